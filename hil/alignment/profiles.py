@@ -10,16 +10,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hil.alignment.bayesian.calibration import calibrate, on_grid
+from hil.alignment.bayesian.calibration import calibrate, folds_of, on_grid
+from hil.alignment.bayesian.drift import MOST_PLACES, SCATTERS_M, Drift
+from hil.alignment.bayesian.mixture import PARTS, SIZES, mix
 from hil.alignment.bayesian.neighbours import MOST_AXES, MOST_SAMPLES, NEIGHBOURS, Neighbours, leaf_order
 from hil.alignment.bayesian.prototypes import FULL, Blur, condense, tally
 from hil.errors import InputError
 from hil.exact import maths, streams
 from hil.exact.arrays import Floats, Ints
 
-_VERSION = 1
+_VERSION = 2
 _MOST_COORDINATES = 1 << 18
-_WHOLE = float(1 << 30)
 _FAR = 16.0
 """At this many times the usual squared distance from the data, the neighbours count half."""
 
@@ -32,6 +33,8 @@ class Neighbourhood:
     """(T, B) probability that each beam is the best."""
     trust: Floats
     """(T, 1) near 1 among the training samples, and near 0 far from them."""
+    drift: Floats
+    """(T, 1) probability that the GPS is further off than in training, which `chances` allows for."""
     cumulative: Ints
     """(T, P + 1) running total of the prototypes' weights. None of them is 0."""
 
@@ -49,15 +52,20 @@ class ProfileBank:
     origin: Floats
     projection: Floats
     """A point is (features - origin) @ projection, with shapes (F,) and (F, D)."""
-    rank_weights: Floats
+    shares: Floats
     usual_distance: Floats
     """See `Calibration` for these two."""
+    drift: Drift | None = None
+    """Only for positions from a GPS."""
 
     @classmethod
     def fit(
         cls, features: Floats, powers: Floats, scenes: Ints, *, geographic: bool, seed: int
     ) -> ProfileBank:
-        """From side information (M, F), linear powers (M, B) and scene numbers (M,) in order of time."""
+        """From side information (M, F), linear powers (M, B) and scene numbers (M,) in order of time.
+
+        `geographic` says that the features are a latitude and a longitude, and nothing else.
+        """
         if features.ndim != 2 or powers.ndim != 2 or not len(features) == len(powers) == len(scenes) > 0:
             raise InputError(
                 f"Features {features.shape}, powers {powers.shape} and scenes {scenes.shape} do not match. "
@@ -74,10 +82,12 @@ class ProfileBank:
             )
         prototypes, members = condense(powers)
         origin, units = np.median(features, axis=0), np.ones(features.shape[1])
+        centred, labels, folds = features - origin, powers.argmax(axis=1), folds_of(scenes[kept])
+        drift = None
         if geographic and len(units) == 2:
             units[1] = maths.phasor(origin[0] / 360).real
-        centred, labels = features - origin, powers.argmax(axis=1)
-        found = calibrate(centred, labels, scenes[kept], Blur(prototypes), powers.shape[1], units)
+            drift = Drift.fit(centred, labels, folds, float(origin[0]))
+        found = calibrate(centred, labels, folds, Blur(prototypes), units)
         points = on_grid(centred @ found.projection, np.iinfo(np.int16).max)
         order = leaf_order(points)
         return cls(
@@ -86,12 +96,16 @@ class ProfileBank:
             members[order].astype(np.uint16),
             origin,
             found.projection,
-            found.rank_weights,
+            found.shares,
             np.array([found.usual_distance]),
+            drift,
         )
 
     def to_arrays(self) -> dict[str, NDArray[Any]]:
-        return {"version": np.array([_VERSION]), **{f.name: getattr(self, f.name) for f in fields(self)}}
+        arrays = {field.name: getattr(self, field.name) for field in fields(self) if field.name != "drift"}
+        if self.drift:
+            arrays |= {f"drift_{name}": getattr(self.drift, name) for name in ("places", "beams", "scatter")}
+        return {"version": np.array([_VERSION]), **arrays}
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, NDArray[Any]]) -> ProfileBank:
@@ -106,17 +120,27 @@ class ProfileBank:
                 raise InputError(f"in its power profiles, `{name}` is missing or has the wrong form")
             return np.ascontiguousarray(array, dtype)
 
-        if (version := checked("version", np.int64, 1)[0]) != _VERSION:
-            raise InputError(f"its power profiles have format {version}, and this hil reads {_VERSION}")
+        if (version := checked("version", np.int64, 1)[0]) not in range(1, _VERSION + 1):
+            raise InputError(f"its power profiles have format {version}, and this hil reads 1 to {_VERSION}")
         points, origin = checked("points", np.int16, None, None), checked("origin", np.float64, None)
+        if version == 1:
+            shares = _shares_from_ranks(checked("rank_weights", np.float64, 2, NEIGHBOURS), len(points))
+        else:
+            shares = checked("shares", np.float64, PARTS)
+        drift = None
+        if any(name.startswith("drift_") for name in arrays):
+            places = checked("drift_places", np.int32, 2, None)
+            beams = checked("drift_beams", np.uint16, places.shape[1])
+            drift = Drift(places, beams, checked("drift_scatter", np.float64, len(SCATTERS_M)), origin[0])
         bank = cls(
             checked("prototypes", np.uint8, None, None),
             points,
             checked("members", np.uint16, len(points)),
             origin,
             checked("projection", np.float64, len(origin), points.shape[1]),
-            checked("rank_weights", np.float64, 2, NEIGHBOURS),
+            shares,
             checked("usual_distance", np.float64, 1),
+            drift,
         )
         if not bank._consistent():
             raise InputError("the parts of its power profiles do not fit together")
@@ -133,18 +157,20 @@ class ProfileBank:
                 f"The power profiles were learnt with {len(self.origin)} numbers of side information, and "
                 f"this belief has {features.shape[1]}. Use the features that the model was trained on."
             )
-        terms = (features - self.origin)[:, :, None] * self.projection
+        centred = features - self.origin
+        terms = centred[:, :, None] * self.projection
         rows, distances = self._index.search(on_grid(np.add.accumulate(terms, axis=1)[:, -1]))
         members = self.members.take(rows).astype(np.int64)
-        labels = self._labels.take(members)
-        plain, blurred = np.broadcast_to(self._whole_weights[:, None], (2, *rows.shape))
-        flat = max(_WHOLE - self._whole_weights.sum(), 1.0) / self.beams
-        chances = tally(labels, plain, self.beams) + self._blur.apply(tally(labels, blurred, self.beams))
-        cumulative = np.zeros((len(rows), len(self.prototypes) + 1), dtype=np.int64)
-        weights = tally(members, plain + blurred, len(self.prototypes)).astype(np.int64)
-        np.cumsum(weights + 64, axis=1, out=cumulative[:, 1:])
+        chances, weights = mix(self.shares, self._labels.take(members), distances, self._blur)
         trust = 1 / (1 + distances[:, :1] / (_FAR * self.usual_distance))
-        return Neighbourhood((chances + flat) / _WHOLE, trust, cumulative)
+        drift = np.zeros_like(trust)
+        if self.drift:
+            drift, if_drifted = self.drift.weigh(centred, self.beams)
+            chances = (1 - drift) * chances + drift * if_drifted
+        cumulative = np.zeros((len(rows), len(self.prototypes) + 1), dtype=np.int64)
+        totals = tally(members, weights, len(self.prototypes)).astype(np.int64)
+        np.cumsum(totals + 64, axis=1, out=cumulative[:, 1:])
+        return Neighbourhood(chances, trust, drift, cumulative)
 
     def draw(self, near: Neighbourhood, best: Ints, quantiles: Floats) -> NDArray[np.uint8]:
         """(T, H, B): of the prototypes with best beam `best` (T, H), those at `quantiles` (H,)."""
@@ -164,10 +190,19 @@ class ProfileBank:
             and (self.prototypes.max(axis=1) == FULL).all()
             and (np.diff(self._labels) >= 0).all()
             and (np.diff(self._starts) > 0).all()
-            and 0 <= self.rank_weights.min() <= self.rank_weights.max() <= 1
-            and self.rank_weights.sum() <= 1
+            and _are_shares(self.shares)
+            and self.shares[-1] > 0
             and self.usual_distance[0] >= 1
             and max(np.abs(self.origin).max(), np.abs(self.projection).max()) < 1e150
+        ) and (
+            self.drift is None
+            or bool(
+                len(self.origin) == 2
+                and abs(self.origin[0]) <= 90
+                and len(self.drift.beams) <= MOST_PLACES
+                and self.drift.beams.max() < self.beams
+                and _are_shares(self.drift.scatter)
+            )
         )
 
     @cached_property
@@ -186,6 +221,14 @@ class ProfileBank:
     def _blur(self) -> Blur:
         return Blur(self.prototypes)
 
-    @cached_property
-    def _whole_weights(self) -> Floats:
-        return np.rint(self.rank_weights[:, : self._index.count] * _WHOLE)
+
+def _are_shares(values: Floats) -> bool:
+    return bool(0 <= values.min() <= values.max() <= 1 and abs(values.sum() - 1) < 1e-6)
+
+
+def _shares_from_ranks(weights: Floats, samples: int) -> Floats:
+    """Format 1 held the weight of the n-th nearest sample, plain and blurred: a step for each circle."""
+    sizes = np.minimum(SIZES, samples)
+    levels = np.clip(weights[:, sizes - 1], 0, 1)
+    circles = (-np.diff(levels, axis=1, append=0) * sizes).ravel()
+    return np.append(circles, [0, 1 - np.add.accumulate(circles)[-1]])

@@ -64,7 +64,8 @@ def train(
     profiles = None
     if has_powers and not labels_only:
         powers = training.beam_powers(codebook)
-        profiles = ProfileBank.fit(values, powers, training.scenes, geographic=dataset.geographic, seed=seed)
+        from_gps = dataset.geographic and tuple(features) == (POSITION,)
+        profiles = ProfileBank.fit(values, powers, training.scenes, geographic=from_gps, seed=seed)
         labels = powers.argmax(axis=1)
     else:
         labels = training.best_beams(codebook)

@@ -8,19 +8,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hil.alignment.bayesian.neighbours import MOST_AXES, NEIGHBOURS, REACH, Neighbours, leaf_order
-from hil.alignment.bayesian.prototypes import Blur, tally
+from hil.alignment.bayesian.mixture import SIZES, likeliest_shares, parts
+from hil.alignment.bayesian.neighbours import MOST_AXES, REACH, Neighbours, leaf_order
+from hil.alignment.bayesian.prototypes import Blur
 from hil.exact import maths
-from hil.exact.arrays import Bools, Floats, Ints
+from hil.exact.arrays import Floats, Ints
 
-_SIZES = np.array([3, 6, 12, 24, 48, 96, 192, 384, 768, NEIGHBOURS])
-"""The estimate is a mixture of the best beams of this many nearest samples, each as it is and blurred."""
 _FOLDS = 4
 _QUERIES = 1200
 _BLOCK = 100
 _SEARCHED_AXES = 3
 _EXTENT = 4000
-_EM_STEPS = 500
 _CAUTION, _WIDE = 0.08, 48
 """Share kept for the parts of at least this size whatever the data says: later scenes may drift further."""
 
@@ -31,8 +29,8 @@ class Calibration:
 
     projection: Floats
     """(F, D) from centred features to the grid in which distance is measured."""
-    rank_weights: Floats
-    """(2, NEIGHBOURS) weight of the n-th nearest sample, as it is and blurred. The rest is spread flat."""
+    shares: Floats
+    """The share of each part of the mixture."""
     usual_distance: float
     """Squared distance to the nearest sample that 95% of the held-out samples stay within."""
     score: float
@@ -43,18 +41,15 @@ def on_grid(projected: Floats, limit: int = REACH) -> Ints:
     return np.rint(np.clip(projected, -limit, limit)).astype(np.int64)
 
 
-def calibrate(
-    centred: Floats, labels: Ints, scenes: Ints, blur: Blur, beams: int, units: Floats
-) -> Calibration:
+def calibrate(centred: Floats, labels: Ints, folds: Ints, blur: Blur, units: Floats) -> Calibration:
     """The best of a search over axes and their scales. Samples come in random order.
 
     `units` (F,) puts the features on one scale as far as that is known, such as degrees of latitude.
     """
-    folds = _folds(scenes)
 
     def tried(axes: Floats) -> Calibration:
         extent = np.quantile(np.abs(centred @ axes).max(axis=1), 0.99)
-        return _held_out(centred, labels, folds, blur, beams, axes * (_EXTENT / (extent or 1.0)))
+        return _held_out(centred, labels, folds, blur, axes * (_EXTENT / (extent or 1.0)))
 
     best = max(map(tried, _starts(centred, labels, units)), key=lambda found: found.score)
     axes = best.projection.shape[1]
@@ -71,7 +66,8 @@ def calibrate(
     return best
 
 
-def _folds(scenes: Ints) -> Ints:
+def folds_of(scenes: Ints) -> Ints:
+    """(M,) the run of scenes with which each sample is held out."""
     names, ranks = np.unique(scenes, return_inverse=True)
     return ranks * _FOLDS // len(names) if len(names) > 1 else np.arange(len(scenes)) % _FOLDS
 
@@ -97,47 +93,21 @@ def _starts(centred: Floats, labels: Ints, units: Floats) -> list[Floats]:
     return starts
 
 
-def _held_out(
-    centred: Floats, labels: Ints, folds: Ints, blur: Blur, beams: int, projection: Floats
-) -> Calibration:
+def _held_out(centred: Floats, labels: Ints, folds: Ints, blur: Blur, projection: Floats) -> Calibration:
     points = on_grid(centred @ projection)
     order = leaf_order(points)
     index, ordered_labels, ordered_folds = Neighbours(points[order]), labels[order], folds[order]
-    chances, nearest = [], []
+    blocks, nearest = [], []
     for start in range(0, min(len(points), _QUERIES), _BLOCK):
         asked = slice(start, start + _BLOCK)
         rows, distances = index.search(points[asked])
         others = ordered_folds[rows] != folds[asked, None]
-        chances.append(_chances(ordered_labels[rows], others, labels[asked], blur, beams))
+        said = parts(ordered_labels[rows], distances, others, blur)
+        blocks.append(said[np.arange(len(said)), :, labels[asked]])
         nearest.append(np.where(others, distances, distances[:, -1:]).min(axis=1))
-    shares, score = _mixture(np.concatenate(chances))
-    sizes = np.minimum(_SIZES, index.count)
-    boxes = (np.arange(NEIGHBOURS) < sizes[:, None]) / sizes[:, None]
-    usual = float(np.quantile(np.concatenate(nearest), 0.95))
+    chances = np.concatenate(blocks)
+    wide = np.append(np.tile(SIZES >= _WIDE, 2), [True, True])
+    shares = (1 - _CAUTION) * likeliest_shares(chances) + _CAUTION * wide / wide.sum()
     # On a grid of positions every distance is 0, and a small step off the grid is nothing unusual.
-    return Calibration(projection, shares[:-1].reshape(2, -1) @ boxes, max(usual, (_EXTENT / 25) ** 2), score)
-
-
-def _chances(labels: Ints, others: Bools, truth: Ints, blur: Blur, beams: int) -> Floats:
-    """(T, parts): what each part of the mixture gives the true beam, using the neighbours in `others`."""
-    trials, parts = len(truth), len(_SIZES)
-    shells = np.minimum(np.searchsorted(_SIZES, others.cumsum(axis=1)), parts - 1)
-    counts = tally(shells * beams + labels, others.astype(np.float64), parts * beams).reshape(
-        trials, parts, beams
-    )
-    counts = counts.cumsum(axis=1)
-    plain = counts / np.maximum(counts.sum(axis=2, keepdims=True), 1)
-    blurred = blur.apply(plain.reshape(-1, beams)).reshape(plain.shape)
-    rows = np.arange(trials)
-    return np.hstack([plain[rows, :, truth], blurred[rows, :, truth], np.full((trials, 1), 1 / beams)])
-
-
-def _mixture(chances: Floats) -> tuple[Floats, float]:
-    """The shares of highest likelihood, by expectation maximisation, and their mean log-likelihood."""
-    parts = chances.shape[1]
-    shares = np.full(parts, 1 / parts)
-    for _ in range(_EM_STEPS):
-        shares = shares * ((1 / (chances @ shares)) @ chances) / len(chances)
-    wide = np.append(np.tile(_SIZES >= _WIDE, 2), True)
-    shares = (1 - _CAUTION) * shares + _CAUTION * wide / wide.sum()
-    return shares, float(maths.log(chances @ shares).mean())
+    usual = max(float(np.quantile(np.concatenate(nearest), 0.95)), (_EXTENT / 25) ** 2)
+    return Calibration(projection, shares, usual, float(maths.log(chances @ shares).mean()))

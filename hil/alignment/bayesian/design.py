@@ -17,17 +17,15 @@ from hil.exact.arrays import Floats, Ints
 _CANDIDATES = 16
 _PAIR_RANKS = 40
 """Only pairs whose ranks, counted from 1, multiply to no more than this are weighed."""
-_FEWEST_UNITS, _UNIT_ENERGY = 10, 8.0
-_LEAST_STEPS = 12
-_DECAY = 0.125
+_FEWEST_UNITS, _UNIT_ENERGY = 12, 2.5
+_DECAY = 0.18
 _FLOOR = 0.3
 
 
 def share_pilots(outlook: Outlook, likelihood: Likelihood, snr: float, pilots: int, held: Ints) -> Ints:
     """(T, G) counts that add up to `pilots`, for beams that already hold `held` (G,) pilots.
 
-    The pilots are cut into equal units. Each goes where it lowers the loss most; then the first few, which
-    were placed knowing least, are placed again.
+    The pilots are cut into equal units. Each in turn goes where it lowers the loss most.
     """
     trials, beams = outlook.chances.shape
     candidates = min(beams, _CANDIDATES)
@@ -41,21 +39,15 @@ def share_pilots(outlook: Outlook, likelihood: Likelihood, snr: float, pilots: i
     sums = totals[:, :, :, 0].sum(axis=2, keepdims=True)
     variance = outlook.level_variance[:, first] + outlook.level_variance[:, second]
     sums[2] += (1 / (variance[:, None] + 1e-6)).astype(np.float32)
-    stakes = _stakes(outlook, first, second)
+    stakes, decays = _stakes(outlook, first, second)
     steps = totals[:, :, :, 1:] - totals[:, :, :, :-1]
 
     rows, counts = np.arange(trials), np.zeros((trials, beams), dtype=np.int64)
     following = steps[:, :, :, 0].copy()
-    placed: list[Ints] = []
-    for step in range(max(units, _LEAST_STEPS)):
-        if step >= units:
-            beam = placed[step - units]
-            counts[rows, beam] -= 1
-            following[:, rows, beam] = last = steps[:, rows, beam, counts[rows, beam]]
-            sums -= last[:, :, None]
-        losses = (_confusion(sums + following) @ stakes)[:, :, 0]
+    for _ in range(units):
+        losses = (_confusion(sums + following, decays) @ stakes)[:, :, 0]
         losses[counts[:, :candidates] == most] = np.inf
-        placed.append(beam := losses.argmin(axis=1))
+        beam = losses.argmin(axis=1)
         sums += following[:, rows, beam, None]
         counts[rows, beam] += 1
         following[:, rows, beam] = steps[:, rows, beam, np.minimum(counts[rows, beam], most - 1)]
@@ -80,14 +72,20 @@ def _separations(outlook: Outlook, energy: Floats, subcarriers: int, first: Ints
     return np.stack([gap * gap, gap * drift, drift * drift])
 
 
-def _stakes(outlook: Outlook, first: Ints, second: Ints) -> Floats:
-    """(T, pairs, 1) whole numbers. The power 1/2 of the union bound would dwell on unlikely pairs."""
-    weight = np.sqrt(outlook.chances * np.sqrt(outlook.chances))
-    regret = 2 - outlook.gains[:, first, second] - outlook.gains[:, second, first]
-    return np.rint(weight[:, first] * weight[:, second] * regret * (1 << 24))[:, :, None]
+def _stakes(outlook: Outlook, first: Ints, second: Ints) -> tuple[Floats, Singles]:
+    """What each pair costs untested (T, pairs, 1), in whole numbers, and how fast that falls (T, 1, pairs).
+
+    Untested, the likelier beam is chosen, so the cost arises when the other is the best. The further apart
+    their chances, the more evidence it takes to overturn that choice. The powers were fitted to the loss of
+    many plans as Monte Carlo gives it.
+    """
+    likelier, other = outlook.chances[:, first], outlook.chances[:, second]
+    stakes = np.sqrt(likelier) * other * (1 - outlook.gains[:, second, first])
+    decays = _DECAY * np.sqrt(np.sqrt(np.minimum(other / np.maximum(likelier, 1e-30), 1)))
+    return np.rint(stakes * (1 << 24))[:, :, None], decays.astype(np.float32)[:, None]
 
 
-def _confusion(sums: Singles) -> Floats:
+def _confusion(sums: Singles, decays: Singles) -> Floats:
     """Whole numbers that fall with each pair's distance, like an error function with a longer tail."""
     distance = np.maximum(sums[0] - sums[1] * sums[1] / sums[2], 0)
-    return np.rint(np.square(np.square(32 / (1 + np.float32(_DECAY) * distance))), dtype=np.float64)
+    return np.rint(np.square(np.square(32 / (1 + decays * distance))), dtype=np.float64)

@@ -22,9 +22,11 @@ _VARIANTS = (10, 6, 4, 4, 3, 3, 2, 2, 2, 2)
 """Hypotheses for the likeliest beam, the next, and so on. All later beams have one."""
 _DRAWS = 3
 """A hypothesis is the mean of this many prototypes, which steadies those that stand alone for a beam."""
-_PRIOR_WEIGHT = 0.4
+_PRIOR_WEIGHT = 0.3
 _SURPRISE = 30.0
 """What the prior gives a beam beyond this many times the bank's probability counts as news."""
+_DIFFUSE = 0.2
+"""Power that every beam of an overlapping codebook is taken to get. Echoes fill in the pattern's nulls."""
 _WIDTHS = (4, 8)
 
 
@@ -54,11 +56,12 @@ class FromCodebook:
     def __init__(self, codebook: Codebook) -> None:
         self._grid = codebook.grid
         down, across = _pattern(codebook.rows, self._grid[0]), _pattern(codebook.elements, self._grid[1])
-        self._overlap = np.minimum(np.rint(down[:, None] * across * FULL_GAIN), FULL_GAIN - 1).astype(
-            np.uint16
-        )
+        overlap = down[:, None] * across
+        self._overlapping = np.count_nonzero(np.rint(overlap * FULL_GAIN)) > 1
+        if self._overlapping:
+            overlap = _DIFFUSE + (1 - _DIFFUSE) * overlap
+        self._overlap = np.minimum(np.rint(overlap * FULL_GAIN), FULL_GAIN - 1).astype(np.uint16)
         self._overlap[0, 0] = FULL_GAIN
-        self._overlapping = np.count_nonzero(self._overlap) > 1
 
     def widths(self, prior: Floats, most: int) -> Ints:
         """(T,) beams to put in play. A table with few possible beams needs little work."""
@@ -102,7 +105,8 @@ class FromProfiles:
         if weight is None:
             # A prior that insists on beams which were never good here has learnt something since training.
             news = np.add.accumulate(np.maximum(prior - _SURPRISE * near.chances, 0), axis=1)[:, -1:]
-            weight = _PRIOR_WEIGHT + (0.95 - _PRIOR_WEIGHT) * np.minimum(2 * news, 1)
+            usual = _PRIOR_WEIGHT * (1 - near.drift)
+            weight = usual + (0.95 - usual) * np.minimum(2 * news, 1)
         chances = weight * prior + (1 - weight) * near.chances
         if self._prior_weight is None:
             # Far from the data both only guess, so half of the probability goes to all beams alike.

@@ -18,10 +18,16 @@ Singles = NDArray[np.float32]
 
 STEPS_PER_NAT = 64
 LEVEL_STEPS = 64
+CERTAIN = 1024
 
 _DOUBT_DB, _MOST_SPREAD_DB = 1.0, 7.0
 """Even an SNR that is said to be exact is doubted a little, and a very wide spread is cut."""
 _TABLE_STEPS = 16
+_NORMAL_STEPS = 64
+_BELL = np.add.accumulate(
+    maths.exp(np.square(np.arange(-4 * _NORMAL_STEPS, 4 * _NORMAL_STEPS) / _NORMAL_STEPS) / -2)
+)
+_NORMAL = np.rint(_BELL * (CERTAIN / _BELL[-1]))
 
 
 class Likelihood:
@@ -31,6 +37,8 @@ class Likelihood:
         """No hypothesis is exact, so the evidence from one beam stops growing at `trusted_energy`."""
         self.subcarriers = subcarriers
         spread_db = min(math.sqrt(snr_spread_db * snr_spread_db + _DOUBT_DB * _DOUBT_DB), _MOST_SPREAD_DB)
+        self.typical_error = float(maths.from_db(1.3 * spread_db))
+        """The true SNR over the nominal one, at 1.3 standard deviations."""
         side, step = (1, 1.5) if spread_db < 1.6 else (2, 1.1) if spread_db < 3.6 else (4, 0.6)
         deviations = np.arange(-side, side + 1) * step
         self.levels = np.rint(maths.from_db(deviations * (spread_db / 2)) * LEVEL_STEPS) / LEVEL_STEPS
@@ -79,3 +87,9 @@ def log_bessel(x: Floats, order: int) -> Floats:
     half, corner = order - 0.5, order + 0.5 - 0.35 / order
     root = np.sqrt(x * x + corner * corner)
     return root - corner - half * maths.log((half + root) / (half + corner))
+
+
+def normal_below(deviations: Singles) -> Floats:
+    """The normal distribution function, in whole parts of `CERTAIN`."""
+    cells = np.minimum(np.maximum(deviations * _NORMAL_STEPS + len(_NORMAL) // 2, 0), len(_NORMAL) - 1)
+    return _NORMAL.take(cells.astype(np.intp))

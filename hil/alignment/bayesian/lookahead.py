@@ -4,20 +4,15 @@ This is the knowledge gradient: sort what a probe might measure into a few bins,
 bin, and add up the expected gain. Weights, gains and chances are whole numbers, so BLAS adds them exactly.
 """
 
-from typing import Any
-
 import numpy as np
-from numpy.typing import NDArray
 
-from hil.alignment.bayesian.likelihood import STEPS_PER_NAT, Likelihood, Singles
+from hil.alignment.bayesian.likelihood import CERTAIN, Likelihood, Singles, normal_below
 from hil.alignment.bayesian.posterior import Outlook
-from hil.exact import maths
 from hil.exact.arrays import Floats, Ints
 
 _CONSIDERED = 12
 _WHOLE = 1024
 _EDGES = np.array([-1, 0, 1], dtype=np.float32)[:, None, None]
-_FINE_EDGES = np.array([-0.8, 0, 0.8, 1.6])[:, None]
 """Between the bins, in standard deviations of what the probe may measure."""
 _FLOOR = 0.4
 """Noise adds about the same to sqrt(signal + this * K) whatever the signal."""
@@ -48,36 +43,13 @@ def next_beams(
     variances = 0.5 + drifts * outlook.level_variance[at].astype(np.float32)[:, :, None]
     means -= (shares * means).sum(axis=1, keepdims=True)
     edges = _EDGES * np.sqrt((shares * (means * means + variances)).sum(axis=1))[:, None, None]
-    below = _normal_below((edges - means[:, None]) / np.sqrt(variances)[:, None])
+    below = normal_below((edges - means[:, None]) / np.sqrt(variances)[:, None])
     values = _rise(below, np.rint(gains * _WHOLE) * weights[:, :, None])
     if slots == 1:
         return places[rows, values.argmax(axis=1)[:, None]], np.ones((len(held), 1), dtype=np.int64)
     counts = _spread(values, np.rint(means * np.sqrt(shares) * 256, dtype=np.float64), slots)
     order = (-counts).argsort(axis=1, kind="stable")[:, :slots]
     return places[rows, order], counts[rows, order]
-
-
-def best_two(outlook: Outlook, likelihood: Likelihood, snr: float, pilots: int) -> Ints:
-    """(T, G) counts for one faint round: all on one beam or half on each of two, whichever gains most."""
-    trials, width = outlook.chances.shape
-    count, bins = min(width, _CONSIDERED), len(_FINE_EDGES) + 1
-    # From here on a hypothesis is a best beam together with a level.
-    gains = np.repeat(outlook.gains[:, :count, :count], len(likelihood.levels), axis=1).transpose(0, 2, 1)
-    weights = outlook.chances[:, :count, None] * maths.exp(likelihood.level_scores / STEPS_PER_NAT)
-    weights = np.rint(weights * (4 * _WHOLE)).reshape(trials, 1, -1)
-    signal = gains * np.tile(np.square(likelihood.levels), count) * (snr * pilots)
-    payoffs = weights * np.rint(gains * _WHOLE)
-    whole, half = (_binned(signal * share, weights, likelihood.subcarriers) for share in (1.0, 0.5))
-
-    joint = np.zeros((trials, count * bins, count * bins))
-    for choice in range(count):
-        np.maximum(joint, (half * payoffs[:, choice, None]) @ half.transpose(0, 2, 1), out=joint)
-    values = joint.reshape(trials, count, bins, count, bins).sum(axis=(2, 4))
-    alone = (payoffs @ whole.transpose(0, 2, 1)).max(axis=1).reshape(trials, count, bins)
-    values[:, range(count), range(count)] = alone.sum(axis=2) * _WHOLE
-    first, second = np.divmod(values.reshape(trials, -1).argmax(axis=1)[:, None], count)
-    places = np.arange(width)
-    return (places == first) * (pilots - pilots // 2) + (places == second) * (pilots // 2)
 
 
 def _readings(
@@ -94,7 +66,7 @@ def _readings(
 
 def _rise(below: Floats, payoffs: Floats) -> Floats:
     """(T, beam) rise in expected gain, from (T, edge, hypothesis, beam) and (T, hypothesis, choice)."""
-    totals = payoffs.sum(axis=1)[:, None, :, None] * _WHOLE
+    totals = payoffs.sum(axis=1)[:, None, :, None] * CERTAIN
     under = payoffs.transpose(0, 2, 1)[:, None] @ below
     bins = np.concatenate([under[:, :1], under[:, 1:] - under[:, :-1], totals - under[:, -1:]], axis=1)
     return bins.max(axis=2).sum(axis=1) - totals.max(axis=2)[:, 0]
@@ -113,21 +85,3 @@ def _spread(values: Floats, deviations: Floats, slots: int) -> Ints:
         fresh = fresh * (1 - alike * (counts[rows, beam, None] == 0))
         counts[rows, beam] += 1
     return counts
-
-
-def _binned(signal: Floats, weights: Floats, subcarriers: int) -> Floats:
-    """(T, beam and bin, hypothesis) chances, taking the root of the measured power as normal."""
-    power = signal + subcarriers
-    variances = (2 * power - subcarriers) / (4 * power)
-    means = np.sqrt(power - variances)
-    shares = weights / weights.sum(axis=2, keepdims=True)
-    centre, square = (np.add.accumulate(shares * part, axis=2)[:, :, -1:, None] for part in (means, power))
-    edges = centre + np.sqrt(square - centre * centre) * _FINE_EDGES
-    below = _normal_below((edges - means[:, :, None]) / np.sqrt(variances)[:, :, None])
-    return np.diff(below, axis=2, prepend=0, append=_WHOLE).reshape(len(signal), -1, signal.shape[2])
-
-
-def _normal_below(deviations: NDArray[Any]) -> Floats:
-    """The normal distribution function in parts of `_WHOLE`, by a cubic that is right to 0.06."""
-    x = np.minimum(np.maximum(deviations / 2.4, -1), 1)
-    return np.rint(_WHOLE / 2 + x * (_WHOLE * 0.75 - x * x * (_WHOLE / 4)), dtype=np.float64)

@@ -39,7 +39,8 @@ class Neighbours:
         self._rows = np.arange(-(-len(points) // _LEAF) * _LEAF).reshape(-1, _LEAF)
         real = self._rows < len(points)
         self._leaves = np.ascontiguousarray(np.moveaxis(points[self._rows * real], 2, 0), dtype=np.int64)
-        self._centres = (self._leaves * real).sum(axis=2) // real.sum(axis=1)
+        own = np.where(real, self._leaves, self._leaves[:, :, :1])
+        self._low, self._high = own.min(axis=2)[:, None], own.max(axis=2)[:, None]
         # The last leaf is filled up with marks that sort after every real sample.
         self._rows[~real] = 1 << 62
 
@@ -48,7 +49,10 @@ class Neighbours:
         leaves = np.arange(len(self._rows))[None]
         opened = NEIGHBOURS // _LEAF + 1
         if len(self._rows) > opened:
-            keys = _squared(self._centres[:, None], queries.T[:, :, None]) << _INDEX_BITS | leaves
+            asked = queries.T[:, :, None]
+            keys = (
+                _squared(np.minimum(np.maximum(asked, self._low), self._high), asked) << _INDEX_BITS | leaves
+            )
             leaves = np.partition(keys, opened - 1, axis=1)[:, :opened] & _INDEX
         keys = _squared(self._leaves.take(leaves, axis=1), queries.T[:, :, None, None]) << _INDEX_BITS
         keys = (keys | self._rows.take(leaves, axis=0)).reshape(len(queries), -1)

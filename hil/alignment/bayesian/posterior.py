@@ -13,6 +13,7 @@ from hil.exact.arrays import Complexes, Floats, Ints
 # Weights are whole numbers, small enough that BLAS multiplies and adds them without rounding.
 _WEIGHTS = np.rint(maths.exp(np.arange(17 * STEPS_PER_NAT) / -STEPS_PER_NAT) * (1 << 22))
 _IMPOSSIBLE = -1e15
+_SURELY_WEAKER = 6 * STEPS_PER_NAT
 _TRUSTED_BEAMS = 3.0
 """A profile's errors repeat from beam to beam, so all beams together count as no more than this many."""
 
@@ -83,6 +84,9 @@ class Posterior:
         """(T,) the beam of highest expected gain, probed or not, and the probability that it is the best."""
         weights = self._weights().sum(axis=1)
         expected = self._hypotheses.gains.astype(np.float64) @ weights[:, :, None]
+        if self._strong:
+            # Profiles that do not fit may favour a beam between two strong ones that was heard to be weak.
+            expected[self._outdone(0.0) > _SURELY_WEAKER] = -1
         places = expected.argmax(axis=1)
         own = (weights * (self._groups == places)).sum(axis=1) / weights.sum(axis=1)
         in_play = np.minimum(np.add.accumulate(self._hypotheses.chances, axis=1)[:, -1], 1)
@@ -120,7 +124,7 @@ class Posterior:
         below = np.minimum(scores.max(axis=(1, 2), keepdims=True) - scores, len(_WEIGHTS) - 1)
         return _WEIGHTS.take(below.astype(np.intp))
 
-    def _outdone(self, used: Floats) -> Floats:
+    def _outdone(self, used: Floats | float) -> Floats:
         """(T, G) score against each beam's being the best, because another was measured to be stronger.
 
         This needs no model of the profile, so it takes the energy that the likelihood has not `used`.

@@ -43,7 +43,7 @@ class Blur:
     """Moves each beam's probability on to the few beams that are strong when it is the best."""
 
     def __init__(self, prototypes: NDArray[np.uint8]) -> None:
-        beams = prototypes.shape[1]
+        self.beams = beams = int(prototypes.shape[1])
         starts = np.searchsorted(prototypes.argmax(axis=1), np.arange(beams + 1))
         self._targets = np.empty((beams, min(_SIMILAR, beams)), dtype=np.int64)
         self._shares = np.empty(self._targets.shape)
@@ -60,7 +60,7 @@ class Blur:
         return tally(self._targets.reshape(1, -1), masses[:, :, None] * self._shares, masses.shape[1])
 
 
-def tally(bins: Ints, weights: Floats, size: int) -> Floats:
+def tally(bins: NDArray[np.integer], weights: Floats, size: int) -> Floats:
     """(T, size): the weights (T, ...) of each row added into its bins (T or 1, N), in order."""
     cells = bins + np.arange(0, len(weights) * size, size)[:, None]
     totals = np.bincount(cells.ravel(), weights.ravel(), len(weights) * size)

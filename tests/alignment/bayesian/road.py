@@ -27,6 +27,18 @@ def bank():
     return ProfileBank.fit(*drives(40, 25, seed=0), geographic=False, seed=0)
 
 
+def in_degrees(metres):
+    """(M, 2) metres east and north, near 60 degrees north, as latitude and longitude."""
+    return np.array([60.0, 10.0]) + metres[:, ::-1] / [111_400, 55_800]
+
+
+@cache
+def gps_bank():
+    """Trained while the GPS was steady, in a lane 0.2 m wide. A beam is a metre of road."""
+    features, powers, scenes = drives(40, 25, seed=0, drift=0.0)
+    return ProfileBank.fit(in_degrees(features * [1, 0.1]), powers, scenes, geographic=True, seed=0)
+
+
 def trials(count, snr_db, subcarriers=1, spread_db=0.0):
     """Beliefs with an honest prior, responses (T, 32, K) with a phase for each beam, and gains (T, 32)."""
     features, gains, _ = drives(count, 1, seed=1)

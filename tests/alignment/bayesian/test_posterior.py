@@ -20,7 +20,8 @@ def test_hypotheses_from_labels_are_the_codebooks_overlap(book):
     prior = np.random.default_rng(0).dirichlet(np.ones(book.beams))[None]
     made = FromCodebook(book).build(prior, np.zeros((1, 2)), book.beams)
     weights = book.weights[made.beams[0]]
-    assert made.gains[0] / FULL_GAIN == pytest.approx(np.abs(weights.conj() @ weights.T) ** 2, abs=1e-4)
+    overlap, diffuse = np.abs(weights.conj() @ weights.T) ** 2, 0.2 * (book.oversampling > 1)
+    assert made.gains[0] / FULL_GAIN == pytest.approx(diffuse + (1 - diffuse) * overlap, abs=1e-4)
 
 
 @pytest.mark.parametrize("subcarriers", [1, 4])

@@ -4,7 +4,7 @@ import pytest
 from hil.alignment.bayesian.neighbours import Neighbours, leaf_order
 from hil.alignment.profiles import ProfileBank
 from hil.errors import InputError
-from tests.alignment.bayesian.road import BEAMS, bank, drives
+from tests.alignment.bayesian.road import BEAMS, bank, drives, gps_bank
 
 
 def fit(features, powers, scenes):
@@ -60,6 +60,32 @@ def test_a_few_samples_of_one_scene_still_cover_every_beam(count):
     assert near.chances.min() > 0
 
 
+def test_on_a_grid_every_sample_at_the_place_counts_alike():
+    random = np.random.default_rng(0)
+    places = np.tile(np.stack(np.divmod(np.arange(200), 20), axis=1), (70, 1)).astype(float)
+    usual = np.tile(random.integers(0, 4, 200), 70)
+    labels = np.where(random.random(len(usual)) < 0.6, usual, 4 + usual)
+    fitted = fit(places, np.eye(8)[labels], np.repeat(np.arange(70), 200))
+    counted = np.eye(8)[labels].reshape(70, 200, 8).mean(axis=0)
+    rows = np.arange(200), usual[:200]
+    # The wide circles keep a share, and blur the counts a little. A part of the 70 would be off by 0.05.
+    assert np.std(fitted.near(places[:200]).chances[rows] - counted[rows]) < 0.015
+
+
+def test_format_1_keeps_the_weight_of_each_neighbour():
+    features, powers, scenes = drives(4, 25, seed=0)
+    arrays = fit(features, powers, scenes).to_arrays()
+    del arrays["shares"]
+    weights = np.zeros((2, 1536))
+    weights[0, :100], weights[0, :3] = 0.003, 0.203
+    old = ProfileBank.from_arrays(arrays | {"version": np.array([1]), "rank_weights": weights})
+    query = np.array([15.0, 0.0])
+    distances = np.square(old.points - np.rint((query - old.origin) @ old.projection)).sum(axis=1)
+    labels = old.prototypes.argmax(axis=1)[old.members[distances.argsort()]]
+    expected = np.bincount(labels, weights[0, :100], BEAMS) + 0.1 / BEAMS
+    assert old.near(query[None]).chances[0] == pytest.approx(expected, abs=1e-6)
+
+
 def test_trust_falls_far_from_the_data():
     inside, outside = bank().near(np.array([[15.0, 0.0], [1e9, 0.0]])).trust[:, 0]
     assert inside > 0.9
@@ -69,16 +95,19 @@ def test_trust_falls_far_from_the_data():
 @pytest.mark.parametrize(
     ("name", "damage", "message"),
     [
-        ("version", lambda a: a + 1, "format 2"),
+        ("version", lambda a: a + 1, "format 3"),
         ("members", lambda a: a + 5000, "do not fit"),
         ("members", lambda a: a[1:], "members"),
         ("prototypes", lambda a: a[::-1], "do not fit"),
-        ("rank_weights", lambda a: -a, "do not fit"),
+        ("shares", lambda a: -a, "do not fit"),
+        ("drift_beams", lambda a: a + BEAMS, "do not fit"),
+        ("drift_places", lambda a: a[:, 1:], "drift_beams"),
+        ("drift_scatter", lambda a: a * 0, "do not fit"),
         ("projection", lambda a: a * np.nan, "projection"),
     ],
 )
 def test_damaged_arrays_are_refused(name, damage, message):
-    arrays = bank().to_arrays()
+    arrays = gps_bank().to_arrays()
     with pytest.raises(InputError, match=message):
         ProfileBank.from_arrays(arrays | {name: damage(arrays[name])})
 

@@ -1,0 +1,61 @@
+"""The chance of each beam as a mixture of what nearer and wider circles of training samples say.
+
+The parts are, in order: the best beams within each circle as they are, the same blurred, the widest circle
+evened out, and all beams alike.
+"""
+
+import numpy as np
+
+from hil.alignment.bayesian.neighbours import NEIGHBOURS
+from hil.alignment.bayesian.prototypes import Blur, tally
+from hil.exact.arrays import Bools, Floats, Ints
+
+SIZES = np.array([3, 6, 12, 24, 48, 96, 192, 384, 768, NEIGHBOURS])
+"""A circle reaches to the n-th nearest sample. It takes in all that are as near, as they are on a grid."""
+PARTS = 2 * len(SIZES) + 2
+
+_WHOLE = float(1 << 30)
+_EM_STEPS = 500
+
+
+def mix(shares: Floats, labels: Ints, distances: Ints, blur: Blur) -> tuple[Floats, Floats]:
+    """Chances (T, B) and each neighbour's weight (T, N), for neighbours (T, N) with the nearest first."""
+    trials, count = labels.shape
+    edges = distances[:, np.minimum(SIZES, count) - 1]
+    within = np.array([row.searchsorted(own, "right") for row, own in zip(distances, edges, strict=True)])
+    within[:, -1] = count
+    each = np.rint(shares[:-2].reshape(2, 1, -1) * _WHOLE / within)
+    rings = each[:, :, ::-1].cumsum(axis=2)[:, :, ::-1]
+    within[:, 1:] -= within[:, :-1].copy()
+    plain, blurred = rings.reshape(2, -1).repeat(within.ravel(), axis=1).reshape(2, trials, count)
+    near = tally(labels, plain, blur.beams) + blur.apply(tally(labels, blurred, blur.beams))
+    wide = _evened(tally(labels, np.ones(labels.shape), blur.beams), blur)
+    return near / _WHOLE + shares[-2] * wide + shares[-1] / blur.beams, plain + blurred
+
+
+def parts(labels: Ints, distances: Ints, used: Bools, blur: Blur) -> Floats:
+    """(T, PARTS, B) what each part says, given only the neighbours (T, N) that are `used`."""
+    trials, circles, beams = len(labels), len(SIZES), blur.beams
+    last = (used.cumsum(axis=1)[:, None] < SIZES[:-1, None]).sum(axis=2)
+    edges = np.take_along_axis(distances, np.minimum(last, labels.shape[1] - 1), axis=1)
+    rings = (distances[:, None] > edges[:, :, None]).sum(axis=1)
+    counts = tally(rings * beams + labels, used.astype(np.float64), circles * beams)
+    counts = counts.reshape(trials, circles, beams).cumsum(axis=1)
+    plain = counts / np.maximum(counts.sum(axis=2, keepdims=True), 1)
+    blurred = blur.apply(plain.reshape(-1, beams)).reshape(plain.shape)
+    flat = np.full((trials, 1, beams), 1 / beams)
+    return np.concatenate([plain, blurred, _evened(counts[:, -1], blur)[:, None], flat], axis=1)
+
+
+def likeliest_shares(chances: Floats) -> Floats:
+    """The shares of highest likelihood, by expectation maximisation, given (cases, parts) chances."""
+    shares = np.full(chances.shape[1], 1 / chances.shape[1])
+    for _ in range(_EM_STEPS):
+        shares = shares * ((1 / (chances @ shares)) @ chances) / len(chances)
+    return shares
+
+
+def _evened(counts: Floats, blur: Blur) -> Floats:
+    """A beam that was seldom the best nearby is likelier than its count says: a passing car may reflect."""
+    roots = np.sqrt(np.sqrt(counts + blur.apply(counts) / 8))
+    return roots / np.maximum(np.add.accumulate(roots, axis=1)[:, -1:], 1)
