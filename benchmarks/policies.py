@@ -3,6 +3,7 @@
 Run: python -m benchmarks.policies path/to/canyon path/to/deepsense/*.csv street --models MODELS
 
 A model is read from MODELS/NAME.model, or trained and saved there. CSV files are averaged as one group.
+They do not say what array measured them, so it is taken as DeepSense's unless --csv-elements is given.
 """
 
 import argparse
@@ -22,6 +23,7 @@ from hil.alignment.bayesian.policies import Bayes
 from hil.alignment.policy import Beliefs, Measurement, Policy
 from hil.alignment.registry import make_policy, policy_class
 from hil.cli.output import log, print_table
+from hil.config.array import ArraySettings
 from hil.config.loading import revise
 from hil.config.pipeline import Pipeline
 from hil.datasets.load import load_dataset
@@ -48,6 +50,7 @@ class Entry(NamedTuple):
     profiles: bool = True
     coherent: bool = True
     knows_snr: bool = False
+    hears_all: bool = False
 
 
 ENTRIES = {
@@ -59,7 +62,9 @@ ENTRIES = {
     "adaptive, stop at 0.9": Entry("adaptive", {"confidence": 0.9}),
     "bayes, labels only": Entry("bayes", profiles=False),
     "adaptive, labels only": Entry("adaptive", profiles=False),
-    "genie": Entry("bayes", knows_snr=True),
+    "bayes, told the SNR": Entry("bayes", knows_snr=True),
+    "adaptive, told the SNR": Entry("adaptive", knows_snr=True),
+    "genie": Entry("bayes", knows_snr=True, hears_all=True),
 }
 
 
@@ -71,7 +76,7 @@ class Genie(Bayes):
 
     def __init__(self, policy: Policy) -> None:
         given = policy.conditions
-        super().__init__(replace(given, budget=given.budget * given.codebook.beams, snr_spread_db=0))
+        super().__init__(replace(given, budget=given.budget * given.codebook.beams))
         self._each = given.budget
 
     def _first_round(self, hypotheses: Hypotheses, snr: float) -> Ints:
@@ -106,8 +111,10 @@ class Case:
     def _policy(self, entry: Entry, scene: Scene) -> Policy:
         given = open_policy(self._pipeline, scene.prior, entry.policy).conditions
         given = replace(given, coherent=entry.coherent, profiles=given.profiles if entry.profiles else None)
+        if entry.knows_snr:
+            given = replace(given, snr_spread_db=0)
         policy = make_policy(entry.policy, given, entry.options)
-        return Genie(policy) if entry.knows_snr else policy
+        return Genie(policy) if entry.hears_all else policy
 
     def planning_ms(self, label: str, snr_db: float) -> tuple[float, float]:
         """Median time from a position to the first schedule, and from a measurement to the next step."""
@@ -191,7 +198,7 @@ def four_locations(trials: int) -> None:
             print(f"{label:22}{miss:.4f} ± {1.96 * (miss * (1 - miss) / trials) ** 0.5:.4f}")
 
 
-def open_case(source: Path, models: Path, trials: int) -> Case:
+def open_case(source: Path, models: Path, trials: int, csv_elements: int) -> Case:
     settings = {"snr_spread_db": 3, "budget": 256, "compress": False}
     if not source.exists():
         return Case(source.name, resolve(str(source), overrides=settings).pipeline, trials)
@@ -199,7 +206,11 @@ def open_case(source: Path, models: Path, trials: int) -> Case:
     if not model.exists():
         log(f"Training {model}")
         models.mkdir(parents=True, exist_ok=True)
-        save_model(train(load_dataset(source)), model)
+        data = load_dataset(source)
+        if source.suffix == ".csv":
+            array = ArraySettings(elements=csv_elements, oversampling=max(data.beams // csv_elements, 1))
+            data = load_dataset(source, array=array)
+        save_model(train(data), model)
     return Case(source.stem, resolve(dataset=source, model=model, overrides=settings).pipeline, trials)
 
 
@@ -207,9 +218,10 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("data", type=Path, nargs="+", help="datasets, or names of shipped pipelines")
     parser.add_argument("--models", type=Path, default=Path("models"), help="folder of trained models")
-    parser.add_argument("--trials", type=int, default=5000, help="for each dataset, policy and SNR")
+    parser.add_argument("--trials", type=int, default=10_000, help="for each dataset, policy and SNR")
+    parser.add_argument("--csv-elements", type=int, default=16, help="of the array behind the CSV files")
     given = parser.parse_args()
-    cases = [open_case(source, given.models, given.trials) for source in given.data]
+    cases = [open_case(source, given.models, given.trials, given.csv_elements) for source in given.data]
     groups: dict[str, list[Case]] = {}
     for source, case in zip(given.data, cases, strict=True):
         groups.setdefault("mean of the CSV files" if source.suffix == ".csv" else case.name, []).append(case)
@@ -222,7 +234,7 @@ def main() -> None:
     print(f"\nShortfall over that of {PAPER}", flush=True)
     across(cases, RANGE_DB, ratio)
     print("\nMiss rate on four-locations at -12 dB", flush=True)
-    four_locations(80 * given.trials)
+    four_locations(40 * given.trials)
     ring = ring_ms()
     print(f"\nPlanning on {cases[0].name} at {HEADLINE_DB[1]} dB; a ring takes {ring:.3f} ms")
     rows: list[Sequence[str]] = [("policy", "position to schedule", "each later step")]
