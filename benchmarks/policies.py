@@ -11,7 +11,7 @@ import statistics
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cache, partial
+from functools import cache, cached_property, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -21,6 +21,7 @@ from benchmarks.ring import ring_ms
 from hil.alignment.bayesian.hypotheses import Hypotheses
 from hil.alignment.bayesian.policies import Bayes
 from hil.alignment.policy import Beliefs, Measurement, Policy
+from hil.alignment.profiles import ProfileBank
 from hil.alignment.registry import make_policy, policy_class
 from hil.cli.output import log, print_table
 from hil.config.array import ArraySettings
@@ -35,6 +36,7 @@ from hil.prior.training import train
 from hil.sweep.direct import align
 from hil.sweep.scene import Scene
 from hil.sweep.tally import Scores
+from hil.world import scenario_dataset
 
 PAPER = "prior-aware"
 HEADLINE_DB = (-14, -8)
@@ -110,11 +112,21 @@ class Case:
 
     def _policy(self, entry: Entry, scene: Scene) -> Policy:
         given = open_policy(self._pipeline, scene.prior, entry.policy).conditions
-        given = replace(given, coherent=entry.coherent, profiles=given.profiles if entry.profiles else None)
+        profiles = given.profiles if entry.profiles else self._from_labels
+        given = replace(given, coherent=entry.coherent, profiles=profiles)
         if entry.knows_snr:
             given = replace(given, snr_spread_db=0)
         policy = make_policy(entry.policy, given, entry.options)
         return Genie(policy) if entry.hears_all else policy
+
+    @cached_property
+    def _from_labels(self) -> ProfileBank:
+        """What `hil train --labels-only` stores beside the same network."""
+        data, codebook = scenario_dataset(self._pipeline).split()[0], self._pipeline.array.codebook()
+        features, labels = data.features(self._pipeline.prior.features), data.best_beams(codebook)
+        return ProfileBank.from_labels(
+            features, labels, data.scenes, codebook, geographic=data.geographic, seed=0
+        )
 
     def planning_ms(self, label: str, snr_db: float) -> tuple[float, float]:
         """Median time from a position to the first schedule, and from a measurement to the next step."""
@@ -181,10 +193,15 @@ def compare(group: Sequence[Case], snr_db: float) -> None:
     print_table(rows)
 
 
-def across(cases: Sequence[Case], snrs_db: Sequence[float], cell: Callable[[Scores, Scores], str]) -> None:
+def across(
+    cases: Sequence[Case],
+    labels: Sequence[str],
+    snrs_db: Sequence[float],
+    cell: Callable[[Scores, Scores], str],
+) -> None:
     rows = [("data", "policy", *(f"{snr_db} dB" for snr_db in snrs_db))]
     for case in cases:
-        for label in ("bayes", "adaptive"):
+        for label in labels:
             pairs = [(case.scores(label, snr_db), case.scores(PAPER, snr_db)) for snr_db in snrs_db]
             rows.append((case.name, label, *(cell(ours, paper) for ours, paper in pairs if ours and paper)))
     print_table(rows)
@@ -232,7 +249,9 @@ def main() -> None:
             print(f"\n{name}, {snr_db} dB", flush=True)
             compare(group, snr_db)
     print(f"\nShortfall over that of {PAPER}", flush=True)
-    across(cases, RANGE_DB, ratio)
+    across(cases, ("bayes", "adaptive"), RANGE_DB, ratio)
+    print("\nThe same from labels alone", flush=True)
+    across(cases, ("bayes, labels only", "adaptive, labels only"), (-20, -14, -8, 0), ratio)
     print("\nMiss rate on four-locations at -12 dB", flush=True)
     four_locations(40 * given.trials)
     ring = ring_ms()

@@ -33,7 +33,7 @@ class Conditions:
     compress: bool = False
     subcarriers: int = 1
     profiles: ProfileBank | None = None
-    """What training learnt from power profiles, if the data had any."""
+    """What training learnt about where each power profile is seen. A table of priors has none."""
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -14,7 +14,9 @@ from hil.alignment.bayesian.calibration import calibrate, folds_of, on_grid
 from hil.alignment.bayesian.drift import MOST_PLACES, SCATTERS_M, Drift
 from hil.alignment.bayesian.mixture import PARTS, SIZES, mix
 from hil.alignment.bayesian.neighbours import MOST_AXES, MOST_SAMPLES, NEIGHBOURS, Neighbours, leaf_order
+from hil.alignment.bayesian.overlap import Overlap
 from hil.alignment.bayesian.prototypes import FULL, Blur, condense, tally
+from hil.alignment.codebook import Codebook
 from hil.errors import InputError
 from hil.exact import maths, streams
 from hil.exact.arrays import Floats, Ints
@@ -57,6 +59,8 @@ class ProfileBank:
     """See `Calibration` for these two."""
     drift: Drift | None = None
     """Only for positions from a GPS."""
+    measured: bool = True
+    """False if the profiles are the codebook's prediction for each label."""
 
     @classmethod
     def fit(
@@ -66,23 +70,36 @@ class ProfileBank:
 
         `geographic` says that the features are a latitude and a longitude, and nothing else.
         """
-        if features.ndim != 2 or powers.ndim != 2 or not len(features) == len(powers) == len(scenes) > 0:
+        kept = _kept(features, powers, scenes, seed, ndim=2)
+        powers = powers[kept]
+        if not np.isfinite(powers).all() or powers.min() < 0 or powers.max(axis=1).min() == 0:
             raise InputError(
-                f"Features {features.shape}, powers {powers.shape} and scenes {scenes.shape} do not match. "
-                "Give one row of each for every sample."
-            )
-        shuffled = streams.uniforms(seed, "profile bank", np.arange(len(powers)))[:, 0].argsort(kind="stable")
-        kept = shuffled[: min(MOST_SAMPLES, _MOST_COORDINATES // min(features.shape[1], MOST_AXES))]
-        features, powers = features[kept], powers[kept]
-        finite = np.isfinite(features).all() and np.isfinite(powers).all()
-        if not finite or powers.min() < 0 or powers.max(axis=1).min() == 0:
-            raise InputError(
-                "Power profiles need finite features, and finite linear powers from 0 up that are not all 0. "
+                "Power profiles need finite linear powers from 0 up that are not all 0. "
                 "Leave the other samples out."
             )
-        prototypes, members = condense(powers)
+        return cls._placed(*condense(powers), features[kept], scenes[kept], geographic=geographic)
+
+    @classmethod
+    def from_labels(
+        cls, features: Floats, labels: Ints, scenes: Ints, codebook: Codebook, *, geographic: bool, seed: int
+    ) -> ProfileBank:
+        """Like `fit`, from best beams (M,) alone. Each stands for the profile that the codebook predicts."""
+        kept, beams = _kept(features, labels, scenes, seed, ndim=1), np.arange(codebook.beams)
+        if not np.isin(labels, beams).all():
+            raise InputError(f"Best beams must be whole numbers from 0 to {codebook.beams - 1}.")
+        amplitudes = np.sqrt(Overlap(codebook, ideal=False).between(beams[:, None], beams))
+        prototypes = np.minimum(np.rint(amplitudes * FULL), FULL - 1).astype(np.uint8)
+        np.fill_diagonal(prototypes, FULL)
+        members = labels[kept].astype(np.int64)
+        bank = cls._placed(prototypes, members, features[kept], scenes[kept], geographic=geographic)
+        return replace(bank, measured=False)
+
+    @classmethod
+    def _placed(
+        cls, prototypes: NDArray[np.uint8], members: Ints, features: Floats, scenes: Ints, *, geographic: bool
+    ) -> ProfileBank:
         origin, units = np.median(features, axis=0), np.ones(features.shape[1])
-        centred, labels, folds = features - origin, powers.argmax(axis=1), folds_of(scenes[kept])
+        centred, labels, folds = features - origin, prototypes.argmax(axis=1)[members], folds_of(scenes)
         drift = None
         if geographic and len(units) == 2:
             units[1] = maths.phasor(origin[0] / 360).real
@@ -105,7 +122,7 @@ class ProfileBank:
         arrays = {field.name: getattr(self, field.name) for field in fields(self) if field.name != "drift"}
         if self.drift:
             arrays |= {f"drift_{name}": getattr(self.drift, name) for name in ("places", "beams", "scatter")}
-        return {"version": np.array([_VERSION]), **arrays}
+        return arrays | {"version": np.array([_VERSION]), "measured": np.array([self.measured])}
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, NDArray[Any]]) -> ProfileBank:
@@ -141,6 +158,7 @@ class ProfileBank:
             shares,
             checked("usual_distance", np.float64, 1),
             drift,
+            bool(version == 1 or checked("measured", np.bool_, 1)[0]),
         )
         if not bank._consistent():
             raise InputError("the parts of its power profiles do not fit together")
@@ -220,6 +238,19 @@ class ProfileBank:
     @cached_property
     def _blur(self) -> Blur:
         return Blur(self.prototypes)
+
+
+def _kept(features: Floats, heard: NDArray[Any], scenes: Ints, seed: int, *, ndim: int) -> Ints:
+    """The samples that a bank has room for, in random order."""
+    if features.ndim != 2 or heard.ndim != ndim or not len(features) == len(heard) == len(scenes) > 0:
+        raise InputError(
+            f"Features {features.shape}, powers or labels {heard.shape} and scenes {scenes.shape} do not "
+            "match. Give one row of each for every sample."
+        )
+    if not np.isfinite(features).all():
+        raise InputError("Power profiles need finite features. Leave the other samples out.")
+    shuffled = streams.uniforms(seed, "profile bank", np.arange(len(heard)))[:, 0].argsort(kind="stable")
+    return shuffled[: min(MOST_SAMPLES, _MOST_COORDINATES // min(features.shape[1], MOST_AXES))]
 
 
 def _are_shares(values: Floats) -> bool:

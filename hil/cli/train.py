@@ -66,7 +66,7 @@ def train(
     save_model(model, out)
     if json:
         facts = {"model": out, "beams": model.beams, "features": model.features, "threshold": model.threshold}
-        extras = {"profiles": model.profiles is not None, "dropped": sum(data.dropped.values())}
+        extras = {"profiles": model.has_measured_profiles, "dropped": sum(data.dropped.values())}
         print_json(facts | model.training.model_dump() | extras)
     else:
         _print_summary(model, data, out)
@@ -88,6 +88,6 @@ def _print_summary(model: "Model", data: "Dataset", out: str) -> None:
         ("top-1", f"{record.top1:.1%}"),
         ("top-3", f"{record.top3:.1%}"),
         ("gain of top-1", "" if record.top1_gain is None else f"{record.top1_gain:.3f}"),
-        ("model", f"{out}, {'without' if model.profiles is None else 'with'} power profiles"),
+        ("model", f"{out}, {'with' if model.has_measured_profiles else 'without'} power profiles"),
     ]
     print_table(row for row in rows if row[1])

@@ -69,6 +69,11 @@ class Model:
         return self.inputs.features
 
     @property
+    def has_measured_profiles(self) -> bool:
+        """False if it learnt from best beams alone."""
+        return self.profiles is not None and self.profiles.measured
+
+    @property
     def threshold(self) -> float:
         """The paper's: a beam that would be the best in less than one training scene is dropped."""
         return 1 / self.training.train_scenes

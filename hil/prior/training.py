@@ -19,6 +19,8 @@ from hil.prior.network import MAX_FAN_IN, Network
 EPOCHS = 100
 
 _FEW_SCENES = 4
+_MOST_PREDICTED_BEAMS = 1024
+"""The profiles that a codebook predicts grow with the square of its beams."""
 _SCORE_VALUES = 1 << 20
 
 
@@ -36,7 +38,7 @@ def train(
     """Fit the paper's network to the training scenes of `dataset`. Needs torch.
 
     `array` is for data that was not read from a file, and so does not carry its own. `share` keeps that
-    part of the training scenes, evenly spread. `labels_only` leaves out the power profiles. `advance` is
+    part of the training scenes, evenly spread. `labels_only` ignores the power profiles. `advance` is
     told the epochs done, the epochs in all and the loss.
     """
     if not 0 < share <= 1:
@@ -61,14 +63,18 @@ def train(
         )
 
     has_powers = dataset.labels is None
+    from_gps = dataset.geographic and tuple(features) == (POSITION,)
     profiles = None
     if has_powers and not labels_only:
         powers = training.beam_powers(codebook)
-        from_gps = dataset.geographic and tuple(features) == (POSITION,)
-        profiles = ProfileBank.fit(values, powers, training.scenes, geographic=from_gps, seed=seed)
         labels = powers.argmax(axis=1)
+        profiles = ProfileBank.fit(values, powers, training.scenes, geographic=from_gps, seed=seed)
     else:
         labels = training.best_beams(codebook)
+        if codebook.beams <= _MOST_PREDICTED_BEAMS:
+            profiles = ProfileBank.from_labels(
+                values, labels, training.scenes, codebook, geographic=from_gps, seed=seed
+            )
     network = fit_network(
         inputs.normalise(values), labels, codebook.beams, epochs=epochs, seed=seed, advance=advance
     )

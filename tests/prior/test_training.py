@@ -46,7 +46,8 @@ def test_the_output_is_the_frequency_of_each_best_beam():
     positions = np.tile(np.repeat(places, 10, axis=0), (10, 1))
     model = train(Dataset("two", positions, np.arange(200) // 20, 4, labels=np.tile(labels, 10)))
     np.testing.assert_allclose(model.probabilities(places), frequencies, atol=0.01)
-    assert model.profiles is None
+    assert not model.has_measured_profiles
+    np.testing.assert_allclose(model.profiles.near(places).chances, frequencies, atol=0.04)
     assert model.training.top1_gain is None
 
 
@@ -78,7 +79,7 @@ def test_a_share_keeps_whole_scenes_and_the_threshold_follows():
     model = train(road(scenes=50), share=0.25, epochs=1, labels_only=True)
     record = model.training
     assert (record.train_scenes, record.train_samples, record.test_samples) == (10, 80, 80)
-    assert (model.threshold, model.profiles) == (0.1, None)
+    assert (model.threshold, model.has_measured_profiles) == (0.1, False)
 
 
 def test_few_scenes_warn_about_the_threshold():

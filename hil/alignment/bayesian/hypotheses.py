@@ -10,10 +10,10 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
+from hil.alignment.bayesian.overlap import Overlap
 from hil.alignment.bayesian.prototypes import FULL
 from hil.alignment.codebook import Codebook
 from hil.alignment.profiles import ProfileBank
-from hil.exact import maths
 from hil.exact.arrays import Floats, Ints
 
 FULL_GAIN = FULL * FULL
@@ -25,8 +25,6 @@ _DRAWS = 3
 _PRIOR_WEIGHT = 0.3
 _SURPRISE = 30.0
 """What the prior gives a beam beyond this many times the bank's probability counts as news."""
-_DIFFUSE = 0.2
-"""Power that every beam of an overlapping codebook is taken to get. Echoes fill in the pattern's nulls."""
 _WIDTHS = (4, 8)
 
 
@@ -49,29 +47,24 @@ def groups_of(beams: int, hypotheses: int) -> Ints:
 
 
 class FromCodebook:
-    """For tables and labels: one path along a beam, which the others see through their overlap."""
+    """For tables: one path along a beam, which the others see through their overlap."""
 
     trusted_energy = 60.0
+    faint_energy = 7.5
+    """Plans for the expected gain itself lean hard on the model, so they serve only where little else can."""
 
     def __init__(self, codebook: Codebook) -> None:
-        self._grid = codebook.grid
-        down, across = _pattern(codebook.rows, self._grid[0]), _pattern(codebook.elements, self._grid[1])
-        overlap = down[:, None] * across
-        self._overlapping = np.count_nonzero(np.rint(overlap * FULL_GAIN)) > 1
-        if self._overlapping:
-            overlap = _DIFFUSE + (1 - _DIFFUSE) * overlap
-        self._overlap = np.minimum(np.rint(overlap * FULL_GAIN), FULL_GAIN - 1).astype(np.uint16)
-        self._overlap[0, 0] = FULL_GAIN
+        self._overlap = Overlap(codebook, ideal=True)
 
     def widths(self, prior: Floats, most: int) -> Ints:
         """(T,) beams to put in play. A table with few possible beams needs little work."""
-        sizes = np.array([*(width for width in _WIDTHS if width < most and not self._overlapping), most])
+        sizes = np.array([*(width for width in _WIDTHS if width < most and self._overlap.orthogonal), most])
         return sizes[np.searchsorted(sizes[:-1], np.count_nonzero(prior, axis=1))]
 
     def build(self, prior: Floats, features: Floats, width: int) -> Hypotheses:
         chances = prior / np.add.accumulate(prior, axis=1)[:, -1:]
         merit = chances
-        if self._overlapping:
+        if not self._overlap.orthogonal:
             # A beam that cannot be the best may still be worth probing, or lie between two that can.
             likeliest = _first(chances, 4)
             overlap = self._between(likeliest[:, :, None], np.arange(prior.shape[1]))
@@ -82,8 +75,8 @@ class FromCodebook:
         return Hypotheses(beams, np.take_along_axis(chances, beams, axis=1), gains)
 
     def _between(self, first: Ints, second: Ints) -> NDArray[np.uint16]:
-        rows, columns = self._grid
-        return self._overlap[(first // columns - second // columns) % rows, (first - second) % columns]
+        gains = np.minimum(np.rint(self._overlap.between(first, second) * FULL_GAIN), FULL_GAIN - 1)
+        return (gains + (first == second)).astype(np.uint16)
 
 
 class FromProfiles:
@@ -91,6 +84,8 @@ class FromProfiles:
 
     trusted_energy = 22.0
     """Another scene's profile gives amplitudes to about 0.15."""
+    faint_energy = 13.0
+    """Below this a round has no use for a fourth slot."""
 
     def __init__(self, bank: ProfileBank, prior_weight: float | None) -> None:
         self._bank, self._prior_weight = bank, prior_weight
@@ -137,10 +132,3 @@ def _draws(beams: int) -> tuple[Ints, Floats]:
     places = np.arange(len(groups)) - (np.cumsum(variants) - variants)[groups]
     quantiles = (places + (np.arange(_DRAWS)[:, None] + 0.5) / _DRAWS) / variants[groups]
     return np.tile(groups, _DRAWS), quantiles.ravel()
-
-
-def _pattern(elements: int, points: int) -> Floats:
-    """The power that one of `points` DFT beams gets from a path along each of the others."""
-    turns = np.arange(1, points) / (2 * points)
-    ratio = maths.phasor(turns * elements).imag / (elements * maths.phasor(turns).imag)
-    return np.concatenate([[1.0], ratio * ratio])

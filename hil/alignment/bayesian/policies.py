@@ -24,8 +24,6 @@ _IN_PLAY, _MOST_IN_PLAY = 24, 128
 _LEAST_SCANNED = 16
 _SCAN_ENERGY = 8.0
 """Enough to tell whether a beam is strong."""
-_FAINT_ENERGY = 13.0
-"""Below this a round has no use for a fourth slot."""
 _COHERENT_SLOT_ENERGY, _LONE_SLOT_ENERGY = 2.5, 5.0
 """The least that is worth a slot, if later rounds can add to it in phase and if they cannot."""
 _BLOCK_VALUES = 1 << 18
@@ -99,7 +97,7 @@ class Bayes(Policy):
         """(T, G) pilots for each beam in play."""
         budget, likelihood = self.conditions.budget, self._likelihood
         outlook = self._posterior(hypotheses, snr, coherent=False).outlook()
-        if snr * budget < likelihood.equivalent(_FAINT_ENERGY) and hypotheses.beams.shape[1] >= 3:
+        if snr * budget < likelihood.equivalent(self._source.faint_energy) and hypotheses.beams.shape[1] >= 3:
             return best_three(outlook, likelihood, snr, budget)
         held = self._scan(snr, hypotheses.beams.shape[1])
         return held + share_pilots(outlook, likelihood, snr, budget - int(held.sum()), held)

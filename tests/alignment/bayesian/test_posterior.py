@@ -16,7 +16,7 @@ def test_log_bessel_matches_scipy(order):
 
 
 @pytest.mark.parametrize("book", [Codebook(8), Codebook(4, 1, 4), Codebook(3, 2, 2)])
-def test_hypotheses_from_labels_are_the_codebooks_overlap(book):
+def test_hypotheses_from_a_table_are_the_codebooks_overlap(book):
     prior = np.random.default_rng(0).dirichlet(np.ones(book.beams))[None]
     made = FromCodebook(book).build(prior, np.zeros((1, 2)), book.beams)
     weights = book.weights[made.beams[0]]

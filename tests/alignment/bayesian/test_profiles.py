@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from hil.alignment.bayesian.neighbours import Neighbours, leaf_order
+from hil.alignment.codebook import Codebook
 from hil.alignment.profiles import ProfileBank
 from hil.errors import InputError
 from tests.alignment.bayesian.road import BEAMS, bank, drives, gps_bank
@@ -84,6 +85,21 @@ def test_format_1_keeps_the_weight_of_each_neighbour():
     labels = old.prototypes.argmax(axis=1)[old.members[distances.argsort()]]
     expected = np.bincount(labels, weights[0, :100], BEAMS) + 0.1 / BEAMS
     assert old.near(query[None]).chances[0] == pytest.approx(expected, abs=1e-6)
+
+
+@pytest.mark.parametrize(("elements", "oversampling"), [(32, 1), (8, 4)])
+def test_labels_stand_for_paths_near_their_beam(elements, oversampling):
+    features, powers, scenes = drives(8, 25, seed=0)
+    book = Codebook(elements, oversampling=oversampling)
+    fitted = ProfileBank.from_labels(features, powers.argmax(axis=1), scenes, book, geographic=False, seed=0)
+    fitted = ProfileBank.from_arrays(fitted.to_arrays())
+    paths = np.exp(-2j * np.pi * np.outer([4.6, 5, 5.4], np.arange(elements)) / BEAMS)
+    heard = np.abs(paths.conj() @ book.weights.T) ** 2
+    expected = 0.2 + 0.8 * (heard / heard[:, 5:6]).mean(axis=0)
+    assert np.square(fitted.prototypes[5] / 255) == pytest.approx(expected, abs=0.01)
+    assert not fitted.measured
+    with pytest.raises(InputError, match="from 0 to 31"):
+        ProfileBank.from_labels(features, scenes + 30, scenes, book, geographic=False, seed=0)
 
 
 def test_trust_falls_far_from_the_data():
