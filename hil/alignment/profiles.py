@@ -261,5 +261,5 @@ def _shares_from_ranks(weights: Floats, samples: int) -> Floats:
     """Format 1 held the weight of the n-th nearest sample, plain and blurred: a step for each circle."""
     sizes = np.minimum(SIZES, samples)
     levels = np.clip(weights[:, sizes - 1], 0, 1)
-    circles = (-np.diff(levels, axis=1, append=0) * sizes).ravel()
+    circles = (np.maximum(-np.diff(levels, axis=1, append=0), 0) * sizes).ravel()
     return np.append(circles, [0, 1 - np.add.accumulate(circles)[-1]])

@@ -53,8 +53,8 @@ class FromCodebook:
     faint_energy = 7.5
     """Plans for the expected gain itself lean hard on the model, so they serve only where little else can."""
 
-    def __init__(self, codebook: Codebook) -> None:
-        self._overlap = Overlap(codebook, ideal=True)
+    def __init__(self, codebook: Codebook, leakage: bool = False) -> None:
+        self._overlap = Overlap(codebook, ideal=not leakage)
 
     def widths(self, prior: Floats, most: int) -> Ints:
         """(T,) beams to put in play. A table with few possible beams needs little work."""

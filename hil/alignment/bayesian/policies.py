@@ -32,10 +32,13 @@ _BLOCK_VALUES = 1 << 18
 class Bayes(Policy):
     """One round, planned and decided for the most expected gain.
 
-    `prior_weight` fixes the share of the belief's prior beside that of the power profiles.
+    `prior_weight` fixes the share of the belief's prior beside that of the power profiles. Where there are no
+    profiles, `leakage` expects a path to reach other beams than its own.
     """
 
-    def __init__(self, conditions: Conditions, prior_weight: float | None = None) -> None:
+    def __init__(
+        self, conditions: Conditions, prior_weight: float | None = None, leakage: bool = False
+    ) -> None:
         super().__init__(conditions)
         if prior_weight is not None and not 0 <= prior_weight <= 1:
             raise InputError(f"The option prior_weight is {prior_weight}. Give a share from 0 to 1.")
@@ -45,7 +48,9 @@ class Bayes(Policy):
                 f"The power profiles have {bank.beams} beams and the codebook has {beams}. "
                 "Train a model for this array."
             )
-        self._source = FromCodebook(conditions.codebook) if bank is None else FromProfiles(bank, prior_weight)
+        self._source = (
+            FromCodebook(conditions.codebook, leakage) if bank is None else FromProfiles(bank, prior_weight)
+        )
         self._likelihood = Likelihood(
             conditions.snr_spread_db, conditions.subcarriers, self._source.trusted_energy
         )
@@ -129,8 +134,9 @@ class Adaptive(Bayes):
         rounds: int = 8,
         confidence: float | None = None,
         prior_weight: float | None = None,
+        leakage: bool = False,
     ) -> None:
-        super().__init__(conditions, prior_weight)
+        super().__init__(conditions, prior_weight, leakage)
         if rounds < 1:
             raise InputError(f"The option rounds is {rounds}. Give at least 1.")
         if confidence is not None and not 0 < confidence <= 1:

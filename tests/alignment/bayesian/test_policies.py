@@ -79,6 +79,13 @@ def test_labels_and_the_known_overlap_beat_the_paper(name, snr_db):
 
 
 @BOTH
+def test_a_table_does_better_on_wide_beams_if_it_expects_leakage(name):
+    world, conditions = trials(2000, -17, spread_db=3), Conditions(Codebook(BEAMS), 256, 3.0)
+    ideal, leaky = (shortfall(make_policy(name, conditions, {"leakage": on}), *world) for on in (False, True))
+    assert leaky < 0.95 * ideal
+
+
+@BOTH
 @pytest.mark.parametrize(
     ("budget", "subcarriers", "coherent"), [(1, 1, True), (5, 1, False), (256, 3, True), (999, 1, False)]
 )
