@@ -20,17 +20,22 @@ _EM_STEPS = 500
 
 def mix(shares: Floats, labels: Ints, distances: Ints, blur: Blur) -> tuple[Floats, Floats]:
     """Chances (T, B) and each neighbour's weight (T, N), for neighbours (T, N) with the nearest first."""
-    trials, count = labels.shape
+    (trials, count), beams = labels.shape, blur.beams
     edges = distances[:, np.minimum(SIZES, count) - 1]
     within = np.array([row.searchsorted(own, "right") for row, own in zip(distances, edges, strict=True)])
     within[:, -1] = count
-    each = np.rint(shares[:-2].reshape(2, 1, -1) * _WHOLE / within)
-    rings = each[:, :, ::-1].cumsum(axis=2)[:, :, ::-1]
+    each = np.rint(shares[:-2].reshape(2, -1) * _WHOLE / within[:, None])
+    # A ring is what a circle adds to the one inside it. Whole numbers keep the product exact.
+    ring_weights = each[:, :, ::-1].cumsum(axis=2)[:, :, ::-1]
     within[:, 1:] -= within[:, :-1].copy()
-    plain, blurred = rings.reshape(2, -1).repeat(within.ravel(), axis=1).reshape(2, trials, count)
-    near = tally(labels, plain, blur.beams) + blur.apply(tally(labels, blurred, blur.beams))
-    wide = _evened(tally(labels, np.ones(labels.shape), blur.beams), blur)
-    return near / _WHOLE + shares[-2] * wide + shares[-1] / blur.beams, plain + blurred
+    rings = np.arange(within.size).repeat(within.ravel())
+    counts = np.bincount(rings * beams + labels.ravel(), minlength=within.size * beams).astype(np.float64)
+    masses = np.concatenate([ring_weights, np.ones((trials, 1, len(SIZES)))], axis=1)
+    masses = masses @ counts.reshape(trials, -1, beams)
+    blurred = blur.apply(masses[:, 1:].reshape(-1, beams)).reshape(trials, 2, beams)
+    near, wide = masses[:, 0] + blurred[:, 0], _evened(masses[:, 2], blurred[:, 1])
+    weights = ring_weights.sum(axis=1).take(rings).reshape(trials, count)
+    return near / _WHOLE + shares[-2] * wide + shares[-1] / beams, weights
 
 
 def parts(labels: Ints, distances: Ints, used: Bools, blur: Blur) -> Floats:
@@ -43,8 +48,9 @@ def parts(labels: Ints, distances: Ints, used: Bools, blur: Blur) -> Floats:
     counts = counts.reshape(trials, circles, beams).cumsum(axis=1)
     plain = counts / np.maximum(counts.sum(axis=2, keepdims=True), 1)
     blurred = blur.apply(plain.reshape(-1, beams)).reshape(plain.shape)
+    wide = _evened(counts[:, -1], blur.apply(counts[:, -1]))
     flat = np.full((trials, 1, beams), 1 / beams)
-    return np.concatenate([plain, blurred, _evened(counts[:, -1], blur)[:, None], flat], axis=1)
+    return np.concatenate([plain, blurred, wide[:, None], flat], axis=1)
 
 
 def likeliest_shares(chances: Floats) -> Floats:
@@ -55,7 +61,7 @@ def likeliest_shares(chances: Floats) -> Floats:
     return shares
 
 
-def _evened(counts: Floats, blur: Blur) -> Floats:
+def _evened(counts: Floats, blurred: Floats) -> Floats:
     """A beam that was seldom the best nearby is likelier than its count says: a passing car may reflect."""
-    roots = np.sqrt(np.sqrt(counts + blur.apply(counts) / 8))
+    roots = np.sqrt(np.sqrt(counts + blurred / 8))
     return roots / np.maximum(np.add.accumulate(roots, axis=1)[:, -1:], 1)

@@ -5,7 +5,7 @@ from hil.alignment.bayesian.neighbours import Neighbours, leaf_order
 from hil.alignment.codebook import Codebook
 from hil.alignment.profiles import ProfileBank
 from hil.errors import InputError
-from tests.alignment.bayesian.road import BEAMS, bank, drives, gps_bank
+from tests.alignment.bayesian.road import BEAMS, bank, drives, gps_bank, in_degrees
 
 
 def fit(features, powers, scenes):
@@ -50,10 +50,13 @@ def test_the_stored_size_has_a_bound():
     assert sum(array.nbytes for array in fitted.to_arrays().values()) < 500_000
 
 
+@pytest.mark.parametrize("geographic", [False, True])
 @pytest.mark.parametrize("count", [1, 2, 30])
-def test_a_few_samples_of_one_scene_still_cover_every_beam(count):
+def test_a_few_samples_of_one_scene_still_cover_every_beam(count, geographic):
     features, powers, scenes = drives(1, count, seed=0)
-    fitted = ProfileBank.from_arrays(fit(features, powers, scenes).to_arrays())
+    features = in_degrees(features) if geographic else features
+    fitted = ProfileBank.fit(features, powers, scenes, geographic=geographic, seed=0)
+    fitted = ProfileBank.from_arrays(fitted.to_arrays())
     near = fitted.near(features[:1])
     assert (
         fitted.draw(near, np.arange(BEAMS)[None], np.full(BEAMS, 0.5))[0].argmax(axis=1) == range(BEAMS)
