@@ -9,7 +9,7 @@ They do not say what array measured them, so it is taken as DeepSense's unless -
 import argparse
 import statistics
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache, cached_property, partial
 from pathlib import Path
@@ -193,17 +193,12 @@ def compare(group: Sequence[Case], snr_db: float) -> None:
     print_table(rows)
 
 
-def across(
-    cases: Sequence[Case],
-    labels: Sequence[str],
-    snrs_db: Sequence[float],
-    cell: Callable[[Scores, Scores], str],
-) -> None:
+def across(cases: Sequence[Case], labels: Sequence[str], snrs_db: Sequence[float]) -> None:
     rows = [("data", "policy", *(f"{snr_db} dB" for snr_db in snrs_db))]
     for case in cases:
         for label in labels:
             pairs = [(case.scores(label, snr_db), case.scores(PAPER, snr_db)) for snr_db in snrs_db]
-            rows.append((case.name, label, *(cell(ours, paper) for ours, paper in pairs if ours and paper)))
+            rows.append((case.name, label, *(ratio(ours, paper) for ours, paper in pairs if ours and paper)))
     print_table(rows)
 
 
@@ -249,9 +244,9 @@ def main() -> None:
             print(f"\n{name}, {snr_db} dB", flush=True)
             compare(group, snr_db)
     print(f"\nShortfall over that of {PAPER}", flush=True)
-    across(cases, ("bayes", "adaptive"), RANGE_DB, ratio)
+    across(cases, ("bayes", "adaptive"), RANGE_DB)
     print("\nThe same from labels alone", flush=True)
-    across(cases, ("bayes, labels only", "adaptive, labels only"), (-20, -14, -8, 0), ratio)
+    across(cases, ("bayes, labels only", "adaptive, labels only"), (-20, -14, -8, 0))
     print("\nMiss rate on four-locations at -12 dB", flush=True)
     four_locations(40 * given.trials)
     ring = ring_ms()

@@ -11,14 +11,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hil.alignment.bayesian.calibration import calibrate, folds_of, on_grid
-from hil.alignment.bayesian.drift import MOST_PLACES, SCATTERS_M, Drift
+from hil.alignment.bayesian.drift import MOST_PLACES, SCATTERS_M, Drift, degree_lengths
 from hil.alignment.bayesian.mixture import PARTS, SIZES, mix
 from hil.alignment.bayesian.neighbours import MOST_AXES, MOST_SAMPLES, NEIGHBOURS, Neighbours, leaf_order
-from hil.alignment.bayesian.overlap import Overlap
+from hil.alignment.bayesian.overlap import between, overlap_of
 from hil.alignment.bayesian.prototypes import FULL, Blur, condense, tally
 from hil.alignment.codebook import Codebook
 from hil.errors import InputError
-from hil.exact import maths, streams
+from hil.exact import streams
 from hil.exact.arrays import Floats, Ints
 
 _VERSION = 2
@@ -87,7 +87,7 @@ class ProfileBank:
         kept, beams = _kept(features, labels, scenes, seed, ndim=1), np.arange(codebook.beams)
         if not np.isin(labels, beams).all():
             raise InputError(f"Best beams must be whole numbers from 0 to {codebook.beams - 1}.")
-        amplitudes = np.sqrt(Overlap(codebook, ideal=False).between(beams[:, None], beams))
+        amplitudes = np.sqrt(between(overlap_of(codebook, ideal=False), beams[:, None], beams))
         prototypes = np.minimum(np.rint(amplitudes * FULL), FULL - 1).astype(np.uint8)
         np.fill_diagonal(prototypes, FULL)
         members = labels[kept].astype(np.int64)
@@ -102,7 +102,7 @@ class ProfileBank:
         centred, labels, folds = features - origin, prototypes.argmax(axis=1)[members], folds_of(scenes)
         drift = None
         if geographic and len(units) == 2:
-            units[1] = maths.phasor(origin[0] / 360).real
+            units = degree_lengths(origin[0])
             drift = Drift.fit(centred, labels, folds, float(origin[0]))
         found = calibrate(centred, labels, folds, Blur(prototypes), units)
         points = on_grid(centred @ found.projection, np.iinfo(np.int16).max)
@@ -212,15 +212,16 @@ class ProfileBank:
             and self.shares[-1] > 0
             and self.usual_distance[0] >= 1
             and max(np.abs(self.origin).max(), np.abs(self.projection).max()) < 1e150
-        ) and (
-            self.drift is None
-            or bool(
-                len(self.origin) == 2
-                and abs(self.origin[0]) <= 90
-                and len(self.drift.beams) <= MOST_PLACES
-                and self.drift.beams.max() < self.beams
-                and _are_shares(self.drift.scatter)
-            )
+            and (self.drift is None or self._drift_fits(self.drift))
+        )
+
+    def _drift_fits(self, drift: Drift) -> bool:
+        return bool(
+            len(self.origin) == 2
+            and abs(self.origin[0]) <= 90
+            and len(drift.beams) <= MOST_PLACES
+            and drift.beams.max() < self.beams
+            and _are_shares(drift.scatter)
         )
 
     @cached_property

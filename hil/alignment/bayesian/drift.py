@@ -75,8 +75,13 @@ class Drift:
         return np.rint(steady), np.rint(drifted) + 1, self.places.astype(np.float64), _scale(self.latitude)
 
 
+def degree_lengths(latitude: float) -> Floats:
+    """Of a degree north and a degree east, in degrees north."""
+    return np.array([1, maths.phasor(np.array([latitude / 360]))[0].real])
+
+
 def _scale(latitude: float) -> Floats:
-    return np.array([1, maths.phasor(np.array([latitude / 360]))[0].real]) * _METRES_PER_DEGREE * _STEPS_PER_M
+    return degree_lengths(latitude) * _METRES_PER_DEGREE * _STEPS_PER_M
 
 
 def _in_steps(offsets: Floats, scale: Floats) -> Floats:

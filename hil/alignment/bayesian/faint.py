@@ -13,22 +13,10 @@ from hil.exact.arrays import Floats, Ints
 _CONSIDERED, _CHOICES = 12, 8
 """How many of the likeliest beams may be probed, and how many may be chosen."""
 _PARTS = 12
-_SPLITS = np.array(
-    [
-        *(
-            (12, 0, 0),
-            (0, 12, 0),
-            (0, 0, 12),
-            (6, 6, 0),
-            (6, 0, 6),
-            (0, 6, 6),
-            (8, 4, 0),
-            (4, 8, 0),
-            (8, 0, 4),
-        ),
-        *((4, 4, 4), (6, 3, 3), (3, 6, 3), (3, 3, 6)),
-    ]
-)
+_ON_ONE = [(12, 0, 0), (0, 12, 0), (0, 0, 12)]
+_ON_TWO = [(6, 6, 0), (6, 0, 6), (0, 6, 6), (8, 4, 0), (4, 8, 0), (8, 0, 4)]
+_ON_THREE = [(4, 4, 4), (6, 3, 3), (3, 6, 3), (3, 3, 6)]
+_SPLITS = np.array(_ON_ONE + _ON_TWO + _ON_THREE)
 _SHARES, _SPLIT_SHARES = np.unique(_SPLITS, return_inverse=True)
 _LEVEL_SHARES = np.array([0.296, 0.408, 0.296])
 """Of SNRs 1.3 standard deviations below the nominal one, at it and above it, which keeps the variance."""

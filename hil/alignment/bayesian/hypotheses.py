@@ -10,7 +10,7 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
-from hil.alignment.bayesian.overlap import Overlap
+from hil.alignment.bayesian.overlap import between, overlap_of
 from hil.alignment.bayesian.prototypes import FULL
 from hil.alignment.codebook import Codebook
 from hil.alignment.profiles import ProfileBank
@@ -54,29 +54,28 @@ class FromCodebook:
     """Plans for the expected gain itself lean hard on the model, so they serve only where little else can."""
 
     def __init__(self, codebook: Codebook, leakage: bool = False) -> None:
-        self._overlap = Overlap(codebook, ideal=not leakage)
+        gains = np.rint(overlap_of(codebook, ideal=not leakage) * FULL_GAIN)
+        self._overlap = np.minimum(gains, FULL_GAIN - 1).astype(np.uint16)
+        self._overlap[0, 0] = FULL_GAIN
+        self._overlapping = np.count_nonzero(self._overlap) > 1
 
     def widths(self, prior: Floats, most: int) -> Ints:
         """(T,) beams to put in play. A table with few possible beams needs little work."""
-        sizes = np.array([*(width for width in _WIDTHS if width < most and self._overlap.orthogonal), most])
+        sizes = np.array([*(width for width in _WIDTHS if width < most and not self._overlapping), most])
         return sizes[np.searchsorted(sizes[:-1], np.count_nonzero(prior, axis=1))]
 
     def build(self, prior: Floats, features: Floats, width: int) -> Hypotheses:
         chances = prior / np.add.accumulate(prior, axis=1)[:, -1:]
         merit = chances
-        if not self._overlap.orthogonal:
+        if self._overlapping:
             # A beam that cannot be the best may still be worth probing, or lie between two that can.
             likeliest = _first(chances, 4)
-            overlap = self._between(likeliest[:, :, None], np.arange(prior.shape[1]))
+            overlap = between(self._overlap, likeliest[:, :, None], np.arange(prior.shape[1]))
             lent = np.take_along_axis(chances, likeliest, axis=1)[:, :, None] * overlap
             merit = chances + lent.max(axis=1) * (0.1 / FULL_GAIN)
         beams = _first(merit, width)
-        gains = self._between(beams[:, :, None], beams[:, None, :])
+        gains = between(self._overlap, beams[:, :, None], beams[:, None, :])
         return Hypotheses(beams, np.take_along_axis(chances, beams, axis=1), gains)
-
-    def _between(self, first: Ints, second: Ints) -> NDArray[np.uint16]:
-        gains = np.minimum(np.rint(self._overlap.between(first, second) * FULL_GAIN), FULL_GAIN - 1)
-        return (gains + (first == second)).astype(np.uint16)
 
 
 class FromProfiles:

@@ -1,6 +1,9 @@
 """The power profile that the codebook alone predicts, for when none was measured."""
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from hil.alignment.codebook import Codebook
 from hil.exact import maths
@@ -12,24 +15,23 @@ _OFF_CENTRE = (-0.4, 0.0, 0.4)
 """Where a real path may lie within its best beam, in steps between beams."""
 
 
-class Overlap:
-    """What each beam gets from one path along another.
+def overlap_of(codebook: Codebook, *, ideal: bool) -> Floats:
+    """The power that each beam of the codebook's grid gets from one path along the first.
 
     With `ideal` the path is on the beam's axis, and an orthogonal codebook gives the paper's model: one
     beam has all the power.
     """
+    offsets = (0.0,) if ideal else _OFF_CENTRE
+    down = _pattern(codebook.rows, codebook.grid[0], offsets)
+    table = down[:, None] * _pattern(codebook.elements, codebook.grid[1], offsets)
+    orthogonal = np.count_nonzero(table > 1e-5) == 1
+    return table if orthogonal else _DIFFUSE + (1 - _DIFFUSE) * table
 
-    def __init__(self, codebook: Codebook, *, ideal: bool) -> None:
-        offsets = (0.0,) if ideal else _OFF_CENTRE
-        down = _pattern(codebook.rows, codebook.grid[0], offsets)
-        self._table = down[:, None] * _pattern(codebook.elements, codebook.grid[1], offsets)
-        self.orthogonal = np.count_nonzero(self._table > 1e-5) == 1
-        if not self.orthogonal:
-            self._table = _DIFFUSE + (1 - _DIFFUSE) * self._table
 
-    def between(self, first: Ints, second: Ints) -> Floats:
-        rows, columns = self._table.shape
-        return self._table[(first // columns - second // columns) % rows, (first - second) % columns]
+def between(table: NDArray[Any], first: Ints, second: Ints) -> NDArray[Any]:
+    """What beams `first` get from paths along beams `second`, by a table like that of `overlap_of`."""
+    rows, columns = table.shape
+    return table[(first // columns - second // columns) % rows, (first - second) % columns]
 
 
 def _pattern(elements: int, points: int, offsets: tuple[float, ...]) -> Floats:
