@@ -12,8 +12,8 @@ from pathlib import Path
 import numpy as np
 
 from hil.cli.output import print_table
-from hil.sweep.engine import run_sweep
-from hil.sweep.results import Row
+from hil.sweep.results import SweepRow
+from hil.sweep.run import run_sweep
 
 CHANGE_AT = 1000
 EDGES = (0, 500, 1000, 2000, 5000, 10_000, 15_000)
@@ -21,7 +21,7 @@ EDGES = (0, 500, 1000, 2000, 5000, 10_000, 15_000)
 STEADY_TRIALS = 5000
 
 
-def mean_gain(row: Row, start: int, stop: int) -> float:
+def mean_gain(row: SweepRow, start: int, stop: int) -> float:
     return float(np.mean([window.mean_gain for window in row.windows if start <= window.start < stop]))
 
 
@@ -35,7 +35,7 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
 
-    def sweep(settings: dict[str, object]) -> tuple[Row, ...]:
+    def sweep(settings: dict[str, object]) -> tuple[SweepRow, ...]:
         shared = {"policy": options.policy, "snr_db": options.snr_db, "seed": options.seed}
         return run_sweep(
             "scene-change",

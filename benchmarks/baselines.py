@@ -18,7 +18,7 @@ from hil.datasets.load import load_dataset
 from hil.exact.arrays import Floats
 from hil.prior.model import load_model, save_model
 from hil.prior.training import train
-from hil.sweep.engine import run_sweep
+from hil.sweep.run import run_sweep
 
 POLICIES = ("exhaustive", "top-1", "top-2", "top-4", "prior-aware")
 SNRS_DB = (-14.0, -8.0)

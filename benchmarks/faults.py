@@ -20,8 +20,8 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from benchmarks.relay import MISCHIEF, Relay
-from hil.runs.store import RunStore, is_run
-from hil.runs.summary import summarise
+from hil.store.reader import RunStore, is_run
+from hil.store.summary import summarise
 
 ROLES = ("controller", "frontend", "ue")
 LINES = ("frontend", "ue", "air")

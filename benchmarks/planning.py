@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hil.alignment.detector import strongest
-from hil.alignment.policy import Measurement, Schedule
-from hil.alignment.selection import select
-from hil.experiment import resolve
-from hil.nodes.aligner import Aligner
-from hil.world import open_world
+from hil.engine.aligner import Aligner
+from hil.experiment.resolution import resolve
+from hil.method.detector import strongest
+from hil.method.selection import select
+from hil.policies.interface import Measurement, Schedule
+from hil.radio.world import open_world
 
 
 class Thinking(NamedTuple):

@@ -18,25 +18,25 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from benchmarks.ring import ring_ms
-from hil.alignment.bayesian.hypotheses import Hypotheses
-from hil.alignment.bayesian.policies import Bayes
-from hil.alignment.policy import Beliefs, Measurement, Policy
-from hil.alignment.profiles import ProfileBank
-from hil.alignment.registry import make_policy, policy_class
 from hil.cli.output import log, print_table
 from hil.config.array import ArraySettings
 from hil.config.loading import revise
 from hil.config.pipeline import Pipeline
 from hil.datasets.load import load_dataset
+from hil.engine.statistics import Scores
 from hil.errors import InputError
 from hil.exact.arrays import Floats, Ints
-from hil.experiment import open_policy, resolve
+from hil.experiment.resolution import open_policy, resolve
+from hil.policies.bank.power_profiles import ProfileBank
+from hil.policies.bayesian.hypotheses import Hypotheses
+from hil.policies.bayesian.policies import Bayes
+from hil.policies.interface import Beliefs, Measurement, Policy
+from hil.policies.registry import make_policy, policy_class
 from hil.prior.model import save_model
 from hil.prior.training import train
+from hil.radio.world import scenario_dataset
 from hil.sweep.direct import align
-from hil.sweep.scene import Scene
-from hil.sweep.tally import Scores
-from hil.world import scenario_dataset
+from hil.sweep.shared_channels import SharedChannels
 
 PAPER = "prior-aware"
 HEADLINE_DB = (-14, -8)
@@ -90,7 +90,7 @@ class Case:
 
     def __init__(self, name: str, pipeline: Pipeline, trials: int) -> None:
         self.name, self._pipeline, self._trials = name, pipeline, trials
-        self._scene = cache(partial(Scene, pipeline))
+        self._scene = cache(partial(SharedChannels, pipeline))
         self.scores = cache(self._scores)
 
     def _scores(self, label: str, snr_db: float) -> Scores | None:
@@ -110,7 +110,7 @@ class Case:
             parts.append(align(pipeline, policy, beliefs, batch)[1])
         return Scores.join(parts)
 
-    def _policy(self, entry: Entry, scene: Scene) -> Policy:
+    def _policy(self, entry: Entry, scene: SharedChannels) -> Policy:
         given = open_policy(self._pipeline, scene.prior, entry.policy).conditions
         profiles = given.profiles if entry.profiles else self._from_labels
         given = replace(given, coherent=entry.coherent, profiles=profiles)

@@ -17,14 +17,14 @@ from typing import Any
 import numpy as np
 from scipy import integrate, special
 
-from hil.alignment.detector import strongest
 from hil.config.impairments import Impairments
 from hil.config.loading import load_profile, shipped
 from hil.config.waveform import Waveform
 from hil.errors import AttemptError
 from hil.exact.arrays import Samples
+from hil.method.detector import strongest
 from hil.phy.modem import Modem
-from hil.radio.interfaces import Shot
+from hil.radio.interfaces import FrameId
 from sim_backend.converter import Converter
 from sim_backend.propagation import Propagation
 
@@ -74,7 +74,7 @@ class Link:
         self._converter = Converter(impairments, seed=0)
 
     def capture(self, trial: int, repetitions: list[int], amplitudes: np.ndarray, snr_db: float) -> Samples:
-        shot = Shot(trial, 0, trial)
+        shot = FrameId(trial, 0, trial)
         responses = np.outer(amplitudes, np.ones(self.modem.waveform.subcarriers, dtype=complex))
         signal = self._propagation.carry(shot, self.modem.frame(repetitions), responses, 10 ** (snr_db / 10))
         return self._converter.capture(shot, signal)

@@ -16,8 +16,8 @@ from typing import Any
 import numpy as np
 
 from hil.exact.arrays import Floats
-from hil.runs.records import STAGES
-from hil.runs.store import RunStore
+from hil.store.reader import RunStore
+from hil.store.records import STAGES
 
 _LONGEST_S = 7200
 

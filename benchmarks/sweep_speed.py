@@ -14,19 +14,19 @@ from typing import Any, NamedTuple
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from hil.alignment.detector import strongest
-from hil.alignment.planning import plan
-from hil.alignment.policy import Measurement, Schedule
 from hil.config.pipeline import Pipeline
-from hil.experiment import resolve
-from hil.nodes.aligner import Aligner
-from hil.sweep.engine import run_sweep
-from hil.trained import model_for
-from hil.world import open_world
+from hil.engine.aligner import Aligner
+from hil.experiment.model_cache import model_for
+from hil.experiment.resolution import resolve
+from hil.method.detector import strongest
+from hil.method.planning import plan
+from hil.policies.interface import Measurement, Schedule
+from hil.radio.world import open_world
+from hil.sweep.run import run_sweep
 
 _PEAK_MEMORY = """
 import json, re, sys
-from hil.sweep.engine import run_sweep
+from hil.sweep.run import run_sweep
 run_sweep(**json.loads(sys.argv[1]))
 print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
 """

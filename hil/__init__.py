@@ -9,22 +9,22 @@ from typing import Any
 from hil.version import __version__
 
 _HOMES = {
-    "hil.alignment.array": ("array_response",),
-    "hil.alignment.planning": ("Plan", "miss_bound", "miss_exact", "plan"),
-    "hil.alignment.codebook": ("Codebook",),
-    "hil.alignment.policy": (
+    "hil.arrays.geometry": ("array_response",),
+    "hil.method.planning": ("Plan", "miss_bound", "miss_exact", "plan"),
+    "hil.arrays.codebook": ("Codebook",),
+    "hil.policies.interface": (
         *("Policy", "Conditions", "Outcome"),
         *("Belief", "Schedule", "Measurement", "Decision"),
         *("Beliefs", "Schedules", "Measurements", "Decisions"),
     ),
     "hil.datasets.load": ("load_dataset",),
     "hil.errors": ("HilError", "HilWarning", "InputError", "RunError"),
-    "hil.experiment": ("resolve",),
-    "hil.nodes.replay": ("replay",),
-    "hil.nodes.session": ("run",),
+    "hil.experiment.resolution": ("resolve",),
+    "hil.workflows.replay": ("replay",),
+    "hil.workflows.launch": ("run",),
     "hil.prior.model": ("load_model",),
-    "hil.runs.store": ("RunStore",),
-    "hil.runs.summary": ("summarise",),
+    "hil.store.reader": ("RunStore",),
+    "hil.store.summary": ("summarise",),
 }
 _MODULES = {name: module for module, names in _HOMES.items() for name in names}
 

@@ -4,8 +4,8 @@ from functools import cached_property
 
 import numpy as np
 
-from hil.alignment.codebook import Codebook
-from hil.alignment.phases import quantise
+from hil.arrays.codebook import Codebook
+from hil.arrays.phases import quantise
 from hil.config.impairments import Impairments
 from hil.exact import linear, maths, streams
 from hil.exact.arrays import Complexes

@@ -14,8 +14,8 @@ from hil.exact import maths
 from hil.exact.arrays import Samples
 from hil.phy.frame import Frame
 from hil.phy.modem import Modem
-from hil.radio.interfaces import Air, Backend, Fix, FrontEndEdge, Shot, UeEdge
-from hil.world import World, open_world
+from hil.radio.interfaces import Air, Backend, Fix, FrameId, RxDevices, TxDevices
+from hil.radio.world import World, open_world
 from sim_backend.converter import Converter
 from sim_backend.propagation import Propagation
 from sim_backend.refusals import check_impairments
@@ -42,7 +42,7 @@ class SimFrontEnd:
         self.beam: int | None = None
         """Where the array points."""
 
-    def send(self, shot: Shot, frame: Frame, beams: Sequence[int]) -> None:
+    def send(self, shot: FrameId, frame: Frame, beams: Sequence[int]) -> None:
         draws = self._world.draw(np.array([shot.trial]))
         responses = self._world.responses(draws.samples)[0]
         if min(beams) < 0 or max(beams) >= len(responses):
@@ -63,9 +63,9 @@ class SimReceiver:
     def __init__(self, converter: Converter, air: Air) -> None:
         self._converter = converter
         self._air = air
-        self._armed: tuple[Shot, int] | None = None
+        self._armed: tuple[FrameId, int] | None = None
 
-    def arm(self, shot: Shot, samples: int) -> None:
+    def arm(self, shot: FrameId, samples: int) -> None:
         self._armed = shot, samples
         self._converter.expect(shot, samples)
 
@@ -105,15 +105,15 @@ class SimBackend(Backend):
         return self._world
 
     @contextmanager
-    def frontend(self, air: Air) -> Iterator[FrontEndEdge]:
+    def frontend(self, air: Air) -> Iterator[TxDevices]:
         edge = SimFrontEnd(self.setup.pipeline, self.world(), air)
-        yield FrontEndEdge(edge, edge)
+        yield TxDevices(edge, edge)
 
     @contextmanager
-    def ue(self, air: Air) -> Iterator[UeEdge]:
+    def ue(self, air: Air) -> Iterator[RxDevices]:
         pipeline = self.setup.pipeline
         receiver = SimReceiver(Converter(pipeline.impairments, pipeline.seed), air)
-        yield UeEdge(receiver, SimLocator(self.world()))
+        yield RxDevices(receiver, SimLocator(self.world()))
 
 
 @lru_cache(maxsize=1)

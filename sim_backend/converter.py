@@ -7,8 +7,8 @@ import numpy as np
 from hil.config.impairments import Impairments
 from hil.exact import maths
 from hil.exact.arrays import Complexes, Samples
-from hil.radio.interfaces import Shot
-from sim_backend.noise import Noise
+from hil.radio.interfaces import FrameId
+from sim_backend.noise import SampleNoise
 
 _IDEAL_BITS = 32
 _IDEAL_GAIN = 1 / (1 << 10)
@@ -17,8 +17,8 @@ _PEAK = 0.75
 
 class Converter:
     def __init__(self, impairments: Impairments, seed: int) -> None:
-        self._noise = Noise(seed, "thermal noise")
-        self._ready: dict[tuple[Shot, int], Complexes] = {}
+        self._noise = SampleNoise(seed, "thermal noise")
+        self._ready: dict[tuple[FrameId, int], Complexes] = {}
         self._levels = float(1 << ((impairments.adc_bits or _IDEAL_BITS) - 1))
         self._delayed = bool(impairments.max_delay_s or impairments.max_gap_s or impairments.clock_offset_ppm)
         self._ideal = impairments.adc_bits is None
@@ -30,12 +30,12 @@ class Converter:
         if impairments.adc_headroom_db is not None:
             self._gain = math.sqrt(maths.from_db(-impairments.adc_headroom_db))
 
-    def expect(self, shot: Shot, count: int) -> None:
+    def expect(self, shot: FrameId, count: int) -> None:
         """Draw the noise for a capture of this length now, while the front end is still making the signal."""
         if not self._delayed:  # a delay makes the capture longer
             self._ready = {(shot, count): self._noise.gaussians(shot, count)}
 
-    def capture(self, shot: Shot, signal: Samples) -> Samples:
+    def capture(self, shot: FrameId, signal: Samples) -> Samples:
         """Digitise a signal, given in units in which a noise sample has power 1. Full scale is 1."""
         analogue = self._ready.pop((shot, len(signal)), None)
         if analogue is None:

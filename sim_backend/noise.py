@@ -7,7 +7,7 @@ import numpy as np
 
 from hil.exact import maths
 from hil.exact.arrays import Complexes, Floats
-from hil.radio.interfaces import Shot
+from hil.radio.interfaces import FrameId
 
 _PHASES = 1 << 12
 _OCTAVES = 48
@@ -16,14 +16,14 @@ _ONE = 1023 << _STEP_BITS  # the leading bits of the float 1.0
 _BLOCK = 1 << 13  # keeps the temporaries in the CPU's cache
 
 
-class Noise:
+class SampleNoise:
     """One stream for each trial and round, which depends on nothing drawn before it."""
 
     def __init__(self, seed: int, purpose: str) -> None:
         self._name = f"{seed}/{purpose}"
         self._bits = np.random.PCG64(0)
 
-    def gaussians(self, shot: Shot, count: int) -> Complexes:
+    def gaussians(self, shot: FrameId, count: int) -> Complexes:
         """Circular Gaussian numbers of power 1."""
         self._start(shot)
         blocks = [
@@ -31,12 +31,12 @@ class Noise:
         ]
         return blocks[0] if len(blocks) == 1 else np.concatenate([np.empty(0, np.complex128), *blocks])
 
-    def uniforms(self, shot: Shot, count: int) -> Floats:
+    def uniforms(self, shot: FrameId, count: int) -> Floats:
         """Numbers strictly between 0 and 1."""
         self._start(shot)
         return ((self._bits.random_raw(count) >> 12) + 0.5) / (1 << 52)
 
-    def _start(self, shot: Shot) -> None:
+    def _start(self, shot: FrameId) -> None:
         key = hashlib.sha256(f"{self._name}/{shot.trial}/{shot.round}".encode()).digest()
         self._bits.state = {
             "bit_generator": "PCG64",

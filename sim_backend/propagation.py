@@ -11,9 +11,9 @@ from hil.exact import maths
 from hil.exact.arrays import Complexes, Floats, Samples
 from hil.phy.frame import Frame
 from hil.phy.modem import Modem
-from hil.radio.interfaces import Shot
+from hil.radio.interfaces import FrameId
 from sim_backend.channel import channel_taps, through_beams
-from sim_backend.noise import Noise
+from sim_backend.noise import SampleNoise
 
 _REACH = 8
 _FRACTIONS = 1024
@@ -26,12 +26,12 @@ class Propagation:
         modem = Modem(waveform)
         self._pilots = modem.pilots
         self._pilot_energy = modem.pilot_energy
-        self._phases = Noise(seed, "round phase")
-        self._offsets = Noise(seed, "carrier offset")
-        self._delays = Noise(seed, "delay")
-        self._walk = Noise(seed, "phase noise")
+        self._phases = SampleNoise(seed, "round phase")
+        self._offsets = SampleNoise(seed, "carrier offset")
+        self._delays = SampleNoise(seed, "delay")
+        self._walk = SampleNoise(seed, "phase noise")
 
-    def carry(self, shot: Shot, frame: Frame, responses: Complexes, snr: float) -> Samples:
+    def carry(self, shot: FrameId, frame: Frame, responses: Complexes, snr: float) -> Samples:
         """What arrives, in units in which a noise sample has power 1.
 
         `responses` is (slots, K). Where it is 1, a backed-off pilot has the linear SNR `snr`.
@@ -50,11 +50,11 @@ class Propagation:
 
     def offset_hz(self, trial: int) -> float:
         """The true carrier offset, which holds for all the rounds of a trial."""
-        spread = 2 * float(self._offsets.uniforms(Shot(trial, 0, 0), 1)[0]) - 1
+        spread = 2 * float(self._offsets.uniforms(FrameId(trial, 0, 0), 1)[0]) - 1
         ppm = self._impairments.carrier_offset_ppm + spread * self._impairments.carrier_spread_ppm
         return ppm * self._waveform.carrier_hz / 1e6
 
-    def _delayed(self, shot: Shot, frame: Frame, signal: Complexes) -> Complexes:
+    def _delayed(self, shot: FrameId, frame: Frame, signal: Complexes) -> Complexes:
         """The signal as the receiver's clock samples it, after the delay and any gaps between bursts."""
         impairments, rate_hz = self._impairments, self._waveform.rate_hz
         bursts = [(start, stop) for start, stop, _ in frame.segments]
@@ -74,7 +74,7 @@ class Propagation:
             out[first:last] += _interpolate(burst, np.arange(first, last) * speed - (start + delay))
         return out
 
-    def _rotate(self, shot: Shot, signal: Complexes) -> None:
+    def _rotate(self, shot: FrameId, signal: Complexes) -> None:
         """Apply the carrier offset and the phase noise, in place."""
         rate_hz = self._waveform.rate_hz
         index = np.flatnonzero(signal)

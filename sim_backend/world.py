@@ -11,7 +11,7 @@ from hil.datasets.dataset import Dataset
 from hil.errors import HilWarning, InputError
 from hil.exact import maths, streams
 from hil.exact.arrays import Complexes, Floats, Ints
-from hil.world import Draws
+from hil.radio.world import Draws
 from sim_backend.array import SimulatedArray
 from sim_backend.cache import SampleCache
 from sim_backend.scenarios import catalogue
@@ -24,7 +24,7 @@ _AHEAD_VALUES = 1 << 17
 
 
 class SimulatedWorld:
-    """Implements `hil.world.World`. Sample M + i is sample i after the scene has changed."""
+    """Implements `hil.radio.world.World`. Sample M + i is sample i after the scene has changed."""
 
     def __init__(self, pipeline: Pipeline, *, wide: bool = False) -> None:
         self._pipeline = pipeline

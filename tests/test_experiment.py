@@ -4,7 +4,7 @@ import pytest
 
 from hil import InputError, resolve
 
-POLICY = "from hil.alignment.paper import PriorAware\nclass Mine(PriorAware): pass\n"
+POLICY = "from hil.policies.paper.one_round import PriorAware\nclass Mine(PriorAware): pass\n"
 
 
 def test_overrides_beat_the_pipeline_which_beats_the_profile(tmp_path):

@@ -40,7 +40,7 @@ class Choices:
     def resolve(self, stored: "Setup | None" = None) -> "Setup":
         """What is not chosen comes from the `stored` setup of a run that is resumed, if there is one."""
         from hil.config.loading import parse_settings
-        from hil.experiment import resolve
+        from hil.experiment.resolution import resolve
 
         flags = {key: getattr(self, key) for key in _KEYS if getattr(self, key) is not None}
         kept = {"trials": stored.pipeline.trials} if stored and not self.pipeline else {}

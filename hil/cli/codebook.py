@@ -12,7 +12,7 @@ from hil.cli.output import print_json, print_table
 from hil.errors import InputError
 
 if TYPE_CHECKING:
-    from hil.alignment.codebook import Codebook
+    from hil.arrays.codebook import Codebook
 
 _DEFAULT_BITS = 6
 
@@ -40,9 +40,9 @@ def codebook(
     """
     from hil.config.loading import parse_settings
     from hil.config.pipeline import Pipeline
-    from hil.experiment import resolve
+    from hil.experiment.resolution import resolve
     from hil.radio.steering.table import table_entries
-    from hil.runs.folder import claim
+    from hil.store.folder import claim
 
     if bits is not None and not 1 <= bits <= 16:
         raise InputError(f"--bits is {bits}. Give the phase shifters' resolution, from 1 to 16 bits.")

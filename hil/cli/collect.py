@@ -32,13 +32,13 @@ def collect(
     """
     import shlex
 
-    from hil.nodes import session
-    from hil.nodes.job import Observer
+    from hil.processes.job import Observer
+    from hil.workflows import launch
 
     setup = choices.resolve()
-    placement: session.Placement = "hosts" if hosts else "in-process" if in_process else "processes"
+    placement: launch.Placement = "hosts" if hosts else "in-process" if in_process else "processes"
     with progress("sweeps", bar=not setup.prompts) as advance:
-        rows = session.collect(setup, out, placement, Observer(advance, log), resume=resume, scenes=scenes)
+        rows = launch.collect(setup, out, placement, Observer(advance, log), resume=resume, scenes=scenes)
     if as_json:
         print_json({"samples": rows, "sweeps": setup.pipeline.trials, "dataset": str(out.absolute())})
     else:

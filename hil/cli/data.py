@@ -19,7 +19,7 @@ def data(dataset: DatasetName, settings: DataSettings = None, json: Json = False
     """
     from hil.config.loading import parse_settings
     from hil.datasets.summary import summarise
-    from hil.world import scenario_dataset
+    from hil.radio.world import scenario_dataset
 
     pipeline = pipeline_of(dataset, parse_settings(settings))
     loaded = scenario_dataset(pipeline)

@@ -30,7 +30,7 @@ def doctor(
 
     from hil.config.loading import load_profile, parse_settings
     from hil.errors import InputError
-    from hil.nodes.signals import raising_stops
+    from hil.processes.signals import raising_stops
     from hil.radio.doctor import SIDES, examine
 
     if side not in (None, *SIDES):

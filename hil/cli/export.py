@@ -12,6 +12,6 @@ def export(run: Annotated[Path, Argument(metavar="RUN", help="A folder that `hil
 
     Example: hil export runs/first > first.csv
     """
-    from hil.runs.export import write_csv
+    from hil.store.export import write_csv
 
     write_csv(run, sys.stdout)

@@ -37,10 +37,10 @@ def paper(
     from hil.config.loading import parse_settings
     from hil.errors import InputError
     from hil.report.page import write_report
-    from hil.runs.folder import claim
-    from hil.sweep.engine import run_sweep
+    from hil.store.folder import claim
     from hil.sweep.paper import KNOWN_PRIORS, free_report_folder, parts_for
     from hil.sweep.results import is_sweep
+    from hil.sweep.run import run_sweep
 
     if resume and not (out and is_sweep(out / KNOWN_PRIORS[0])):
         raise InputError("--resume needs the evaluation to continue: give --out a folder from `hil paper`.")

@@ -11,7 +11,7 @@ from hil.cli.output import print_json, print_table
 from hil.errors import InputError
 
 if TYPE_CHECKING:
-    from hil.alignment.planning import Plan
+    from hil.method.planning import Plan
 
 _SIZES_SHOWN = 8
 _COUNTS_SHOWN = 8
@@ -44,7 +44,7 @@ def plan(
     """
     from dataclasses import asdict
 
-    from hil.alignment import planning
+    from hil.method import planning
 
     values = _parse_prior(prior)
     chosen = planning.plan(values, snr_db, budget, size=size, allocator=allocator, compress=compress)

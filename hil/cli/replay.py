@@ -25,7 +25,7 @@ def replay(
     from dataclasses import asdict
 
     from hil.config.loading import parse_settings
-    from hil.nodes.replay import replay as play
+    from hil.workflows.replay import replay as play
 
     with progress("replay") as advance:
         result = play(recording, parse_settings(settings), advance)

@@ -33,7 +33,7 @@ def ue(choices: Choices, stay: Stay = False) -> None:
 
 
 def _serve(name: str, choices: Choices, stay: bool) -> None:
-    from hil.nodes.hosting import serve_alone
+    from hil.processes.role_process import serve_alone
 
     serve_alone(
         choices.resolve(), name, lambda text: log(f"{time.strftime('%H:%M:%S')} {name}: {text}"), stay=stay

@@ -10,7 +10,7 @@ from hil.cli.options import InProcess, Json
 from hil.cli.output import log, print_json, progress
 
 if TYPE_CHECKING:
-    from hil.nodes.session import Placement
+    from hil.workflows.launch import Placement
 
 Out = Annotated[
     Path | None, Option(metavar="DIR", help="A new folder for the run. Default: a dated one under runs/.")
@@ -58,10 +58,10 @@ def _lead(
 ) -> None:
     from hil.cli.summary import print_summary
     from hil.errors import RunError
-    from hil.nodes import session
-    from hil.nodes.job import Observer
-    from hil.runs.store import RunStore, is_run
-    from hil.runs.summary import summarise
+    from hil.processes.job import Observer
+    from hil.store.reader import RunStore, is_run
+    from hil.store.summary import summarise
+    from hil.workflows import launch
 
     stored = None
     if resume and out:
@@ -78,9 +78,9 @@ def _lead(
     try:
         with progress(setup.pipeline.name, bar=not setup.prompts) as advance:
             observer = Observer(advance, log)
-            with session.open_run(setup, out, resume=resume, record_iq=record_iq, observer=observer) as job:
+            with launch.open_run(setup, out, resume=resume, record_iq=record_iq, observer=observer) as job:
                 folder = job.out
-                session.carry_out(job, placement, observer)
+                launch.carry_out(job, placement, observer)
     except (KeyboardInterrupt, RunError):
         show()
         raise

@@ -14,8 +14,8 @@ def list_shipped(as_json: Json = False) -> None:
 
     Example: hil list
     """
-    from hil.alignment.registry import known_policies
     from hil.config.loading import load_pipeline, load_profile, shipped
+    from hil.policies.registry import known_policies
 
     groups = {
         "pipelines": {name: load_pipeline(name).notes for name in shipped("pipelines")},

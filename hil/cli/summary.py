@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 
 from hil.cli.output import print_table
 from hil.files.spelling import printable
-from hil.runs.summary import Interval, Summary
+from hil.store.summary import Interval, Summary
 
 _SCORING = {
     "truth": "",

@@ -56,10 +56,10 @@ def sweep(
     import contextlib
 
     from hil.config.loading import parse_settings
-    from hil.runs.folder import claim
-    from hil.sweep.engine import run_sweep
+    from hil.store.folder import claim
     from hil.sweep.request import axis_values
     from hil.sweep.results import is_sweep
+    from hil.sweep.run import run_sweep
 
     axes = {
         "policies": policies,

@@ -43,7 +43,7 @@ def train(
     from hil.prior import training
     from hil.prior.fitting import import_torch
     from hil.prior.model import save_model
-    from hil.world import scenario_dataset
+    from hil.radio.world import scenario_dataset
 
     check_free(out)
     overrides = parse_settings(settings)

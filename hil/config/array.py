@@ -5,7 +5,7 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
-from hil.alignment.codebook import MAX_ANTENNAS, Codebook
+from hil.arrays.codebook import MAX_ANTENNAS, Codebook
 from hil.config.section import Section
 
 # A codebook keeps its weights once it has made them, so those who ask for the same one share it.

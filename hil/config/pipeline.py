@@ -5,12 +5,12 @@ from typing import Any, Literal
 from pydantic import Field
 
 from hil.config.array import ArraySettings
-from hil.config.conduct import Recovery, Scoring
 from hil.config.dataset import DatasetSettings
 from hil.config.impairments import Impairments
 from hil.config.link import Link
 from hil.config.prior import PriorSettings
 from hil.config.scenario import Scenario
+from hil.config.scoring import Recovery, Scoring
 from hil.config.section import Section
 from hil.config.sweep import SweepSettings
 from hil.config.waveform import Waveform

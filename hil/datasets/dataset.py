@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hil.alignment.codebook import Codebook
+from hil.arrays.codebook import Codebook
 from hil.config.array import ArraySettings
 from hil.config.dataset import DatasetSettings
 from hil.datasets import geo

@@ -9,7 +9,7 @@ import numpy as np
 from hil.config.dataset import DatasetSettings
 from hil.config.loading import revise
 from hil.datasets.contents import MAX_ROWS, Contents, Request
-from hil.datasets.rays import Paths, add_paths, facing
+from hil.datasets.rays import Rays, add_paths, facing
 from hil.errors import InputError
 from hil.exact import maths
 from hil.exact.arrays import Bools, Complexes, Floats
@@ -21,7 +21,7 @@ _SUBCARRIERS = 512
 """DeepMIMO spreads a path's power over this many by default."""
 
 
-class Link(NamedTuple):
+class TxRxPair(NamedTuple):
     """A base station and a set of users. The names are those of the settings."""
 
     tx_set: int
@@ -84,9 +84,9 @@ def read(path: Path, request: Request) -> Contents:
     )
 
 
-def _links(folder: Path) -> list[Link]:
+def _links(folder: Path) -> list[TxRxPair]:
     matches = (_POWER_FILE.fullmatch(file.name) for file in folder.glob("power_t*"))
-    return sorted({Link(int(match[1]), int(match[2]), int(match[3])) for match in matches if match})
+    return sorted({TxRxPair(int(match[1]), int(match[2]), int(match[3])) for match in matches if match})
 
 
 def _subfolders(path: Path) -> list[Path]:
@@ -107,11 +107,13 @@ def _scene_folders(path: Path) -> list[Path]:
     return [folder for folder in folders if re.sub(r"\d+", "0", folder.name) in stems]
 
 
-def _choose_link(folder: Path, settings: DatasetSettings, notes: list[str]) -> Link:
+def _choose_link(folder: Path, settings: DatasetSettings, notes: list[str]) -> TxRxPair:
     links = _links(folder)
-    asked = {name: value for name in Link._fields if (value := getattr(settings, name)) is not None}
+    asked = {name: value for name in TxRxPair._fields if (value := getattr(settings, name)) is not None}
     fitting = [link for link in links if asked.items() <= link._asdict().items()]
-    offered = "; ".join(f"{name} {sorted({getattr(link, name) for link in links})}" for name in Link._fields)
+    offered = "; ".join(
+        f"{name} {sorted({getattr(link, name) for link in links})}" for name in TxRxPair._fields
+    )
     if not fitting:
         wanted = ", ".join(f"dataset.{name}={value}" for name, value in asked.items())
         raise InputError(f"{folder} has no paths for {wanted or 'any base station'}. It has {offered}.")
@@ -124,14 +126,14 @@ def _choose_link(folder: Path, settings: DatasetSettings, notes: list[str]) -> L
     return chosen
 
 
-def _points(folder: Path, link: Link, key: str) -> Floats:
+def _points(folder: Path, link: TxRxPair, key: str) -> Floats:
     points = link.read(folder, key)
     if points.shape[1] != 3 or not len(points):
         raise InputError(f"{folder}: {key} has shape {points.shape}, but must be points x 3.")
     return points[:, :2]
 
 
-def _paths(folder: Path, link: Link, users: Bools, *, wideband: bool) -> Paths:
+def _paths(folder: Path, link: TxRxPair, users: Bools, *, wideband: bool) -> Rays:
     matrices: list[Floats] = []
     for key in ("power", "phase", "aod_az", "aod_el", "delay")[: 5 if wideband else 4]:
         matrix = link.read(folder, key)
@@ -143,4 +145,4 @@ def _paths(folder: Path, link: Link, users: Bools, *, wideband: bool) -> Paths:
         matrices.append(matrix[users])
     power_db, phase, azimuth, zenith = matrices[:4]
     delay = matrices[4] if wideband else np.zeros_like(power_db)
-    return Paths(power_db - maths.to_db(_SUBCARRIERS), phase, azimuth, zenith, delay)
+    return Rays(power_db - maths.to_db(_SUBCARRIERS), phase, azimuth, zenith, delay)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hil.alignment.array import array_response
+from hil.arrays.geometry import array_response
 from hil.config.array import ArraySettings
 from hil.exact import maths
 from hil.exact.arrays import Complexes, Floats
@@ -16,7 +16,7 @@ _BLOCK_VALUES = 1 << 14
 
 
 @dataclass(frozen=True)
-class Paths:
+class Rays:
     """Each is (users, paths). A path whose power is NaN does not exist."""
 
     power_db: Floats
@@ -40,7 +40,7 @@ def facing(offsets: Floats) -> float:
 
 def add_paths(
     channels: Complexes,
-    paths: Paths,
+    paths: Rays,
     array: ArraySettings,
     rotation_deg: float,
     frequencies_hz: Sequence[float],

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from hil.alignment.codebook import Codebook
+from hil.arrays.codebook import Codebook
 from hil.datasets.dataset import ONE_SCENE, Dataset
 from hil.datasets.scenes import first_test_scene
 

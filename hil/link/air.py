@@ -9,7 +9,7 @@ import zmq
 from hil.errors import LinkError
 from hil.link.sockets import Socket, Sockets, receive, send
 from hil.link.wire import MAX_REPLY_BYTES
-from hil.radio.interfaces import Shot
+from hil.radio.interfaces import FrameId
 
 _LABEL = struct.Struct("<QqQ")
 
@@ -32,13 +32,13 @@ class SocketAir:
     def _inlet(self) -> Socket:
         return self._sockets.bind(zmq.PULL, "air", role="ue", clients=["frontend"], max_bytes=MAX_REPLY_BYTES)
 
-    def send(self, shot: Shot, payload: bytes) -> None:
+    def send(self, shot: FrameId, payload: bytes) -> None:
         if not send(self._outlet, _LABEL.pack(*shot) + payload):
             self._outlet.close()
             del self._outlet
             raise _lost()
 
-    def receive(self, shot: Shot, timeout_s: float) -> bytes:
+    def receive(self, shot: FrameId, timeout_s: float) -> bytes:
         label = _LABEL.pack(*shot)
         deadline = time.monotonic() + timeout_s
         while True:
@@ -53,12 +53,12 @@ class MemoryAir:
     """For roles in one process."""
 
     def __init__(self) -> None:
-        self._sent: dict[Shot, bytes] = {}
+        self._sent: dict[FrameId, bytes] = {}
 
-    def send(self, shot: Shot, payload: bytes) -> None:
+    def send(self, shot: FrameId, payload: bytes) -> None:
         self._sent = {shot: payload}
 
-    def receive(self, shot: Shot, timeout_s: float) -> bytes:
+    def receive(self, shot: FrameId, timeout_s: float) -> bytes:
         if shot not in self._sent:
             raise _lost()
         return self._sent.pop(shot)

@@ -4,13 +4,13 @@ from typing import Annotated, Any, Literal
 
 from msgspec import Meta, Struct
 
-from hil.alignment.compression import Line
+from hil.method.compression import Line
 
 PROTOCOL = 1
 
 Index = Annotated[int, Meta(ge=0)]
 Counts = Annotated[tuple[Annotated[int, Meta(ge=1)], ...], Meta(min_length=1)]
-ShotId = tuple[Index, Annotated[int, Meta(ge=-1)], Index]
+WireFrameId = tuple[Index, Annotated[int, Meta(ge=-1)], Index]
 """The fields of `hil.radio.interfaces.Shot`."""
 
 
@@ -62,7 +62,7 @@ class Position(Message, frozen=True):
 class Arm(Message, frozen=True):
     """The UE learns the counts, or the line that stands for them, and never the beams."""
 
-    shot: ShotId
+    shot: WireFrameId
     layout: Counts | None
     line: Line | None
 
@@ -88,7 +88,7 @@ class Report(Message, frozen=True):
 
 
 class Transmit(Message, frozen=True):
-    shot: ShotId
+    shot: WireFrameId
     beams: tuple[Index, ...]
     repetitions: Counts
 

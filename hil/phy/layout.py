@@ -16,7 +16,7 @@ MARGIN = 8
 
 
 @dataclass(frozen=True)
-class Layout:
+class FrameLayout:
     """Lengths in samples, with the waveform's defaults resolved."""
 
     subcarriers: int
@@ -33,7 +33,7 @@ class Layout:
     """In symbols."""
 
     @classmethod
-    def of(cls, waveform: Waveform) -> "Layout":
+    def of(cls, waveform: Waveform) -> "FrameLayout":
         searched, wideband = waveform.sync != "shared", waveform.subcarriers > 1
         symbol = waveform.subcarriers * (waveform.samples_per_pilot or (4 if searched or wideband else 1))
         prefix = waveform.cyclic_prefix_samples

@@ -11,7 +11,7 @@ from hil.errors import AttemptError, InputError
 from hil.exact import maths
 from hil.exact.arrays import Complexes, Ints, Samples
 from hil.phy.frame import Airtime, Frame, Reception, Segment
-from hil.phy.layout import Layout
+from hil.phy.layout import FrameLayout
 from hil.phy.offset import offset_from_preambles, refine_offset
 from hil.phy.pilots import Pilots
 from hil.phy.placement import place_slots
@@ -32,7 +32,7 @@ class Modem:
 
     def __init__(self, waveform: Waveform) -> None:
         self.waveform = waveform
-        self.layout = Layout.of(waveform)
+        self.layout = FrameLayout.of(waveform)
         self.pilots = Pilots(waveform.subcarriers, self.layout.symbol)
         self._amplitude = AMPLITUDE * math.sqrt(maths.from_db(-waveform.pilot_backoff_db))
         self._runs: dict[bool, Samples] = {}

@@ -23,12 +23,12 @@ _HARMLESS_TURNS = 0.06
 _BLOCK_TURNS = 0.02
 
 
-class Estimate(NamedTuple):
+class OffsetEstimate(NamedTuple):
     cycles: float
     deviation: float
 
 
-def offset_from_preambles(capture: Complexes, found: list[Found], length: int) -> Estimate:
+def offset_from_preambles(capture: Complexes, found: list[Found], length: int) -> OffsetEstimate:
     """The offset at which the strongest preambles, each added up coherently, hold the most energy."""
     used = found[:_PREAMBLES_USED]
     rough, time = used[0].offset, np.arange(3 * length)
@@ -39,11 +39,16 @@ def offset_from_preambles(capture: Complexes, found: list[Found], length: int) -
     turns = (_summit(energies) - _STEPS) * _STEP
     # The Cramer-Rao bound for a tone. Strength levels off at high SNR, which leaves room for bias.
     deviation = math.sqrt(6 / (3 * math.fsum(each.strength for each in used))) / maths.TAU
-    return Estimate(rough + turns / len(time), deviation / len(time))
+    return OffsetEstimate(rough + turns / len(time), deviation / len(time))
 
 
 def refine_offset(
-    estimate: Estimate, capture: Complexes, pilots: Pilots, starts: Ints, counts: Ints, noise_power: float
+    estimate: OffsetEstimate,
+    capture: Complexes,
+    pilots: Pilots,
+    starts: Ints,
+    counts: Ints,
+    noise_power: float,
 ) -> float:
     """The likeliest offset given the pilots too, where slots are too long for the preambles' estimate."""
     longest = int(counts.max())

@@ -6,7 +6,7 @@ import numpy as np
 
 from hil.errors import AttemptError
 from hil.exact.arrays import Floats, Ints
-from hil.phy.layout import MARGIN, Layout
+from hil.phy.layout import MARGIN, FrameLayout
 from hil.phy.search import Found
 
 _MAX_DRIFT = 150e-6
@@ -22,7 +22,9 @@ class Placement(NamedTuple):
     """How much later than that its first pilot begins."""
 
 
-def place_slots(found: list[Found], layout: Layout, counts: Ints, captured: int, bursts: bool) -> Placement:
+def place_slots(
+    found: list[Found], layout: FrameLayout, counts: Ints, captured: int, bursts: bool
+) -> Placement:
     """One preamble places a whole continuous frame, but only its own burst. `found` is strongest first."""
     edges = np.array(layout.edges(counts.tolist()))
     in_order = sorted(found)
@@ -50,7 +52,7 @@ def place_slots(found: list[Found], layout: Layout, counts: Ints, captured: int,
     return Placement(slots, starts, timing - whole)
 
 
-def _check_order(slots: Ints, origins: Floats, edges: Ints, layout: Layout, bursts: bool) -> None:
+def _check_order(slots: Ints, origins: Floats, edges: Ints, layout: FrameLayout, bursts: bool) -> None:
     if len(slots) == 1:
         return
     repeated = slots[1:][slots[1:] == slots[:-1]]

@@ -12,7 +12,7 @@ import numpy as np
 from hil.config.waveform import LARGEST_OFFSET
 from hil.exact import maths
 from hil.exact.arrays import Complexes, Floats, Ints
-from hil.phy.layout import Layout
+from hil.phy.layout import FrameLayout
 from hil.phy.preamble import BAND, CHIP, chirps, codes
 from hil.phy.transforms import convolve_integers, to_integers, vertex
 
@@ -36,7 +36,7 @@ class Found(NamedTuple):
     """The energy of one chirp over the power of all else."""
 
 
-def find_preambles(capture: Complexes, layout: Layout, counts: Ints, false_lock: float) -> list[Found]:
+def find_preambles(capture: Complexes, layout: FrameLayout, counts: Ints, false_lock: float) -> list[Found]:
     """The preambles that stand out, strongest first."""
     length = layout.chirp
     book = codes(length, len(counts))

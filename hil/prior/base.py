@@ -5,11 +5,11 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING
 
-from hil.alignment.policy import Beliefs, Outcome
 from hil.exact.arrays import Floats, Ints
+from hil.policies.interface import Beliefs, Outcome
 
 if TYPE_CHECKING:
-    from hil.alignment.profiles import ProfileBank
+    from hil.policies.bank.power_profiles import ProfileBank
 
 
 class Prior(ABC):

@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, ValidationError
 
-from hil.alignment.profiles import ProfileBank
 from hil.config.array import ArraySettings
 from hil.config.dataset import DatasetSettings
 from hil.config.section import Section
@@ -18,6 +17,7 @@ from hil.errors import InputError
 from hil.exact.arrays import Floats
 from hil.files import atomic
 from hil.files.archive import read_arrays
+from hil.policies.bank.power_profiles import ProfileBank
 from hil.prior.inputs import Inputs, column_names
 from hil.prior.network import MAX_FAN_IN, Layer, Network
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from hil.alignment.policy import Beliefs
 from hil.exact import maths
 from hil.exact.arrays import Floats
+from hil.policies.interface import Beliefs
 
 _STEPS = 1e9  # a power of ten, so that a probability typed into a table keeps its value
 _PER_LOGIT = 1024

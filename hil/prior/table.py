@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hil.alignment.policy import Beliefs
 from hil.config.prior import TYPING_SLACK, Location
 from hil.errors import InputError
 from hil.exact.arrays import Floats, Ints
+from hil.policies.interface import Beliefs
 from hil.prior.base import Prior
 from hil.prior.inputs import POSITION, check_reported
 from hil.prior.probabilities import beliefs_from, quantise, total

@@ -2,9 +2,9 @@
 
 import warnings
 
-from hil.alignment.policy import Beliefs
 from hil.errors import HilWarning
 from hil.exact.arrays import Floats, Ints
+from hil.policies.interface import Beliefs
 from hil.prior.base import Prior
 from hil.prior.model import Model
 from hil.prior.probabilities import beliefs_from

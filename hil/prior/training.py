@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from hil.alignment.profiles import ProfileBank
 from hil.config.array import ArraySettings
 from hil.datasets.dataset import Dataset
 from hil.errors import HilWarning, InputError
 from hil.exact.arrays import Floats, Ints
+from hil.policies.bank.power_profiles import ProfileBank
 from hil.prior.fitting import fit_network
 from hil.prior.inputs import POSITION, Inputs
 from hil.prior.model import Model, Training

@@ -12,12 +12,12 @@ from typing import Any, NamedTuple, Protocol
 from hil.config.setup import Setup
 from hil.exact.arrays import Floats, Samples
 from hil.phy.frame import Frame
-from hil.world import World
+from hil.radio.world import World
 
 REFERENCE_ROUND = -1
 
 
-class Shot(NamedTuple):
+class FrameId(NamedTuple):
     """Names one transmission. Simulated noise is keyed by trial and round, so a retry repeats it."""
 
     trial: int
@@ -39,7 +39,7 @@ class Fix:
 
 
 class Transmitter(Protocol):
-    def send(self, shot: Shot, frame: Frame, beams: Sequence[int]) -> None:
+    def send(self, shot: FrameId, frame: Frame, beams: Sequence[int]) -> None:
         """Radiate the frame with slot i on `beams[i]`, and return when it has left the antenna."""
 
     def stop(self) -> None:
@@ -52,7 +52,7 @@ class Steerer(Protocol):
 
 
 class Receiver(Protocol):
-    def arm(self, shot: Shot, samples: int) -> None:
+    def arm(self, shot: FrameId, samples: int) -> None:
         """Start capturing for a frame of this length and return. Abandons any capture under way."""
 
     def collect(self, timeout_s: float) -> Samples:
@@ -67,17 +67,17 @@ class Locator(Protocol):
 class Air(Protocol):
     """Carries simulated IQ samples from the front end to the UE. Real radios have no use for it."""
 
-    def send(self, shot: Shot, payload: bytes) -> None: ...
+    def send(self, shot: FrameId, payload: bytes) -> None: ...
 
-    def receive(self, shot: Shot, timeout_s: float) -> bytes: ...
+    def receive(self, shot: FrameId, timeout_s: float) -> bytes: ...
 
 
-class FrontEndEdge(NamedTuple):
+class TxDevices(NamedTuple):
     transmitter: Transmitter
     steerer: Steerer
 
 
-class UeEdge(NamedTuple):
+class RxDevices(NamedTuple):
     receiver: Receiver
     locator: Locator
 
@@ -100,11 +100,11 @@ class Backend(ABC):
         """Check and build what can be before the roles start. Called once, by the process that leads."""
 
     @abstractmethod
-    def frontend(self, air: Air) -> AbstractContextManager[FrontEndEdge]:
+    def frontend(self, air: Air) -> AbstractContextManager[TxDevices]:
         """Open the transmitting side. Leaving the context turns the transmitter off."""
 
     @abstractmethod
-    def ue(self, air: Air) -> AbstractContextManager[UeEdge]:
+    def ue(self, air: Air) -> AbstractContextManager[RxDevices]:
         """Open the receiving side."""
 
     def world(self) -> World | None:

@@ -10,7 +10,7 @@ from hil.errors import AttemptError
 from hil.phy.frame import Reception
 from hil.phy.modem import Modem
 from hil.radio.findings import Finding
-from hil.radio.interfaces import REFERENCE_ROUND, Receiver, Shot, Transmitter
+from hil.radio.interfaces import REFERENCE_ROUND, FrameId, Receiver, Transmitter
 
 T = TypeVar("T")
 
@@ -26,7 +26,7 @@ def noise_floor(receiver: Receiver) -> Finding:
     """Nothing is sent."""
 
     def listen(attempt: int) -> np.ndarray:
-        receiver.arm(Shot(0, 0, attempt), 0)
+        receiver.arm(FrameId(0, 0, attempt), 0)
         return receiver.collect(_TIMEOUT_S)
 
     check = "ue noise floor"
@@ -56,7 +56,7 @@ def link(transmitter: Transmitter, receiver: Receiver, pipeline: Pipeline) -> li
     frame = modem.frame(repetitions, full_power=True)
 
     def sweep(attempt: int) -> Reception:
-        shot = Shot(0, REFERENCE_ROUND, attempt)
+        shot = FrameId(0, REFERENCE_ROUND, attempt)
         receiver.arm(shot, len(frame.samples))
         transmitter.send(shot, frame, range(beams))
         return modem.receive(receiver.collect(_TIMEOUT_S), repetitions, full_power=True)

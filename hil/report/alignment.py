@@ -8,12 +8,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from hil.alignment.detector import slot_powers
 from hil.errors import InputError
+from hil.method.detector import slot_powers
 from hil.report import style
 from hil.report.style import Plot
-from hil.runs.records import Detail, Row
-from hil.runs.store import RunStore
+from hil.store.reader import RunStore
+from hil.store.records import Detail, TrialRecord
 
 _SEARCHED = 200
 _LIKELIEST, _MOST_TICKS, _MOST_NAMED_ROUNDS = 8, 24, 8
@@ -95,7 +95,7 @@ def _draw_rounds(pilots: Axes, powers: Axes, detail: Detail, place: dict[int, in
     powers.set_ylabel("Power")
 
 
-def _typical(store: RunStore) -> tuple[Row, Detail] | None:
+def _typical(store: RunStore) -> tuple[TrialRecord, Detail] | None:
     [(first,)] = store.query("SELECT min(trial) FROM trials WHERE failure IS NULL")
     if first is None:
         return None
@@ -103,7 +103,7 @@ def _typical(store: RunStore) -> tuple[Row, Detail] | None:
     return max(early, key=lambda each: min(3, sum(len(part.beams) for part in each[1].rounds)))
 
 
-def _numbered(store: RunStore, trial: int) -> tuple[Row, Detail]:
+def _numbered(store: RunStore, trial: int) -> tuple[TrialRecord, Detail]:
     found = next(store.trials(trial), None) if 0 <= trial < len(store) else None
     if found is None:
         raise InputError(

@@ -3,19 +3,21 @@
 from collections import Counter
 from collections.abc import Sequence
 
-from hil.report.series import NUMERIC_AXES, Point, varied
+from hil.report.series import NUMERIC_AXES, CurvePoint, varied
 from hil.report.sources import HARDWARE, MONTE_CARLO, Source
-from hil.sweep.results import Row
+from hil.sweep.results import SweepRow
 
 
-def side_by_side(sources: Sequence[Source]) -> list[Point]:
+def side_by_side(sources: Sequence[Source]) -> list[CurvePoint]:
     """Every live result, with the Monte Carlo curves that pass through the same settings.
 
     Empty unless that brings at least two sources together.
     """
     live = [(source, row) for source in sources if source.platform != MONTE_CARLO for row in source.rows]
     drawn = [(source, row) for source in sources if source.platform == MONTE_CARLO for row in source.rows]
-    axes = varied([Point(row, "") for _, row in live]) or varied([Point(row, "") for _, row in drawn])
+    axes = varied([CurvePoint(row, "") for _, row in live]) or varied(
+        [CurvePoint(row, "") for _, row in drawn]
+    )
     x = axes[0] if axes else None
     settings = {_settings(row, x) for _, row in live}
     chosen = [(source, row) for source, row in drawn if _settings(row, x) in settings] + live
@@ -23,16 +25,18 @@ def side_by_side(sources: Sequence[Source]) -> list[Point]:
         return []
     groups = _groups(chosen)
     return [
-        Point(row, ", ".join(filter(None, [groups[source.label], row.variant])), source.platform == HARDWARE)
+        CurvePoint(
+            row, ", ".join(filter(None, [groups[source.label], row.variant])), source.platform == HARDWARE
+        )
         for source, row in chosen
     ]
 
 
-def _settings(row: Row, but: str | None) -> tuple[object, ...]:
+def _settings(row: SweepRow, but: str | None) -> tuple[object, ...]:
     return (row.policy, *(getattr(row, axis) for axis in NUMERIC_AXES if axis != but))
 
 
-def _groups(chosen: list[tuple[Source, Row]]) -> dict[str, str]:
+def _groups(chosen: list[tuple[Source, SweepRow]]) -> dict[str, str]:
     """For each source's label, the name of its curve: its platform, and a folder where that is not enough."""
     sources = {source.label: source for source, _ in chosen}
     repeats = Counter((source.family, row.variant, _settings(row, None)) for source, row in chosen)

@@ -9,13 +9,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter, NullLocator
 
+from hil.engine import intervals
+from hil.engine.intervals import Estimate
 from hil.exact.arrays import Floats
 from hil.report import style
-from hil.report.series import NUMERIC_AXES, Layout, Line, Panel, Point, overlay
+from hil.report.series import NUMERIC_AXES, Curve, CurvePoint, Panel, PlotLayout, overlay
 from hil.report.style import Plot
-from hil.runs import intervals
-from hil.runs.intervals import Estimate
-from hil.sweep.results import Row
+from hil.sweep.results import SweepRow
 
 _BARS = " Bars are 95% confidence intervals."
 _DOUBLING_AXES = ("budget", "elements")
@@ -24,39 +24,39 @@ _FEWEST_IN_BIN = 5
 
 
 @dataclass(frozen=True)
-class Measure:
+class Quantity:
     name: str
     label: str
     caption: str
-    of: Callable[[Row], Estimate | None]
+    of: Callable[[SweepRow], Estimate | None]
     logarithmic: bool = False
     """If its values span orders of magnitude."""
     signed: bool = False
 
 
-def _field(name: str) -> Callable[[Row], Estimate]:
+def _field(name: str) -> Callable[[SweepRow], Estimate]:
     return lambda row: Estimate(getattr(row, name), *getattr(row, f"{name}_ci"))
 
 
-GAIN = Measure(
+GAIN = Quantity(
     "gain", "Mean gain", "Mean gain: the held beam's power over the best beam's.", _field("mean_gain")
 )
-MISS = Measure("miss", "Miss rate", "How often the held beam was not the best.", _field("miss_rate"), True)
+MISS = Quantity("miss", "Miss rate", "How often the held beam was not the best.", _field("miss_rate"), True)
 DETAILS = (
-    Measure("loss", "Loss (dB)", "The mean gain as a loss in dB.", _field("loss_db")),
-    Measure(
+    Quantity("loss", "Loss (dB)", "The mean gain as a loss in dB.", _field("loss_db")),
+    Quantity(
         "within-1db",
         "Share within 1 dB",
         "How often the held beam was within 1 dB of the best.",
         _field("within_1db"),
     ),
-    Measure(
+    Quantity(
         "selection",
         "Selection miss rate",
         "Misses in which the best beam got no pilot.",
         _field("selection_miss_rate"),
     ),
-    Measure(
+    Quantity(
         "determination",
         "Determination miss rate",
         "Misses in which the best beam was probed, and another was held.",
@@ -65,17 +65,17 @@ DETAILS = (
 )
 
 
-def differences(rows: Sequence[Row]) -> list[Measure]:
+def differences(rows: Sequence[SweepRow]) -> list[Quantity]:
     """The paired differences that these rows hold."""
 
-    def measure(axis: str, against: str, figure: str, words: str) -> Measure:
-        def of(row: Row) -> Estimate | None:
+    def measure(axis: str, against: str, figure: str, words: str) -> Quantity:
+        def of(row: SweepRow) -> Estimate | None:
             found = next((each for each in row.differences if each.axis == axis), None)
             if found is None:
                 return None
             return Estimate(getattr(found, figure), *getattr(found, f"{figure}_ci"))
 
-        return Measure(
+        return Quantity(
             f"{figure.partition('_')[0]}-difference-{axis}",
             f"{words} minus that of {style.plain(against, 16)}",
             f"{words} minus that of the {axis} {against}, paired trial by trial.",
@@ -91,7 +91,7 @@ def differences(rows: Sequence[Row]) -> list[Measure]:
     ]
 
 
-def curve(layout: Layout, measure: Measure, x: str | None) -> Plot:
+def curve(layout: PlotLayout, measure: Quantity, x: str | None) -> Plot:
     """The measure along the axis `x`; with none, one line of a chart for each policy."""
     estimates = {id(point): found for point in layout.points if (found := measure.of(point.row))}
     panels, cut = layout.panels([point for point in layout.points if id(point) in estimates], x)
@@ -119,7 +119,7 @@ def curve(layout: Layout, measure: Measure, x: str | None) -> Plot:
     return Plot(f"{measure.name}-by-{x}", measure.caption + _BARS + cut, figure)
 
 
-def over_trials(layout: Layout, change_at: int | None) -> Iterator[Plot]:
+def over_trials(layout: PlotLayout, change_at: int | None) -> Iterator[Plot]:
     points = [point for point in layout.points if len(point.row.windows) > 1]
     if not points:
         return
@@ -149,7 +149,7 @@ def over_trials(layout: Layout, change_at: int | None) -> Iterator[Plot]:
     yield Plot("gain-over-trials", caption, figure)
 
 
-def calibration(layout: Layout) -> Iterator[Plot]:
+def calibration(layout: PlotLayout) -> Iterator[Plot]:
     points = [p for p in layout.points if any(each.trials >= _FEWEST_IN_BIN for each in p.row.calibration)]
     if not points:
         return
@@ -194,8 +194,8 @@ def _grid(panels: list[Panel], x_label: str, y_label: str) -> tuple[Figure, list
     return figure, axes
 
 
-def _dots(panels: list[Panel], measure: Measure) -> Figure:
-    entries: list[tuple[str, Line, Point]] = [
+def _dots(panels: list[Panel], measure: Quantity) -> Figure:
+    entries: list[tuple[str, Curve, CurvePoint]] = [
         (", ".join(filter(None, [line.label, panel.title])), line, point)
         for panel in panels
         for line in panel.lines

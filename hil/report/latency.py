@@ -8,8 +8,8 @@ from hil.report import style
 from hil.report.curves import plain_log_ticks
 from hil.report.maps import thinned
 from hil.report.style import Plot
-from hil.runs.records import STAGES
-from hil.runs.store import RunStore
+from hil.store.reader import RunStore
+from hil.store.records import STAGES
 
 _SHORTEST_MS = 1e-3
 

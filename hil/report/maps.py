@@ -11,7 +11,7 @@ from hil.datasets import geo
 from hil.exact.arrays import Floats, Ints
 from hil.report import style
 from hil.report.style import Plot
-from hil.runs.store import RunStore
+from hil.store.reader import RunStore
 
 MOST_TRIALS = 100_000
 """A longer run is thinned evenly for the figures that need single trials."""

@@ -12,11 +12,11 @@ from hil.report.comparison import side_by_side
 from hil.report.document import Document
 from hil.report.latency import latency
 from hil.report.maps import maps
-from hil.report.series import NUMERIC_AXES, Layout, Point, swept, varied, wording
+from hil.report.series import NUMERIC_AXES, CurvePoint, PlotLayout, swept, varied, wording
 from hil.report.sources import RunSource, Source, SweepSource, read_sources
 from hil.report.style import Palette, Plot
-from hil.runs.folder import claim
-from hil.runs.store import RunStore
+from hil.store.folder import claim
+from hil.store.reader import RunStore
 from hil.version import __version__
 
 PAGE_FILE, FIGURES_FOLDER = "report.html", "figures"
@@ -67,7 +67,7 @@ class _Page:
         )
         document.table(tables.overview(sources), anchors=[f"s{n}" for n in range(1, len(sources) + 1)])
         if points := side_by_side(sources):
-            layout = Layout(points, self._palette, varied(points))
+            layout = PlotLayout(points, self._palette, varied(points))
             document.heading("Side by side", "side-by-side")
             document.paragraph(_fixed(layout))
             if "snr_db" in layout.axes and any(
@@ -85,8 +85,8 @@ class _Page:
         for notice in (*_notices(source), *source.warnings):
             document.paragraph(notice, "notice")
         prefix = f"{number}-{re.sub(r'[^A-Za-z0-9_]+', '-', source.folder.name)[:40]}".rstrip("-")
-        points = [Point(row, row.variant) for row in source.rows]
-        layout = Layout(points, self._palette, swept(points)) if points else None
+        points = [CurvePoint(row, row.variant) for row in source.rows]
+        layout = PlotLayout(points, self._palette, swept(points)) if points else None
         if isinstance(source, RunSource):
             document.facts(tables.run_facts(source))
             self._show(prefix, _run_plots(source, layout, trial))
@@ -105,7 +105,7 @@ class _Page:
             self.document.figure(png.getvalue(), plot.figure.get_figwidth(), plot.caption, name)
 
 
-def _sweep_plots(source: Source, layout: Layout) -> Iterator[Plot]:
+def _sweep_plots(source: Source, layout: PlotLayout) -> Iterator[Plot]:
     x = layout.best_axis()
     yield from curves.over_trials(layout, source.change_at)
     for measure in (curves.GAIN, curves.MISS, *curves.DETAILS, *curves.differences(source.rows)):
@@ -114,7 +114,7 @@ def _sweep_plots(source: Source, layout: Layout) -> Iterator[Plot]:
     yield from curves.calibration(layout)
 
 
-def _run_plots(run: RunSource, layout: Layout | None, trial: int | None) -> Iterator[Plot]:
+def _run_plots(run: RunSource, layout: PlotLayout | None, trial: int | None) -> Iterator[Plot]:
     with RunStore(run.folder) as store:
         yield from maps(store, bool(run.rows), run.change_at)
         if layout:
@@ -124,7 +124,7 @@ def _run_plots(run: RunSource, layout: Layout | None, trial: int | None) -> Iter
         yield from alignment(store, trial)
 
 
-def _fixed(layout: Layout) -> str:
+def _fixed(layout: PlotLayout) -> str:
     """The settings that all the points share, but for those that are simply off."""
     row, different = layout.points[0].row, varied(layout.points)
     policy = row.policy if all(point.row.policy == row.policy for point in layout.points) else ""

@@ -4,9 +4,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from hil.alignment.array import array_response
-from hil.alignment.codebook import Codebook
-from hil.alignment.phases import quantise
+from hil.arrays.codebook import Codebook
+from hil.arrays.geometry import array_response
+from hil.arrays.phases import quantise
 from hil.exact.arrays import Complexes, Floats, Ints
 
 _RANGE_DB = 35

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from hil.alignment.codebook import Codebook
-from hil.alignment.phases import phase_steps
+from hil.arrays.codebook import Codebook
+from hil.arrays.phases import phase_steps
 from hil.exact.arrays import Complexes
 
 

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from hil.report.style import Palette, plain, spare_looks
-from hil.sweep.results import Row
+from hil.sweep.results import SweepRow
 
 NUMERIC_AXES = {
     "snr_db": ("SNR per pilot (dB)", "{:g} dB"),
@@ -29,8 +29,8 @@ _DASHES: tuple[Any, ...] = ("-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.2, 1, 1
 
 
 @dataclass(frozen=True)
-class Point:
-    row: Row
+class CurvePoint:
+    row: SweepRow
     group: str
     """What sets it apart besides its policy and the numeric axes: a variant, or where it was run."""
     measured: bool = False
@@ -43,40 +43,40 @@ class Point:
 
 
 @dataclass(frozen=True)
-class Line:
+class Curve:
     label: str
     look: dict[str, Any]
     """Keywords for `Axes.plot`."""
-    points: list[Point]
+    points: list[CurvePoint]
 
 
 @dataclass(frozen=True)
 class Panel:
     title: str
-    lines: list[Line]
+    lines: list[Curve]
 
 
-def varied(points: Sequence[Point]) -> list[str]:
+def varied(points: Sequence[CurvePoint]) -> list[str]:
     """The numeric axes that take several values, the one with the most first."""
     counts = {axis: len({getattr(point.row, axis) for point in points}) for axis in NUMERIC_AXES}
     return sorted((axis for axis in counts if counts[axis] > 1), key=lambda axis: -counts[axis])
 
 
-def swept(points: Sequence[Point]) -> list[str]:
+def swept(points: Sequence[CurvePoint]) -> list[str]:
     """As `varied`, less any axis that only follows the variant, as the row length does that of an array."""
     groups = {point.group for point in points}
     within = {axis for group in groups for axis in varied([each for each in points if each.group == group])}
     return [axis for axis in varied(points) if axis in within]
 
 
-def wording(row: Row, axes: Sequence[str]) -> str:
+def wording(row: SweepRow, axes: Sequence[str]) -> str:
     return ", ".join(NUMERIC_AXES[axis][1].format(getattr(row, axis)) for axis in axes)
 
 
-class Layout:
+class PlotLayout:
     """The looks of a set of points, which stay the same in every figure made of any of them."""
 
-    def __init__(self, points: Sequence[Point], palette: Palette, axes: Sequence[str]) -> None:
+    def __init__(self, points: Sequence[CurvePoint], palette: Palette, axes: Sequence[str]) -> None:
         self.points, self.axes = points, axes
         policies = list(dict.fromkeys(point.row.policy for point in points))
         groups = list(dict.fromkeys(point.group for point in points))
@@ -114,10 +114,10 @@ class Layout:
                 return axis
         return None
 
-    def panels(self, points: Sequence[Point], x: str | None) -> tuple[list[Panel], str]:
+    def panels(self, points: Sequence[CurvePoint], x: str | None) -> tuple[list[Panel], str]:
         """A panel for each value of the axes other than `x`, and a sentence if some had to be left out."""
         others = [axis for axis in self.axes if axis != x]
-        places: dict[tuple[Any, ...], dict[tuple[str, str], list[Point]]] = {}
+        places: dict[tuple[Any, ...], dict[tuple[str, str], list[CurvePoint]]] = {}
         for point in sorted(points, key=lambda point: [getattr(point.row, axis) for axis in others]):
             place = (wording(point.row, others), point.row.policy if self._policy_panels else "")
             places.setdefault(place, {}).setdefault((point.row.policy, point.group), []).append(point)
@@ -125,7 +125,7 @@ class Layout:
             Panel(
                 ", ".join(filter(None, [values, plain(policy)])),
                 [
-                    Line(
+                    Curve(
                         self._labels[key],
                         look,
                         sorted(lines[key], key=lambda each: each.along(x or "snr_db")),
@@ -148,7 +148,7 @@ def overlay(panels: list[Panel]) -> list[Panel]:
     if not 1 < len(panels) <= _MOST_OVERLAID or len({line.label for line in lines}) > 1:
         return panels
     merged = [
-        Line(panel.title, {"color": colour, "marker": marker}, line.points)
+        Curve(panel.title, {"color": colour, "marker": marker}, line.points)
         for panel, line, (colour, marker) in zip(panels, lines, spare_looks(), strict=False)
     ]
     return [Panel(lines[0].label, merged)]

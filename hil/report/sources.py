@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from hil.config.setup import Setup
+from hil.engine.statistics import Scores, Statistics
 from hil.errors import InputError
-from hil.runs.store import STORE_FILE, RunStore, is_run
-from hil.runs.summary import Summary, summarise
-from hil.sweep.results import RESULTS_FILE, Row, Sweep, is_sweep, read_sweep
-from hil.sweep.tally import Scores, Tally
+from hil.store.reader import STORE_FILE, RunStore, is_run
+from hil.store.summary import Summary, summarise
+from hil.sweep.results import RESULTS_FILE, Sweep, SweepRow, is_sweep, read_sweep
 
 HARDWARE, MONTE_CARLO = "hardware", "Monte Carlo"
 _WINDOWS, _SHORTEST_WINDOW = 30, 10
@@ -31,7 +31,7 @@ class Source:
     scenario: str
     platform: str
     """What carried the pilots."""
-    rows: tuple[Row, ...]
+    rows: tuple[SweepRow, ...]
     warnings: tuple[str, ...]
     family: str
     """Runs with the same family differ only along the axes of a sweep, and so lie on one curve."""
@@ -143,18 +143,18 @@ def _family(setup: Setup) -> str:
     return json.dumps(facts, sort_keys=True)
 
 
-def _row(store: RunStore, trials: int) -> Row:
+def _row(store: RunStore, trials: int) -> SweepRow:
     """The figures that a sweep would give, summed page by page so that a run of any length fits."""
     pipeline, window = store.setup.pipeline, _window(trials)
-    tally, measured = Tally(), store.fact("scoring") == "reference"
+    tally, measured = Statistics(), store.fact("scoring") == "reference"
     for page in store.scan(_SCORE_COLUMNS):
         _, gain, miss, probed, pilots, rounds, confidence, snr_db = np.array(page, dtype=np.float64).T
         counts = np.nan_to_num([pilots, rounds]).astype(np.int64)
         scores = Scores(
             gain, miss == 1, probed == 1, counts[0], counts[1], confidence, snr_db if measured else None
         )
-        tally += Tally.of(page[0][0], scores, window, {})
-    return Row(
+        tally += Statistics.of(page[0][0], scores, window, {})
+    return SweepRow(
         policy=pipeline.policy,
         variant="",
         snr_db=pipeline.snr_db,

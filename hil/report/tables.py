@@ -2,9 +2,9 @@
 
 from collections.abc import Callable, Mapping, Sequence
 
-from hil.report.series import NUMERIC_AXES, Point, varied
+from hil.report.series import NUMERIC_AXES, CurvePoint, varied
 from hil.report.sources import RunSource, Source, SweepSource
-from hil.sweep.results import Row
+from hil.sweep.results import SweepRow
 
 Table = list[list[str]]
 """Rows of cells, the headings first."""
@@ -26,9 +26,9 @@ def overview(sources: Sequence[Source]) -> Table:
     return table
 
 
-def results(points: Sequence[Point], group: str) -> Table:
+def results(points: Sequence[CurvePoint], group: str) -> Table:
     """A row for each point. `group` heads the column of their groups. Empty columns are left out."""
-    columns: dict[str, Callable[[Row], str]] = {
+    columns: dict[str, Callable[[SweepRow], str]] = {
         "Mean gain": lambda row: _estimate(row.mean_gain, row.mean_gain_ci),
         "Miss rate": lambda row: _estimate(row.miss_rate, row.miss_rate_ci),
         "Loss (dB)": lambda row: f"{row.loss_db:.2f}",

@@ -7,13 +7,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hil.alignment import checks, detector
-from hil.alignment.policy import Beliefs, Decisions, Measurements, Policy, Schedules
 from hil.config.pipeline import Pipeline
+from hil.engine.statistics import Scores
 from hil.exact import maths, streams
 from hil.exact.arrays import Bools, Complexes, Ints
-from hil.sweep.scene import Batch
-from hil.sweep.tally import Scores
+from hil.method import detector
+from hil.policies import checks
+from hil.policies.interface import Beliefs, Decisions, Measurements, Policy, Schedules
+from hil.sweep.shared_channels import Batch
 
 _CACHED_VALUES = 1 << 14
 """Averages drawn at once, few enough to stay in the CPU's cache."""

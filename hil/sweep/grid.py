@@ -6,14 +6,14 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from hil.alignment.registry import policy_class
 from hil.config.loading import revise
 from hil.config.pipeline import Pipeline
 from hil.config.setup import Setup
 from hil.errors import InputError
-from hil.experiment import resolve
+from hil.experiment.model_cache import model_for
+from hil.experiment.resolution import resolve
 from hil.files.spelling import fold
-from hil.trained import model_for
+from hil.policies.registry import policy_class
 
 Advance = Callable[[int, int, str], None]
 
@@ -72,7 +72,7 @@ class Cell:
 
 
 @dataclass(frozen=True)
-class Point:
+class GridPoint:
     """Every policy and variant at one value of each other axis. They are run together, to be paired."""
 
     scene: int
@@ -146,7 +146,7 @@ def _variant(setup: Setup, name: str, keys: dict[str, Any]) -> Setup:
     return setup.model_copy(update={"pipeline": pipeline, "profile": profile})
 
 
-def points_of(setup: Setup, advance: Advance | None = None) -> list[Point]:
+def points_of(setup: Setup, advance: Advance | None = None) -> list[GridPoint]:
     """Trains the models that are missing. Points of one scene follow each other."""
     base, variants = setup.pipeline, variants_of(setup)
     models = _Models(base, advance)
@@ -163,7 +163,7 @@ def points_of(setup: Setup, advance: Advance | None = None) -> list[Point]:
             ]
             names = [(name, each.pipeline.policy) for name, each in setups]
             cells = (Cell(each, name, share, _references(base, names, name, each)) for name, each in setups)
-            points.append(Point(scene, tuple(cells)))
+            points.append(GridPoint(scene, tuple(cells)))
     return points
 
 

@@ -7,12 +7,12 @@ from collections.abc import Iterator, Sequence
 from contextlib import redirect_stdout
 from dataclasses import dataclass
 
+from hil.engine.statistics import Scores, Statistics
 from hil.errors import HilWarning, RunError, explain
-from hil.sweep.grid import Point
+from hil.sweep.grid import GridPoint
 from hil.sweep.pool import Steps
 from hil.sweep.runners import Runner, open_runner
-from hil.sweep.scene import Scene
-from hil.sweep.tally import Scores, Tally
+from hil.sweep.shared_channels import SharedChannels
 from hil.version import __version__
 
 SPAN = 8192
@@ -20,19 +20,19 @@ SPAN = 8192
 
 
 @dataclass(frozen=True)
-class Job:
+class SweepJob:
     sweep: str
     """Unique to one sitting, so that a worker which outlives it never serves the next from old files."""
     number: int
-    point: Point
+    point: GridPoint
     start: int
     stop: int
     hil_version: str = __version__
 
 
 @dataclass(frozen=True)
-class Done:
-    tallies: list[Tally]
+class JobResult:
+    tallies: list[Statistics]
     fingerprint: str
     warnings: list[str]
 
@@ -44,11 +44,14 @@ def spans(start: int, stop: int, size: int = SPAN) -> Iterator[tuple[int, int]]:
         start = end
 
 
-def tally_point(point: Point, start: int, scores: Sequence[Scores], before: Sequence[Tally]) -> list[Tally]:
+def tally_point(
+    point: GridPoint, start: int, scores: Sequence[Scores], before: Sequence[Statistics]
+) -> list[Statistics]:
     """`before`, with each cell's scores for the trials from `start` on added."""
     window = point.cells[0].pipeline.sweep.window
     return [
-        tally + Tally.of(start, own, window, {axis: scores[index] for axis, index in cell.references.items()})
+        tally
+        + Statistics.of(start, own, window, {axis: scores[index] for axis, index in cell.references.items()})
         for cell, own, tally in zip(point.cells, scores, before, strict=True)
     ]
 
@@ -57,15 +60,15 @@ class _Workshop:
     """What a process keeps from one job to the next: the scenes and the policies of the latest point."""
 
     def __init__(self) -> None:
-        self._scenes: dict[str, Scene] = {}
+        self._scenes: dict[str, SharedChannels] = {}
         self._runners: list[Runner] = []
         self._scene_key: object = None
         self._point_key: object = None
 
-    def work(self, job: Job, steps: Steps) -> tuple[list[Tally], str]:
+    def work(self, job: SweepJob, steps: Steps) -> tuple[list[Statistics], str]:
         cells = job.point.cells
         self._prepare(job)
-        tallies = [Tally() for _ in cells]
+        tallies = [Statistics() for _ in cells]
         for start, stop in spans(job.start, job.stop):
             parts: list[list[Scores]] = [[] for _ in cells]
             for variant, scene in self._scenes.items():
@@ -77,13 +80,13 @@ class _Workshop:
             tallies = tally_point(job.point, start, [Scores.join(scores) for scores in parts], tallies)
         return tallies, "".join(scene.fingerprint[:16] for scene in self._scenes.values())
 
-    def _prepare(self, job: Job) -> None:
+    def _prepare(self, job: SweepJob) -> None:
         cells = job.point.cells
         if self._scene_key != (job.sweep, job.point.scene):
             self.clear()
             for variant, pipeline in {cell.variant: cell.pipeline for cell in cells}.items():
                 wide = any(cell.setup.wide_beams for cell in cells if cell.variant == variant)
-                self._scenes[variant] = Scene(pipeline, wide)
+                self._scenes[variant] = SharedChannels(pipeline, wide)
             self._scene_key = job.sweep, job.point.scene
         if self._point_key != (job.sweep, job.number) or job.start == 0:
             self._close_runners()
@@ -105,7 +108,7 @@ _WORKSHOP = _Workshop()
 _ONE_AT_A_TIME = threading.Lock()  # a Dask worker may have several threads
 
 
-def do_job(job: Job, steps: Steps) -> Done:
+def do_job(job: SweepJob, steps: Steps) -> JobResult:
     if job.hil_version != __version__:
         raise RunError(f"A worker has hil {__version__}, not {job.hil_version}. Install the same on each.")
     # A user's policy may print, and standard output is for results.
@@ -115,7 +118,7 @@ def do_job(job: Job, steps: Steps) -> Done:
             tallies, fingerprint = _WORKSHOP.work(job, steps)
         except Exception as error:
             raise explain(error) from error
-    return Done(tallies, fingerprint, [str(each.message) for each in caught])
+    return JobResult(tallies, fingerprint, [str(each.message) for each in caught])
 
 
 def release() -> None:

@@ -9,15 +9,15 @@ import numpy as np
 
 from hil.config.loading import revise
 from hil.config.setup import Setup
+from hil.engine.statistics import Scores, Statistics
 from hil.errors import InputError, RunError
-from hil.nodes import session
 from hil.radio.backends import open_backend
-from hil.runs.store import RunStore, is_run
-from hil.runs.summary import Summary, summarise
+from hil.store.reader import RunStore, is_run
+from hil.store.summary import Summary, summarise
 from hil.sweep import jobs
+from hil.sweep.checkpoint import Checkpoint, Entry
 from hil.sweep.grid import Advance, Cell
-from hil.sweep.ledger import Entry, Ledger
-from hil.sweep.tally import Scores, Tally
+from hil.workflows import launch
 
 _CALIBRATION_TRIALS = 8
 _MOST_BACKOFF_DB = 60.0
@@ -41,7 +41,7 @@ def check_runnable(setups: Iterable[Setup]) -> None:
             )
 
 
-def sweep_live(ledger: Ledger, runs: Path, in_process: bool, advance: Advance) -> None:
+def sweep_live(ledger: Checkpoint, runs: Path, in_process: bool, advance: Advance) -> None:
     pipeline, first = ledger.setup.pipeline, ledger.points[0].cells[0].setup
     if pipeline.sweep.snr_db and ledger.progress.bench_snr_db is None and on_real_radios(first):
         ledger.progress.bench_snr_db = _bench_snr_db(first, runs / "calibration", in_process, advance)
@@ -64,7 +64,7 @@ def sweep_live(ledger: Ledger, runs: Path, in_process: bool, advance: Advance) -
             if not summary.scored:
                 ledger.warn([f"runs/{folders[-1].name} has no scored trial, so its row is left out."])
             row += 1
-        tallies = [Tally() for _ in folders]
+        tallies = [Statistics() for _ in folders]
         with ExitStack() as stack:
             stores = [stack.enter_context(RunStore(folder)) for folder in folders]
             for start, stop in jobs.spans(0, pipeline.trials):
@@ -81,7 +81,7 @@ def _run(setup: Setup, folder: Path, in_process: bool, advance: Advance) -> Summ
     resume = is_run(folder)
     if resume and (summary := summarise(folder)).trials >= setup.pipeline.trials:
         return summary
-    return session.run(setup, folder, resume=resume, in_process=in_process, advance=advance)
+    return launch.run(setup, folder, resume=resume, in_process=in_process, advance=advance)
 
 
 def _bench_snr_db(setup: Setup, folder: Path, in_process: bool, advance: Advance) -> float:

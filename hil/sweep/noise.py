@@ -20,18 +20,18 @@ _LOOK_SHIFT = 32
 
 
 @dataclass(frozen=True)
-class Noise:
+class PilotNoise:
     """The noise of a batch of trials."""
 
     starts: NDArray[np.uint64]
     """(T, 1) where each trial's stream begins."""
 
     @classmethod
-    def of(cls, seed: int, trials: Ints) -> "Noise":
+    def of(cls, seed: int, trials: Ints) -> "PilotNoise":
         return cls((streams.uniforms(seed, "sweep noise", trials) * (1 << 63)).astype(np.uint64))
 
-    def part(self, rows: slice) -> "Noise":
-        return Noise(self.starts[rows])
+    def part(self, rows: slice) -> "PilotNoise":
+        return PilotNoise(self.starts[rows])
 
     def draw(self, beams: Ints, looks: Ints | None, power: Floats, subcarriers: int) -> Complexes:
         """(T, S, K) circular Gaussians of `power` (T, S). `looks` counts earlier probes of each beam."""

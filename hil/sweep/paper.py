@@ -9,8 +9,8 @@ from typing import Any
 from hil.config.loading import revise
 from hil.config.pipeline import Pipeline
 from hil.errors import InputError
-from hil.experiment import resolve
-from hil.world import scenario_dataset
+from hil.experiment.resolution import resolve
+from hil.radio.world import scenario_dataset
 
 KNOWN_PRIORS = ("table-2", "miss-vs-snr")
 LEARNT_PRIORS = ("gain-vs-snr", "gain-vs-budget", "training-size", "gps-error")

@@ -27,7 +27,7 @@ JOBS_AHEAD = 8
 """Jobs handed out for each worker before their results are taken. This is what bounds memory."""
 
 
-class Pool(Protocol):
+class WorkerPool(Protocol):
     @property
     def size(self) -> int:
         """Jobs that can run at once."""

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 import msgspec
 
+from hil.engine.measures import ConfidenceBin, Difference, Interval, Window
 from hil.errors import InputError
 
 VERSION = 1
@@ -18,45 +19,11 @@ AXES = ("snr_db", "budget", "elements", "gps_error_m", "snr_spread_db", "train_s
 
 _MAX_BYTES = 1 << 28
 
-Interval = tuple[float, float]
 Stored = TypeVar("Stored")
 
 
 @dataclass(frozen=True)
-class Difference:
-    """This row minus another, trial by trial. The rows differ in `axis` alone: "policy" or "variant"."""
-
-    axis: str
-    against: str
-    gain: float
-    gain_ci: Interval
-    miss_rate: float
-    miss_rate_ci: Interval
-
-
-@dataclass(frozen=True)
-class Window:
-    """Trials `start` up to but not including `stop`."""
-
-    start: int
-    stop: int
-    mean_gain: float
-    mean_gain_ci: Interval
-    miss_rate: float
-    miss_rate_ci: Interval
-
-
-@dataclass(frozen=True)
-class ConfidenceBin:
-    """Decisions of similar confidence: their mean confidence, and the share that held the best beam."""
-
-    trials: int
-    confidence: float
-    accuracy: float
-
-
-@dataclass(frozen=True)
-class Row:
+class SweepRow:
     """One policy and variant at one point of the grid."""
 
     policy: str
@@ -111,7 +78,7 @@ class Sweep:
     virtual: bool
     complete: bool
     """False if the sweep was stopped early; rows may then be missing, or short of trials."""
-    rows: tuple[Row, ...]
+    rows: tuple[SweepRow, ...]
     warnings: tuple[str, ...] = ()
     setup: dict[str, Any] = field(default_factory=dict)
     """The resolved configuration."""
@@ -125,7 +92,7 @@ class Sweep:
         """Those of `AXES` that take more than one value, in that order."""
         return tuple(axis for axis in AXES if len({getattr(row, axis) for row in self.rows}) > 1)
 
-    def select(self, **values: object) -> tuple[Row, ...]:
+    def select(self, **values: object) -> tuple[SweepRow, ...]:
         """The rows with these values, such as `select(policy="top-2", snr_db=-8)`."""
         return tuple(row for row in self.rows if all(getattr(row, k) == v for k, v in values.items()))
 

@@ -4,17 +4,17 @@ from typing import Protocol
 
 import numpy as np
 
-from hil.alignment.paper import Exhaustive, PriorAware, TopK
-from hil.alignment.policy import Decision, Measurement, Measurements, Outcome, Policy, Schedule, Schedules
 from hil.config.pipeline import Pipeline
-from hil.experiment import open_policy
+from hil.engine.statistics import Scores
+from hil.experiment.resolution import open_policy
 from hil.phy.snr import SnrTracker
+from hil.policies.interface import Decision, Measurement, Measurements, Outcome, Policy, Schedule, Schedules
+from hil.policies.paper.one_round import Exhaustive, PriorAware, TopK
 from hil.prior.source import open_prior
 from hil.sweep import direct
 from hil.sweep.grid import Cell
 from hil.sweep.pool import Steps
-from hil.sweep.scene import Batch, KnownPlans, Scene
-from hil.sweep.tally import Scores
+from hil.sweep.shared_channels import Batch, KnownPlans, SharedChannels
 
 # One round on distinct beams, planned from the belief alone and won by the strongest slot.
 _PLANNED_AHEAD = (PriorAware.align_many, TopK.align_many, Exhaustive.align_many)
@@ -27,7 +27,7 @@ class Runner(Protocol):
     def close(self) -> None: ...
 
 
-def open_runner(cell: Cell, scene: Scene) -> Runner:
+def open_runner(cell: Cell, scene: SharedChannels) -> Runner:
     if cell.in_order:
         return _InOrder(cell.pipeline)
     policy = open_policy(cell.pipeline, scene.prior)
@@ -36,7 +36,7 @@ def open_runner(cell: Cell, scene: Scene) -> Runner:
 
 
 class _Together:
-    def __init__(self, pipeline: Pipeline, policy: Policy, scene: Scene) -> None:
+    def __init__(self, pipeline: Pipeline, policy: Policy, scene: SharedChannels) -> None:
         self._pipeline, self._policy, self._known = pipeline, policy, scene.known
 
     def run(self, batch: Batch, steps: Steps) -> Scores:
@@ -53,7 +53,7 @@ class _Together:
 
 
 class _PlannedAhead(_Together):
-    def __init__(self, pipeline: Pipeline, policy: Policy, scene: Scene) -> None:
+    def __init__(self, pipeline: Pipeline, policy: Policy, scene: SharedChannels) -> None:
         super().__init__(pipeline, policy, scene)
         self._plans = KnownPlans(policy, scene.known, pipeline.snr_db)
 

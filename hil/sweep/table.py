@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from hil.files.spelling import printable
-from hil.sweep.results import Interval, Row, Sweep
+from hil.sweep.results import Interval, Sweep, SweepRow
 
 
 def heading(sweep: Sweep) -> str:
@@ -21,7 +21,7 @@ def heading(sweep: Sweep) -> str:
 def cells(sweep: Sweep) -> list[list[str]]:
     """A line of titles, then one for each row. A column that would be empty or say nothing is left out."""
     rows = sweep.rows
-    columns: dict[str, Callable[[Row], str]] = {axis: _label(axis) for axis in sweep.axes}
+    columns: dict[str, Callable[[SweepRow], str]] = {axis: _label(axis) for axis in sweep.axes}
     if not sweep.complete:
         columns["trials"] = lambda row: str(row.trials)
     if any(row.failed for row in rows):
@@ -45,16 +45,16 @@ def cells(sweep: Sweep) -> list[list[str]]:
     return [list(line) for line in zip(*(column for column in table if any(column[1:])), strict=True)]
 
 
-def _label(axis: str) -> Callable[[Row], str]:
-    def text(row: Row) -> str:
+def _label(axis: str) -> Callable[[SweepRow], str]:
+    def text(row: SweepRow) -> str:
         value = getattr(row, axis)
         return f"{value:g}" if isinstance(value, float) else printable(str(value))
 
     return text
 
 
-def _difference(axis: str, against: str) -> Callable[[Row], str]:
-    def text(row: Row) -> str:
+def _difference(axis: str, against: str) -> Callable[[SweepRow], str]:
+    def text(row: SweepRow) -> str:
         found = (each for each in row.differences if (each.axis, each.against) == (axis, against))
         return "".join(f"{each.gain:+.3f}{_margin(each.gain_ci)}" for each in found)
 

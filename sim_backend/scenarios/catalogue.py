@@ -2,22 +2,22 @@
 
 import numpy as np
 
-from hil.alignment.codebook import Codebook
-from hil.alignment.detector import slot_powers
+from hil.arrays.codebook import Codebook
 from hil.config.pipeline import Pipeline
 from hil.datasets.dataset import Dataset
 from hil.errors import InputError
 from hil.exact import streams
 from hil.exact.arrays import Complexes, Floats
-from sim_backend.scenarios.pool import SCENES, ChannelPool, Pool
+from hil.method.detector import slot_powers
+from sim_backend.scenarios.pool import SCENES, ChannelPool, SamplePool
 from sim_backend.scenarios.saleh_valenzuela import SalehValenzuela
 from sim_backend.scenarios.street import Street
-from sim_backend.scenarios.table import Table
+from sim_backend.scenarios.table import TableScenario
 
 _TABLE_SAMPLES = 160 * SCENES
 
 
-def open_pool(pipeline: Pipeline, codebook: Codebook, scenes: range) -> Pool:
+def open_pool(pipeline: Pipeline, codebook: Codebook, scenes: range) -> SamplePool:
     """`scenes` are those of a built-in scenario. A dataset has its own split, and a table has none."""
     scenario, waveform = pipeline.scenario, pipeline.waveform
     if scenario.kind == "street":
@@ -30,7 +30,7 @@ def open_pool(pipeline: Pipeline, codebook: Codebook, scenes: range) -> Pool:
         return replay.open_replay(pipeline, codebook)
     if pipeline.prior.table is None:
         raise InputError("The table scenario draws channels from prior.table, which is not set. Add a table.")
-    return Table(pipeline.prior.table, codebook, waveform.subcarriers, pipeline.seed)
+    return TableScenario(pipeline.prior.table, codebook, waveform.subcarriers, pipeline.seed)
 
 
 def all_scenes(pipeline: Pipeline) -> Dataset:
@@ -43,7 +43,7 @@ def all_scenes(pipeline: Pipeline) -> Dataset:
     pool = open_pool(pipeline, codebook, range(SCENES))
     assert isinstance(pool, ChannelPool)
     samples = np.arange(len(pool.positions_m))
-    if isinstance(pool, Table):
+    if isinstance(pool, TableScenario):
         samples = pool.pick(streams.uniforms(0, "table history", np.arange(_TABLE_SAMPLES))[:, 0])
     powers = np.empty((len(samples), codebook.beams))
     batch = batch_size(codebook, pipeline.waveform.subcarriers)

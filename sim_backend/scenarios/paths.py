@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hil.alignment.array import array_response
+from hil.arrays.geometry import array_response
 from hil.config.array import ArraySettings
 from hil.exact import maths
 from hil.exact.arrays import Complexes, Floats, Ints

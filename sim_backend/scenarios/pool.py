@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hil.alignment.codebook import Codebook
+from hil.arrays.codebook import Codebook
 from hil.errors import InputError
 from hil.exact import maths
 from hil.exact.arrays import Complexes, Floats, Ints
@@ -15,7 +15,7 @@ SCENES = 100
 SCENES_BY_USE = {"training": range(SCENES * 4 // 5), "test": range(SCENES * 4 // 5, SCENES)}
 
 
-class Pool(ABC):
+class SamplePool(ABC):
     """M samples, each a place and the channel there. `turn_deg` says how far the mast has been turned."""
 
     name: str
@@ -47,7 +47,7 @@ class Pool(ABC):
         return positions + offsets_m
 
 
-class ChannelPool(Pool):
+class ChannelPool(SamplePool):
     """A pool that knows the channel at each element, so that it can serve any weights."""
 
     @abstractmethod
@@ -55,7 +55,7 @@ class ChannelPool(Pool):
         """(T, N, K) at any scale."""
 
 
-class BeamPool(Pool):
+class BeamPool(SamplePool):
     """A pool that knows only what each beam of the codebook delivered."""
 
     @abstractmethod

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hil.alignment.codebook import Codebook
+from hil.arrays.codebook import Codebook
 from hil.config.pipeline import Pipeline
 from hil.datasets import geo
 from hil.datasets.dataset import Dataset
@@ -13,11 +13,11 @@ from hil.datasets.load import load_dataset
 from hil.errors import HilWarning, InputError
 from hil.exact import maths, streams
 from hil.exact.arrays import Complexes, Floats, Ints
-from sim_backend.scenarios.pool import BeamPool, ChannelPool, Pool, turn_channels, turn_responses
+from sim_backend.scenarios.pool import BeamPool, ChannelPool, SamplePool, turn_channels, turn_responses
 from sim_backend.scenarios.table import single_beams
 
 
-class _Replay(Pool):
+class _Replay(SamplePool):
     def __init__(self, dataset: Dataset, codebook: Codebook, seed: int) -> None:
         self.name, self.positions_m = dataset.source, dataset.positions_m()
         self._dataset, self._codebook, self._seed = dataset, codebook, seed
@@ -66,7 +66,7 @@ def read(pipeline: Pipeline, *, test_only: bool) -> Dataset:
     )
 
 
-def open_replay(pipeline: Pipeline, codebook: Codebook) -> Pool:
+def open_replay(pipeline: Pipeline, codebook: Codebook) -> SamplePool:
     testing = pipeline.scenario.scenes == "test"
     dataset = read(pipeline, test_only=True) if testing else read(pipeline, test_only=False).split()[0]
     _check_fit(dataset, codebook, pipeline.waveform.subcarriers)

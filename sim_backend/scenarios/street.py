@@ -7,10 +7,10 @@ from functools import cache
 
 import numpy as np
 
-from hil.alignment.detector import slot_powers
 from hil.config.array import ArraySettings
 from hil.exact import maths, streams
 from hil.exact.arrays import Floats, Ints
+from hil.method.detector import slot_powers
 from sim_backend.scenarios.paths import LIGHT_M_PER_S, PathPool, Paths, lengths
 
 _SEED = 0

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hil.alignment.codebook import Codebook
+from hil.arrays.codebook import Codebook
 from hil.config.prior import Location
 from hil.errors import InputError
 from hil.exact import maths, streams
@@ -14,7 +14,7 @@ from sim_backend.scenarios.pool import ChannelPool, turn_channels
 _TYPING_SLACK = 0.011  # three thirds typed as 0.33 leave nothing for other beams
 
 
-class Table(ChannelPool):
+class TableScenario(ChannelPool):
     """One sample for each location and each beam that can be the best there."""
 
     name = "table"

@@ -15,7 +15,7 @@ from hil.config.setup import Setup
 from hil.errors import HilWarning, InputError
 from hil.exact.arrays import Samples
 from hil.phy.frame import Frame
-from hil.radio.interfaces import Air, Backend, FrontEndEdge, Receiver, Shot, Transmitter, UeEdge
+from hil.radio.interfaces import Air, Backend, FrameId, Receiver, RxDevices, Transmitter, TxDevices
 from hil.radio.soapy.backend import SoapyBackend
 from hil.radio.steering.method import Method
 from sim_backend.backend import SimLocator
@@ -62,7 +62,7 @@ class VirtualBackend(Backend):
         build_plugin()
 
     @contextmanager
-    def frontend(self, air: Air | None) -> Iterator[FrontEndEdge]:
+    def frontend(self, air: Air | None) -> Iterator[TxDevices]:
         soapy = self._soapy
         connected = wiring_of(self._profile).loopback_channel is not None
         write_loopback(self._folder, len(self._real.frontend_radio.channels), connected)
@@ -73,11 +73,11 @@ class VirtualBackend(Backend):
             )
 
     @contextmanager
-    def ue(self, air: Air) -> Iterator[UeEdge]:
+    def ue(self, air: Air) -> Iterator[RxDevices]:
         scenes = Scenes(self.setup, self._profile.virtual, wiring_of(self._profile), self._world)
         with self._soapy.receiver() as receiver:
             virtual = _Receiver(receiver, self.state, self._faults("ue"), scenes, self._folder)
-            yield UeEdge(virtual, SimLocator(self._world))
+            yield RxDevices(virtual, SimLocator(self._world))
 
     def world(self) -> WiredWorld:
         pipeline = self.setup.pipeline
@@ -126,7 +126,7 @@ class _Transmitter:
     def __init__(self, inner: Transmitter, state: BenchState, faults: Faults) -> None:
         self._inner, self._state, self._faults = inner, state, faults
 
-    def send(self, shot: Shot, frame: Frame, beams: Sequence[int]) -> None:
+    def send(self, shot: FrameId, frame: Frame, beams: Sequence[int]) -> None:
         self._state.inject("frontend", self._faults.pick(shot))
         try:
             self._inner.send(shot, frame, beams)
@@ -151,7 +151,7 @@ class _Receiver:
             folder,
         )
 
-    def arm(self, shot: Shot, samples: int) -> None:
+    def arm(self, shot: FrameId, samples: int) -> None:
         self._scenes.write(self._folder, shot)
         self._state.align()
         self._inner.arm(shot, samples)

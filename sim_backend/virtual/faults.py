@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from hil.config.profile import Fault
 from hil.exact import streams
-from hil.radio.interfaces import Shot
+from hil.radio.interfaces import FrameId
 
 _RECEIVER_FAULTS = {"overflow", "gap", "corruption", "stall", "clipping"}
 
@@ -18,7 +18,7 @@ class Faults:
         self._last: tuple[int, int] | None = None
         self._tries = 0
 
-    def pick(self, shot: Shot) -> str:
+    def pick(self, shot: FrameId) -> str:
         """At most one; "" for none."""
         self._tries = self._tries + 1 if self._last == shot[:2] else 0
         self._last = shot[:2]

@@ -12,7 +12,7 @@ from hil.config.steering import Steering
 from hil.exact import streams
 from hil.exact.arrays import Complexes
 from hil.phy.modem import Modem
-from hil.radio.interfaces import Shot
+from hil.radio.interfaces import FrameId
 from sim_backend.channel import channel_taps
 from sim_backend.virtual.wiring import element_paths, table_entries
 from sim_backend.world import SimulatedWorld
@@ -33,7 +33,7 @@ class Scenes:
         self._beams = entries.argsort()
         self._entries = entries[self._beams]
 
-    def write(self, folder: Path, shot: Shot) -> None:
+    def write(self, folder: Path, shot: FrameId) -> None:
         pipeline, waveform = self._pipeline, self._pipeline.waveform
         draws = self._world.draw(np.array([shot.trial]))
         responses = self._world.responses(draws.samples)[0]

@@ -10,13 +10,13 @@ from functools import cached_property
 
 import numpy as np
 
-from hil.alignment.codebook import Codebook
+from hil.arrays.codebook import Codebook
 from hil.config.steering import Steering
 from hil.errors import HilWarning
 from hil.exact.arrays import Complexes, Floats, Ints
 from hil.phy.frame import Frame, Segment
 from hil.radio.steering.method import Method
-from hil.world import Draws
+from hil.radio.world import Draws
 from sim_backend.virtual.state import BenchState
 from sim_backend.virtual.wiring import element_paths, start_up_turns, table_entries
 from sim_backend.world import SimulatedWorld
@@ -26,7 +26,7 @@ _SOUND = 0.98
 
 
 class WiredWorld:
-    """Implements `hil.world.World`. `spare_bench` opens the same steering on a virtual bench of its own."""
+    """Implements `World`. `spare_bench` opens the same steering on a virtual bench of its own."""
 
     def __init__(
         self,

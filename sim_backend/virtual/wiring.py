@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hil.alignment.codebook import Codebook
+from hil.arrays.codebook import Codebook
 from hil.config.array import ArraySettings
 from hil.config.profile import Profile
 from hil.config.steering import Steering

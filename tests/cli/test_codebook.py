@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from typer.testing import CliRunner
 
-from hil.alignment.codebook import Codebook
+from hil.arrays.codebook import Codebook
 from hil.cli.main import build_app
 from hil.errors import InputError
 from hil.report.patterns import pattern_figure

@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 
 from hil.errors import AttemptError, RunError
-from hil.experiment import resolve
-from hil.radio.interfaces import Shot
+from hil.experiment.resolution import resolve
+from hil.radio.interfaces import FrameId
 from tests.radio.rig import PROFILES, needs_soapy, on_driver, opened, setup_for
 
 STRONG = {"snr_db": 0}
@@ -115,7 +115,7 @@ def test_collecting_twice_is_an_error_and_never_an_old_capture(rig, extremes):
 
 @pytest.mark.parametrize("side", ["frontend", "ue"])
 def test_either_end_can_restart_while_the_other_stays(rig, extremes, side):
-    rig.receiver.arm(Shot(0, 0, 1 << 40), 100)
+    rig.receiver.arm(FrameId(0, 0, 1 << 40), 100)
     rig.close(side)
     rig.open(side)
     snrs = rig.snrs(extremes).mean(axis=1)

@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 from scipy.special import i0, log_softmax
 
-from hil.alignment.policy import Decision, Measurement, Outcome, Schedule
 from hil.config.loading import revise
 from hil.config.pipeline import Pipeline
-from hil.experiment import open_policy
+from hil.experiment.resolution import open_policy
+from hil.policies.interface import Decision, Measurement, Outcome, Schedule
 from hil.prior.adaptation import fine_tuning
 from hil.prior.adaptation.descent import Descent, gradients
 from hil.prior.adaptation.evidence import Assessor

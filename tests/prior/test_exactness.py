@@ -8,7 +8,7 @@ from pathlib import Path
 SCRIPT = """
 import hashlib
 import numpy as np
-from hil.alignment.policy import Decision, Measurement, Outcome, Schedule
+from hil.policies.interface import Decision, Measurement, Outcome, Schedule
 from hil.config.loading import load_pipeline
 from hil.exact import streams
 from hil.prior.source import open_prior

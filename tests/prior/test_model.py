@@ -4,8 +4,8 @@ import pickle
 import numpy as np
 import pytest
 
-from hil.alignment.profiles import ProfileBank
 from hil.errors import InputError
+from hil.policies.bank.power_profiles import ProfileBank
 from hil.prior.model import load_model, save_model
 from tests.prior.samples import random_model
 

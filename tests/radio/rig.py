@@ -9,11 +9,11 @@ from functools import cache
 import numpy as np
 import pytest
 
-from hil.experiment import resolve
+from hil.experiment.resolution import resolve
 from hil.phy.modem import Modem
 from hil.radio.backends import open_backend
 from hil.radio.findings import BenchError
-from hil.radio.interfaces import Shot
+from hil.radio.interfaces import FrameId
 from hil.radio.soapy.bindings import load_bindings
 from hil.radio.soapy.device import Device
 
@@ -73,7 +73,7 @@ class Rig:
         self._stacks[side].close()
 
     def send(self, beams, repetitions, trial=0, full_power=True):
-        shot = Shot(trial, 0, next(self._attempts))
+        shot = FrameId(trial, 0, next(self._attempts))
         frame = self.modem.frame([repetitions] * len(beams), full_power)
         self.receiver.arm(shot, len(frame.samples))
         self.transmitter.send(shot, frame, beams)

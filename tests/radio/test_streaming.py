@@ -6,7 +6,7 @@ import pytest
 from hil.errors import AttemptError
 from hil.radio.clock import HostClock
 from hil.radio.findings import BenchError
-from hil.radio.interfaces import Shot
+from hil.radio.interfaces import FrameId
 from hil.radio.soapy import receiver
 from hil.radio.soapy.capture import Capture
 from hil.radio.soapy.device import Device
@@ -105,7 +105,7 @@ def _capture_thread():
 
 def test_a_capture_that_nobody_collects_stops_when_full(tmp_path):
     with opened(setup_for("usrp-gpio", tmp_path, {"profile.ue.capture_s": 0.05})) as rig:
-        rig.receiver.arm(Shot(0, 0, 0), 100)
+        rig.receiver.arm(FrameId(0, 0, 0), 100)
         thread = _capture_thread()
         rig.backend.state.sleep_ns(3600 * 10**9)
         thread.join(60)
@@ -113,7 +113,7 @@ def test_a_capture_that_nobody_collects_stops_when_full(tmp_path):
         with pytest.raises(AttemptError, match=r"Raise ue\.capture_s"):
             rig.receiver.collect(60)
         with pytest.raises(BenchError, match="does not fit"):
-            rig.receiver.arm(Shot(0, 0, 1), 50_000)
+            rig.receiver.arm(FrameId(0, 0, 1), 50_000)
         assert len(rig.capture([0])) < 50_000
 
 
@@ -121,7 +121,7 @@ def test_a_capture_that_gets_no_samples_stops_by_the_hosts_clock(tmp_path, monke
     with opened(setup_for("usrp-gpio", tmp_path)) as rig:
         monkeypatch.setattr(receiver, "ABANDONED_AFTER_S", -4.8)
         with pytest.raises(AttemptError) as caught:
-            rig.receiver.arm(Shot(0, 0, 0), 100)
+            rig.receiver.arm(FrameId(0, 0, 0), 100)
             _capture_thread().join(60)
             rig.receiver.collect(60)
         assert caught.value.cause == "capture-expired"

@@ -4,7 +4,7 @@ import pytest
 from hil.config.loading import load_profile
 from hil.errors import HilWarning, InputError
 from hil.radio.findings import BenchError
-from hil.radio.interfaces import Shot
+from hil.radio.interfaces import FrameId
 from hil.radio.soapy.device import TX
 from sim_backend.virtual.state import BenchState
 from tests.radio.rig import needs_soapy, on_driver, opened, setup_for, spy_on_calls
@@ -94,4 +94,4 @@ def test_every_way_out_turns_the_transmitter_off(tmp_path, monkeypatch, way_out)
             assert not state.transmitter_on
     assert not state.transmitter_on
     with pytest.raises(BenchError, match="closed"):
-        rig.transmitter.send(Shot(0, 0, 0), rig.modem.frame([1]), [0])
+        rig.transmitter.send(FrameId(0, 0, 0), rig.modem.frame([1]), [0])

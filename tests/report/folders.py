@@ -4,10 +4,10 @@ import msgspec
 import numpy as np
 
 from hil.config.setup import Setup
-from hil.runs.records import STAGES, Detail, Round, Row, Sitting
-from hil.runs.writer import RunWriter, create_run
+from hil.engine.statistics import Scores, Statistics
+from hil.store.records import STAGES, Detail, Launch, Round, TrialRecord
+from hil.store.writer import RunWriter, create_run
 from hil.sweep import results
-from hil.sweep.tally import Scores, Tally
 
 AVERAGES = np.array([[0.1], [0.3j], [0.2]], dtype="<c16")
 DETAIL = Detail(
@@ -20,7 +20,7 @@ DETAIL = Detail(
 def trial(number, **changes):
     """At x = 0 the best beam is 2, which is held. At x = 1 it is 1, and the gain is a half."""
     hit = number % 2 == 0
-    row = Row(number, x=number % 2, y=0.0, snr_db=-10.0, beam=2, pilots=256, rounds=1, locked=True)
+    row = TrialRecord(number, x=number % 2, y=0.0, snr_db=-10.0, beam=2, pilots=256, rounds=1, locked=True)
     row = row._replace(best_beam=1 + hit, gain=1.0 if hit else 0.5, miss=not hit, best_probed=True)
     return row._replace(**{f"{stage}_ms": 1.0 + index for index, stage in enumerate(STAGES)} | changes)
 
@@ -34,7 +34,7 @@ def run(folder, rows=None, *, status="done", message="", backend="sim", virtual=
     setup = Setup(pipeline={"array": {"elements": 8}, **pipeline}, backend=backend, virtual=virtual)
     folder.mkdir(parents=True)
     create_run(folder, setup, {"scoring": "truth" if backend == "sim" else "reference"})
-    writer = RunWriter(folder, setup, Sitting("", {}, status=status, message=message))
+    writer = RunWriter(folder, setup, Launch("", {}, status=status, message=message))
     for row in rows:
         writer.add(row, Detail() if row.failure else DETAIL)
     writer.close()
@@ -48,10 +48,10 @@ def result(policy="prior-aware", *, hits=60, against=None, **axes):
         hit, ones = np.arange(100) < count, np.ones(100, dtype=np.int64)
         return Scores(hit * 1.0, ~hit, ones == 1, 256 * ones, ones, np.full(100, np.nan))
 
-    tally = Tally.of(0, scores(hits), None, {"policy": scores(50)} if against else {})
+    tally = Statistics.of(0, scores(hits), None, {"policy": scores(50)} if against else {})
     fixed = {"snr_db": -14.0, "budget": 256, "elements": 8, "gps_error_m": 0.0, "snr_spread_db": 0.0}
     settings = fixed | {"variant": "", "train_share": 1.0} | axes
-    return results.Row(policy, **settings, **tally.figures(None, {"policy": against} if against else {}))
+    return results.SweepRow(policy, **settings, **tally.figures(None, {"policy": against} if against else {}))
 
 
 def sweep(folder, rows, **facts):

@@ -8,9 +8,9 @@ from hil.report import curves, maps, style
 from hil.report.alignment import alignment
 from hil.report.comparison import side_by_side
 from hil.report.latency import latency
-from hil.report.series import MOST_PANELS, Layout, Point, swept, varied
+from hil.report.series import MOST_PANELS, CurvePoint, PlotLayout, swept, varied
 from hil.report.sources import read_sources
-from hil.runs.store import RunStore
+from hil.store.reader import RunStore
 from tests.report.folders import result, run, sweep, trial
 
 
@@ -21,8 +21,8 @@ def _paper():
 
 
 def layout(rows):
-    points = [Point(row, row.variant) for row in rows]
-    return Layout(points, style.Palette(), swept(points))
+    points = [CurvePoint(row, row.variant) for row in rows]
+    return PlotLayout(points, style.Palette(), swept(points))
 
 
 def lines(ax):
@@ -166,7 +166,9 @@ def test_hardware_lies_beside_the_simulated_curve_and_a_virtual_radio_is_named(t
     run(tmp_path / "c", [trial(n, snr_db=-5.0) for n in range(9)], backend="soapy", snr_db=-8)
     run(tmp_path / "d", backend="soapy", virtual=True, snr_db=-14)
     points = side_by_side(read_sources([tmp_path]))
-    (ax,) = curves.curve(Layout(points, style.Palette(), varied(points)), curves.GAIN, "snr_db").figure.axes
+    (ax,) = curves.curve(
+        PlotLayout(points, style.Palette(), varied(points)), curves.GAIN, "snr_db"
+    ).figure.axes
     along = {label: list(bars[0].get_xdata()) for label, bars in lines(ax).items()}
     assert along == {"Monte Carlo": [-14, -8], "hardware": [-10, -5], "virtual radio": [-14]}
 

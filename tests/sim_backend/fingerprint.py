@@ -8,7 +8,7 @@ from hil.config.impairments import Impairments
 from hil.config.waveform import Waveform
 from hil.exact import streams
 from hil.phy.modem import Modem
-from hil.radio.interfaces import Shot
+from hil.radio.interfaces import FrameId
 from sim_backend.converter import Converter
 from sim_backend.propagation import Propagation
 
@@ -25,7 +25,7 @@ def fingerprint():
             modem, converter = Modem(waveform), Converter(impairments, 0)
             propagation = Propagation(waveform, impairments, 0)
             for trial, snr in enumerate([0.004, 0.04, 1.0, 300.0]):
-                shot, repetitions = Shot(trial, 0, 0), [3, 700, 41]
+                shot, repetitions = FrameId(trial, 0, 0), [3, 700, 41]
                 responses = streams.normals(0, "test", [0, 1, 2 + trial], 2 * subcarriers).view(np.complex128)
                 samples = converter.capture(
                     shot, propagation.carry(shot, modem.frame(repetitions), responses, snr)

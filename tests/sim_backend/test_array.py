@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from hil.alignment.codebook import Codebook
+from hil.arrays.codebook import Codebook
 from hil.config.impairments import Impairments
 from sim_backend.array import SimulatedArray
 from tests.sim_backend.worlds import world

@@ -10,7 +10,7 @@ from hil.config.loading import load_pipeline
 from hil.config.setup import Setup
 from hil.errors import AttemptError, HilWarning, RunError
 from hil.phy.modem import Modem
-from hil.radio.interfaces import Shot
+from hil.radio.interfaces import FrameId
 from sim_backend.backend import SimBackend
 from tests.sim_backend import fingerprint
 
@@ -19,7 +19,7 @@ SWITCHES = {
     "GLIBC_TUNABLES": "glibc.cpu.hwcaps=-AVX2,-FMA,-FMA4",
     "OPENBLAS_CORETYPE": "Nehalem",
 }
-SHOT = Shot(3, 0, 0)
+SHOT = FrameId(3, 0, 0)
 
 
 class Air(dict):
@@ -94,7 +94,7 @@ def test_large_frames(repetitions):
 
 def test_a_retry_repeats_its_samples_and_nothing_else_does():
     with link(backend_of({}, "impaired")) as (_, capture):
-        shots = [SHOT, Shot(4, 0, 1), Shot(3, 1, 2), Shot(3, 0, 3)]
+        shots = [SHOT, FrameId(4, 0, 1), FrameId(3, 1, 2), FrameId(3, 0, 3)]
         first, other_trial, other_round, retry = (capture(shot, [1, 2], [5, 6]).tobytes() for shot in shots)
     with link(backend_of({"seed": 1}, "impaired")) as (_, capture):
         other_seed = capture(SHOT, [1, 2], [5, 6]).tobytes()

@@ -5,13 +5,13 @@ from hil.config.impairments import Impairments
 from hil.config.waveform import Waveform
 from hil.errors import AttemptError, InputError
 from hil.phy.modem import Modem
-from hil.radio.interfaces import Shot
+from hil.radio.interfaces import FrameId
 from sim_backend.channel import channel_taps
 from sim_backend.converter import Converter
 from sim_backend.propagation import Propagation
 from sim_backend.refusals import check_impairments
 
-SHOT = Shot(0, 0, 0)
+SHOT = FrameId(0, 0, 0)
 STEADY = {"max_offset_ppm": 0, "coherent_rounds": True}
 
 
@@ -48,7 +48,9 @@ def test_carrier_and_clock_offsets_move_the_pilot_tone():
 
 def test_the_carrier_spread_is_uniform_over_trials_and_holds_within_one():
     def offset_hz(trial, round):
-        return tone_hz(carried([50], [1], Shot(trial, round, 0), carrier_spread_ppm=2)[1][808:1008]) - 250e3
+        return (
+            tone_hz(carried([50], [1], FrameId(trial, round, 0), carrier_spread_ppm=2)[1][808:1008]) - 250e3
+        )
 
     offsets = np.array([offset_hz(trial, 0) for trial in range(150)])
     assert abs(offsets).max() < 56e3
@@ -67,7 +69,7 @@ def test_phase_noise_has_its_linewidth():
 def test_delay_is_fractional_and_leaves_the_signal_whole():
     delays = []
     for trial in range(30):
-        sent, arrived = carried([64], [1], Shot(trial, 0, 0), max_delay_s=1e-3)
+        sent, arrived = carried([64], [1], FrameId(trial, 0, 0), max_delay_s=1e-3)
         sent, arrived = np.fft.fft(sent, 16_384), np.fft.fft(arrived, 16_384)
         band = abs(np.fft.fftfreq(16_384)) < 0.375
         used = band & (abs(sent) > 2)
@@ -98,7 +100,9 @@ def test_a_switching_transient_leaks_into_the_next_slot_unless_the_guard_covers_
 
 def test_rounds_keep_their_phase_only_if_the_waveform_says_so():
     def phases(waveform):
-        return np.array([carried([1], [1], Shot(0, index, 0), waveform)[1][0] for index in range(200)]) / 0.05
+        return (
+            np.array([carried([1], [1], FrameId(0, index, 0), waveform)[1][0] for index in range(200)]) / 0.05
+        )
 
     assert np.allclose(phases(Waveform()), 1)
     fresh = phases(Waveform(coherent_rounds=False))

@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from hil.radio.interfaces import Shot
-from sim_backend.noise import Noise, box_muller
+from hil.radio.interfaces import FrameId
+from sim_backend.noise import SampleNoise, box_muller
 
 
 def test_noise_is_white_circular_gaussian_out_to_its_tails():
-    z = Noise(0, "test").gaussians(Shot(0, 0, 0), 2_000_000)
+    z = SampleNoise(0, "test").gaussians(FrameId(0, 0, 0), 2_000_000)
     parts = z.view(np.float64) * np.sqrt(2)
     assert stats.kstest(parts[:400_000], "norm").pvalue > 0.01
     for sigmas in (1, 2, 3, 4, 4.5):
@@ -25,13 +25,13 @@ def test_the_radius_follows_its_formula_further_than_sampling_can_show():
 
 
 def test_a_stream_depends_on_seed_purpose_trial_and_round_alone():
-    noise = Noise(1, "a")
-    first = noise.gaussians(Shot(5, 2, 0), 9)
+    noise = SampleNoise(1, "a")
+    first = noise.gaussians(FrameId(5, 2, 0), 9)
     others = [
-        noise.gaussians(Shot(6, 2, 0), 9),
-        noise.gaussians(Shot(5, -1, 0), 9),
-        Noise(2, "a").gaussians(Shot(5, 2, 0), 9),
-        Noise(1, "b").gaussians(Shot(5, 2, 0), 9),
+        noise.gaussians(FrameId(6, 2, 0), 9),
+        noise.gaussians(FrameId(5, -1, 0), 9),
+        SampleNoise(2, "a").gaussians(FrameId(5, 2, 0), 9),
+        SampleNoise(1, "b").gaussians(FrameId(5, 2, 0), 9),
     ]
     assert len(set(np.concatenate([first, *others]).tolist())) == 45
-    assert np.array_equal(noise.gaussians(Shot(5, 2, 77), 20_000)[:9], first)
+    assert np.array_equal(noise.gaussians(FrameId(5, 2, 77), 20_000)[:9], first)

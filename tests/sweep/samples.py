@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from hil.alignment.paper import PriorAware
-from hil.alignment.policy import Decision, Decisions, Policy, Schedule, Schedules
-from hil.sweep.engine import run_sweep
+from hil.policies.interface import Decision, Decisions, Policy, Schedule, Schedules
+from hil.policies.paper.one_round import PriorAware
+from hil.sweep.run import run_sweep
 
 HEARD = {}
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from hil.sweep.engine import run_sweep
-from hil.sweep.noise import Noise
+from hil.sweep.noise import PilotNoise
+from hil.sweep.run import run_sweep
 from tests.sweep.samples import Blind, named, small
 
 POLICIES = ("prior-aware", "top-1", "top-2", "top-4", "exhaustive")
@@ -65,7 +65,7 @@ def test_subcarriers_and_an_snr_spread_match_the_chi_squared_integral(subcarrier
 
 
 def test_noise_is_white_and_gaussian_along_every_index():
-    noise, beams = Noise.of(3, np.arange(20_000)), np.tile(np.arange(3), (20_000, 1))
+    noise, beams = PilotNoise.of(3, np.arange(20_000)), np.tile(np.arange(3), (20_000, 1))
     looks = [noise.draw(beams, np.full_like(beams, look), np.full(beams.shape, 0.25), 2) for look in (0, 1)]
     columns = np.hstack(looks).view(np.float64).reshape(20_000, -1)
     assert stats.kstest(columns.ravel(), "norm", (0, math.sqrt(0.125))).pvalue > 1e-3

@@ -13,9 +13,9 @@ import pytest
 from hil.errors import InputError, RunError
 from hil.sweep import cluster
 from hil.sweep.results import read_sweep
-from tests.nodes.processes import finish, started, wait_for
 from tests.sweep.samples import small
 from tests.sweep.test_workers import AXES, COMMAND, figures, gate, unbroken, waiting  # noqa: F401
+from tests.workflows.processes import finish, started, wait_for
 
 LOOPBACK = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
 

@@ -9,9 +9,9 @@ import pytest
 
 from hil.config.loading import shipped
 from hil.errors import InputError
-from hil.sweep.engine import run_sweep
 from hil.sweep.request import axis_values
 from hil.sweep.results import read_sweep
+from hil.sweep.run import run_sweep
 from tests.sweep.samples import small
 
 

@@ -6,9 +6,9 @@ from dataclasses import replace
 import pytest
 
 from hil.errors import HilWarning, InputError
-from hil.runs.store import RunStore
+from hil.store.reader import RunStore
 from hil.sweep import live
-from hil.sweep.engine import run_sweep
+from hil.sweep.run import run_sweep
 from sim_backend import backend
 from tests.sweep.samples import TwoLooks, named, small
 

@@ -7,16 +7,16 @@ from pathlib import Path
 import pytest
 from matplotlib.figure import Figure
 
-from hil import trained
 from hil.cli.paper import paper
 from hil.config.loading import load_pipeline, revise, shipped
 from hil.errors import HilWarning, InputError
-from hil.experiment import resolve
-from hil.nodes import session
+from hil.experiment import model_cache
+from hil.experiment.resolution import resolve
 from hil.prior.model import load_model
-from hil.sweep.engine import run_sweep
 from hil.sweep.paper import parts_for
 from hil.sweep.results import read_sweep
+from hil.sweep.run import run_sweep
+from hil.workflows import launch
 from tests.sweep.samples import measured_csv
 
 QUICK = {"trials": 60, "sweep.train_epochs": 1}
@@ -40,7 +40,7 @@ def test_every_shipped_pipeline_sweeps(name):
 def test_the_extensions_run_live_with_the_gain_of_their_sweep(name, tmp_path):
     keys = QUICK | {"policy": "top-1", "snr_db": -8, "trials": 30, "sweep.variants": {}}
     keys["scenario.gps_error_m"] = 0
-    summary = session.run(resolve(name, overrides=keys), tmp_path / "run", in_process=True)
+    summary = launch.run(resolve(name, overrides=keys), tmp_path / "run", in_process=True)
     [row] = run_sweep(name, overrides=keys, workers=1).rows
     assert summary.mean_gain == pytest.approx(row.mean_gain)
     assert summary.failed == 0 and row.mean_gain > 0.1  # a guess gets about 0.03
@@ -48,7 +48,9 @@ def test_the_extensions_run_live_with_the_gain_of_their_sweep(name, tmp_path):
 
 def test_a_model_is_trained_once_for_each_data_and_settings(tmp_path, monkeypatch):
     def model(path, share=1.0, **keys):
-        return trained.model_for(revise(resolve(dataset=path, overrides=QUICK).pipeline, keys), share=share)
+        return model_cache.model_for(
+            revise(resolve(dataset=path, overrides=QUICK).pipeline, keys), share=share
+        )
 
     data = measured_csv(tmp_path / "a.csv")
     first = model(data)
@@ -63,7 +65,7 @@ def test_a_model_is_trained_once_for_each_data_and_settings(tmp_path, monkeypatc
     first.write_bytes(content[:100])
     assert load_model(model(data)).beams == 8
 
-    monkeypatch.setattr(trained, "train", lambda *_, **__: pytest.fail("trained again"))
+    monkeypatch.setattr(model_cache, "train", lambda *_, **__: pytest.fail("trained again"))
     moved = shutil.copy(data, tmp_path / "moved.csv")
     assert model(moved, seed=7, snr_db=0, **{"scenario.gps_error_m": 2}) == first
 

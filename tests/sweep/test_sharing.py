@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from hil.sweep import runners, scene
-from hil.sweep.engine import run_sweep
+from hil.sweep import runners, shared_channels
+from hil.sweep.run import run_sweep
 from tests.sweep.samples import HEARD, Diarist, Scripted, TwoLooks, Unhurried, named, small
 
 
@@ -86,8 +86,8 @@ def test_a_variant_that_changes_nothing_differs_by_nothing():
 def test_remembered_beliefs_and_plans_change_nothing(monkeypatch, gps_error_m):
     keys = {"scenario.gps_error_m": gps_error_m, "trials": 700}
     remembering = street(keys)
-    monkeypatch.setattr(scene, "_BATCH_VALUES", 64 * 100)
-    monkeypatch.setattr(scene, "_REMEMBERED_VALUES", 64 * 250)
+    monkeypatch.setattr(shared_channels, "_BATCH_VALUES", 64 * 100)
+    monkeypatch.setattr(shared_channels, "_REMEMBERED_VALUES", 64 * 250)
     assert street(keys).rows == remembering.rows
     monkeypatch.setattr(runners, "_PLANNED_AHEAD", ())
     assert street(keys).rows == remembering.rows
@@ -112,7 +112,7 @@ def test_gps_error_costs_the_prior_but_not_an_exhaustive_search():
 
 
 def test_a_policy_that_learns_sees_every_trial_in_order(monkeypatch):
-    monkeypatch.setattr(scene, "_BATCH_VALUES", 8 * 70)
+    monkeypatch.setattr(shared_channels, "_BATCH_VALUES", 8 * 70)
     [row] = small(named(Diarist), trials=200, keys={"sweep.window": 100}).rows
     assert [outcome.trial for outcome in HEARD["diary"]] == list(range(200))
     assert HEARD["diary"][7].rounds[0][1].averages.shape == (4, 1)

@@ -8,16 +8,16 @@ from pathlib import Path
 
 import pytest
 
-from hil.sweep.engine import run_sweep
 from hil.sweep.jobs import SPAN
 from hil.sweep.results import is_sweep, read_sweep
-from tests.nodes.processes import finish, started, wait_for
+from hil.sweep.run import run_sweep
 from tests.sweep.samples import small
+from tests.workflows.processes import finish, started, wait_for
 
 # Says which process runs it, and at -6 dB waits for as long as the file `hold` exists.
 GATED = """
 import os, pathlib, time
-from hil.alignment.paper import PriorAware
+from hil.policies.paper.one_round import PriorAware
 
 class Gated(PriorAware):
     def align_many(self, beliefs):

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hil.alignment.policy import Beliefs, Outcome
 from hil.config.pipeline import Pipeline
 from hil.errors import InputError
 from hil.exact import streams
 from hil.exact.arrays import Floats, Ints
+from hil.policies.interface import Beliefs, Outcome
 from hil.prior.adaptation.bandit import Bandit, Context
 from hil.prior.adaptation.evidence import Assessor
 from hil.prior.adaptation.fine_tuning import FineTuner

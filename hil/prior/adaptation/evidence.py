@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from hil.alignment.policy import Outcome
 from hil.exact import maths
 from hil.exact.arrays import Floats, Ints
+from hil.policies.interface import Outcome
 from hil.prior.probabilities import row_sums, total
 
 _STEP_DB = 3.0

@@ -10,7 +10,7 @@ from hil.config.setup import Setup
 from hil.errors import InputError
 from hil.radio.clock import Clock, HostClock
 from hil.radio.findings import BenchError
-from hil.radio.interfaces import Air, Backend, FrontEndEdge, UeEdge
+from hil.radio.interfaces import Air, Backend, RxDevices, TxDevices
 from hil.radio.positions import open_locator
 from hil.radio.soapy.bindings import load_bindings
 from hil.radio.soapy.capabilities import Capabilities, capabilities_of, driver_of
@@ -54,7 +54,7 @@ class SoapyBackend(Backend):
         self._steering()
 
     @contextmanager
-    def frontend(self, air: Air | None) -> Iterator[FrontEndEdge]:
+    def frontend(self, air: Air | None) -> Iterator[TxDevices]:
         method, capabilities = self._steering(), self.capabilities("frontend")
         with (
             self._device("frontend") as (device, record),
@@ -63,10 +63,10 @@ class SoapyBackend(Backend):
             yield edge
 
     @contextmanager
-    def ue(self, air: Air) -> Iterator[UeEdge]:
+    def ue(self, air: Air) -> Iterator[RxDevices]:
         features = self.setup.pipeline.prior.features
         with self.receiver() as receiver, open_locator(self.profile.positions, features) as locator:
-            yield UeEdge(receiver, locator)
+            yield RxDevices(receiver, locator)
 
     @contextmanager
     def receiver(self) -> Iterator[SoapyReceiver]:

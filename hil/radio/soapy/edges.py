@@ -10,7 +10,7 @@ from hil.config.waveform import Waveform
 from hil.errors import HilError
 from hil.exact.arrays import Samples
 from hil.radio.findings import BenchError, Finding
-from hil.radio.interfaces import FrontEndEdge, Shot
+from hil.radio.interfaces import FrameId, TxDevices
 from hil.radio.soapy.bursts import Bursts, TimedBursts, UntimedBursts
 from hil.radio.soapy.capabilities import Capabilities
 from hil.radio.soapy.device import RX, TX, Device
@@ -57,7 +57,7 @@ def open_receiver(
 @contextmanager
 def open_frontend(
     device: Device, radio: FrontEndRadio, capabilities: Capabilities, method: Method, record: Record
-) -> Iterator[FrontEndEdge]:
+) -> Iterator[TxDevices]:
     waveform = method.task.waveform
     with ExitStack() as stack:
         tuning = Tuning(device, "frontend", radio, radio.channels)
@@ -79,7 +79,7 @@ def open_frontend(
         port = _Port(device, radio, capabilities, waveform, transmitter, bursts, record)
         record.findings.append(Finding("frontend steering", "ok", method.open(port)))
         transmitter.stop()
-        yield FrontEndEdge(transmitter, method)
+        yield TxDevices(transmitter, method)
 
 
 class _Port:
@@ -114,7 +114,7 @@ class _Port:
         with open_receiver(
             self._device, radio, self._capabilities, self._rate_hz, Record(), "loopback"
         ) as ear:
-            ear.arm(Shot(0, 0, 0), samples.shape[1])
+            ear.arm(FrameId(0, 0, 0), samples.shape[1])
             with self._transmitter.keyed():
                 self._bursts.send(samples)
             return ear.collect(radio.capture_s)

@@ -12,7 +12,7 @@ from hil.errors import AttemptError, HilError
 from hil.exact.arrays import Samples
 from hil.radio.clock import Clock, to_ns
 from hil.radio.findings import BenchError
-from hil.radio.interfaces import Shot
+from hil.radio.interfaces import FrameId
 from hil.radio.soapy.capabilities import Capabilities
 from hil.radio.soapy.capture import READ_TIMEOUT_NS, Capture
 from hil.radio.soapy.stream import OVERFLOW, TIMEOUT, Stream, stream_fault
@@ -39,7 +39,7 @@ class SoapyReceiver:
         self._fault: HilError | None = None
         self._warm, self._halt = threading.Event(), threading.Event()
 
-    def arm(self, shot: Shot, samples: int) -> None:
+    def arm(self, shot: FrameId, samples: int) -> None:
         self.stop()
         if samples + self._warm_up >= self._limit:
             raise BenchError(

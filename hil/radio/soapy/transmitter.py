@@ -6,7 +6,7 @@ from contextlib import contextmanager, suppress
 
 from hil.phy.frame import Frame, Segment
 from hil.radio.findings import BenchError
-from hil.radio.interfaces import Shot
+from hil.radio.interfaces import FrameId
 from hil.radio.soapy.bursts import Bursts
 from hil.radio.soapy.stream import Stream
 from hil.radio.soapy.tuning import Tuning
@@ -24,7 +24,7 @@ class SoapyTransmitter:
         self._lock = threading.RLock()
         self._closed = False
 
-    def send(self, shot: Shot, frame: Frame, beams: Sequence[int]) -> None:
+    def send(self, shot: FrameId, frame: Frame, beams: Sequence[int]) -> None:
         with self.keyed():
             self._method.begin()
             if self._separate:

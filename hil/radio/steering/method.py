@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, Protocol
 
-from hil.alignment.codebook import Codebook
+from hil.arrays.codebook import Codebook
 from hil.config.steering import Steering
 from hil.config.waveform import Waveform
 from hil.errors import InputError

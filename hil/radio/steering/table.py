@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 
-from hil.alignment.codebook import Codebook
+from hil.arrays.codebook import Codebook
 from hil.config.steering import Steering
 from hil.errors import InputError, RunError
 from hil.radio.clock import Clock, to_ns

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from hil.config.steering import Steering
 from hil.errors import InputError
 from hil.phy.frame import Frame
-from hil.phy.layout import Layout
+from hil.phy.layout import FrameLayout
 from hil.radio.clock import to_ns
 from hil.radio.steering.method import PinChange, Port, Task
 from hil.radio.steering.table import TABLE_KEYS, TableMethod
@@ -37,7 +37,7 @@ class WiredMethod(TableMethod):
                 f"front end's driver has none. Use a USRP, or {_USE_BURSTS}."
             )
         needed_s = (most_levels - 1) * settings.pulse_s + settings.settle_s
-        guard_s = Layout.of(waveform).guard / waveform.rate_hz
+        guard_s = FrameLayout.of(waveform).guard / waveform.rate_hz
         if to_ns(needed_s) > to_ns(guard_s):
             raise InputError(
                 f"Changing the beam takes up to {needed_s:g} s, and the guard lasts {guard_s:g} s. "

@@ -1,1 +1,0 @@
-"""Pure mathematics: codebooks, allocation, error analysis and policies."""

@@ -1,1 +1,0 @@
-"""Other authors' search policies, for comparison. By default none of them uses the prior."""

@@ -1,0 +1,1 @@
+"""Antenna arrays: geometry, codebooks and phase quantisation."""

@@ -1,0 +1,1 @@
+"""One alignment: drive a policy, learn, score, and the measures over many. No I/O."""

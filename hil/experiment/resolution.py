@@ -1,0 +1,135 @@
+"""From names and options to a resolved `Setup`, and from that to the policy which it asks for."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from hil.config.loading import load_pipeline, load_profile, revise
+from hil.config.pipeline import Pipeline
+from hil.config.profile import Profile
+from hil.config.section import Section
+from hil.config.setup import Setup
+from hil.errors import InputError
+from hil.policies.interface import Conditions, Policy
+from hil.policies.registry import make_policy, policy_class
+from hil.prior.base import Prior
+from hil.prior.model import load_model
+from hil.radio.positions import trials_covered
+
+_PROFILE = "profile."
+
+
+def resolve(
+    pipeline: str | Path | Pipeline = "street",
+    *,
+    backend: str = "sim",
+    profile: str | Path | Profile | None = None,
+    virtual: bool = False,
+    dataset: str | Path | None = None,
+    model: str | Path | None = None,
+    overrides: Mapping[str, Any] | None = None,
+) -> Setup:
+    """A pipeline and a profile, each a shipped name or a path, with everything given beside them.
+
+    `overrides` maps dotted keys to values; those for the profile start with `profile.`. A key that neither
+    they nor the pipeline set comes from the profile, then from the model, then from its default.
+    On real radios a waypoint file says how many trials there are, unless `overrides` does.
+    """
+    given = dict(overrides or {})
+    for_profile = {
+        key.removeprefix(_PROFILE): given.pop(key) for key in list(given) if key.startswith(_PROFILE)
+    }
+    if profile is None and for_profile:
+        raise InputError(
+            f"--set {_PROFILE}{next(iter(for_profile))} changes a profile. Name one with --profile."
+        )
+    if isinstance(profile, Profile):
+        profile = revise(profile, for_profile)
+    elif profile is not None:
+        profile = load_profile(profile, for_profile)
+
+    if dataset is not None:
+        # The pipeline's own prior describes its own scenario, not this dataset.
+        replaced = {"scenario.kind": "dataset", "scenario.path": str(dataset)}
+        given = {**replaced, "prior.model": None, "prior.table": None, **given}
+    if model is not None:
+        given["prior.model"] = str(model)
+    resolved = revise(pipeline, given) if isinstance(pipeline, Pipeline) else load_pipeline(pipeline, given)
+
+    if dataset is not None and "name" not in given and not isinstance(pipeline, Pipeline):
+        data = Path(dataset).absolute().stem[:100]
+        # The default pipeline's name and notes describe the street, which is not in use.
+        titles = {"name": data, "notes": given.get("notes", "")}
+        resolved = revise(
+            resolved, titles if pipeline == "street" else {"name": f"{resolved.name[:90]} on {data}"}
+        )
+
+    if profile is not None:
+        resolved = _on_bench(resolved, profile, keep_model="prior.model" in given)
+    resolved = _for_model(resolved)
+    _check_option_owners(resolved)
+    wide = policy_class(resolved.policy).needs_wide_beams
+    setup = Setup(pipeline=resolved, profile=profile, backend=backend, virtual=virtual, wide_beams=wide)
+    covered = trials_covered(setup.positions) if setup.positions and "trials" not in given else None
+    if covered is None:
+        return setup
+    return setup.model_copy(update={"pipeline": revise(resolved, {"trials": covered})})
+
+
+def _on_bench(pipeline: Pipeline, profile: Profile, *, keep_model: bool) -> Pipeline:
+    pipeline = _fill(pipeline, array=_written(profile.array), waveform=_written(profile.waveform))
+    if profile.model and pipeline.prior.model and not keep_model:
+        trained = load_model(pipeline.prior.model).array
+        if revise(trained, _written(pipeline.array)).model_dump() != trained.model_dump():
+            return revise(pipeline, {"prior.model": profile.model})
+    return pipeline
+
+
+def _for_model(pipeline: Pipeline) -> Pipeline:
+    if not pipeline.prior.model:
+        return pipeline
+    model = load_model(pipeline.prior.model)
+    dataset = model.dataset.model_dump(exclude_defaults=True)
+    return _fill(
+        pipeline, array=model.array.model_dump(), dataset=dataset, prior={"features": model.features}
+    )
+
+
+def _check_option_owners(pipeline: Pipeline) -> None:
+    """Options under a misspelt name would silently go unused. A user's file is not run just for this."""
+    for name in pipeline.policy_options:
+        try:
+            if ":" not in name:
+                policy_class(name)
+        except InputError as error:
+            raise InputError(f"policy_options: {error}") from None
+
+
+def _written(section: Section) -> dict[str, Any]:
+    return section.model_dump(exclude_unset=True)
+
+
+def _fill(pipeline: Pipeline, **sections: Mapping[str, Any]) -> Pipeline:
+    """Set the keys of these sections that are still unset."""
+    missing = {
+        f"{name}.{key}": value
+        for name, values in sections.items()
+        for key, value in values.items()
+        if key not in getattr(pipeline, name).model_fields_set
+    }
+    return revise(pipeline, missing)
+
+
+def open_policy(pipeline: Pipeline, prior: Prior, name: str | None = None) -> Policy:
+    """The pipeline's policy, or another under the same conditions."""
+    name = name or pipeline.policy
+    conditions = Conditions(
+        codebook=pipeline.array.codebook(wide=policy_class(name).needs_wide_beams),
+        budget=pipeline.budget,
+        snr_spread_db=pipeline.snr_spread_db,
+        coherent=pipeline.waveform.coherent,
+        compress=pipeline.compress,
+        subcarriers=pipeline.waveform.subcarriers,
+        profiles=prior.profiles,
+    )
+    return make_policy(name, conditions, pipeline.policy_options.get(name, {}))

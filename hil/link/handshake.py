@@ -1,0 +1,61 @@
+"""What the roles must agree on before any of them acts."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from hil.config.pipeline import Pipeline
+from hil.config.setup import Setup
+from hil.link.messages import MalformedError
+from hil.radio.interfaces import REFERENCE_ROUND, FrameId
+
+# Keys that only the controller reads, and paths, which differ from host to host.
+_LOCAL: dict[str, Any] = {
+    **dict.fromkeys(("name", "notes", "policy", "policy_options", "compress", "trials"), True),
+    **dict.fromkeys(("link", "recovery", "sweep"), True),
+    "prior": {"model", "threshold", "adaptation"},
+    "scenario": {"path"},
+    "scoring": {"method", "min_snr_db"},
+}
+
+
+def agreed_settings(setup: Setup) -> dict[str, str]:
+    pipeline = setup.pipeline
+    codebook = pipeline.array.codebook(wide=setup.wide_beams)
+    return {
+        "the backend": setup.backend + " (virtual)" * setup.virtual,
+        "the codebook": f"{codebook.size} beams ({codebook.fingerprint[:8]})",
+        **flatten(pipeline.model_dump(mode="json", exclude=_LOCAL)),
+    }
+
+
+def flatten(settings: Mapping[str, Any], prefix: str = "") -> dict[str, str]:
+    """Nested settings as dotted key -> text."""
+    flat = {}
+    for key, value in settings.items():
+        if isinstance(value, list) and value and isinstance(value[0], dict):
+            value = dict(enumerate(value))
+        if isinstance(value, dict):
+            flat.update(flatten(value, f"{prefix}{key}."))
+        elif value is not None:
+            flat[f"{prefix}{key}"] = str(value)
+    return flat
+
+
+def changes_between(before: Mapping[str, str], now: Mapping[str, str]) -> str:
+    """The first few differences of two flattened setups, as words. Empty if there is none."""
+    changes = [
+        f"{key.removeprefix('pipeline.')} was {before.get(key, 'unset')} and is now {now.get(key, 'unset')}"
+        for key in {**before, **now}
+        if before.get(key) != now.get(key)
+    ]
+    return "; ".join(changes[:4])
+
+
+def check_counts(pipeline: Pipeline, shot: FrameId, repetitions: Sequence[int]) -> None:
+    """No request makes a role send or capture more than the agreed configuration allows."""
+    if shot.round == REFERENCE_ROUND:
+        allowed = pipeline.scoring.repetitions * pipeline.array.codebook().beams
+    else:
+        allowed = pipeline.budget
+    if sum(repetitions) > allowed:
+        raise MalformedError(f"it asks for {sum(repetitions)} pilots, and the limit is {allowed}")

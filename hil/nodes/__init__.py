@@ -1,1 +1,0 @@
-"""The controller, the front end, the UE, and the supervisor that starts them."""

@@ -1,0 +1,1 @@
+"""The policy interface, its checks, the registry, and the shipped policies."""

@@ -1,0 +1,1 @@
+"""The bank of power profiles: what training keeps of them, and looking them up by position."""

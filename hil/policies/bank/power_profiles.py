@@ -1,0 +1,266 @@
+"""What training keeps of the power profiles, and what that says about a new position."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hil.arrays.codebook import Codebook
+from hil.errors import InputError
+from hil.exact import streams
+from hil.exact.arrays import Floats, Ints
+from hil.policies.bank.calibration import calibrate, folds_of, on_grid
+from hil.policies.bank.drift import MOST_PLACES, SCATTERS_M, Drift, degree_lengths
+from hil.policies.bank.mixture import PARTS, SIZES, mix
+from hil.policies.bank.neighbours import MOST_AXES, MOST_SAMPLES, NEIGHBOURS, Neighbours, leaf_order
+from hil.policies.bank.overlap import between, overlap_of
+from hil.policies.bank.prototypes import FULL, Blur, condense, tally
+
+_VERSION = 2
+_MOST_COORDINATES = 1 << 18
+_FAR = 16.0
+"""At this many times the usual squared distance from the data, the neighbours count half."""
+
+
+@dataclass(frozen=True)
+class Neighbourhood:
+    """What the bank expects for T sets of features."""
+
+    chances: Floats
+    """(T, B) probability that each beam is the best."""
+    trust: Floats
+    """(T, 1) near 1 among the training samples, and near 0 far from them."""
+    drift: Floats
+    """(T, 1) probability that the GPS is further off than in training, which `chances` allows for."""
+    cumulative: Ints
+    """(T, P + 1) running total of the prototypes' weights. None of them is 0."""
+
+
+@dataclass(frozen=True, eq=False)
+class ProfileBank:
+    """Typical power profiles, and where each was seen. Its size has a bound, whatever the data's."""
+
+    prototypes: NDArray[np.uint8]
+    """(P, B) amplitude of each beam, where the best has 255, in order of best beam."""
+    points: NDArray[np.int16]
+    """(M, D) where the kept samples lie, in the order that the search needs."""
+    members: NDArray[np.uint16]
+    """(M,) the prototype of each."""
+    origin: Floats
+    projection: Floats
+    """A point is (features - origin) @ projection, with shapes (F,) and (F, D)."""
+    shares: Floats
+    usual_distance: Floats
+    """See `Calibration` for these two."""
+    drift: Drift | None = None
+    """Only for positions from a GPS."""
+    measured: bool = True
+    """False if the profiles are the codebook's prediction for each label."""
+
+    @classmethod
+    def fit(
+        cls, features: Floats, powers: Floats, scenes: Ints, *, geographic: bool, seed: int
+    ) -> ProfileBank:
+        """From side information (M, F), linear powers (M, B) and scene numbers (M,) in order of time.
+
+        `geographic` says that the features are a latitude and a longitude, and nothing else.
+        """
+        kept = _kept(features, powers, scenes, seed, ndim=2)
+        powers = powers[kept]
+        if not np.isfinite(powers).all() or powers.min() < 0 or powers.max(axis=1).min() == 0:
+            raise InputError(
+                "Power profiles need finite linear powers from 0 up that are not all 0. "
+                "Leave the other samples out."
+            )
+        return cls._placed(*condense(powers), features[kept], scenes[kept], geographic=geographic)
+
+    @classmethod
+    def from_labels(
+        cls, features: Floats, labels: Ints, scenes: Ints, codebook: Codebook, *, geographic: bool, seed: int
+    ) -> ProfileBank:
+        """Like `fit`, from best beams (M,) alone. Each stands for the profile that the codebook predicts."""
+        kept, beams = _kept(features, labels, scenes, seed, ndim=1), np.arange(codebook.beams)
+        if not np.isin(labels, beams).all():
+            raise InputError(f"Best beams must be whole numbers from 0 to {codebook.beams - 1}.")
+        amplitudes = np.sqrt(between(overlap_of(codebook, ideal=False), beams[:, None], beams))
+        prototypes = np.minimum(np.rint(amplitudes * FULL), FULL - 1).astype(np.uint8)
+        np.fill_diagonal(prototypes, FULL)
+        members = labels[kept].astype(np.int64)
+        bank = cls._placed(prototypes, members, features[kept], scenes[kept], geographic=geographic)
+        return replace(bank, measured=False)
+
+    @classmethod
+    def _placed(
+        cls, prototypes: NDArray[np.uint8], members: Ints, features: Floats, scenes: Ints, *, geographic: bool
+    ) -> ProfileBank:
+        origin, units = np.median(features, axis=0), np.ones(features.shape[1])
+        centred, labels, folds = features - origin, prototypes.argmax(axis=1)[members], folds_of(scenes)
+        drift = None
+        if geographic and len(units) == 2:
+            units = degree_lengths(origin[0])
+            drift = Drift.fit(centred, labels, folds, float(origin[0]))
+        found = calibrate(centred, labels, folds, Blur(prototypes), units)
+        points = on_grid(centred @ found.projection, np.iinfo(np.int16).max)
+        order = leaf_order(points)
+        return cls(
+            prototypes,
+            points[order].astype(np.int16),
+            members[order].astype(np.uint16),
+            origin,
+            found.projection,
+            found.shares,
+            np.array([found.usual_distance]),
+            drift,
+        )
+
+    def to_arrays(self) -> dict[str, NDArray[Any]]:
+        arrays = {field.name: getattr(self, field.name) for field in fields(self) if field.name != "drift"}
+        if self.drift:
+            arrays |= {f"drift_{name}": getattr(self.drift, name) for name in ("places", "beams", "scatter")}
+        return arrays | {"version": np.array([_VERSION]), "measured": np.array([self.measured])}
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, NDArray[Any]]) -> ProfileBank:
+        """The reverse of `to_arrays`, for arrays that may be damaged."""
+
+        def checked(name: str, dtype: type, *shape: int | None) -> NDArray[Any]:
+            array = arrays.get(name, np.empty(0))
+            sized = array.ndim == len(shape) and all(
+                size > 0 and want in (None, size) for want, size in zip(shape, array.shape, strict=True)
+            )
+            if not sized or array.dtype.newbyteorder("=") != dtype or not np.isfinite(array).all():
+                raise InputError(f"in its power profiles, `{name}` is missing or has the wrong form")
+            return np.ascontiguousarray(array, dtype)
+
+        if (version := checked("version", np.int64, 1)[0]) not in range(1, _VERSION + 1):
+            raise InputError(f"its power profiles have format {version}, and this hil reads 1 to {_VERSION}")
+        points, origin = checked("points", np.int16, None, None), checked("origin", np.float64, None)
+        if version == 1:
+            shares = _shares_from_ranks(checked("rank_weights", np.float64, 2, NEIGHBOURS), len(points))
+        else:
+            shares = checked("shares", np.float64, PARTS)
+        drift = None
+        if any(name.startswith("drift_") for name in arrays):
+            places = checked("drift_places", np.int32, 2, None)
+            beams = checked("drift_beams", np.uint16, places.shape[1])
+            drift = Drift(places, beams, checked("drift_scatter", np.float64, len(SCATTERS_M)), origin[0])
+        bank = cls(
+            checked("prototypes", np.uint8, None, None),
+            points,
+            checked("members", np.uint16, len(points)),
+            origin,
+            checked("projection", np.float64, len(origin), points.shape[1]),
+            shares,
+            checked("usual_distance", np.float64, 1),
+            drift,
+            bool(version == 1 or checked("measured", np.bool_, 1)[0]),
+        )
+        if not bank._consistent():
+            raise InputError("the parts of its power profiles do not fit together")
+        return bank
+
+    @property
+    def beams(self) -> int:
+        return int(self.prototypes.shape[1])
+
+    def near(self, features: Floats) -> Neighbourhood:
+        """For side information (T, F). A row's result is the same in any batch and on any machine."""
+        if features.shape[1] != len(self.origin):
+            raise InputError(
+                f"The power profiles were learnt with {len(self.origin)} numbers of side information, and "
+                f"this belief has {features.shape[1]}. Use the features that the model was trained on."
+            )
+        centred = features - self.origin
+        terms = centred[:, :, None] * self.projection
+        rows, distances = self._index.search(on_grid(np.add.accumulate(terms, axis=1)[:, -1]))
+        members = self.members.take(rows).astype(np.int64)
+        chances, weights = mix(self.shares, self._labels.take(members), distances, self._blur)
+        trust = 1 / (1 + distances[:, :1] / (_FAR * self.usual_distance))
+        drift = np.zeros_like(trust)
+        if self.drift:
+            drift, if_drifted = self.drift.weigh(centred, self.beams)
+            chances = (1 - drift) * chances + drift * if_drifted
+        cumulative = np.zeros((len(rows), len(self.prototypes) + 1), dtype=np.int64)
+        totals = tally(members, weights, len(self.prototypes)).astype(np.int64)
+        np.cumsum(totals + 64, axis=1, out=cumulative[:, 1:])
+        return Neighbourhood(chances, trust, drift, cumulative)
+
+    def draw(self, near: Neighbourhood, best: Ints, quantiles: Floats) -> NDArray[np.uint8]:
+        """(T, H, B): of the prototypes with best beam `best` (T, H), those at `quantiles` (H,)."""
+        trials, width = near.cumulative.shape
+        rows = np.arange(trials)[:, None]
+        # One search serves all rows once each row's totals lie above those of the row before.
+        stacked = (near.cumulative + (rows << 32)).ravel()
+        low, high = (stacked[self._starts[best + end] + rows * width] for end in (0, 1))
+        found = stacked.searchsorted(low + ((high - low) * quantiles).astype(np.int64), side="right")
+        return self.prototypes.take(found - 1 - rows * width, axis=0)
+
+    def _consistent(self) -> bool:
+        return bool(
+            len(self.points) <= MOST_SAMPLES
+            and self.points.shape[1] <= MOST_AXES
+            and self.members.max() < len(self.prototypes) <= 1 << 16
+            and (self.prototypes.max(axis=1) == FULL).all()
+            and (np.diff(self._labels) >= 0).all()
+            and (np.diff(self._starts) > 0).all()
+            and _are_shares(self.shares)
+            and self.shares[-1] > 0
+            and self.usual_distance[0] >= 1
+            and max(np.abs(self.origin).max(), np.abs(self.projection).max()) < 1e150
+            and (self.drift is None or self._drift_fits(self.drift))
+        )
+
+    def _drift_fits(self, drift: Drift) -> bool:
+        return bool(
+            len(self.origin) == 2
+            and abs(self.origin[0]) <= 90
+            and len(drift.beams) <= MOST_PLACES
+            and drift.beams.max() < self.beams
+            and _are_shares(drift.scatter)
+        )
+
+    @cached_property
+    def _labels(self) -> Ints:
+        return self.prototypes.argmax(axis=1)
+
+    @cached_property
+    def _starts(self) -> Ints:
+        return np.searchsorted(self._labels, np.arange(self.beams + 1))
+
+    @cached_property
+    def _index(self) -> Neighbours:
+        return Neighbours(self.points.astype(np.int64))
+
+    @cached_property
+    def _blur(self) -> Blur:
+        return Blur(self.prototypes)
+
+
+def _kept(features: Floats, heard: NDArray[Any], scenes: Ints, seed: int, *, ndim: int) -> Ints:
+    """The samples that a bank has room for, in random order."""
+    if features.ndim != 2 or heard.ndim != ndim or not len(features) == len(heard) == len(scenes) > 0:
+        raise InputError(
+            f"Features {features.shape}, powers or labels {heard.shape} and scenes {scenes.shape} do not "
+            "match. Give one row of each for every sample."
+        )
+    if not np.isfinite(features).all():
+        raise InputError("Power profiles need finite features. Leave the other samples out.")
+    shuffled = streams.uniforms(seed, "profile bank", np.arange(len(heard)))[:, 0].argsort(kind="stable")
+    return shuffled[: min(MOST_SAMPLES, _MOST_COORDINATES // min(features.shape[1], MOST_AXES))]
+
+
+def _are_shares(values: Floats) -> bool:
+    return bool(0 <= values.min() <= values.max() <= 1 and abs(values.sum() - 1) < 1e-6)
+
+
+def _shares_from_ranks(weights: Floats, samples: int) -> Floats:
+    """Format 1 held the weight of the n-th nearest sample, plain and blurred: a step for each circle."""
+    sizes = np.minimum(SIZES, samples)
+    levels = np.clip(weights[:, sizes - 1], 0, 1)
+    circles = (np.maximum(-np.diff(levels, axis=1, append=0), 0) * sizes).ravel()
+    return np.append(circles, [0, 1 - np.add.accumulate(circles)[-1]])

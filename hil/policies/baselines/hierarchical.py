@@ -1,0 +1,48 @@
+"""Hierarchical search, as in Alkhateeb, El Ayach, Leus and Heath, IEEE JSTSP 8(5), 2014."""
+
+from typing import Literal
+
+import numpy as np
+
+from hil.errors import InputError
+from hil.policies.interface import Alignments, Beliefs, Conditions, Decisions, Policy, Schedules
+
+
+class Hierarchical(Policy):
+    """Probes both halves of the current sector, and moves into the stronger until one beam is left.
+
+    No measurement is used twice, so phase coherence between rounds makes no difference.
+    """
+
+    needs_wide_beams = True
+
+    def __init__(self, conditions: Conditions, share: Literal["equal", "by-width"] = "equal") -> None:
+        """`by-width` gives a level pilots in proportion to its beams' width, to make up for their gain."""
+        super().__init__(conditions)
+        depth = conditions.codebook.tree.depth
+        spare = conditions.budget // 2 - depth
+        if spare < 0:
+            raise InputError(
+                f"The policy hierarchical needs 2 pilots for each of the {depth} levels of "
+                f"{conditions.codebook.beams} beams. "
+                f"Raise the budget from {conditions.budget} to {2 * depth}."
+            )
+        weights = [2 ** (depth - level) if share == "by-width" else 1 for level in range(depth)]
+        self._repetitions = [1] * depth
+        for level in reversed(range(depth)):
+            extra = spare * weights[level] // sum(weights[: level + 1])
+            self._repetitions[level] += extra
+            spare -= extra
+
+    def align_many(self, beliefs: Beliefs) -> Alignments:
+        codebook = self.conditions.codebook
+        sectors = np.full(len(beliefs), codebook.tree.root)
+        for count in self._repetitions:
+            halves = codebook.tree.children[sectors]
+            # Unless the number of beams is a power of two, some branches end a level early.
+            repetitions = np.where(halves != sectors[:, None], count, 0)
+            if not repetitions.any():
+                break
+            measured = yield Schedules(halves, repetitions)
+            sectors = halves[np.arange(len(beliefs)), measured.strongest]
+        return Decisions(sectors)

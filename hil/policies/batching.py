@@ -1,0 +1,98 @@
+"""Turns a policy's single form into its batch form, and the other way round."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from hil.policies import checks
+from hil.policies.interface import (
+    Alignment,
+    Alignments,
+    Belief,
+    Beliefs,
+    Decision,
+    Decisions,
+    Measurement,
+    Measurements,
+    Policy,
+    Schedule,
+    Schedules,
+)
+
+Single = Callable[[Any, Belief], Alignment]
+Batch = Callable[[Any, Beliefs], Alignments]
+
+
+def in_lockstep(align: Single) -> Batch:
+    """An `align_many` that takes one `align` for each trial through its rounds, all together."""
+
+    def align_many(policy: Policy, beliefs: Beliefs) -> Alignments:
+        trials = len(beliefs)
+        running = [checks.check_generator(align(policy, beliefs.row(trial))) for trial in range(trials)]
+        answers: dict[int, Any] = dict.fromkeys(range(trials))
+        spent = [0] * trials
+        beams, confidence = np.zeros(trials, dtype=np.int64), np.full(trials, np.nan)
+        while True:
+            asked = {}
+            for trial, answer in answers.items():
+                try:
+                    asked[trial] = schedule = running[trial].send(answer)
+                except StopIteration as stop:
+                    checks.check_decision(stop.value, policy.conditions)
+                    beams[trial], confidence[trial] = stop.value.beam, stop.value.confidence
+                else:
+                    checks.check_schedule(schedule, policy.conditions, spent[trial])
+                    spent[trial] += sum(schedule.repetitions)
+            if not asked:
+                return Decisions(beams, None if np.isnan(confidence).all() else confidence)
+            measured = yield _stack(asked, trials)
+            answers = {
+                trial: Measurement(
+                    measured.averages[trial, : len(sent.beams)], int(measured.strongest[trial])
+                )
+                for trial, sent in asked.items()
+            }
+
+    return align_many
+
+
+def as_batch_of_one(align_many: Batch) -> Single:
+    """An `align` that runs `align_many` on one trial."""
+
+    def align(policy: Policy, belief: Belief) -> Alignment:
+        beliefs = Beliefs(
+            belief.prior[None], belief.raw_prior[None], np.array([belief.snr_db]), belief.features[None]
+        )
+        rounds = checks.check_generator(align_many(policy, beliefs))
+        answer: Any = None
+        while True:
+            try:
+                asked = rounds.send(answer)
+            except StopIteration as stop:
+                decided = stop.value
+                break
+            checks.check_layout(asked, trials=1)
+            used = np.count_nonzero(asked.repetitions)
+            averages = np.zeros((*asked.beams.shape, policy.conditions.subcarriers), dtype=np.complex128)
+            strongest = 0
+            if used:
+                measured = yield Schedule(
+                    asked.beams[0, :used].tolist(), asked.repetitions[0, :used].tolist()
+                )
+                averages[0, :used], strongest = measured.averages, measured.strongest
+            answer = Measurements(averages, np.array([strongest]))
+        checks.check_decisions(decided, policy.conditions, trials=1)
+        unsure = decided.confidence is None or np.isnan(decided.confidence[0])
+        return Decision(decided.beams[0], None if unsure else decided.confidence[0])
+
+    return align
+
+
+def _stack(asked: Mapping[int, Schedule], trials: int) -> Schedules:
+    width = max(len(schedule.beams) for schedule in asked.values())
+    beams, repetitions = np.zeros((2, trials, width), dtype=np.int64)
+    for trial, schedule in asked.items():
+        beams[trial, : len(schedule.beams)] = schedule.beams
+        repetitions[trial, : len(schedule.beams)] = schedule.repetitions
+    return Schedules(beams, repetitions)

@@ -1,0 +1,91 @@
+"""Shares the pilots of a single round among beams, for the least expected loss of gain.
+
+The loss is a sum over pairs of hypotheses: how likely the two are, the cost of mistaking one for the other,
+and how far apart the planned slots hold them. On the scale sqrt(signal + floor) the noise of a slot is about
+the same for any signal, so distance there says how well two can be told apart. The part of it that a change
+of SNR could explain does not count, which is why plans often probe both flanks of a wide beam.
+"""
+
+from functools import cache
+
+import numpy as np
+
+from hil.exact.arrays import Floats, Ints
+from hil.policies.bayesian.likelihood import Likelihood, Singles
+from hil.policies.bayesian.posterior import Outlook
+
+_CANDIDATES = 16
+_PAIR_RANKS = 40
+"""Only pairs whose ranks, counted from 1, multiply to no more than this are weighed."""
+_FEWEST_UNITS, _UNIT_ENERGY = 12, 2.5
+_DECAY = 0.18
+_FLOOR = 0.3
+
+
+def share_pilots(outlook: Outlook, likelihood: Likelihood, snr: float, pilots: int, held: Ints) -> Ints:
+    """(T, G) counts that add up to `pilots`, for beams that already hold `held` (G,) pilots.
+
+    The pilots are cut into equal units. Each in turn goes where it lowers the loss most.
+    """
+    trials, beams = outlook.chances.shape
+    candidates = min(beams, _CANDIDATES)
+    wanted = max(_FEWEST_UNITS, int(snr * pilots / likelihood.equivalent(_UNIT_ENERGY)))
+    units = max(1, min(pilots, _CANDIDATES, wanted))
+    most = units if candidates == 1 else units // 2 + 1
+    energy = (held[:candidates, None] + np.arange(most + 1) * (pilots / units)) * snr
+    first, second = _pairs(beams)
+    # Beyond the energy that the likelihood trusts, pilots still settle which of two beams is the stronger.
+    totals = _separations(outlook, likelihood.trusted(energy / 4) * 4, likelihood.subcarriers, first, second)
+    sums = totals[:, :, :, 0].sum(axis=2, keepdims=True)
+    variance = outlook.level_variance[:, first] + outlook.level_variance[:, second]
+    sums[2] += (1 / (variance[:, None] + 1e-6)).astype(np.float32)
+    stakes, decays = _stakes(outlook, first, second)
+    steps = totals[:, :, :, 1:] - totals[:, :, :, :-1]
+
+    rows, counts = np.arange(trials), np.zeros((trials, beams), dtype=np.int64)
+    following = steps[:, :, :, 0].copy()
+    for _ in range(units):
+        losses = (_confusion(sums + following, decays) @ stakes)[:, :, 0]
+        losses[counts[:, :candidates] == most] = np.inf
+        beam = losses.argmin(axis=1)
+        sums += following[:, rows, beam, None]
+        counts[rows, beam] += 1
+        following[:, rows, beam] = steps[:, rows, beam, np.minimum(counts[rows, beam], most - 1)]
+    return np.diff(counts.cumsum(axis=1) * pilots // units, axis=1, prepend=0)
+
+
+@cache
+def _pairs(beams: int) -> tuple[Ints, Ints]:
+    first, second = np.triu_indices(beams, 1)
+    kept = (first + 1) * (second + 1) <= _PAIR_RANKS
+    return first[kept], second[kept]
+
+
+def _separations(outlook: Outlook, energy: Floats, subcarriers: int, first: Ints, second: Ints) -> Singles:
+    """(3, T, C, counts, pairs): gap^2, gap * drift and drift^2, where drift is the effect of the level."""
+    gains = outlook.gains[:, :_PAIR_RANKS, : len(energy)] * np.square(outlook.level[:, :_PAIR_RANKS, None])
+    signal = (gains.transpose(0, 2, 1)[:, :, None, :] * energy[:, :, None]).astype(np.float32, order="C")
+    root = np.sqrt(signal + np.float32(_FLOOR * subcarriers))
+    slope = signal / (2 * root)
+    gap = root.take(first, axis=3) - root.take(second, axis=3)
+    drift = slope.take(first, axis=3) + slope.take(second, axis=3)
+    return np.stack([gap * gap, gap * drift, drift * drift])
+
+
+def _stakes(outlook: Outlook, first: Ints, second: Ints) -> tuple[Floats, Singles]:
+    """What each pair costs untested (T, pairs, 1), in whole numbers, and how fast that falls (T, 1, pairs).
+
+    Untested, the likelier beam is chosen, so the cost arises when the other is the best. The further apart
+    their chances, the more evidence it takes to overturn that choice. The powers were fitted to the loss of
+    many plans as Monte Carlo gives it.
+    """
+    likelier, other = outlook.chances[:, first], outlook.chances[:, second]
+    stakes = np.sqrt(likelier) * other * (1 - outlook.gains[:, second, first])
+    decays = _DECAY * np.sqrt(np.sqrt(np.minimum(other / np.maximum(likelier, 1e-30), 1)))
+    return np.rint(stakes * (1 << 24))[:, :, None], decays.astype(np.float32)[:, None]
+
+
+def _confusion(sums: Singles, decays: Singles) -> Floats:
+    """Whole numbers that fall with each pair's distance, like an error function with a longer tail."""
+    distance = np.maximum(sums[0] - sums[1] * sums[1] / sums[2], 0)
+    return np.rint(np.square(np.square(32 / (1 + decays * distance))), dtype=np.float64)

@@ -1,0 +1,77 @@
+"""Plans a single round too faint for more than three slots, by its expected gain itself.
+
+What each slot might measure is sorted into a few bins. For every combination of bins the best beam is taken,
+and the gains are added up. Chances and payoffs are whole numbers, so BLAS adds them exactly.
+"""
+
+import numpy as np
+
+from hil.exact.arrays import Floats, Ints
+from hil.policies.bayesian.likelihood import CERTAIN, Likelihood, normal_below
+from hil.policies.bayesian.posterior import Outlook
+
+_CONSIDERED, _CHOICES = 12, 8
+"""How many of the likeliest beams may be probed, and how many may be chosen."""
+_PARTS = 12
+_ON_ONE = [(12, 0, 0), (0, 12, 0), (0, 0, 12)]
+_ON_TWO = [(6, 6, 0), (6, 0, 6), (0, 6, 6), (8, 4, 0), (4, 8, 0), (8, 0, 4)]
+_ON_THREE = [(4, 4, 4), (6, 3, 3), (3, 6, 3), (3, 3, 6)]
+_SPLITS = np.array(_ON_ONE + _ON_TWO + _ON_THREE)
+_SHARES, _SPLIT_SHARES = np.unique(_SPLITS, return_inverse=True)
+_LEVEL_SHARES = np.array([0.296, 0.408, 0.296])
+"""Of SNRs 1.3 standard deviations below the nominal one, at it and above it, which keeps the variance."""
+_EDGES = np.array([-0.8, 0, 0.8, 1.6], dtype=np.float32)[:, None]
+"""Between the bins, in standard deviations of what the slot may measure."""
+
+
+def best_three(outlook: Outlook, likelihood: Likelihood, snr: float, pilots: int) -> Ints:
+    """(T, G) counts that add up to `pilots`. Three equal slots pick beams in turn; the split comes last."""
+    trials, width = outlook.chances.shape
+    count, step = min(width, _CONSIDERED), likelihood.typical_error
+    # From here on a hypothesis is a best beam together with a level.
+    gains = outlook.gains[:, :count, :count].repeat(3, axis=1).transpose(0, 2, 1)
+    weights = (outlook.chances[:, :count, None] * _LEVEL_SHARES).reshape(trials, 1, -1)
+    weights /= np.add.accumulate(weights, axis=2)[:, :, -1:]
+    payoffs = np.rint(weights * gains[:, :_CHOICES] * (1 << 20))
+    signal = gains * (np.array([1 / step, 1, step] * count) * (snr * pilots))
+    choices, rows = payoffs.shape[1], np.arange(trials)
+
+    binned = _binned(signal / 3, weights, likelihood.subcarriers)
+    readings = binned.reshape(trials, -1, 3 * count).transpose(0, 2, 1)
+    beams = np.tile(np.arange(3), (trials, 1))
+    for slot, one, other in ((2, 0, 1), (1, 0, 2), (0, 1, 2)):
+        joint = _joint(payoffs, _joint(binned[rows, beams[:, one]], binned[rows, beams[:, other]])) @ readings
+        values = joint.reshape(trials, choices, -1, count, binned.shape[2]).max(axis=1).sum(axis=(1, 3))
+        values[rows, beams[:, one]] = values[rows, beams[:, other]] = -1
+        beams[:, slot] = values.argmax(axis=1)
+
+    shared = signal[rows[:, None], beams, None] * (_SHARES[:, None] / _PARTS)
+    binned = _binned(shared, weights[:, None], likelihood.subcarriers)
+    first, second, third = (binned[:, slot, _SPLIT_SHARES[:, slot]] for slot in range(3))
+    joint = _joint(payoffs[:, None], third) @ _joint(first, second).transpose(0, 1, 3, 2)
+    split = joint.reshape(trials, len(_SPLITS), choices, -1).max(axis=2).sum(axis=2).argmax(axis=1)
+    counts = np.zeros((trials, width), dtype=np.int64)
+    counts[rows[:, None], beams] = np.diff(
+        _SPLITS[split].cumsum(axis=1) * pilots // _PARTS, axis=1, prepend=0
+    )
+    return counts
+
+
+def _joint(first: Floats, second: Floats) -> Floats:
+    """(..., M * N, H): every product of a row of (..., M, H) with a row of (..., N, H)."""
+    product = first[..., :, None, :] * second[..., None, :, :]
+    return product.reshape(*product.shape[:-3], -1, product.shape[-1])
+
+
+def _binned(signal: Floats, weights: Floats, subcarriers: int) -> Floats:
+    """(..., bin, H) chances for slots of (..., H) signal, taking the root of the measured power as normal."""
+    power = signal.astype(np.float32) + subcarriers
+    variances = (2 * power - subcarriers) / (4 * power)
+    means, shares = np.sqrt(power - variances), weights.astype(np.float32)
+    centre, square = (np.add.accumulate(shares * part, axis=-1)[..., -1:, None] for part in (means, power))
+    edges = centre + np.sqrt(square - centre * centre) * _EDGES
+    below = normal_below((edges - means[..., None, :]) / np.sqrt(variances)[..., None, :])
+    chances = np.empty((*signal.shape[:-1], len(_EDGES) + 1, signal.shape[-1]))
+    chances[..., :-1, :], chances[..., -1, :] = below, CERTAIN
+    chances[..., 1:, :] -= below
+    return chances

@@ -1,0 +1,133 @@
+"""Turns a belief into a few dozen whole power profiles that the channel might have.
+
+Shapes use G for the beams in play and H for hypotheses. Each beam in play has a group of hypotheses in which
+it is the best, and beams outside the G are neither probed nor chosen.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hil.arrays.codebook import Codebook
+from hil.exact.arrays import Floats, Ints
+from hil.policies.bank.overlap import between, overlap_of
+from hil.policies.bank.power_profiles import ProfileBank
+from hil.policies.bank.prototypes import FULL
+
+FULL_GAIN = FULL * FULL
+
+_VARIANTS = (10, 6, 4, 4, 3, 3, 2, 2, 2, 2)
+"""Hypotheses for the likeliest beam, the next, and so on. All later beams have one."""
+_DRAWS = 3
+"""A hypothesis is the mean of this many prototypes, which steadies those that stand alone for a beam."""
+_PRIOR_WEIGHT = 0.3
+_SURPRISE = 30.0
+"""What the prior gives a beam beyond this many times the bank's probability counts as news."""
+_WIDTHS = (4, 8)
+
+
+@dataclass(frozen=True)
+class Hypotheses:
+    """For T beliefs."""
+
+    beams: Ints
+    """(T, G) the beams in play, likeliest first."""
+    chances: Floats
+    """(T, G) probability that each is the best. What is left to 1 belongs to the beams not in play."""
+    gains: NDArray[np.uint16]
+    """(T, G, H) power of each beam in play under each hypothesis, where the best has `FULL_GAIN`."""
+
+
+@cache
+def groups_of(beams: int, hypotheses: int) -> Ints:
+    """(H,) the beam in play that is the best under each hypothesis."""
+    return np.repeat(np.arange(beams), 1 if beams == hypotheses else _variants(beams))
+
+
+class FromCodebook:
+    """For tables: one path along a beam, which the others see through their overlap."""
+
+    trusted_energy = 60.0
+    faint_energy = 7.5
+    """Plans for the expected gain itself lean hard on the model, so they serve only where little else can."""
+
+    def __init__(self, codebook: Codebook, leakage: bool = False) -> None:
+        gains = np.rint(overlap_of(codebook, ideal=not leakage) * FULL_GAIN)
+        self._overlap = np.minimum(gains, FULL_GAIN - 1).astype(np.uint16)
+        self._overlap[0, 0] = FULL_GAIN
+        self._overlapping = np.count_nonzero(self._overlap) > 1
+
+    def widths(self, prior: Floats, most: int) -> Ints:
+        """(T,) beams to put in play. A table with few possible beams needs little work."""
+        sizes = np.array([*(width for width in _WIDTHS if width < most and not self._overlapping), most])
+        return sizes[np.searchsorted(sizes[:-1], np.count_nonzero(prior, axis=1))]
+
+    def build(self, prior: Floats, features: Floats, width: int) -> Hypotheses:
+        chances = prior / np.add.accumulate(prior, axis=1)[:, -1:]
+        merit = chances
+        if self._overlapping:
+            # A beam that cannot be the best may still be worth probing, or lie between two that can.
+            likeliest = _first(chances, 4)
+            overlap = between(self._overlap, likeliest[:, :, None], np.arange(prior.shape[1]))
+            lent = np.take_along_axis(chances, likeliest, axis=1)[:, :, None] * overlap
+            merit = chances + lent.max(axis=1) * (0.1 / FULL_GAIN)
+        beams = _first(merit, width)
+        gains = between(self._overlap, beams[:, :, None], beams[:, None, :])
+        return Hypotheses(beams, np.take_along_axis(chances, beams, axis=1), gains)
+
+
+class FromProfiles:
+    """Profiles that were seen near the UE, weighted by the bank and the belief's prior together."""
+
+    trusted_energy = 22.0
+    """Another scene's profile gives amplitudes to about 0.15."""
+    faint_energy = 13.0
+    """Below this a round has no use for a fourth slot."""
+
+    def __init__(self, bank: ProfileBank, prior_weight: float | None) -> None:
+        self._bank, self._prior_weight = bank, prior_weight
+
+    def widths(self, prior: Floats, most: int) -> Ints:
+        return np.full(len(prior), most)
+
+    def build(self, prior: Floats, features: Floats, width: int) -> Hypotheses:
+        near = self._bank.near(features)
+        prior = prior / np.add.accumulate(prior, axis=1)[:, -1:]
+        weight: Floats | float | None = self._prior_weight
+        if weight is None:
+            # A prior that insists on beams which were never good here has learnt something since training.
+            news = np.add.accumulate(np.maximum(prior - _SURPRISE * near.chances, 0), axis=1)[:, -1:]
+            usual = _PRIOR_WEIGHT * (1 - near.drift)
+            weight = usual + (0.95 - usual) * np.minimum(2 * news, 1)
+        chances = weight * prior + (1 - weight) * near.chances
+        if self._prior_weight is None:
+            # Far from the data both only guess, so half of the probability goes to all beams alike.
+            doubt = np.square(1 - near.trust) / 2
+            chances = (1 - doubt) * chances + doubt / prior.shape[1]
+        beams = _first(chances, width)
+        groups, quantiles = _draws(width)
+        drawn = self._bank.draw(near, beams[:, groups], quantiles)
+        in_play = np.stack([profiles.T[own] for profiles, own in zip(drawn, beams, strict=True)])
+        totals = in_play.reshape(len(beams), width, _DRAWS, -1).sum(axis=2, dtype=np.uint32)
+        gains = (np.square(totals) // (_DRAWS * _DRAWS)).astype(np.uint16)
+        return Hypotheses(beams, np.take_along_axis(chances, beams, axis=1), gains)
+
+
+def _first(merit: Floats, count: int) -> Ints:
+    return (-merit).argsort(axis=1, kind="stable")[:, :count]
+
+
+def _variants(beams: int) -> Ints:
+    return np.array((_VARIANTS + (1,) * beams)[:beams])
+
+
+@cache
+def _draws(beams: int) -> tuple[Ints, Floats]:
+    """The group and the quantile of every draw: first draws of all hypotheses, then second draws, ..."""
+    variants = _variants(beams)
+    groups = np.repeat(np.arange(beams), variants)
+    places = np.arange(len(groups)) - (np.cumsum(variants) - variants)[groups]
+    quantiles = (places + (np.arange(_DRAWS)[:, None] + 0.5) / _DRAWS) / variants[groups]
+    return np.tile(groups, _DRAWS), quantiles.ravel()

@@ -1,0 +1,199 @@
+"""The policies `bayes` and `adaptive`.
+
+`snr` here is the nominal SNR of one pilot, added over its subcarriers, and energy is that times the pilots.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from hil.errors import InputError
+from hil.exact.arrays import Floats, Ints
+from hil.method.selection import snr_ratio
+from hil.policies.bayesian.blocks import side_by_side
+from hil.policies.bayesian.design import share_pilots
+from hil.policies.bayesian.faint import best_three
+from hil.policies.bayesian.hypotheses import FromCodebook, FromProfiles, Hypotheses
+from hil.policies.bayesian.likelihood import Likelihood
+from hil.policies.bayesian.lookahead import next_beams
+from hil.policies.bayesian.memory import Columns, Memory
+from hil.policies.bayesian.posterior import Posterior
+from hil.policies.interface import Alignments, Beliefs, Conditions, Decisions, Policy, Schedules
+
+_IN_PLAY, _MOST_IN_PLAY = 24, 128
+_LEAST_SCANNED = 16
+_SCAN_ENERGY = 8.0
+"""Enough to tell whether a beam is strong."""
+_COHERENT_SLOT_ENERGY, _LONE_SLOT_ENERGY = 2.5, 5.0
+"""The least that is worth a slot, if later rounds can add to it in phase and if they cannot."""
+_BLOCK_VALUES = 1 << 18
+
+
+class Bayes(Policy):
+    """One round, planned and decided for the most expected gain.
+
+    `prior_weight` fixes the share of the belief's prior beside that of the power profiles. Where there are no
+    profiles, `leakage` expects a path to reach other beams than its own.
+    """
+
+    def __init__(
+        self, conditions: Conditions, prior_weight: float | None = None, leakage: bool = False
+    ) -> None:
+        super().__init__(conditions)
+        if prior_weight is not None and not 0 <= prior_weight <= 1:
+            raise InputError(f"The option prior_weight is {prior_weight}. Give a share from 0 to 1.")
+        bank, beams = conditions.profiles, conditions.codebook.beams
+        if bank is not None and bank.beams != beams:
+            raise InputError(
+                f"The power profiles have {bank.beams} beams and the codebook has {beams}. "
+                "Train a model for this array."
+            )
+        self._source = (
+            FromCodebook(conditions.codebook, leakage) if bank is None else FromProfiles(bank, prior_weight)
+        )
+        self._likelihood = Likelihood(
+            conditions.snr_spread_db, conditions.subcarriers, self._source.trusted_energy
+        )
+        self._memory = Memory()
+
+    def align_many(self, beliefs: Beliefs) -> Alignments:
+        blocks = [
+            (
+                rows,
+                self._align(*self._start(beliefs.raw_prior[rows], beliefs.features[rows], snr, width), snr),
+            )
+            for rows, snr, width in self._blocks(beliefs)
+        ]
+        return (yield from side_by_side(blocks, len(beliefs)))
+
+    def _align(self, hypotheses: Hypotheses, counts: Ints, snr: float) -> Alignments:
+        places, repetitions = _slots(counts)
+        measured = yield _schedules(hypotheses, places, repetitions)
+        posterior = self._posterior(hypotheses, snr, coherent=False)
+        posterior.update(places, repetitions, measured.averages)
+        return Decisions(*posterior.decide())
+
+    def _blocks(self, beliefs: Beliefs) -> Iterator[tuple[Ints, float, int]]:
+        """Rows that share an SNR and a number of beams in play."""
+        for snr_db in dict.fromkeys(beliefs.snr_db.tolist()):
+            snr = snr_ratio(snr_db) * self.conditions.subcarriers
+            most = min(max(_IN_PLAY, self._scanned(snr)), self.conditions.codebook.beams)
+            rows = np.flatnonzero(beliefs.snr_db == snr_db)
+            widths = self._source.widths(beliefs.raw_prior[rows], most)
+            for width in dict.fromkeys(widths.tolist()):
+                alike = rows[widths == width]
+                size = _BLOCK_VALUES // (4 * width * width)
+                for first in range(0, len(alike), size):
+                    yield alike[first : first + size], snr, width
+
+    def _start(self, prior: Floats, features: Floats, snr: float, width: int) -> tuple[Hypotheses, Ints]:
+        """What follows from beliefs before any pilot is sent: hypotheses, and `_first_round`."""
+
+        def work(rows: list[int]) -> Columns:
+            made = self._source.build(prior[rows], features[rows], width)
+            return made.beams, made.chances, made.gains, self._first_round(made, snr)
+
+        used = features[:, :0] if self.conditions.profiles is None else features
+        inputs = np.hstack([prior, used, np.full((len(prior), 1), snr)])
+        beams, chances, gains, counts = self._memory.recall(inputs, work)
+        return Hypotheses(beams, chances, gains), counts
+
+    def _first_round(self, hypotheses: Hypotheses, snr: float) -> Ints:
+        """(T, G) pilots for each beam in play."""
+        budget, likelihood = self.conditions.budget, self._likelihood
+        outlook = self._posterior(hypotheses, snr, coherent=False).outlook()
+        if snr * budget < likelihood.equivalent(self._source.faint_energy) and hypotheses.beams.shape[1] >= 3:
+            return best_three(outlook, likelihood, snr, budget)
+        held = self._scan(snr, hypotheses.beams.shape[1])
+        return held + share_pilots(outlook, likelihood, snr, budget - int(held.sum()), held)
+
+    def _scanned(self, snr: float) -> int:
+        """Beams that get a look whatever the hypotheses say: as many as half of the energy can test."""
+        budget = self.conditions.budget
+        affordable = int(snr * budget / (2 * self._likelihood.equivalent(_SCAN_ENERGY)))
+        return min(affordable, budget, _MOST_IN_PLAY) if affordable >= _LEAST_SCANNED else 0
+
+    def _scan(self, snr: float, width: int) -> Ints:
+        """(G,) pilots of that look."""
+        scanned = min(self._scanned(snr), width)
+        return (np.arange(width) < scanned) * max(self.conditions.budget // (2 * max(scanned, 1)), 1)
+
+    def _posterior(self, hypotheses: Hypotheses, snr: float, *, coherent: bool) -> Posterior:
+        return Posterior(hypotheses, self._likelihood, snr, self.conditions.budget, coherent=coherent)
+
+
+class Adaptive(Bayes):
+    """The same budget over a few feedback rounds, each planned from the last.
+
+    It takes at most `rounds` rounds, and stops once its confidence reaches `confidence`.
+    """
+
+    def __init__(
+        self,
+        conditions: Conditions,
+        rounds: int = 8,
+        confidence: float | None = None,
+        prior_weight: float | None = None,
+        leakage: bool = False,
+    ) -> None:
+        super().__init__(conditions, prior_weight, leakage)
+        if rounds < 1:
+            raise InputError(f"The option rounds is {rounds}. Give at least 1.")
+        if confidence is not None and not 0 < confidence <= 1:
+            raise InputError(
+                f"The option confidence is {confidence}. Give a probability above 0, such as 0.9."
+            )
+        self._most_rounds, self._target = min(rounds, conditions.budget), confidence
+        slot_energy = _COHERENT_SLOT_ENERGY if conditions.coherent else _LONE_SLOT_ENERGY
+        self._slot_energy = self._likelihood.equivalent(slot_energy)
+
+    def _align(self, hypotheses: Hypotheses, counts: Ints, snr: float) -> Alignments:
+        posterior = self._posterior(hypotheses, snr, coherent=self.conditions.coherent)
+        rounds, left = self._rounds(snr), self.conditions.budget
+        going = np.ones((len(counts), 1), dtype=np.bool_)
+        for number in range(rounds):
+            if number == 0 and counts.any():
+                places, repetitions = _slots(counts)
+            else:
+                places, repetitions = self._next_round(posterior, snr, left, -(-left // (rounds - number)))
+            left -= int(repetitions[0].sum())
+            measured = yield _schedules(hypotheses, places, repetitions * going)
+            posterior.update(places, repetitions * going, measured.averages)
+            if self._target is not None:
+                going[posterior.decide()[1] >= self._target] = False
+            if not left or not going.any():
+                break
+        return Decisions(*posterior.decide())
+
+    def _rounds(self, snr: float) -> int:
+        if self.conditions.coherent:
+            return self._most_rounds
+        # Short slots that cannot be added in phase are mostly noise.
+        return max(1, min(self._most_rounds, int(snr * self.conditions.budget / self._slot_energy)))
+
+    def _first_round(self, hypotheses: Hypotheses, snr: float) -> Ints:
+        """All zeros if the first round is planned like the later ones."""
+        if self._rounds(snr) == 1:
+            return super()._first_round(hypotheses, snr)
+        return np.broadcast_to(self._scan(snr, hypotheses.beams.shape[1]), hypotheses.beams.shape)
+
+    def _next_round(self, posterior: Posterior, snr: float, left: int, pilots: int) -> tuple[Ints, Ints]:
+        held, horizon = posterior.energy, left
+        if not self.conditions.coherent:
+            held, horizon = np.zeros_like(held), min(left, 2 * pilots)
+        most = min(pilots, max(4, 32 // self._most_rounds), held.shape[1])
+        slots = max(1, min(int(snr * pilots / self._slot_energy), most))
+        places, shares = next_beams(posterior.outlook(), self._likelihood, held, snr * horizon, slots)
+        repetitions = shares * (pilots // slots)
+        repetitions[:, 0] += pilots % slots
+        return places, repetitions
+
+
+def _slots(counts: Ints) -> tuple[Ints, Ints]:
+    """Places and repetitions (T, S) of the beams in play that have pilots, with unused slots last."""
+    places = (counts == 0).argsort(axis=1, kind="stable")[:, : np.count_nonzero(counts, axis=1).max()]
+    return places, counts[np.arange(len(counts))[:, None], places]
+
+
+def _schedules(hypotheses: Hypotheses, places: Ints, repetitions: Ints) -> Schedules:
+    return Schedules(hypotheses.beams[np.arange(len(places))[:, None], places], repetitions)

@@ -1,0 +1,145 @@
+"""The probability of each hypothesis and SNR level, given the pilots so far, and the decision from it."""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from hil.exact import maths
+from hil.exact.arrays import Complexes, Floats, Ints
+from hil.policies.bayesian.hypotheses import FULL_GAIN, Hypotheses, groups_of
+from hil.policies.bayesian.likelihood import LEVEL_STEPS, STEPS_PER_NAT, Likelihood
+
+# Weights are whole numbers, small enough that BLAS multiplies and adds them without rounding.
+_WEIGHTS = np.rint(maths.exp(np.arange(17 * STEPS_PER_NAT) / -STEPS_PER_NAT) * (1 << 22))
+_IMPOSSIBLE = -1e15
+_SURELY_WEAKER = 6 * STEPS_PER_NAT
+_TRUSTED_BEAMS = 3.0
+"""A profile's errors repeat from beam to beam, so all beams together count as no more than this many."""
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """The posterior in brief, for planning: one mean hypothesis for each beam in play."""
+
+    chances: Floats
+    """(T, G) probability that the beam is the best."""
+    gains: Floats
+    """(T, G, G) mean gain of the second beam when the first is the best."""
+    level: Floats
+    """(T, G) mean of the true amplitude over the nominal one, when the beam is the best."""
+    level_variance: Floats
+    """(T, G) its variance over its squared mean."""
+
+
+class Posterior:
+    """For T trials at one nominal SNR. `snr` is that of one pilot, added over subcarriers."""
+
+    def __init__(
+        self, hypotheses: Hypotheses, likelihood: Likelihood, snr: float, budget: int, *, coherent: bool
+    ) -> None:
+        self._hypotheses, self._likelihood, self._snr, self._coherent = hypotheses, likelihood, snr, coherent
+        self._strong = snr * budget > likelihood.trusted_energy
+        trials, beams, count = hypotheses.gains.shape
+        self._rows = np.arange(trials)[:, None]
+        self._groups, self._membership = groups_of(beams, count), _membership(beams, count)
+        shares = hypotheses.chances / self._membership.sum(axis=1)
+        self._prior = np.where(shares > 0, maths.log(shares + 1e-300) * STEPS_PER_NAT, _IMPOSSIBLE)
+        self._match = np.zeros((trials, len(likelihood.levels), count), dtype=np.int32)
+        self._cost = np.zeros((trials, count))
+        self.energy = np.zeros((trials, beams))
+        """(T, G) energy spent on each beam in play."""
+        self._signal = np.zeros((trials, beams))
+        self._sums = np.zeros((trials, beams, likelihood.subcarriers if coherent else 0), dtype=np.complex128)
+
+    def update(self, places: Ints, repetitions: Ints, averages: Complexes) -> None:
+        """Take in one round: `places` (T, S) index the beams in play, and differ within each row."""
+        likelihood, at = self._likelihood, (self._rows, places)
+        gains, before = self._hypotheses.gains[at], self.energy[at]
+        added = repetitions.astype(np.float64) * self._snr
+        after = self.energy[at] = before + added
+        counts = repetitions[:, :, None]
+        sums = maths.compose(averages.real * counts, averages.imag * counts)
+        if self._coherent:
+            # All pilots on a beam add up to one longer slot, which takes the place of the earlier one.
+            earlier = self._sums[at]
+            if before.any():
+                power = self._power(earlier, before)
+                match, cost = likelihood.terms(gains, power, before, likelihood.trusted(before))
+                self._match -= match
+                self._cost -= cost
+            sums = self._sums[at] = earlier + sums
+            power = self._power(sums, after)
+            match, cost = likelihood.terms(gains, power, after, likelihood.trusted(after))
+            self._signal[at] = power - likelihood.subcarriers
+        else:
+            power = self._power(sums, added)
+            trusted = np.minimum(np.maximum(likelihood.trusted(after) - likelihood.trusted(before), 0), added)
+            match, cost = likelihood.terms(gains, power, added, trusted)
+            self._signal[at] += power - likelihood.subcarriers * (repetitions > 0)
+        self._match += match
+        self._cost += cost
+
+    def decide(self) -> tuple[Ints, Floats]:
+        """(T,) the beam of highest expected gain, probed or not, and the probability that it is the best."""
+        weights = self._weights().sum(axis=1)
+        expected = self._hypotheses.gains.astype(np.float64) @ weights[:, :, None]
+        if self._strong:
+            # Profiles that do not fit may favour a beam between two strong ones that was heard to be weak.
+            expected[self._outdone(0.0) > _SURELY_WEAKER] = -1
+        places = expected.argmax(axis=1)
+        own = (weights * (self._groups == places)).sum(axis=1) / weights.sum(axis=1)
+        in_play = np.minimum(np.add.accumulate(self._hypotheses.chances, axis=1)[:, -1], 1)
+        return self._hypotheses.beams[self._rows, places][:, 0], own * in_play
+
+    def outlook(self) -> Outlook:
+        moments = self._likelihood.level_powers @ self._weights()
+        total, first, second = (moments @ self._membership.T).transpose(1, 0, 2)
+        gains = self._hypotheses.gains.astype(np.float64).transpose(0, 2, 1)
+        some = np.maximum(total, 1)
+        level = np.maximum(first, 1) / some
+        return Outlook(
+            total / total.sum(axis=1, keepdims=True),
+            (self._membership * moments[:, :1]) @ gains / (some * FULL_GAIN)[:, :, None],
+            level / LEVEL_STEPS,
+            np.maximum(second / (some * level * level) - 1, 0),
+        )
+
+    def _power(self, sums: Complexes, energy: Floats) -> Floats:
+        total = np.add.accumulate(maths.power(sums), axis=2)[:, :, -1]
+        return total * (self._snr / np.maximum(energy, self._snr))
+
+    def _weights(self) -> Floats:
+        """(T, L, H), in proportion to the posterior."""
+        likelihood, prior = self._likelihood, self._prior
+        scores = self._match - self._cost[:, None] * np.square(likelihood.levels)[:, None]
+        if self._strong:
+            trusted = likelihood.trusted(self.energy)
+            excess = np.add.accumulate(trusted, axis=1)[:, -1:] / (_TRUSTED_BEAMS * likelihood.trusted_energy)
+            share = 1 / np.sqrt(1 + excess * excess)
+            scores *= share[:, :, None]
+            prior = prior - self._outdone(trusted * share)
+        scores += prior.take(self._groups, axis=1)[:, None]
+        scores += likelihood.level_scores[:, None]
+        below = np.minimum(scores.max(axis=(1, 2), keepdims=True) - scores, len(_WEIGHTS) - 1)
+        return _WEIGHTS.take(below.astype(np.intp))
+
+    def _outdone(self, used: Floats | float) -> Floats:
+        """(T, G) score against each beam's being the best, because another was measured to be stronger.
+
+        This needs no model of the profile, so it takes the energy that the likelihood has not `used`.
+        At a high SNR it makes the strongest measured beam win, even where no hypothesis fits.
+        """
+        energy = np.maximum(self.energy, 1e-30)
+        amplitude = np.sqrt(np.maximum(self._signal, 0) / energy)
+        variance = (0.5 + self._likelihood.subcarriers / (4 * np.maximum(self._signal, 1))) / energy
+        leader = self._rows, (amplitude - 2 * np.sqrt(variance)).argmax(axis=1)[:, None]
+        unused = np.maximum(self.energy - used, 0) / energy
+        lead = np.maximum(amplitude[leader] - amplitude, 0) * np.sqrt(unused / (variance + variance[leader]))
+        # The log-odds that a normal variable stays under `lead` standard deviations.
+        return np.minimum(lead * (1.3 + 0.3 * lead), 1e6) * STEPS_PER_NAT
+
+
+@cache
+def _membership(beams: int, hypotheses: int) -> Floats:
+    return (groups_of(beams, hypotheses) == np.arange(beams)[:, None]).astype(np.float64)

@@ -1,0 +1,1 @@
+"""The paper's method and the baselines that it compares with."""

@@ -1,0 +1,35 @@
+"""The policy behind the paper's Table II, which fixes the number of candidates."""
+
+from functools import lru_cache
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from hil.method.planning import plan
+from hil.policies.interface import Alignment, Belief, Conditions, Decision, Policy, Schedule
+
+
+class FixedSize(Policy):
+    """Water-fills the budget over the `size` likeliest beams.
+
+    Its confidence is one minus the paper's miss bound, so a sweep holds the estimate beside the outcome.
+    """
+
+    def __init__(self, conditions: Conditions, size: Annotated[int, Field(ge=1)] = 2) -> None:
+        super().__init__(conditions)
+        self._size = size
+
+    def align(self, belief: Belief) -> Alignment:
+        conditions = self.conditions
+        schedule, bound = _planned(
+            belief.prior.tobytes(), belief.snr_db, conditions.budget, self._size, conditions.compress
+        )
+        measurement = yield schedule
+        return Decision(schedule.beams[measurement.strongest], max(0.0, 1 - bound))
+
+
+@lru_cache(maxsize=1024)
+def _planned(prior: bytes, snr_db: float, budget: int, size: int, compress: bool) -> tuple[Schedule, float]:
+    made = plan(np.frombuffer(prior), snr_db, budget, size=size, compress=compress)
+    return Schedule(made.beams, made.repetitions, made.line), made.miss_bound

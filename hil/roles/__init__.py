@@ -1,0 +1,1 @@
+"""The controller, the front end and the UE."""

@@ -1,0 +1,170 @@
+"""The controller: one trial, from the UE's position to the row that is stored."""
+
+import hashlib
+import time
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from hil.engine.aligner import Aligner
+from hil.errors import AttemptError
+from hil.link.messages import Position, Report
+from hil.policies.interface import Belief, Decision, Measurement, Schedule
+from hil.roles.ground_truth import Scorer, Truth
+from hil.roles.role_client import RoleClient
+from hil.store.records import STAGES, Detail, Round, TrialRecord
+
+
+class Stopwatch:
+    """Charges the time since its last reading to a stage."""
+
+    def __init__(self) -> None:
+        self._ms = dict.fromkeys(STAGES, 0.0)
+        self._last = time.perf_counter()
+
+    def lap(self, stage: str | None) -> None:
+        now = time.perf_counter()
+        if stage:
+            self._ms[stage] += 1e3 * (now - self._last)
+        self._last = now
+
+    def columns(self) -> dict[str, Any]:
+        return {f"{stage}_ms": ms for stage, ms in self._ms.items()}
+
+
+@dataclass(frozen=True)
+class Trial:
+    row: TrialRecord
+    detail: Detail
+    reports: list[Report] = field(default_factory=list)
+    """One for each round, with its samples if they are recorded."""
+    problem: str = ""
+    """What went wrong, if the trial failed."""
+
+
+class Controller:
+    def __init__(
+        self, aligner: Aligner, bench: RoleClient, scorer: Scorer, *, record_iq: bool = False
+    ) -> None:
+        self._aligner, self._bench, self._scorer, self._record_iq = aligner, bench, scorer, record_iq
+
+    def trial(self, number: int, memory: bytes) -> Trial:
+        """Changes no state, so a trial that a fault cuts short simply starts again.
+
+        `memory` is that of the trial before.
+        """
+        retries = self._bench.retries
+        try:
+            return self._bench.persist(lambda: self._align(number, memory, retries))
+        except AttemptError as error:
+            digest = hashlib.sha256(f"{number} failed".encode()).hexdigest()
+            row = TrialRecord(
+                number, error.cause, time.time(), retries=self._bench.retries - retries, digest=digest
+            )
+            return Trial(row, Detail(memory=memory), problem=str(error))
+
+    def _align(self, number: int, memory: bytes, retries: int) -> Trial:
+        bench, watch = self._bench, Stopwatch()
+        rounds: list[Round] = []
+        reports: list[Report] = []
+
+        def probe(schedule: Schedule) -> Measurement:
+            watch.lap("decide" if rounds else "plan")
+            latest = reports[-1].memory if reports else memory
+            report = bench.probe(number, len(rounds), schedule, latest, send_samples=self._record_iq)
+            reports.append(report)
+            rounds.append(_round(schedule, report))
+            watch.lap("air")
+            return rounds[-1].measurement
+
+        position = bench.locate(number, memory)
+        watch.lap("locate")
+        belief = self._aligner.believe(number, position.features, position.snr_db)
+        decision = self._aligner.align(belief, probe)
+        watch.lap("decide")
+        bench.hold(decision.beam)
+        watch.lap("hold")
+        truth = self._scorer.truth(bench, number, decision.beam)
+        watch.lap(None)  # scoring is no part of an alignment
+
+        columns = {**_place(position, truth), **_score(truth, decision, rounds), **self._cost(rounds)}
+        digest = _digest(number, rounds, reports, decision)
+        detail = _detail(belief, rounds, truth, reports[-1].memory if reports else memory)
+        watch.lap("store")
+        row = TrialRecord(
+            number,
+            time_s=time.time(),
+            told_snr_db=position.snr_db,
+            beam=decision.beam,
+            confidence=decision.confidence,
+            retries=bench.retries - retries,
+            digest=digest,
+            **columns,
+            **watch.columns(),
+        )
+        return Trial(row, detail, reports)
+
+    def _cost(self, rounds: list[Round]) -> dict[str, Any]:
+        airtimes = [self._bench.modem.airtime(each.repetitions) for each in rounds]
+        pilots, preamble, guard, silence = map(sum, zip((0, 0, 0, 0), *airtimes, strict=True))
+        return {
+            "rounds": len(rounds),
+            "pilots": sum(sum(each.repetitions) for each in rounds),
+            "pilot_samples": pilots,
+            "preamble_samples": preamble,
+            "guard_samples": guard,
+            "silent_samples": silence,
+            "locked": any(each.locked for each in rounds) if rounds else None,
+        }
+
+
+def _round(schedule: Schedule, report: Report) -> Round:
+    return Round(
+        schedule.beams,
+        schedule.repetitions,
+        report.averages,
+        report.strongest,
+        report.noise_power,
+        report.offset_hz,
+        report.locked,
+    )
+
+
+def _place(position: Position, truth: Truth | None) -> dict[str, Any]:
+    known = truth.position_m if truth else None
+    x, y = known or position.position
+    return {"x": x, "y": y, "geographic": position.geographic and not known}
+
+
+def _score(truth: Truth | None, decision: Decision, rounds: list[Round]) -> dict[str, Any]:
+    if truth is None:
+        return {}
+    best = int(truth.gains.argmax())
+    gain = float(truth.gains[decision.beam])
+    return {
+        "snr_db": truth.snr_db,
+        "best_beam": best,
+        "gain": gain,
+        "miss": gain < 1,
+        "best_probed": any(best in each.beams for each in rounds),
+    }
+
+
+def _detail(belief: Belief, rounds: list[Round], truth: Truth | None, memory: bytes) -> Detail:
+    (possible,) = np.nonzero(belief.prior)
+    return Detail(
+        features=tuple(belief.features.tolist()),
+        prior=dict(zip(possible.tolist(), belief.prior[possible].tolist(), strict=True)),
+        rounds=tuple(rounds),
+        gains=truth.gains.astype("<f4").tobytes() if truth else b"",
+        memory=memory,
+    )
+
+
+def _digest(number: int, rounds: list[Round], reports: list[Report], decision: Decision) -> str:
+    digest = hashlib.sha256(f"{number}".encode())
+    for each, report in zip(rounds, reports, strict=True):
+        digest.update(f"{each.beams}{each.repetitions}".encode() + report.digest)
+    digest.update(f"{decision.beam}".encode())
+    return digest.hexdigest()

@@ -1,0 +1,126 @@
+"""The controller's use of the other two roles: one step of an alignment at a time, with bounded retries."""
+
+import itertools
+import math
+import secrets
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from hil.config.setup import Setup
+from hil.errors import AttemptError, LinkError, RunError
+from hil.exact import maths
+from hil.exact.arrays import Floats
+from hil.link import messages
+from hil.link.peers import Peers
+from hil.method.detector import slot_powers
+from hil.phy.modem import Modem
+from hil.policies.interface import Schedule
+from hil.radio.interfaces import REFERENCE_ROUND
+
+T = TypeVar("T")
+
+_REJOINS = 50
+
+
+@dataclass(frozen=True)
+class Reference:
+    """A sweep of all beams at full power."""
+
+    snrs: Floats
+    """(B,) linear SNR of one ordinary, backed-off pilot on each beam, with the noise's share removed."""
+    trusted: bool
+    """Whether the best beam stood far enough above the noise."""
+
+
+class RoleClient:
+    def __init__(self, setup: Setup, peers: Peers, *, needs_arming: bool) -> None:
+        self.peers = peers
+        self.modem = Modem(setup.pipeline.waveform)
+        self.retries = 0
+        """Repeated steps so far."""
+        self._pipeline = setup.pipeline
+        self._needs_arming = needs_arming
+        self._locate_s = setup.positions.wait_s if setup.positions else 0.0
+        self._attempts = itertools.count(secrets.randbits(48))
+
+    def persist(self, steps: Callable[[], T]) -> T:
+        """Take the steps, from their start again whenever a role has to rejoin."""
+        deadline, rejoins = math.inf, 0
+        while True:
+            try:
+                return steps()
+            except LinkError as error:
+                deadline = min(deadline, time.monotonic() + self._pipeline.link.wait_s)
+                if rejoins == _REJOINS or time.monotonic() > deadline:
+                    raise RunError(f"{error} Joining again did not help, in {rejoins} tries.") from error
+                rejoins += 1
+                self.retries += 1
+                self.peers.join(after=error)
+
+    def _retry(self, step: Callable[[], T]) -> T:
+        left = self._pipeline.recovery.attempts
+        while True:
+            try:
+                return step()
+            except AttemptError as error:
+                self.peers.faults[error.cause] += 1
+                left -= 1
+                if not left:
+                    raise
+                self.retries += 1
+
+    def locate(self, trial: int, memory: bytes = b"") -> messages.Position:
+        def step() -> messages.Position:
+            self.peers.ue.send(messages.Locate(trial, memory))
+            return self.peers.ue.wait(messages.Position, self._locate_s)
+
+        return self._retry(step)
+
+    def probe(
+        self, trial: int, index: int, schedule: Schedule, memory: bytes = b"", *, send_samples: bool = False
+    ) -> messages.Report:
+        """Send one round, and return what the UE made of it."""
+        frontend, ue = self.peers.frontend, self.peers.ue
+        waveform = self._pipeline.waveform
+        layout = None if schedule.line else schedule.repetitions
+        extra_s = 4 * self.modem.length(schedule.repetitions) / waveform.rate_hz
+
+        def step() -> messages.Report:
+            shot = (trial, index, next(self._attempts))
+            measure = messages.Measure(shot, layout, schedule.line, memory, send_samples)
+            if self._needs_arming:
+                ue.send(messages.Arm(shot, layout, schedule.line))
+                ue.wait(messages.Done)
+            frontend.send(messages.Transmit(shot, schedule.beams, schedule.repetitions))
+            if not self._needs_arming:
+                ue.send(measure)
+            frontend.wait(messages.Done, extra_s)
+            if self._needs_arming:
+                ue.send(measure)
+            report = ue.wait(messages.Report, extra_s)
+            slots = len(schedule.beams)
+            if len(report.averages) != 16 * slots * waveform.subcarriers or report.strongest >= slots:
+                raise AttemptError("malformed-report", "The UE's report does not fit the schedule.")
+            return report
+
+        return self._retry(step)
+
+    def hold(self, beam: int) -> None:
+        def step() -> None:
+            self.peers.frontend.send(messages.Hold(beam))
+            self.peers.frontend.wait(messages.Done)
+
+        self._retry(step)
+
+    def reference(self, trial: int) -> Reference:
+        pipeline = self._pipeline
+        beams, count = pipeline.array.codebook().beams, pipeline.scoring.repetitions
+        report = self.probe(trial, REFERENCE_ROUND, Schedule(tuple(range(beams)), (count,) * beams))
+        averages = np.frombuffer(report.averages, dtype="<c16").reshape(beams, -1)
+        powers = np.maximum(slot_powers(averages) / averages.shape[1] - 1 / count, 0.0)
+        trusted = report.locked and powers.max() * count >= maths.from_db(pipeline.scoring.min_snr_db)
+        return Reference(powers * maths.from_db(-pipeline.waveform.pilot_backoff_db), bool(trusted))

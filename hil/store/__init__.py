@@ -1,0 +1,1 @@
+"""Runs on disk: trials, IQ recordings, summaries and export."""

@@ -1,0 +1,100 @@
+"""Reading back the SigMF parts that `hil.store.recording` writes."""
+
+import hashlib
+import itertools
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import msgspec
+import numpy as np
+
+from hil.config.setup import Setup
+from hil.errors import InputError
+from hil.exact.arrays import Samples
+from hil.store.folder import in_use, locked
+from hil.store.reader import MODEL_FILE, is_run, with_model
+from hil.store.recording import EXTENSION, FOLDER, seal_parts
+
+
+class RecordedRound(msgspec.Struct, frozen=True, rename=lambda name: f"hil:{name}"):
+    """One SigMF capture. The last four fields are on a trial's first round only."""
+
+    start: int = msgspec.field(name="core:sample_start")
+    trial: int
+    sample_count: int
+    beams: tuple[int, ...]
+    repetitions: tuple[int, ...]
+    strongest: int
+    features: tuple[float, ...] = ()
+    snr_db: float = 0.0
+    decision: int = 0
+    gains: tuple[float, ...] = ()
+
+
+RecordedTrial = list[tuple[RecordedRound, Samples]]
+
+
+@dataclass(frozen=True)
+class Recording:
+    parts: list[Path]
+    """The metadata files, in order."""
+    setup: Setup
+    size: int
+    """Bytes of samples."""
+
+    def trials(self) -> Iterator[RecordedTrial]:
+        for part in self.parts:
+            _, checksum, rounds = _read_meta(part)
+            data = part.with_suffix(".sigmf-data")
+            with data.open("rb") as file:
+                if hashlib.file_digest(file, "sha512").hexdigest() != checksum:
+                    raise InputError(
+                        f"{data} does not match the checksum in {part.name}. Restore it from a copy."
+                    )
+                for _, group in itertools.groupby(rounds, lambda each: each.trial):
+                    trial = []
+                    for each in group:
+                        file.seek(8 * each.start)
+                        trial.append((each, np.frombuffer(file.read(8 * each.sample_count), dtype="<c8")))
+                    yield trial
+
+
+def open_recording(path: str | Path) -> Recording:
+    """`path` is a run folder, its `iq` folder, or one part."""
+    path = Path(path)
+    if not path.exists():
+        raise InputError(f"{path} does not exist. Give the folder of a run made with --record-iq.")
+    folder = path.parent if path.is_file() else path / FOLDER if (path / FOLDER).is_dir() else path
+    run = folder.absolute().parent
+    if folder.name == FOLDER and is_run(run) and not in_use(run):
+        with locked(run):
+            seal_parts(run)
+    parts = [path.with_suffix(".sigmf-meta")] if path.is_file() else sorted(folder.glob("*.sigmf-meta"))
+    if not parts or not parts[0].is_file():
+        raise InputError(f"{path} holds no finished SigMF recording. Make one with `hil run --record-iq`.")
+    setup = _read_meta(parts[0])[0]
+    for model in (folder / MODEL_FILE, run / MODEL_FILE):
+        if model.is_file():
+            setup = setup.model_copy(update={"pipeline": with_model(setup.pipeline, model.absolute())})
+            break
+    return Recording(parts, setup, sum(part.with_suffix(".sigmf-data").stat().st_size for part in parts))
+
+
+def _read_meta(part: Path) -> tuple[Setup, str, list[RecordedRound]]:
+    try:
+        meta = json.loads(part.read_bytes())
+        header = meta["global"]
+        declared = {each["name"]: each["version"] for each in header.get("core:extensions", ())}
+        if EXTENSION["name"] not in declared:
+            raise InputError(f"{part} does not declare the `hil` extension, so it holds no beam schedules.")
+        if int(declared["hil"].partition(".")[0]) > 1:
+            raise InputError(f"{part} has version {declared['hil']} of the `hil` extension. Upgrade hil.")
+        rounds = msgspec.convert(meta["captures"], list[RecordedRound])
+        return Setup.model_validate(header["hil:setup"]), header["core:sha512"], rounds
+    except InputError:
+        raise
+    except (ValueError, KeyError, TypeError, AttributeError, RecursionError, msgspec.MsgspecError) as error:
+        reason = f"{type(error).__name__}: {error}".partition("\n")[0]
+        raise InputError(f"{part} is damaged ({reason}). Restore it from a copy.") from error

@@ -1,0 +1,123 @@
+"""What is stored of a trial and of each sitting of a run."""
+
+from typing import Any, NamedTuple
+
+import msgspec
+import numpy as np
+
+from hil.exact.arrays import Floats
+from hil.policies.interface import Decision, Measurement, Outcome, Schedule
+
+STAGES = ("locate", "plan", "air", "decide", "hold", "store")
+"""The parts of an alignment's latency, in order. Each has a column `<stage>_ms`."""
+
+
+class TrialRecord(NamedTuple):
+    """The columns of the table `trials`, and of `hil export`. None is unknown, or does not apply."""
+
+    trial: int
+    failure: str | None = None
+    """The cause, if the trial failed. It then has no beam and no score."""
+    time_s: float | None = None
+    """Unix time at which the trial ended."""
+    x: float | None = None
+    """Metres, or the latitude if `geographic`. The true position where that is known."""
+    y: float | None = None
+    geographic: bool = False
+    told_snr_db: float | None = None
+    snr_db: float | None = None
+    """The true SNR, or the one that the reference sweep measured."""
+    beam: int | None = None
+    confidence: float | None = None
+    best_beam: int | None = None
+    gain: float | None = None
+    miss: bool | None = None
+    best_probed: bool | None = None
+    """Whether the best beam got any pilot. A miss without it is one of selection."""
+    rounds: int | None = None
+    pilots: int | None = None
+    pilot_samples: int | None = None
+    preamble_samples: int | None = None
+    guard_samples: int | None = None
+    silent_samples: int | None = None
+    locked: bool | None = None
+    """Whether the UE found the preamble of any round."""
+    retries: int = 0
+    locate_ms: float | None = None
+    plan_ms: float | None = None
+    air_ms: float | None = None
+    decide_ms: float | None = None
+    hold_ms: float | None = None
+    store_ms: float | None = None
+    digest: str = ""
+
+
+class RecordingSpan(msgspec.Struct, frozen=True, array_like=True):
+    """Where a round's samples lie in the IQ recording."""
+
+    part: int
+    start: int
+    count: int
+    spans: tuple[tuple[int, int], ...]
+
+
+class Round(msgspec.Struct, frozen=True, array_like=True):
+    beams: tuple[int, ...]
+    repetitions: tuple[int, ...]
+    averages: bytes
+    """Little-endian complex128, slots by subcarriers."""
+    strongest: int
+    noise_power: float
+    offset_hz: float
+    locked: bool
+    capture: RecordingSpan | None = None
+
+    @property
+    def schedule(self) -> Schedule:
+        return Schedule(self.beams, self.repetitions)
+
+    @property
+    def measurement(self) -> Measurement:
+        averages = np.frombuffer(self.averages, dtype="<c16").reshape(len(self.beams), -1)
+        return Measurement(averages, self.strongest)
+
+
+class Detail(msgspec.Struct, frozen=True, array_like=True):
+    """The rest of a trial, stored as MessagePack in the column `detail`."""
+
+    features: tuple[float, ...] = ()
+    prior: dict[int, float] = {}
+    """The beams whose prior was not 0."""
+    rounds: tuple[Round, ...] = ()
+    gains: bytes = b""
+    """Little-endian float32 for each beam; empty if the trial is unscored."""
+    memory: bytes = b""
+    """The state of the UE's SNR estimate after this trial."""
+
+    @property
+    def beam_gains(self) -> Floats | None:
+        return np.frombuffer(self.gains, dtype="<f4").astype(np.float64) if self.gains else None
+
+
+def outcome_of(row: TrialRecord, detail: Detail) -> Outcome:
+    """A trial that did not fail, as priors and policies learn from it."""
+    assert row.beam is not None and row.told_snr_db is not None
+    rounds = [(each.schedule, each.measurement) for each in detail.rounds]
+    decision = Decision(row.beam, row.confidence)
+    return Outcome(row.trial, np.array(detail.features), row.told_snr_db, rounds, decision)
+
+
+class Launch(msgspec.Struct):
+    """One stretch of a run, from its start or a resumption to its end."""
+
+    started: str
+    versions: dict[str, str]
+    devices: dict[str, Any] = {}
+    """What each role's backend said of its hardware."""
+    status: str = "running"
+    """`done`, `interrupted` or `failed`. Read back, one that never ended is `running` or `killed`."""
+    ended: str | None = None
+    message: str = ""
+    faults: dict[str, int] = {}
+    """Retries, rejoins and dropped messages, by cause."""
+    warnings: list[str] = []

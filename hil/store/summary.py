@@ -1,0 +1,156 @@
+"""The figures of a run."""
+
+import hashlib
+from collections import Counter
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hil.engine import intervals
+from hil.exact.arrays import Floats
+from hil.store.reader import RunStore
+from hil.store.records import STAGES
+
+Interval = tuple[float, float]
+_AIRTIME = {
+    "pilots": "pilot_samples",
+    "preamble": "preamble_samples",
+    "guard": "guard_samples",
+    "silence": "silent_samples",
+}
+
+
+@dataclass(frozen=True)
+class Summary:
+    """What `hil run --json` prints. A figure that does not exist is None; intervals are 95%."""
+
+    run_dir: str
+    name: str
+    backend: str
+    virtual: bool
+    policy: str
+    snr_db: float
+    snr_source: str
+    budget: int
+    status: str
+    """`done`, `interrupted`, `failed`, `killed` or `running`."""
+    message: str
+    trials: int
+    """Stored trials, failed ones included."""
+    planned: int
+    failed: int
+    failures: dict[str, int]
+    scored: int
+    scoring: str
+    """`truth`, `reference` or `none`."""
+    unlocked: int
+    mean_gain: float | None
+    mean_gain_ci: Interval | None
+    miss_rate: float | None
+    miss_rate_ci: Interval | None
+    selection_miss_rate: float | None
+    determination_miss_rate: float | None
+    mean_snr_db: float | None
+    """Of the true or measured SNR."""
+    mean_told_snr_db: float | None
+    mean_confidence: float | None
+    mean_pilots: float | None
+    mean_rounds: float | None
+    airtime_ms: dict[str, float | None]
+    """Mean for one alignment: `pilots`, `preamble`, `guard` and `silence`."""
+    latency_ms: dict[str, float | None]
+    """`p50` and `p99`, from asking for the position to the stored row."""
+    stage_ms: dict[str, float | None]
+    """The median of each stage."""
+    faults: dict[str, int]
+    warnings: list[str]
+    digest: str
+
+    def as_json(self) -> dict[str, Any]:
+        return asdict(self)
+
+
+def summarise(run_dir: str | Path) -> Summary:
+    """Read a run, finished or not."""
+    with RunStore(run_dir) as store:
+        setup, sittings = store.setup, store.sittings()
+        pipeline = setup.pipeline
+        failures = dict(store.query("SELECT failure, count(*) FROM trials WHERE failure NOT NULL GROUP BY 1"))
+        [(unlocked, snr, told, confidence, pilots, rounds, *samples)] = store.query(
+            "SELECT total(NOT locked), avg(snr_db), avg(told_snr_db), avg(confidence), avg(pilots), "
+            f"avg(rounds), {', '.join(f'avg({column})' for column in _AIRTIME.values())} "
+            "FROM trials WHERE failure IS NULL"
+        )
+        return Summary(
+            run_dir=str(store.folder.absolute()),
+            name=pipeline.name,
+            backend=setup.backend,
+            virtual=setup.virtual,
+            policy=pipeline.policy,
+            snr_db=pipeline.snr_db,
+            snr_source=pipeline.snr_source,
+            budget=pipeline.budget,
+            status=sittings[-1].status if sittings else "killed",
+            message=sittings[-1].message if sittings else "",
+            trials=len(store),
+            planned=pipeline.trials,
+            failed=sum(failures.values()),
+            failures=failures,
+            scoring=store.fact("scoring"),
+            unlocked=int(unlocked),
+            mean_snr_db=snr,
+            mean_told_snr_db=told,
+            mean_confidence=confidence,
+            mean_pilots=pilots,
+            mean_rounds=rounds,
+            airtime_ms={
+                use: None if count is None else 1e3 * count / pipeline.waveform.rate_hz
+                for use, count in zip(_AIRTIME, samples, strict=True)
+            },
+            faults=dict(sum((Counter(sitting.faults) for sitting in sittings), Counter())),
+            warnings=list(dict.fromkeys(text for sitting in sittings for text in sitting.warnings)),
+            digest=_digest(store),
+            **_scores(store),
+            **_latency(store),
+        )
+
+
+def _scores(store: RunStore) -> dict[str, Any]:
+    [(count, total, squares, misses, unprobed)] = store.query(
+        "SELECT count(gain), total(gain), total(gain * gain), total(miss), total(miss AND NOT best_probed) "
+        "FROM trials"
+    )
+    gain = intervals.mean(total, squares, count) if count else None
+    miss = intervals.proportion(misses, count) if count else None
+    return {
+        "scored": count,
+        "mean_gain": gain and gain.value,
+        "mean_gain_ci": gain and gain[1:],
+        "miss_rate": miss and miss.value,
+        "miss_rate_ci": miss and miss[1:],
+        "selection_miss_rate": miss and unprobed / count,
+        "determination_miss_rate": miss and (misses - unprobed) / count,
+    }
+
+
+def _latency(store: RunStore) -> dict[str, Any]:
+    stages = store.columns([f"{stage}_ms" for stage in STAGES])
+    whole = np.sum(list(stages.values()), axis=0)
+    return {
+        "latency_ms": {"p50": _percentile(whole, 50), "p99": _percentile(whole, 99)},
+        "stage_ms": {stage: _percentile(stages[f"{stage}_ms"], 50) for stage in STAGES},
+    }
+
+
+def _percentile(values: Floats, percent: float) -> float | None:
+    known = values[~np.isnan(values)]
+    return float(np.percentile(known, percent)) if len(known) else None
+
+
+def _digest(store: RunStore) -> str:
+    digest = hashlib.sha256()
+    for page in store.scan("digest"):
+        digest.update("".join(text for _, text in page).encode())
+    return digest.hexdigest()

@@ -1,0 +1,121 @@
+"""Writing a run: its folder, and a row for each trial as it finishes."""
+
+import os
+import shutil
+import sqlite3
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import closing, contextmanager, suppress
+from pathlib import Path
+
+import msgspec
+import yaml
+
+from hil.config.policy_files import with_policy_files
+from hil.config.setup import Setup
+from hil.errors import RunError
+from hil.store.reader import COLUMNS, MODEL_FILE, STORE_FILE, VERSION
+from hil.store.records import Detail, Launch, TrialRecord
+
+_RESERVE_FILE = ".reserve"
+_RESERVE_BYTES = 1 << 18
+_INSERT = f"INSERT INTO trials ({COLUMNS}, detail) VALUES ({', '.join('?' * (len(TrialRecord._fields) + 1))})"
+_SCHEMA = f"""
+PRAGMA user_version = {VERSION};
+CREATE TABLE facts (key TEXT PRIMARY KEY, value TEXT NOT NULL);
+CREATE TABLE sittings (record TEXT NOT NULL);
+CREATE TABLE trials (trial INTEGER PRIMARY KEY, {", ".join(TrialRecord._fields[1:])}, detail BLOB NOT NULL);
+"""
+
+
+@contextmanager
+def writing(folder: Path) -> Iterator[None]:
+    """Name the run and the remedy when the disk refuses a write."""
+    try:
+        yield
+    except (sqlite3.Error, OSError) as error:
+        raise RunError(
+            f"Cannot write to {folder}: {getattr(error, 'strerror', None) or error}. If the disk is full, "
+            "free some space and continue with --resume; the stored trials are safe."
+        ) from error
+
+
+def create_run(folder: Path, setup: Setup, facts: Mapping[str, str]) -> None:
+    """Fill an empty folder. The store gets its name last, so that a run either exists or does not."""
+    draft = folder / f"{STORE_FILE}.new"
+    try:
+        with writing(folder):
+            if setup.pipeline.prior.model:
+                shutil.copyfile(setup.pipeline.prior.model, folder / MODEL_FILE)
+            with closing(sqlite3.connect(draft)) as db, db:
+                db.executescript(_SCHEMA)
+                db.executemany("INSERT INTO facts VALUES (?, ?)", [("setup", _json(setup)), *facts.items()])
+            draft.rename(folder / STORE_FILE)
+    except BaseException:
+        draft.unlink(missing_ok=True)
+        (folder / MODEL_FILE).unlink(missing_ok=True)
+        raise
+
+
+def _json(setup: Setup) -> str:
+    return setup.model_dump_json(exclude={"scratch"})
+
+
+class RunWriter:
+    """One sitting of a run. The caller holds the folder's lock."""
+
+    def __init__(self, folder: Path, setup: Setup, sitting: Launch) -> None:
+        self._folder = folder
+        self._sitting = sitting
+        self._encoder = msgspec.msgpack.Encoder()
+        self._store_times: list[tuple[float, int]] = []
+        with writing(folder):
+            # Given back at the end, so that even a full disk has room for the record of it.
+            (folder / _RESERVE_FILE).write_bytes(os.urandom(_RESERVE_BYTES))
+            self._write_readable(setup)
+            self._db = sqlite3.connect(folder / STORE_FILE, isolation_level=None)
+            # A commit reaches the kernel at once, so it survives a kill, but does not wait for the disk.
+            self._db.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL;")
+            self._db.execute("UPDATE facts SET value = ? WHERE key = 'setup'", (_json(setup),))
+            self._number = self._db.execute("INSERT INTO sittings VALUES (?)", self._record()).lastrowid
+
+    def _write_readable(self, setup: Setup) -> None:
+        """Copies for people; `hil run pipeline.yaml` repeats the run."""
+        pipeline = with_policy_files(setup.pipeline, os.path.abspath).model_dump(mode="json")
+        if setup.pipeline.prior.model:
+            pipeline["prior"]["model"] = MODEL_FILE
+        files = {"pipeline.yaml": pipeline, "versions.yaml": self._sitting.versions}
+        if setup.profile:
+            files["profile.yaml"] = setup.profile.model_dump(mode="json")
+        for name, content in files.items():
+            draft = self._folder / f".{name}"
+            draft.write_text(yaml.safe_dump(content, sort_keys=False, allow_unicode=True), encoding="utf-8")
+            draft.replace(self._folder / name)
+
+    def _record(self) -> tuple[str]:
+        return (msgspec.json.encode(self._sitting, order="sorted").decode(),)
+
+    def add(self, row: TrialRecord, detail: Detail) -> None:
+        started = time.perf_counter()
+        with writing(self._folder):
+            self._db.execute(_INSERT, (*row, self._encoder.encode(detail)))
+        self._store_times.append(((row.store_ms or 0.0) + 1e3 * (time.perf_counter() - started), row.trial))
+
+    def save_sitting(self) -> None:
+        """Also tells the latest rows how long storing them took, which they could not know when written."""
+        with writing(self._folder), self._db:
+            self._db.execute("BEGIN")
+            self._db.executemany("UPDATE trials SET store_ms = ? WHERE trial = ?", self._store_times)
+            self._db.execute(
+                "UPDATE sittings SET record = ? WHERE rowid = ?", (*self._record(), self._number)
+            )
+        self._store_times.clear()
+
+    def free_reserve(self) -> None:
+        (self._folder / _RESERVE_FILE).unlink(missing_ok=True)
+
+    def close(self) -> None:
+        # One plain file can be copied alone and read from read-only media. A reader or a full disk may
+        # prevent it; the log then stays beside the store, which is as readable.
+        with closing(self._db), suppress(sqlite3.Error):
+            self._db.executescript("PRAGMA busy_timeout = 500; PRAGMA journal_mode = DELETE;")

@@ -1,0 +1,202 @@
+"""How far a sweep has got, and the folder in which that survives."""
+
+import csv
+import io
+import os
+import time
+import warnings
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import msgspec
+from pydantic import ValidationError
+
+from hil.config.setup import Setup
+from hil.engine.statistics import Statistics
+from hil.errors import HilWarning, InputError
+from hil.files.spreadsheet import as_text
+from hil.link.handshake import changes_between, flatten
+from hil.sweep.grid import GridPoint
+from hil.sweep.results import RESULTS_FILE, VERSION, Sweep, SweepRow, read_versioned
+from hil.version import __version__
+
+PROGRESS_FILE = "progress.json"
+ROWS_FILE = "rows.csv"
+RUNS_FOLDER = "runs"
+
+_SAVE_EVERY_S = 5.0
+_MOST_WARNINGS = 20
+_FREE_ON_RESUME: Any = {"scratch": True, "pipeline": {"trials", "name", "notes", "link", "recovery"}}
+
+
+class Entry(msgspec.Struct, frozen=True):
+    """The first `done` trials of a point."""
+
+    done: int
+    tallies: list[Statistics]
+
+
+class SavedProgress(msgspec.Struct):
+    """The content of `progress.json`."""
+
+    setup: dict[str, Any]
+    live: bool
+    entries: dict[int, Entry] = {}
+    fingerprints: dict[int, str] = {}
+    """Of each scene's data and models."""
+    bench_snr_db: float | None = None
+    """On real radios, the SNR with no back-off."""
+    warnings: list[str] = []
+    version: int = VERSION
+
+    @classmethod
+    def new(cls, setup: Setup, live: bool) -> "SavedProgress":
+        # A key that is unset may still be filled in from a model, so it has to stay unset.
+        written = setup.pipeline.model_dump(mode="json", exclude_unset=True)
+        return cls(setup.model_dump(mode="json") | {"pipeline": written}, live)
+
+
+def read_progress(folder: Path) -> tuple[SavedProgress, Setup]:
+    path = folder / PROGRESS_FILE
+    if not path.is_file():
+        raise InputError(f"{folder} holds no sweep to resume: it has no {PROGRESS_FILE}. Drop --resume.")
+    progress = read_versioned(path, SavedProgress)
+    try:
+        return progress, Setup.model_validate(progress.setup)
+    except ValidationError as error:
+        place = ".".join(map(str, error.errors()[0]["loc"]))
+        raise InputError(f"{path}: damaged (at setup.{place}). Restore it, or run the sweep again.") from None
+
+
+def continued(folder: Path, setup: Setup, live: bool) -> SavedProgress:
+    """The folder's progress, if it was made with this setup. Only the number of trials may have grown."""
+    progress, stored = read_progress(folder)
+    before, now = (flatten(each.model_dump(mode="json", exclude=_FREE_ON_RESUME)) for each in (stored, setup))
+    for keys, each, is_live in ((before, stored, progress.live), (now, setup, live)):
+        keys["backend"] = each.backend if is_live else "unset"
+        keys["the order of sweep.variants"] = str(list(each.pipeline.sweep.variants))
+    if changes := changes_between(before, now):
+        raise InputError(
+            f"{folder} was swept with other settings: {changes}. Continue it with its own, "
+            f"by `hil sweep --resume --out {folder}` alone, or choose another --out."
+        )
+    if (done := max((entry.done for entry in progress.entries.values()), default=0)) > setup.pipeline.trials:
+        raise InputError(f"{folder} already holds {done} trials of a row. Give --trials {done} or more.")
+    return msgspec.structs.replace(progress, setup=SavedProgress.new(setup, live).setup)
+
+
+class Checkpoint:
+    """Keeps the tallies, and saves them every few seconds if it has a folder."""
+
+    def __init__(
+        self, setup: Setup, points: list[GridPoint], progress: SavedProgress, folder: Path | None
+    ) -> None:
+        self.setup, self.points, self.progress, self.folder = setup, points, progress, folder
+        self._saved_at = time.monotonic()
+        for number, entry in progress.entries.items():
+            if not 0 <= number < len(points) or len(entry.tallies) != len(points[number].cells):
+                raise InputError(
+                    f"{folder}: {PROGRESS_FILE} does not fit its own setup. Run the sweep again."
+                )
+
+    def entry(self, number: int) -> Entry:
+        return self.progress.entries.get(number) or Entry(
+            0, [Statistics() for _ in self.points[number].cells]
+        )
+
+    def enter(self, number: int, entry: Entry) -> None:
+        """One assignment, so that Ctrl-C never leaves the sums and their count at odds."""
+        self.progress.entries[number] = entry
+        if time.monotonic() - self._saved_at > _SAVE_EVERY_S:
+            self.save()
+
+    def check_fingerprint(self, scene: int, fingerprint: str) -> None:
+        if self.progress.fingerprints.setdefault(scene, fingerprint) != fingerprint:
+            raise InputError(
+                "The dataset or the model is not the one with which this sweep began, or differs between "
+                "workers. Restore it, or start a new sweep."
+            )
+
+    def warn(self, messages: Iterable[str], *, shown: bool = False) -> None:
+        """Show each message once, unless it has been `shown`, and keep it with the results."""
+        for message in messages:
+            if message not in self.progress.warnings and len(self.progress.warnings) < _MOST_WARNINGS:
+                self.progress.warnings.append(message)
+                if not shown:
+                    warnings.warn(message, HilWarning, stacklevel=2)
+
+    def results(self) -> Sweep:
+        pipeline, rows = self.setup.pipeline, []
+        for number, point in enumerate(self.points):
+            for cell, tally in zip(point.cells, self.entry(number).tallies, strict=True):
+                if tally["gain"].count:
+                    against = {axis: point.cells[at].labels[axis] for axis, at in cell.references.items()}
+                    rows.append(SweepRow(**cell.labels, **tally.figures(pipeline.sweep.window, against)))
+        return Sweep(
+            name=pipeline.name,
+            notes=pipeline.notes,
+            source=Path(pipeline.scenario.path).name if pipeline.scenario.path else pipeline.scenario.kind,
+            backend=self.setup.backend if self.progress.live else "direct",
+            virtual=self.setup.virtual,
+            complete=all(self.entry(number).done == pipeline.trials for number in range(len(self.points))),
+            rows=tuple(rows),
+            warnings=tuple(self.progress.warnings),
+            setup=self.setup.model_dump(mode="json"),
+            hil_version=__version__,
+            folder=None if self.folder is None else str(self.folder),
+        )
+
+    def save(self) -> None:
+        if self.folder is not None:
+            sweep = self.results()
+            _replace(self.folder / PROGRESS_FILE, msgspec.json.encode(self.progress))
+            _replace(self.folder / RESULTS_FILE, msgspec.json.format(msgspec.json.encode(sweep), indent=1))
+            _replace(self.folder / ROWS_FILE, _as_csv(sweep.rows).encode())
+        self._saved_at = time.monotonic()
+
+    def discard(self) -> None:
+        """Remove what `save` wrote if no trial was run, so that a corrected command can use the folder."""
+        if self.folder is not None and not self.progress.entries and not any(self.folder.glob("*/*")):
+            for name in (PROGRESS_FILE, RESULTS_FILE, ROWS_FILE):
+                (self.folder / name).unlink(missing_ok=True)
+            with suppress(OSError):
+                (self.folder / RUNS_FOLDER).rmdir()
+
+
+def _replace(path: Path, content: bytes) -> None:
+    draft = path.with_name(f".{path.name}.part")
+    try:
+        with draft.open("wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _as_csv(rows: Iterable[SweepRow]) -> str:
+    """A line for each row, without its windows and its calibration bins."""
+    lines = []
+    for row in rows:
+        values = {each.name: getattr(row, each.name) for each in fields(row)}
+        for name in ("calibration", "differences", "windows"):
+            del values[name]
+        for difference in row.differences:
+            values |= {f"vs_{difference.axis}_{name}": value for name, value in vars(difference).items()}
+            del values[f"vs_{difference.axis}_axis"]
+        line = {}
+        for name, value in values.items():
+            if name.endswith("_ci"):
+                line[f"{name[:-3]}_low"], line[f"{name[:-3]}_high"] = value
+            else:
+                line[name] = as_text(value) if isinstance(value, str) else value
+        lines.append(line)
+    text = io.StringIO()
+    writer = csv.DictWriter(text, list(dict.fromkeys(name for line in lines for name in line)))
+    writer.writeheader()
+    writer.writerows(lines)
+    return text.getvalue()

@@ -1,0 +1,97 @@
+"""A sweep that draws the averaged pilots directly, in jobs spread over workers."""
+
+import itertools
+import secrets
+from collections.abc import Iterable, Iterator
+from contextlib import closing
+
+from threadpoolctl import threadpool_limits
+
+from hil.config.setup import Setup
+from hil.errors import InputError
+from hil.sweep import jobs
+from hil.sweep.checkpoint import Checkpoint, Entry
+from hil.sweep.cluster import Cluster
+from hil.sweep.grid import Advance
+from hil.sweep.pool import Processes, ThisProcess, WorkerPool, cores
+
+_SMALLEST_JOB = 500
+_MOST_SPANS = 16
+
+
+def check_drawable(setups: Iterable[Setup]) -> list[str]:
+    """Refuses what acts on IQ samples, and returns a warning for each setting that is idealised."""
+    warnings = []
+    for setup in setups:
+        pipeline = setup.pipeline
+        if keys := pipeline.impairments.of_the_radios():
+            raise InputError(
+                f"impairments.{', '.join(keys)}: these act on IQ samples, and this sweep draws the averaged "
+                "pilots directly. Add --backend sim to sweep the live loop, or remove them."
+            )
+        if pipeline.waveform.sync != "shared":
+            warnings.append(
+                f"waveform.sync is {pipeline.waveform.sync}, but directly drawn pilots are always found and "
+                "have no carrier offset. Add --backend sim to include the receiver's losses."
+            )
+        if pipeline.scoring.method != "auto":
+            warnings.append(
+                f"scoring.method is {pipeline.scoring.method}, but directly drawn trials are scored against "
+                "the true channel. Add --backend sim to score them as the live loop does."
+            )
+    return warnings
+
+
+def sweep_monte_carlo(
+    ledger: Checkpoint, workers: int | None, scheduler: str | None, advance: Advance
+) -> None:
+    points, trials = ledger.points, ledger.setup.pipeline.trials
+    in_order = [any(cell.in_order for cell in point.cells) for point in points]
+    starts = [ledger.entry(number).done for number in range(len(points))]
+    # What was learnt is not stored, so a point that learns starts again unless it is finished.
+    starts = [
+        0 if learns and start < trials else start for start, learns in zip(starts, in_order, strict=True)
+    ]
+    total = trials * sum(len(point.cells) for point in points)
+    done = sum(start * len(point.cells) for start, point in zip(starts, points, strict=True))
+
+    def steps(more: int) -> None:
+        nonlocal done
+        done = min(total, done + more)
+        advance(done, total, "alignments")
+
+    def remaining(size: int) -> Iterator[jobs.SweepJob]:
+        sitting = secrets.token_hex(8)
+        for number, (point, start) in enumerate(zip(points, starts, strict=True)):
+            if start < trials:
+                for span in [(0, trials)] if in_order[number] else jobs.spans(start, trials, size):
+                    yield jobs.SweepJob(sitting, number, point, *span)
+
+    # A worker takes about a second to start, which a sweep of a single small job can do without.
+    workers = len(list(itertools.islice(remaining(_SMALLEST_JOB), workers or cores())))
+    try:
+        with closing(_open_pool(workers, scheduler)) as pool, threadpool_limits(1):
+            size = _job_size(trials, len(points), pool.size)
+            for job, result in pool.map(jobs.do_job, remaining(size), steps):
+                ledger.warn(result.warnings)
+                ledger.check_fingerprint(job.point.scene, result.fingerprint)
+                tallies = result.tallies
+                if job.start:
+                    tallies = [a + b for a, b in zip(ledger.entry(job.number).tallies, tallies, strict=True)]
+                ledger.enter(job.number, Entry(job.stop, tallies))
+    finally:
+        jobs.release()
+
+
+def _open_pool(workers: int, scheduler: str | None) -> WorkerPool:
+    if scheduler is not None:
+        return Cluster(scheduler)
+    return Processes(workers) if workers > 1 else ThisProcess()
+
+
+def _job_size(trials: int, points: int, workers: int) -> int:
+    """Short enough to keep every worker busy, and to lose little on a stop; long, so as to cost little."""
+    longest = jobs.SPAN * min(_MOST_SPANS, max(1, trials // (32 * jobs.SPAN)))
+    if workers == 1:
+        return longest
+    return min(longest, max(_SMALLEST_JOB, -(-trials * points // (2 * workers))))

@@ -1,0 +1,125 @@
+"""Running a sweep from start to end: what `hil sweep` calls."""
+
+import tempfile
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+from hil.config.pipeline import Pipeline
+from hil.config.profile import Profile
+from hil.config.setup import Setup
+from hil.errors import InputError
+from hil.experiment.resolution import resolve
+from hil.processes.signals import ignore_stops, raising_stops
+from hil.store.folder import claim, locked
+from hil.sweep import grid, live, monte_carlo, request
+from hil.sweep.checkpoint import RUNS_FOLDER, Checkpoint, SavedProgress, continued, read_progress
+from hil.sweep.results import Sweep
+
+
+def run_sweep(
+    pipeline: str | Path | Pipeline | None = None,
+    *,
+    dataset: str | Path | None = None,
+    model: str | Path | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    backend: str | None = None,
+    profile: str | Path | Profile | None = None,
+    virtual: bool = False,
+    in_process: bool = False,
+    out: str | Path | None = None,
+    resume: bool = False,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    advance: grid.Advance | None = None,
+) -> Sweep:
+    """Run every combination of the pipeline's `sweep` section. The pipeline is `street` unless given.
+
+    `overrides` maps dotted keys to values, such as `{"sweep.snr_db": [-14, -8], "trials": 10_000}`. With a
+    `backend` each row is a run of the live loop; otherwise the averaged pilots are drawn directly, by
+    `workers` processes (one for each core) or on the Dask `scheduler`. Nothing is stored without `out`, a
+    new folder. With `resume`, `out` holds a sweep, which supplies whatever is not given here. `advance` gets
+    the steps done, the steps in all, and a few words.
+    """
+    overrides = overrides or {}
+    if resume:
+        if out is None:
+            raise InputError("--resume needs the sweep to continue: add --out SWEEP_FOLDER.")
+        before, stored = read_progress(Path(out))
+        if pipeline is None:  # a waypoint file would otherwise set the trials anew
+            overrides = {"trials": stored.pipeline.trials, **overrides}
+        pipeline, profile = pipeline or stored.pipeline, profile or stored.profile
+        backend, virtual = backend or (stored.backend if before.live else None), virtual or stored.virtual
+    _check_options(backend, virtual, in_process, workers, scheduler)
+    setup = resolve(
+        pipeline or "street",
+        backend=(backend or "sim").strip().lower(),
+        profile=profile,
+        virtual=virtual,
+        dataset=dataset,
+        model=model,
+        overrides=request.with_single_values(overrides),
+    )
+    anchored = request.with_anchored_variants(setup.pipeline, pipeline or "street")
+    setup = setup.model_copy(update={"pipeline": request.with_present_baseline(anchored, overrides)})
+    variants, advance = grid.variants_of(setup).values(), advance or (lambda done, total, note: None)
+    if backend:
+        live.check_runnable(variants)
+    cautions = [] if backend else monte_carlo.check_drawable(variants)
+
+    with raising_stops(), _ledger(setup, bool(backend), out, resume, advance) as ledger:
+        ledger.warn(cautions)
+        if not backend:
+            monte_carlo.sweep_monte_carlo(ledger, workers, scheduler, advance)
+        elif ledger.folder is not None:
+            live.sweep_live(ledger, ledger.folder / RUNS_FOLDER, in_process, advance)
+        else:
+            with tempfile.TemporaryDirectory(prefix="hil-sweep-") as runs:
+                live.sweep_live(ledger, Path(runs), in_process, advance)
+    return ledger.results()
+
+
+def _check_options(
+    backend: str | None, virtual: bool, in_process: bool, workers: int | None, scheduler: str | None
+) -> None:
+    if workers is not None and workers < 1:
+        raise InputError(f"--workers is {workers}. Give 1 or more, or leave it out to use every core.")
+    if workers is not None and scheduler is not None:
+        raise InputError("--workers counts local processes, and --scheduler uses the cluster's. Give one.")
+    if backend and (scheduler is not None or (workers or 1) > 1):
+        raise InputError("With --backend the rows run one after another. Remove --workers and --scheduler.")
+    if not backend and virtual:
+        raise InputError("--virtual rehearses the live loop. Add --backend soapy and a --profile.")
+    if not backend and in_process:
+        raise InputError("--in-process is for the live loop. Add --backend, or use --workers 1 in its place.")
+
+
+@contextmanager
+def _ledger(
+    setup: Setup, is_live: bool, out: str | Path | None, resume: bool, advance: grid.Advance
+) -> Iterator[Checkpoint]:
+    """However the block ends, what was finished is saved."""
+    with ExitStack() as stack:
+        folder = None if out is None else Path(out).absolute()
+        if out is not None and not resume:
+            stack.enter_context(claim(Path(out), parent="sweeps", name=setup.pipeline.name))
+        if out is not None:
+            stack.enter_context(locked(Path(out)))
+        progress = (
+            continued(Path(out), setup, is_live) if out and resume else SavedProgress.new(setup, is_live)
+        )
+        ledger = Checkpoint(setup, grid.points_of(setup, advance), progress, folder)
+        ledger.save()
+        try:
+            yield ledger
+        except Exception:
+            ledger.save()
+            if not resume:
+                ledger.discard()
+            raise
+        except KeyboardInterrupt:
+            ledger.save()
+            raise
+        with ignore_stops():
+            ledger.save()

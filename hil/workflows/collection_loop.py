@@ -1,0 +1,108 @@
+"""Collecting a dataset: a full-power sweep of all beams at each position, a CSV row each."""
+
+import csv
+import warnings
+from collections import deque
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+
+from hil.datasets.csv_writer import CsvWriter
+from hil.errors import AttemptError, HilWarning
+from hil.link.messages import Position
+from hil.link.peers import Peers
+from hil.processes.job import Observer, RunJob
+from hil.processes.signals import ignore_stops
+from hil.radio.interfaces import Backend
+from hil.roles.role_client import Reference, RoleClient
+from hil.store.folder import locked
+from hil.workflows.failure_limits import FailureLimits
+
+_SWEEP = "sweep"
+_MOST_SCENES = 100
+
+
+def collection_loop(job: RunJob, backend: Backend, peers: Peers, observer: Observer) -> None:
+    pipeline = job.setup.pipeline
+    bench = RoleClient(job.setup, peers, needs_arming=backend.needs_arming)
+    streaks = FailureLimits(pipeline.recovery)
+    writer, skipped, finished = None, 0, False
+    peers.join()
+    try:
+        with ExitStack() as stack:
+            for number in range(_next_sweep(job.out) if job.resume else 0, pipeline.trials):
+                try:
+                    position, reference = bench.persist(partial(_sweep, bench, number))
+                except AttemptError as error:
+                    skipped += 1
+                    streaks.add(str(error), None)
+                    continue
+                place, columns = _side_information(position, pipeline.prior.features)
+                if reference.trusted:
+                    writer = writer or _open(job, position, [_SWEEP, *columns], stack)
+                    writer.write(_scene(job, number), place, reference.snrs, {_SWEEP: number, **columns})
+                else:
+                    skipped += 1
+                streaks.add("", reference.trusted)
+                observer.advance(number + 1, pipeline.trials, f"{skipped} skipped" if skipped else "")
+            streaks.finish()
+            finished = True
+    finally:
+        with ignore_stops():
+            peers.leave(finished)
+    if skipped:
+        warnings.warn(
+            f"{skipped} sweeps were left out: damaged, or with the best beam under scoring.min_snr_db. More "
+            "gain or more scoring.repetitions would keep the weak ones.",
+            HilWarning,
+            stacklevel=1,
+        )
+
+
+def _sweep(bench: RoleClient, number: int) -> tuple[Position, Reference]:
+    return bench.locate(number), bench.reference(number)
+
+
+def _open(job: RunJob, position: Position, columns: list[str], stack: ExitStack) -> CsvWriter:
+    beams = job.setup.pipeline.array.codebook().beams
+    writer = CsvWriter(job.out, beams, geographic=position.geographic, columns=columns, append=job.resume)
+    stack.enter_context(writer)
+    stack.enter_context(locked(job.out))
+    return writer
+
+
+def _side_information(
+    position: Position, names: tuple[str, ...]
+) -> tuple[tuple[float, float], dict[str, float]]:
+    """The position as the UE reported it, and the other features by name."""
+    values = iter(position.features)
+    place, columns = position.position, {}
+    for name in names:
+        if name == "position":
+            place = next(values), next(values)
+        else:
+            columns[name] = next(values)
+    return place, columns
+
+
+def _scene(job: RunJob, number: int) -> int:
+    """Training holds out the last fifth of the scenes.
+
+    A walk's sweeps are dealt out in turn, so that no stretch of it is missing from training. A drive is cut
+    into stretches, because its neighbouring samples are too alike to test each other.
+    """
+    trials, positions = job.setup.pipeline.trials, job.setup.positions
+    scenes = job.scenes or min(max(trials // 8, 5), _MOST_SCENES)
+    if positions and positions.source == "gpsd":
+        return number * scenes // trials
+    return number % scenes
+
+
+def _next_sweep(path: Path) -> int:
+    if not path.exists():
+        return 0
+    with path.open(newline="", encoding="utf-8", errors="replace") as file:
+        last = deque(csv.DictReader(file), maxlen=1)
+    # A file of other columns is refused by the writer, with the reason.
+    number = last[0].get(_SWEEP) if last else None
+    return int(float(number)) + 1 if number and number.replace(".", "", 1).isdecimal() else 0

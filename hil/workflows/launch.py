@@ -1,0 +1,149 @@
+"""Running an experiment from start to end: what `hil run`, `hil controller` and `hil collect` call."""
+
+import filecmp
+import os
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, redirect_stdout
+from pathlib import Path
+from typing import Any, Literal
+
+from hil.config.loading import revise
+from hil.config.setup import Setup
+from hil.errors import InputError, RunError
+from hil.files.atomic import check_free
+from hil.link.handshake import changes_between, flatten
+from hil.processes import role_process
+from hil.processes.job import Observer, RunJob
+from hil.processes.signals import raising_stops
+from hil.processes.supervisor import Supervisor
+from hil.radio.backends import open_backend
+from hil.store.folder import claim
+from hil.store.reader import RunStore, with_model
+from hil.store.summary import Summary, summarise
+from hil.workflows.loops import controller_loop
+
+Placement = Literal["processes", "in-process", "hosts"]
+"""Where the other roles are: children of this process, objects in it, or started by the user."""
+
+_FREE_ON_RESUME: dict[str, Any] = {
+    "scratch": True,
+    "pipeline": {"trials", "name", "notes", "link", "recovery", "sweep"},
+}
+_LONGEST_SOCKET_FOLDER = 70  # the path of a local socket has about 100 bytes
+
+
+def run(
+    setup: Setup,
+    out: str | Path | None = None,
+    *,
+    resume: bool = False,
+    in_process: bool = False,
+    record_iq: bool = False,
+    advance: Callable[[int, int, str], None] | None = None,
+) -> Summary:
+    """Run the trials and return their summary. `out` is a new folder, or with `resume` that of the run.
+
+    `advance` gets the trials done, the trials in all, and a few words on the result so far.
+    """
+    observer = Observer(advance) if advance else Observer()
+    with open_run(setup, out, resume=resume, record_iq=record_iq, observer=observer) as job:
+        carry_out(job, "in-process" if in_process else "processes", observer)
+    return summarise(job.out)
+
+
+@contextmanager
+def open_run(
+    setup: Setup, out: str | Path | None, *, resume: bool, record_iq: bool, observer: Observer
+) -> Iterator[RunJob]:
+    """Claim the folder, and settle which model the run uses."""
+    open_backend(setup)  # a wrong name should not have to wait for a model to be trained
+    pipeline = setup.pipeline
+    if resume:
+        if out is None:
+            raise InputError("--resume needs the run to continue: add --out RUN_FOLDER.")
+        with RunStore(out) as store:
+            setup = _continuing(store, setup)
+            record_iq = record_iq or bool(store.fact("record_iq"))
+        yield RunJob(setup=setup, out=store.folder.absolute(), resume=True, record_iq=record_iq)
+        return
+    with claim(None if out is None else Path(out), parent="runs", name=pipeline.name) as folder:
+        if not (pipeline.prior.model or pipeline.prior.table):
+            setup = _trained(setup, observer)
+        yield RunJob(setup=setup, out=folder, record_iq=record_iq)
+
+
+def _trained(setup: Setup, observer: Observer) -> Setup:
+    from hil.experiment.model_cache import model_for
+
+    model = model_for(setup.pipeline, observer.advance)
+    return setup.model_copy(update={"pipeline": with_model(setup.pipeline, model)})
+
+
+def _continuing(store: RunStore, setup: Setup) -> Setup:
+    """The setup with which to go on, if it is the one that the run began with."""
+    stored, model = store.portable_setup, setup.pipeline.prior.model
+    kept = stored.pipeline.prior.model
+    if kept and (model is None or filecmp.cmp(model, kept, shallow=False)):
+        setup = setup.model_copy(update={"pipeline": with_model(setup.pipeline, kept)})
+    before, now = (flatten(each.model_dump(mode="json", exclude=_FREE_ON_RESUME)) for each in (stored, setup))
+    if changes := changes_between(before, now):
+        raise InputError(
+            f"{store.folder} was run with other settings: {changes}. Continue it with its "
+            f"own, by `--resume --out {store.folder}` alone, or start a new run."
+        )
+    if setup.pipeline.trials < len(store):
+        raise InputError(f"{store.folder} already holds {len(store)} trials. Raise --trials to add more.")
+    return setup
+
+
+def collect(
+    setup: Setup, out: Path, placement: Placement, observer: Observer, *, resume: bool, scenes: int | None
+) -> int:
+    """Write a dataset of `setup.pipeline.trials` sweeps, and return the number of rows that it holds."""
+    if out.suffix.lower() != ".csv":
+        raise InputError(f"--out {out} must end in .csv, the format that is written.")
+    if resume and not out.is_file():
+        raise InputError(f"{out} does not exist, so there is nothing to resume.")
+    if not resume:
+        check_free(out)
+    if not (setup.positions or placement == "hosts" or "scenes" in setup.pipeline.scenario.model_fields_set):
+        setup = setup.model_copy(update={"pipeline": revise(setup.pipeline, {"scenario.scenes": "training"})})
+    carry_out(
+        RunJob(setup=setup, out=out.absolute(), kind="collect", resume=resume, scenes=scenes),
+        placement,
+        observer,
+    )
+    if not out.exists():
+        raise RunError("No sweep was strong enough to keep. Check the bench with `hil doctor`.")
+    with out.open("rb") as file:
+        return sum(1 for _ in file) - 1
+
+
+def carry_out(job: RunJob, placement: Placement, observer: Observer) -> None:
+    """Do the job to its end. No process and no transmitter outlives this call."""
+    with raising_stops(), _scratch() as scratch:
+        setup = job.setup.model_copy(update={"scratch": scratch})
+        backend = open_backend(setup)
+        if placement == "hosts":
+            role_process.check_separable(setup)
+        else:
+            backend.prepare()
+        job = job.model_copy(update={"setup": setup})
+        if placement == "processes":
+            Supervisor(job, observer, "hil.workflows.child", one_process=backend.one_process).run()
+            return
+        with redirect_stdout(sys.stderr):  # a user's policy may print
+            if placement == "hosts":
+                role_process.control(controller_loop, job, setup.pipeline.link, observer)
+            else:
+                role_process.control_in_process(controller_loop, job, observer)
+
+
+def _scratch() -> tempfile.TemporaryDirectory[str]:
+    """A folder that only this user can enter, which is what guards the local sockets in it."""
+    short = len(os.fsencode(tempfile.gettempdir())) <= _LONGEST_SOCKET_FOLDER
+    return tempfile.TemporaryDirectory(
+        prefix="hil-", dir=None if short else "/tmp", ignore_cleanup_errors=True
+    )

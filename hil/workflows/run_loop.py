@@ -1,0 +1,146 @@
+"""One sitting of a run: open or resume it, store each trial as it finishes, and record how it ended."""
+
+import time
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
+from datetime import UTC, datetime
+from typing import Any
+
+from hil.engine.aligner import Aligner
+from hil.errors import HilError, HilWarning, InputError, explain
+from hil.link.peers import Peers
+from hil.processes.job import Observer, RunJob
+from hil.processes.signals import FAILURE, ignore_stops
+from hil.radio.interfaces import Backend
+from hil.roles.controller import Controller
+from hil.roles.ground_truth import Scorer, open_scorer
+from hil.roles.role_client import RoleClient
+from hil.store.folder import locked
+from hil.store.reader import RunStore, is_run
+from hil.store.recording import Recorder, seal_parts
+from hil.store.records import Launch, outcome_of
+from hil.store.versions import versions
+from hil.store.writer import RunWriter, create_run
+from hil.workflows.failure_limits import FailureLimits
+
+_REPORT_S = 0.2
+
+
+def run_loop(job: RunJob, backend: Backend, peers: Peers, observer: Observer) -> None:
+    setup, pipeline, folder = job.setup, job.setup.pipeline, job.out
+    sitting = Launch(_now(), versions())
+    with locked(folder), _noting_warnings(sitting.warnings), ExitStack() as stack:
+        resumed = is_run(folder)
+        if resumed and not job.resume:
+            raise InputError(f"{folder} already holds a run, which is never overwritten.")
+        aligner = stack.enter_context(Aligner(pipeline))
+        scorer = open_scorer(pipeline, backend)
+        progress = _recall(job, aligner, scorer) if resumed else RunProgress()
+        bench = RoleClient(setup, peers, needs_arming=backend.needs_arming)
+        controller = Controller(aligner, bench, scorer, record_iq=job.record_iq)
+        sitting.devices = peers.join()
+        if not resumed:
+            facts = {"scoring": scorer.name, "world": scorer.fingerprint, "record_iq": "yes" * job.record_iq}
+            create_run(folder, setup, facts)
+        writer = stack.enter_context(closing(RunWriter(folder, setup, sitting)))
+        with _ending(sitting, writer, peers):
+            seal_parts(folder)
+            recorder = stack.enter_context(closing(Recorder(folder)))
+            streaks, due = FailureLimits(pipeline.recovery), 0.0
+            for number in range(progress.done, pipeline.trials):
+                trial = controller.trial(number, progress.memory)
+                writer.add(trial.row, recorder.add(number, trial.detail, trial.reports))
+                if aligner.learns and not trial.problem:
+                    aligner.learn(outcome_of(trial.row, trial.detail))
+                progress.add(trial.row.gain, trial.row.miss, trial.detail.memory)
+                streaks.add(trial.problem, trial.row.locked)
+                if time.monotonic() > due:
+                    due = time.monotonic() + _REPORT_S
+                    observer.advance(progress.done, pipeline.trials, progress.note())
+                    sitting.faults = dict(peers.faults)
+                    writer.save_sitting()
+            streaks.finish()
+
+
+class RunProgress:
+    """Where a run stands."""
+
+    def __init__(self) -> None:
+        self.done = 0
+        self.memory = b""
+        self._scored = self._misses = 0
+        self._gain = 0.0
+
+    def add(self, gain: float | None, miss: bool | None, memory: bytes) -> None:
+        self.done += 1
+        self.memory = memory
+        if gain is not None:
+            self._scored += 1
+            self._gain += gain
+            self._misses += bool(miss)
+
+    def note(self) -> str:
+        if not self._scored:
+            return ""
+        return f"gain {self._gain / self._scored:.3f}, miss {self._misses / self._scored:.3f}"
+
+
+def _recall(job: RunJob, aligner: Aligner, scorer: Scorer) -> RunProgress:
+    """Go through the stored trials, which brings whatever learns back to the state it was in."""
+    progress = RunProgress()
+    with RunStore(job.out) as store:
+        if store.fact("world") != scorer.fingerprint:
+            raise InputError(
+                f"The scenario's channels are not those that {job.out} began with. Restore the dataset, or "
+                "start a new run."
+            )
+        for row, detail in store.trials():
+            progress.add(row.gain, row.miss, detail.memory)
+            if aligner.learns and row.failure is None:
+                aligner.learn(outcome_of(row, detail))
+    return progress
+
+
+@contextmanager
+def _ending(sitting: Launch, writer: RunWriter, peers: Peers) -> Iterator[None]:
+    """However the block ends: make the hardware safe, then record how."""
+    try:
+        yield
+        sitting.status = "done"
+    except KeyboardInterrupt as stop:
+        sitting.status = "failed" if str(stop).startswith(FAILURE) else "interrupted"
+        sitting.message = f"Stopped by {str(stop) or 'Ctrl-C'}."
+        raise
+    except Exception as error:
+        sitting.status, sitting.message = "failed", str(explain(error))
+        raise
+    finally:
+        with ignore_stops():
+            with suppress(HilError):
+                peers.leave(finished=sitting.status == "done")
+            sitting.ended, sitting.faults = _now(), dict(peers.faults)
+            writer.free_reserve()
+            # If this fails too, the error that ended the run says more.
+            with suppress(*([] if sitting.status == "done" else [HilError])):
+                writer.save_sitting()
+
+
+@contextmanager
+def _noting_warnings(notes: list[str]) -> Iterator[None]:
+    show = warnings.showwarning
+
+    def note(message: Warning | str, *details: Any, **more: Any) -> None:
+        if isinstance(message, HilWarning) and len(notes) < 100:
+            notes.append(str(message))
+        show(message, *details, **more)
+
+    warnings.showwarning = note
+    try:
+        yield
+    finally:
+        warnings.showwarning = show
+
+
+def _now() -> str:
+    return datetime.now(UTC).isoformat(timespec="seconds")

@@ -1,0 +1,39 @@
+"""`hil collect` on the simulator, where the channels that it should find are known."""
+
+import numpy as np
+import pytest
+
+from hil import InputError, RunError, load_dataset, resolve
+from hil.processes.job import Observer
+from hil.radio.world import scenario_dataset
+from hil.workflows import launch
+
+
+def collect(path, trials, resume=False, **overrides):
+    setup = resolve(overrides={"trials": trials, "snr_db": 0, **overrides})
+    return launch.collect(setup, path, "in-process", Observer(), resume=resume, scenes=5)
+
+
+def test_it_measures_the_beam_powers_of_training_scenes_only(tmp_path):
+    assert collect(tmp_path / "street.csv", 40) == 40
+    found = load_dataset(tmp_path / "street.csv")
+    training, _ = scenario_dataset(resolve().pipeline).split()
+    rows = [np.flatnonzero((training.positions == position).all(axis=1))[0] for position in found.positions]
+    true = training.powers[rows] / training.powers[rows].max(axis=1, keepdims=True)
+    assert np.abs(found.powers - true).max() < 0.15
+    assert len(set(found.scenes)) == 5
+
+
+def test_a_resumed_collection_is_the_unbroken_one_and_nothing_is_overwritten(tmp_path):
+    collect(tmp_path / "whole.csv", 12)
+    collect(tmp_path / "parts.csv", 7)
+    with pytest.raises(InputError, match="never overwritten"):
+        collect(tmp_path / "parts.csv", 12)
+    assert collect(tmp_path / "parts.csv", 12, resume=True) == 12
+    assert (tmp_path / "parts.csv").read_bytes() == (tmp_path / "whole.csv").read_bytes()
+
+
+def test_noise_is_never_written_as_data(tmp_path):
+    with pytest.raises(RunError, match="nothing above the noise"):
+        collect(tmp_path / "noise.csv", 12, snr_db=-55)
+    assert not (tmp_path / "noise.csv").exists()
