@@ -26,7 +26,8 @@ from hil.datasets.load import load_dataset
 from hil.engine.statistics import Scores
 from hil.errors import InputError
 from hil.exact.arrays import Floats, Ints
-from hil.experiment.resolution import open_policy, resolve
+from hil.experiment.policy import open_policy
+from hil.experiment.resolution import resolve
 from hil.policies.bank.power_profiles import ProfileBank
 from hil.policies.bayesian.hypotheses import Hypotheses
 from hil.policies.bayesian.policies import Bayes

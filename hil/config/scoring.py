@@ -1,4 +1,4 @@
-"""How a live run is scored, and how much trouble it puts up with."""
+"""How a live run is scored."""
 
 from typing import Literal
 
@@ -17,16 +17,3 @@ class Scoring(Section):
     """Pilots on each beam in a reference sweep, and in `hil collect`."""
     min_snr_db: float = Field(15.0, ge=-20, le=100)
     """A sweep whose best averaged beam is weaker than this is not trusted: its trial is left unscored."""
-
-
-class Recovery(Section):
-    """Bounds on retries."""
-
-    attempts: int = Field(3, ge=1, le=100)
-    """Tries at a round whose transmission or capture is damaged, before the trial is stored as failed."""
-    failed_in_a_row: int = Field(10, ge=1)
-    """The run ends after this many failed trials in a row."""
-    unlocked_in_a_row: int = Field(100, ge=1)
-    """The run ends after this many trials in a row in which the UE found no preamble."""
-    restarts: int = Field(5, ge=0, le=1000)
-    """How often `hil run` restarts a killed or frozen role with no trial finishing in between."""

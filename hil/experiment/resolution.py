@@ -1,4 +1,4 @@
-"""From names and options to a resolved `Setup`, and from that to the policy which it asks for."""
+"""From names and options to a resolved `Setup`."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -10,9 +10,8 @@ from hil.config.profile import Profile
 from hil.config.section import Section
 from hil.config.setup import Setup
 from hil.errors import InputError
-from hil.policies.interface import Conditions, Policy
-from hil.policies.registry import make_policy, policy_class
-from hil.prior.base import Prior
+from hil.experiment.policy import open_policy as open_policy
+from hil.policies.registry import policy_class
 from hil.prior.model import load_model
 from hil.radio.positions import trials_covered
 
@@ -118,18 +117,3 @@ def _fill(pipeline: Pipeline, **sections: Mapping[str, Any]) -> Pipeline:
         if key not in getattr(pipeline, name).model_fields_set
     }
     return revise(pipeline, missing)
-
-
-def open_policy(pipeline: Pipeline, prior: Prior, name: str | None = None) -> Policy:
-    """The pipeline's policy, or another under the same conditions."""
-    name = name or pipeline.policy
-    conditions = Conditions(
-        codebook=pipeline.array.codebook(wide=policy_class(name).needs_wide_beams),
-        budget=pipeline.budget,
-        snr_spread_db=pipeline.snr_spread_db,
-        coherent=pipeline.waveform.coherent,
-        compress=pipeline.compress,
-        subcarriers=pipeline.waveform.subcarriers,
-        profiles=prior.profiles,
-    )
-    return make_policy(name, conditions, pipeline.policy_options.get(name, {}))

@@ -32,16 +32,22 @@ def is_decimal(text: str) -> bool:
     return _DECIMAL.fullmatch(text) is not None
 
 
-def suggest(word: str, known: Iterable[str]) -> str:
-    """A sentence that offers the nearest of the known names, or else lists them."""
+def nearest(word: str, known: Iterable[str]) -> str | None:
+    """The known name that a misspelt word most likely means, if any is close."""
     names = {fold(name): name for name in known}
     wanted = fold(word)
     # Leaving out the unit is the commonest slip: `snr` for `snr_db`.
     near = [name for name in names if name.rpartition("_")[0] == wanted]
     near = near or difflib.get_close_matches(wanted, names, n=1, cutoff=0.7)
-    if near:
-        return f"Did you mean `{names[near[0]]}`?"
-    return f"Choose from: {', '.join(names.values())}." if names else "There are none to choose from."
+    return names[near[0]] if near else None
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest of the known names, or else lists them."""
+    names = list(dict.fromkeys(known))
+    if name := nearest(word, names):
+        return f"Did you mean `{name}`?"
+    return f"Choose from: {', '.join(names)}." if names else "There are none to choose from."
 
 
 def printable(text: str) -> str:

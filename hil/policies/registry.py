@@ -1,6 +1,5 @@
 """Finds a policy by name, and makes it with its options."""
 
-import difflib
 import importlib
 import inspect
 import re
@@ -12,6 +11,7 @@ from types import SimpleNamespace
 from typing import Any
 
 from hil.errors import InputError
+from hil.files.spelling import nearest
 from hil.policies import plugins
 from hil.policies.interface import Conditions, Policy
 
@@ -127,5 +127,5 @@ def _converted(value: Any, cls: type[Policy], parameter: inspect.Parameter, plac
 
 
 def _suggestion(word: str, known: list[str]) -> str:
-    close = difflib.get_close_matches(str(word).lower(), known, n=1)
-    return f" Did you mean {close[0]}?" if close else ""
+    name = nearest(str(word), known)
+    return f" Did you mean {name}?" if name else ""

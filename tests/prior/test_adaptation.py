@@ -10,7 +10,7 @@ from scipy.special import i0, log_softmax
 
 from hil.config.loading import revise
 from hil.config.pipeline import Pipeline
-from hil.experiment.resolution import open_policy
+from hil.experiment.policy import open_policy
 from hil.policies.interface import Decision, Measurement, Outcome, Schedule
 from hil.prior.adaptation import fine_tuning
 from hil.prior.adaptation.descent import Descent, gradients

@@ -1,0 +1,21 @@
+"""The policy that a pipeline asks for, made for its conditions."""
+
+from hil.config.pipeline import Pipeline
+from hil.policies.interface import Conditions, Policy
+from hil.policies.registry import make_policy, policy_class
+from hil.prior.base import Prior
+
+
+def open_policy(pipeline: Pipeline, prior: Prior, name: str | None = None) -> Policy:
+    """The pipeline's policy, or another under the same conditions."""
+    name = name or pipeline.policy
+    conditions = Conditions(
+        codebook=pipeline.array.codebook(wide=policy_class(name).needs_wide_beams),
+        budget=pipeline.budget,
+        snr_spread_db=pipeline.snr_spread_db,
+        coherent=pipeline.waveform.coherent,
+        compress=pipeline.compress,
+        subcarriers=pipeline.waveform.subcarriers,
+        profiles=prior.profiles,
+    )
+    return make_policy(name, conditions, pipeline.policy_options.get(name, {}))
