@@ -33,6 +33,7 @@ from hil.policies.bayesian.hypotheses import Hypotheses
 from hil.policies.bayesian.policies import Bayes
 from hil.policies.interface import Beliefs, Measurement, Policy
 from hil.policies.registry import make_policy, policy_class
+from hil.prior.bank.fitting import fit_bank_to_labels
 from hil.prior.model import save_model
 from hil.prior.training import train
 from hil.radio.world import scenario_dataset
@@ -125,9 +126,7 @@ class Case:
         """What `hil train --labels-only` stores beside the same network."""
         data, codebook = scenario_dataset(self._pipeline).split()[0], self._pipeline.array.codebook()
         features, labels = data.features(self._pipeline.prior.features), data.best_beams(codebook)
-        return ProfileBank.from_labels(
-            features, labels, data.scenes, codebook, geographic=data.geographic, seed=0
-        )
+        return fit_bank_to_labels(features, labels, data.scenes, codebook, geographic=data.geographic, seed=0)
 
     def planning_ms(self, label: str, snr_db: float) -> tuple[float, float]:
         """Median time from a position to the first schedule, and from a measurement to the next step."""

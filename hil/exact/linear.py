@@ -45,11 +45,6 @@ class Matrix:
         return out.view(kind).reshape(*rows.shape[:-1], self._width)
 
 
-def matmul(left: Floats | Complexes, right: Floats | Complexes) -> NDArray[Any]:
-    """`left @ right` for finite (..., n) and (n, m), real or complex. Keep a `Matrix` to reuse `right`."""
-    return Matrix(right).apply(left)
-
-
 def _cut(values: Floats, bits: int, axis: int) -> tuple[Floats, Floats, NDArray[np.intc]]:
     """Whole numbers `high` and `low` of at most `bits` bits: values ~ (high + low / 2^bits) 2^exponents."""
     exponents = np.frexp(np.abs(values).max(axis=axis, keepdims=True))[1] - bits

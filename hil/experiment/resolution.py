@@ -1,6 +1,7 @@
 """From names and options to a resolved `Setup`."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ from hil.config.setup import Setup
 from hil.errors import InputError
 from hil.experiment.policy import open_policy as open_policy
 from hil.policies.registry import policy_class
-from hil.prior.model import load_model
+from hil.prior.model import Model, load_model
 from hil.radio.positions import trials_covered
 
 _PROFILE = "profile."
@@ -63,9 +64,10 @@ def resolve(
             resolved, titles if pipeline == "street" else {"name": f"{resolved.name[:90]} on {data}"}
         )
 
+    load = cache(load_model)
     if profile is not None:
-        resolved = _on_bench(resolved, profile, keep_model="prior.model" in given)
-    resolved = _for_model(resolved)
+        resolved = _on_bench(resolved, profile, load, keep_model="prior.model" in given)
+    resolved = _for_model(resolved, load)
     _check_option_owners(resolved)
     wide = policy_class(resolved.policy).needs_wide_beams
     setup = Setup(pipeline=resolved, profile=profile, backend=backend, virtual=virtual, wide_beams=wide)
@@ -75,19 +77,21 @@ def resolve(
     return setup.model_copy(update={"pipeline": revise(resolved, {"trials": covered})})
 
 
-def _on_bench(pipeline: Pipeline, profile: Profile, *, keep_model: bool) -> Pipeline:
+def _on_bench(
+    pipeline: Pipeline, profile: Profile, load: Callable[[str], Model], *, keep_model: bool
+) -> Pipeline:
     pipeline = _fill(pipeline, array=_written(profile.array), waveform=_written(profile.waveform))
     if profile.model and pipeline.prior.model and not keep_model:
-        trained = load_model(pipeline.prior.model).array
+        trained = load(pipeline.prior.model).array
         if revise(trained, _written(pipeline.array)).model_dump() != trained.model_dump():
             return revise(pipeline, {"prior.model": profile.model})
     return pipeline
 
 
-def _for_model(pipeline: Pipeline) -> Pipeline:
+def _for_model(pipeline: Pipeline, load: Callable[[str], Model]) -> Pipeline:
     if not pipeline.prior.model:
         return pipeline
-    model = load_model(pipeline.prior.model)
+    model = load(pipeline.prior.model)
     dataset = model.dataset.model_dump(exclude_defaults=True)
     return _fill(
         pipeline, array=model.array.model_dump(), dataset=dataset, prior={"features": model.features}

@@ -10,7 +10,7 @@ from hil.config.array import ArraySettings
 from hil.datasets.dataset import Dataset
 from hil.errors import HilWarning, InputError
 from hil.exact.arrays import Floats, Ints
-from hil.policies.bank.power_profiles import ProfileBank
+from hil.prior.bank.fitting import fit_bank, fit_bank_to_labels
 from hil.prior.fitting import fit_network
 from hil.prior.inputs import POSITION, Inputs
 from hil.prior.model import Model, Training
@@ -20,7 +20,7 @@ EPOCHS = 100
 
 _FEW_SCENES = 4
 _MOST_PREDICTED_BEAMS = 1024
-"""The profiles that a codebook predicts grow with the square of its beams."""
+"""The power profiles that a codebook predicts grow with the square of its beams."""
 _SCORE_VALUES = 1 << 20
 
 
@@ -64,15 +64,15 @@ def train(
 
     has_powers = dataset.labels is None
     from_gps = dataset.geographic and tuple(features) == (POSITION,)
-    profiles = None
+    bank = None
     if has_powers and not labels_only:
         powers = training.beam_powers(codebook)
         labels = powers.argmax(axis=1)
-        profiles = ProfileBank.fit(values, powers, training.scenes, geographic=from_gps, seed=seed)
+        bank = fit_bank(values, powers, training.scenes, geographic=from_gps, seed=seed)
     else:
         labels = training.best_beams(codebook)
         if codebook.beams <= _MOST_PREDICTED_BEAMS:
-            profiles = ProfileBank.from_labels(
+            bank = fit_bank_to_labels(
                 values, labels, training.scenes, codebook, geographic=from_gps, seed=seed
             )
     network = fit_network(
@@ -92,7 +92,7 @@ def train(
         top3=float(np.mean((first == best[:, None]).any(axis=1))),
         top1_gain=_mean_gain(test.beam_powers(codebook), first[:, 0]) if has_powers else None,
     )
-    return Model(network, inputs, array, dataset.settings, dataset.geographic, record, profiles)
+    return Model(network, inputs, array, dataset.settings, dataset.geographic, record, bank)
 
 
 def _thinned(training: Dataset, share: float) -> Dataset:

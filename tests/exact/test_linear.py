@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from hil.exact.linear import Matrix, matmul
+from hil.exact.linear import Matrix
 
 
 def draw(seed, shape, complex_):
@@ -16,13 +16,13 @@ def test_products_are_accurate_at_any_scale(left_complex, right_complex, inner):
     left = draw(0, (2, 3, inner), left_complex) * np.array([1e-100, 0, 1e80])[:, None]
     right = draw(1, (inner, 5), right_complex)
     scale = np.linalg.norm(left, axis=-1, keepdims=True) * np.linalg.norm(right, axis=0)
-    assert (np.abs(matmul(left, right) - left @ right) <= 1e-11 * scale).all()
+    assert (np.abs(Matrix(right).apply(left) - left @ right) <= 1e-11 * scale).all()
 
 
 def test_neither_the_order_of_the_sum_nor_the_batch_changes_a_bit():
     left, right = np.abs(draw(0, (600, 256), False)) + 9, np.abs(draw(1, (256, 7), False)) + 9
     order = np.random.default_rng(2).permutation(256)
-    product = matmul(left, right)
+    product = Matrix(right).apply(left)
     assert not np.array_equal(left[:, order] @ right[order], left @ right)
-    assert matmul(left[:, order], right[order]).tobytes() == product.tobytes()
+    assert Matrix(right[order]).apply(left[:, order]).tobytes() == product.tobytes()
     assert Matrix(right).apply(left[-1]).tobytes() == product[-1].tobytes()

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from hil.errors import InputError
-from hil.policies.bank.power_profiles import ProfileBank
+from hil.prior.bank.fitting import fit_bank
 from hil.prior.model import load_model, save_model
 from tests.prior.samples import random_model
 
@@ -28,7 +28,7 @@ def rewrite(path, header=(), **changes):
 def test_round_trip_keeps_every_bit_and_the_file_name(tmp_path):
     rng = np.random.default_rng(0)
     places = rng.uniform((33.42, -111.93), (33.421, -111.929), (60, 2))
-    bank = ProfileBank.fit(places, rng.uniform(0.1, 1, (60, 16)), np.arange(60) // 6, geographic=True, seed=0)
+    bank = fit_bank(places, rng.uniform(0.1, 1, (60, 16)), np.arange(60) // 6, geographic=True, seed=0)
     model = random_model(((33.42, -111.93), (33.421, -111.929)), geographic=True, profiles=bank)
     save_model(model, tmp_path / "prior")
     loaded = load_model(tmp_path / "prior")

@@ -1,1 +1,1 @@
-"""The bank of power profiles: what training keeps of them, and looking them up by position."""
+"""The bank of power profiles: its stored form, and look-up by position. `hil.prior.bank` fits it."""

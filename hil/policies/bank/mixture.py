@@ -1,26 +1,25 @@
-"""The chance of each beam as a mixture of what nearer and wider circles of training samples say.
+"""The probability of each beam, as a mixture of k-nearest-neighbour estimates for several k.
 
-The parts are, in order: the best beams within each circle as they are, the same blurred, the widest circle
-evened out, and all beams alike.
+The components are, in order: the histogram of best beams within each circle of neighbours, the same
+smoothed, that of the widest circle flattened, and the uniform distribution.
 """
 
 import numpy as np
 
-from hil.exact.arrays import Bools, Floats, Ints
+from hil.exact.arrays import Floats, Ints
 from hil.policies.bank.neighbours import NEIGHBOURS
-from hil.policies.bank.prototypes import Blur, tally
+from hil.policies.bank.smoothing import BeamSmoother
 
 SIZES = np.array([3, 6, 12, 24, 48, 96, 192, 384, 768, NEIGHBOURS])
 """A circle reaches to the n-th nearest sample. It takes in all that are as near, as they are on a grid."""
-PARTS = 2 * len(SIZES) + 2
+COMPONENTS = 2 * len(SIZES) + 2
 
 _WHOLE = float(1 << 30)
-_EM_STEPS = 500
 
 
-def mix(shares: Floats, labels: Ints, distances: Ints, blur: Blur) -> tuple[Floats, Floats]:
+def mix(shares: Floats, labels: Ints, distances: Ints, smoother: BeamSmoother) -> tuple[Floats, Floats]:
     """Chances (T, B) and each neighbour's weight (T, N), for neighbours (T, N) with the nearest first."""
-    (trials, count), beams = labels.shape, blur.beams
+    (trials, count), beams = labels.shape, smoother.beams
     edges = distances[:, np.minimum(SIZES, count) - 1]
     within = np.array([row.searchsorted(own, "right") for row, own in zip(distances, edges, strict=True)])
     within[:, -1] = count
@@ -32,36 +31,13 @@ def mix(shares: Floats, labels: Ints, distances: Ints, blur: Blur) -> tuple[Floa
     counts = np.bincount(rings * beams + labels.ravel(), minlength=within.size * beams).astype(np.float64)
     masses = np.concatenate([ring_weights, np.ones((trials, 1, len(SIZES)))], axis=1)
     masses = masses @ counts.reshape(trials, -1, beams)
-    blurred = blur.apply(masses[:, 1:].reshape(-1, beams)).reshape(trials, 2, beams)
-    near, wide = masses[:, 0] + blurred[:, 0], _evened(masses[:, 2], blurred[:, 1])
+    smoothed = smoother.apply(masses[:, 1:].reshape(-1, beams)).reshape(trials, 2, beams)
+    near, wide = masses[:, 0] + smoothed[:, 0], flattened(masses[:, 2], smoothed[:, 1])
     weights = ring_weights.sum(axis=1).take(rings).reshape(trials, count)
     return near / _WHOLE + shares[-2] * wide + shares[-1] / beams, weights
 
 
-def parts(labels: Ints, distances: Ints, used: Bools, blur: Blur) -> Floats:
-    """(T, PARTS, B) what each part says, given only the neighbours (T, N) that are `used`."""
-    trials, circles, beams = len(labels), len(SIZES), blur.beams
-    last = (used.cumsum(axis=1)[:, None] < SIZES[:-1, None]).sum(axis=2)
-    edges = np.take_along_axis(distances, np.minimum(last, labels.shape[1] - 1), axis=1)
-    rings = (distances[:, None] > edges[:, :, None]).sum(axis=1)
-    counts = tally(rings * beams + labels, used.astype(np.float64), circles * beams)
-    counts = counts.reshape(trials, circles, beams).cumsum(axis=1)
-    plain = counts / np.maximum(counts.sum(axis=2, keepdims=True), 1)
-    blurred = blur.apply(plain.reshape(-1, beams)).reshape(plain.shape)
-    wide = _evened(counts[:, -1], blur.apply(counts[:, -1]))
-    flat = np.full((trials, 1, beams), 1 / beams)
-    return np.concatenate([plain, blurred, wide[:, None], flat], axis=1)
-
-
-def likeliest_shares(chances: Floats) -> Floats:
-    """The shares of highest likelihood, by expectation maximisation, given (cases, parts) chances."""
-    shares = np.full(chances.shape[1], 1 / chances.shape[1])
-    for _ in range(_EM_STEPS):
-        shares = shares * ((1 / (chances @ shares)) @ chances) / len(chances)
-    return shares
-
-
-def _evened(counts: Floats, blurred: Floats) -> Floats:
+def flattened(counts: Floats, smoothed: Floats) -> Floats:
     """A beam that was seldom the best nearby is likelier than its count says: a passing car may reflect."""
-    roots = np.sqrt(np.sqrt(counts + blurred / 8))
+    roots = np.sqrt(np.sqrt(counts + smoothed / 8))
     return roots / np.maximum(np.add.accumulate(roots, axis=1)[:, -1:], 1)

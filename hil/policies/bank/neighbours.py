@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hil.exact.arrays import Ints
+from hil.exact.arrays import Floats, Ints
 
 NEIGHBOURS = 1536
 """Samples that one search returns, if there are as many."""
@@ -66,3 +66,8 @@ def _squared(points: Ints, queries: Ints) -> Ints:
     for point, query in zip(points[1:], queries[1:], strict=True):
         total += np.square(point - query)
     return total
+
+
+def on_grid(projected: Floats, limit: int = REACH) -> Ints:
+    """Coordinates rounded to the whole numbers on which the search works."""
+    return np.rint(np.clip(projected, -limit, limit)).astype(np.int64)

@@ -3,26 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hil.arrays.codebook import Codebook
 from hil.errors import InputError
-from hil.exact import streams
 from hil.exact.arrays import Floats, Ints
-from hil.policies.bank.calibration import calibrate, folds_of, on_grid
-from hil.policies.bank.drift import MOST_PLACES, SCATTERS_M, Drift, degree_lengths
-from hil.policies.bank.mixture import PARTS, SIZES, mix
-from hil.policies.bank.neighbours import MOST_AXES, MOST_SAMPLES, NEIGHBOURS, Neighbours, leaf_order
-from hil.policies.bank.overlap import between, overlap_of
-from hil.policies.bank.prototypes import FULL, Blur, condense, tally
+from hil.policies.bank.drift import MOST_PLACES, SCATTERS_M, Drift
+from hil.policies.bank.mixture import COMPONENTS, SIZES, mix
+from hil.policies.bank.neighbours import MOST_AXES, MOST_SAMPLES, NEIGHBOURS, Neighbours, on_grid
+from hil.policies.bank.smoothing import BeamSmoother, bincount_rows
+
+FULL_AMPLITUDE = 255
+"""The stored amplitude of a power profile's best beam. Every other beam is below it."""
 
 _VERSION = 2
-_MOST_COORDINATES = 1 << 18
 _FAR = 16.0
 """At this many times the usual squared distance from the data, the neighbours count half."""
 
@@ -56,67 +54,11 @@ class ProfileBank:
     """A point is (features - origin) @ projection, with shapes (F,) and (F, D)."""
     shares: Floats
     usual_distance: Floats
-    """See `Calibration` for these two."""
+    """See `hil.prior.bank.calibration.Calibration` for these two."""
     drift: Drift | None = None
     """Only for positions from a GPS."""
     measured: bool = True
-    """False if the profiles are the codebook's prediction for each label."""
-
-    @classmethod
-    def fit(
-        cls, features: Floats, powers: Floats, scenes: Ints, *, geographic: bool, seed: int
-    ) -> ProfileBank:
-        """From side information (M, F), linear powers (M, B) and scene numbers (M,) in order of time.
-
-        `geographic` says that the features are a latitude and a longitude, and nothing else.
-        """
-        kept = _kept(features, powers, scenes, seed, ndim=2)
-        powers = powers[kept]
-        if not np.isfinite(powers).all() or powers.min() < 0 or powers.max(axis=1).min() == 0:
-            raise InputError(
-                "Power profiles need finite linear powers from 0 up that are not all 0. "
-                "Leave the other samples out."
-            )
-        return cls._placed(*condense(powers), features[kept], scenes[kept], geographic=geographic)
-
-    @classmethod
-    def from_labels(
-        cls, features: Floats, labels: Ints, scenes: Ints, codebook: Codebook, *, geographic: bool, seed: int
-    ) -> ProfileBank:
-        """Like `fit`, from best beams (M,) alone. Each stands for the profile that the codebook predicts."""
-        kept, beams = _kept(features, labels, scenes, seed, ndim=1), np.arange(codebook.beams)
-        if not np.isin(labels, beams).all():
-            raise InputError(f"Best beams must be whole numbers from 0 to {codebook.beams - 1}.")
-        amplitudes = np.sqrt(between(overlap_of(codebook, ideal=False), beams[:, None], beams))
-        prototypes = np.minimum(np.rint(amplitudes * FULL), FULL - 1).astype(np.uint8)
-        np.fill_diagonal(prototypes, FULL)
-        members = labels[kept].astype(np.int64)
-        bank = cls._placed(prototypes, members, features[kept], scenes[kept], geographic=geographic)
-        return replace(bank, measured=False)
-
-    @classmethod
-    def _placed(
-        cls, prototypes: NDArray[np.uint8], members: Ints, features: Floats, scenes: Ints, *, geographic: bool
-    ) -> ProfileBank:
-        origin, units = np.median(features, axis=0), np.ones(features.shape[1])
-        centred, labels, folds = features - origin, prototypes.argmax(axis=1)[members], folds_of(scenes)
-        drift = None
-        if geographic and len(units) == 2:
-            units = degree_lengths(origin[0])
-            drift = Drift.fit(centred, labels, folds, float(origin[0]))
-        found = calibrate(centred, labels, folds, Blur(prototypes), units)
-        points = on_grid(centred @ found.projection, np.iinfo(np.int16).max)
-        order = leaf_order(points)
-        return cls(
-            prototypes,
-            points[order].astype(np.int16),
-            members[order].astype(np.uint16),
-            origin,
-            found.projection,
-            found.shares,
-            np.array([found.usual_distance]),
-            drift,
-        )
+    """False if the power profiles are the codebook's prediction for each label."""
 
     def to_arrays(self) -> dict[str, NDArray[Any]]:
         arrays = {field.name: getattr(self, field.name) for field in fields(self) if field.name != "drift"}
@@ -143,7 +85,7 @@ class ProfileBank:
         if version == 1:
             shares = _shares_from_ranks(checked("rank_weights", np.float64, 2, NEIGHBOURS), len(points))
         else:
-            shares = checked("shares", np.float64, PARTS)
+            shares = checked("shares", np.float64, COMPONENTS)
         drift = None
         if any(name.startswith("drift_") for name in arrays):
             places = checked("drift_places", np.int32, 2, None)
@@ -179,14 +121,14 @@ class ProfileBank:
         terms = centred[:, :, None] * self.projection
         rows, distances = self._index.search(on_grid(np.add.accumulate(terms, axis=1)[:, -1]))
         members = self.members.take(rows).astype(np.int64)
-        chances, weights = mix(self.shares, self._labels.take(members), distances, self._blur)
+        chances, weights = mix(self.shares, self._labels.take(members), distances, self._smoother)
         trust = 1 / (1 + distances[:, :1] / (_FAR * self.usual_distance))
         drift = np.zeros_like(trust)
         if self.drift:
             drift, if_drifted = self.drift.weigh(centred, self.beams)
             chances = (1 - drift) * chances + drift * if_drifted
         cumulative = np.zeros((len(rows), len(self.prototypes) + 1), dtype=np.int64)
-        totals = tally(members, weights, len(self.prototypes)).astype(np.int64)
+        totals = bincount_rows(members, weights, len(self.prototypes)).astype(np.int64)
         np.cumsum(totals + 64, axis=1, out=cumulative[:, 1:])
         return Neighbourhood(chances, trust, drift, cumulative)
 
@@ -205,7 +147,7 @@ class ProfileBank:
             len(self.points) <= MOST_SAMPLES
             and self.points.shape[1] <= MOST_AXES
             and self.members.max() < len(self.prototypes) <= 1 << 16
-            and (self.prototypes.max(axis=1) == FULL).all()
+            and (self.prototypes.max(axis=1) == FULL_AMPLITUDE).all()
             and (np.diff(self._labels) >= 0).all()
             and (np.diff(self._starts) > 0).all()
             and _are_shares(self.shares)
@@ -237,21 +179,8 @@ class ProfileBank:
         return Neighbours(self.points.astype(np.int64))
 
     @cached_property
-    def _blur(self) -> Blur:
-        return Blur(self.prototypes)
-
-
-def _kept(features: Floats, heard: NDArray[Any], scenes: Ints, seed: int, *, ndim: int) -> Ints:
-    """The samples that a bank has room for, in random order."""
-    if features.ndim != 2 or heard.ndim != ndim or not len(features) == len(heard) == len(scenes) > 0:
-        raise InputError(
-            f"Features {features.shape}, powers or labels {heard.shape} and scenes {scenes.shape} do not "
-            "match. Give one row of each for every sample."
-        )
-    if not np.isfinite(features).all():
-        raise InputError("Power profiles need finite features. Leave the other samples out.")
-    shuffled = streams.uniforms(seed, "profile bank", np.arange(len(heard)))[:, 0].argsort(kind="stable")
-    return shuffled[: min(MOST_SAMPLES, _MOST_COORDINATES // min(features.shape[1], MOST_AXES))]
+    def _smoother(self) -> BeamSmoother:
+        return BeamSmoother(self.prototypes)
 
 
 def _are_shares(values: Floats) -> bool:
@@ -259,7 +188,7 @@ def _are_shares(values: Floats) -> bool:
 
 
 def _shares_from_ranks(weights: Floats, samples: int) -> Floats:
-    """Format 1 held the weight of the n-th nearest sample, plain and blurred: a step for each circle."""
+    """Format 1 held the weight of the n-th nearest sample, plain and smoothed: a step for each circle."""
     sizes = np.minimum(SIZES, samples)
     levels = np.clip(weights[:, sizes - 1], 0, 1)
     circles = (np.maximum(-np.diff(levels, axis=1, append=0), 0) * sizes).ravel()

@@ -13,10 +13,9 @@ from numpy.typing import NDArray
 from hil.arrays.codebook import Codebook
 from hil.exact.arrays import Floats, Ints
 from hil.policies.bank.overlap import between, overlap_of
-from hil.policies.bank.power_profiles import ProfileBank
-from hil.policies.bank.prototypes import FULL
+from hil.policies.bank.power_profiles import FULL_AMPLITUDE, ProfileBank
 
-FULL_GAIN = FULL * FULL
+FULL_GAIN = FULL_AMPLITUDE * FULL_AMPLITUDE
 
 _VARIANTS = (10, 6, 4, 4, 3, 3, 2, 2, 2, 2)
 """Hypotheses for the likeliest beam, the next, and so on. All later beams have one."""
@@ -50,7 +49,7 @@ class FromCodebook:
     """For tables: one path along a beam, which the others see through their overlap."""
 
     trusted_energy = 60.0
-    faint_energy = 7.5
+    low_snr_energy = 7.5
     """Plans for the expected gain itself lean hard on the model, so they serve only where little else can."""
 
     def __init__(self, codebook: Codebook, leakage: bool = False) -> None:
@@ -78,12 +77,12 @@ class FromCodebook:
         return Hypotheses(beams, np.take_along_axis(chances, beams, axis=1), gains)
 
 
-class FromProfiles:
-    """Profiles that were seen near the UE, weighted by the bank and the belief's prior together."""
+class FromPowerProfiles:
+    """Power profiles that were seen near the UE, weighted by the bank and the belief's prior together."""
 
     trusted_energy = 22.0
-    """Another scene's profile gives amplitudes to about 0.15."""
-    faint_energy = 13.0
+    """Another scene's power profile gives amplitudes to about 0.15."""
+    low_snr_energy = 13.0
     """Below this a round has no use for a fourth slot."""
 
     def __init__(self, bank: ProfileBank, prior_weight: float | None) -> None:
@@ -109,7 +108,7 @@ class FromProfiles:
         beams = _first(chances, width)
         groups, quantiles = _draws(width)
         drawn = self._bank.draw(near, beams[:, groups], quantiles)
-        in_play = np.stack([profiles.T[own] for profiles, own in zip(drawn, beams, strict=True)])
+        in_play = np.stack([powers.T[own] for powers, own in zip(drawn, beams, strict=True)])
         totals = in_play.reshape(len(beams), width, _DRAWS, -1).sum(axis=2, dtype=np.uint32)
         gains = (np.square(totals) // (_DRAWS * _DRAWS)).astype(np.uint16)
         return Hypotheses(beams, np.take_along_axis(chances, beams, axis=1), gains)

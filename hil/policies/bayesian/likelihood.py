@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from hil.exact import maths
 from hil.exact.arrays import Floats
-from hil.policies.bank.prototypes import FULL
+from hil.policies.bank.power_profiles import FULL_AMPLITUDE
 
 Singles = NDArray[np.float32]
 
@@ -52,7 +52,7 @@ class Likelihood:
         self._largest_root = 1.25 * largest + math.sqrt(subcarriers) + 4
         grid = np.arange(int(2 * largest * self._largest_root * _TABLE_STEPS) + 2) + 0.5
         self._table = np.rint(log_bessel(grid / _TABLE_STEPS, subcarriers) * STEPS_PER_NAT).astype(np.int32)
-        self._factors = (self.levels[:, None] * (2 * _TABLE_STEPS / FULL)).astype(np.float32)
+        self._factors = (self.levels[:, None] * (2 * _TABLE_STEPS / FULL_AMPLITUDE)).astype(np.float32)
 
     def equivalent(self, energy: float) -> float:
         """The energy over K subcarriers that stands out from the noise as well as this does on one."""
@@ -63,7 +63,7 @@ class Likelihood:
         """The energy of a perfectly modelled slot that tells as much as this one."""
         return energy / np.sqrt(1 + np.square(energy / self.trusted_energy))
 
-    def terms(
+    def score_terms(
         self, gains: NDArray[np.uint16], power: Floats, energy: Floats, trusted: Floats
     ) -> tuple[NDArray[np.int32], Floats]:
         """`match` (T, L, H) and `cost` (T, H) of slots (T, S) whose beams have `gains` (T, S, H).
@@ -75,7 +75,9 @@ class Likelihood:
         products = np.sqrt(gains, dtype=np.float32) * (root * np.sqrt(trusted)).astype(np.float32)[:, :, None]
         cells = (products[:, :, None, :] * self._factors).astype(np.intp)
         match = self._table.take(cells).sum(axis=1, dtype=np.int32)
-        cost = np.rint(gains * (trusted * (STEPS_PER_NAT / (FULL * FULL)))[:, :, None]).sum(axis=1)
+        cost = np.rint(
+            gains * (trusted * (STEPS_PER_NAT / (FULL_AMPLITUDE * FULL_AMPLITUDE)))[:, :, None]
+        ).sum(axis=1)
         return match, cost
 
 

@@ -10,14 +10,14 @@ import numpy as np
 from hil.errors import InputError
 from hil.exact.arrays import Floats, Ints
 from hil.method.selection import snr_ratio
-from hil.policies.bayesian.blocks import side_by_side
-from hil.policies.bayesian.design import share_pilots
-from hil.policies.bayesian.faint import best_three
-from hil.policies.bayesian.hypotheses import FromCodebook, FromProfiles, Hypotheses
+from hil.policies.bayesian.cache import Columns, RowCache
+from hil.policies.bayesian.hypotheses import FromCodebook, FromPowerProfiles, Hypotheses
+from hil.policies.bayesian.knowledge_gradient import next_beams
 from hil.policies.bayesian.likelihood import Likelihood
-from hil.policies.bayesian.lookahead import next_beams
-from hil.policies.bayesian.memory import Columns, Memory
+from hil.policies.bayesian.low_snr_allocation import allocate_three_slots
+from hil.policies.bayesian.pilot_allocation import allocate_pilots
 from hil.policies.bayesian.posterior import Posterior
+from hil.policies.bayesian.sub_batches import run_sub_batches
 from hil.policies.interface import Alignments, Beliefs, Conditions, Decisions, Policy, Schedules
 
 _IN_PLAY, _MOST_IN_PLAY = 24, 128
@@ -26,14 +26,14 @@ _SCAN_ENERGY = 8.0
 """Enough to tell whether a beam is strong."""
 _COHERENT_SLOT_ENERGY, _LONE_SLOT_ENERGY = 2.5, 5.0
 """The least that is worth a slot, if later rounds can add to it in phase and if they cannot."""
-_BLOCK_VALUES = 1 << 18
+_SUB_BATCH_VALUES = 1 << 18
 
 
 class Bayes(Policy):
     """One round, planned and decided for the most expected gain.
 
-    `prior_weight` fixes the share of the belief's prior beside that of the power profiles. Where there are no
-    profiles, `leakage` expects a path to reach other beams than its own.
+    `prior_weight` fixes the share of the belief's prior beside that of the power profiles. Where there are
+    none, `leakage` expects a path to reach other beams than its own.
     """
 
     def __init__(
@@ -49,22 +49,24 @@ class Bayes(Policy):
                 "Train a model for this array."
             )
         self._source = (
-            FromCodebook(conditions.codebook, leakage) if bank is None else FromProfiles(bank, prior_weight)
+            FromCodebook(conditions.codebook, leakage)
+            if bank is None
+            else FromPowerProfiles(bank, prior_weight)
         )
         self._likelihood = Likelihood(
             conditions.snr_spread_db, conditions.subcarriers, self._source.trusted_energy
         )
-        self._memory = Memory()
+        self._cache = RowCache()
 
     def align_many(self, beliefs: Beliefs) -> Alignments:
-        blocks = [
+        sub_batches = [
             (
                 rows,
                 self._align(*self._start(beliefs.raw_prior[rows], beliefs.features[rows], snr, width), snr),
             )
-            for rows, snr, width in self._blocks(beliefs)
+            for rows, snr, width in self._sub_batches(beliefs)
         ]
-        return (yield from side_by_side(blocks, len(beliefs)))
+        return (yield from run_sub_batches(sub_batches, len(beliefs)))
 
     def _align(self, hypotheses: Hypotheses, counts: Ints, snr: float) -> Alignments:
         places, repetitions = _slots(counts)
@@ -73,7 +75,7 @@ class Bayes(Policy):
         posterior.update(places, repetitions, measured.averages)
         return Decisions(*posterior.decide())
 
-    def _blocks(self, beliefs: Beliefs) -> Iterator[tuple[Ints, float, int]]:
+    def _sub_batches(self, beliefs: Beliefs) -> Iterator[tuple[Ints, float, int]]:
         """Rows that share an SNR and a number of beams in play."""
         for snr_db in dict.fromkeys(beliefs.snr_db.tolist()):
             snr = snr_ratio(snr_db) * self.conditions.subcarriers
@@ -82,39 +84,42 @@ class Bayes(Policy):
             widths = self._source.widths(beliefs.raw_prior[rows], most)
             for width in dict.fromkeys(widths.tolist()):
                 alike = rows[widths == width]
-                size = _BLOCK_VALUES // (4 * width * width)
+                size = _SUB_BATCH_VALUES // (4 * width * width)
                 for first in range(0, len(alike), size):
                     yield alike[first : first + size], snr, width
 
     def _start(self, prior: Floats, features: Floats, snr: float, width: int) -> tuple[Hypotheses, Ints]:
         """What follows from beliefs before any pilot is sent: hypotheses, and `_first_round`."""
 
-        def work(rows: list[int]) -> Columns:
+        def compute(rows: list[int]) -> Columns:
             made = self._source.build(prior[rows], features[rows], width)
             return made.beams, made.chances, made.gains, self._first_round(made, snr)
 
         used = features[:, :0] if self.conditions.profiles is None else features
         inputs = np.hstack([prior, used, np.full((len(prior), 1), snr)])
-        beams, chances, gains, counts = self._memory.recall(inputs, work)
+        beams, chances, gains, counts = self._cache.get_or_compute(inputs, compute)
         return Hypotheses(beams, chances, gains), counts
 
     def _first_round(self, hypotheses: Hypotheses, snr: float) -> Ints:
         """(T, G) pilots for each beam in play."""
         budget, likelihood = self.conditions.budget, self._likelihood
-        outlook = self._posterior(hypotheses, snr, coherent=False).outlook()
-        if snr * budget < likelihood.equivalent(self._source.faint_energy) and hypotheses.beams.shape[1] >= 3:
-            return best_three(outlook, likelihood, snr, budget)
+        moments = self._posterior(hypotheses, snr, coherent=False).moments()
+        if (
+            snr * budget < likelihood.equivalent(self._source.low_snr_energy)
+            and hypotheses.beams.shape[1] >= 3
+        ):
+            return allocate_three_slots(moments, likelihood, snr, budget)
         held = self._scan(snr, hypotheses.beams.shape[1])
-        return held + share_pilots(outlook, likelihood, snr, budget - int(held.sum()), held)
+        return held + allocate_pilots(moments, likelihood, snr, budget - int(held.sum()), held)
 
     def _scanned(self, snr: float) -> int:
-        """Beams that get a look whatever the hypotheses say: as many as half of the energy can test."""
+        """Beams that are probed whatever the hypotheses say: as many as half of the energy can test."""
         budget = self.conditions.budget
         affordable = int(snr * budget / (2 * self._likelihood.equivalent(_SCAN_ENERGY)))
         return min(affordable, budget, _MOST_IN_PLAY) if affordable >= _LEAST_SCANNED else 0
 
     def _scan(self, snr: float, width: int) -> Ints:
-        """(G,) pilots of that look."""
+        """(G,) pilots of that scan."""
         scanned = min(self._scanned(snr), width)
         return (np.arange(width) < scanned) * max(self.conditions.budget // (2 * max(scanned, 1)), 1)
 
@@ -183,7 +188,7 @@ class Adaptive(Bayes):
             held, horizon = np.zeros_like(held), min(left, 2 * pilots)
         most = min(pilots, max(4, 32 // self._most_rounds), held.shape[1])
         slots = max(1, min(int(snr * pilots / self._slot_energy), most))
-        places, shares = next_beams(posterior.outlook(), self._likelihood, held, snr * horizon, slots)
+        places, shares = next_beams(posterior.moments(), self._likelihood, held, snr * horizon, slots)
         repetitions = shares * (pilots // slots)
         repetitions[:, 0] += pilots % slots
         return places, repetitions

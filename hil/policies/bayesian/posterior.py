@@ -15,12 +15,12 @@ _WEIGHTS = np.rint(maths.exp(np.arange(17 * STEPS_PER_NAT) / -STEPS_PER_NAT) * (
 _IMPOSSIBLE = -1e15
 _SURELY_WEAKER = 6 * STEPS_PER_NAT
 _TRUSTED_BEAMS = 3.0
-"""A profile's errors repeat from beam to beam, so all beams together count as no more than this many."""
+"""A power profile's errors repeat from beam to beam, so all beams together count as at most this many."""
 
 
 @dataclass(frozen=True)
-class Outlook:
-    """The posterior in brief, for planning: one mean hypothesis for each beam in play."""
+class PosteriorMoments:
+    """Posterior means and variances given each beam in play as the best: all that planning needs."""
 
     chances: Floats
     """(T, G) probability that the beam is the best."""
@@ -65,17 +65,17 @@ class Posterior:
             earlier = self._sums[at]
             if before.any():
                 power = self._power(earlier, before)
-                match, cost = likelihood.terms(gains, power, before, likelihood.trusted(before))
+                match, cost = likelihood.score_terms(gains, power, before, likelihood.trusted(before))
                 self._match -= match
                 self._cost -= cost
             sums = self._sums[at] = earlier + sums
             power = self._power(sums, after)
-            match, cost = likelihood.terms(gains, power, after, likelihood.trusted(after))
+            match, cost = likelihood.score_terms(gains, power, after, likelihood.trusted(after))
             self._signal[at] = power - likelihood.subcarriers
         else:
             power = self._power(sums, added)
             trusted = np.minimum(np.maximum(likelihood.trusted(after) - likelihood.trusted(before), 0), added)
-            match, cost = likelihood.terms(gains, power, added, trusted)
+            match, cost = likelihood.score_terms(gains, power, added, trusted)
             self._signal[at] += power - likelihood.subcarriers * (repetitions > 0)
         self._match += match
         self._cost += cost
@@ -85,22 +85,22 @@ class Posterior:
         weights = self._weights().sum(axis=1)
         expected = self._hypotheses.gains.astype(np.float64) @ weights[:, :, None]
         if self._strong:
-            # Profiles that do not fit may favour a beam between two strong ones that was heard to be weak.
+            # Ill-fitting power profiles may favour a beam between two strong ones, though it measured weak.
             expected[self._outdone(0.0) > _SURELY_WEAKER] = -1
         places = expected.argmax(axis=1)
         own = (weights * (self._groups == places)).sum(axis=1) / weights.sum(axis=1)
         in_play = np.minimum(np.add.accumulate(self._hypotheses.chances, axis=1)[:, -1], 1)
         return self._hypotheses.beams[self._rows, places][:, 0], own * in_play
 
-    def outlook(self) -> Outlook:
-        moments = self._likelihood.level_powers @ self._weights()
-        total, first, second = (moments @ self._membership.T).transpose(1, 0, 2)
+    def moments(self) -> PosteriorMoments:
+        sums = self._likelihood.level_powers @ self._weights()
+        total, first, second = (sums @ self._membership.T).transpose(1, 0, 2)
         gains = self._hypotheses.gains.astype(np.float64).transpose(0, 2, 1)
         some = np.maximum(total, 1)
         level = np.maximum(first, 1) / some
-        return Outlook(
+        return PosteriorMoments(
             total / total.sum(axis=1, keepdims=True),
-            (self._membership * moments[:, :1]) @ gains / (some * FULL_GAIN)[:, :, None],
+            (self._membership * sums[:, :1]) @ gains / (some * FULL_GAIN)[:, :, None],
             level / LEVEL_STEPS,
             np.maximum(second / (some * level * level) - 1, 0),
         )
@@ -127,7 +127,7 @@ class Posterior:
     def _outdone(self, used: Floats | float) -> Floats:
         """(T, G) score against each beam's being the best, because another was measured to be stronger.
 
-        This needs no model of the profile, so it takes the energy that the likelihood has not `used`.
+        This needs no power profile, so it takes the energy that the likelihood has not `used`.
         At a high SNR it makes the strongest measured beam win, even where no hypothesis fits.
         """
         energy = np.maximum(self.energy, 1e-30)

@@ -9,11 +9,11 @@ import pytest
 
 from hil.arrays.codebook import Codebook
 from hil.errors import InputError
-from hil.policies.bank.power_profiles import ProfileBank
 from hil.policies.interface import Conditions
 from hil.policies.registry import make_policy
+from hil.prior.bank.fitting import fit_bank_to_labels
 from tests.policies.air import assert_forms_agree, beliefs_of, on_grid, run_many
-from tests.policies.bayesian.road import BEAMS, bank, drives, gps_bank, in_degrees, trials
+from tests.policies.road import BEAMS, bank, drives, gps_bank, in_degrees, trials
 from tests.policies.test_exactness import OLD_CPU
 
 BOTH = pytest.mark.parametrize("name", ["bayes", "adaptive"])
@@ -73,7 +73,7 @@ def test_profiles_beat_the_paper_and_rounds_help_once_there_is_energy(snr_db, mo
 def test_labels_and_the_known_overlap_beat_the_paper(name, snr_db):
     features, powers, scenes = drives(40, 25, seed=0)
     book, world = Codebook(8, oversampling=4), trials(2000, snr_db, spread_db=3)
-    labels = ProfileBank.from_labels(features, powers.argmax(axis=1), scenes, book, geographic=False, seed=0)
+    labels = fit_bank_to_labels(features, powers.argmax(axis=1), scenes, book, geographic=False, seed=0)
     ours = shortfall(make_policy(name, Conditions(book, 256, 3.0, profiles=labels)), *world)
     assert ours < 0.9 * shortfall(on_road("prior-aware", snr_spread_db=3), *world)
 

@@ -1,4 +1,4 @@
-"""Works out each different belief once: a sweep meets the same places again and again."""
+"""Caches what is computed from a belief: a sweep meets the same positions again and again."""
 
 from collections.abc import Callable
 from typing import Any
@@ -16,15 +16,15 @@ _TOGETHER = 16
 """Rows worked out in one go, few enough to stay in the CPU's cache."""
 
 
-class Memory:
+class RowCache:
     """Results for rows of numbers. It starts afresh when it is full, which changes no result."""
 
     def __init__(self) -> None:
         self._known: dict[bytes, Columns] = {}
         self._bytes = 0
 
-    def recall(self, inputs: Floats, work: Callable[[list[int]], Columns]) -> Columns:
-        """`work(all rows)`, for a function whose result for a row depends on that row of `inputs` alone."""
+    def get_or_compute(self, inputs: Floats, compute: Callable[[list[int]], Columns]) -> Columns:
+        """`compute(all rows)`, where the result for a row depends on that row of `inputs` alone."""
         if self._bytes > _MOST_BYTES:
             self._known, self._bytes = {}, 0
         size = inputs.shape[1] * inputs.itemsize
@@ -34,7 +34,7 @@ class Memory:
         new = [row for key, row in distinct.items() if key not in self._known]
         for start in range(0, len(new), _TOGETHER):
             rows = new[start : start + _TOGETHER]
-            columns = work(rows)
+            columns = compute(rows)
             for index, row in enumerate(rows):
                 self._known[keys[row]] = tuple(column[index] for column in columns)
             self._bytes += sum(column.nbytes for column in columns) + len(rows) * (size + _BYTES_PER_ENTRY)

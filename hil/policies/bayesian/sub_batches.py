@@ -9,17 +9,17 @@ from hil.exact.arrays import Ints
 from hil.policies.interface import Alignments, Decisions, Measurements, Schedules
 
 
-def side_by_side(blocks: Sequence[tuple[Ints, Alignments]], trials: int) -> Alignments:
+def run_sub_batches(sub_batches: Sequence[tuple[Ints, Alignments]], trials: int) -> Alignments:
     """One alignment of all trials, from alignments of the given rows."""
-    if len(blocks) == 1:
-        return (yield from blocks[0][1])
+    if len(sub_batches) == 1:
+        return (yield from sub_batches[0][1])
     beams, confidence = np.zeros(trials, dtype=np.int64), np.zeros(trials)
-    waiting: list[tuple[Ints, Alignments, Any]] = [(rows, block, None) for rows, block in blocks]
+    waiting: list[tuple[Ints, Alignments, Any]] = [(rows, alignment, None) for rows, alignment in sub_batches]
     while True:
         asked = []
-        for rows, block, answer in waiting:
+        for rows, alignment, answer in waiting:
             try:
-                asked.append((rows, block, block.send(answer)))
+                asked.append((rows, alignment, alignment.send(answer)))
             except StopIteration as stop:
                 beams[rows], confidence[rows] = stop.value.beams, stop.value.confidence
         if not asked:
@@ -33,8 +33,8 @@ def side_by_side(blocks: Sequence[tuple[Ints, Alignments]], trials: int) -> Alig
         waiting = [
             (
                 rows,
-                block,
+                alignment,
                 Measurements(measured.averages[rows, : part.beams.shape[1]], measured.strongest[rows]),
             )
-            for rows, block, part in asked
+            for rows, alignment, part in asked
         ]

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from hil.policies.bayesian.faint import best_three
 from hil.policies.bayesian.likelihood import CERTAIN, Likelihood, normal_below
-from hil.policies.bayesian.posterior import Outlook
+from hil.policies.bayesian.low_snr_allocation import allocate_three_slots
+from hil.policies.bayesian.posterior import PosteriorMoments
 
 WIDE = 0.1 + 0.9 * np.exp(-np.square(np.arange(6) - np.arange(6)[:, None]) / 4)
 
@@ -28,8 +28,8 @@ def simulated_gain(chances, gains, energies):
 def test_the_plan_is_nearly_the_best_that_brute_force_finds(energy, gains):
     order = [2, 3, 1, 4, 0, 5]
     chances, gains = np.array([0.4, 0.25, 0.15, 0.1, 0.06, 0.04]), gains[order][:, order]
-    outlook = Outlook(chances[None], gains[None], np.ones((1, 6)), np.zeros((1, 6)))
-    (counts,) = best_three(outlook, Likelihood(0.0, 1, 60), energy / 120, 120)
+    moments = PosteriorMoments(chances[None], gains[None], np.ones((1, 6)), np.zeros((1, 6)))
+    (counts,) = allocate_three_slots(moments, Likelihood(0.0, 1, 60), energy / 120, 120)
     every = [
         simulated_gain(chances, gains, np.bincount(plan, minlength=6) * energy / 4)
         for plan in itertools.combinations_with_replacement(range(6), 4)

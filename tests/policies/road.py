@@ -4,8 +4,8 @@ from functools import cache
 
 import numpy as np
 
-from hil.policies.bank.power_profiles import ProfileBank
 from hil.policies.interface import Beliefs
+from hil.prior.bank.fitting import fit_bank
 
 BEAMS = 32
 
@@ -24,7 +24,7 @@ def drives(scenes, each, seed, drift=1.0):
 
 @cache
 def bank():
-    return ProfileBank.fit(*drives(40, 25, seed=0), geographic=False, seed=0)
+    return fit_bank(*drives(40, 25, seed=0), geographic=False, seed=0)
 
 
 def in_degrees(metres):
@@ -36,7 +36,7 @@ def in_degrees(metres):
 def gps_bank():
     """Trained while the GPS was steady, in a lane 0.2 m wide. A beam is a metre of road."""
     features, powers, scenes = drives(40, 25, seed=0, drift=0.0)
-    return ProfileBank.fit(in_degrees(features * [1, 0.1]), powers, scenes, geographic=True, seed=0)
+    return fit_bank(in_degrees(features * [1, 0.1]), powers, scenes, geographic=True, seed=0)
 
 
 def trials(count, snr_db, subcarriers=1, spread_db=0.0):

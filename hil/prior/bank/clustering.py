@@ -1,20 +1,17 @@
-"""Condenses any number of power profiles into a bounded set of typical ones."""
+"""Clusters any number of power profiles into a bounded set of prototypes, by k-means for each best beam."""
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hil.exact.arrays import Floats, Ints
-
-FULL = 255
-"""The stored amplitude of a profile's best beam. Every other beam is below it."""
+from hil.policies.bank.power_profiles import FULL_AMPLITUDE
 
 _VALUES = 1 << 18
 _ITERATIONS = 6
-_SIMILAR = 4
 
 
-def condense(powers: Floats) -> tuple[NDArray[np.uint8], Ints]:
-    """Prototypes (P, B) in order of best beam, and the one that stands for each of the profiles (M, B).
+def cluster_power_profiles(powers: Floats) -> tuple[NDArray[np.uint8], Ints]:
+    """Prototypes (P, B) in order of best beam, and the one that stands for each of the power profiles (M, B).
 
     Every beam is the best of at least one prototype, since a prior that adapts may ask for any.
     """
@@ -27,10 +24,10 @@ def condense(powers: Floats) -> tuple[NDArray[np.uint8], Ints]:
     seen = np.flatnonzero(counts)
     for beam in seen.tolist():
         rows = np.flatnonzero(labels == beam)
-        amplitudes = np.rint(np.sqrt(powers[rows] / powers[rows, beam, None]) * FULL)
+        amplitudes = np.rint(np.sqrt(powers[rows] / powers[rows, beam, None]) * FULL_AMPLITUDE)
         centres, members[rows] = _cluster(amplitudes, quotas[beam])
-        groups[beam] = np.minimum(centres, FULL - 1).astype(np.uint8)
-        groups[beam][:, beam] = FULL
+        groups[beam] = np.minimum(centres, FULL_AMPLITUDE - 1).astype(np.uint8)
+        groups[beam][:, beam] = FULL_AMPLITUDE
     for beam in np.flatnonzero(counts == 0).tolist():
         nearest = int(seen[np.abs(seen - beam).argmin()])
         groups[beam] = np.roll(groups[nearest][len(groups[nearest]) // 2], beam - nearest)[None]
@@ -39,36 +36,8 @@ def condense(powers: Floats) -> tuple[NDArray[np.uint8], Ints]:
     return np.concatenate(ordered), members + starts[labels]
 
 
-class Blur:
-    """Moves each beam's probability on to the few beams that are strong when it is the best."""
-
-    def __init__(self, prototypes: NDArray[np.uint8]) -> None:
-        self.beams = beams = int(prototypes.shape[1])
-        starts = np.searchsorted(prototypes.argmax(axis=1), np.arange(beams + 1))
-        self._targets = np.empty((beams, min(_SIMILAR, beams)), dtype=np.int64)
-        self._shares = np.empty(self._targets.shape)
-        for beam in range(beams):
-            gains = 1 + np.square(prototypes[starts[beam] : starts[beam + 1]], dtype=np.int64).sum(axis=0)
-            gains[beam] = 1
-            self._targets[beam] = (-gains).argsort(kind="stable")[:_SIMILAR]
-            self._shares[beam] = gains[self._targets[beam]]
-        self._shares = np.square(np.square(self._shares))
-        self._shares /= np.add.accumulate(self._shares, axis=1)[:, -1:]
-
-    def apply(self, masses: Floats) -> Floats:
-        """(T, B) to (T, B), with each row's total kept."""
-        return tally(self._targets.reshape(1, -1), masses[:, :, None] * self._shares, masses.shape[1])
-
-
-def tally(bins: NDArray[np.integer], weights: Floats, size: int) -> Floats:
-    """(T, size): the weights (T, ...) of each row added into its bins (T or 1, N), in order."""
-    cells = bins + np.arange(0, len(weights) * size, size)[:, None]
-    totals = np.bincount(cells.ravel(), weights.ravel(), len(weights) * size)
-    return totals.astype(np.float64, copy=False).reshape(-1, size)
-
-
 def _quotas(counts: Ints, spare: int) -> Ints:
-    """Prototypes for each beam: all of its profiles if there is room, else more for the common beams."""
+    """Prototypes for each beam: all of its power profiles if there is room, else more for common beams."""
     if counts.sum() <= spare:
         return counts
     shares = np.sqrt(counts)

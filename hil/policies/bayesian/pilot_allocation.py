@@ -1,4 +1,4 @@
-"""Shares the pilots of a single round among beams, for the least expected loss of gain.
+"""Allocates the pilots of a single round among beams, for the least expected loss of gain.
 
 The loss is a sum over pairs of hypotheses: how likely the two are, the cost of mistaking one for the other,
 and how far apart the planned slots hold them. On the scale sqrt(signal + floor) the noise of a slot is about
@@ -12,7 +12,7 @@ import numpy as np
 
 from hil.exact.arrays import Floats, Ints
 from hil.policies.bayesian.likelihood import Likelihood, Singles
-from hil.policies.bayesian.posterior import Outlook
+from hil.policies.bayesian.posterior import PosteriorMoments
 
 _CANDIDATES = 16
 _PAIR_RANKS = 40
@@ -22,12 +22,14 @@ _DECAY = 0.18
 _FLOOR = 0.3
 
 
-def share_pilots(outlook: Outlook, likelihood: Likelihood, snr: float, pilots: int, held: Ints) -> Ints:
+def allocate_pilots(
+    moments: PosteriorMoments, likelihood: Likelihood, snr: float, pilots: int, held: Ints
+) -> Ints:
     """(T, G) counts that add up to `pilots`, for beams that already hold `held` (G,) pilots.
 
     The pilots are cut into equal units. Each in turn goes where it lowers the loss most.
     """
-    trials, beams = outlook.chances.shape
+    trials, beams = moments.chances.shape
     candidates = min(beams, _CANDIDATES)
     wanted = max(_FEWEST_UNITS, int(snr * pilots / likelihood.equivalent(_UNIT_ENERGY)))
     units = max(1, min(pilots, _CANDIDATES, wanted))
@@ -35,11 +37,11 @@ def share_pilots(outlook: Outlook, likelihood: Likelihood, snr: float, pilots: i
     energy = (held[:candidates, None] + np.arange(most + 1) * (pilots / units)) * snr
     first, second = _pairs(beams)
     # Beyond the energy that the likelihood trusts, pilots still settle which of two beams is the stronger.
-    totals = _separations(outlook, likelihood.trusted(energy / 4) * 4, likelihood.subcarriers, first, second)
+    totals = _separations(moments, likelihood.trusted(energy / 4) * 4, likelihood.subcarriers, first, second)
     sums = totals[:, :, :, 0].sum(axis=2, keepdims=True)
-    variance = outlook.level_variance[:, first] + outlook.level_variance[:, second]
+    variance = moments.level_variance[:, first] + moments.level_variance[:, second]
     sums[2] += (1 / (variance[:, None] + 1e-6)).astype(np.float32)
-    stakes, decays = _stakes(outlook, first, second)
+    stakes, decays = _stakes(moments, first, second)
     steps = totals[:, :, :, 1:] - totals[:, :, :, :-1]
 
     rows, counts = np.arange(trials), np.zeros((trials, beams), dtype=np.int64)
@@ -61,9 +63,11 @@ def _pairs(beams: int) -> tuple[Ints, Ints]:
     return first[kept], second[kept]
 
 
-def _separations(outlook: Outlook, energy: Floats, subcarriers: int, first: Ints, second: Ints) -> Singles:
+def _separations(
+    moments: PosteriorMoments, energy: Floats, subcarriers: int, first: Ints, second: Ints
+) -> Singles:
     """(3, T, C, counts, pairs): gap^2, gap * drift and drift^2, where drift is the effect of the level."""
-    gains = outlook.gains[:, :_PAIR_RANKS, : len(energy)] * np.square(outlook.level[:, :_PAIR_RANKS, None])
+    gains = moments.gains[:, :_PAIR_RANKS, : len(energy)] * np.square(moments.level[:, :_PAIR_RANKS, None])
     signal = (gains.transpose(0, 2, 1)[:, :, None, :] * energy[:, :, None]).astype(np.float32, order="C")
     root = np.sqrt(signal + np.float32(_FLOOR * subcarriers))
     slope = signal / (2 * root)
@@ -72,15 +76,15 @@ def _separations(outlook: Outlook, energy: Floats, subcarriers: int, first: Ints
     return np.stack([gap * gap, gap * drift, drift * drift])
 
 
-def _stakes(outlook: Outlook, first: Ints, second: Ints) -> tuple[Floats, Singles]:
+def _stakes(moments: PosteriorMoments, first: Ints, second: Ints) -> tuple[Floats, Singles]:
     """What each pair costs untested (T, pairs, 1), in whole numbers, and how fast that falls (T, 1, pairs).
 
     Untested, the likelier beam is chosen, so the cost arises when the other is the best. The further apart
     their chances, the more evidence it takes to overturn that choice. The powers were fitted to the loss of
     many plans as Monte Carlo gives it.
     """
-    likelier, other = outlook.chances[:, first], outlook.chances[:, second]
-    stakes = np.sqrt(likelier) * other * (1 - outlook.gains[:, second, first])
+    likelier, other = moments.chances[:, first], moments.chances[:, second]
+    stakes = np.sqrt(likelier) * other * (1 - moments.gains[:, second, first])
     decays = _DECAY * np.sqrt(np.sqrt(np.minimum(other / np.maximum(likelier, 1e-30), 1)))
     return np.rint(stakes * (1 << 24))[:, :, None], decays.astype(np.float32)[:, None]
 

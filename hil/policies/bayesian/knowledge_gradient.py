@@ -1,4 +1,4 @@
-"""Chooses beams by how much a look at them would improve the final choice.
+"""Chooses beams by how much probing them would improve the final choice.
 
 This is the knowledge gradient: sort what a probe might measure into a few bins, take the best beam for each
 bin, and add up the expected gain. Weights, gains and chances are whole numbers, so BLAS adds them exactly.
@@ -8,7 +8,7 @@ import numpy as np
 
 from hil.exact.arrays import Floats, Ints
 from hil.policies.bayesian.likelihood import CERTAIN, Likelihood, Singles, normal_below
-from hil.policies.bayesian.posterior import Outlook
+from hil.policies.bayesian.posterior import PosteriorMoments
 
 _CONSIDERED = 12
 _WHOLE = 1024
@@ -21,7 +21,7 @@ _AGAIN = 0.5
 
 
 def next_beams(
-    outlook: Outlook, likelihood: Likelihood, held: Floats, energy: float, slots: int
+    moments: PosteriorMoments, likelihood: Likelihood, held: Floats, energy: float, slots: int
 ) -> tuple[Ints, Ints]:
     """Different places (T, slots) among the beams in play, and how many of the `slots` shares each gets.
 
@@ -29,18 +29,18 @@ def next_beams(
     `held` (T, G) is the energy that new pilots on a beam would add to in phase.
     """
     rows = np.arange(len(held))[:, None]
-    places = (-outlook.chances).argsort(axis=1, kind="stable")[:, : max(_CONSIDERED, slots)]
+    places = (-moments.chances).argsort(axis=1, kind="stable")[:, : max(_CONSIDERED, slots)]
     at = rows, places
     width = held.shape[1]
-    gains = outlook.gains.take(((rows * width + places) * width)[:, :, None] + places[:, None, :])
+    gains = moments.gains.take(((rows * width + places) * width)[:, :, None] + places[:, None, :])
     # The power 5/8 stands in for the later rounds, which can afford to test less likely beams.
-    root = np.sqrt(outlook.chances[at])
+    root = np.sqrt(moments.chances[at])
     weights = np.rint(root * np.sqrt(np.sqrt(root)) * _WHOLE)
     shares = (weights / weights.sum(axis=1, keepdims=True)).astype(np.float32)[:, :, None]
 
-    signal = (gains * np.square(outlook.level[at])[:, :, None]).astype(np.float32)
+    signal = (gains * np.square(moments.level[at])[:, :, None]).astype(np.float32)
     means, drifts = _readings(signal, held[at], energy, likelihood)
-    variances = 0.5 + drifts * outlook.level_variance[at].astype(np.float32)[:, :, None]
+    variances = 0.5 + drifts * moments.level_variance[at].astype(np.float32)[:, :, None]
     means -= (shares * means).sum(axis=1, keepdims=True)
     edges = _EDGES * np.sqrt((shares * (means * means + variances)).sum(axis=1))[:, None, None]
     below = normal_below((edges - means[:, None]) / np.sqrt(variances)[:, None])

@@ -5,11 +5,12 @@ from hil.arrays.codebook import Codebook
 from hil.errors import InputError
 from hil.policies.bank.neighbours import Neighbours, leaf_order
 from hil.policies.bank.power_profiles import ProfileBank
-from tests.policies.bayesian.road import BEAMS, bank, drives, gps_bank, in_degrees
+from hil.prior.bank.fitting import fit_bank, fit_bank_to_labels
+from tests.policies.road import BEAMS, bank, drives, gps_bank, in_degrees
 
 
 def fit(features, powers, scenes):
-    return ProfileBank.fit(features, powers, scenes, geographic=False, seed=0)
+    return fit_bank(features, powers, scenes, geographic=False, seed=0)
 
 
 def spread_in_beams(fitted):
@@ -55,7 +56,7 @@ def test_the_stored_size_has_a_bound():
 def test_a_few_samples_of_one_scene_still_cover_every_beam(count, geographic):
     features, powers, scenes = drives(1, count, seed=0)
     features = in_degrees(features) if geographic else features
-    fitted = ProfileBank.fit(features, powers, scenes, geographic=geographic, seed=0)
+    fitted = fit_bank(features, powers, scenes, geographic=geographic, seed=0)
     fitted = ProfileBank.from_arrays(fitted.to_arrays())
     near = fitted.near(features[:1])
     assert (
@@ -72,7 +73,7 @@ def test_on_a_grid_every_sample_at_the_place_counts_alike():
     fitted = fit(places, np.eye(8)[labels], np.repeat(np.arange(70), 200))
     counted = np.eye(8)[labels].reshape(70, 200, 8).mean(axis=0)
     rows = np.arange(200), usual[:200]
-    # The wide circles keep a share, and blur the counts a little. A part of the 70 would be off by 0.05.
+    # The wide circles keep a share, and smoother the counts a little. A part of the 70 would be off by 0.05.
     assert np.std(fitted.near(places[:200]).chances[rows] - counted[rows]) < 0.015
 
 
@@ -94,7 +95,7 @@ def test_format_1_keeps_the_weight_of_each_neighbour():
 def test_labels_stand_for_paths_near_their_beam(elements, oversampling):
     features, powers, scenes = drives(8, 25, seed=0)
     book = Codebook(elements, oversampling=oversampling)
-    fitted = ProfileBank.from_labels(features, powers.argmax(axis=1), scenes, book, geographic=False, seed=0)
+    fitted = fit_bank_to_labels(features, powers.argmax(axis=1), scenes, book, geographic=False, seed=0)
     fitted = ProfileBank.from_arrays(fitted.to_arrays())
     paths = np.exp(-2j * np.pi * np.outer([4.6, 5, 5.4], np.arange(elements)) / BEAMS)
     heard = np.abs(paths.conj() @ book.weights.T) ** 2
@@ -102,7 +103,7 @@ def test_labels_stand_for_paths_near_their_beam(elements, oversampling):
     assert np.square(fitted.prototypes[5] / 255) == pytest.approx(expected, abs=0.01)
     assert not fitted.measured
     with pytest.raises(InputError, match="from 0 to 31"):
-        ProfileBank.from_labels(features, scenes + 30, scenes, book, geographic=False, seed=0)
+        fit_bank_to_labels(features, scenes + 30, scenes, book, geographic=False, seed=0)
 
 
 def test_trust_falls_far_from_the_data():

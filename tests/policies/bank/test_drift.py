@@ -9,7 +9,7 @@ from hil.policies.bank.drift import SCATTERS_M
 from hil.policies.interface import Beliefs, Conditions
 from hil.policies.registry import make_policy
 from tests.policies.air import assert_forms_agree, run_many
-from tests.policies.bayesian.road import BEAMS, drives, gps_bank, in_degrees
+from tests.policies.road import BEAMS, drives, gps_bank, in_degrees
 
 
 @pytest.mark.parametrize("aside_m", [0.0, 0.6, 1.5])

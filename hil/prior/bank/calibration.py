@@ -1,4 +1,4 @@
-"""Learns what "near" means, and how much each neighbour counts, by predicting scenes that are held out.
+"""Fits the distance metric and the mixture weights of the neighbour search, by cross-validation.
 
 The samples of one scene share their GPS error, so a neighbour from the same scene looks far more telling than
 any will be later. Scenes close in time are alike too, so whole runs of scenes are held out together.
@@ -10,9 +10,10 @@ import numpy as np
 
 from hil.exact import maths
 from hil.exact.arrays import Floats, Ints
-from hil.policies.bank.mixture import SIZES, likeliest_shares, parts
-from hil.policies.bank.neighbours import MOST_AXES, REACH, Neighbours, leaf_order
-from hil.policies.bank.prototypes import Blur
+from hil.policies.bank.mixture import SIZES
+from hil.policies.bank.neighbours import MOST_AXES, Neighbours, leaf_order, on_grid
+from hil.policies.bank.smoothing import BeamSmoother
+from hil.prior.bank.mixture_weights import components, likeliest_shares
 
 _FOLDS = 4
 _QUERIES = 1200
@@ -20,7 +21,7 @@ _BLOCK = 100
 _SEARCHED_AXES = 3
 _EXTENT = 4000
 _CAUTION, _WIDE = 0.08, 48
-"""Share kept for the parts of at least this size whatever the data says: later scenes may drift further."""
+"""Share always kept for the components of at least this size: later scenes may drift further."""
 
 
 @dataclass(frozen=True)
@@ -30,18 +31,16 @@ class Calibration:
     projection: Floats
     """(F, D) from centred features to the grid in which distance is measured."""
     shares: Floats
-    """The share of each part of the mixture."""
+    """The share of each component of the mixture."""
     usual_distance: float
     """Squared distance to the nearest sample that 95% of the held-out samples stay within."""
     score: float
     """Mean log-probability of the held-out best beams."""
 
 
-def on_grid(projected: Floats, limit: int = REACH) -> Ints:
-    return np.rint(np.clip(projected, -limit, limit)).astype(np.int64)
-
-
-def calibrate(centred: Floats, labels: Ints, folds: Ints, blur: Blur, units: Floats) -> Calibration:
+def calibrate(
+    centred: Floats, labels: Ints, folds: Ints, smoother: BeamSmoother, units: Floats
+) -> Calibration:
     """The best of a search over axes and their scales. Samples come in random order.
 
     `units` (F,) puts the features on one scale as far as that is known, such as degrees of latitude.
@@ -49,7 +48,7 @@ def calibrate(centred: Floats, labels: Ints, folds: Ints, blur: Blur, units: Flo
 
     def tried(axes: Floats) -> Calibration:
         extent = np.quantile(np.abs(centred @ axes).max(axis=1), 0.99)
-        return _held_out(centred, labels, folds, blur, axes * (_EXTENT / (extent or 1.0)))
+        return _held_out(centred, labels, folds, smoother, axes * (_EXTENT / (extent or 1.0)))
 
     best = max(map(tried, _starts(centred, labels, units)), key=lambda found: found.score)
     axes = best.projection.shape[1]
@@ -93,7 +92,9 @@ def _starts(centred: Floats, labels: Ints, units: Floats) -> list[Floats]:
     return starts
 
 
-def _held_out(centred: Floats, labels: Ints, folds: Ints, blur: Blur, projection: Floats) -> Calibration:
+def _held_out(
+    centred: Floats, labels: Ints, folds: Ints, smoother: BeamSmoother, projection: Floats
+) -> Calibration:
     points = on_grid(centred @ projection)
     order = leaf_order(points)
     index, ordered_labels, ordered_folds = Neighbours(points[order]), labels[order], folds[order]
@@ -102,7 +103,7 @@ def _held_out(centred: Floats, labels: Ints, folds: Ints, blur: Blur, projection
         asked = slice(start, start + _BLOCK)
         rows, distances = index.search(points[asked])
         others = ordered_folds[rows] != folds[asked, None]
-        said = parts(ordered_labels[rows], distances, others, blur)
+        said = components(ordered_labels[rows], distances, others, smoother)
         blocks.append(said[np.arange(len(said)), :, labels[asked]])
         nearest.append(np.where(others, distances, distances[:, -1:]).min(axis=1))
     chances = np.concatenate(blocks)

@@ -1,4 +1,4 @@
-"""Plans a single round too faint for more than three slots, by its expected gain itself.
+"""Allocates the pilots of a single round whose SNR supports at most three slots, by expected gain.
 
 What each slot might measure is sorted into a few bins. For every combination of bins the best beam is taken,
 and the gains are added up. Chances and payoffs are whole numbers, so BLAS adds them exactly.
@@ -8,7 +8,7 @@ import numpy as np
 
 from hil.exact.arrays import Floats, Ints
 from hil.policies.bayesian.likelihood import CERTAIN, Likelihood, normal_below
-from hil.policies.bayesian.posterior import Outlook
+from hil.policies.bayesian.posterior import PosteriorMoments
 
 _CONSIDERED, _CHOICES = 12, 8
 """How many of the likeliest beams may be probed, and how many may be chosen."""
@@ -24,13 +24,13 @@ _EDGES = np.array([-0.8, 0, 0.8, 1.6], dtype=np.float32)[:, None]
 """Between the bins, in standard deviations of what the slot may measure."""
 
 
-def best_three(outlook: Outlook, likelihood: Likelihood, snr: float, pilots: int) -> Ints:
+def allocate_three_slots(moments: PosteriorMoments, likelihood: Likelihood, snr: float, pilots: int) -> Ints:
     """(T, G) counts that add up to `pilots`. Three equal slots pick beams in turn; the split comes last."""
-    trials, width = outlook.chances.shape
+    trials, width = moments.chances.shape
     count, step = min(width, _CONSIDERED), likelihood.typical_error
     # From here on a hypothesis is a best beam together with a level.
-    gains = outlook.gains[:, :count, :count].repeat(3, axis=1).transpose(0, 2, 1)
-    weights = (outlook.chances[:, :count, None] * _LEVEL_SHARES).reshape(trials, 1, -1)
+    gains = moments.gains[:, :count, :count].repeat(3, axis=1).transpose(0, 2, 1)
+    weights = (moments.chances[:, :count, None] * _LEVEL_SHARES).reshape(trials, 1, -1)
     weights /= np.add.accumulate(weights, axis=2)[:, :, -1:]
     payoffs = np.rint(weights * gains[:, :_CHOICES] * (1 << 20))
     signal = gains * (np.array([1 / step, 1, step] * count) * (snr * pilots))
