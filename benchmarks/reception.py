@@ -74,10 +74,12 @@ class Link:
         self._converter = Converter(impairments, seed=0)
 
     def capture(self, trial: int, repetitions: list[int], amplitudes: np.ndarray, snr_db: float) -> Samples:
-        shot = FrameId(trial, 0, trial)
+        frame_id = FrameId(trial, 0, trial)
         responses = np.outer(amplitudes, np.ones(self.modem.waveform.subcarriers, dtype=complex))
-        signal = self._propagation.carry(shot, self.modem.frame(repetitions), responses, 10 ** (snr_db / 10))
-        return self._converter.capture(shot, signal)
+        signal = self._propagation.carry(
+            frame_id, self.modem.frame(repetitions), responses, 10 ** (snr_db / 10)
+        )
+        return self._converter.capture(frame_id, signal)
 
 
 def ideal_miss(snr_db: float, slots: int) -> float:

@@ -1,4 +1,4 @@
-"""The `sim` backend: both edges of the link, joined by simulated air."""
+"""The `sim` backend: both ends of the link, joined by simulated air."""
 
 import warnings
 from collections.abc import Iterator, Sequence
@@ -106,8 +106,8 @@ class SimBackend(Backend):
 
     @contextmanager
     def frontend(self, air: Air) -> Iterator[TxDevices]:
-        edge = SimFrontEnd(self.setup.pipeline, self.world(), air)
-        yield TxDevices(edge, edge)
+        front_end = SimFrontEnd(self.setup.pipeline, self.world(), air)
+        yield TxDevices(front_end, front_end)
 
     @contextmanager
     def ue(self, air: Air) -> Iterator[RxDevices]:

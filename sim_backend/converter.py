@@ -30,16 +30,16 @@ class Converter:
         if impairments.adc_headroom_db is not None:
             self._gain = math.sqrt(maths.from_db(-impairments.adc_headroom_db))
 
-    def expect(self, shot: FrameId, count: int) -> None:
+    def expect(self, frame_id: FrameId, count: int) -> None:
         """Draw the noise for a capture of this length now, while the front end is still making the signal."""
         if not self._delayed:  # a delay makes the capture longer
-            self._ready = {(shot, count): self._noise.gaussians(shot, count)}
+            self._ready = {(frame_id, count): self._noise.gaussians(frame_id, count)}
 
-    def capture(self, shot: FrameId, signal: Samples) -> Samples:
+    def capture(self, frame_id: FrameId, signal: Samples) -> Samples:
         """Digitise a signal, given in units in which a noise sample has power 1. Full scale is 1."""
-        analogue = self._ready.pop((shot, len(signal)), None)
+        analogue = self._ready.pop((frame_id, len(signal)), None)
         if analogue is None:
-            analogue = self._noise.gaussians(shot, len(signal))
+            analogue = self._noise.gaussians(frame_id, len(signal))
         analogue += signal
         if self._dc:
             analogue += self._dc

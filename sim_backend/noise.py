@@ -23,21 +23,21 @@ class SampleNoise:
         self._name = f"{seed}/{purpose}"
         self._bits = np.random.PCG64(0)
 
-    def gaussians(self, shot: FrameId, count: int) -> Complexes:
+    def gaussians(self, frame_id: FrameId, count: int) -> Complexes:
         """Circular Gaussian numbers of power 1."""
-        self._start(shot)
+        self._start(frame_id)
         blocks = [
             box_muller(self._bits.random_raw(min(_BLOCK, count - first))) for first in range(0, count, _BLOCK)
         ]
         return blocks[0] if len(blocks) == 1 else np.concatenate([np.empty(0, np.complex128), *blocks])
 
-    def uniforms(self, shot: FrameId, count: int) -> Floats:
+    def uniforms(self, frame_id: FrameId, count: int) -> Floats:
         """Numbers strictly between 0 and 1."""
-        self._start(shot)
+        self._start(frame_id)
         return ((self._bits.random_raw(count) >> 12) + 0.5) / (1 << 52)
 
-    def _start(self, shot: FrameId) -> None:
-        key = hashlib.sha256(f"{self._name}/{shot.trial}/{shot.round}".encode()).digest()
+    def _start(self, frame_id: FrameId) -> None:
+        key = hashlib.sha256(f"{self._name}/{frame_id.trial}/{frame_id.round}".encode()).digest()
         self._bits.state = {
             "bit_generator": "PCG64",
             "state": {"state": int.from_bytes(key[:16]), "inc": int.from_bytes(key[16:]) | 1},

@@ -31,7 +31,7 @@ class Propagation:
         self._delays = SampleNoise(seed, "delay")
         self._walk = SampleNoise(seed, "phase noise")
 
-    def carry(self, shot: FrameId, frame: Frame, responses: Complexes, snr: float) -> Samples:
+    def carry(self, frame_id: FrameId, frame: Frame, responses: Complexes, snr: float) -> Samples:
         """What arrives, in units in which a noise sample has power 1.
 
         `responses` is (slots, K). Where it is 1, a backed-off pilot has the linear SNR `snr`.
@@ -39,13 +39,13 @@ class Propagation:
         waveform, impairments = self._waveform, self._impairments
         responses = responses * math.sqrt(snr / self._pilot_energy)
         if not waveform.coherent:
-            responses = maths.multiply(responses, maths.phasor(self._phases.uniforms(shot, 1)))
+            responses = maths.multiply(responses, maths.phasor(self._phases.uniforms(frame_id, 1)))
         taps = channel_taps(responses, self._pilots)
         signal = through_beams(frame, taps, impairments.switching_s * waveform.rate_hz)
         if impairments.max_delay_s or impairments.max_gap_s or impairments.clock_offset_ppm:
-            signal = self._delayed(shot, frame, signal)
+            signal = self._delayed(frame_id, frame, signal)
         if impairments.carrier_offset_ppm or impairments.carrier_spread_ppm or impairments.phase_noise_hz:
-            self._rotate(shot, signal)
+            self._rotate(frame_id, signal)
         return signal.astype(np.complex64)
 
     def offset_hz(self, trial: int) -> float:
@@ -54,13 +54,13 @@ class Propagation:
         ppm = self._impairments.carrier_offset_ppm + spread * self._impairments.carrier_spread_ppm
         return ppm * self._waveform.carrier_hz / 1e6
 
-    def _delayed(self, shot: FrameId, frame: Frame, signal: Complexes) -> Complexes:
+    def _delayed(self, frame_id: FrameId, frame: Frame, signal: Complexes) -> Complexes:
         """The signal as the receiver's clock samples it, after the delay and any gaps between bursts."""
         impairments, rate_hz = self._impairments, self._waveform.rate_hz
         bursts = [(start, stop) for start, stop, _ in frame.segments]
         if not impairments.max_gap_s:
             bursts = [(0, len(signal))]
-        waits = self._delays.uniforms(shot, len(bursts))
+        waits = self._delays.uniforms(frame_id, len(bursts))
         waits[0] *= impairments.max_delay_s * rate_hz
         waits[1:] *= impairments.max_gap_s * rate_hz
         delays = waits.cumsum()
@@ -74,15 +74,15 @@ class Propagation:
             out[first:last] += _interpolate(burst, np.arange(first, last) * speed - (start + delay))
         return out
 
-    def _rotate(self, shot: FrameId, signal: Complexes) -> None:
+    def _rotate(self, frame_id: FrameId, signal: Complexes) -> None:
         """Apply the carrier offset and the phase noise, in place."""
         rate_hz = self._waveform.rate_hz
         index = np.flatnonzero(signal)
-        turns = index * (self.offset_hz(shot.trial) / rate_hz)
+        turns = index * (self.offset_hz(frame_id.trial) / rate_hz)
         if self._impairments.phase_noise_hz:
             # In n samples the phase gains a variance of 2 pi linewidth n / rate, in square radians.
             variance = np.diff(index, prepend=0) * (self._impairments.phase_noise_hz / rate_hz / maths.TAU)
-            turns += (self._walk.gaussians(shot, len(index)).real * np.sqrt(2 * variance)).cumsum()
+            turns += (self._walk.gaussians(frame_id, len(index)).real * np.sqrt(2 * variance)).cumsum()
         signal[index] = maths.multiply(signal[index], maths.phasor(turns))
 
 

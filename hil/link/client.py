@@ -58,14 +58,14 @@ class Client:
         self._monitor.close(0)
         self._socket.close()
 
-    def greet(self, terms: Mapping[str, str], within_s: float) -> dict[str, Any]:
+    def greet(self, settings: Mapping[str, str], within_s: float) -> dict[str, Any]:
         """Open a session and return what the role says of its devices."""
         # A fresh socket drops what was queued for the old session, and libzmq never redials one that failed.
         if self._header.number:
             self.close()
             self._open()
         self._session = None
-        self._post(self._identity, messages.Hello(dict(terms)))
+        self._post(self._identity, messages.Hello(dict(settings)))
         try:
             welcome = self._await(messages.Welcome, within_s)
         except SilenceError as error:

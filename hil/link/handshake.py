@@ -1,12 +1,9 @@
 """What the roles must agree on before any of them acts."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
-from hil.config.pipeline import Pipeline
 from hil.config.setup import Setup
-from hil.link.messages import MalformedError
-from hil.radio.interfaces import REFERENCE_ROUND, FrameId
 
 # Keys that only the controller reads, and paths, which differ from host to host.
 _LOCAL: dict[str, Any] = {
@@ -49,13 +46,3 @@ def changes_between(before: Mapping[str, str], now: Mapping[str, str]) -> str:
         if before.get(key) != now.get(key)
     ]
     return "; ".join(changes[:4])
-
-
-def check_counts(pipeline: Pipeline, shot: FrameId, repetitions: Sequence[int]) -> None:
-    """No request makes a role send or capture more than the agreed configuration allows."""
-    if shot.round == REFERENCE_ROUND:
-        allowed = pipeline.scoring.repetitions * pipeline.array.codebook().beams
-    else:
-        allowed = pipeline.budget
-    if sum(repetitions) > allowed:
-        raise MalformedError(f"it asks for {sum(repetitions)} pilots, and the limit is {allowed}")

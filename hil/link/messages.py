@@ -11,7 +11,7 @@ PROTOCOL = 1
 Index = Annotated[int, Meta(ge=0)]
 Counts = Annotated[tuple[Annotated[int, Meta(ge=1)], ...], Meta(min_length=1)]
 WireFrameId = tuple[Index, Annotated[int, Meta(ge=-1)], Index]
-"""The fields of `hil.radio.interfaces.Shot`."""
+"""The fields of `hil.radio.interfaces.FrameId`."""
 
 
 class MalformedError(Exception):
@@ -23,9 +23,9 @@ class Message(Struct, frozen=True, array_like=True, tag=True):
 
 
 class Hello(Message, frozen=True):
-    """Opens a session. The role refuses it unless the `terms` equal its own."""
+    """Opens a session. The role refuses it unless the `settings` equal its own."""
 
-    terms: dict[str, str]
+    settings: dict[str, str]
 
 
 class Welcome(Message, frozen=True):
@@ -62,7 +62,7 @@ class Position(Message, frozen=True):
 class Arm(Message, frozen=True):
     """The UE learns the counts, or the line that stands for them, and never the beams."""
 
-    shot: WireFrameId
+    frame_id: WireFrameId
     layout: Counts | None
     line: Line | None
 
@@ -88,7 +88,7 @@ class Report(Message, frozen=True):
 
 
 class Transmit(Message, frozen=True):
-    shot: WireFrameId
+    frame_id: WireFrameId
     beams: tuple[Index, ...]
     repetitions: Counts
 

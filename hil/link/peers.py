@@ -40,12 +40,12 @@ class RemotePeers:
     def __init__(
         self,
         sockets: Sockets,
-        terms: Mapping[str, str],
+        settings: Mapping[str, str],
         log: Callable[[str], None],
         on_silence: Callable[[str], None],
     ) -> None:
         """`on_silence` gets the name of a role that stopped answering in mid-run."""
-        self._link, self._terms, self._log, self._on_silence = sockets.link, terms, log, on_silence
+        self._link, self._settings, self._log, self._on_silence = sockets.link, settings, log, on_silence
         self.faults: Counter[str] = Counter()
         self.frontend = Client(sockets, "frontend", self.faults, self._ping)
         self.ue = Client(sockets, "ue", self.faults, self._ping)
@@ -67,7 +67,7 @@ class RemotePeers:
         said = ""
         while True:
             try:
-                return client.greet(self._terms, min(_GREETING_S, self._link.timeout_s, self._link.wait_s))
+                return client.greet(self._settings, min(_GREETING_S, self._link.timeout_s, self._link.wait_s))
             except LinkError as error:
                 if time.monotonic() > deadline:
                     raise RunError(

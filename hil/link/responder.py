@@ -26,13 +26,13 @@ class Responder:
     def __init__(
         self,
         role: Role,
-        terms: Mapping[str, str],
+        settings: Mapping[str, str],
         devices: dict[str, Any],
         silence_s: float,
         log: Callable[[str], None],
         clock: Callable[[], float] = time.monotonic,
     ) -> None:
-        self._role, self._terms, self._devices = role, terms, devices
+        self._role, self._settings, self._devices = role, settings, devices
         self._silence_s, self._log, self._clock = silence_s, log, clock
         self._session: int | None = None
         self._client: int | None = None
@@ -99,10 +99,10 @@ class Responder:
 
     def _objection(self, hello: messages.Hello, known: bool) -> Refusal | None:
         differences = [
-            f"{key} is {self._terms.get(key, 'unset')} here and {hello.terms.get(key, 'unset')} at the "
+            f"{key} is {self._settings.get(key, 'unset')} here and {hello.settings.get(key, 'unset')} at the "
             "controller"
-            for key in {**self._terms, **hello.terms}
-            if self._terms.get(key) != hello.terms.get(key)
+            for key in {**self._settings, **hello.settings}
+            if self._settings.get(key) != hello.settings.get(key)
         ]
         if differences:
             text = f"{'; '.join(differences[:6])}. Start every role with the same files and options."

@@ -14,7 +14,16 @@ from hil.prior.trained import ModelPrior
 def open_prior(pipeline: Pipeline, model: Model | None = None) -> Prior:
     """A new prior, to be closed after use. `model` stands in for the file that `prior.model` names."""
     frozen = _frozen(pipeline, model)
-    return frozen if pipeline.prior.adaptation.method == "off" else AdaptingPrior(frozen, pipeline)
+    adaptation = pipeline.prior.adaptation
+    if adaptation.method == "off":
+        return frozen
+    return AdaptingPrior(
+        frozen,
+        adaptation,
+        seed=pipeline.seed,
+        snr_spread_db=pipeline.snr_spread_db,
+        coherent=pipeline.waveform.coherent,
+    )
 
 
 def _frozen(pipeline: Pipeline, model: Model | None) -> ModelPrior | TablePrior:

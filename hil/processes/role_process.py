@@ -1,4 +1,4 @@
-"""Wraps each role for a process: opens its edge and its sockets, and closes them on every way out."""
+"""Wraps each role for a process: opens its devices and its sockets, and closes them on every way out."""
 
 import threading
 from collections.abc import Callable, Sequence
@@ -14,11 +14,13 @@ from hil.link.handshake import agreed_settings
 from hil.link.peers import LocalPeers, Peers, RemotePeers
 from hil.link.responder import Responder, Role
 from hil.link.sockets import Sockets
+from hil.phy.snr import SnrTracker
 from hil.processes.job import Observer, RunJob
 from hil.processes.signals import ignore_stops, raising_stops
 from hil.radio.backends import open_backend
 from hil.radio.interfaces import Air, Backend
 from hil.roles.frontend import FrontEnd
+from hil.roles.pilot_limits import PilotLimits
 from hil.roles.ue import Ue
 
 Loop = Callable[[RunJob, Backend, Peers, Observer], None]
@@ -70,12 +72,12 @@ def check_separable(setup: Setup) -> None:
 
 def serve(setup: Setup, link: Link, names: Sequence[str], log: Callable[[str], None], *, stay: bool) -> None:
     """Be the front end, the UE, or both in that order, until a run completes (with `stay`, for good)."""
-    backend, terms = open_backend(setup), agreed_settings(setup)
+    backend, settings = open_backend(setup), agreed_settings(setup)
     ending = threading.Event()
     with Sockets(link) as sockets, ExitStack() as stack:
         listeners = [server.listen(sockets, name) for name in names]
         roles = [_open(name, backend, SocketAir(sockets), stack) for name in names]
-        responders = [Responder(role, terms, backend.describe(), link.silence_s, log) for role in roles]
+        responders = [Responder(role, settings, backend.describe(), link.silence_s, log) for role in roles]
         log(f"ready at {' and '.join(getattr(link, name) for name in names)}")
 
         def answer(index: int) -> None:
@@ -105,6 +107,20 @@ def serve(setup: Setup, link: Link, names: Sequence[str], log: Callable[[str], N
 
 
 def _open(name: str, backend: Backend, air: Air, stack: ExitStack) -> Role:
+    pipeline = backend.setup.pipeline
+    codebook = pipeline.array.codebook(wide=backend.setup.wide_beams)
+    limits = PilotLimits(pipeline.budget, pipeline.scoring.repetitions * codebook.beams)
     if name == "frontend":
-        return FrontEnd(backend.setup, stack.enter_context(backend.frontend(air)))
-    return Ue(backend.setup, stack.enter_context(backend.ue(air)))
+        return FrontEnd(stack.enter_context(backend.frontend(air)), pipeline.waveform, codebook, limits)
+    tracker = None
+    if pipeline.snr_source == "estimated":
+        tracker = SnrTracker(pipeline.snr_db, pipeline.budget, pipeline.snr_window)
+    devices = stack.enter_context(backend.ue(air))
+    return Ue(
+        devices,
+        pipeline.waveform,
+        limits,
+        snr_db=pipeline.snr_db,
+        tracker=tracker,
+        timeout_s=pipeline.link.timeout_s,
+    )

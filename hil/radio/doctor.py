@@ -77,24 +77,26 @@ def _prepared(setup: Setup, findings: list[Finding]) -> Backend | None:
 
 
 def _open_and_measure(backend: Backend, sides: Sequence[str], findings: list[Finding]) -> None:
-    edges: dict[str, Any] = {}
+    devices: dict[str, Any] = {}
     with ExitStack() as stack, warnings.catch_warnings():
         warnings.simplefilter("ignore", HilWarning)  # they are among the findings
         for side in sides:
             failures: list[Finding] = []
             with _noting(failures, side):
-                edges[side] = stack.enter_context(getattr(backend, side)(None))
+                devices[side] = stack.enter_context(getattr(backend, side)(None))
             findings += [Finding(**each) for each in backend.describe().get(side, {}).get("findings", [])]
             findings += failures
-        if "ue" in edges:
+        if "ue" in devices:
             with _noting(findings, "ue noise floor"):
-                findings.append(measurements.noise_floor(edges["ue"].receiver))
-        if len(edges) < len(SIDES):
+                findings.append(measurements.noise_floor(devices["ue"].receiver))
+        if len(devices) < len(SIDES):
             findings.append(Finding("link", "skipped", "it needs both radios, open on this host"))
             return
         with _noting(findings, "link"):
             pipeline = backend.setup.pipeline
-            findings += measurements.link(edges["frontend"].transmitter, edges["ue"].receiver, pipeline)
+            transmitter, receiver = devices["frontend"].transmitter, devices["ue"].receiver
+            beams = pipeline.array.codebook().beams
+            findings += measurements.link(transmitter, receiver, pipeline.waveform, beams, pipeline.snr_db)
 
 
 @contextmanager

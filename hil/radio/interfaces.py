@@ -1,4 +1,4 @@
-"""The edge that a backend supplies. Everything above it is the same code on every backend.
+"""The devices that a backend supplies. Everything above them is the same code on every backend.
 
 A damaged transmission or capture raises `AttemptError`, and the controller tries again.
 """
@@ -18,7 +18,10 @@ REFERENCE_ROUND = -1
 
 
 class FrameId(NamedTuple):
-    """Names one transmission. Simulated noise is keyed by trial and round, so a retry repeats it."""
+    """Names one transmission, and is the argument `shot` below.
+
+    Simulated noise is keyed by trial and round, so a retry repeats it.
+    """
 
     trial: int
     round: int
@@ -89,7 +92,7 @@ class Backend(ABC):
     """
 
     one_process: bool = False
-    """Whether both edges share a device, so that the front end and the UE must share a process."""
+    """Whether both ends share a device, so that the front end and the UE must share a process."""
     needs_arming: bool = True
     """Whether the receiver must be armed before a frame is sent. If not, both ends start at once."""
 
@@ -112,5 +115,5 @@ class Backend(ABC):
         return None
 
     def describe(self) -> dict[str, Any]:
-        """Facts for the run's record about the edges open in this process, such as read-back settings."""
+        """Facts for the run's record about the devices open in this process, such as read-back settings."""
         return {}

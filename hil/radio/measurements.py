@@ -5,7 +5,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from hil.config.pipeline import Pipeline
+from hil.config.waveform import Waveform
 from hil.errors import AttemptError
 from hil.phy.frame import Reception
 from hil.phy.modem import Modem
@@ -47,18 +47,19 @@ def noise_floor(receiver: Receiver) -> Finding:
     return Finding(check, "ok", detail)
 
 
-def link(transmitter: Transmitter, receiver: Receiver, pipeline: Pipeline) -> list[Finding]:
+def link(
+    transmitter: Transmitter, receiver: Receiver, waveform: Waveform, beams: int, snr_db: float
+) -> list[Finding]:
     """Sweeps every beam once at full power, searching the widest offset that the sample rate allows."""
-    waveform, beams = pipeline.waveform, pipeline.array.codebook().beams
     reach_hz = waveform.rate_hz / 8
     modem = Modem(waveform.model_copy(update={"max_offset_ppm": reach_hz / waveform.carrier_hz * 1e6}))
     repetitions = [_REPETITIONS] * beams
     frame = modem.frame(repetitions, full_power=True)
 
     def sweep(attempt: int) -> Reception:
-        shot = FrameId(0, REFERENCE_ROUND, attempt)
-        receiver.arm(shot, len(frame.samples))
-        transmitter.send(shot, frame, range(beams))
+        frame_id = FrameId(0, REFERENCE_ROUND, attempt)
+        receiver.arm(frame_id, len(frame.samples))
+        transmitter.send(frame_id, frame, range(beams))
         return modem.receive(receiver.collect(_TIMEOUT_S), repetitions, full_power=True)
 
     try:
@@ -74,29 +75,28 @@ def link(transmitter: Transmitter, receiver: Receiver, pipeline: Pipeline) -> li
             "waveform.rate_hz."
         )
         return [Finding("link", "failed", "The UE heard nothing on any beam.", remedy)]
-    return [_strength(reception, pipeline), _offset(reception.offset_hz, pipeline)]
+    return [_strength(reception, waveform, snr_db), _offset(reception.offset_hz, waveform)]
 
 
-def _strength(reception: Reception, pipeline: Pipeline) -> Finding:
+def _strength(reception: Reception, waveform: Waveform, snr_db: float) -> Finding:
     powers = (np.abs(reception.averages) ** 2).mean(axis=1) / reception.noise_power
     full_db = _db(float(powers.max()))
-    backoff_db = full_db - pipeline.snr_db
+    backoff_db = full_db - snr_db
     detail = (
         f"beam {powers.argmax()} is the best; a pilot on it has an SNR of "
-        f"{full_db - pipeline.waveform.pilot_backoff_db:.1f} dB"
+        f"{full_db - waveform.pilot_backoff_db:.1f} dB"
     )
     weakest, strongest = np.sqrt([powers.min(), powers.max()])
-    error = (2 * _REPETITIONS * pipeline.waveform.subcarriers) ** -0.5  # of each of these amplitudes
+    error = (2 * _REPETITIONS * waveform.subcarriers) ** -0.5  # of each of these amplitudes
     if len(powers) > 1 and strongest - weakest < min(max(0.2 * strongest, 7 * error), weakest):
         remedy = "All beams are equally strong, so the array does not seem to steer. Check its control lines."
         return Finding("link", "warning", detail, remedy)
     if 0 <= backoff_db <= 60:
-        detail += f" (for {pipeline.snr_db:g} dB, set waveform.pilot_backoff_db to {backoff_db:.1f})"
+        detail += f" (for {snr_db:g} dB, set waveform.pilot_backoff_db to {backoff_db:.1f})"
     return Finding("link", "ok", detail)
 
 
-def _offset(offset_hz: float, pipeline: Pipeline) -> Finding:
-    waveform = pipeline.waveform
+def _offset(offset_hz: float, waveform: Waveform) -> Finding:
     ppm = offset_hz / waveform.carrier_hz * 1e6
     detail = f"{offset_hz:+.0f} Hz, or {ppm:+.2f} ppm; waveform.max_offset_ppm is {waveform.max_offset_ppm:g}"
     remedy = (

@@ -2,39 +2,40 @@
 
 from collections.abc import Sequence
 
-from hil.config.setup import Setup
-from hil.link.handshake import check_counts
+from hil.arrays.codebook import Codebook
+from hil.config.waveform import Waveform
 from hil.link.messages import Done, Hold, MalformedError, Reply, Request, Transmit
 from hil.phy.modem import Modem
 from hil.radio.interfaces import REFERENCE_ROUND, FrameId, TxDevices
+from hil.roles.pilot_limits import PilotLimits
 
 
 class FrontEnd:
-    def __init__(self, setup: Setup, edge: TxDevices) -> None:
-        self._pipeline = setup.pipeline
-        self._codebook = setup.pipeline.array.codebook(wide=setup.wide_beams)
-        self._modem = Modem(setup.pipeline.waveform)
-        self._edge = edge
+    def __init__(
+        self, devices: TxDevices, waveform: Waveform, codebook: Codebook, limits: PilotLimits
+    ) -> None:
+        self._devices, self._codebook, self._limits = devices, codebook, limits
+        self._modem = Modem(waveform)
 
     def handle(self, request: Request) -> Reply:
         if isinstance(request, Transmit):
-            self._transmit(FrameId(*request.shot), request.beams, request.repetitions)
+            self._transmit(FrameId(*request.frame_id), request.beams, request.repetitions)
         elif isinstance(request, Hold) and request.beam < self._codebook.beams:
-            self._edge.steerer.select(request.beam)
+            self._devices.steerer.select(request.beam)
         else:
             raise MalformedError(f"the front end cannot act on {request}")
         return Done()
 
-    def _transmit(self, shot: FrameId, beams: Sequence[int], repetitions: Sequence[int]) -> None:
+    def _transmit(self, frame_id: FrameId, beams: Sequence[int], repetitions: Sequence[int]) -> None:
         if len(beams) != len(repetitions) or max(beams) >= self._codebook.size:
             raise MalformedError("its beams do not fit its counts or the codebook")
-        check_counts(self._pipeline, shot, repetitions)
-        frame = self._modem.frame(repetitions, shot.round == REFERENCE_ROUND)
+        self._limits.check(frame_id, repetitions)
+        frame = self._modem.frame(repetitions, frame_id.round == REFERENCE_ROUND)
         try:
-            self._edge.transmitter.send(shot, frame, beams)
+            self._devices.transmitter.send(frame_id, frame, beams)
         except BaseException:
             self.release()
             raise
 
     def release(self) -> None:
-        self._edge.transmitter.stop()
+        self._devices.transmitter.stop()

@@ -90,12 +90,12 @@ class RoleClient:
         extra_s = 4 * self.modem.length(schedule.repetitions) / waveform.rate_hz
 
         def step() -> messages.Report:
-            shot = (trial, index, next(self._attempts))
-            measure = messages.Measure(shot, layout, schedule.line, memory, send_samples)
+            frame_id = (trial, index, next(self._attempts))
+            measure = messages.Measure(frame_id, layout, schedule.line, memory, send_samples)
             if self._needs_arming:
-                ue.send(messages.Arm(shot, layout, schedule.line))
+                ue.send(messages.Arm(frame_id, layout, schedule.line))
                 ue.wait(messages.Done)
-            frontend.send(messages.Transmit(shot, schedule.beams, schedule.repetitions))
+            frontend.send(messages.Transmit(frame_id, schedule.beams, schedule.repetitions))
             if not self._needs_arming:
                 ue.send(measure)
             frontend.wait(messages.Done, extra_s)

@@ -6,9 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hil.config.setup import Setup
+from hil.config.waveform import Waveform
 from hil.exact.arrays import Floats, Samples
-from hil.link.handshake import check_counts
 from hil.link.messages import Arm, Done, Locate, MalformedError, Measure, Position, Reply, Report, Request
 from hil.method.detector import strongest
 from hil.phy.frame import Reception
@@ -16,6 +15,7 @@ from hil.phy.modem import Modem
 from hil.phy.snr import SnrTracker
 from hil.policies.interface import Measurement
 from hil.radio.interfaces import REFERENCE_ROUND, FrameId, RxDevices
+from hil.roles.pilot_limits import PilotLimits
 
 
 def hear(
@@ -29,13 +29,22 @@ def hear(
 
 
 class Ue:
-    def __init__(self, setup: Setup, edge: RxDevices) -> None:
-        self._pipeline = pipeline = setup.pipeline
-        self._modem = Modem(pipeline.waveform)
-        self._edge = edge
+    """It reports the nominal `snr_db`, or the estimate of `tracker` if there is one."""
+
+    def __init__(
+        self,
+        devices: RxDevices,
+        waveform: Waveform,
+        limits: PilotLimits,
+        *,
+        snr_db: float,
+        tracker: SnrTracker | None,
+        timeout_s: float,
+    ) -> None:
+        self._devices, self._limits, self._timeout_s = devices, limits, timeout_s
+        self._snr_db, self._tracker = snr_db, tracker
+        self._modem = Modem(waveform)
         self._armed: FrameId | None = None
-        self._estimates = pipeline.snr_source == "estimated"
-        self._tracker = SnrTracker(pipeline.snr_db, pipeline.budget, pipeline.snr_window)
 
     def handle(self, request: Request) -> Reply:
         if isinstance(request, Locate):
@@ -51,34 +60,36 @@ class Ue:
         self._armed = None
 
     def _locate(self, request: Locate) -> Position:
-        fix = self._edge.locator.locate(request.trial)
-        snr_db = self._pipeline.snr_db
-        if self._estimates and request.memory:
-            snr_db = self._tracker.estimate_db(self._recall(request.memory))
+        fix = self._devices.locator.locate(request.trial)
+        snr_db = self._snr_db
+        if self._tracker is not None and request.memory:
+            snr_db = self._tracker.estimate_db(_tracker_state(self._tracker, request.memory))
         x, y = fix.position
         return Position(tuple(fix.features.tolist()), (float(x), float(y)), fix.geographic, snr_db)
 
     def _arm(self, request: Arm) -> tuple[int, ...]:
-        shot = FrameId(*request.shot)
+        frame_id = FrameId(*request.frame_id)
         repetitions = request.line.decode() if request.line else request.layout
         if not repetitions:
             raise MalformedError("it holds no layout")
-        check_counts(self._pipeline, shot, repetitions)
-        if shot != self._armed:
-            self._edge.receiver.arm(shot, self._modem.length(repetitions))
-            self._armed = shot
+        self._limits.check(frame_id, repetitions)
+        if frame_id != self._armed:
+            self._devices.receiver.arm(frame_id, self._modem.length(repetitions))
+            self._armed = frame_id
         return repetitions
 
     def _measure(self, request: Measure) -> Report:
         repetitions = self._arm(request)
         self._armed = None
-        # Half the controller's patience, so that it hears of a lost frame before it gives this role up.
-        samples = self._edge.receiver.collect(self._pipeline.link.timeout_s / 2)
-        reference = FrameId(*request.shot).round == REFERENCE_ROUND
+        # Half the controller's timeout, so that it hears of a lost frame before it gives this role up.
+        samples = self._devices.receiver.collect(self._timeout_s / 2)
+        reference = FrameId(*request.frame_id).round == REFERENCE_ROUND
         reception, measurement = hear(self._modem, samples, repetitions, reference)
         memory = request.memory
-        if self._estimates and not reference:
-            updated = self._tracker.update(self._recall(memory), repetitions, measurement.averages)
+        if self._tracker is not None and not reference:
+            updated = self._tracker.update(
+                _tracker_state(self._tracker, memory), repetitions, measurement.averages
+            )
             memory = updated.astype("<f4").tobytes()
         raw = samples.astype("<c8", copy=False).tobytes()
         return Report(
@@ -93,9 +104,10 @@ class Ue:
             samples=raw if request.send_samples else b"",
         )
 
-    def _recall(self, memory: bytes) -> Floats:
-        if not memory:
-            return self._tracker.start
-        if len(memory) != 4 * len(self._tracker.start):
-            raise MalformedError("its SNR memory has the wrong length")
-        return np.frombuffer(memory, dtype="<f4").astype(np.float64)
+
+def _tracker_state(tracker: SnrTracker, memory: bytes) -> Floats:
+    if not memory:
+        return tracker.start
+    if len(memory) != 4 * len(tracker.start):
+        raise MalformedError("its SNR memory has the wrong length")
+    return np.frombuffer(memory, dtype="<f4").astype(np.float64)

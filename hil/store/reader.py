@@ -98,11 +98,11 @@ class RunStore:
     def sittings(self) -> list[Launch]:
         records = self.query("SELECT record FROM sittings ORDER BY rowid")
         with self._reading():
-            sittings = [msgspec.json.decode(record, type=Launch) for (record,) in records]
-        for sitting in sittings:
-            if sitting.status == "running" and not (sitting is sittings[-1] and in_use(self.folder)):
-                sitting.status = "killed"
-        return sittings
+            launches = [msgspec.json.decode(record, type=Launch) for (record,) in records]
+        for launch in launches:
+            if launch.status == "running" and not (launch is launches[-1] and in_use(self.folder)):
+                launch.status = "killed"
+        return launches
 
     def scan(self, columns: str, start: int = 0) -> Iterator[list[Any]]:
         """Pages of (trial, *columns) in order. No read stays open, so a live run is never held up."""

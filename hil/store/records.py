@@ -1,4 +1,4 @@
-"""What is stored of a trial and of each sitting of a run."""
+"""What is stored of a trial and of each launch of a run."""
 
 from typing import Any, NamedTuple
 
@@ -108,7 +108,7 @@ def outcome_of(row: TrialRecord, detail: Detail) -> Outcome:
 
 
 class Launch(msgspec.Struct):
-    """One stretch of a run, from its start or a resumption to its end."""
+    """One launch of a run, from its start or a resumption to its end. The table `sittings` holds them."""
 
     started: str
     versions: dict[str, str]

@@ -24,18 +24,18 @@ _MOST_SCENES = 100
 
 def collection_loop(job: RunJob, backend: Backend, peers: Peers, observer: Observer) -> None:
     pipeline = job.setup.pipeline
-    bench = RoleClient(job.setup, peers, needs_arming=backend.needs_arming)
-    streaks = FailureLimits(pipeline.recovery)
+    client = RoleClient(job.setup, peers, needs_arming=backend.needs_arming)
+    limits = FailureLimits(pipeline.recovery)
     writer, skipped, finished = None, 0, False
     peers.join()
     try:
         with ExitStack() as stack:
             for number in range(_next_sweep(job.out) if job.resume else 0, pipeline.trials):
                 try:
-                    position, reference = bench.persist(partial(_sweep, bench, number))
+                    position, reference = client.persist(partial(_sweep, client, number))
                 except AttemptError as error:
                     skipped += 1
-                    streaks.add(str(error), None)
+                    limits.add(str(error), None)
                     continue
                 place, columns = _side_information(position, pipeline.prior.features)
                 if reference.trusted:
@@ -43,9 +43,9 @@ def collection_loop(job: RunJob, backend: Backend, peers: Peers, observer: Obser
                     writer.write(_scene(job, number), place, reference.snrs, {_SWEEP: number, **columns})
                 else:
                     skipped += 1
-                streaks.add("", reference.trusted)
+                limits.add("", reference.trusted)
                 observer.advance(number + 1, pipeline.trials, f"{skipped} skipped" if skipped else "")
-            streaks.finish()
+            limits.finish()
             finished = True
     finally:
         with ignore_stops():
@@ -59,8 +59,8 @@ def collection_loop(job: RunJob, backend: Backend, peers: Peers, observer: Obser
         )
 
 
-def _sweep(bench: RoleClient, number: int) -> tuple[Position, Reference]:
-    return bench.locate(number), bench.reference(number)
+def _sweep(client: RoleClient, number: int) -> tuple[Position, Reference]:
+    return client.locate(number), client.reference(number)
 
 
 def _open(job: RunJob, position: Position, columns: list[str], stack: ExitStack) -> CsvWriter:

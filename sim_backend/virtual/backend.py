@@ -19,10 +19,10 @@ from hil.radio.interfaces import Air, Backend, FrameId, Receiver, RxDevices, Tra
 from hil.radio.soapy.backend import SoapyBackend
 from hil.radio.steering.method import Method
 from sim_backend.backend import SimLocator
+from sim_backend.virtual.air_channel import AirChannel, write_loopback
 from sim_backend.virtual.build import build_plugin, load_plugin
 from sim_backend.virtual.faults import Faults
 from sim_backend.virtual.profile import virtual_profile
-from sim_backend.virtual.scene import Scenes, write_loopback
 from sim_backend.virtual.state import BenchState
 from sim_backend.virtual.truth import WiredWorld
 from sim_backend.virtual.wiring import check_wiring, wiring_of
@@ -67,16 +67,26 @@ class VirtualBackend(Backend):
         connected = wiring_of(self._profile).loopback_channel is not None
         write_loopback(self._folder, len(self._real.frontend_radio.channels), connected)
         self.state.inject("frontend", "")
-        with soapy.frontend(air) as edge:
-            yield edge._replace(
-                transmitter=_Transmitter(edge.transmitter, self.state, self._faults("frontend"))
+        with soapy.frontend(air) as devices:
+            yield devices._replace(
+                transmitter=_Transmitter(devices.transmitter, self.state, self._faults("frontend"))
             )
 
     @contextmanager
     def ue(self, air: Air) -> Iterator[RxDevices]:
-        scenes = Scenes(self.setup, self._profile.virtual, wiring_of(self._profile), self._world)
+        pipeline = self.setup.pipeline
+        codebook = pipeline.array.codebook(wide=self.setup.wide_beams)
+        channel = AirChannel(
+            self._profile.virtual,
+            wiring_of(self._profile),
+            self._world,
+            codebook,
+            pipeline.waveform,
+            snr_db=pipeline.snr_db,
+            seed=pipeline.seed,
+        )
         with self._soapy.receiver() as receiver:
-            virtual = _Receiver(receiver, self.state, self._faults("ue"), scenes, self._folder)
+            virtual = _Receiver(receiver, self.state, self._faults("ue"), channel, self._folder)
             yield RxDevices(virtual, SimLocator(self._world))
 
     def world(self) -> WiredWorld:
@@ -114,9 +124,9 @@ class VirtualBackend(Backend):
     def _spare_bench(self) -> Iterator[tuple[Method, BenchState]]:
         with tempfile.TemporaryDirectory(prefix="spare-", dir=self.setup.scratch) as scratch:
             spare = VirtualBackend(self.setup.model_copy(update={"scratch": scratch}))
-            with spare.frontend(None) as edge:
-                assert isinstance(edge.steerer, Method)
-                yield edge.steerer, spare.state
+            with spare.frontend(None) as devices:
+                assert isinstance(devices.steerer, Method)
+                yield devices.steerer, spare.state
 
     def _faults(self, side: str) -> Faults:
         return Faults(self._profile.virtual.faults, self.setup.pipeline.seed, side)
@@ -138,21 +148,21 @@ class _Transmitter:
 
 
 class _Receiver:
-    """Sets the scene for each capture. It is never told the beams."""
+    """Writes the channel for each capture. It is never told the beams."""
 
     def __init__(
-        self, inner: Receiver, state: BenchState, faults: Faults, scenes: Scenes, folder: Path
+        self, inner: Receiver, state: BenchState, faults: Faults, channel: AirChannel, folder: Path
     ) -> None:
-        self._inner, self._state, self._faults, self._scenes, self._folder = (
+        self._inner, self._state, self._faults, self._channel, self._folder = (
             inner,
             state,
             faults,
-            scenes,
+            channel,
             folder,
         )
 
     def arm(self, shot: FrameId, samples: int) -> None:
-        self._scenes.write(self._folder, shot)
+        self._channel.write(self._folder, shot)
         self._state.align()
         self._inner.arm(shot, samples)
         self._state.inject("ue", self._faults.pick(shot))

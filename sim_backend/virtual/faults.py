@@ -18,13 +18,15 @@ class Faults:
         self._last: tuple[int, int] | None = None
         self._tries = 0
 
-    def pick(self, shot: FrameId) -> str:
+    def pick(self, frame_id: FrameId) -> str:
         """At most one; "" for none."""
-        self._tries = self._tries + 1 if self._last == shot[:2] else 0
-        self._last = shot[:2]
+        self._tries = self._tries + 1 if self._last == frame_id[:2] else 0
+        self._last = frame_id[:2]
         for fault, chance in sorted(self._chances.items()):
             if (
-                streams.uniforms(self._seed, f"{fault} {shot.round} {self._tries}", [shot.trial])[0, 0]
+                streams.uniforms(self._seed, f"{fault} {frame_id.round} {self._tries}", [frame_id.trial])[
+                    0, 0
+                ]
                 < chance
             ):
                 return fault

@@ -7,7 +7,7 @@ from hil.link import messages, wire
 from hil.link.responder import Responder
 from hil.link.wire import Header
 
-TERMS = {"waveform.rate_hz": "1000000.0"}
+SETTINGS = {"waveform.rate_hz": "1000000.0"}
 SEND = messages.Transmit((0, 0, 0), (1,), (4,))
 CLIENT = 77
 
@@ -29,8 +29,8 @@ class Role:
 class Line:
     def __init__(self):
         self.role, self.now = Role(), 0.0
-        self.responder = Responder(self.role, TERMS, {}, 2.0, lambda _: None, lambda: self.now)
-        self.session = self.ask(CLIENT, 1, messages.Hello(TERMS)).session
+        self.responder = Responder(self.role, SETTINGS, {}, 2.0, lambda _: None, lambda: self.now)
+        self.session = self.ask(CLIENT, 1, messages.Hello(SETTINGS)).session
 
     def ask(self, session, number, request):
         reply = self.responder.answer(wire.pack(Header(session, number), request))
@@ -84,13 +84,13 @@ def test_a_request_that_waited_out_a_freeze_is_refused():
 
 def test_a_second_controller_must_wait_for_the_first_to_go():
     line = Line()
-    assert "another controller" in line.ask(78, 1, messages.Hello(TERMS)).text
+    assert "another controller" in line.ask(78, 1, messages.Hello(SETTINGS)).text
     assert line.ask(line.session, 2, SEND) == messages.Done()
     line.now = 3.0
-    assert isinstance(line.ask(78, 2, messages.Hello(TERMS)), messages.Welcome)
+    assert isinstance(line.ask(78, 2, messages.Hello(SETTINGS)), messages.Welcome)
 
 
-def test_other_terms_are_refused_with_both_values():
+def test_other_settings_are_refused_with_both_values():
     refusal = Line().ask(CLIENT, 2, messages.Hello({"waveform.rate_hz": "2000000.0"}))
     assert refusal.kind == "input"
     assert "waveform.rate_hz is 1000000.0 here and 2000000.0 at the controller" in refusal.text

@@ -16,14 +16,14 @@ from hil.link.client import Client
 from hil.link.keys import ROLES, key_pair, make_keys
 from hil.link.responder import Responder
 from hil.link.sockets import Sockets
-from tests.link.test_responder import SEND, TERMS, Role
+from tests.link.test_responder import SEND, SETTINGS, Role
 
 
 @contextmanager
 def front_end(link):
     role, ending = Role(), threading.Event()
     with Sockets(link) as sockets:
-        responder = Responder(role, TERMS, {}, 60, lambda _: None)
+        responder = Responder(role, SETTINGS, {}, 60, lambda _: None)
         thread = threading.Thread(
             target=server.serve, args=(server.listen(sockets, "frontend"), responder, 200, ending.is_set)
         )
@@ -47,7 +47,7 @@ def controller(link):
 
 def transmit(link, within_s):
     with controller(link) as (client, _):
-        client.greet(TERMS, within_s)
+        client.greet(SETTINGS, within_s)
         client.send(SEND)
         client.wait(messages.Done)
 
@@ -126,7 +126,7 @@ def test_late_and_malformed_replies_are_never_taken_for_the_answer(link):
         return [late, b"noise", right[:-3], wire.pack(header, messages.Done()), right]
 
     with scripted(link, script), controller(link) as (client, faults):
-        assert client.greet(TERMS, 30) == {"is": "current"}
+        assert client.greet(SETTINGS, 30) == {"is": "current"}
     assert faults == {"late-reply": 1, "malformed-reply": 3}
 
 
@@ -136,10 +136,10 @@ def test_another_protocol_version_is_named(link):
         controller(link) as (client, _),
         pytest.raises(InputError, match="speaks protocol version 9, and this controller speaks 1"),
     ):
-        client.greet(TERMS, 30)
+        client.greet(SETTINGS, 30)
 
 
 def test_a_role_tells_a_controller_of_another_protocol_its_own():
     role = Role()
-    reply = Responder(role, TERMS, {}, 2, lambda _: None).answer(wire.pack(wire.Header(5, 6, 9), SEND))
+    reply = Responder(role, SETTINGS, {}, 2, lambda _: None).answer(wire.pack(wire.Header(5, 6, 9), SEND))
     assert (wire.header_of(reply), role.sent) == ((5, 6, 1), 0)

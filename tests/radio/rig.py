@@ -66,8 +66,8 @@ class Rig:
         self._stacks = {"frontend": ExitStack(), "ue": ExitStack()}
 
     def open(self, side):
-        edge = self._stacks[side].enter_context(getattr(self.backend, side)(self._air))
-        vars(self).update(edge._asdict())
+        devices = self._stacks[side].enter_context(getattr(self.backend, side)(self._air))
+        vars(self).update(devices._asdict())
 
     def close(self, side):
         self._stacks[side].close()

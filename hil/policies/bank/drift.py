@@ -56,7 +56,7 @@ class Drift:
 
     @cached_property
     def _tables(self) -> tuple[Floats, Floats, Floats, Floats]:
-        """The weight of a place by its distance, without and with drift, in whole numbers that add exactly."""
+        """A place's weight by its distance, without and with drift, in whole numbers that add exactly."""
         steady, drifted = np.zeros(_STEPS), np.zeros(_STEPS)
         for size, share in zip(SCATTERS_M, self.scatter.tolist(), strict=True):
             steady += share * (1 - _DRIFT_CHANCE) * kernel(size * size)

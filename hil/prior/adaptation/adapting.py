@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hil.config.pipeline import Pipeline
+from hil.config.prior import Adaptation
 from hil.errors import InputError
 from hil.exact import streams
 from hil.exact.arrays import Floats, Ints
@@ -17,10 +17,10 @@ from hil.prior.probabilities import beliefs_from, quantise, total
 from hil.prior.table import TablePrior
 from hil.prior.trained import ModelPrior
 
-_FAINT = 0.05
+_UNLIKELY = 0.05
 """At low SNR a policy has no pilots to spare for a beam under this probability."""
 _ANYWHERE = 0.05
-"""Weight of a uniform choice among the faint beams, beside their own probabilities."""
+"""Weight of a uniform choice among the unlikely beams, beside their own probabilities."""
 _EAGERNESS = 2.0
 _TRUST_STEP, _LEAST_TRUST = 0.05, 0.02
 _DOUBT = 0.01
@@ -48,11 +48,19 @@ class AdaptingPrior(Prior):
 
     learns = True
 
-    def __init__(self, frozen: ModelPrior | TablePrior, pipeline: Pipeline) -> None:
+    def __init__(
+        self,
+        frozen: ModelPrior | TablePrior,
+        settings: Adaptation,
+        *,
+        seed: int,
+        snr_spread_db: float,
+        coherent: bool,
+    ) -> None:
         self.beams, self._threshold = frozen.beams, frozen.threshold
         self.profiles = frozen.profiles
-        self._seed, self._settings = pipeline.seed, pipeline.prior.adaptation
-        self._assess = Assessor(self.beams, pipeline.snr_spread_db, coherent=pipeline.waveform.coherent)
+        self._seed, self._settings = seed, settings
+        self._assess = Assessor(self.beams, snr_spread_db, coherent=coherent)
         self._bandit = Bandit(frozen, self._settings.step)
         self._tuner: FineTuner | None = None
         if self._settings.method == "fine-tune":
@@ -103,7 +111,7 @@ class AdaptingPrior(Prior):
         return _View(trial, context, tuned, corrected + self.trust * (tuned - corrected))
 
     def _explore(self, view: _View) -> Floats:
-        """A policy probes only the likeliest beams, so some trials give half the belief to faint ones.
+        """A policy probes only the likeliest beams, so some trials give half the belief to the others.
 
         Where the usual beams have fallen silent, learning spreads their probability thinly over the rest.
         The more of it has gone that way, the more often a trial explores.
@@ -114,12 +122,12 @@ class AdaptingPrior(Prior):
             self._chances = streams.uniforms(self._seed, "explore", block * _BLOCK + np.arange(_BLOCK), 3)
         chance, picks = self._chances[row, 0], self._chances[row, 1:]
         frozen, learnt = view.context.frozen, view.learnt
-        faint = learnt < _FAINT
-        lost = total(learnt * faint - frozen * (frozen < _FAINT))
+        unlikely = learnt < _UNLIKELY
+        lost = total(learnt * unlikely - frozen * (frozen < _UNLIKELY))
         if chance >= self._settings.explore + _EAGERNESS * max(lost, 0.0):
             return learnt
-        faint[learnt.argmin()] = True  # a small codebook may have no other
-        edges = np.add.accumulate((learnt + _ANYWHERE / self.beams) * faint)
+        unlikely[learnt.argmin()] = True  # a small codebook may have no other
+        edges = np.add.accumulate((learnt + _ANYWHERE / self.beams) * unlikely)
         drawn = np.searchsorted(edges, picks[: 2 if lost > 0.5 else 1] * edges[-1])
         belief = learnt / 2
         np.add.at(belief, drawn, 0.5 / len(drawn))

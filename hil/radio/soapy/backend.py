@@ -15,7 +15,7 @@ from hil.radio.positions import open_locator
 from hil.radio.soapy.bindings import load_bindings
 from hil.radio.soapy.capabilities import Capabilities, capabilities_of, driver_of
 from hil.radio.soapy.device import TX, Device
-from hil.radio.soapy.edges import Record, open_frontend, open_receiver
+from hil.radio.soapy.opening import Record, open_frontend, open_receiver
 from hil.radio.soapy.receiver import SoapyReceiver
 from hil.radio.steering.method import Method, Task
 from hil.radio.steering.registry import make_method
@@ -58,9 +58,9 @@ class SoapyBackend(Backend):
         method, capabilities = self._steering(), self.capabilities("frontend")
         with (
             self._device("frontend") as (device, record),
-            open_frontend(device, self.frontend_radio, capabilities, method, record) as edge,
+            open_frontend(device, self.frontend_radio, capabilities, method, record) as devices,
         ):
-            yield edge
+            yield devices
 
     @contextmanager
     def ue(self, air: Air) -> Iterator[RxDevices]:

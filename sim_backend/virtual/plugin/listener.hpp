@@ -19,9 +19,9 @@ inline std::uint64_t randomWord(std::uint64_t seed, std::uint64_t n) {
     return z ^ (z >> 31);
 }
 
-// The same layout as in scene.py. It is followed by the table's entry numbers, in order, and then the taps
+// The same layout as in air_channel.py. After it come the table's entry numbers, in order, then the taps
 // as (entries, channels, taps). With no entries there is no table, and one set of taps.
-struct SceneHeader {
+struct ChannelHeader {
     std::uint64_t seed;
     std::int64_t delay, entries, channels, taps;
     double noise, dc, offset;  // two amplitudes, and cycles a sample
@@ -33,11 +33,11 @@ class Listener {
 
     Listener(const Bench &bench, const std::string &name, double rate)
         : path(bench.path(name)), rate(rate), origin(SoapySDR::timeNsToTicks(bench.now(), rate)) {
-        std::ifstream in(path + ".scene", std::ios::binary);
-        in.read(reinterpret_cast<char *>(&scene), sizeof scene);
-        if (!in) throw std::runtime_error("no scene at " + path);
-        entries.resize(scene.entries);
-        taps.resize(std::max<std::int64_t>(scene.entries, 1) * scene.channels * scene.taps);
+        std::ifstream in(path + ".channel", std::ios::binary);
+        in.read(reinterpret_cast<char *>(&header), sizeof header);
+        if (!in) throw std::runtime_error("no channel at " + path);
+        entries.resize(header.entries);
+        taps.resize(std::max<std::int64_t>(header.entries, 1) * header.channels * header.taps);
         in.read(reinterpret_cast<char *>(entries.data()), entries.size() * sizeof entries[0]);
         in.read(reinterpret_cast<char *>(taps.data()), taps.size() * sizeof taps[0]);
         unlink(path.c_str());
@@ -67,7 +67,7 @@ class Listener {
             if (record.channels == 0) {
                 moves.push_back({piece.start, tickOf(record.settled), tapsOf(record.count)});
             } else {
-                firstSignal = std::min(firstSignal, piece.start + scene.delay);
+                firstSignal = std::min(firstSignal, piece.start + header.delay);
                 pieces.push_back(std::move(piece));
             }
         }
@@ -75,7 +75,7 @@ class Listener {
 
     void render(Tick first, std::size_t count, Sample *out) {
         std::fill_n(out, count, Sample());
-        const Tick sent = first - scene.delay, oldest = sent - scene.taps + 1;
+        const Tick sent = first - header.delay, oldest = sent - header.taps + 1;
         while (!pieces.empty() && pieces.front().start + pieces.front().count <= oldest) pieces.pop_front();
         while (moves.size() > 1 && moves[1].start <= oldest) moves.pop_front();
         for (const Piece &piece : pieces) {
@@ -84,8 +84,8 @@ class Listener {
         }
         for (std::size_t n = 0; n < count; n++) {
             const Tick index = first + Tick(n) - origin;
-            if (out[n] != Sample()) out[n] *= turn(scene.offset * index - std::floor(scene.offset * index));
-            const Sample sum = out[n] + noise(index) + float(scene.dc);
+            if (out[n] != Sample()) out[n] *= turn(header.offset * index - std::floor(header.offset * index));
+            const Sample sum = out[n] + noise(index) + float(header.dc);
             out[n] = {std::clamp(sum.real(), -1.f, 1.f), std::clamp(sum.imag(), -1.f, 1.f)};
         }
     }
@@ -107,31 +107,31 @@ class Listener {
         if (entries.empty()) return taps.data();
         const auto found = std::lower_bound(entries.begin(), entries.end(), entry);
         if (found == entries.end() || *found != entry) return nullptr;
-        return &taps[(found - entries.begin()) * scene.channels * scene.taps];
+        return &taps[(found - entries.begin()) * header.channels * header.taps];
     }
 
     void add(const Piece &piece, Tick sent, Tick count, Sample *out) const {
         std::size_t move = 0;
         const Tick stop = std::min(piece.start + piece.count, sent + count);
-        for (Tick tick = std::max(piece.start, sent - scene.taps + 1); tick < stop; tick++) {
+        for (Tick tick = std::max(piece.start, sent - header.taps + 1); tick < stop; tick++) {
             while (move + 1 < moves.size() && moves[move + 1].start <= tick) move++;
             if (!moves[move].taps || tick < moves[move].settled) continue;  // it is silent while it settles
-            const Tick at = tick - sent, last = std::min<Tick>(scene.taps, count - at);
-            for (Tick channel = 0; channel < std::min<Tick>(piece.channels, scene.channels); channel++) {
+            const Tick at = tick - sent, last = std::min<Tick>(header.taps, count - at);
+            for (Tick channel = 0; channel < std::min<Tick>(piece.channels, header.channels); channel++) {
                 const Sample x = piece.samples[channel * piece.count + tick - piece.start];
-                const Sample *filter = moves[move].taps + channel * scene.taps;
+                const Sample *filter = moves[move].taps + channel * header.taps;
                 for (Tick tap = std::max<Tick>(0, -at); tap < last; tap++) out[at + tap] += x * filter[tap];
             }
         }
     }
 
     Sample noise(Tick index) const {
-        const std::uint64_t word = randomWord(scene.seed, index);
+        const std::uint64_t word = randomWord(header.seed, index);
         const float share = (float(word >> 32) + 0.5f) / 4294967296.f;
-        return float(scene.noise) * std::sqrt(-std::log(share)) * turn(float(word & 0xFFFFFF) / 16777216.f);
+        return float(header.noise) * std::sqrt(-std::log(share)) * turn(float(word & 0xFFFFFF) / 16777216.f);
     }
 
-    SceneHeader scene{};
+    ChannelHeader header{};
     std::vector<std::int64_t> entries;
     std::vector<Sample> taps;
     int file = -1;

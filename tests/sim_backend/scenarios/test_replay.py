@@ -105,7 +105,7 @@ def test_measured_powers_have_no_elements(data):
 @pytest.mark.parametrize("switch", SWITCHES)
 def test_every_pool_has_the_same_bits_on_another_cpu_path(data, switch):
     done = subprocess.run(
-        [sys.executable, Path(__file__).with_name("worlds.py"), data],
+        [sys.executable, Path(__file__).parents[1] / "worlds.py", data],
         env=os.environ | {switch: SWITCHES[switch]},
         capture_output=True,
         text=True,

@@ -1,0 +1,20 @@
+"""No request makes a role send or capture more pilots than the agreed configuration allows."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from hil.link.messages import MalformedError
+from hil.radio.interfaces import REFERENCE_ROUND, FrameId
+
+
+@dataclass(frozen=True)
+class PilotLimits:
+    """The most pilots in one frame."""
+
+    alignment: int
+    reference_sweep: int
+
+    def check(self, frame_id: FrameId, repetitions: Sequence[int]) -> None:
+        allowed = self.reference_sweep if frame_id.round == REFERENCE_ROUND else self.alignment
+        if sum(repetitions) > allowed:
+            raise MalformedError(f"it asks for {sum(repetitions)} pilots, and the limit is {allowed}")
