@@ -50,6 +50,7 @@ MOVED = {
     **_each("hil.nodes", "hil.processes", "job signals supervisor"),
     **_each("hil.nodes", "hil.roles", "controller frontend ue"),
     **_each("hil.nodes", "hil.workflows", "child replay"),
+    "hil.radio.soapy.edges": "hil.radio.soapy.opening",
     "hil.runs.intervals": "hil.engine.intervals",
     "hil.runs.store": "hil.store.reader",
     **_each("hil.runs", "hil.store", "export folder playback recording records summary versions writer"),
@@ -61,6 +62,7 @@ MOVED = {
     "hil.sweep.tally": "hil.engine.statistics",
     "hil.trained": "hil.experiment.model_cache",
     "hil.world": "hil.radio.world",
+    "sim_backend.virtual.scene": "sim_backend.virtual.air_channel",
 }
 
 # Released module -> released name -> today's name, or `module:name` if it has left that module's successor.
@@ -110,6 +112,7 @@ RENAMED = {
     "sim_backend.noise": {"Noise": "SampleNoise"},
     "sim_backend.scenarios.pool": {"Pool": "SamplePool"},
     "sim_backend.scenarios.table": {"Table": "TableScenario"},
+    "sim_backend.virtual.scene": {"Scenes": "AirChannel"},
 }
 
 _PACKAGES = {"hil.alignment", "hil.alignment.baselines", "hil.alignment.bayesian", "hil.nodes", "hil.runs"}
