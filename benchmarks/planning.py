@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hil.engine.aligner import Aligner
+from hil.engine.alignment import Engine
 from hil.experiment.resolution import resolve
 from hil.method.detector import strongest
 from hil.method.selection import select
@@ -45,10 +45,12 @@ def thinking(policy: str, trials: int) -> Thinking:
         return measurement
 
     first, later = [], []
-    with Aligner(pipeline) as aligner:
+    with Engine.open(pipeline) as engine:
         for trial, features in enumerate(draws.features.tolist()):
             marks[:] = [time.perf_counter()]
-            aligner.align(aligner.believe(trial, tuple(features), pipeline.snr_db), partial(probe, trial))
+            engine.align(
+                trial, engine.believe(trial, tuple(features), pipeline.snr_db), partial(probe, trial)
+            )
             marks.append(time.perf_counter())
             pauses = np.diff(marks)[::2].tolist()
             first.append(pauses[0])

@@ -23,12 +23,13 @@ from hil.config.array import ArraySettings
 from hil.config.loading import revise
 from hil.config.pipeline import Pipeline
 from hil.datasets.load import load_dataset
-from hil.engine.statistics import Scores
+from hil.engine.alignment import Engine
+from hil.engine.scoring import Scores, score
 from hil.errors import InputError
 from hil.exact.arrays import Floats, Ints
 from hil.experiment.policy import open_policy
 from hil.experiment.resolution import resolve
-from hil.policies.bank.power_profiles import ProfileBank
+from hil.policies.bank.power_profiles import PowerProfileBank
 from hil.policies.bayesian.hypotheses import Hypotheses
 from hil.policies.bayesian.policies import Bayes
 from hil.policies.interface import Beliefs, Measurement, Policy
@@ -37,7 +38,7 @@ from hil.prior.bank.fitting import fit_bank_to_labels
 from hil.prior.model import save_model
 from hil.prior.training import train
 from hil.radio.world import scenario_dataset
-from hil.sweep.direct import align
+from hil.sweep.drawn_pilots import DrawnPilots
 from hil.sweep.shared_channels import SharedChannels
 
 PAPER = "prior-aware"
@@ -109,7 +110,8 @@ class Case:
             beliefs = scene.known.beliefs(batch.belief_rows, snr_db)
             if entry.knows_snr:
                 beliefs = replace(beliefs, snr_db=np.rint(snr_db + 20 * np.log10(batch.levels)))
-            parts.append(align(pipeline, policy, beliefs, batch)[1])
+            results = Engine(scene.prior, policy).align_many(beliefs, DrawnPilots(pipeline, batch))
+            parts.append(score(results, batch.truth))
         return Scores.join(parts)
 
     def _policy(self, entry: Entry, scene: SharedChannels) -> Policy:
@@ -122,7 +124,7 @@ class Case:
         return Genie(policy) if entry.hears_all else policy
 
     @cached_property
-    def _from_labels(self) -> ProfileBank:
+    def _from_labels(self) -> PowerProfileBank:
         """What `hil train --labels-only` stores beside the same network."""
         data, codebook = scenario_dataset(self._pipeline).split()[0], self._pipeline.array.codebook()
         features, labels = data.features(self._pipeline.prior.features), data.best_beams(codebook)

@@ -15,7 +15,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from hil.config.pipeline import Pipeline
-from hil.engine.aligner import Aligner
+from hil.engine.alignment import Engine
 from hil.experiment.model_cache import model_for
 from hil.experiment.resolution import resolve
 from hil.method.detector import strongest
@@ -121,10 +121,10 @@ def _plain_loop_rate(pipeline: Pipeline, trials: int) -> float:
         )
         return Measurement(averages, int(strongest(averages)))
 
-    with Aligner(pipeline) as aligner, threadpool_limits(1):
+    with Engine.open(pipeline) as engine, threadpool_limits(1):
         start = time.process_time()
         for trial in range(trials):
-            aligner.align(aligner.believe(trial, tuple(draws.features[trial]), pipeline.snr_db), probe)
+            engine.align(trial, engine.believe(trial, tuple(draws.features[trial]), pipeline.snr_db), probe)
         return trials / (time.process_time() - start)
 
 

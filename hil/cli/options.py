@@ -26,3 +26,6 @@ InProcess = Annotated[
     bool, Option("--in-process", help="Run the three roles in one process, with no sockets.")
 ]
 Json = Annotated[bool, Option("--json", help="Print one JSON object on standard output, and nothing else.")]
+AllowChangedPolicy = Annotated[
+    bool, Option("--allow-changed-policy", help="With --resume: go on although the policy's code was edited.")
+]

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from hil.cli.choices import Choices, with_choices
-from hil.cli.options import InProcess, Json
+from hil.cli.options import AllowChangedPolicy, InProcess, Json
 from hil.cli.output import log, print_json, progress
 
 if TYPE_CHECKING:
@@ -24,6 +24,7 @@ def run(
     choices: Choices,
     out: Out = None,
     resume: Resume = False,
+    allow_changed_policy: AllowChangedPolicy = False,
     in_process: InProcess = False,
     record_iq: RecordIq = False,
     as_json: Json = False,
@@ -32,7 +33,15 @@ def run(
 
     Example: hil run street --backend sim --snr-db=-12 --trials 500
     """
-    _lead(choices, "in-process" if in_process else "processes", out, resume, record_iq, as_json)
+    _lead(
+        choices,
+        "in-process" if in_process else "processes",
+        out,
+        resume,
+        allow_changed_policy,
+        record_iq,
+        as_json,
+    )
 
 
 @with_choices()
@@ -40,6 +49,7 @@ def controller(
     choices: Choices,
     out: Out = None,
     resume: Resume = False,
+    allow_changed_policy: AllowChangedPolicy = False,
     record_iq: RecordIq = False,
     as_json: Json = False,
 ) -> None:
@@ -50,11 +60,17 @@ def controller(
 
     Example: hil controller lab.yaml --backend soapy --profile usrp-gpio --out night-1
     """
-    _lead(choices, "hosts", out, resume, record_iq, as_json)
+    _lead(choices, "hosts", out, resume, allow_changed_policy, record_iq, as_json)
 
 
 def _lead(
-    choices: Choices, placement: "Placement", out: Path | None, resume: bool, record_iq: bool, as_json: bool
+    choices: Choices,
+    placement: "Placement",
+    out: Path | None,
+    resume: bool,
+    allow_changed_policy: bool,
+    record_iq: bool,
+    as_json: bool,
 ) -> None:
     from hil.cli.summary import print_summary
     from hil.errors import RunError
@@ -78,7 +94,14 @@ def _lead(
     try:
         with progress(setup.pipeline.name, bar=not setup.prompts) as advance:
             observer = Observer(advance, log)
-            with launch.open_run(setup, out, resume=resume, record_iq=record_iq, observer=observer) as job:
+            with launch.open_run(
+                setup,
+                out,
+                resume=resume,
+                record_iq=record_iq,
+                observer=observer,
+                allow_changed_policy=allow_changed_policy,
+            ) as job:
                 folder = job.out
                 launch.carry_out(job, placement, observer)
     except (KeyboardInterrupt, RunError):

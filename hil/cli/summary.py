@@ -5,8 +5,9 @@ import shlex
 from collections.abc import Iterator, Mapping
 
 from hil.cli.output import print_table
+from hil.engine.measures import Interval
 from hil.files.spelling import printable
-from hil.store.summary import Interval, Summary
+from hil.store.summary import Summary
 
 _SCORING = {
     "truth": "",

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from hil.cli.choices import Choices, with_choices
-from hil.cli.options import InProcess, Json
+from hil.cli.options import AllowChangedPolicy, InProcess, Json
 from hil.cli.output import log, print_json, print_table, progress
 
 if TYPE_CHECKING:
@@ -45,6 +45,7 @@ def sweep(
     resume: Annotated[
         bool, Option("--resume", help="Continue the sweep in --out. Raise --trials to extend it.")
     ] = False,
+    allow_changed_policy: AllowChangedPolicy = False,
     workers: Workers = None,
     scheduler: Scheduler = None,
     as_json: Json = False,
@@ -101,6 +102,7 @@ def sweep(
                     in_process=in_process,
                     out=out,
                     resume=resume,
+                    allow_changed_policy=allow_changed_policy,
                     workers=workers,
                     scheduler=scheduler,
                     advance=advance,

@@ -16,3 +16,5 @@ class Recovery(Section):
     """The run ends after this many trials in a row in which the UE found no preamble."""
     restarts: int = Field(5, ge=0, le=1000)
     """How often `hil run` restarts a killed or frozen role with no trial finishing in between."""
+    policy_timeout_s: float = Field(60.0, gt=0, le=1e7)
+    """A run, replay or sweep ends if one call into your own policy takes longer than this."""

@@ -1,7 +1,6 @@
-"""Running sums over trials, whose size does not grow with the trials, and the row that they give."""
+"""Running sums over trials, whose size does not grow with the trials, and the measures that they give."""
 
 import math
-from dataclasses import dataclass
 from typing import Any
 
 import msgspec
@@ -9,32 +8,13 @@ import numpy as np
 
 from hil.engine import intervals
 from hil.engine.measures import ConfidenceBin, Difference, Interval, Window
-from hil.exact.arrays import Bools, Floats, Ints
+from hil.engine.scoring import Scores
+from hil.exact.arrays import Bools, Floats
 
 _WITHIN_1DB = 10**-0.1
 _CONFIDENCE_BINS = 10
 _UNITS = 1 << 30
 _LEAST_GAIN = 1e-10  # a loss of 100 dB stands for an infinite one, which JSON cannot hold
-
-
-@dataclass(frozen=True)
-class Scores:
-    """How one policy did in T trials, each (T,). A trial with no score has a gain of NaN."""
-
-    gain: Floats
-    miss: Bools
-    best_probed: Bools
-    pilots: Ints
-    rounds: Ints
-    confidence: Floats
-    """NaN where the policy gave none."""
-    measured_snr_db: Floats | None = None
-
-    @staticmethod
-    def join(parts: "list[Scores]") -> "Scores":
-        """Of direct draws, which measure no SNR."""
-        names = [name for name, values in vars(parts[0]).items() if values is not None]
-        return Scores(**{name: np.concatenate([getattr(part, name) for part in parts]) for name in names})
 
 
 class Moments(msgspec.Struct, array_like=True):
@@ -67,7 +47,7 @@ class Moments(msgspec.Struct, array_like=True):
 
 
 class Statistics(msgspec.Struct):
-    """The sums of one row, by name. Tallies of different trials add up."""
+    """The sums of one run, or of one row of a sweep, by name. Those of different trials add up."""
 
     sums: dict[str, Moments] = {}
 
@@ -114,8 +94,12 @@ class Statistics(msgspec.Struct):
                     values[f"{name}/{index}"] = part
         return cls({name: Moments.of(column) for name, column in values.items()})
 
-    def figures(self, window: int | None, against: dict[str, str]) -> dict[str, Any]:
-        """The fields of a `Row` that are results. `against` names the reference along each axis."""
+    @property
+    def scored(self) -> int:
+        return self["gain"].count
+
+    def measures(self) -> dict[str, Any]:
+        """What runs, replays and sweeps all report, by the names of their fields. Needs a scored trial."""
         gain, miss, selection = self["gain"].mean(), self["miss"], self["selection"]
         estimates = {
             "mean_gain": gain,
@@ -130,13 +114,19 @@ class Statistics(msgspec.Struct):
         return {
             **{name: estimate.value for name, estimate in estimates.items()},
             **{f"{name}_ci": estimate[1:] for name, estimate in estimates.items()},
-            "trials": miss.count,
-            "failed": round(self["failed"].total),
-            "pilots": self["pilots"].total / miss.count,
-            "rounds": self["rounds"].total / miss.count,
-            "measured_snr_db": self["snr"].total / self["snr"].count if self["snr"].count else None,
-            "calibration": calibration,
             "calibration_error": distance / sum(each.trials for each in calibration) if calibration else None,
+        }
+
+    def figures(self, window: int | None, against: dict[str, str]) -> dict[str, Any]:
+        """The fields of a sweep's row that are results. `against` names the reference along each axis."""
+        return {
+            **self.measures(),
+            "trials": self.scored,
+            "failed": round(self["failed"].total),
+            "pilots": self["pilots"].total / self.scored,
+            "rounds": self["rounds"].total / self.scored,
+            "measured_snr_db": self["snr"].total / self["snr"].count if self["snr"].count else None,
+            "calibration": self._calibration(),
             "differences": self._differences(against),
             "windows": () if window is None else self._windows(window),
         }

@@ -8,9 +8,9 @@ from hil.prior.base import Prior
 
 def open_policy(pipeline: Pipeline, prior: Prior, name: str | None = None) -> Policy:
     """The pipeline's policy, or another under the same conditions."""
-    name = name or pipeline.policy
+    name, timeout_s = name or pipeline.policy, pipeline.recovery.policy_timeout_s
     conditions = Conditions(
-        codebook=pipeline.array.codebook(wide=policy_class(name).needs_wide_beams),
+        codebook=pipeline.array.codebook(wide=policy_class(name, timeout_s).needs_wide_beams),
         budget=pipeline.budget,
         snr_spread_db=pipeline.snr_spread_db,
         coherent=pipeline.waveform.coherent,
@@ -18,4 +18,4 @@ def open_policy(pipeline: Pipeline, prior: Prior, name: str | None = None) -> Po
         subcarriers=pipeline.waveform.subcarriers,
         profiles=prior.profiles,
     )
-    return make_policy(name, conditions, pipeline.policy_options.get(name, {}))
+    return make_policy(name, conditions, pipeline.policy_options.get(name, {}), timeout_s)

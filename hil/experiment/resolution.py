@@ -11,7 +11,6 @@ from hil.config.profile import Profile
 from hil.config.section import Section
 from hil.config.setup import Setup
 from hil.errors import InputError
-from hil.experiment.policy import open_policy as open_policy
 from hil.policies.registry import policy_class
 from hil.prior.model import Model, load_model
 from hil.radio.positions import trials_covered
@@ -69,7 +68,7 @@ def resolve(
         resolved = _on_bench(resolved, profile, load, keep_model="prior.model" in given)
     resolved = _for_model(resolved, load)
     _check_option_owners(resolved)
-    wide = policy_class(resolved.policy).needs_wide_beams
+    wide = policy_class(resolved.policy, resolved.recovery.policy_timeout_s).needs_wide_beams
     setup = Setup(pipeline=resolved, profile=profile, backend=backend, virtual=virtual, wide_beams=wide)
     covered = trials_covered(setup.positions) if setup.positions and "trials" not in given else None
     if covered is None:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from hil.policies import checks
-from hil.policies.interface import (
+from hil.policies.values import (
     Alignment,
     Alignments,
     Belief,
@@ -15,7 +15,6 @@ from hil.policies.interface import (
     Decisions,
     Measurement,
     Measurements,
-    Policy,
     Schedule,
     Schedules,
 )
@@ -27,7 +26,7 @@ Batch = Callable[[Any, Beliefs], Alignments]
 def in_lockstep(align: Single) -> Batch:
     """An `align_many` that takes one `align` for each trial through its rounds, all together."""
 
-    def align_many(policy: Policy, beliefs: Beliefs) -> Alignments:
+    def align_many(policy: Any, beliefs: Beliefs) -> Alignments:
         trials = len(beliefs)
         running = [checks.check_generator(align(policy, beliefs.row(trial))) for trial in range(trials)]
         answers: dict[int, Any] = dict.fromkeys(range(trials))
@@ -60,12 +59,13 @@ def in_lockstep(align: Single) -> Batch:
 def as_batch_of_one(align_many: Batch) -> Single:
     """An `align` that runs `align_many` on one trial."""
 
-    def align(policy: Policy, belief: Belief) -> Alignment:
+    def align(policy: Any, belief: Belief) -> Alignment:
         beliefs = Beliefs(
             belief.prior[None], belief.raw_prior[None], np.array([belief.snr_db]), belief.features[None]
         )
         rounds = checks.check_generator(align_many(policy, beliefs))
         answer: Any = None
+        idle = 0
         while True:
             try:
                 asked = rounds.send(answer)
@@ -74,6 +74,8 @@ def as_batch_of_one(align_many: Batch) -> Single:
                 break
             checks.check_layout(asked, trials=1)
             used = np.count_nonzero(asked.repetitions)
+            idle = 0 if used else idle + 1
+            checks.check_idle(idle)
             averages = np.zeros((*asked.beams.shape, policy.conditions.subcarriers), dtype=np.complex128)
             strongest = 0
             if used:

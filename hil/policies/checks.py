@@ -8,8 +8,9 @@ import numpy as np
 
 from hil.errors import InputError
 from hil.exact.arrays import Ints
-from hil.policies.interface import Conditions, Decision, Decisions, Schedule, Schedules
+from hil.policies.values import Conditions, Decision, Decisions, Schedule, Schedules
 
+_MOST_IDLE_ROUNDS = 1000
 _Rounds = TypeVar("_Rounds")
 
 
@@ -79,6 +80,15 @@ def check_schedules(schedules: Schedules, conditions: Conditions, spent: Ints) -
     beams = schedules.beams
     _check_beams(beams.min(initial=0), beams.max(initial=0), conditions.codebook.size, "scheduled")
     _check_budget((spent + schedules.repetitions.sum(axis=1)).max(initial=0), conditions)
+
+
+def check_idle(rounds: int) -> None:
+    """`rounds` in a row of a batch held no pilot. They use none of the budget, so nothing else ends them."""
+    if rounds > _MOST_IDLE_ROUNDS:
+        raise InputError(
+            f"The policy yielded more than {_MOST_IDLE_ROUNDS} rounds in a row without a pilot. "
+            "Return Decisions(...) once no trial needs another round."
+        )
 
 
 def check_decisions(decisions: Decisions, conditions: Conditions, trials: int) -> None:

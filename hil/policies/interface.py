@@ -1,170 +1,54 @@
-"""What a policy is: a belief in, schedules out; measurements in, a decision out.
+"""What a policy is: a belief in, schedules out; measurements in, a decision out."""
 
-Shapes use T for trials, B for beams, S for the slots of a schedule, K for subcarriers and F for features.
-The singular types describe one alignment, and the plural ones a batch of them.
-"""
-
-from __future__ import annotations
-
-import operator
-from collections.abc import Generator, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar
+from collections.abc import Callable
+from typing import Any, ClassVar
 
 from hil.errors import InputError
-from hil.exact.arrays import Complexes, Floats, Ints
+from hil.policies import batching
+from hil.policies.values import (
+    Alignment,
+    Alignments,
+    Belief,
+    Beliefs,
+    Conditions,
+    Decision,
+    Decisions,
+    Measurement,
+    Measurements,
+    Outcome,
+    Schedule,
+    Schedules,
+)
 
-if TYPE_CHECKING:
-    from hil.arrays.codebook import Codebook
-    from hil.method.compression import Line
-    from hil.policies.bank.power_profiles import ProfileBank
+__all__ = [
+    "Alignment",
+    "Alignments",
+    "Belief",
+    "Beliefs",
+    "Conditions",
+    "Decision",
+    "Decisions",
+    "Measurement",
+    "Measurements",
+    "Outcome",
+    "Policy",
+    "Schedule",
+    "Schedules",
+]
 
-
-@dataclass(frozen=True)
-class Conditions:
-    """What a policy is told once, for a whole run."""
-
-    codebook: Codebook
-    budget: int
-    """Pilots that one alignment may send over all its rounds (the paper's R_sum)."""
-    snr_spread_db: float = 0.0
-    coherent: bool = True
-    """Whether the channel keeps its phase from one round to the next."""
-    compress: bool = False
-    subcarriers: int = 1
-    profiles: ProfileBank | None = None
-    """What training learnt about where each power profile is seen. A table of priors has none."""
-
-
-@dataclass(frozen=True)
-class Belief:
-    """What is known before one alignment."""
-
-    prior: Floats
-    """(B,) probability that each beam is the best, quantised, with small values set to 0."""
-    raw_prior: Floats
-    """(B,) the same before the threshold."""
-    snr_db: float
-    features: Floats
-    """(F,) the side information that the UE reported."""
-
-
-@dataclass(frozen=True)
-class Schedule:
-    """One round: `repetitions[i]` pilots on `beams[i]`, in order. Every count is at least 1."""
-
-    beams: tuple[int, ...]
-    repetitions: tuple[int, ...]
-    line: Line | None = None
-    """If set, this goes to the UE in place of the counts, and `repetitions` is what it decodes to."""
-
-    def __post_init__(self) -> None:
-        # Policies compute in numpy, whereas messages and records hold plain numbers.
-        for name in ("beams", "repetitions"):
-            values = getattr(self, name)
-            try:
-                object.__setattr__(self, name, tuple(map(operator.index, values)))
-            except TypeError:
-                raise InputError(f"A schedule's {name} must be a list of integers, not {values!r}.") from None
-
-
-@dataclass(frozen=True)
-class Measurement:
-    """The UE's answer to one schedule."""
-
-    averages: Complexes
-    """(S, K) mean pilot of each slot, scaled so that the noise of a single pilot has power 1."""
-    strongest: int
-    """The slot that the UE picked."""
-
-
-@dataclass(frozen=True)
-class Decision:
-    """The beam to hold."""
-
-    beam: int
-    confidence: float | None = None
-    """The policy's probability that this is the best beam, if it has one."""
-
-    def __post_init__(self) -> None:
-        try:
-            object.__setattr__(self, "beam", operator.index(self.beam))
-            if self.confidence is not None:
-                object.__setattr__(self, "confidence", float(self.confidence))
-        except (TypeError, ValueError):
-            raise InputError(f"{self} needs an integer beam, and a number or None as confidence.") from None
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """A finished alignment, as those that learn see it: no ground truth."""
-
-    trial: int
-    features: Floats
-    snr_db: float
-    rounds: Sequence[tuple[Schedule, Measurement]]
-    decision: Decision
-
-
-@dataclass(frozen=True)
-class Beliefs:
-    """`prior` and `raw_prior` are (T, B), `snr_db` is (T,) and `features` (T, F)."""
-
-    prior: Floats
-    raw_prior: Floats
-    snr_db: Floats
-    features: Floats
-
-    def __len__(self) -> int:
-        return len(self.prior)
-
-    def row(self, index: int) -> Belief:
-        return Belief(
-            self.prior[index], self.raw_prior[index], float(self.snr_db[index]), self.features[index]
-        )
-
-
-@dataclass(frozen=True)
-class Schedules:
-    """Both (T, S). Unused slots come last, with 0 repetitions and any valid beam.
-
-    A row of zeros belongs to a trial that needs no more rounds.
-    """
-
-    beams: Ints
-    repetitions: Ints
-
-
-@dataclass(frozen=True)
-class Measurements:
-    """`averages` is (T, S, K), with 0 in unused slots, and `strongest` is (T,)."""
-
-    averages: Complexes
-    strongest: Ints
-
-
-@dataclass(frozen=True)
-class Decisions:
-    """Both (T,)."""
-
-    beams: Ints
-    confidence: Floats | None = None
-
-
-Alignment = Generator[Schedule, Measurement, Decision]
-Alignments = Generator[Schedules, Measurements, Decisions]
+_FORMS = ("align", "align_many")
 
 
 class Policy:
-    """Subclass this and write `align`, `align_many` or both: the one that you leave out follows the other.
+    """Subclass this and write `align`, or `align_many` to vectorise: the one follows from the other.
 
     Keyword arguments after `conditions` are the policy's options. Keep the state of an alignment in local
-    variables, because a sweep has many alignments under way at once.
+    variables, and change what later alignments see in `learn` alone, which a resumed run can repeat.
     """
 
     needs_wide_beams: ClassVar[bool] = False
     learns: ClassVar[bool] = False
-    """Set this if `learn` changes later alignments: sweeps then take the trials one by one, in order."""
+    """Whether trials must come one by one, in order. It is set for every class that has a `learn`."""
 
     def __init__(self, conditions: Conditions) -> None:
         if self.needs_wide_beams and not conditions.codebook.wide:
@@ -174,25 +58,49 @@ class Policy:
             )
         self.conditions = conditions
 
-    def __init_subclass__(cls) -> None:
-        # An inherited form would go on running the parent's rule, and runs and sweeps would differ.
-        from hil.policies import batching
-
-        own = vars(cls)
-        if "align" in own and "align_many" not in own:
-            cls.align_many = batching.in_lockstep(cls.align)  # type: ignore[method-assign,assignment]
-        elif "align_many" in own and "align" not in own:
-            cls.align = batching.as_batch_of_one(cls.align_many)  # type: ignore[method-assign,assignment]
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if cls.learn is not Policy.learn:
+            cls.learns = True
+        # An inherited form would go on running the parent's rule.
+        forms = written_forms(cls)[1]
+        if len(forms) == 1:
+            [(name, written)] = forms.items()
+            other = "align_many" if name == "align" else "align"
+            if getattr(getattr(cls, other), "derived_from", None) is not written:
+                derive: Any = batching.in_lockstep if name == "align" else batching.as_batch_of_one
+                derived = derive(lambda policy, beliefs: bound(written, policy)(beliefs))
+                derived.derived_from = written
+                setattr(cls, other, derived)
 
     def align(self, belief: Belief) -> Alignment:
         """Yield a schedule for each round, receive its measurement, and return the decision."""
         raise InputError(f"The policy {type(self).__name__} has no method align(self, belief). Write one.")
 
     def align_many(self, beliefs: Beliefs) -> Alignments:
-        """`align` for a batch. Sweeps call this; write it to vectorise."""
-        from hil.policies import batching
-
+        """`align` for a batch, with a row for each trial."""
         return batching.in_lockstep(type(self).align)(self, beliefs)
 
     def learn(self, outcome: Outcome) -> None:
         """Called after each alignment, and again for every stored one when a run resumes."""
+
+
+def written_forms(cls: type[Policy]) -> tuple[type, dict[str, Any]]:
+    """The nearest class, mixins included, whose author wrote `align` or `align_many`, and what they wrote."""
+    for owner in cls.__mro__[: cls.__mro__.index(Policy)]:
+        own = vars(owner)
+        forms = {name: own[name] for name in _FORMS if name in own and not hasattr(own[name], "derived_from")}
+        if forms:
+            return owner, forms
+    return Policy, {name: vars(Policy)[name] for name in _FORMS}
+
+
+def bound(attribute: Any, policy: Policy) -> Callable[[Any], Any]:
+    """A class's attribute as the instance sees it, also if it is a static method or a callable object."""
+    method: Callable[[Any], Any]
+    method = attribute.__get__(policy, type(policy)) if hasattr(attribute, "__get__") else attribute
+    return method
+
+
+def is_shipped(cls: type) -> bool:
+    return cls.__module__.startswith(f"{__package__}.")

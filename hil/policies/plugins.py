@@ -1,29 +1,25 @@
-"""Users' own policies: loads them, and turns a fault in their code into an error that names the line."""
+"""Loads users' own policies from files and modules."""
 
 import hashlib
 import importlib
 import sys
-import sysconfig
-import traceback
-from collections.abc import Callable, Generator, Iterator
-from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from types import ModuleType
-from typing import Any
 
-from hil.errors import HilError, InputError
-from hil.policies.checks import check_generator
+from hil.errors import InputError
 from hil.policies.interface import Policy
+from hil.policies.user_code import UserCode
 
-_OUR_CODE = (str(Path(__file__).parents[1]) + "/", "<")
-_LIBRARIES = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
+_LOADED: dict[str, ModuleType] = {}
+"""`sys.modules` would also hold a file whose import hung half-way."""
 
 
-def load_class(reference: str) -> type[Policy]:
+def load_class(reference: str, timeout_s: float) -> type[Policy]:
     """The policy class at `file.py:Class` or `package.module:Class`."""
     source, _, attribute = (f"{reference}:" if reference.endswith(".py") else reference).rpartition(":")
-    with blaming(reference):
-        module = _load_file(Path(source)) if source.endswith(".py") else _load_module(source)
+    load = partial(_load_file, Path(source)) if source.endswith(".py") else partial(_load_module, source)
+    module = UserCode(reference, timeout_s).call(load)
     found = getattr(module, attribute, None)
     if isinstance(found, type) and _is_policy(found):
         return found
@@ -37,43 +33,6 @@ def load_class(reference: str) -> type[Policy]:
     fault = f"{source} has no class {attribute!r}." if attribute else f"{source} needs a class name after it."
     fix = f"Write {' or '.join(choices)}." if choices else "Define a subclass of hil.Policy in it."
     raise InputError(f"{fault} {fix}")
-
-
-def guarded(policy: Policy, name: str) -> Policy:
-    """The same policy, with every call into it inside `blaming`."""
-
-    def guard(method: Callable[[Any], Generator[Any, Any, Any]]) -> Callable[[Any], Any]:
-        def rounds(belief: Any) -> Generator[Any, Any, Any]:
-            with blaming(name):
-                return (yield from check_generator(method(belief)))
-
-        return rounds
-
-    vars(policy).update(
-        align=guard(policy.align), align_many=guard(policy.align_many), learn=blaming(name)(policy.learn)
-    )
-    return policy
-
-
-@contextmanager
-def blaming(name: str) -> Iterator[None]:
-    """Reports an exception as an `InputError` with the policy's name and the innermost line of its code."""
-    try:
-        yield
-    except HilError:
-        raise
-    except SyntaxError as error:
-        raise InputError(
-            f"{error.filename}, line {error.lineno}: {error.msg}. Fix the policy's code."
-        ) from error
-    except Exception as error:
-        frames = traceback.extract_tb(error.__traceback__)
-        theirs = [frame for frame in frames if not frame.filename.startswith(_OUR_CODE + _LIBRARIES)]
-        frame = (theirs or frames)[-1]
-        raise InputError(
-            f"The policy {name} failed at {frame.filename}, line {frame.lineno}, "
-            f"with {type(error).__name__}: {error}"
-        ) from error
 
 
 def _is_policy(value: object) -> bool:
@@ -101,7 +60,7 @@ def _load_file(path: Path) -> ModuleType:
     # Named after the path and the text: it hides no other module, and an edited file is read again.
     text = path.read_bytes()
     name = f"_hil_policy_{hashlib.sha256(bytes(path) + text).hexdigest()[:16]}"
-    if name not in sys.modules:
+    if name not in _LOADED:
         module = sys.modules[name] = ModuleType(name)
         module.__file__ = str(path)
         # As for a script, the files beside it can be imported. They come last, to hide nothing installed.
@@ -110,6 +69,7 @@ def _load_file(path: Path) -> ModuleType:
         try:
             exec(compile(text, path, "exec"), vars(module))
         except BaseException:
-            del sys.modules[name]
+            sys.modules.pop(name, None)
             raise
-    return sys.modules[name]
+        _LOADED[name] = module
+    return _LOADED[name]

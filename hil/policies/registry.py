@@ -13,7 +13,9 @@ from typing import Any
 from hil.errors import InputError
 from hil.files.spelling import nearest
 from hil.policies import plugins
-from hil.policies.interface import Conditions, Policy
+from hil.policies.guard import GuardedPolicy
+from hil.policies.interface import Conditions, Policy, is_shipped
+from hil.policies.user_code import TIMEOUT_S, UserCode
 
 # Name -> class within `hil.policies`, imported on first use, and the line that `hil list` shows.
 _SHIPPED = {
@@ -40,7 +42,7 @@ def known_policies() -> dict[str, str]:
     return known
 
 
-def policy_class(name: str) -> type[Policy]:
+def policy_class(name: str, timeout_s: float = TIMEOUT_S) -> type[Policy]:
     """The class of a name from `known_policies`, of `file.py:Class` or of `package.module:Class`."""
     if match := re.fullmatch(r"top-([1-9][0-9]{0,8})", name):
         return _top(int(match[1]))
@@ -49,9 +51,9 @@ def policy_class(name: str) -> type[Policy]:
     if name in _SHIPPED:
         return _shipped(name)
     if ":" in name or name.endswith(".py"):
-        return plugins.load_class(name)
+        return plugins.load_class(name, timeout_s)
     for point in entry_points(group=_GROUP, name=name):
-        return plugins.load_class(f"{point.module}:{point.attr or ''}")
+        return plugins.load_class(f"{point.module}:{point.attr or ''}", timeout_s)
     known = list(known_policies())
     raise InputError(
         f"Unknown policy {name!r}.{_suggestion(name, known)} Choose from {', '.join(known)}, "
@@ -59,15 +61,15 @@ def policy_class(name: str) -> type[Policy]:
     )
 
 
-def make_policy(name: str, conditions: Conditions, options: Mapping[str, Any] | None = None) -> Policy:
+def make_policy(
+    name: str, conditions: Conditions, options: Mapping[str, Any] | None = None, timeout_s: float = TIMEOUT_S
+) -> Policy:
     """The policy of that name. Options are checked against the signature and annotations of its class."""
-    cls = policy_class(name)
+    cls = policy_class(name, timeout_s)
     checked = _checked_options(name, cls, conditions, options or {})
-    with plugins.blaming(name):
-        policy = cls(conditions, **checked)
-    if not hasattr(policy, "conditions"):
-        raise InputError(f"The policy {name} must call super().__init__(conditions) in its __init__.")
-    return policy if cls.__module__.startswith(f"{__package__}.") else plugins.guarded(policy, name)
+    if is_shipped(cls):
+        return cls(conditions, **checked)
+    return GuardedPolicy(cls, conditions, checked, UserCode(name, timeout_s), name)
 
 
 def _shipped(name: str) -> type[Policy]:

@@ -9,14 +9,14 @@ from hil.exact.arrays import Floats, Ints
 from hil.policies.interface import Beliefs, Outcome
 
 if TYPE_CHECKING:
-    from hil.policies.bank.power_profiles import ProfileBank
+    from hil.policies.bank.power_profiles import PowerProfileBank
 
 
 class Prior(ABC):
     """Maps side information to a belief over beams."""
 
     beams: int
-    profiles: ProfileBank | None = None
+    profiles: PowerProfileBank | None = None
     learns: bool = False
     """If false, a belief depends on its features alone. If true, trials must come in order."""
 

@@ -17,7 +17,7 @@ from hil.errors import InputError
 from hil.exact.arrays import Floats
 from hil.files import atomic
 from hil.files.archive import read_arrays
-from hil.policies.bank.power_profiles import ProfileBank
+from hil.policies.bank.power_profiles import PowerProfileBank
 from hil.prior.inputs import Inputs, column_names
 from hil.prior.network import MAX_FAN_IN, Layer, Network
 
@@ -58,7 +58,7 @@ class Model:
     geographic: bool
     """Whether the data's positions were latitude and longitude."""
     training: Training
-    profiles: ProfileBank | None = None
+    profiles: PowerProfileBank | None = None
 
     @property
     def beams(self) -> int:
@@ -184,7 +184,7 @@ def _assemble(header: _Header, arrays: Mapping[str, NDArray[Any]]) -> Model:
     if width != (beams := header.array.codebook().beams):
         raise ValueError(f"it has {width} outputs for an array of {beams} beams")
     stored = {name.removeprefix(_BANK): array for name, array in arrays.items() if name.startswith(_BANK)}
-    profiles = ProfileBank.from_arrays(stored) if stored else None
+    profiles = PowerProfileBank.from_arrays(stored) if stored else None
     if profiles is not None and profiles.beams != width:
         raise ValueError(f"it has {width} outputs and power profiles of {profiles.beams} beams")
     return Model(

@@ -18,6 +18,7 @@ class RunJob(Section):
     """The run folder, or the dataset file."""
     kind: Literal["run", "collect"] = "run"
     resume: bool = False
+    allow_changed_policy: bool = False
     record_iq: bool = False
     scenes: int | None = None
     """How many a collection is divided into."""

@@ -38,6 +38,8 @@ class Child:
             )
         self.heard_at = time.monotonic()
         self.error: HilError | None = None
+        self.finished = False
+        """Whether it said so: a user's code can end a process with exit code 0 too."""
 
     def ask_to_stop(self, reason: str) -> None:
         with suppress(OSError):
@@ -130,6 +132,8 @@ class Supervisor:
             for other in self._children.values():
                 if details[0] in other.name.split("+"):
                     other.ask_to_stop("its silence")
+        elif kind == "finished":
+            child.finished = True
         elif kind == "error":
             child.error = (InputError if details[0] == InputError.exit_code else RunError)(details[1])
         return True
@@ -138,7 +142,7 @@ class Supervisor:
         code = child.reap(GRACE_S)
         if child.error:
             raise child.error
-        if child.name == _CONTROLLER and code == 0:
+        if child.name == _CONTROLLER and child.finished:
             return True
         if child.name == _CONTROLLER and code == _INTERRUPTED:
             raise Stopped("a signal to the controller")

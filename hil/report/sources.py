@@ -5,18 +5,15 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
-
 from hil.config.setup import Setup
-from hil.engine.statistics import Scores, Statistics
 from hil.errors import InputError
 from hil.store.reader import STORE_FILE, RunStore, is_run
+from hil.store.scores import run_statistics
 from hil.store.summary import Summary, summarise
 from hil.sweep.results import RESULTS_FILE, Sweep, SweepRow, is_sweep, read_sweep
 
 HARDWARE, MONTE_CARLO = "hardware", "Monte Carlo"
 _WINDOWS, _SHORTEST_WINDOW = 30, 10
-_SCORE_COLUMNS = "gain, miss, best_probed, pilots, rounds, confidence, snr_db"
 
 
 @dataclass(frozen=True)
@@ -144,16 +141,8 @@ def _family(setup: Setup) -> str:
 
 
 def _row(store: RunStore, trials: int) -> SweepRow:
-    """The figures that a sweep would give, summed page by page so that a run of any length fits."""
+    """The figures that a sweep would give."""
     pipeline, window = store.setup.pipeline, _window(trials)
-    tally, measured = Statistics(), store.fact("scoring") == "reference"
-    for page in store.scan(_SCORE_COLUMNS):
-        _, gain, miss, probed, pilots, rounds, confidence, snr_db = np.array(page, dtype=np.float64).T
-        counts = np.nan_to_num([pilots, rounds]).astype(np.int64)
-        scores = Scores(
-            gain, miss == 1, probed == 1, counts[0], counts[1], confidence, snr_db if measured else None
-        )
-        tally += Statistics.of(page[0][0], scores, window, {})
     return SweepRow(
         policy=pipeline.policy,
         variant="",
@@ -163,7 +152,7 @@ def _row(store: RunStore, trials: int) -> SweepRow:
         gps_error_m=pipeline.scenario.gps_error_m,
         snr_spread_db=pipeline.snr_spread_db,
         train_share=1.0,
-        **tally.figures(window, {}),
+        **run_statistics(store, trials, window).figures(window, {}),
     )
 
 

@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from hil.engine.aligner import Aligner
+from hil.engine.alignment import Engine
+from hil.engine.scoring import Results, TrueGains, score
 from hil.errors import AttemptError
 from hil.link.messages import Position, Report
-from hil.policies.interface import Belief, Decision, Measurement, Schedule
+from hil.policies.interface import Belief, Decision, Measurement, Outcome, Schedule
 from hil.roles.ground_truth import Scorer, Truth
 from hil.roles.role_client import RoleClient
 from hil.store.records import STAGES, Detail, Round, TrialRecord
@@ -45,50 +46,52 @@ class Trial:
 
 class Controller:
     def __init__(
-        self, aligner: Aligner, bench: RoleClient, scorer: Scorer, *, record_iq: bool = False
+        self, engine: Engine, client: RoleClient, scorer: Scorer, *, record_iq: bool = False
     ) -> None:
-        self._aligner, self._bench, self._scorer, self._record_iq = aligner, bench, scorer, record_iq
+        self._engine, self._client, self._scorer, self._record_iq = engine, client, scorer, record_iq
 
     def trial(self, number: int, memory: bytes) -> Trial:
         """Changes no state, so a trial that a fault cuts short simply starts again.
 
         `memory` is that of the trial before.
         """
-        retries = self._bench.retries
+        retries = self._client.retries
         try:
-            return self._bench.persist(lambda: self._align(number, memory, retries))
+            return self._client.persist(lambda: self._align(number, memory, retries))
         except AttemptError as error:
             digest = hashlib.sha256(f"{number} failed".encode()).hexdigest()
             row = TrialRecord(
-                number, error.cause, time.time(), retries=self._bench.retries - retries, digest=digest
+                number, error.cause, time.time(), retries=self._client.retries - retries, digest=digest
             )
             return Trial(row, Detail(memory=memory), problem=str(error))
 
     def _align(self, number: int, memory: bytes, retries: int) -> Trial:
-        bench, watch = self._bench, Stopwatch()
+        client, watch = self._client, Stopwatch()
         rounds: list[Round] = []
         reports: list[Report] = []
 
         def probe(schedule: Schedule) -> Measurement:
             watch.lap("decide" if rounds else "plan")
             latest = reports[-1].memory if reports else memory
-            report = bench.probe(number, len(rounds), schedule, latest, send_samples=self._record_iq)
+            report = client.probe(number, len(rounds), schedule, latest, send_samples=self._record_iq)
             reports.append(report)
             rounds.append(_round(schedule, report))
             watch.lap("air")
             return rounds[-1].measurement
 
-        position = bench.locate(number, memory)
+        position = client.locate(number, memory)
         watch.lap("locate")
-        belief = self._aligner.believe(number, position.features, position.snr_db)
-        decision = self._aligner.align(belief, probe)
+        belief = self._engine.believe(number, position.features, position.snr_db)
+        outcome = self._engine.align(number, belief, probe)
+        decision = outcome.decision
         watch.lap("decide")
-        bench.hold(decision.beam)
+        client.hold(decision.beam)
         watch.lap("hold")
-        truth = self._scorer.truth(bench, number, decision.beam)
+        truth = self._scorer.truth(client, number, decision.beam)
+        scores = _score(truth, outcome)
         watch.lap(None)  # scoring is no part of an alignment
 
-        columns = {**_place(position, truth), **_score(truth, decision, rounds), **self._cost(rounds)}
+        columns = {**_place(position, truth), **scores, **self._cost(rounds)}
         digest = _digest(number, rounds, reports, decision)
         detail = _detail(belief, rounds, truth, reports[-1].memory if reports else memory)
         watch.lap("store")
@@ -98,7 +101,7 @@ class Controller:
             told_snr_db=position.snr_db,
             beam=decision.beam,
             confidence=decision.confidence,
-            retries=bench.retries - retries,
+            retries=client.retries - retries,
             digest=digest,
             **columns,
             **watch.columns(),
@@ -106,7 +109,7 @@ class Controller:
         return Trial(row, detail, reports)
 
     def _cost(self, rounds: list[Round]) -> dict[str, Any]:
-        airtimes = [self._bench.modem.airtime(each.repetitions) for each in rounds]
+        airtimes = [self._client.modem.airtime(each.repetitions) for each in rounds]
         pilots, preamble, guard, silence = map(sum, zip((0, 0, 0, 0), *airtimes, strict=True))
         return {
             "rounds": len(rounds),
@@ -137,17 +140,17 @@ def _place(position: Position, truth: Truth | None) -> dict[str, Any]:
     return {"x": x, "y": y, "geographic": position.geographic and not known}
 
 
-def _score(truth: Truth | None, decision: Decision, rounds: list[Round]) -> dict[str, Any]:
+def _score(truth: Truth | None, outcome: Outcome) -> dict[str, Any]:
     if truth is None:
         return {}
-    best = int(truth.gains.argmax())
-    gain = float(truth.gains[decision.beam])
+    gains = TrueGains.of(truth.gains[None])
+    scores = score(Results.of([outcome]), gains)
     return {
         "snr_db": truth.snr_db,
-        "best_beam": best,
-        "gain": gain,
-        "miss": gain < 1,
-        "best_probed": any(best in each.beams for each in rounds),
+        "best_beam": gains.best.item(),
+        "gain": scores.gain.item(),
+        "miss": scores.miss.item(),
+        "best_probed": scores.best_probed.item(),
     }
 
 

@@ -28,7 +28,7 @@ class Scorer(Protocol):
     fingerprint: str
     """Changes with the simulated channels, so that a run is never resumed on other data."""
 
-    def truth(self, bench: RoleClient, trial: int, held: int) -> Truth | None:
+    def truth(self, client: RoleClient, trial: int, held: int) -> Truth | None:
         """None leaves the trial unscored. The array ends on the beam `held`."""
 
 
@@ -42,7 +42,7 @@ class WorldScorer:
             draws.features.tobytes() + world.gains(draws.samples).tobytes()
         ).hexdigest()
 
-    def truth(self, bench: RoleClient, trial: int, held: int) -> Truth:
+    def truth(self, client: RoleClient, trial: int, held: int) -> Truth:
         draws = self._world.draw(np.array([trial]))
         x, y = draws.positions_m[0].tolist()
         return Truth(
@@ -53,12 +53,12 @@ class WorldScorer:
 class ReferenceScorer:
     name, fingerprint = "reference", ""
 
-    def truth(self, bench: RoleClient, trial: int, held: int) -> Truth | None:
+    def truth(self, client: RoleClient, trial: int, held: int) -> Truth | None:
         try:
-            reference = bench.reference(trial)
+            reference = client.reference(trial)
         except AttemptError:
             reference = None
-        bench.hold(held)
+        client.hold(held)
         if reference is None or not reference.trusted:
             return None
         best = reference.snrs.max()
@@ -68,7 +68,7 @@ class ReferenceScorer:
 class NoScorer:
     name, fingerprint = "none", ""
 
-    def truth(self, bench: RoleClient, trial: int, held: int) -> None:
+    def truth(self, client: RoleClient, trial: int, held: int) -> None:
         return None
 
 

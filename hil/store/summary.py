@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from hil.engine import intervals
+from hil.engine.measures import Interval
 from hil.exact.arrays import Floats
 from hil.store.reader import RunStore
 from hil.store.records import STAGES
+from hil.store.scores import run_statistics
 
-Interval = tuple[float, float]
 _AIRTIME = {
     "pilots": "pilot_samples",
     "preamble": "preamble_samples",
@@ -67,6 +67,15 @@ class Summary:
     faults: dict[str, int]
     warnings: list[str]
     digest: str
+    selection_miss_rate_ci: Interval | None = None
+    determination_miss_rate_ci: Interval | None = None
+    loss_db: float | None = None
+    """The mean gain as a loss in dB."""
+    loss_db_ci: Interval | None = None
+    within_1db: float | None = None
+    within_1db_ci: Interval | None = None
+    calibration_error: float | None = None
+    """Mean distance between the policy's confidence and its accuracy, over ten bins."""
 
     def as_json(self) -> dict[str, Any]:
         return asdict(self)
@@ -76,7 +85,7 @@ def summarise(run_dir: str | Path) -> Summary:
     """Read a run, finished or not."""
     with RunStore(run_dir) as store:
         setup, sittings = store.setup, store.sittings()
-        pipeline = setup.pipeline
+        pipeline, trials = setup.pipeline, len(store)
         failures = dict(store.query("SELECT failure, count(*) FROM trials WHERE failure NOT NULL GROUP BY 1"))
         [(unlocked, snr, told, confidence, pilots, rounds, *samples)] = store.query(
             "SELECT total(NOT locked), avg(snr_db), avg(told_snr_db), avg(confidence), avg(pilots), "
@@ -94,7 +103,7 @@ def summarise(run_dir: str | Path) -> Summary:
             budget=pipeline.budget,
             status=sittings[-1].status if sittings else "killed",
             message=sittings[-1].message if sittings else "",
-            trials=len(store),
+            trials=trials,
             planned=pipeline.trials,
             failed=sum(failures.values()),
             failures=failures,
@@ -112,27 +121,16 @@ def summarise(run_dir: str | Path) -> Summary:
             faults=dict(sum((Counter(sitting.faults) for sitting in sittings), Counter())),
             warnings=list(dict.fromkeys(text for sitting in sittings for text in sitting.warnings)),
             digest=_digest(store),
-            **_scores(store),
+            **_measures(store, trials),
             **_latency(store),
         )
 
 
-def _scores(store: RunStore) -> dict[str, Any]:
-    [(count, total, squares, misses, unprobed)] = store.query(
-        "SELECT count(gain), total(gain), total(gain * gain), total(miss), total(miss AND NOT best_probed) "
-        "FROM trials"
-    )
-    gain = intervals.mean(total, squares, count) if count else None
-    miss = intervals.proportion(misses, count) if count else None
-    return {
-        "scored": count,
-        "mean_gain": gain and gain.value,
-        "mean_gain_ci": gain and gain[1:],
-        "miss_rate": miss and miss.value,
-        "miss_rate_ci": miss and miss[1:],
-        "selection_miss_rate": miss and unprobed / count,
-        "determination_miss_rate": miss and (misses - unprobed) / count,
-    }
+def _measures(store: RunStore, trials: int) -> dict[str, Any]:
+    statistics = run_statistics(store, trials)
+    unscored = dict.fromkeys(("mean_gain", "miss_rate", "selection_miss_rate", "determination_miss_rate"))
+    unscored |= dict.fromkeys(("mean_gain_ci", "miss_rate_ci"))
+    return {"scored": statistics.scored, **(statistics.measures() if statistics.scored else unscored)}
 
 
 def _latency(store: RunStore) -> dict[str, Any]:

@@ -62,11 +62,11 @@ def _json(setup: Setup) -> str:
 
 
 class RunWriter:
-    """One sitting of a run. The caller holds the folder's lock."""
+    """One launch of a run. The caller holds the folder's lock."""
 
-    def __init__(self, folder: Path, setup: Setup, sitting: Launch) -> None:
+    def __init__(self, folder: Path, setup: Setup, launch: Launch) -> None:
         self._folder = folder
-        self._sitting = sitting
+        self._launch = launch
         self._encoder = msgspec.msgpack.Encoder()
         self._store_times: list[tuple[float, int]] = []
         with writing(folder):
@@ -84,7 +84,7 @@ class RunWriter:
         pipeline = with_policy_files(setup.pipeline, os.path.abspath).model_dump(mode="json")
         if setup.pipeline.prior.model:
             pipeline["prior"]["model"] = MODEL_FILE
-        files = {"pipeline.yaml": pipeline, "versions.yaml": self._sitting.versions}
+        files = {"pipeline.yaml": pipeline, "versions.yaml": self._launch.versions}
         if setup.profile:
             files["profile.yaml"] = setup.profile.model_dump(mode="json")
         for name, content in files.items():
@@ -93,7 +93,11 @@ class RunWriter:
             draft.replace(self._folder / name)
 
     def _record(self) -> tuple[str]:
-        return (msgspec.json.encode(self._sitting, order="sorted").decode(),)
+        return (msgspec.json.encode(self._launch, order="sorted").decode(),)
+
+    def set_fact(self, key: str, value: str) -> None:
+        with writing(self._folder):
+            self._db.execute("INSERT OR REPLACE INTO facts VALUES (?, ?)", (key, value))
 
     def add(self, row: TrialRecord, detail: Detail) -> None:
         started = time.perf_counter()
@@ -101,7 +105,7 @@ class RunWriter:
             self._db.execute(_INSERT, (*row, self._encoder.encode(detail)))
         self._store_times.append(((row.store_ms or 0.0) + 1e3 * (time.perf_counter() - started), row.trial))
 
-    def save_sitting(self) -> None:
+    def save_launch(self) -> None:
         """Also tells the latest rows how long storing them took, which they could not know when written."""
         with writing(self._folder), self._db:
             self._db.execute("BEGIN")

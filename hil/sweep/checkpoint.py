@@ -19,7 +19,7 @@ from hil.engine.statistics import Statistics
 from hil.errors import HilWarning, InputError
 from hil.files.spreadsheet import as_text
 from hil.link.handshake import changes_between, flatten
-from hil.sweep.grid import GridPoint
+from hil.sweep.grid import GridPoint, policy_fingerprints
 from hil.sweep.results import RESULTS_FILE, VERSION, Sweep, SweepRow, read_versioned
 from hil.version import __version__
 
@@ -46,11 +46,13 @@ class SavedProgress(msgspec.Struct):
     live: bool
     entries: dict[int, Entry] = {}
     fingerprints: dict[int, str] = {}
-    """Of each scene's data and models."""
+    """Of the data and models behind each set of channels."""
     bench_snr_db: float | None = None
     """On real radios, the SNR with no back-off."""
     warnings: list[str] = []
     version: int = VERSION
+    policies: dict[str, str] = {}
+    """Fingerprints of the code of users' policies, by name."""
 
     @classmethod
     def new(cls, setup: Setup, live: bool) -> "SavedProgress":
@@ -89,11 +91,17 @@ def continued(folder: Path, setup: Setup, live: bool) -> SavedProgress:
 
 
 class Checkpoint:
-    """Keeps the tallies, and saves them every few seconds if it has a folder."""
+    """Keeps each row's sums, and saves them every few seconds if it has a folder."""
 
     def __init__(
-        self, setup: Setup, points: list[GridPoint], progress: SavedProgress, folder: Path | None
+        self,
+        setup: Setup,
+        points: list[GridPoint],
+        progress: SavedProgress,
+        folder: Path | None,
+        allow_changed_policy: bool = False,
     ) -> None:
+        self.allow_changed_policy = allow_changed_policy
         self.setup, self.points, self.progress, self.folder = setup, points, progress, folder
         self._saved_at = time.monotonic()
         for number, entry in progress.entries.items():
@@ -101,6 +109,7 @@ class Checkpoint:
                 raise InputError(
                     f"{folder}: {PROGRESS_FILE} does not fit its own setup. Run the sweep again."
                 )
+        self.check_policies(policy_fingerprints(cell for point in points for cell in point.cells))
 
     def entry(self, number: int) -> Entry:
         return self.progress.entries.get(number) or Entry(
@@ -113,12 +122,27 @@ class Checkpoint:
         if time.monotonic() - self._saved_at > _SAVE_EVERY_S:
             self.save()
 
-    def check_fingerprint(self, scene: int, fingerprint: str) -> None:
-        if self.progress.fingerprints.setdefault(scene, fingerprint) != fingerprint:
+    def check_fingerprint(self, channels: int, fingerprint: str) -> None:
+        if self.progress.fingerprints.setdefault(channels, fingerprint) != fingerprint:
             raise InputError(
                 "The dataset or the model is not the one with which this sweep began, or differs between "
                 "workers. Restore it, or start a new sweep."
             )
+
+    def check_policies(self, fingerprints: dict[str, str]) -> None:
+        for name, code in fingerprints.items():
+            if self.progress.policies.get(name, code) != code and self._holds_trials():
+                if not self.allow_changed_policy:
+                    raise InputError(
+                        f"The code of the policy {name} has changed since this sweep began, or differs "
+                        "between workers. Restore it, start a new sweep, or go on with "
+                        "--resume --allow-changed-policy."
+                    )
+                self.warn([f"The code of the policy {name} changed during the sweep."])
+            self.progress.policies[name] = code
+
+    def _holds_trials(self) -> bool:
+        return bool(self.progress.entries) or (self.folder is not None and any(self.folder.glob("*/*")))
 
     def warn(self, messages: Iterable[str], *, shown: bool = False) -> None:
         """Show each message once, unless it has been `shown`, and keep it with the results."""
@@ -132,7 +156,7 @@ class Checkpoint:
         pipeline, rows = self.setup.pipeline, []
         for number, point in enumerate(self.points):
             for cell, tally in zip(point.cells, self.entry(number).tallies, strict=True):
-                if tally["gain"].count:
+                if tally.scored:
                     against = {axis: point.cells[at].labels[axis] for axis, at in cell.references.items()}
                     rows.append(SweepRow(**cell.labels, **tally.figures(pipeline.sweep.window, against)))
         return Sweep(
@@ -159,7 +183,7 @@ class Checkpoint:
 
     def discard(self) -> None:
         """Remove what `save` wrote if no trial was run, so that a corrected command can use the folder."""
-        if self.folder is not None and not self.progress.entries and not any(self.folder.glob("*/*")):
+        if self.folder is not None and not self._holds_trials():
             for name in (PROGRESS_FILE, RESULTS_FILE, ROWS_FILE):
                 (self.folder / name).unlink(missing_ok=True)
             with suppress(OSError):

@@ -13,6 +13,7 @@ from hil.errors import InputError
 from hil.experiment.model_cache import model_for
 from hil.experiment.resolution import resolve
 from hil.files.spelling import fold
+from hil.policies.fingerprint import fingerprint
 from hil.policies.registry import policy_class
 
 Advance = Callable[[int, int, str], None]
@@ -31,7 +32,7 @@ MAX_ROWS = 10_000
 MAX_WINDOWS = 1000
 
 # Policy, SNR and budget leave the channels and the beliefs as they are. These axes do not.
-_SCENE_AXES = ("elements", "train_share", "gps_error_m", "snr_spread_db")
+_CHANNEL_AXES = ("elements", "train_share", "gps_error_m", "snr_spread_db")
 _NOT_IN_VARIANTS = ("trials", "sweep", "name", "notes", "version")
 
 
@@ -75,9 +76,15 @@ class Cell:
 class GridPoint:
     """Every policy and variant at one value of each other axis. They are run together, to be paired."""
 
-    scene: int
+    channels: int
     """Points with the same number have the same channels and beliefs."""
     cells: tuple[Cell, ...]
+
+
+def policy_fingerprints(cells: Iterable[Cell]) -> dict[str, str]:
+    """Of the code of the users' own policies among these, by name."""
+    found = {name: fingerprint(policy_class(name)) for name in {cell.pipeline.policy for cell in cells}}
+    return {name: code for name, code in sorted(found.items()) if code}
 
 
 def dotted(keys: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
@@ -112,7 +119,7 @@ def variants_of(setup: Setup) -> dict[str, Setup]:
     variants = variants or {"": setup}
     policies = [name for each in variants.values() for name in _values(each.pipeline, "policies")]
     for name in policies:
-        policy_class(name)
+        policy_class(name, pipeline.recovery.policy_timeout_s)
     if sweep.baseline is not None and sweep.baseline not in policies:
         raise InputError(
             f"sweep.baseline: {sweep.baseline} is not among the policies. Add it to them, or choose from "
@@ -147,23 +154,23 @@ def _variant(setup: Setup, name: str, keys: dict[str, Any]) -> Setup:
 
 
 def points_of(setup: Setup, advance: Advance | None = None) -> list[GridPoint]:
-    """Trains the models that are missing. Points of one scene follow each other."""
+    """Trains the models that are missing. Points with the same channels follow each other."""
     base, variants = setup.pipeline, variants_of(setup)
     models = _Models(base, advance)
     points = []
-    for scene, values in enumerate(_combinations(base, _SCENE_AXES)):
+    for channels, values in enumerate(_combinations(base, _CHANNEL_AXES)):
         share = values.pop("train_share", 1.0)
         keys = {AXIS_KEYS[axis]: value for axis, value in values.items()}
-        scenes = {name: models.fitted(revise(each.pipeline, keys), share) for name, each in variants.items()}
+        fitted = {name: models.fitted(revise(each.pipeline, keys), share) for name, each in variants.items()}
         for rest in _combinations(base, ("budget", "snr_db")):
             setups = [
                 (name, _with_policy(variants[name], pipeline, policy, rest))
-                for name, pipeline in scenes.items()
+                for name, pipeline in fitted.items()
                 for policy in _values(pipeline, "policies")
             ]
             names = [(name, each.pipeline.policy) for name, each in setups]
             cells = (Cell(each, name, share, _references(base, names, name, each)) for name, each in setups)
-            points.append(GridPoint(scene, tuple(cells)))
+            points.append(GridPoint(channels, tuple(cells)))
     return points
 
 

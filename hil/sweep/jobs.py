@@ -7,9 +7,10 @@ from collections.abc import Iterator, Sequence
 from contextlib import redirect_stdout
 from dataclasses import dataclass
 
-from hil.engine.statistics import Scores, Statistics
+from hil.engine.scoring import Scores
+from hil.engine.statistics import Statistics
 from hil.errors import HilWarning, RunError, explain
-from hil.sweep.grid import GridPoint
+from hil.sweep.grid import GridPoint, policy_fingerprints
 from hil.sweep.pool import Steps
 from hil.sweep.runners import Runner, open_runner
 from hil.sweep.shared_channels import SharedChannels
@@ -22,7 +23,7 @@ SPAN = 8192
 @dataclass(frozen=True)
 class SweepJob:
     sweep: str
-    """Unique to one sitting, so that a worker which outlives it never serves the next from old files."""
+    """Unique to one launch, so that a worker which outlives it never serves the next from old files."""
     number: int
     point: GridPoint
     start: int
@@ -34,6 +35,8 @@ class SweepJob:
 class JobResult:
     tallies: list[Statistics]
     fingerprint: str
+    policies: dict[str, str]
+    """Fingerprints of the users' policies, as the worker loaded them."""
     warnings: list[str]
 
 
@@ -44,7 +47,7 @@ def spans(start: int, stop: int, size: int = SPAN) -> Iterator[tuple[int, int]]:
         start = end
 
 
-def tally_point(
+def add_scores(
     point: GridPoint, start: int, scores: Sequence[Scores], before: Sequence[Statistics]
 ) -> list[Statistics]:
     """`before`, with each cell's scores for the trials from `start` on added."""
@@ -56,13 +59,14 @@ def tally_point(
     ]
 
 
-class _Workshop:
-    """What a process keeps from one job to the next: the scenes and the policies of the latest point."""
+class _WorkerCache:
+    """What a process keeps from one job to the next: the channels and the policies of the latest point."""
 
     def __init__(self) -> None:
-        self._scenes: dict[str, SharedChannels] = {}
+        self._channels: dict[str, SharedChannels] = {}
         self._runners: list[Runner] = []
-        self._scene_key: object = None
+        self.policies: dict[str, str] = {}
+        self._channels_key: object = None
         self._point_key: object = None
 
     def work(self, job: SweepJob, steps: Steps) -> tuple[list[Statistics], str]:
@@ -71,27 +75,28 @@ class _Workshop:
         tallies = [Statistics() for _ in cells]
         for start, stop in spans(job.start, job.stop):
             parts: list[list[Scores]] = [[] for _ in cells]
-            for variant, scene in self._scenes.items():
-                for first in range(start, stop, scene.batch_size):
-                    batch = scene.batch(first, min(stop, first + scene.batch_size))
+            for variant, channels in self._channels.items():
+                for first in range(start, stop, channels.batch_size):
+                    batch = channels.batch(first, min(stop, first + channels.batch_size))
                     for cell, runner, scores in zip(cells, self._runners, parts, strict=True):
                         if cell.variant == variant:
                             scores.append(runner.run(batch, steps))
-            tallies = tally_point(job.point, start, [Scores.join(scores) for scores in parts], tallies)
-        return tallies, "".join(scene.fingerprint[:16] for scene in self._scenes.values())
+            tallies = add_scores(job.point, start, [Scores.join(scores) for scores in parts], tallies)
+        return tallies, "".join(channels.fingerprint[:16] for channels in self._channels.values())
 
     def _prepare(self, job: SweepJob) -> None:
         cells = job.point.cells
-        if self._scene_key != (job.sweep, job.point.scene):
+        if self._channels_key != (job.sweep, job.point.channels):
             self.clear()
             for variant, pipeline in {cell.variant: cell.pipeline for cell in cells}.items():
                 wide = any(cell.setup.wide_beams for cell in cells if cell.variant == variant)
-                self._scenes[variant] = SharedChannels(pipeline, wide)
-            self._scene_key = job.sweep, job.point.scene
+                self._channels[variant] = SharedChannels(pipeline, wide)
+            self._channels_key = job.sweep, job.point.channels
         if self._point_key != (job.sweep, job.number) or job.start == 0:
             self._close_runners()
             for cell in cells:
-                self._runners.append(open_runner(cell, self._scenes[cell.variant]))
+                self._runners.append(open_runner(cell, self._channels[cell.variant]))
+            self.policies = policy_fingerprints(cells)
             self._point_key = job.sweep, job.number
 
     def _close_runners(self) -> None:
@@ -101,10 +106,10 @@ class _Workshop:
 
     def clear(self) -> None:
         self._close_runners()
-        self._scenes, self._scene_key = {}, None
+        self._channels, self._channels_key = {}, None
 
 
-_WORKSHOP = _Workshop()
+_CACHE = _WorkerCache()
 _ONE_AT_A_TIME = threading.Lock()  # a Dask worker may have several threads
 
 
@@ -115,13 +120,13 @@ def do_job(job: SweepJob, steps: Steps) -> JobResult:
     with _ONE_AT_A_TIME, redirect_stdout(sys.stderr), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("default", HilWarning)
         try:
-            tallies, fingerprint = _WORKSHOP.work(job, steps)
+            tallies, fingerprint = _CACHE.work(job, steps)
         except Exception as error:
             raise explain(error) from error
-    return JobResult(tallies, fingerprint, [str(each.message) for each in caught])
+    return JobResult(tallies, fingerprint, _CACHE.policies, [str(each.message) for each in caught])
 
 
 def release() -> None:
     """Free what this process has kept."""
     with _ONE_AT_A_TIME:
-        _WORKSHOP.clear()
+        _CACHE.clear()

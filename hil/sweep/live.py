@@ -5,18 +5,18 @@ from collections.abc import Iterable
 from contextlib import ExitStack
 from pathlib import Path
 
-import numpy as np
-
 from hil.config.loading import revise
 from hil.config.setup import Setup
-from hil.engine.statistics import Scores, Statistics
+from hil.engine.scoring import Scores
+from hil.engine.statistics import Statistics
 from hil.errors import InputError, RunError
 from hil.radio.backends import open_backend
 from hil.store.reader import RunStore, is_run
+from hil.store.scores import stored_scores
 from hil.store.summary import Summary, summarise
 from hil.sweep import jobs
 from hil.sweep.checkpoint import Checkpoint, Entry
-from hil.sweep.grid import Advance, Cell
+from hil.sweep.grid import Advance, Cell, policy_fingerprints
 from hil.workflows import launch
 
 _CALIBRATION_TRIALS = 8
@@ -41,35 +41,37 @@ def check_runnable(setups: Iterable[Setup]) -> None:
             )
 
 
-def sweep_live(ledger: Checkpoint, runs: Path, in_process: bool, advance: Advance) -> None:
-    pipeline, first = ledger.setup.pipeline, ledger.points[0].cells[0].setup
-    if pipeline.sweep.snr_db and ledger.progress.bench_snr_db is None and on_real_radios(first):
-        ledger.progress.bench_snr_db = _bench_snr_db(first, runs / "calibration", in_process, advance)
-        ledger.save()
+def sweep_live(checkpoint: Checkpoint, runs: Path, in_process: bool, advance: Advance) -> None:
+    pipeline, first = checkpoint.setup.pipeline, checkpoint.points[0].cells[0].setup
+    if pipeline.sweep.snr_db and checkpoint.progress.bench_snr_db is None and on_real_radios(first):
+        checkpoint.progress.bench_snr_db = _bench_snr_db(first, runs / "calibration", in_process, advance)
+        checkpoint.save()
     # All at once, so that an SNR out of reach is refused now and not in the middle of the night.
     setups = [
-        [_backed_off(cell.setup, ledger.progress.bench_snr_db) for cell in p.cells] for p in ledger.points
+        [_backed_off(cell.setup, checkpoint.progress.bench_snr_db) for cell in p.cells]
+        for p in checkpoint.points
     ]
     rows, row = sum(map(len, setups)), 0
 
     def forward(done: int, _: int, note: str) -> None:
         advance(row * pipeline.trials + done, rows * pipeline.trials, f"row {row + 1} of {rows}; {note}")
 
-    for number, point in enumerate(ledger.points):
+    for number, point in enumerate(checkpoint.points):
         folders = []
         for cell, setup in zip(point.cells, setups[number], strict=True):
             folders.append(runs / _folder_name(row, cell))
-            summary = _run(setup, folders[-1], in_process, forward)
-            ledger.warn(summary.warnings, shown=True)
+            checkpoint.check_policies(policy_fingerprints([cell]))
+            summary = _run(setup, folders[-1], in_process, forward, checkpoint.allow_changed_policy)
+            checkpoint.warn(summary.warnings, shown=True)
             if not summary.scored:
-                ledger.warn([f"runs/{folders[-1].name} has no scored trial, so its row is left out."])
+                checkpoint.warn([f"runs/{folders[-1].name} has no scored trial, so its row is left out."])
             row += 1
         tallies = [Statistics() for _ in folders]
         with ExitStack() as stack:
             stores = [stack.enter_context(RunStore(folder)) for folder in folders]
             for start, stop in jobs.spans(0, pipeline.trials):
-                tallies = jobs.tally_point(point, start, [_scores(s, start, stop) for s in stores], tallies)
-        ledger.enter(number, Entry(pipeline.trials, tallies))
+                tallies = jobs.add_scores(point, start, [_scores(s, start, stop) for s in stores], tallies)
+        checkpoint.enter(number, Entry(pipeline.trials, tallies))
 
 
 def _folder_name(row: int, cell: Cell) -> str:
@@ -77,11 +79,20 @@ def _folder_name(row: int, cell: Cell) -> str:
     return f"{row:03d}_{re.sub(r'[^A-Za-z0-9]+', '-', words)[:60]}_{cell.pipeline.snr_db:g}dB"
 
 
-def _run(setup: Setup, folder: Path, in_process: bool, advance: Advance) -> Summary:
+def _run(
+    setup: Setup, folder: Path, in_process: bool, advance: Advance, allow_changed_policy: bool = False
+) -> Summary:
     resume = is_run(folder)
     if resume and (summary := summarise(folder)).trials >= setup.pipeline.trials:
         return summary
-    return launch.run(setup, folder, resume=resume, in_process=in_process, advance=advance)
+    return launch.run(
+        setup,
+        folder,
+        resume=resume,
+        in_process=in_process,
+        advance=advance,
+        allow_changed_policy=allow_changed_policy,
+    )
 
 
 def _bench_snr_db(setup: Setup, folder: Path, in_process: bool, advance: Advance) -> float:
@@ -114,15 +125,7 @@ def _backed_off(setup: Setup, bench_snr_db: float | None) -> Setup:
 
 
 def _scores(store: RunStore, start: int, stop: int) -> Scores:
-    found = store.query(
-        "SELECT gain, miss, best_probed, pilots, rounds, confidence, snr_db FROM trials "
-        "WHERE trial >= ? AND trial < ? ORDER BY trial",
-        start,
-        stop,
-    )
-    if len(found) != stop - start:
+    scores = stored_scores(store, start, stop)
+    if len(scores.gain) != stop - start:
         raise RunError(f"{store.folder} ended before trial {stop}. Continue the sweep with --resume.")
-    gain, miss, probed, pilots, rounds, confidence, snr_db = np.array(found, dtype=np.float64).T
-    pilots, rounds = (np.nan_to_num(counts).astype(np.int64) for counts in (pilots, rounds))
-    measured = snr_db if store.fact("scoring") == "reference" else None
-    return Scores(gain, miss == 1, probed == 1, pilots, rounds, confidence, measured)
+    return scores

@@ -43,11 +43,11 @@ def check_drawable(setups: Iterable[Setup]) -> list[str]:
 
 
 def sweep_monte_carlo(
-    ledger: Checkpoint, workers: int | None, scheduler: str | None, advance: Advance
+    checkpoint: Checkpoint, workers: int | None, scheduler: str | None, advance: Advance
 ) -> None:
-    points, trials = ledger.points, ledger.setup.pipeline.trials
+    points, trials = checkpoint.points, checkpoint.setup.pipeline.trials
     in_order = [any(cell.in_order for cell in point.cells) for point in points]
-    starts = [ledger.entry(number).done for number in range(len(points))]
+    starts = [checkpoint.entry(number).done for number in range(len(points))]
     # What was learnt is not stored, so a point that learns starts again unless it is finished.
     starts = [
         0 if learns and start < trials else start for start, learns in zip(starts, in_order, strict=True)
@@ -61,11 +61,11 @@ def sweep_monte_carlo(
         advance(done, total, "alignments")
 
     def remaining(size: int) -> Iterator[jobs.SweepJob]:
-        sitting = secrets.token_hex(8)
+        launch = secrets.token_hex(8)
         for number, (point, start) in enumerate(zip(points, starts, strict=True)):
             if start < trials:
                 for span in [(0, trials)] if in_order[number] else jobs.spans(start, trials, size):
-                    yield jobs.SweepJob(sitting, number, point, *span)
+                    yield jobs.SweepJob(launch, number, point, *span)
 
     # A worker takes about a second to start, which a sweep of a single small job can do without.
     workers = len(list(itertools.islice(remaining(_SMALLEST_JOB), workers or cores())))
@@ -73,12 +73,15 @@ def sweep_monte_carlo(
         with closing(_open_pool(workers, scheduler)) as pool, threadpool_limits(1):
             size = _job_size(trials, len(points), pool.size)
             for job, result in pool.map(jobs.do_job, remaining(size), steps):
-                ledger.warn(result.warnings)
-                ledger.check_fingerprint(job.point.scene, result.fingerprint)
+                checkpoint.warn(result.warnings)
+                checkpoint.check_fingerprint(job.point.channels, result.fingerprint)
+                checkpoint.check_policies(result.policies)
                 tallies = result.tallies
                 if job.start:
-                    tallies = [a + b for a, b in zip(ledger.entry(job.number).tallies, tallies, strict=True)]
-                ledger.enter(job.number, Entry(job.stop, tallies))
+                    tallies = [
+                        a + b for a, b in zip(checkpoint.entry(job.number).tallies, tallies, strict=True)
+                    ]
+                checkpoint.enter(job.number, Entry(job.stop, tallies))
     finally:
         jobs.release()
 

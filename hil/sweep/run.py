@@ -33,6 +33,7 @@ def run_sweep(
     workers: int | None = None,
     scheduler: str | None = None,
     advance: grid.Advance | None = None,
+    allow_changed_policy: bool = False,
 ) -> Sweep:
     """Run every combination of the pipeline's `sweep` section. The pipeline is `street` unless given.
 
@@ -40,7 +41,8 @@ def run_sweep(
     `backend` each row is a run of the live loop; otherwise the averaged pilots are drawn directly, by
     `workers` processes (one for each core) or on the Dask `scheduler`. Nothing is stored without `out`, a
     new folder. With `resume`, `out` holds a sweep, which supplies whatever is not given here. `advance` gets
-    the steps done, the steps in all, and a few words.
+    the steps done, the steps in all, and a few words. A sweep is not resumed with other policy code than it
+    began with, unless `allow_changed_policy`.
     """
     overrides = overrides or {}
     if resume:
@@ -68,16 +70,19 @@ def run_sweep(
         live.check_runnable(variants)
     cautions = [] if backend else monte_carlo.check_drawable(variants)
 
-    with raising_stops(), _ledger(setup, bool(backend), out, resume, advance) as ledger:
-        ledger.warn(cautions)
+    with (
+        raising_stops(),
+        _checkpointing(setup, bool(backend), out, resume, allow_changed_policy, advance) as checkpoint,
+    ):
+        checkpoint.warn(cautions)
         if not backend:
-            monte_carlo.sweep_monte_carlo(ledger, workers, scheduler, advance)
-        elif ledger.folder is not None:
-            live.sweep_live(ledger, ledger.folder / RUNS_FOLDER, in_process, advance)
+            monte_carlo.sweep_monte_carlo(checkpoint, workers, scheduler, advance)
+        elif checkpoint.folder is not None:
+            live.sweep_live(checkpoint, checkpoint.folder / RUNS_FOLDER, in_process, advance)
         else:
             with tempfile.TemporaryDirectory(prefix="hil-sweep-") as runs:
-                live.sweep_live(ledger, Path(runs), in_process, advance)
-    return ledger.results()
+                live.sweep_live(checkpoint, Path(runs), in_process, advance)
+    return checkpoint.results()
 
 
 def _check_options(
@@ -96,8 +101,13 @@ def _check_options(
 
 
 @contextmanager
-def _ledger(
-    setup: Setup, is_live: bool, out: str | Path | None, resume: bool, advance: grid.Advance
+def _checkpointing(
+    setup: Setup,
+    is_live: bool,
+    out: str | Path | None,
+    resume: bool,
+    allow_changed_policy: bool,
+    advance: grid.Advance,
 ) -> Iterator[Checkpoint]:
     """However the block ends, what was finished is saved."""
     with ExitStack() as stack:
@@ -109,17 +119,17 @@ def _ledger(
         progress = (
             continued(Path(out), setup, is_live) if out and resume else SavedProgress.new(setup, is_live)
         )
-        ledger = Checkpoint(setup, grid.points_of(setup, advance), progress, folder)
-        ledger.save()
+        checkpoint = Checkpoint(setup, grid.points_of(setup, advance), progress, folder, allow_changed_policy)
+        checkpoint.save()
         try:
-            yield ledger
+            yield checkpoint
         except Exception:
-            ledger.save()
+            checkpoint.save()
             if not resume:
-                ledger.discard()
+                checkpoint.discard()
             raise
         except KeyboardInterrupt:
-            ledger.save()
+            checkpoint.save()
             raise
         with ignore_stops():
-            ledger.save()
+            checkpoint.save()

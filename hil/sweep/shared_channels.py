@@ -1,7 +1,7 @@
 """What the policies of a sweep share: the channels of a batch of trials, and the beliefs about them."""
 
 import hashlib
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from hil.config.loading import revise
 from hil.config.pipeline import Pipeline
+from hil.engine.scoring import TrueGains
 from hil.exact import maths
 from hil.exact.arrays import Complexes, Floats, Ints
 from hil.policies.interface import Beliefs, Policy, Schedules
@@ -43,17 +44,14 @@ class SharedChannels:
         trials = np.arange(start, stop)
         draws = self.world.draw(trials)
         samples, rows = np.unique(draws.samples, return_inverse=True)
-        gains = self.world.gains(samples)
         return Batch(
             trials=trials,
-            rows=rows,
             features=draws.features,
             levels=maths.from_db(draws.snr_offset_db / 2),
             belief_rows=self.known.rows(draws.samples, draws.features),
             noise=PilotNoise.of(self.pipeline.seed, trials),
             responses=self.world.responses(samples),
-            gains=gains,
-            best=gains.argmax(axis=1),
+            truth=TrueGains.of(self.world.gains(samples), rows),
         )
 
 
@@ -62,26 +60,15 @@ class Batch:
     """T trials on U distinct samples."""
 
     trials: Ints
-    rows: Ints
-    """(T,) each trial's sample."""
     features: Floats
     levels: Floats
     """(T,) true amplitude over the nominal one."""
     belief_rows: Ints
-    """(T,) rows of the scene's `KnownBeliefs`, valid until its next batch."""
+    """(T,) rows of `KnownBeliefs`, valid until its next batch."""
     noise: PilotNoise
     responses: Complexes
     """(U, codebook size, K)."""
-    gains: Floats
-    """(U, B)."""
-    best: Ints
-    """(U,)."""
-
-    def part(self, rows: slice) -> "Batch":
-        names = ("trials", "rows", "features", "levels", "belief_rows")
-        return replace(
-            self, noise=self.noise.part(rows), **{name: getattr(self, name)[rows] for name in names}
-        )
+    truth: TrueGains
 
 
 class KnownBeliefs:

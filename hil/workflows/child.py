@@ -11,8 +11,8 @@ from hil.processes.heartbeat import Heartbeat
 from hil.processes.signals import raising_stops
 
 
-def _play(names: list[str], scratch: str, lifeline: Heartbeat) -> None:
-    # Imported once the lifeline beats, so that a slow start is not taken for a frozen one.
+def _play(names: list[str], scratch: str, heartbeat: Heartbeat) -> None:
+    # Imported once the heartbeat beats, so that a slow start is not taken for a frozen one.
     from hil.processes import role_process
     from hil.processes.job import JOB_FILE, Observer, RunJob
     from hil.workflows.loops import controller_loop
@@ -25,30 +25,31 @@ def _play(names: list[str], scratch: str, lifeline: Heartbeat) -> None:
             controller_loop,
             job,
             link,
-            Observer(partial(lifeline.tell, "advance"), silence=partial(lifeline.tell, "silence")),
+            Observer(partial(heartbeat.tell, "advance"), silence=partial(heartbeat.tell, "silence")),
         )
     else:
         role_process.serve(job.setup, link, names, lambda _: None, stay=True)
 
 
 def main(roles: str, scratch: str, descriptor: str) -> int:
-    lifeline = Heartbeat(int(descriptor), scratch)
+    heartbeat = Heartbeat(int(descriptor), scratch)
     warnings.simplefilter("default", HilWarning)
-    warnings.showwarning = lambda message, *_, **__: lifeline.tell("warning", str(message))
+    warnings.showwarning = lambda message, *_, **__: heartbeat.tell("warning", str(message))
     try:
-        with raising_stops(lambda: lifeline.stop_reason):
+        with raising_stops(lambda: heartbeat.stop_reason):
             # The supervisor blocks signals while it starts a child, and the child inherits that.
             signal.pthread_sigmask(signal.SIG_SETMASK, [])
-            _play(roles.split("+"), scratch, lifeline)
+            _play(roles.split("+"), scratch, heartbeat)
+        heartbeat.tell("finished")
     except KeyboardInterrupt:
         return 130
     except Exception as raised:
         error = explain(raised)
-        lifeline.tell("error", error.exit_code, str(error))
+        heartbeat.tell("error", error.exit_code, str(error))
         return error.exit_code
     finally:
         signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT, signal.SIGTERM])
-        lifeline.tidy()
+        heartbeat.tidy()
     return 0
 
 

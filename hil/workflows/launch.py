@@ -42,20 +42,35 @@ def run(
     in_process: bool = False,
     record_iq: bool = False,
     advance: Callable[[int, int, str], None] | None = None,
+    allow_changed_policy: bool = False,
 ) -> Summary:
     """Run the trials and return their summary. `out` is a new folder, or with `resume` that of the run.
 
     `advance` gets the trials done, the trials in all, and a few words on the result so far.
+    A run is not resumed with other policy code than it began with, unless `allow_changed_policy`.
     """
     observer = Observer(advance) if advance else Observer()
-    with open_run(setup, out, resume=resume, record_iq=record_iq, observer=observer) as job:
+    with open_run(
+        setup,
+        out,
+        resume=resume,
+        record_iq=record_iq,
+        observer=observer,
+        allow_changed_policy=allow_changed_policy,
+    ) as job:
         carry_out(job, "in-process" if in_process else "processes", observer)
     return summarise(job.out)
 
 
 @contextmanager
 def open_run(
-    setup: Setup, out: str | Path | None, *, resume: bool, record_iq: bool, observer: Observer
+    setup: Setup,
+    out: str | Path | None,
+    *,
+    resume: bool,
+    record_iq: bool,
+    observer: Observer,
+    allow_changed_policy: bool = False,
 ) -> Iterator[RunJob]:
     """Claim the folder, and settle which model the run uses."""
     open_backend(setup)  # a wrong name should not have to wait for a model to be trained
@@ -66,7 +81,13 @@ def open_run(
         with RunStore(out) as store:
             setup = _continuing(store, setup)
             record_iq = record_iq or bool(store.fact("record_iq"))
-        yield RunJob(setup=setup, out=store.folder.absolute(), resume=True, record_iq=record_iq)
+        yield RunJob(
+            setup=setup,
+            out=store.folder.absolute(),
+            resume=True,
+            allow_changed_policy=allow_changed_policy,
+            record_iq=record_iq,
+        )
         return
     with claim(None if out is None else Path(out), parent="runs", name=pipeline.name) as folder:
         if not (pipeline.prior.model or pipeline.prior.table):

@@ -2,15 +2,16 @@
 
 from collections import Counter
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from hil.config.loading import revise
-from hil.engine import intervals
-from hil.engine.aligner import Aligner
+from hil.engine.alignment import Engine
+from hil.engine.scoring import Results, TrueGains, score
+from hil.engine.statistics import Statistics
 from hil.errors import AttemptError, InputError
 from hil.phy.modem import Modem
 from hil.policies.interface import Belief, Decision, Measurement, Outcome, Schedule
@@ -63,27 +64,27 @@ def replay(
             f"--set {', '.join(overrides or ())} would change the frame, and {path} holds the one that was "
             "sent. Set receiver keys only, such as waveform.false_lock_probability."
         )
-    tally, done = _Tally(), 0
-    with Aligner(pipeline) as aligner:
+    comparison, done = _Comparison(), 0
+    with Engine.open(pipeline) as engine:
         for trial in recording.trials():
             first = trial[0][0]
-            belief = aligner.believe(first.trial, first.features, first.snr_db)
+            belief = engine.believe(first.trial, first.features, first.snr_db)
             try:
-                tally.add(trial, _decide(aligner, belief, trial, tally.listen(modem, trial)))
+                comparison.add(trial, _decide(engine, belief, trial, comparison.listen(modem, trial)))
             except AttemptError:
-                tally.counts["failed"] += 1
+                comparison.counts["failed"] += 1
             except _DivergedError:
-                tally.counts["diverged"] += 1
-            if aligner.learns:
+                comparison.counts["diverged"] += 1
+            if engine.learns:
                 # From the original reception, or later beliefs would ask for schedules that were never sent.
-                aligner.learn(_as_recorded(aligner, belief, trial, sent))
+                engine.learn(_as_recorded(engine, belief, trial, sent))
             done += sum(samples.nbytes for _, samples in trial)
             if advance:
                 advance(done >> 10, recording.size >> 10, "KiB")
-    return tally.result()
+    return comparison.result()
 
 
-def _decide(aligner: Aligner, belief: Belief, trial: RecordedTrial, heard: list[Measurement]) -> Decision:
+def _decide(engine: Engine, belief: Belief, trial: RecordedTrial, heard: list[Measurement]) -> Outcome:
     rounds = zip(trial, heard, strict=True)
 
     def probe(schedule: Schedule) -> Measurement:
@@ -93,14 +94,14 @@ def _decide(aligner: Aligner, belief: Belief, trial: RecordedTrial, heard: list[
             break
         raise _DivergedError
 
-    return aligner.align(belief, probe)
+    return engine.align(trial[0][0].trial, belief, probe)
 
 
-def _as_recorded(aligner: Aligner, belief: Belief, trial: RecordedTrial, modem: Modem) -> Outcome:
+def _as_recorded(engine: Engine, belief: Belief, trial: RecordedTrial, modem: Modem) -> Outcome:
     first = trial[0][0]
     heard = [hear(modem, samples, each.repetitions)[1] for each, samples in trial]
     try:
-        decision = _decide(aligner, belief, trial, heard)
+        decision = _decide(engine, belief, trial, heard).decision
     except _DivergedError:
         decision = Decision(first.decision)
     schedules = [Schedule(each.beams, each.repetitions) for each, _ in trial]
@@ -109,10 +110,10 @@ def _as_recorded(aligner: Aligner, belief: Belief, trial: RecordedTrial, modem: 
     )
 
 
-class _Tally:
+class _Comparison:
     def __init__(self) -> None:
         self.counts: Counter[str] = Counter()
-        self._sums = np.zeros(5)
+        self._replayed, self._recorded = Statistics(), Statistics()
         self._changes: list[dict[str, int]] = []
 
     def listen(self, modem: Modem, trial: RecordedTrial) -> list[Measurement]:
@@ -127,31 +128,30 @@ class _Tally:
             heard.append(measurement)
         return heard
 
-    def add(self, trial: RecordedTrial, decision: Decision) -> None:
-        first = trial[0][0]
+    def add(self, trial: RecordedTrial, outcome: Outcome) -> None:
+        first, decision = trial[0][0], outcome.decision
         self.counts["same" if decision.beam == first.decision else "changed"] += 1
         if decision.beam != first.decision and len(self._changes) < 1000:
             self._changes.append({"trial": first.trial, "recorded": first.decision, "beam": decision.beam})
         if first.gains:
-            now, then = first.gains[decision.beam], first.gains[first.decision]
-            self.counts["scored"] += 1
-            self._sums += (now, now * now, now < 1, then, then < 1)
+            truth, results = TrueGains.of(np.array([first.gains])), Results.of([outcome])
+            recorded = replace(results, beams=np.array([first.decision]))
+            self._replayed += Statistics.of(first.trial, score(results, truth), None, {})
+            self._recorded += Statistics.of(first.trial, score(recorded, truth), None, {})
 
     def result(self) -> Replay:
         endings = {name: self.counts[name] for name in ("same", "changed", "diverged", "failed")}
-        scored = self.counts["scored"]
-        total, squares, misses, recorded_total, recorded_misses = self._sums.tolist()
-        gain = intervals.mean(total, squares, scored) if scored else None
+        now, then = (each.measures() if each.scored else {} for each in (self._replayed, self._recorded))
         return Replay(
             trials=sum(endings.values()),
             **endings,
             rounds=self.counts["rounds"],
             same_picks=int(self.counts["same_picks"]),
             unlocked=int(self.counts["unlocked"]),
-            mean_gain=gain.value if gain else None,
-            mean_gain_ci=(gain.low, gain.high) if gain else None,
-            miss_rate=misses / scored if scored else None,
-            recorded_mean_gain=recorded_total / scored if scored else None,
-            recorded_miss_rate=recorded_misses / scored if scored else None,
+            mean_gain=now.get("mean_gain"),
+            mean_gain_ci=now.get("mean_gain_ci"),
+            miss_rate=now.get("miss_rate"),
+            recorded_mean_gain=then.get("mean_gain"),
+            recorded_miss_rate=then.get("miss_rate"),
             changes=self._changes,
         )

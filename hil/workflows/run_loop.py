@@ -1,4 +1,4 @@
-"""One sitting of a run: open or resume it, store each trial as it finishes, and record how it ended."""
+"""One launch of a run: open or resume it, store each trial as it finishes, and record how it ended."""
 
 import time
 import warnings
@@ -7,9 +7,11 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 from datetime import UTC, datetime
 from typing import Any
 
-from hil.engine.aligner import Aligner
+from hil.engine.alignment import Engine
 from hil.errors import HilError, HilWarning, InputError, explain
 from hil.link.peers import Peers
+from hil.policies.fingerprint import fingerprint
+from hil.policies.registry import policy_class
 from hil.processes.job import Observer, RunJob
 from hil.processes.signals import FAILURE, ignore_stops
 from hil.radio.interfaces import Backend
@@ -29,38 +31,40 @@ _REPORT_S = 0.2
 
 def run_loop(job: RunJob, backend: Backend, peers: Peers, observer: Observer) -> None:
     setup, pipeline, folder = job.setup, job.setup.pipeline, job.out
-    sitting = Launch(_now(), versions())
-    with locked(folder), _noting_warnings(sitting.warnings), ExitStack() as stack:
+    launch = Launch(_now(), versions())
+    with locked(folder), _noting_warnings(launch.warnings), ExitStack() as stack:
         resumed = is_run(folder)
         if resumed and not job.resume:
             raise InputError(f"{folder} already holds a run, which is never overwritten.")
-        aligner = stack.enter_context(Aligner(pipeline))
+        engine = stack.enter_context(Engine.open(pipeline))
         scorer = open_scorer(pipeline, backend)
-        progress = _recall(job, aligner, scorer) if resumed else RunProgress()
-        bench = RoleClient(setup, peers, needs_arming=backend.needs_arming)
-        controller = Controller(aligner, bench, scorer, record_iq=job.record_iq)
-        sitting.devices = peers.join()
+        code = fingerprint(policy_class(pipeline.policy))
+        progress = _recall(job, engine, scorer, code) if resumed else RunProgress()
+        client = RoleClient(setup, peers, needs_arming=backend.needs_arming)
+        controller = Controller(engine, client, scorer, record_iq=job.record_iq)
+        launch.devices = peers.join()
         if not resumed:
             facts = {"scoring": scorer.name, "world": scorer.fingerprint, "record_iq": "yes" * job.record_iq}
             create_run(folder, setup, facts)
-        writer = stack.enter_context(closing(RunWriter(folder, setup, sitting)))
-        with _ending(sitting, writer, peers):
+        writer = stack.enter_context(closing(RunWriter(folder, setup, launch)))
+        with _ending(launch, writer, peers):
+            writer.set_fact("policy_code", code)
             seal_parts(folder)
             recorder = stack.enter_context(closing(Recorder(folder)))
-            streaks, due = FailureLimits(pipeline.recovery), 0.0
+            limits, due = FailureLimits(pipeline.recovery), 0.0
             for number in range(progress.done, pipeline.trials):
                 trial = controller.trial(number, progress.memory)
                 writer.add(trial.row, recorder.add(number, trial.detail, trial.reports))
-                if aligner.learns and not trial.problem:
-                    aligner.learn(outcome_of(trial.row, trial.detail))
+                if engine.learns and not trial.problem:
+                    engine.learn(outcome_of(trial.row, trial.detail))
                 progress.add(trial.row.gain, trial.row.miss, trial.detail.memory)
-                streaks.add(trial.problem, trial.row.locked)
+                limits.add(trial.problem, trial.row.locked)
                 if time.monotonic() > due:
                     due = time.monotonic() + _REPORT_S
                     observer.advance(progress.done, pipeline.trials, progress.note())
-                    sitting.faults = dict(peers.faults)
-                    writer.save_sitting()
-            streaks.finish()
+                    launch.faults = dict(peers.faults)
+                    writer.save_launch()
+            limits.finish()
 
 
 class RunProgress:
@@ -86,7 +90,7 @@ class RunProgress:
         return f"gain {self._gain / self._scored:.3f}, miss {self._misses / self._scored:.3f}"
 
 
-def _recall(job: RunJob, aligner: Aligner, scorer: Scorer) -> RunProgress:
+def _recall(job: RunJob, engine: Engine, scorer: Scorer, code: str) -> RunProgress:
     """Go through the stored trials, which brings whatever learns back to the state it was in."""
     progress = RunProgress()
     with RunStore(job.out) as store:
@@ -95,35 +99,49 @@ def _recall(job: RunJob, aligner: Aligner, scorer: Scorer) -> RunProgress:
                 f"The scenario's channels are not those that {job.out} began with. Restore the dataset, or "
                 "start a new run."
             )
+        _check_policy_code(job, store, code)
         for row, detail in store.trials():
             progress.add(row.gain, row.miss, detail.memory)
-            if aligner.learns and row.failure is None:
-                aligner.learn(outcome_of(row, detail))
+            if engine.learns and row.failure is None:
+                engine.learn(outcome_of(row, detail))
     return progress
 
 
+def _check_policy_code(job: RunJob, store: RunStore, code: str) -> None:
+    """A run that holds no fingerprint, or no trial, goes on with any code."""
+    if store.fact("policy_code") in ("", code) or not len(store):
+        return
+    name = job.setup.pipeline.policy
+    if not job.allow_changed_policy:
+        raise InputError(
+            f"The code of the policy {name} has changed since {job.out} began. Restore it, start a new run, "
+            "or go on with --resume --allow-changed-policy."
+        )
+    warnings.warn(f"The code of the policy {name} changed at trial {len(store)}.", HilWarning, stacklevel=1)
+
+
 @contextmanager
-def _ending(sitting: Launch, writer: RunWriter, peers: Peers) -> Iterator[None]:
+def _ending(launch: Launch, writer: RunWriter, peers: Peers) -> Iterator[None]:
     """However the block ends: make the hardware safe, then record how."""
     try:
         yield
-        sitting.status = "done"
+        launch.status = "done"
     except KeyboardInterrupt as stop:
-        sitting.status = "failed" if str(stop).startswith(FAILURE) else "interrupted"
-        sitting.message = f"Stopped by {str(stop) or 'Ctrl-C'}."
+        launch.status = "failed" if str(stop).startswith(FAILURE) else "interrupted"
+        launch.message = f"Stopped by {str(stop) or 'Ctrl-C'}."
         raise
     except Exception as error:
-        sitting.status, sitting.message = "failed", str(explain(error))
+        launch.status, launch.message = "failed", str(explain(error))
         raise
     finally:
         with ignore_stops():
             with suppress(HilError):
-                peers.leave(finished=sitting.status == "done")
-            sitting.ended, sitting.faults = _now(), dict(peers.faults)
+                peers.leave(finished=launch.status == "done")
+            launch.ended, launch.faults = _now(), dict(peers.faults)
             writer.free_reserve()
             # If this fails too, the error that ended the run says more.
-            with suppress(*([] if sitting.status == "done" else [HilError])):
-                writer.save_sitting()
+            with suppress(*([] if launch.status == "done" else [HilError])):
+                writer.save_launch()
 
 
 @contextmanager

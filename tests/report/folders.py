@@ -4,7 +4,8 @@ import msgspec
 import numpy as np
 
 from hil.config.setup import Setup
-from hil.engine.statistics import Scores, Statistics
+from hil.engine.scoring import Scores
+from hil.engine.statistics import Statistics
 from hil.store.records import STAGES, Detail, Launch, Round, TrialRecord
 from hil.store.writer import RunWriter, create_run
 from hil.sweep import results
@@ -48,10 +49,12 @@ def result(policy="prior-aware", *, hits=60, against=None, **axes):
         hit, ones = np.arange(100) < count, np.ones(100, dtype=np.int64)
         return Scores(hit * 1.0, ~hit, ones == 1, 256 * ones, ones, np.full(100, np.nan))
 
-    tally = Statistics.of(0, scores(hits), None, {"policy": scores(50)} if against else {})
+    statistics = Statistics.of(0, scores(hits), None, {"policy": scores(50)} if against else {})
     fixed = {"snr_db": -14.0, "budget": 256, "elements": 8, "gps_error_m": 0.0, "snr_spread_db": 0.0}
     settings = fixed | {"variant": "", "train_share": 1.0} | axes
-    return results.SweepRow(policy, **settings, **tally.figures(None, {"policy": against} if against else {}))
+    return results.SweepRow(
+        policy, **settings, **statistics.figures(None, {"policy": against} if against else {})
+    )
 
 
 def sweep(folder, rows, **facts):

@@ -40,7 +40,7 @@ class Neighbourhood:
 
 
 @dataclass(frozen=True, eq=False)
-class ProfileBank:
+class PowerProfileBank:
     """Typical power profiles, and where each was seen. Its size has a bound, whatever the data's."""
 
     prototypes: NDArray[np.uint8]
@@ -67,7 +67,7 @@ class ProfileBank:
         return arrays | {"version": np.array([_VERSION]), "measured": np.array([self.measured])}
 
     @classmethod
-    def from_arrays(cls, arrays: Mapping[str, NDArray[Any]]) -> ProfileBank:
+    def from_arrays(cls, arrays: Mapping[str, NDArray[Any]]) -> PowerProfileBank:
         """The reverse of `to_arrays`, for arrays that may be damaged."""
 
         def checked(name: str, dtype: type, *shape: int | None) -> NDArray[Any]:

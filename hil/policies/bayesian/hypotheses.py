@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from hil.arrays.codebook import Codebook
 from hil.exact.arrays import Floats, Ints
 from hil.policies.bank.overlap import between, overlap_of
-from hil.policies.bank.power_profiles import FULL_AMPLITUDE, ProfileBank
+from hil.policies.bank.power_profiles import FULL_AMPLITUDE, PowerProfileBank
 
 FULL_GAIN = FULL_AMPLITUDE * FULL_AMPLITUDE
 
@@ -85,7 +85,7 @@ class FromPowerProfiles:
     low_snr_energy = 13.0
     """Below this a round has no use for a fourth slot."""
 
-    def __init__(self, bank: ProfileBank, prior_weight: float | None) -> None:
+    def __init__(self, bank: PowerProfileBank, prior_weight: float | None) -> None:
         self._bank, self._prior_weight = bank, prior_weight
 
     def widths(self, prior: Floats, most: int) -> Ints:

@@ -22,7 +22,7 @@ from hil.policies.bank.drift import (
 )
 from hil.policies.bank.neighbours import MOST_AXES, MOST_SAMPLES, leaf_order, on_grid
 from hil.policies.bank.overlap import between, overlap_of
-from hil.policies.bank.power_profiles import FULL_AMPLITUDE, ProfileBank
+from hil.policies.bank.power_profiles import FULL_AMPLITUDE, PowerProfileBank
 from hil.policies.bank.smoothing import BeamSmoother
 from hil.prior.bank.calibration import calibrate, folds_of
 from hil.prior.bank.clustering import cluster_power_profiles
@@ -32,7 +32,9 @@ _MOST_COORDINATES = 1 << 18
 _DRIFT_QUERIES = 512
 
 
-def fit_bank(features: Floats, powers: Floats, scenes: Ints, *, geographic: bool, seed: int) -> ProfileBank:
+def fit_bank(
+    features: Floats, powers: Floats, scenes: Ints, *, geographic: bool, seed: int
+) -> PowerProfileBank:
     """From side information (M, F), linear powers (M, B) and scene numbers (M,) in order of time.
 
     `geographic` says that the features are a latitude and a longitude, and nothing else.
@@ -49,7 +51,7 @@ def fit_bank(features: Floats, powers: Floats, scenes: Ints, *, geographic: bool
 
 def fit_bank_to_labels(
     features: Floats, labels: Ints, scenes: Ints, codebook: Codebook, *, geographic: bool, seed: int
-) -> ProfileBank:
+) -> PowerProfileBank:
     """Like `fit_bank`, from best beams (M,) alone. The codebook predicts the power profile of each."""
     kept, beams = _kept(features, labels, scenes, seed, ndim=1), np.arange(codebook.beams)
     if not np.isin(labels, beams).all():
@@ -64,7 +66,7 @@ def fit_bank_to_labels(
 
 def _placed(
     prototypes: NDArray[np.uint8], members: Ints, features: Floats, scenes: Ints, *, geographic: bool
-) -> ProfileBank:
+) -> PowerProfileBank:
     origin, units = np.median(features, axis=0), np.ones(features.shape[1])
     centred, labels, folds = features - origin, prototypes.argmax(axis=1)[members], folds_of(scenes)
     drift = None
@@ -74,7 +76,7 @@ def _placed(
     found = calibrate(centred, labels, folds, BeamSmoother(prototypes), units)
     points = on_grid(centred @ found.projection, np.iinfo(np.int16).max)
     order = leaf_order(points)
-    return ProfileBank(
+    return PowerProfileBank(
         prototypes,
         points[order].astype(np.int16),
         members[order].astype(np.uint16),

@@ -4,7 +4,7 @@ import pytest
 from hil.arrays.codebook import Codebook
 from hil.errors import InputError
 from hil.policies.bank.neighbours import Neighbours, leaf_order
-from hil.policies.bank.power_profiles import ProfileBank
+from hil.policies.bank.power_profiles import PowerProfileBank
 from hil.prior.bank.fitting import fit_bank, fit_bank_to_labels
 from tests.policies.road import BEAMS, bank, drives, gps_bank, in_degrees
 
@@ -57,7 +57,7 @@ def test_a_few_samples_of_one_scene_still_cover_every_beam(count, geographic):
     features, powers, scenes = drives(1, count, seed=0)
     features = in_degrees(features) if geographic else features
     fitted = fit_bank(features, powers, scenes, geographic=geographic, seed=0)
-    fitted = ProfileBank.from_arrays(fitted.to_arrays())
+    fitted = PowerProfileBank.from_arrays(fitted.to_arrays())
     near = fitted.near(features[:1])
     assert (
         fitted.draw(near, np.arange(BEAMS)[None], np.full(BEAMS, 0.5))[0].argmax(axis=1) == range(BEAMS)
@@ -83,7 +83,7 @@ def test_format_1_keeps_the_weight_of_each_neighbour():
     del arrays["shares"]
     weights = np.zeros((2, 1536))
     weights[0, :100], weights[0, :3] = 0.003, 0.203
-    old = ProfileBank.from_arrays(arrays | {"version": np.array([1]), "rank_weights": weights})
+    old = PowerProfileBank.from_arrays(arrays | {"version": np.array([1]), "rank_weights": weights})
     query = np.array([15.0, 0.0])
     distances = np.square(old.points - np.rint((query - old.origin) @ old.projection)).sum(axis=1)
     labels = old.prototypes.argmax(axis=1)[old.members[distances.argsort()]]
@@ -96,7 +96,7 @@ def test_labels_stand_for_paths_near_their_beam(elements, oversampling):
     features, powers, scenes = drives(8, 25, seed=0)
     book = Codebook(elements, oversampling=oversampling)
     fitted = fit_bank_to_labels(features, powers.argmax(axis=1), scenes, book, geographic=False, seed=0)
-    fitted = ProfileBank.from_arrays(fitted.to_arrays())
+    fitted = PowerProfileBank.from_arrays(fitted.to_arrays())
     paths = np.exp(-2j * np.pi * np.outer([4.6, 5, 5.4], np.arange(elements)) / BEAMS)
     heard = np.abs(paths.conj() @ book.weights.T) ** 2
     expected = 0.2 + 0.8 * (heard / heard[:, 5:6]).mean(axis=0)
@@ -129,7 +129,7 @@ def test_trust_falls_far_from_the_data():
 def test_damaged_arrays_are_refused(name, damage, message):
     arrays = gps_bank().to_arrays()
     with pytest.raises(InputError, match=message):
-        ProfileBank.from_arrays(arrays | {name: damage(arrays[name])})
+        PowerProfileBank.from_arrays(arrays | {name: damage(arrays[name])})
 
 
 def test_unusable_samples_and_features_are_refused():

@@ -168,7 +168,7 @@ import hashlib, sys
 import numpy as np
 from hil.arrays.codebook import Codebook
 from hil.policies.interface import Beliefs, Conditions
-from hil.policies.bank.power_profiles import ProfileBank
+from hil.policies.bank.power_profiles import PowerProfileBank
 from hil.policies.registry import make_policy
 from tests.policies.air import run_many
 
@@ -178,7 +178,7 @@ snr_db = np.resize([-18.0, -14, -8, 0, 20], 200)
 beliefs = Beliefs(arrays["prior"], arrays["prior"], snr_db, arrays["features"])
 digest = hashlib.sha256()
 for name in ("bayes", "adaptive"):
-    for bank in (None, ProfileBank.from_arrays(arrays)):
+    for bank in (None, PowerProfileBank.from_arrays(arrays)):
         policy = make_policy(name, Conditions(Codebook(16, 1, 2), 256, 3.0, profiles=bank))
         decisions, schedules = run_many(policy, beliefs, arrays["responses"])
         digest.update(repr((decisions.beams.tolist(), decisions.confidence.tolist(), schedules)).encode())

@@ -1,0 +1,120 @@
+"""Drives a policy through alignments. Runs, replays and sweeps supply only the measurements."""
+
+from collections.abc import Callable
+from contextlib import closing
+from typing import Protocol, Self, TypeVar
+
+import numpy as np
+
+from hil.config.pipeline import Pipeline
+from hil.engine.scoring import Results
+from hil.errors import InputError
+from hil.experiment.policy import open_policy
+from hil.policies import checks
+from hil.policies.guard import GuardedPolicy
+from hil.policies.interface import Policy
+from hil.policies.values import Belief, Beliefs, Measurement, Measurements, Outcome, Schedule, Schedules
+from hil.prior.base import Prior
+from hil.prior.source import open_prior
+
+T = TypeVar("T")
+
+Probe = Callable[[Schedule], Measurement]
+"""Carries out the rounds of one alignment, one for each call."""
+
+
+class BatchSource(Protocol):
+    """Measurements for T trials. A trial meets the same ones alone and in the batch."""
+
+    def probe(self, row: int) -> Probe: ...
+
+    def probe_all(self) -> Callable[[Schedules], Measurements]: ...
+
+
+class Engine:
+    """A prior and a policy. They see what the UE reports, and never the channel."""
+
+    def __init__(self, prior: Prior, policy: Policy) -> None:
+        self.prior, self.policy = prior, policy
+        self.learns = prior.learns or policy.learns
+
+    @classmethod
+    def open(cls, pipeline: Pipeline) -> Self:
+        """With a prior of its own, which leaving the `with` block closes."""
+        prior = open_prior(pipeline)
+        try:
+            return cls(prior, open_policy(pipeline, prior))
+        except BaseException:
+            prior.close()
+            raise
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.prior.close()
+
+    def believe(self, trial: int, features: tuple[float, ...], snr_db: float) -> Belief:
+        return self.prior.beliefs(np.array([trial]), np.array([features]), np.array([snr_db])).row(0)
+
+    def align(self, trial: int, belief: Belief, probe: Probe) -> Outcome:
+        """One alignment. Nothing is learnt from it until its outcome is given to `learn`."""
+        conditions, spent = self.policy.conditions, 0
+        rounds: list[tuple[Schedule, Measurement]] = []
+        with closing(checks.check_generator(self.policy.align(belief))) as steps:
+            try:
+                schedule = next(steps)
+                while True:
+                    checks.check_schedule(schedule, conditions, spent)
+                    spent += sum(schedule.repetitions)
+                    rounds.append((schedule, probe(schedule)))
+                    schedule = steps.send(rounds[-1][1])
+            except StopIteration as end:
+                decision = end.value
+        checks.check_decision(decision, conditions)
+        return Outcome(trial, belief.features, belief.snr_db, rounds, decision)
+
+    def learn(self, outcome: Outcome) -> None:
+        if self.learns:
+            self.prior.learn(outcome)
+            self.policy.learn(outcome)
+
+    def align_many(self, beliefs: Beliefs, source: BatchSource) -> Results:
+        """What `align` gives for each of T independent trials, by the policy's batch form if it has one."""
+        if not isinstance(self.policy, GuardedPolicy):
+            return self._together(beliefs, source)
+        if not self.policy.takes_batches:
+            return self._one_by_one(beliefs, source)
+        try:
+            return self._together(beliefs, source)
+        except InputError as error:
+            failure = error
+        self._one_by_one(beliefs, source)  # so that the error is the one at which a run would stop
+        raise failure
+
+    def in_policy_thread(self, work: Callable[[], T]) -> T:
+        """Do work that calls a user's policy many times, without changing threads for each call."""
+        return self.policy.code.within(work) if isinstance(self.policy, GuardedPolicy) else work()
+
+    def _one_by_one(self, beliefs: Beliefs, source: BatchSource) -> Results:
+        outcomes = (self.align(row, beliefs.row(row), source.probe(row)) for row in range(len(beliefs)))
+        return self.in_policy_thread(lambda: Results.of(outcomes))
+
+    def _together(self, beliefs: Beliefs, source: BatchSource) -> Results:
+        conditions, probe = self.policy.conditions, source.probe_all()
+        sent: list[Schedules] = []
+        spent, idle = np.zeros(len(beliefs), dtype=np.int64), 0
+        steps = checks.check_generator(self.policy.align_many(beliefs))
+        try:
+            schedules = next(steps)
+            while True:
+                checks.check_schedules(schedules, conditions, spent)
+                sent.append(Schedules(*(np.array(each, np.int64) for each in vars(schedules).values())))
+                spent += sent[-1].repetitions.sum(axis=1)
+                idle = 0 if sent[-1].repetitions[:, 0].any() else idle + 1
+                checks.check_idle(idle)
+                schedules = steps.send(probe(sent[-1]))
+        except StopIteration as end:
+            decisions = end.value
+        checks.check_decisions(decisions, conditions, len(beliefs))
+        return Results.of_batch(sent, decisions)

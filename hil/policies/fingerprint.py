@@ -1,0 +1,54 @@
+"""A hash of a user's policy code, so that trials of two versions of it never end up in one result."""
+
+import ast
+import hashlib
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+from hil.policies.interface import Policy
+from hil.policies.user_code import LIBRARIES
+
+
+def fingerprint(cls: type[Policy]) -> str:
+    """Empty for a shipped policy. Comments, layout and the files' place do not count.
+
+    It covers the files of the class and its bases, and what they import from their own folder or package.
+    """
+    waiting = []
+    for base in cls.__mro__:
+        module = sys.modules.get(base.__module__)
+        package, file = base.__module__.partition(".")[0], getattr(module, "__file__", None) or ""
+        borrowed = file.startswith(LIBRARIES) and package != cls.__module__.partition(".")[0]
+        if package != "hil" and file.endswith(".py") and not borrowed:
+            inside = getattr(module, "__package__", None) or ""
+            root = Path(file).parents[inside.count(".") + 1 if inside else 0]
+            waiting.append((Path(file), root, package if file.startswith(LIBRARIES) else None))
+    sources: dict[Path, str] = {}
+    while waiting:
+        path, root, only = waiting.pop()
+        if path not in sources and path.is_file():
+            try:
+                tree = ast.parse(path.read_bytes())
+            except (SyntaxError, ValueError):  # a file that is imported only later, or never
+                tree = ast.Module([], [])
+            sources[path] = ast.unparse(tree)
+            waiting += [(each, root, only) for each in _imported(tree, path, root, only)]
+    return hashlib.sha256(repr(sorted(sources.values())).encode()).hexdigest() if sources else ""
+
+
+def _imported(tree: ast.AST, path: Path, root: Path, only: str | None) -> Iterator[Path]:
+    """The files under `root` that the imports may stand for. `only` names the one package to follow."""
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            start, names = root, [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            start = path.parents[min(node.level, len(path.parents)) - 1] if node.level else root
+            names = [f"{node.module or ''}.{alias.name}".lstrip(".") for alias in node.names]
+        else:
+            continue
+        for parts in (name.split(".") for name in names):
+            if start is not root or (parts[0] != "hil" and only in (None, parts[0])):
+                for count in range(1, len(parts) + 1):
+                    place = start.joinpath(*parts[:count])
+                    yield from (place.with_name(f"{place.name}.py"), place / "__init__.py")

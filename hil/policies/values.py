@@ -1,0 +1,155 @@
+"""What a policy is handed, and what it hands back.
+
+Shapes use T for trials, B for beams, S for the slots of a schedule, K for subcarriers and F for features.
+The singular types describe one alignment, and the plural ones a batch of them.
+"""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Generator, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from hil.errors import InputError
+from hil.exact.arrays import Complexes, Floats, Ints
+
+if TYPE_CHECKING:
+    from hil.arrays.codebook import Codebook
+    from hil.method.compression import Line
+    from hil.policies.bank.power_profiles import PowerProfileBank
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """What a policy is told once, for a whole run."""
+
+    codebook: Codebook
+    budget: int
+    """Pilots that one alignment may send over all its rounds (the paper's R_sum)."""
+    snr_spread_db: float = 0.0
+    coherent: bool = True
+    """Whether the channel keeps its phase from one round to the next."""
+    compress: bool = False
+    subcarriers: int = 1
+    profiles: PowerProfileBank | None = None
+    """What training learnt about where each power profile is seen. A table of priors has none."""
+
+
+@dataclass(frozen=True)
+class Belief:
+    """What is known before one alignment."""
+
+    prior: Floats
+    """(B,) probability that each beam is the best, quantised, with small values set to 0."""
+    raw_prior: Floats
+    """(B,) the same before the threshold."""
+    snr_db: float
+    features: Floats
+    """(F,) the side information that the UE reported."""
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """One round: `repetitions[i]` pilots on `beams[i]`, in order. Every count is at least 1."""
+
+    beams: tuple[int, ...]
+    repetitions: tuple[int, ...]
+    line: Line | None = None
+    """If set, this goes to the UE in place of the counts, and `repetitions` is what it decodes to."""
+
+    def __post_init__(self) -> None:
+        # Policies compute in numpy, whereas messages and records hold plain numbers.
+        for name in ("beams", "repetitions"):
+            values = getattr(self, name)
+            try:
+                object.__setattr__(self, name, tuple(map(operator.index, values)))
+            except TypeError:
+                raise InputError(f"A schedule's {name} must be a list of integers, not {values!r}.") from None
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """The UE's answer to one schedule."""
+
+    averages: Complexes
+    """(S, K) mean pilot of each slot, scaled so that the noise of a single pilot has power 1."""
+    strongest: int
+    """The slot that the UE picked."""
+
+
+@dataclass(frozen=True)
+class Decision:
+    """The beam to hold."""
+
+    beam: int
+    confidence: float | None = None
+    """The policy's probability that this is the best beam, if it has one."""
+
+    def __post_init__(self) -> None:
+        try:
+            object.__setattr__(self, "beam", operator.index(self.beam))
+            if self.confidence is not None:
+                object.__setattr__(self, "confidence", float(self.confidence))
+        except (TypeError, ValueError):
+            raise InputError(f"{self} needs an integer beam, and a number or None as confidence.") from None
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A finished alignment, as those that learn see it: no ground truth."""
+
+    trial: int
+    features: Floats
+    snr_db: float
+    rounds: Sequence[tuple[Schedule, Measurement]]
+    decision: Decision
+
+
+@dataclass(frozen=True)
+class Beliefs:
+    """`prior` and `raw_prior` are (T, B), `snr_db` is (T,) and `features` (T, F)."""
+
+    prior: Floats
+    raw_prior: Floats
+    snr_db: Floats
+    features: Floats
+
+    def __len__(self) -> int:
+        return len(self.prior)
+
+    def row(self, index: int) -> Belief:
+        return Belief(
+            self.prior[index], self.raw_prior[index], float(self.snr_db[index]), self.features[index]
+        )
+
+
+@dataclass(frozen=True)
+class Schedules:
+    """Both (T, S). Unused slots come last, with 0 repetitions and any valid beam.
+
+    A row of zeros belongs to a trial that needs no more rounds.
+    """
+
+    beams: Ints
+    repetitions: Ints
+
+
+@dataclass(frozen=True)
+class Measurements:
+    """`averages` is (T, S, K), with 0 in unused slots, and `strongest` is (T,)."""
+
+    averages: Complexes
+    strongest: Ints
+
+
+@dataclass(frozen=True)
+class Decisions:
+    """Both (T,)."""
+
+    beams: Ints
+    confidence: Floats | None = None
+
+
+Alignment = Generator[Schedule, Measurement, Decision]
+Alignments = Generator[Schedules, Measurements, Decisions]

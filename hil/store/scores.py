@@ -1,0 +1,32 @@
+"""A run's stored scores, in the form from which the engine computes the measures."""
+
+import numpy as np
+
+from hil.engine.scoring import Scores
+from hil.engine.statistics import Statistics
+from hil.store.reader import RunStore
+
+_PAGE = 8192
+
+
+def stored_scores(store: RunStore, start: int, stop: int) -> Scores:
+    """Of the trials from `start` up to `stop` that the run holds."""
+    found = store.query(
+        "SELECT gain, miss, best_probed, pilots, rounds, confidence, snr_db FROM trials "
+        "WHERE trial >= ? AND trial < ? ORDER BY trial",
+        start,
+        stop,
+    )
+    table = np.array(found, dtype=np.float64).reshape(-1, 7)
+    gain, miss, probed, pilots, rounds, confidence, snr_db = table.T
+    counts = np.nan_to_num([pilots, rounds]).astype(np.int64)
+    measured = snr_db if store.fact("scoring") == "reference" else None
+    return Scores(gain, miss == 1, probed == 1, counts[0], counts[1], confidence, measured)
+
+
+def run_statistics(store: RunStore, trials: int, window: int | None = None) -> Statistics:
+    """Of the first `trials`, summed page by page so that a run of any length fits in memory."""
+    total = Statistics()
+    for start in range(0, trials, _PAGE):
+        total += Statistics.of(start, stored_scores(store, start, min(start + _PAGE, trials)), window, {})
+    return total

@@ -1,0 +1,120 @@
+"""The source of measurements of a Monte Carlo sweep, which draws each averaged pilot directly.
+
+The mean of r pilots on beam c is sqrt(rho) h^H f_c plus noise of power 1 / r, so no IQ sample is needed.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from hil.config.pipeline import Pipeline
+from hil.engine.alignment import Probe
+from hil.exact import maths, streams
+from hil.exact.arrays import Complexes, Ints
+from hil.method import detector
+from hil.policies.interface import Measurement, Measurements, Schedule, Schedules
+from hil.sweep.shared_channels import Batch
+
+_CACHED_VALUES = 1 << 14
+"""Averages drawn at once, few enough to stay in the CPU's cache."""
+
+
+class DrawnPilots:
+    """Implements the engine's `BatchSource`."""
+
+    def __init__(self, pipeline: Pipeline, batch: Batch) -> None:
+        self._batch, self._seed, self._coherent = batch, pipeline.seed, pipeline.waveform.coherent
+        self._amplitudes = batch.levels * 10 ** (pipeline.snr_db / 20)
+
+    def probe(self, row: int) -> Probe:
+        batch, rows = self._batch, slice(row, row + 1)
+        responses, noise = batch.responses[batch.truth.rows[row]], batch.noise.part(rows)
+        seen: dict[int, int] = {}
+        rounds = 0
+
+        def measure(schedule: Schedule) -> Measurement:
+            nonlocal rounds
+            earlier = []
+            for beam in schedule.beams:
+                earlier.append(seen.get(beam, 0))
+                seen[beam] = earlier[-1] + 1
+            beams, repetitions, looks = np.array([[schedule.beams], [schedule.repetitions], [earlier]])
+            averages = _scaled(responses.take(beams[0], axis=0), self._in_round(rows, rounds)[:, None])
+            averages += noise.draw(beams, looks, 1.0 / repetitions, responses.shape[1])[0]
+            rounds += 1
+            return Measurement(averages, int(detector.strongest(averages)))
+
+        return measure
+
+    def probe_all(self) -> Callable[[Schedules], Measurements]:
+        count, (_, size, subcarriers) = len(self._batch.trials), self._batch.responses.shape
+        seen, rounds = np.zeros((count, size), dtype=np.int32), np.zeros(count, dtype=np.int64)
+
+        def measure(schedules: Schedules) -> Measurements:
+            averages = np.empty((*schedules.beams.shape, subcarriers), dtype=np.complex128)
+            amplitudes = self._in_round(slice(None), rounds)
+            strongest = self._draw(amplitudes, schedules, _count_looks(seen, schedules), averages)
+            np.add(rounds, schedules.repetitions[:, 0] > 0, out=rounds)
+            return Measurements(averages, strongest)
+
+        return measure
+
+    def strongest_of_first_round(self, schedules: Schedules) -> Ints:
+        """(T,) the UE's picks alone, for a first round in which no beam has two slots."""
+        return self._draw(self._amplitudes, schedules, None, None)
+
+    def _in_round(self, rows: slice, rounds: Ints | int) -> np.ndarray:
+        """The trials' amplitudes after that many rounds of their own, which their batch does not change."""
+        if self._coherent:
+            return self._amplitudes[rows]
+        turns = streams.uniforms(self._seed, "sweep phase", (self._batch.trials[rows] << 21) + rounds)
+        return self._amplitudes[rows] * maths.phasor(turns[:, 0])
+
+    def _draw(
+        self, amplitudes: np.ndarray, schedules: Schedules, looks: Ints | None, kept: Complexes | None
+    ) -> Ints:
+        """The UE's pick in each trial. The averages are written to `kept`, if it is given."""
+        batch = self._batch
+        (count, slots), (_, size, subcarriers) = schedules.beams.shape, batch.responses.shape
+        responses = batch.responses.reshape(-1, subcarriers)
+        strongest = np.empty(count, dtype=np.int64)
+        step = max(1, _CACHED_VALUES // (slots * subcarriers))
+        for start in range(0, count, step):
+            rows = slice(start, start + step)
+            beams, repetitions = schedules.beams[rows], schedules.repetitions[rows]
+            padded = repetitions[:, -1].min() == 0
+            power = 1.0 / (np.maximum(repetitions, 1) if padded else repetitions)
+            averages = responses.take(batch.truth.rows[rows, None] * size + beams, axis=0)
+            averages = _scaled(averages, amplitudes[rows, None, None])
+            averages += batch.noise.part(rows).draw(
+                beams, None if looks is None else looks[rows], power, subcarriers
+            )
+            if padded:
+                averages[repetitions == 0] = 0
+            strongest[rows] = detector.strongest(averages)
+            if kept is not None:
+                kept[rows] = averages
+        return strongest
+
+
+def _scaled(values: Complexes, factors: np.ndarray) -> Complexes:
+    """The last bit of numpy's complex product depends on the length of the array."""
+    if factors.dtype.kind == "c":
+        return maths.multiply(values, factors)
+    values *= factors
+    return values
+
+
+def _count_looks(looks: np.ndarray, schedules: Schedules) -> Ints:
+    """(T, S) how often each slot's beam has been probed before, in this round too. Updates `looks`."""
+    used = schedules.repetitions > 0
+    counts = looks.reshape(-1)
+    places = np.arange(len(looks))[:, None] * looks.shape[1] + schedules.beams
+    before = counts[places].astype(np.int64)
+    np.add.at(counts, places[used], np.int32(1))
+    if (counts[places] - before > 1).any():  # a beam has several slots, and each needs noise of its own
+        order = np.argsort(schedules.beams, axis=1, kind="stable")
+        ranked, slots = np.take_along_axis(schedules.beams, order, axis=1), np.arange(places.shape[1])
+        firsts = np.maximum.accumulate(np.where(np.diff(ranked, axis=1, prepend=-1) != 0, slots, 0), axis=1)
+        before[np.arange(len(looks))[:, None], order] += slots - firsts
+    return before
