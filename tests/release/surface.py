@@ -107,6 +107,8 @@ def _is_ours(cls):
 
 
 def _class_surface(path, cls):
+    if hasattr(cls, "model_rebuild"):  # a pydantic model has no real signature before its first use
+        cls.model_rebuild()
     is_protocol = getattr(cls, "_is_protocol", False)
     entry = {
         "abstract": sorted(getattr(cls, "__abstractmethods__", ())),
