@@ -9,7 +9,7 @@ scenario:
 prior:
   table:
     - {position: [10, 10], beams: {1: 0.7, 2: 0.1, 3: 0.1, 4: 0.1}}
-policy: hil.policies.paper.fixed_size:FixedSize
+policy: hil.sweep.fixed_size:FixedSize
 budget: 256
 snr_db: -14
 snr_reference: channel

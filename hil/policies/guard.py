@@ -12,7 +12,7 @@ import numpy as np
 
 from hil.errors import InputError
 from hil.policies import batching, checks
-from hil.policies.interface import Policy, bound, is_shipped, written_forms
+from hil.policies.interface import Policy, bound, is_shipped, needs_order, written_forms
 from hil.policies.user_code import UserCode
 from hil.policies.values import (
     Alignment,
@@ -47,7 +47,7 @@ class GuardedPolicy(Policy):
         both_agree = not own and is_shipped(owner) and owner is not Policy
         self._batch = forms.get("align_many") if both_agree or not self._single else None
         self.takes_batches = self._batch is not None
-        vars(self)["learns"] = policy.learns
+        vars(self)["learns"] = policy.learns or needs_order(cls)
 
     def align(self, belief: Belief) -> Alignment:
         if self._single is None:

@@ -48,7 +48,7 @@ class Policy:
 
     needs_wide_beams: ClassVar[bool] = False
     learns: ClassVar[bool] = False
-    """Whether trials must come one by one, in order. It is set for every class that has a `learn`."""
+    """Whether trials must come one by one, in order. They do for every class that has a `learn`."""
 
     def __init__(self, conditions: Conditions) -> None:
         if self.needs_wide_beams and not conditions.codebook.wide:
@@ -60,8 +60,6 @@ class Policy:
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
-        if cls.learn is not Policy.learn:
-            cls.learns = True
         # An inherited form would go on running the parent's rule.
         forms = written_forms(cls)[1]
         if len(forms) == 1:
@@ -100,6 +98,10 @@ def bound(attribute: Any, policy: Policy) -> Callable[[Any], Any]:
     method: Callable[[Any], Any]
     method = attribute.__get__(policy, type(policy)) if hasattr(attribute, "__get__") else attribute
     return method
+
+
+def needs_order(cls: type[Policy]) -> bool:
+    return cls.learns or cls.learn is not Policy.learn
 
 
 def is_shipped(cls: type) -> bool:

@@ -14,6 +14,7 @@ from hil.experiment.model_cache import model_for
 from hil.experiment.resolution import resolve
 from hil.files.spelling import fold
 from hil.policies.fingerprint import fingerprint
+from hil.policies.interface import needs_order
 from hil.policies.registry import policy_class
 
 Advance = Callable[[int, int, str], None]
@@ -55,7 +56,7 @@ class Cell:
         """Whether a trial depends on those before it."""
         pipeline = self.pipeline
         adapts = pipeline.prior.adaptation.method != "off" or pipeline.snr_source == "estimated"
-        return adapts or policy_class(pipeline.policy).learns
+        return adapts or needs_order(policy_class(pipeline.policy))
 
     @property
     def labels(self) -> dict[str, Any]:

@@ -29,7 +29,7 @@ def align(self, belief):
     order = np.argsort(-belief.raw_prior, kind="stable")
     beam = order[1]
     for step in range({rounds} + order[0] % 2):
-        beams = order[step : step + 3]
+        beams = order[[0, step + 1, step + 2]]
         heard = yield Schedule(beams, [8] * 3)
         {habit}
         beam = beams[heard.strongest]
@@ -40,7 +40,7 @@ def align_many(self, belief):
     order = np.argsort(-belief.raw_prior, axis=1, kind="stable")
     beam, rows = order[:, 1].copy(), np.arange(len(order))
     for step in range({rounds} + 1):
-        beams, going = order[:, step : step + 3], step < {rounds} + order[:, 0] % 2
+        beams, going = order[:, [0, step + 1, step + 2]], step < {rounds} + order[:, 0] % 2
         heard = yield Schedules(beams, np.full(beams.shape, 8) * going[:, None])
         if going.any():
             {habit}
