@@ -67,7 +67,7 @@ ILLEGAL = {
     "raise AttemptError('overflow', 'mine')": "AttemptError",
     "next(iter([]))": "StopIteration",
     "yield 7": "must yield Schedule",
-    "order[..., step + 1] += 64 + order[..., 0]": "scheduled beam",
+    "order[..., 0] += 64 + 2 * order[..., 1]": "scheduled beam",
     "self.shift = 0.5": "integer beam",
 }
 SHAPES = {
