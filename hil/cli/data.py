@@ -34,7 +34,7 @@ def data(dataset: DatasetName, settings: DataSettings = None, json: Json = False
 def _print_summary(summary: dict[str, Any], array: "ArraySettings") -> None:
     import textwrap
 
-    from hil.datasets.cleaning import causes
+    from hil.datasets.checks.cleaning import causes
 
     samples, counts = summary["samples"], summary["best_beam_counts"]
     holds = {

@@ -8,15 +8,15 @@ from typing import Literal
 
 from hil.config.array import ArraySettings
 from hil.config.dataset import DatasetSettings
-from hil.datasets import csv_format, deepmimo, deepsense, npz_format
-from hil.datasets.cleaning import causes, clean
+from hil.datasets.checks.cleaning import causes, clean
 from hil.datasets.contents import Request
 from hil.datasets.dataset import Dataset
+from hil.datasets.formats import arrays, deepmimo, deepsense, tables
 from hil.errors import HilWarning, InputError
 from hil.files.spelling import suggest
 
 # Each has `recognises(path) -> bool` and `read(path, request) -> Contents`. The first that matches reads.
-FORMATS = (deepmimo, npz_format, deepsense, csv_format)
+FORMATS = (deepmimo, arrays, deepsense, tables)
 
 
 def load_dataset(

@@ -3,7 +3,7 @@ import pytest
 
 from hil.config.array import ArraySettings
 from hil.config.dataset import DatasetSettings
-from hil.datasets import cleaning
+from hil.datasets.checks import cleaning
 from hil.datasets.load import load_dataset
 from hil.errors import HilWarning, InputError
 

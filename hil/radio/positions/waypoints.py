@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from hil.config.positions import PositionSettings
+from hil.datasets.checks.positions import check_positions
 from hil.datasets.located_table import Located, open_table, read_located
-from hil.datasets.position_checks import check_positions
 from hil.errors import InputError
 from hil.exact.arrays import Ints
 from hil.files.spelling import fold, quote

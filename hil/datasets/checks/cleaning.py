@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 
 from hil.config.array import ArraySettings
 from hil.config.loading import revise
-from hil.datasets import value_checks
+from hil.datasets.checks import values as value_checks
+from hil.datasets.checks.positions import check_positions
 from hil.datasets.contents import Contents, Request
 from hil.datasets.dataset import Dataset
-from hil.datasets.position_checks import check_positions
 from hil.datasets.scenes import deal, first_test_scene, shuffled_ranks
 from hil.errors import InputError
 from hil.exact.arrays import Bools, Ints

@@ -1,0 +1,1 @@
+"""The checks that the rows of every format go through."""

@@ -1,0 +1,1 @@
+"""One reader for each layout of data. Each has `recognises(path)` and `read(path, request)`."""
