@@ -111,7 +111,7 @@ class Case:
             if entry.knows_snr:
                 beliefs = replace(beliefs, snr_db=np.rint(snr_db + 20 * np.log10(batch.levels)))
             results = Engine(scene.prior, policy).align_many(beliefs, DrawnPilots(pipeline, batch))
-            parts.append(score(results, batch.truth))
+            parts.append(score(results, batch.truth, scene.known.likeliest(batch.belief_rows)))
         return Scores.join(parts)
 
     def _policy(self, entry: Entry, scene: SharedChannels) -> Policy:

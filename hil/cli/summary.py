@@ -32,6 +32,14 @@ def _rows(summary: Summary) -> Iterator[tuple[str, str]]:
             f"{summary.miss_rate:.3f}  {_interval(summary.miss_rate_ci)}; best beam not probed "
             f"{summary.selection_miss_rate:.3f}, probed but not picked {summary.determination_miss_rate:.3f}",
         )
+        yield (
+            "loss",
+            f"median {summary.loss_p50_db:.1f} dB, p90 {summary.loss_p90_db:.1f} dB; within 1 dB "
+            f"{summary.within_1db:.3f}; power loss {summary.power_loss_db:.2f} dB",
+        )
+    if summary.dba is not None:
+        accuracy = ", ".join(f"top-{count} {getattr(summary, f'top{count}'):.3f}" for count in (1, 2, 3, 5))
+        yield "accuracy", f"{accuracy}; DBA {summary.dba:.3f}"
     if summary.mean_pilots is not None:
         if summary.mean_confidence is not None:
             yield "confidence", f"{summary.mean_confidence:.3f}"
@@ -40,7 +48,10 @@ def _rows(summary: Summary) -> Iterator[tuple[str, str]]:
         if summary.snr_source == "estimated":
             yield "estimated SNR", f"{summary.mean_told_snr_db:.1f} dB"
         rounds = "1 round" if summary.mean_rounds == 1 else f"{summary.mean_rounds:.1f} rounds"
-        yield "pilots", f"{summary.mean_pilots:.1f} in {rounds}"
+        saved = f", {summary.pilots_saved:.1f} saved" if summary.mean_pilots < 0.95 * summary.budget else ""
+        if summary.overhead_saved is not None:
+            saved += f"; overhead saved {summary.overhead_saved:.1%}"
+        yield "pilots", f"{summary.mean_pilots:.1f} in {rounds}{saved}"
         yield "airtime", f"{_parts(summary.airtime_ms)} ms"
         yield "latency", f"median {summary.latency_ms['p50']:.2f} ms, p99 {summary.latency_ms['p99']:.2f} ms"
         yield "  by stage", f"{_parts(summary.stage_ms)} ms"

@@ -36,3 +36,37 @@ class ConfidenceBin:
     trials: int
     confidence: float
     accuracy: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class PublishedMeasures:
+    """The measures of the field's papers. One that some trial was stored without is None."""
+
+    top1: float | None = None
+    """How often the best beam was ranked first, which is how often it was held."""
+    top1_ci: Interval | None = None
+    top2: float | None = None
+    top2_ci: Interval | None = None
+    top3: float | None = None
+    top3_ci: Interval | None = None
+    top5: float | None = None
+    top5_ci: Interval | None = None
+    dba: float | None = None
+    """DeepSense's distance-based accuracy. It has a meaning only where beam numbers follow the angle."""
+    dba_ci: Interval | None = None
+    power_loss_db: float | None = None
+    """DeepSense's power loss: 10 log10 of the mean of 1 / gain."""
+    mean_loss_db: float | None = None
+    """The mean of each trial's loss in dB, which counts as at most 60."""
+    mean_loss_db_ci: Interval | None = None
+    loss_p50_db: float | None = None
+    """The median of that loss, rounded up to 0.1 dB."""
+    loss_p90_db: float | None = None
+    loss_p95_db: float | None = None
+    loss_cdf: tuple[tuple[float, float], ...] = ()
+    """Pairs of a loss in dB and the share of trials that lost no more."""
+    overhead_saved: float | None = None
+    """1 - beams probed / beams."""
+    overhead_saved_ci: Interval | None = None
+    pilots_saved: float | None = None
+    """Of the budget, on average."""

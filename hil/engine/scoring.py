@@ -6,13 +6,15 @@ from typing import Self
 
 import numpy as np
 
+from hil.engine.ranking import judge
 from hil.exact.arrays import Bools, Floats, Ints
+from hil.policies.batching import padded
 from hil.policies.values import Decisions, Outcome, Schedules
 
 
 @dataclass(frozen=True)
 class Results:
-    """What T alignments did. Each is (T,), but for `slots`."""
+    """What T alignments did. Each is (T,), but for `slots` and `ranking`."""
 
     beams: Ints
     confidence: Floats
@@ -20,24 +22,37 @@ class Results:
     rounds: Ints
     slots: Schedules
     """The slots of all rounds side by side, unused ones among them."""
+    beams_probed: Ints
+    ranking: Ints | None
+    """As in `Decisions`."""
 
     @classmethod
     def of(cls, outcomes: Iterable[Outcome]) -> Self:
-        beams, confidence, rounds, slots = [], [], [], []
+        beams, confidence, rounds, slots, rankings = [], [], [], [], []
         for outcome in outcomes:
             beams.append(outcome.decision.beam)
             confidence.append(outcome.decision.confidence)
+            rankings.append(outcome.decision.ranking)
             rounds.append(len(outcome.rounds))
             sent = [schedule for schedule, _ in outcome.rounds]
             slots.append([pair for each in sent for pair in zip(each.beams, each.repetitions, strict=True)])
         table = np.zeros((len(slots), max(1, *map(len, slots)), 2), dtype=np.int64)
         for row, pairs in enumerate(slots):
             table[row, : len(pairs)] = pairs or 0
-        padded = Schedules(table[:, :, 0], table[:, :, 1])
-        return cls(np.array(beams), np.array(confidence, dtype=np.float64), np.array(rounds), padded)
+        sent_all = Schedules(table[:, :, 0], table[:, :, 1])
+        probed = np.array([len({beam for beam, _ in pairs}) for pairs in slots])
+        return cls(
+            np.array(beams),
+            np.array(confidence, dtype=np.float64),
+            np.array(rounds),
+            sent_all,
+            probed,
+            padded(rankings),
+        )
 
     @classmethod
-    def of_batch(cls, sent: Sequence[Schedules], decisions: Decisions) -> Self:
+    def of_batch(cls, sent: Sequence[Schedules], decisions: Decisions, *, distinct: bool = False) -> Self:
+        """`distinct` promises that no trial has a beam in two slots."""
         count = len(decisions.beams)
         rounds = np.zeros(count, dtype=np.int64)
         for each in sent:
@@ -49,7 +64,12 @@ class Results:
             beams = np.hstack([none, *(each.beams for each in sent)])
             slots = Schedules(beams, np.hstack([none, *(each.repetitions for each in sent)]))
         confidence = np.full(count, np.nan) if decisions.confidence is None else decisions.confidence
-        return cls(decisions.beams, confidence.astype(np.float64, copy=False), rounds, slots)
+        used = slots.repetitions > 0
+        if not distinct:
+            ordered = np.sort(np.where(used, slots.beams, -1), axis=1)
+            used = np.diff(ordered, axis=1, prepend=-1) > 0
+        confidence = confidence.astype(np.float64, copy=False)
+        return cls(decisions.beams, confidence, rounds, slots, _row_sums(used), decisions.ranking)
 
 
 @dataclass(frozen=True)
@@ -84,6 +104,11 @@ class Scores:
     confidence: Floats
     """NaN where the policy gave none."""
     measured_snr_db: Floats | None = None
+    best_rank: Floats | None = None
+    """NaN, as in the next two, for trials that were stored without it."""
+    dba: Floats | None = None
+    share_probed: Floats | None = None
+    """Of the codebook's beams."""
 
     @staticmethod
     def join(parts: "Sequence[Scores]") -> "Scores":
@@ -91,7 +116,27 @@ class Scores:
         return Scores(**{name: np.concatenate([getattr(part, name) for part in parts]) for name in names})
 
 
-def score(results: Results, truth: TrueGains) -> Scores:
+def score(results: Results, truth: TrueGains, by_prior: Ints) -> Scores:
+    """`by_prior` is `likeliest_beams` of the trials' beliefs."""
     gain, slots = truth.gains[truth.rows, results.beams], results.slots
-    probed = ((slots.beams == truth.best[:, None]) & (slots.repetitions > 0)).any(axis=1)
-    return Scores(gain, gain < 1, probed, slots.repetitions.sum(axis=1), results.rounds, results.confidence)
+    probed = _row_sums((slots.beams == truth.best[:, None]) & (slots.repetitions > 0)) > 0
+    best_rank, dba = judge(results.beams, results.ranking, by_prior, truth.best)
+    share = results.beams_probed / truth.gains.shape[1]
+    return Scores(
+        gain,
+        gain < 1,
+        probed,
+        _row_sums(slots.repetitions),
+        results.rounds,
+        results.confidence,
+        None,
+        best_rank,
+        dba,
+        share,
+    )
+
+
+def _row_sums(values: Ints | Bools) -> Ints:
+    """`sum(axis=1)`, which is several times slower on short rows."""
+    sums: Ints = np.einsum("ts->t", values, dtype=np.int64)
+    return sums

@@ -14,6 +14,9 @@ from hil.exact.arrays import Bools, Floats
 _WITHIN_1DB = 10**-0.1
 _CONFIDENCE_BINS = 10
 _UNITS = 1 << 30
+_TOP = (2, 3, 5)
+_MOST_LOSS_DB, _LOSS_SCALE = 60, 64
+_CDF_TENTHS_DB = (0, 1, 2, 3, 5, 7, 10, 15, 20, 30, 40, 50, 60, 80, 100, 120, 150, 200, 250, 300, 400)
 _LEAST_GAIN = 1e-10  # a loss of 100 dB stands for an infinite one, which JSON cannot hold
 
 
@@ -26,9 +29,17 @@ class Moments(msgspec.Struct, array_like=True):
 
     @classmethod
     def of(cls, values: Floats | Bools) -> "Moments":
+        if values.dtype == np.bool_:
+            units = int(np.count_nonzero(values)) * _UNITS
+            return cls(len(values), units, units)
         numbers = np.asarray(values, dtype=np.float64)
         scaled = numbers * _UNITS
         return cls(len(numbers), int(np.rint(scaled).sum()), int(np.rint(scaled * numbers).sum()))
+
+    @classmethod
+    def of_large(cls, values: Floats) -> "Moments":
+        """For values up to 10^6, whose sum in floating point would depend on its order. It has no spread."""
+        return cls(len(values), int(np.rint(values * (1 << 20)).astype(np.int64).sum()) * (_UNITS >> 20))
 
     def __add__(self, other: "Moments") -> "Moments":
         return Moments(
@@ -50,9 +61,13 @@ class Statistics(msgspec.Struct):
     """The sums of one run, or of one row of a sweep, by name. Those of different trials add up."""
 
     sums: dict[str, Moments] = {}
+    losses: dict[int, int] = {}
+    """Trials by their loss, in tenths of a dB and rounded up."""
 
     def __add__(self, other: "Statistics") -> "Statistics":
-        return Statistics(self.sums | {name: self[name] + moments for name, moments in other.sums.items()})
+        sums = self.sums | {name: self[name] + moments for name, moments in other.sums.items()}
+        losses = {step: self.losses.get(step, 0) + count for step, count in other.losses.items()}
+        return Statistics(sums, self.losses | losses)
 
     def __getitem__(self, name: str) -> Moments:
         return self.sums.get(name) or Moments()
@@ -73,6 +88,14 @@ class Statistics(msgspec.Struct):
             "rounds": scores.rounds[scored],
             "failed": ~scored,
         }
+        bounded = np.maximum(gain, 10 ** (-_MOST_LOSS_DB / 10))
+        loss_db = -10 * np.log10(bounded)
+        values["loss"] = loss_db / _LOSS_SCALE
+        if scores.best_rank is not None and scores.dba is not None and scores.share_probed is not None:
+            known = scored & ~np.isnan(scores.best_rank)
+            rank = scores.best_rank[known]
+            values |= {f"top{count}": rank <= count for count in _TOP}
+            values |= {"dba": scores.dba[known], "probed": scores.share_probed[known]}
         if scores.measured_snr_db is not None:
             values["snr"] = scores.measured_snr_db[~np.isnan(scores.measured_snr_db)]
         for axis, other in references.items():
@@ -92,7 +115,11 @@ class Statistics(msgspec.Struct):
             for name, column in (("gain", gain), ("miss", miss)):
                 for index, part in zip(indices, np.split(column, firsts)[1:], strict=True):
                     values[f"{name}/{index}"] = part
-        return cls({name: Moments.of(column) for name, column in values.items()})
+        sums = {name: Moments.of(column) for name, column in values.items()}
+        sums["inverse gain"] = Moments.of_large(1 / bounded)
+        counts = np.bincount(np.ceil(10 * loss_db - 1e-9).astype(np.int64))
+        (steps,) = np.nonzero(counts)
+        return cls(sums, dict(zip(steps.tolist(), counts[steps].tolist(), strict=True)))
 
     @property
     def scored(self) -> int:
@@ -108,27 +135,55 @@ class Statistics(msgspec.Struct):
             "selection_miss_rate": selection.share(),
             "determination_miss_rate": intervals.proportion(miss.total - selection.total, miss.count),
             "within_1db": self["within"].share(),
+            "top1": intervals.proportion(miss.count - miss.total, miss.count),
         }
+        if self["dba"].count == self.scored:
+            probed = self["probed"].mean((0.0, 2.0))  # wide beams count too
+            estimates |= {f"top{count}": self[f"top{count}"].share() for count in _TOP}
+            estimates["dba"] = self["dba"].mean()
+            estimates["overhead_saved"] = intervals.Estimate(
+                1 - probed.value, 1 - probed.high, 1 - probed.low
+            )
+        losses = {}
+        if self["loss"].count == self.scored:
+            estimates["mean_loss_db"] = intervals.Estimate(
+                *(_LOSS_SCALE * each for each in self["loss"].mean())
+            )
+            losses = self._losses()
         calibration = self._calibration()
         distance = sum(each.trials * abs(each.confidence - each.accuracy) for each in calibration)
         return {
             **{name: estimate.value for name, estimate in estimates.items()},
             **{f"{name}_ci": estimate[1:] for name, estimate in estimates.items()},
+            **losses,
             "calibration_error": distance / sum(each.trials for each in calibration) if calibration else None,
         }
 
-    def figures(self, window: int | None, against: dict[str, str]) -> dict[str, Any]:
+    def figures(
+        self, window: int | None, against: dict[str, str], budget: int | None = None
+    ) -> dict[str, Any]:
         """The fields of a sweep's row that are results. `against` names the reference along each axis."""
         return {
             **self.measures(),
             "trials": self.scored,
             "failed": round(self["failed"].total),
             "pilots": self["pilots"].total / self.scored,
+            "pilots_saved": None if budget is None else budget - self["pilots"].total / self.scored,
             "rounds": self["rounds"].total / self.scored,
             "measured_snr_db": self["snr"].total / self["snr"].count if self["snr"].count else None,
             "calibration": self._calibration(),
             "differences": self._differences(against),
             "windows": () if window is None else self._windows(window),
+        }
+
+    def _losses(self) -> dict[str, Any]:
+        below = np.cumsum([self.losses.get(step, 0) for step in range(10 * _MOST_LOSS_DB + 1)])
+        return {
+            "power_loss_db": 10 * math.log10(self["inverse gain"].total / self.scored),
+            **{
+                f"loss_p{n}_db": int(np.searchsorted(100 * below, n * self.scored)) / 10 for n in (50, 90, 95)
+            },
+            "loss_cdf": tuple((step / 10, int(below[step]) / self.scored) for step in _CDF_TENTHS_DB),
         }
 
     def _calibration(self) -> tuple[ConfidenceBin, ...]:

@@ -1,10 +1,11 @@
 """Turns a policy's single form into its batch form, and the other way round."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from hil.exact.arrays import Ints
 from hil.policies import checks
 from hil.policies.values import (
     Alignment,
@@ -31,6 +32,7 @@ def in_lockstep(align: Single) -> Batch:
         running = [checks.check_generator(align(policy, beliefs.row(trial))) for trial in range(trials)]
         answers: dict[int, Any] = dict.fromkeys(range(trials))
         spent = [0] * trials
+        rankings: list[tuple[int, ...]] = [()] * trials
         beams, confidence = np.zeros(trials, dtype=np.int64), np.full(trials, np.nan)
         while True:
             asked = {}
@@ -40,11 +42,12 @@ def in_lockstep(align: Single) -> Batch:
                 except StopIteration as stop:
                     checks.check_decision(stop.value, policy.conditions)
                     beams[trial], confidence[trial] = stop.value.beam, stop.value.confidence
+                    rankings[trial] = stop.value.ranking
                 else:
                     checks.check_schedule(schedule, policy.conditions, spent[trial])
                     spent[trial] += sum(schedule.repetitions)
             if not asked:
-                return Decisions(beams, None if np.isnan(confidence).all() else confidence)
+                return Decisions(beams, None if np.isnan(confidence).all() else confidence, padded(rankings))
             measured = yield _stack(asked, trials)
             answers = {
                 trial: Measurement(
@@ -86,9 +89,21 @@ def as_batch_of_one(align_many: Batch) -> Single:
             answer = Measurements(averages, np.array([strongest]))
         checks.check_decisions(decided, policy.conditions, trials=1)
         unsure = decided.confidence is None or np.isnan(decided.confidence[0])
-        return Decision(decided.beams[0], None if unsure else decided.confidence[0])
+        ranking = (
+            ()
+            if decided.ranking is None
+            else tuple(beam for beam in decided.ranking[0].tolist() if beam >= 0)
+        )
+        return Decision(decided.beams[0], None if unsure else decided.confidence[0], ranking)
 
     return align
+
+
+def padded(rankings: Sequence[Sequence[int]]) -> Ints | None:
+    """The `ranking` of a batch, from those of its trials."""
+    if not (width := max(map(len, rankings), default=0)):
+        return None
+    return np.array([[*each, *[-1] * (width - len(each))] for each in rankings])
 
 
 def _stack(asked: Mapping[int, Schedule], trials: int) -> Schedules:

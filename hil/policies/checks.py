@@ -46,6 +46,8 @@ def check_schedule(schedule: Schedule, conditions: Conditions, spent: int) -> No
 def check_decision(decision: Decision, conditions: Conditions) -> None:
     _check_type(decision, Decision, "return")
     _check_beams(decision.beam, decision.beam, conditions.codebook.beams, "decided on")
+    if decision.ranking:
+        _check_beams(min(decision.ranking), max(decision.ranking), conditions.codebook.beams, "ranked")
     if decision.confidence is not None:
         _check_confidence(decision.confidence)
 
@@ -100,6 +102,11 @@ def check_decisions(decisions: Decisions, conditions: Conditions, trials: int) -
             f"The policy's Decisions must hold arrays of shape ({trials},): integer beams, float confidence."
         )
     _check_beams(beams.min(initial=0), beams.max(initial=0), conditions.codebook.beams, "decided on")
+    if (ranking := decisions.ranking) is not None:
+        if not _holds(ranking, "i", 2, trials):
+            raise InputError(f"The policy's ranking must be a signed integer array of shape ({trials}, any).")
+        ranked = ranking[ranking != -1]
+        _check_beams(ranked.min(initial=0), ranked.max(initial=0), conditions.codebook.beams, "ranked")
     if confidence is not None:
         _check_confidence(np.fmin.reduce(confidence, initial=0))
         _check_confidence(np.fmax.reduce(confidence, initial=0))

@@ -19,6 +19,9 @@ if TYPE_CHECKING:
     from hil.method.compression import Line
     from hil.policies.bank.power_profiles import PowerProfileBank
 
+RANKED = 5
+"""Places of a ranking that any measure looks at."""
+
 
 @dataclass(frozen=True)
 class Conditions:
@@ -85,6 +88,8 @@ class Decision:
     beam: int
     confidence: float | None = None
     """The policy's probability that this is the best beam, if it has one."""
+    ranking: tuple[int, ...] = ()
+    """Beams by falling chance of being the best, for the top-K accuracy. The prior ranks the others."""
 
     def __post_init__(self) -> None:
         try:
@@ -93,6 +98,10 @@ class Decision:
                 object.__setattr__(self, "confidence", float(self.confidence))
         except (TypeError, ValueError):
             raise InputError(f"{self} needs an integer beam, and a number or None as confidence.") from None
+        try:
+            object.__setattr__(self, "ranking", tuple(map(operator.index, self.ranking)))
+        except TypeError:
+            raise InputError(f"A decision's ranking must be a list of beams, not {self.ranking!r}.") from None
 
 
 @dataclass(frozen=True)
@@ -145,10 +154,11 @@ class Measurements:
 
 @dataclass(frozen=True)
 class Decisions:
-    """Both (T,)."""
+    """`beams` and `confidence` are (T,). `ranking` is (T, any), with -1 in unused places."""
 
     beams: Ints
     confidence: Floats | None = None
+    ranking: Ints | None = None
 
 
 Alignment = Generator[Schedule, Measurement, Decision]

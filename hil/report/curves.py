@@ -173,6 +173,23 @@ def calibration(layout: PlotLayout) -> Iterator[Plot]:
     yield Plot("calibration", caption, figure)
 
 
+def loss_distribution(layout: PlotLayout) -> Iterator[Plot]:
+    points = [point for point in layout.points if point.row.loss_cdf]
+    if not points:
+        return
+    panels, cut = layout.panels(points, None)
+    figure, axes = _grid(panels, "Loss (dB)", "Share of trials")
+    for ax, panel in zip(axes, panels, strict=True):
+        for line in panel.lines:
+            ax.plot(*np.array(line.points[0].row.loss_cdf).T, label=line.label, **line.look)
+        ax.set_xscale("symlog", linthresh=1)
+        ax.set_xticks([0, 1, 3, 10, 30], ["0", "1", "3", "10", "30"])
+        ax.set(xlim=(0, 40), ylim=(0, 1.02))
+    style.legend_below(figure, axes)
+    caption = "The share of trials whose held beam lost no more than this against the best beam."
+    yield Plot("loss-distribution", f"{caption} The axis is logarithmic above 1 dB.{cut}", figure)
+
+
 def plain_log_ticks(ax: Axes, which: str) -> None:
     """Ticks such as 0.01 on a logarithmic axis. The usual ones are formulas, which the style turns off."""
     axis = ax.xaxis if which == "x" else ax.yaxis

@@ -111,6 +111,7 @@ def _sweep_plots(source: Source, layout: PlotLayout) -> Iterator[Plot]:
     for measure in (curves.GAIN, curves.MISS, *curves.DETAILS, *curves.differences(source.rows)):
         yield curves.curve(layout, measure, x)
     yield from (curves.curve(layout, curves.GAIN, axis) for axis in layout.axes if x and axis != x)
+    yield from curves.loss_distribution(layout)
     yield from curves.calibration(layout)
 
 
@@ -119,6 +120,7 @@ def _run_plots(run: RunSource, layout: PlotLayout | None, trial: int | None) -> 
         yield from maps(store, bool(run.rows), run.change_at)
         if layout:
             yield from curves.over_trials(layout, run.change_at)
+            yield from curves.loss_distribution(layout)
             yield from curves.calibration(layout)
         yield from latency(store)
         yield from alignment(store, trial)

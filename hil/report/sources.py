@@ -152,7 +152,7 @@ def _row(store: RunStore, trials: int) -> SweepRow:
         gps_error_m=pipeline.scenario.gps_error_m,
         snr_spread_db=pipeline.snr_spread_db,
         train_share=1.0,
-        **run_statistics(store, trials, window).figures(window, {}),
+        **run_statistics(store, trials, window).figures(window, {}, pipeline.budget),
     )
 
 

@@ -35,6 +35,10 @@ def results(points: Sequence[CurvePoint], group: str) -> Table:
         "Selection": lambda row: f"{row.selection_miss_rate:.4f}",
         "Determination": lambda row: f"{row.determination_miss_rate:.4f}",
         "Within 1 dB": lambda row: f"{row.within_1db:.4f}",
+        "Top-1, 2, 3, 5 accuracy": _accuracy,
+        "DBA score": lambda row: _number(row.dba, ".3f"),
+        "Power loss (dB)": lambda row: _number(row.power_loss_db, ".2f"),
+        "Overhead saved": lambda row: _number(row.overhead_saved, ".1%"),
         "Paired difference in gain": lambda row: "; ".join(
             f"{_estimate(each.gain, each.gain_ci)} on {each.against}" for each in row.differences
         ),
@@ -66,6 +70,19 @@ def run_facts(run: RunSource) -> dict[str, str]:
             "Misses by cause": f"selection {row.selection_miss_rate:.4f}, "
             f"determination {row.determination_miss_rate:.4f}",
             "Within 1 dB": _estimate(row.within_1db, row.within_1db_ci),
+            "Loss of a trial (dB)": _listed(
+                {
+                    "mean": row.mean_loss_db,
+                    "median": row.loss_p50_db,
+                    "p90": row.loss_p90_db,
+                    "p95": row.loss_p95_db,
+                },
+                ".1f",
+            ),
+            "Power loss (dB)": _number(row.power_loss_db, ".2f"),
+            "Top-1, 2, 3, 5 accuracy": _accuracy(row),
+            "DBA score": _number(row.dba, ".3f"),
+            "Overhead saved": _number(row.overhead_saved, ".1%"),
             "Calibration error": _number(row.calibration_error, ".3f"),
             "Scored": f"{row.trials:,} trials, against {_SCORING.get(summary.scoring, summary.scoring)}",
         }
@@ -85,6 +102,11 @@ def run_facts(run: RunSource) -> dict[str, str]:
         "Digest": summary.digest if summary.trials else "",
     }
     return {name: text for name, text in facts.items() if text}
+
+
+def _accuracy(row: SweepRow) -> str:
+    shares = (row.top1, row.top2, row.top3, row.top5)
+    return "" if None in shares else ", ".join(f"{share:.3f}" for share in shares)
 
 
 def _estimate(value: float, interval: tuple[float, float]) -> str:

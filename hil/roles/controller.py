@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from hil.engine.alignment import Engine
+from hil.engine.ranking import likeliest_beams
 from hil.engine.scoring import Results, TrueGains, score
 from hil.errors import AttemptError
 from hil.link.messages import Position, Report
@@ -88,7 +89,7 @@ class Controller:
         client.hold(decision.beam)
         watch.lap("hold")
         truth = self._scorer.truth(client, number, decision.beam)
-        scores = _score(truth, outcome)
+        scores = _score(truth, belief, outcome)
         watch.lap(None)  # scoring is no part of an alignment
 
         columns = {**_place(position, truth), **scores, **self._cost(rounds)}
@@ -140,12 +141,18 @@ def _place(position: Position, truth: Truth | None) -> dict[str, Any]:
     return {"x": x, "y": y, "geographic": position.geographic and not known}
 
 
-def _score(truth: Truth | None, outcome: Outcome) -> dict[str, Any]:
+def _score(truth: Truth | None, belief: Belief, outcome: Outcome) -> dict[str, Any]:
+    results = Results.of([outcome])
+    probed = {"beams_probed": results.beams_probed.item()}
     if truth is None:
-        return {}
+        return probed
     gains = TrueGains.of(truth.gains[None])
-    scores = score(Results.of([outcome]), gains)
+    scores = score(results, gains, likeliest_beams(belief.raw_prior[None]))
+    assert scores.best_rank is not None and scores.dba is not None
     return {
+        **probed,
+        "best_rank": int(scores.best_rank.item()),
+        "dba": scores.dba.item(),
         "snr_db": truth.snr_db,
         "best_beam": gains.best.item(),
         "gain": scores.gain.item(),

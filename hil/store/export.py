@@ -9,6 +9,9 @@ from hil.files.spreadsheet import as_text
 from hil.store.reader import RunStore
 from hil.store.records import STAGES, TrialRecord
 
+_FIRST = TrialRecord._fields.index("digest") + 1
+"""The columns of release 0.1.0 keep their places, so those added since come after all of them."""
+
 
 def write_csv(run_dir: str | Path, file: TextIO) -> None:
     """A trial's columns, then the whole latency, the schedules, and what tells one run from another."""
@@ -17,13 +20,14 @@ def write_csv(run_dir: str | Path, file: TextIO) -> None:
         labels = (as_text(pipeline.policy), as_text(pipeline.name))
         # CRLF, as RFC 4180 has it, is also what makes the writer quote a name that holds a bare CR.
         writer = csv.writer(file)
-        writer.writerow((*TrialRecord._fields, "latency_ms", "beams", "repetitions", "policy", "name"))
+        names, derived = TrialRecord._fields, ("latency_ms", "beams", "repetitions", "policy", "name")
+        writer.writerow((*names[:_FIRST], *derived, *names[_FIRST:]))
         for row, detail in store.trials():
             latency = None if row.failure else sum(getattr(row, f"{stage}_ms") or 0.0 for stage in STAGES)
             beams = _rounds(each.beams for each in detail.rounds)
             repetitions = _rounds(each.repetitions for each in detail.rounds)
             row = row._replace(failure=row.failure and as_text(row.failure))
-            writer.writerow((*row, latency, beams, repetitions, *labels))
+            writer.writerow((*row[:_FIRST], latency, beams, repetitions, *labels, *row[_FIRST:]))
 
 
 def _rounds(lists: Iterable[tuple[int, ...]]) -> str:

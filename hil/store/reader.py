@@ -16,7 +16,8 @@ from hil.exact.arrays import Floats
 from hil.store.folder import in_use
 from hil.store.records import Detail, Launch, TrialRecord
 
-VERSION = 1
+VERSION = 2
+"""Version 2 may have more columns than 1. Those that a store lacks read as NULL, and resuming adds them."""
 STORE_FILE = "run.sqlite"
 MODEL_FILE = "prior.model"
 COLUMNS = ", ".join(TrialRecord._fields)
@@ -26,6 +27,11 @@ _PAGE = 1000
 
 def is_run(folder: Path) -> bool:
     return (folder / STORE_FILE).is_file()
+
+
+def missing_columns(db: sqlite3.Connection) -> list[str]:
+    present = {name for _, name, *_ in db.execute("PRAGMA main.table_info(trials)")}
+    return [name for name in TrialRecord._fields if name not in present]
 
 
 def with_model(pipeline: Pipeline, model: str | Path) -> Pipeline:
@@ -71,6 +77,9 @@ class RunStore:
                 f"{self.folder} has store version {version}, and this hil reads up to {VERSION}. Upgrade hil."
             )
         with self._reading():
+            if missing := missing_columns(self._db):
+                empty = ", ".join(f"NULL AS {name}" for name in missing)
+                self._db.execute(f"CREATE TEMP VIEW trials AS SELECT *, {empty} FROM main.trials")
             return Setup.model_validate_json(self.fact("setup"))
 
     @contextmanager

@@ -50,6 +50,12 @@ class TrialRecord(NamedTuple):
     hold_ms: float | None = None
     store_ms: float | None = None
     digest: str = ""
+    # Runs from before a column was added hold None in it. New columns go last.
+    best_rank: int | None = None
+    """The best beam's place in the ranking, from 1 for the held beam. 6 stands for any place after 5."""
+    dba: float | None = None
+    beams_probed: int | None = None
+    """Distinct beams that got a pilot."""
 
 
 class RecordingSpan(msgspec.Struct, frozen=True, array_like=True):

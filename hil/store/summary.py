@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from hil.engine.measures import Interval
+from hil.engine.measures import Interval, PublishedMeasures
 from hil.exact.arrays import Floats
 from hil.store.reader import RunStore
 from hil.store.records import STAGES
@@ -23,7 +23,7 @@ _AIRTIME = {
 
 
 @dataclass(frozen=True)
-class Summary:
+class Summary(PublishedMeasures):
     """What `hil run --json` prints. A figure that does not exist is None; intervals are 95%."""
 
     run_dir: str
@@ -113,6 +113,7 @@ def summarise(run_dir: str | Path) -> Summary:
             mean_told_snr_db=told,
             mean_confidence=confidence,
             mean_pilots=pilots,
+            pilots_saved=None if pilots is None else pipeline.budget - pilots,
             mean_rounds=rounds,
             airtime_ms={
                 use: None if count is None else 1e3 * count / pipeline.waveform.rate_hz

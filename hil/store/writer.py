@@ -14,7 +14,7 @@ import yaml
 from hil.config.policy_files import with_policy_files
 from hil.config.setup import Setup
 from hil.errors import RunError
-from hil.store.reader import COLUMNS, MODEL_FILE, STORE_FILE, VERSION
+from hil.store.reader import COLUMNS, MODEL_FILE, STORE_FILE, VERSION, missing_columns
 from hil.store.records import Detail, Launch, TrialRecord
 
 _RESERVE_FILE = ".reserve"
@@ -76,6 +76,9 @@ class RunWriter:
             self._db = sqlite3.connect(folder / STORE_FILE, isolation_level=None)
             # A commit reaches the kernel at once, so it survives a kill, but does not wait for the disk.
             self._db.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL;")
+            for name in missing_columns(self._db):
+                self._db.execute(f"ALTER TABLE trials ADD COLUMN {name}")
+            self._db.execute(f"PRAGMA user_version = {VERSION}")
             self._db.execute("UPDATE facts SET value = ? WHERE key = 'setup'", (_json(setup),))
             self._number = self._db.execute("INSERT INTO sittings VALUES (?)", self._record()).lastrowid
 

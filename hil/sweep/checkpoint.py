@@ -3,6 +3,7 @@
 import csv
 import io
 import os
+import re
 import time
 import warnings
 from collections.abc import Iterable
@@ -15,6 +16,7 @@ import msgspec
 from pydantic import ValidationError
 
 from hil.config.setup import Setup
+from hil.engine.measures import PublishedMeasures
 from hil.engine.statistics import Statistics
 from hil.errors import HilWarning, InputError
 from hil.files.spreadsheet import as_text
@@ -158,7 +160,12 @@ class Checkpoint:
             for cell, tally in zip(point.cells, self.entry(number).tallies, strict=True):
                 if tally.scored:
                     against = {axis: point.cells[at].labels[axis] for axis, at in cell.references.items()}
-                    rows.append(SweepRow(**cell.labels, **tally.figures(pipeline.sweep.window, against)))
+                    rows.append(
+                        SweepRow(
+                            **cell.labels,
+                            **tally.figures(pipeline.sweep.window, against, cell.pipeline.budget),
+                        )
+                    )
         return Sweep(
             name=pipeline.name,
             notes=pipeline.notes,
@@ -203,11 +210,11 @@ def _replace(path: Path, content: bytes) -> None:
 
 
 def _as_csv(rows: Iterable[SweepRow]) -> str:
-    """A line for each row, without its windows and its calibration bins."""
+    """A line for each row, without its windows, its calibration bins and its distribution of the loss."""
     lines = []
     for row in rows:
         values = {each.name: getattr(row, each.name) for each in fields(row)}
-        for name in ("calibration", "differences", "windows"):
+        for name in ("calibration", "differences", "windows", "loss_cdf"):
             del values[name]
         for difference in row.differences:
             values |= {f"vs_{difference.axis}_{name}": value for name, value in vars(difference).items()}
@@ -215,12 +222,15 @@ def _as_csv(rows: Iterable[SweepRow]) -> str:
         line = {}
         for name, value in values.items():
             if name.endswith("_ci"):
-                line[f"{name[:-3]}_low"], line[f"{name[:-3]}_high"] = value
+                line[f"{name[:-3]}_low"], line[f"{name[:-3]}_high"] = value or (None, None)
             else:
                 line[name] = as_text(value) if isinstance(value, str) else value
         lines.append(line)
+    # The columns of release 0.1.0 keep their places.
+    added = {each.name for each in fields(PublishedMeasures)}
+    names = dict.fromkeys(name for line in lines for name in line)
     text = io.StringIO()
-    writer = csv.DictWriter(text, list(dict.fromkeys(name for line in lines for name in line)))
+    writer = csv.DictWriter(text, sorted(names, key=lambda name: re.sub("_(low|high)$", "", name) in added))
     writer.writeheader()
     writer.writerows(lines)
     return text.getvalue()

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 import msgspec
 
-from hil.engine.measures import ConfidenceBin, Difference, Interval, Window
+from hil.engine.measures import ConfidenceBin, Difference, Interval, PublishedMeasures, Window
 from hil.errors import InputError
 
 VERSION = 1
@@ -23,7 +23,7 @@ Stored = TypeVar("Stored")
 
 
 @dataclass(frozen=True)
-class SweepRow:
+class SweepRow(PublishedMeasures):
     """One policy and variant at one point of the grid."""
 
     policy: str

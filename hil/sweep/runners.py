@@ -7,7 +7,9 @@ import numpy as np
 
 from hil.config.pipeline import Pipeline
 from hil.engine.alignment import Engine
+from hil.engine.ranking import likeliest_beams
 from hil.engine.scoring import Results, Scores, score
+from hil.exact.arrays import Floats
 from hil.experiment.policy import open_policy
 from hil.phy.snr import SnrTracker
 from hil.policies.interface import Decisions, Outcome, Schedules
@@ -44,7 +46,8 @@ class _Independent:
         self._pipeline, self._engine, self._known = pipeline, engine, channels.known
 
     def run(self, batch: Batch, steps: Steps) -> Scores:
-        scores = score(self._results(batch, DrawnPilots(self._pipeline, batch)), batch.truth)
+        results = self._results(batch, DrawnPilots(self._pipeline, batch))
+        scores = score(results, batch.truth, self._known.likeliest(batch.belief_rows))
         steps(len(batch.trials))
         return scores
 
@@ -71,7 +74,7 @@ class _PlannedAhead(_Independent):
         else:
             sent = self._plans.schedules(batch.belief_rows)
         beams = sent.beams[np.arange(len(batch.trials)), pilots.strongest_of_first_round(sent)]
-        return Results.of_batch([sent], Decisions(beams))
+        return Results.of_batch([sent], Decisions(beams), distinct=True)
 
 
 class _InOrder:
@@ -87,18 +90,25 @@ class _InOrder:
         pilots, scores = DrawnPilots(self._pipeline, batch), []
         for start in range(0, len(batch.trials), _STEPS_AT_ONCE):
             rows = range(start, min(start + _STEPS_AT_ONCE, len(batch.trials)))
-            outcomes = (self._trial(batch, pilots, row) for row in rows)
+            priors: list[Floats] = []
+            outcomes = (self._trial(batch, pilots, row, priors) for row in rows)
             results = self._engine.in_policy_thread(partial(Results.of, outcomes))
-            scores.append(score(results, batch.truth.part(slice(rows.start, rows.stop))))
+            scores.append(
+                score(
+                    results, batch.truth.part(slice(rows.start, rows.stop)), likeliest_beams(np.array(priors))
+                )
+            )
             steps(len(rows))
         return Scores.join(scores)
 
     def close(self) -> None:
         self._engine.prior.close()
 
-    def _trial(self, batch: Batch, pilots: DrawnPilots, row: int) -> Outcome:
+    def _trial(self, batch: Batch, pilots: DrawnPilots, row: int, priors: list[Floats]) -> Outcome:
+        """The trial's raw prior is added to `priors`."""
         trial = int(batch.trials[row])
         belief = self._engine.believe(trial, tuple(batch.features[row]), self._told_db)
+        priors.append(belief.raw_prior)
         outcome = self._engine.align(trial, belief, pilots.probe(row))
         self._engine.learn(outcome)
         if self._pipeline.snr_source == "estimated":

@@ -9,10 +9,12 @@ import numpy as np
 
 from hil.config.loading import revise
 from hil.config.pipeline import Pipeline
+from hil.engine.ranking import likeliest_beams
 from hil.engine.scoring import TrueGains
 from hil.exact import maths
 from hil.exact.arrays import Complexes, Floats, Ints
 from hil.policies.interface import Beliefs, Policy, Schedules
+from hil.policies.values import RANKED
 from hil.prior.base import Prior
 from hil.prior.source import open_prior
 from hil.radio.world import open_world
@@ -83,6 +85,7 @@ class KnownBeliefs:
         self._tables: list[Floats] = []
         self._by_features: dict[bytes, int] = {}
         self._by_sample = np.empty(0, dtype=np.int64)
+        self._likeliest = np.empty((self._capacity, min(RANKED, prior.beams)), dtype=np.int64)
         self.count = 0
         self.generation = 0
         """Goes up whenever the rows are given out afresh."""
@@ -110,6 +113,9 @@ class KnownBeliefs:
         prior, raw_prior, features = (table.take(rows, axis=0) for table in self._tables)
         return Beliefs(prior, raw_prior, np.full(len(rows), snr_db), features)
 
+    def likeliest(self, rows: Ints) -> Ints:
+        return self._likeliest.take(rows, axis=0)
+
     def _forget(self) -> None:
         self._by_features.clear()
         self._by_sample[:] = -1
@@ -122,6 +128,7 @@ class KnownBeliefs:
         self._tables = self._tables or [np.empty((self._capacity, each.shape[1])) for each in columns]
         for table, column in zip(self._tables, columns, strict=True):
             table[self.count : self.count + count] = column
+        self._likeliest[self.count : self.count + count] = likeliest_beams(beliefs.raw_prior)
         self.count += count
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from hil.config.loading import revise
 from hil.engine.alignment import Engine
+from hil.engine.ranking import likeliest_beams
 from hil.engine.scoring import Results, TrueGains, score
 from hil.engine.statistics import Statistics
 from hil.errors import AttemptError, InputError
@@ -70,7 +71,7 @@ def replay(
             first = trial[0][0]
             belief = engine.believe(first.trial, first.features, first.snr_db)
             try:
-                comparison.add(trial, _decide(engine, belief, trial, comparison.listen(modem, trial)))
+                comparison.add(trial, belief, _decide(engine, belief, trial, comparison.listen(modem, trial)))
             except AttemptError:
                 comparison.counts["failed"] += 1
             except _DivergedError:
@@ -128,16 +129,17 @@ class _Comparison:
             heard.append(measurement)
         return heard
 
-    def add(self, trial: RecordedTrial, outcome: Outcome) -> None:
+    def add(self, trial: RecordedTrial, belief: Belief, outcome: Outcome) -> None:
         first, decision = trial[0][0], outcome.decision
         self.counts["same" if decision.beam == first.decision else "changed"] += 1
         if decision.beam != first.decision and len(self._changes) < 1000:
             self._changes.append({"trial": first.trial, "recorded": first.decision, "beam": decision.beam})
         if first.gains:
             truth, results = TrueGains.of(np.array([first.gains])), Results.of([outcome])
+            by_prior = likeliest_beams(belief.raw_prior[None])
             recorded = replace(results, beams=np.array([first.decision]))
-            self._replayed += Statistics.of(first.trial, score(results, truth), None, {})
-            self._recorded += Statistics.of(first.trial, score(recorded, truth), None, {})
+            self._replayed += Statistics.of(first.trial, score(results, truth, by_prior), None, {})
+            self._recorded += Statistics.of(first.trial, score(recorded, truth, by_prior), None, {})
 
     def result(self) -> Replay:
         endings = {name: self.counts[name] for name in ("same", "changed", "diverged", "failed")}

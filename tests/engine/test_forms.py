@@ -24,4 +24,5 @@ def test_a_batch_gives_what_its_trials_give_alone(name, coherent):
     together = engine.align_many(beliefs, pilots)
     alone = Results.of(engine.align(row, beliefs.row(row), pilots.probe(row)) for row in range(12))
     np.testing.assert_array_equal(together.beams, alone.beams)
-    np.testing.assert_equal(vars(score(together, batch.truth)), vars(score(alone, batch.truth)))
+    by_prior = channels.known.likeliest(batch.belief_rows)
+    np.testing.assert_equal(*(vars(score(each, batch.truth, by_prior)) for each in (together, alone)))

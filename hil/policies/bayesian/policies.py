@@ -18,7 +18,7 @@ from hil.policies.bayesian.low_snr_allocation import allocate_three_slots
 from hil.policies.bayesian.pilot_allocation import allocate_pilots
 from hil.policies.bayesian.posterior import Posterior
 from hil.policies.bayesian.sub_batches import run_sub_batches
-from hil.policies.interface import Alignments, Beliefs, Conditions, Decisions, Policy, Schedules
+from hil.policies.interface import Alignments, Beliefs, Conditions, Policy, Schedules
 
 _IN_PLAY, _MOST_IN_PLAY = 24, 128
 _LEAST_SCANNED = 16
@@ -73,7 +73,7 @@ class Bayes(Policy):
         measured = yield _schedules(hypotheses, places, repetitions)
         posterior = self._posterior(hypotheses, snr, coherent=False)
         posterior.update(places, repetitions, measured.averages)
-        return Decisions(*posterior.decide())
+        return posterior.decide()
 
     def _sub_batches(self, beliefs: Beliefs) -> Iterator[tuple[Ints, float, int]]:
         """Rows that share an SNR and a number of beams in play."""
@@ -165,10 +165,10 @@ class Adaptive(Bayes):
             measured = yield _schedules(hypotheses, places, repetitions * going)
             posterior.update(places, repetitions * going, measured.averages)
             if self._target is not None:
-                going[posterior.decide()[1] >= self._target] = False
+                going[np.asarray(posterior.decide().confidence) >= self._target] = False
             if not left or not going.any():
                 break
-        return Decisions(*posterior.decide())
+        return posterior.decide()
 
     def _rounds(self, snr: float) -> int:
         if self.conditions.coherent:

@@ -9,6 +9,7 @@ from hil.exact import maths
 from hil.exact.arrays import Complexes, Floats, Ints
 from hil.policies.bayesian.hypotheses import FULL_GAIN, Hypotheses, groups_of
 from hil.policies.bayesian.likelihood import LEVEL_STEPS, STEPS_PER_NAT, Likelihood
+from hil.policies.values import RANKED, Decisions
 
 # Weights are whole numbers, small enough that BLAS multiplies and adds them without rounding.
 _WEIGHTS = np.rint(maths.exp(np.arange(17 * STEPS_PER_NAT) / -STEPS_PER_NAT) * (1 << 22))
@@ -80,17 +81,19 @@ class Posterior:
         self._match += match
         self._cost += cost
 
-    def decide(self) -> tuple[Ints, Floats]:
-        """(T,) the beam of highest expected gain, probed or not, and the probability that it is the best."""
+    def decide(self) -> Decisions:
+        """The beam of highest expected gain, probed or not, and the probability that it is the best."""
         weights = self._weights().sum(axis=1)
         expected = self._hypotheses.gains.astype(np.float64) @ weights[:, :, None]
         if self._strong:
             # Ill-fitting power profiles may favour a beam between two strong ones, though it measured weak.
             expected[self._outdone(0.0) > _SURELY_WEAKER] = -1
         places = expected.argmax(axis=1)
-        own = (weights * (self._groups == places)).sum(axis=1) / weights.sum(axis=1)
+        totals = weights @ self._membership.T
+        own = totals[self._rows, places][:, 0] / weights.sum(axis=1)
         in_play = np.minimum(np.add.accumulate(self._hypotheses.chances, axis=1)[:, -1], 1)
-        return self._hypotheses.beams[self._rows, places][:, 0], own * in_play
+        beams, likeliest = self._hypotheses.beams, (-totals).argsort(axis=1, kind="stable")[:, :RANKED]
+        return Decisions(beams[self._rows, places][:, 0], own * in_play, beams[self._rows, likeliest])
 
     def moments(self) -> PosteriorMoments:
         sums = self._likelihood.level_powers @ self._weights()

@@ -7,6 +7,7 @@ import numpy as np
 
 from hil.exact.arrays import Ints
 from hil.policies.interface import Alignments, Decisions, Measurements, Schedules
+from hil.policies.values import RANKED
 
 
 def run_sub_batches(sub_batches: Sequence[tuple[Ints, Alignments]], trials: int) -> Alignments:
@@ -14,6 +15,7 @@ def run_sub_batches(sub_batches: Sequence[tuple[Ints, Alignments]], trials: int)
     if len(sub_batches) == 1:
         return (yield from sub_batches[0][1])
     beams, confidence = np.zeros(trials, dtype=np.int64), np.zeros(trials)
+    ranking = np.full((trials, RANKED), -1)
     waiting: list[tuple[Ints, Alignments, Any]] = [(rows, alignment, None) for rows, alignment in sub_batches]
     while True:
         asked = []
@@ -22,8 +24,9 @@ def run_sub_batches(sub_batches: Sequence[tuple[Ints, Alignments]], trials: int)
                 asked.append((rows, alignment, alignment.send(answer)))
             except StopIteration as stop:
                 beams[rows], confidence[rows] = stop.value.beams, stop.value.confidence
+                ranking[rows, : stop.value.ranking.shape[1]] = stop.value.ranking
         if not asked:
-            return Decisions(beams, confidence)
+            return Decisions(beams, confidence, ranking)
         shape = trials, max(part.beams.shape[1] for _, _, part in asked)
         whole = Schedules(np.zeros(shape, dtype=np.int64), np.zeros(shape, dtype=np.int64))
         for rows, _, part in asked:

@@ -51,5 +51,5 @@ def test_two_rounds_give_the_posterior_of_bayes_rule(subcarriers, coherent):
     exact = weights.sum(axis=2) / weights.sum(axis=(1, 2))[:, None]
     assert posterior.moments().chances == pytest.approx(exact, abs=0.03)
     expected = np.einsum("tgh,th->tg", made.gains / FULL_GAIN, exact)
-    chosen = made.beams == posterior.decide()[0][:, None]
+    chosen = made.beams == posterior.decide().beams[:, None]
     assert expected[chosen] == pytest.approx(expected.max(axis=1), abs=0.02)
