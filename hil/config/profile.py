@@ -27,10 +27,20 @@ Fault = Literal[
     "unplug",
 ]
 
+RadioModel = Literal[
+    "usrp", "b2xx", "x3x0", "n3xx", "bladerf-1", "bladerf-2", "limesdr", "limesdr-mini", "pluto", "hackrf"
+]
+
 
 class VirtualBench(Section):
     """The bench that `--virtual` puts in place of yours. A run on real radios ignores it."""
 
+    frontend_model: RadioModel | None = None
+    """The radio that the front end's imitates. Unset, it follows from the device string."""
+    ue_model: RadioModel | None = None
+    """The same for the UE's, if it has a radio of its own."""
+    queue_depth: int | None = Field(None, ge=1, le=4096)
+    """Timed GPIO writes that the front end's radio takes before a call blocks. Unset, it is the model's."""
     wiring: Steering | None = None
     """How the virtual array is really wired, in the terms of `steering`. Unset, it is as `steering` says."""
     offset_ppm: float = Field(0.0, ge=-100, le=100)

@@ -22,6 +22,7 @@ from sim_backend.backend import SimLocator
 from sim_backend.virtual.air_channel import AirChannel, write_loopback
 from sim_backend.virtual.build import build_plugin, load_plugin
 from sim_backend.virtual.faults import Faults
+from sim_backend.virtual.models import check_models
 from sim_backend.virtual.profile import virtual_profile
 from sim_backend.virtual.state import BenchState
 from sim_backend.virtual.truth import WiredWorld
@@ -43,6 +44,7 @@ class VirtualBackend(Backend):
 
     def prepare(self) -> None:
         self._real.prepare()
+        check_models(self._real)
         check_wiring(self._profile, self.setup.pipeline.array)
         if wiring_of(self._profile).method == "digital":
             self._world.channels(np.zeros(1, np.int64))  # refuses data that has none

@@ -1,39 +1,39 @@
 """Turns a profile of real radios into the same one on virtual radios."""
 
 import os
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 from hil.config.profile import Profile
-from hil.config.radio import CapabilityOverrides
 from hil.radio.clock import to_ns
 from hil.radio.soapy.backend import SoapyBackend
 from hil.radio.soapy.capabilities import driver_of
+from sim_backend.virtual.models import model_of
 from sim_backend.virtual.wiring import start_up_turns, wiring_of
 
 _STAND_IN = {"array_class": "sim_backend.virtual.stand_in:StandIn", "options": {}}
 
 
 def virtual_profile(real: SoapyBackend, folder: Path) -> Profile:
-    """Only the device strings change, and a user's array class. What was assumed of the drivers stays."""
+    """Only the device strings change, and a user's array class."""
     profile = real.profile
     changed: dict[str, Any] = {}
     for side, radio in (("frontend", real.frontend_radio), ("ue", real.ue_radio)):
-        assumed = CapabilityOverrides(**asdict(real.capabilities(side)))
         device = radio.device and _device_string(real, side, folder)
-        changed[side] = radio.model_copy(update={"device": device, "capabilities": assumed})
+        changed[side] = radio.model_copy(update={"device": device})
     if profile.steering.method == "external" and not profile.virtual.run_array_class:
         changed["steering"] = profile.steering.model_copy(update=_STAND_IN)
     return profile.model_copy(update=changed)
 
 
 def _device_string(real: SoapyBackend, side: str, folder: Path) -> str:
+    model = model_of(real.profile.virtual, side, real.devices[side])
     arguments: dict[str, Any] = {
         "driver": "hilvirtual",
+        "remote:driver": driver_of(real.devices[side]),  # as with SoapyRemote: the driver that does the work
         "serial": side,
         "folder": os.fsencode(folder).hex(),
-        "imitate": driver_of(real.devices[side]),
+        "model": model,
         "reference": int(real.profile.virtual.reference),
         "hears": "air" if side == "ue" or real.one_process else "loopback",
         "epoch_s": 7 if side == "ue" else 1234,
@@ -48,8 +48,8 @@ def _device_string(real: SoapyBackend, side: str, folder: Path) -> str:
             "offset_ns": to_ns(wiring.offset_s),
             "takes_commands": int(wiring.method == "external"),
             "start_up_turns": " ".join(map(str, turns.tolist())),
-            "channels": len(real.frontend_radio.channels) if driver_of(real.devices[side]) == "uhd" else None,
-            "queue_depth": real.capabilities(side).queue_depth,
+            "channels": len(real.frontend_radio.channels) if model == "usrp" else None,
+            "queue_depth": real.profile.virtual.queue_depth,
             "gain_db": real.frontend_radio.gain_db,
         }
     return ",".join(f"{key}={value}" for key, value in arguments.items() if value is not None)

@@ -5,6 +5,7 @@
 
 #include <memory>
 
+#include "clock.hpp"
 #include "gpio.hpp"
 #include "receive.hpp"
 #include "settings.hpp"
@@ -27,11 +28,11 @@ class Radio : public Settings {
         : Settings(args),
           bench(folderOf(args)),
           array(bench, args),
-          gpio(bench, driver, array, number(args, "queue_depth", 8)),
+          gpio(bench, driver, array, number(args, "queue_depth", driver.queueDepth)),
           hears(args.at("hears")),
           nominalGain(number(args, "gain_db")),
           startUpTurns(numbers<double>(args, "start_up_turns")),
-          epoch(Time(number(args, "epoch_s")) * 1000 * kMillisecond),
+          clock(bench, Time(number(args, "epoch_s")) * 1000 * kMillisecond),
           claim(open(bench.path(args.at("serial") + ".lock").c_str(), O_RDONLY | O_CREAT | O_CLOEXEC, 0600)) {
         if (flock(claim, LOCK_EX | LOCK_NB) != 0) {
             close(claim);
@@ -47,13 +48,21 @@ class Radio : public Settings {
         if (!driver.hardwareTime) return 0;
         if (driver.timeNeedsRxRate && at(SOAPY_SDR_RX, 0).rate == 0) throw std::runtime_error("no sample rate");
         gpio.drain();
-        return bench.now() + epoch;
+        return clock.now();
     }
 
     void setHardwareTime(const long long time, const std::string &what) override {
         if (what != "CMD") return;
         if (driver.commandTime == CommandTime::Throws) throw std::invalid_argument("unknown time CMD");
-        if (driver.commandTime == CommandTime::Works) gpio.commandTime = time ? time - epoch : 0;
+        if (driver.commandTime == CommandTime::Works) gpio.commandTime = time ? clock.toBench(time) : 0;
+    }
+
+    void setSampleRate(const int direction, const std::size_t channel, const double rate) override {
+        Settings::setSampleRate(direction, channel, rate);
+        if (!driver.storedRate) return;
+        storedRates[direction] = at(direction, channel).rate;
+        clock.restart(at(SOAPY_SDR_TX, 0).rate / storedRates[SOAPY_SDR_TX],
+                      at(SOAPY_SDR_RX, 0).rate / storedRates[SOAPY_SDR_RX]);
     }
 
     Names listGPIOBanks() const override { return driver.banks; }
@@ -92,13 +101,17 @@ class Radio : public Settings {
     void closeStream(SoapySDR::Stream *stream) override { receives(stream) ? receive.reset() : transmit.reset(); }
     std::size_t getStreamMTU(SoapySDR::Stream *) const override { return driver.mtu; }
 
-    int activateStream(SoapySDR::Stream *stream, const int flags, const long long, const std::size_t) override {
-        if (flags) return SOAPY_SDR_NOT_SUPPORTED;
-        receives(stream) ? receive->activate() : transmit->setActive(true);
+    int activateStream(SoapySDR::Stream *stream, const int flags, const long long time, const std::size_t) override {
+        const bool timed = flags == SOAPY_SDR_HAS_TIME && receives(stream) && driver.timedReceive;
+        if (flags && !timed) return SOAPY_SDR_NOT_SUPPORTED;
+        if (!receives(stream)) return transmit->setActive(true), 0;
+        gpio.commandStream();
+        receive->activate(timed ? std::optional(clock.toBench(time)) : std::nullopt);
         return 0;
     }
 
     int deactivateStream(SoapySDR::Stream *stream, const int, const long long) override {
+        if (receives(stream)) gpio.commandStream();
         receives(stream) ? receive->deactivate() : transmit->setActive(false);
         return 0;
     }
@@ -106,7 +119,7 @@ class Radio : public Settings {
     int readStream(SoapySDR::Stream *, void *const *buffers, const std::size_t count, int &flags, long long &time,
                    const long timeoutUs) override {
         const int result = receive->read(static_cast<Sample *>(buffers[0]), count, flags, time, timeoutUs);
-        time = driver.hardwareTime ? time + epoch : 0;
+        time = driver.hardwareTime ? clock.toRadio(time) : 0;
         return result;
     }
 
@@ -115,7 +128,8 @@ class Radio : public Settings {
         checkPlug();
         for (std::size_t c = 0; c < txChannels.size(); c++) transmit->gains[c] = gainOf(c);
         const auto rows = reinterpret_cast<const Sample *const *>(buffers);
-        return transmit->write(rows, count, std::exchange(flags, 0), time - epoch, timeoutUs * kMicrosecond);
+        const Time due = clock.toBench(time, SOAPY_SDR_TX);
+        return transmit->write(rows, count, std::exchange(flags, 0), due, timeoutUs * kMicrosecond);
     }
 
     int readStreamStatus(SoapySDR::Stream *stream, std::size_t &, int &flags, long long &, const long timeoutUs) override {
@@ -142,7 +156,8 @@ class Radio : public Settings {
     const std::string hears;
     const double nominalGain;
     const std::vector<double> startUpTurns;
-    const Time epoch;  // no two radios agree on the time
+    Clock clock;
+    double storedRates[2] = {driver.storedRate, driver.storedRate};
     const int claim;
     mutable bool unplugged = false;
     std::vector<std::size_t> txChannels;

@@ -1,4 +1,4 @@
-// How each imitated driver behaves. It is kept apart from what hil assumes of them, which it puts to the test.
+// How each imitated radio and its driver behave, apart from what hil assumes of them, which this puts to the test.
 #pragma once
 
 #include <cstddef>
@@ -12,11 +12,24 @@ enum class Overflow { Unseen, ReadError, Status };
 enum class CommandTime { Ignored, Works, Throws };
 
 struct Driver {
+    std::string key = "hilvirtual", hardware = "unknown";
     std::size_t channels = 1, mtu = 4096;
     bool hardwareTime = false, timeNeedsRxRate = false, fullDuplex = true;
     CommandTime commandTime = CommandTime::Ignored;
     std::vector<std::string> banks;
+    unsigned pins = 0xFFFFFF;
     bool pinsStartAutomatic = false;  // until BANK:CTRL is cleared
+
+    std::size_t queueDepth = 80;    // timed writes whose calls return at once
+    bool sendsThenBlocks = false;   // the next one reaches the radio too, before its call blocks
+    int writesForDirection = 1;     // what a change of CTRL or DDR takes in that queue
+    int writesForStreaming = 0;     // and a command to the receive stream
+
+    bool oneSampleClock = false;    // setting either direction's rate sets both
+    double storedRate = 0;          // if the driver turns ticks into time by rates that it stores: the first
+    std::size_t idleRxBuffers = 0;  // if the receive stream never stops: how many it keeps, the oldest
+    bool timedReceive = false;
+    int lateReceive = -6;
 
     LateBurst lateBurst = LateBurst::Unseen;
     Overflow overflow = Overflow::Unseen;
@@ -25,46 +38,96 @@ struct Driver {
     int writeError = -2;
 
     double lowestHz = 1e6, highestHz = 6e9, lowestRate = 1e5, highestRate = 20e6;
-    double masterClock = 0;  // if there is one, rates are whole fractions of it
+    std::vector<double> masterClocks;  // if there are any, rates are whole fractions of one
     double lowestTxGain = 0, highestTxGain = 60, highestRxGain = 60, gainStep = 1;
     bool gettersEcho = false, lockSensors = false;
     std::vector<std::string> txAntennas{"TX"}, rxAntennas{"RX"}, clockSources;
 };
 
-// A driver that is not known is imitated as the least helpful kind.
-inline Driver imitate(const std::string &name) {
+// `usrp` is one of unknown model: it has every model's banks and rates, and the widest ranges.
+inline Driver usrp(const std::string &model) {
     Driver d;
-    if (name == "uhd") {
-        d.channels = 8, d.mtu = 1996;
-        d.hardwareTime = d.pinsStartAutomatic = d.hasStatus = d.acknowledges = true;
-        d.leavesStalePacket = d.lockSensors = true;
-        d.commandTime = CommandTime::Works;
-        d.banks = {"FP0", "FP0A", "FP0B", "GPIOA", "GPIOB"};
-        d.lateBurst = LateBurst::Status, d.overflow = Overflow::ReadError;
-        d.highestHz = 8e9, d.highestRate = 250e6, d.masterClock = 200e6;
-        d.highestTxGain = 89.75, d.highestRxGain = 76, d.gainStep = 0.25;
-        d.txAntennas = {"TX/RX"}, d.rxAntennas = {"TX/RX", "RX1", "RX2"};
-        d.clockSources = {"internal", "external", "gpsdo"};
-    } else if (name == "bladerf") {
-        d.channels = 2;
-        d.hardwareTime = d.hasStatus = d.acknowledges = true;
-        d.banks = {"CONFIG", "EXPANSION"};
-        d.lateBurst = LateBurst::WriteError, d.overflow = Overflow::ReadError;
-        d.lowestHz = 47e6, d.highestRate = 61.44e6, d.lowestTxGain = -24, d.highestTxGain = 66;
-    } else if (name == "lime") {
-        d.channels = 2, d.mtu = 1020;
-        d.hardwareTime = d.timeNeedsRxRate = d.hasStatus = d.falseFirstStatus = true;
-        d.commandTime = CommandTime::Throws;
-        d.banks = {"MAIN"};
-        d.lateBurst = LateBurst::Status, d.overflow = Overflow::Status;
-        d.highestHz = 3.8e9, d.highestRate = 61.44e6, d.lowestTxGain = -12, d.highestTxGain = 64;
-        d.txAntennas = {"BAND1", "BAND2"}, d.rxAntennas = {"LNAH", "LNAL", "LNAW"};
-    } else if (name == "plutosdr") {
+    d.key = "uhd", d.hardware = "USRP", d.channels = 8, d.mtu = 1996;
+    d.hardwareTime = d.timedReceive = d.pinsStartAutomatic = d.hasStatus = d.acknowledges = true;
+    d.leavesStalePacket = d.lockSensors = true;
+    d.commandTime = CommandTime::Works, d.lateReceive = -2;
+    d.banks = {"FP0", "FP0A", "FP0B", "GPIOA", "GPIOB"};
+    d.lateBurst = LateBurst::Status, d.overflow = Overflow::ReadError;
+    d.highestHz = 8e9, d.highestRate = 250e6, d.masterClocks = {200e6, 250e6, 245.76e6, 184.32e6, 153.6e6};
+    d.highestTxGain = 89.75, d.highestRxGain = 76, d.gainStep = 0.25;
+    d.txAntennas = {"TX/RX"}, d.rxAntennas = {"TX/RX", "RX1", "RX2"};
+    d.clockSources = {"internal", "external", "gpsdo"};
+    if (model == "usrp") return d;
+
+    d.highestHz = 6e9, d.rxAntennas = {"TX/RX", "RX2"};
+    if (model == "b2xx") {
+        d.key = "b200", d.hardware = "B210", d.channels = 2, d.mtu = 2040;
+        d.banks = {"FP0"}, d.pins = 0xFF;
+        d.queueDepth = 2, d.sendsThenBlocks = true, d.writesForDirection = 2, d.writesForStreaming = 3;
+        d.lowestHz = 50e6, d.highestRate = 61.44e6, d.masterClocks = {};  // its clock follows the rate
+        return d;
+    }
+    d.banks = {"FP0A", "FP0B"}, d.pins = 0xFFF, d.gainStep = 0.5;
+    if (model == "x3x0") {  // with UBX daughterboards
+        d.key = "x300", d.hardware = "X310", d.channels = 2;
+        d.lowestHz = 10e6, d.highestRate = 200e6, d.masterClocks = {200e6, 184.32e6};
+        d.highestTxGain = 31.5, d.highestRxGain = 31.5;
+    } else {
+        d.key = "n3xx", d.hardware = "n310", d.channels = 4;
+        d.highestRate = 153.6e6, d.masterClocks = {125e6, 122.88e6, 153.6e6};
+        d.highestTxGain = 65, d.highestRxGain = 75;
+    }
+    return d;
+}
+
+inline Driver bladeRf(const std::string &model) {
+    Driver d;
+    d.key = "bladeRF", d.hardware = "bladerf2", d.channels = 2;
+    d.hardwareTime = d.timedReceive = d.hasStatus = d.acknowledges = true;
+    d.banks = {"CONFIG", "EXPANSION"};
+    d.lateBurst = LateBurst::WriteError, d.overflow = Overflow::ReadError;
+    d.lowestHz = 47e6, d.highestRate = 61.44e6, d.lowestTxGain = -24, d.highestTxGain = 66;
+    if (model == "bladerf") return d;
+
+    d.storedRate = 4e6, d.idleRxBuffers = 32;
+    if (model == "bladerf-2") {
+        d.oneSampleClock = true, d.lowestRate = 520834, d.clockSources = {"internal", "ref_in"};
+    } else {
+        d.hardware = "bladerf1", d.channels = 1;
+        d.lowestHz = 237.5e6, d.highestHz = 3.8e9, d.highestRate = 40e6, d.lowestTxGain = 17, d.highestTxGain = 73;
+    }
+    return d;
+}
+
+inline Driver limeSdr(const std::string &model) {
+    Driver d;
+    d.key = "FX3", d.hardware = "LimeSDR-USB", d.channels = 2, d.mtu = 1020;
+    d.hardwareTime = d.timedReceive = d.timeNeedsRxRate = d.hasStatus = d.falseFirstStatus = true;
+    d.commandTime = CommandTime::Throws;
+    d.banks = {"MAIN"}, d.pins = 0xFF;
+    d.lateBurst = LateBurst::Status, d.overflow = Overflow::Status;
+    d.highestHz = 3.8e9, d.highestRate = 61.44e6, d.lowestTxGain = -12, d.highestTxGain = 64;
+    d.txAntennas = {"BAND1", "BAND2"}, d.rxAntennas = {"LNAH", "LNAL", "LNAW"};
+    if (model == "limesdr-mini") {
+        d.key = "FT601", d.hardware = "LimeSDR-Mini", d.channels = 1;
+        d.lowestHz = 10e6, d.highestHz = 3.5e9, d.highestRate = 30.72e6, d.rxAntennas = {"LNAH", "LNAW"};
+    }
+    return d;
+}
+
+// The names are those of models.py. A radio that is not known is imitated as the least helpful kind.
+inline Driver imitate(const std::string &model) {
+    if (model == "usrp" || model == "b2xx" || model == "x3x0" || model == "n3xx") return usrp(model);
+    if (model == "bladerf" || model == "bladerf-1" || model == "bladerf-2") return bladeRf(model);
+    if (model == "limesdr" || model == "limesdr-mini") return limeSdr(model);
+    Driver d;
+    if (model == "pluto") {
+        d.key = "PlutoSDR", d.hardware = "ADALM-PLUTO";
         d.buffersWrites = true, d.writeError = 3;
         d.lowestHz = 70e6, d.highestRate = 61.44e6, d.highestTxGain = 89, d.highestRxGain = 73;
         d.txAntennas = {"A"}, d.rxAntennas = {"A_BALANCED"};
-    } else if (name == "hackrf") {
-        d.mtu = 131072;
+    } else if (model == "hackrf") {
+        d.key = "HackRF", d.hardware = "HackRF One", d.mtu = 131072;
         d.hasStatus = d.underflowsWhenIdle = d.buffersWrites = d.gettersEcho = true;
         d.fullDuplex = d.endOfBurstFlushes = false;
         d.overflow = Overflow::ReadError;

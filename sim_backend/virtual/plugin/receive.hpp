@@ -19,10 +19,25 @@ class Receive {
     Receive(const Bench &bench, const Driver &driver, double rate, const std::string &name)
         : bench(bench), driver(driver), rate(rate), name(name) {}
 
-    void activate() {
+    // `start` is on the bench's clock.
+    void activate(std::optional<Time> start) {
         listener.reset();
         listener.emplace(bench, name, rate);
-        position = listener->origin;
+        const Tick now = listener->origin, kept = Tick(driver.idleRxBuffers * driver.mtu);
+        if (!runsOn) {
+            position = now;
+        } else if (lostFrom == Listener::kNever && position + kept < now) {
+            lostFrom = position + kept;
+        }
+        lostUntil = now;
+        late = false;
+        if (start) {
+            const Tick wanted = SoapySDR::timeNsToTicks(*start, rate);
+            late = wanted < position || (lostFrom <= wanted && wanted < lostUntil);
+            if (!late) position = wanted;
+            if (position >= lostUntil) lostFrom = Listener::kNever;
+            if (late && !driver.idleRxBuffers) listener.reset();  // the command is dropped
+        }
         stalled = false;
         saturatedUntil = 0;
     }
@@ -40,8 +55,15 @@ class Receive {
             *out = 1;
             return 1;
         }
+        if (std::exchange(late, false)) return driver.lateReceive;
         if (!listener) return SOAPY_SDR_TIMEOUT;
+        runsOn = driver.idleRxBuffers > 0;  // from the first read
+        if (position >= lostFrom) {
+            position = std::max(position, lostUntil), lostFrom = Listener::kNever;
+            return SOAPY_SDR_OVERFLOW;
+        }
         Tick count = std::min<Tick>({await(timeoutUs), Tick(wanted), Tick(driver.mtu)});
+        if (lostFrom != Listener::kNever) count = std::min(count, lostFrom - position);
         if (count <= 0) return SOAPY_SDR_TIMEOUT;
         listener->fetch();
 
@@ -98,7 +120,8 @@ class Receive {
     const std::string name;
     std::optional<Listener> listener;
     Tick position = 0, saturatedUntil = 0;
-    bool stale = false, stalled = false, overflowed = false;
+    Tick lostFrom = Listener::kNever, lostUntil = 0;  // what a stream that ran on unread has dropped
+    bool runsOn = false, late = false, stale = false, stalled = false, overflowed = false;
     unsigned reads = 0;
 };
 

@@ -17,13 +17,15 @@ class Settings : public SoapySDR::Device {
     using Names = std::vector<std::string>;
 
     explicit Settings(const SoapySDR::Kwargs &args)
-        : imitated(args.at("imitate")), driver(imitate(imitated)), reference(number(args, "reference")) {
+        : driver(imitate(args.at("model"))), reference(number(args, "reference")) {
         channels[SOAPY_SDR_TX].assign(std::max<std::size_t>(driver.channels, number(args, "channels")), {});
         channels[SOAPY_SDR_RX].assign(driver.channels, {});
+        for (auto &direction : channels)
+            for (Channel &channel : direction) channel.rate = driver.storedRate;
     }
 
-    std::string getDriverKey() const override { return "hilvirtual"; }
-    std::string getHardwareKey() const override { return "virtual " + imitated; }
+    std::string getDriverKey() const override { return driver.key; }
+    std::string getHardwareKey() const override { return driver.hardware + " (virtual)"; }
     std::size_t getNumChannels(const int direction) const override { return channels[direction].size(); }
     bool getFullDuplex(const int, const std::size_t) const override { return driver.fullDuplex; }
 
@@ -59,7 +61,10 @@ class Settings : public SoapySDR::Device {
     }
     void setSampleRate(const int d, const std::size_t c, const double wanted) override {
         const double rate = std::clamp(wanted, driver.lowestRate, driver.highestRate);
-        at(d, c).rate = driver.masterClock ? masterClock(rate) / std::round(masterClock(rate) / rate) : std::floor(rate);
+        at(d, c).rate = nearestRate(rate);
+        if (!driver.oneSampleClock) return;
+        for (auto &direction : channels)
+            for (Channel &channel : direction) channel.rate = nearestRate(rate);
     }
     double getSampleRate(const int d, const std::size_t c) const override { return at(d, c).rate; }
 
@@ -100,7 +105,6 @@ class Settings : public SoapySDR::Device {
     Channel &at(int direction, std::size_t channel) { return channels[direction].at(channel); }
     const Channel &at(int direction, std::size_t channel) const { return channels[direction].at(channel); }
 
-    const std::string imitated;
     const Driver driver;
 
   private:
@@ -108,11 +112,13 @@ class Settings : public SoapySDR::Device {
         return from.count(key) ? from.at(key) : "";
     }
 
-    // The model of USRP is not known, so the rates of the other master clocks pass too.
-    double masterClock(double rate) const {
-        for (const double clock : {driver.masterClock, 250e6, 245.76e6, 184.32e6, 153.6e6})
-            if (std::abs(std::remainder(clock, rate)) < 1e-3) return clock;
-        return driver.masterClock;
+    // A rate that any of the radio's master clocks can make passes, as if the device string had chosen it.
+    double nearestRate(double rate) const {
+        if (driver.masterClocks.empty()) return std::floor(rate);
+        double master = driver.masterClocks.front();
+        for (const double clock : driver.masterClocks)
+            if (std::abs(std::remainder(clock, rate)) < 1e-3) master = clock;
+        return master / std::round(master / rate);
     }
 
     const bool reference;
