@@ -44,6 +44,8 @@ class Client:
         self._header = Header(0, 0)
         self._request = b""
         self._sent_at = 0.0
+        self.trouble = ""
+        """Why the last reply failed to come, if the role has to be greeted again."""
         self._open()
 
     def _open(self) -> None:
@@ -123,7 +125,11 @@ class Client:
 
     def wait(self, kind: type[R], extra_s: float = 0.0) -> R:
         """The reply to the last request, which may take `link.timeout_s` plus `extra_s`."""
-        return self._await(kind, self._link.timeout_s + extra_s)
+        try:
+            return self._await(kind, self._link.timeout_s + extra_s)
+        except LinkError as error:
+            self.trouble = str(error)
+            raise
 
     def _await(self, kind: type[R], within_s: float) -> R:
         started = time.monotonic()

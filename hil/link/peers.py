@@ -22,6 +22,11 @@ class Peer(Protocol):
 
 class Peers(Protocol):
     faults: Counter[str]
+    lost: dict[str, str]
+    """The roles that are being waited for, each with the reason."""
+    losses: Counter[str]
+    on_change: Callable[[], None]
+    """Called when a role is lost, and when it is back."""
 
     @property
     def frontend(self) -> Peer: ...
@@ -47,6 +52,9 @@ class RemotePeers:
         """`on_silence` gets the name of a role that stopped answering in mid-run."""
         self._link, self._settings, self._log, self._on_silence = sockets.link, settings, log, on_silence
         self.faults: Counter[str] = Counter()
+        self.lost: dict[str, str] = {}
+        self.losses: Counter[str] = Counter()
+        self.on_change: Callable[[], None] = lambda: None
         self.frontend = Client(sockets, "frontend", self.faults, self._ping)
         self.ue = Client(sockets, "ue", self.faults, self._ping)
 
@@ -61,14 +69,28 @@ class RemotePeers:
         if isinstance(after, SilenceError):
             self._on_silence(after.role)
         deadline = time.monotonic() + self._link.wait_s
-        return {"frontend": self._greet(self.frontend, deadline), "ue": self._greet(self.ue, deadline)}
+        clients = {"frontend": self.frontend, "ue": self.ue}
+        for role, client in clients.items():
+            self._note(role, client.trouble)
+            client.trouble = ""
+        return {role: self._greet(role, client, deadline) for role, client in clients.items()}
 
-    def _greet(self, client: Client, deadline: float) -> dict[str, Any]:
-        said = ""
+    def _note(self, role: str, trouble: str) -> None:
+        if trouble and role not in self.lost:
+            self.lost[role] = trouble
+            self.losses[role] += bool(self.faults["rejoin"])  # being late for the start is no loss
+            self.on_change()
+
+    def _greet(self, role: str, client: Client, deadline: float) -> dict[str, Any]:
+        said, within_s = "", min(_GREETING_S, self._link.timeout_s, self._link.wait_s)
         while True:
             try:
-                return client.greet(self._settings, min(_GREETING_S, self._link.timeout_s, self._link.wait_s))
+                devices = client.greet(self._settings, within_s)
+                if self.lost.pop(role, None):
+                    self.on_change()
+                return devices
             except LinkError as error:
+                self._note(role, str(error))
                 if time.monotonic() > deadline:
                     raise RunError(
                         f"{error} Gave up after {self._link.wait_s:g} s. Check that it runs and that its "
@@ -102,6 +124,9 @@ class LocalPeers:
     def __init__(self, frontend: Role, ue: Role, devices: dict[str, Any]) -> None:
         self.frontend, self.ue = LocalPeer(frontend), LocalPeer(ue)
         self.faults: Counter[str] = Counter()
+        self.lost: dict[str, str] = {}
+        self.losses: Counter[str] = Counter()
+        self.on_change: Callable[[], None] = lambda: None
         self._devices = devices
 
     def join(self, after: LinkError | None = None) -> dict[str, Any]:

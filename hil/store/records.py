@@ -127,3 +127,7 @@ class Launch(msgspec.Struct):
     faults: dict[str, int] = {}
     """Retries, rejoins and dropped messages, by cause."""
     warnings: list[str] = []
+    lost: dict[str, str] = {}
+    """The roles that the controller is waiting for, each with what it last saw of it."""
+    losses: dict[str, int] = {}
+    """How often each role fell silent or restarted."""

@@ -19,6 +19,7 @@ from hil.store.records import Detail, Launch, TrialRecord
 
 _RESERVE_FILE = ".reserve"
 _RESERVE_BYTES = 1 << 18
+_READER_WAIT_S = 0.5
 _INSERT = f"INSERT INTO trials ({COLUMNS}, detail) VALUES ({', '.join('?' * (len(TrialRecord._fields) + 1))})"
 _SCHEMA = f"""
 PRAGMA user_version = {VERSION};
@@ -125,4 +126,10 @@ class RunWriter:
         # One plain file can be copied alone and read from read-only media. A reader or a full disk may
         # prevent it; the log then stays beside the store, which is as readable.
         with closing(self._db), suppress(sqlite3.Error):
-            self._db.executescript("PRAGMA busy_timeout = 500; PRAGMA journal_mode = DELETE;")
+            # SQLite does not wait for a reader here, and a live page is one for a moment every second.
+            deadline = time.monotonic() + _READER_WAIT_S
+            while time.monotonic() < deadline:
+                with suppress(sqlite3.OperationalError):
+                    self._db.executescript("PRAGMA busy_timeout = 100; PRAGMA journal_mode = DELETE;")
+                    return
+                time.sleep(0.02)
