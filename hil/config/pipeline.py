@@ -12,7 +12,7 @@ from hil.config.prior import PriorSettings
 from hil.config.recovery import Recovery
 from hil.config.scenario import Scenario
 from hil.config.scoring import Scoring
-from hil.config.section import Section
+from hil.config.section import FilePath, Section
 from hil.config.sweep import SweepSettings
 from hil.config.waveform import Waveform
 
@@ -30,6 +30,8 @@ class Pipeline(Section):
     """A name from `hil list`, or `file.py:Class` or `package.module:Class` for your own."""
     policy_options: dict[str, dict[str, Any]] = Field(default_factory=dict)
     """Options under the name of the policy that they are for."""
+    policy_classes: dict[str, FilePath] = Field(default_factory=dict)
+    """For each policy that was passed from Python as a class, the file with its copy. hil sets this."""
     budget: int = Field(256, ge=1, le=1 << 20)
     """Pilots that one alignment may send."""
     compress: bool = False

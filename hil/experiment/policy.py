@@ -6,11 +6,18 @@ from hil.policies.registry import make_policy, policy_class
 from hil.prior.base import Prior
 
 
+def class_of(pipeline: Pipeline, name: str | None = None) -> type[Policy]:
+    """The class of the pipeline's policy, or of another that it names."""
+    name = name or pipeline.policy
+    return policy_class(pipeline.policy_classes.get(name, name), pipeline.recovery.policy_timeout_s)
+
+
 def open_policy(pipeline: Pipeline, prior: Prior, name: str | None = None) -> Policy:
     """The pipeline's policy, or another under the same conditions."""
     name, timeout_s = name or pipeline.policy, pipeline.recovery.policy_timeout_s
+    cls = class_of(pipeline, name)
     conditions = Conditions(
-        codebook=pipeline.array.codebook(wide=policy_class(name, timeout_s).needs_wide_beams),
+        codebook=pipeline.array.codebook(wide=cls.needs_wide_beams),
         budget=pipeline.budget,
         snr_spread_db=pipeline.snr_spread_db,
         coherent=pipeline.waveform.coherent,
@@ -18,4 +25,4 @@ def open_policy(pipeline: Pipeline, prior: Prior, name: str | None = None) -> Po
         subcarriers=pipeline.waveform.subcarriers,
         profiles=prior.profiles,
     )
-    return make_policy(name, conditions, pipeline.policy_options.get(name, {}), timeout_s)
+    return make_policy(name, conditions, pipeline.policy_options.get(name, {}), timeout_s, cls)

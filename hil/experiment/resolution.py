@@ -11,6 +11,7 @@ from hil.config.profile import Profile
 from hil.config.section import Section
 from hil.config.setup import Setup
 from hil.errors import InputError
+from hil.experiment.policy import class_of
 from hil.policies.registry import policy_class
 from hil.prior.model import Model, load_model
 from hil.radio.positions import trials_covered
@@ -68,7 +69,7 @@ def resolve(
         resolved = _on_bench(resolved, profile, load, keep_model="prior.model" in given)
     resolved = _for_model(resolved, load)
     _check_option_owners(resolved)
-    wide = policy_class(resolved.policy, resolved.recovery.policy_timeout_s).needs_wide_beams
+    wide = class_of(resolved).needs_wide_beams
     setup = Setup(pipeline=resolved, profile=profile, backend=backend, virtual=virtual, wide_beams=wide)
     covered = trials_covered(setup.positions) if setup.positions and "trials" not in given else None
     if covered is None:
@@ -101,7 +102,7 @@ def _check_option_owners(pipeline: Pipeline) -> None:
     """Options under a misspelt name would silently go unused. A user's file is not run just for this."""
     for name in pipeline.policy_options:
         try:
-            if ":" not in name:
+            if ":" not in name and name not in pipeline.policy_classes:
                 policy_class(name)
         except InputError as error:
             raise InputError(f"policy_options: {error}") from None

@@ -8,7 +8,7 @@ from hil.config.setup import Setup
 # Keys that only the controller reads, and paths, which differ from host to host.
 _LOCAL: dict[str, Any] = {
     **dict.fromkeys(("name", "notes", "policy", "policy_options", "compress", "trials"), True),
-    **dict.fromkeys(("link", "recovery", "sweep"), True),
+    **dict.fromkeys(("link", "recovery", "sweep", "policy_classes"), True),
     "prior": {"model", "threshold", "adaptation"},
     "scenario": {"path"},
     "scoring": {"method", "min_snr_db"},

@@ -3,11 +3,17 @@
 import ast
 import hashlib
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from hil.policies.interface import Policy
 from hil.policies.user_code import LIBRARIES
+
+OwnFile = tuple[str, str, str | None]
+"""A source file, the folder from which its imports count, and the one package to follow, if only one."""
+
+COPIED: dict[type, tuple[str, list[OwnFile]]] = {}
+"""For each class that came as a copy, with no file: a hash of its code and values, and the files it uses."""
 
 
 def fingerprint(cls: type[Policy]) -> str:
@@ -15,15 +21,26 @@ def fingerprint(cls: type[Policy]) -> str:
 
     It covers the files of the class and its bases, and what they import from their own folder or package.
     """
-    waiting = []
-    for base in cls.__mro__:
-        module = sys.modules.get(base.__module__)
-        package, file = base.__module__.partition(".")[0], getattr(module, "__file__", None) or ""
+    values, files = COPIED.get(cls) or ("", own_files((base.__module__ for base in cls.__mro__), cls))
+    return values + _hash_sources(files)
+
+
+def own_files(modules: Iterable[str], cls: type[Policy]) -> list[OwnFile]:
+    """The files of those modules that belong to the author of the class."""
+    found = []
+    for name in modules:
+        module = sys.modules.get(name)
+        package, file = name.partition(".")[0], getattr(module, "__file__", None) or ""
         borrowed = file.startswith(LIBRARIES) and package != cls.__module__.partition(".")[0]
         if package != "hil" and file.endswith(".py") and not borrowed:
             inside = getattr(module, "__package__", None) or ""
             root = Path(file).parents[inside.count(".") + 1 if inside else 0]
-            waiting.append((Path(file), root, package if file.startswith(LIBRARIES) else None))
+            found.append((file, str(root), package if file.startswith(LIBRARIES) else None))
+    return found
+
+
+def _hash_sources(files: list[OwnFile]) -> str:
+    waiting = [(Path(file), Path(root), only) for file, root, only in files]
     sources: dict[Path, str] = {}
     while waiting:
         path, root, only = waiting.pop()

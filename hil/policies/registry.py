@@ -50,6 +50,10 @@ def policy_class(name: str, timeout_s: float = TIMEOUT_S) -> type[Policy]:
         raise InputError(f"Unknown policy {name!r}. Write top- and a number of beams from 1, such as top-4.")
     if name in _SHIPPED:
         return _shipped(name)
+    if name.endswith(".pickle"):
+        from hil.policies.class_files import load_stored_class
+
+        return UserCode(name, timeout_s).call(load_stored_class, name)
     if ":" in name or name.endswith(".py"):
         return plugins.load_class(name, timeout_s)
     for point in entry_points(group=_GROUP, name=name):
@@ -62,10 +66,14 @@ def policy_class(name: str, timeout_s: float = TIMEOUT_S) -> type[Policy]:
 
 
 def make_policy(
-    name: str, conditions: Conditions, options: Mapping[str, Any] | None = None, timeout_s: float = TIMEOUT_S
+    name: str,
+    conditions: Conditions,
+    options: Mapping[str, Any] | None = None,
+    timeout_s: float = TIMEOUT_S,
+    cls: type[Policy] | None = None,
 ) -> Policy:
     """The policy of that name. Options are checked against the signature and annotations of its class."""
-    cls = policy_class(name, timeout_s)
+    cls = cls or policy_class(name, timeout_s)
     checked = _checked_options(name, cls, conditions, options or {})
     if is_shipped(cls):
         return cls(conditions, **checked)

@@ -136,7 +136,7 @@ def _family(setup: Setup) -> str:
     pipeline = facts["pipeline"]
     for key in ("name", "notes", "policy", "snr_db", "snr_spread_db", "budget", "trials", "seed", "sweep"):
         del pipeline[key]
-    del pipeline["scenario"]["gps_error_m"]
+    del pipeline["policy_classes"], pipeline["scenario"]["gps_error_m"]
     return json.dumps(facts, sort_keys=True)
 
 

@@ -31,7 +31,10 @@ RUNS_FOLDER = "runs"
 
 _SAVE_EVERY_S = 5.0
 _MOST_WARNINGS = 20
-_FREE_ON_RESUME: Any = {"scratch": True, "pipeline": {"trials", "name", "notes", "link", "recovery"}}
+_FREE_ON_RESUME: Any = {
+    "scratch": True,
+    "pipeline": {"trials", "name", "notes", "link", "recovery", "policy_classes"},
+}
 
 
 class Entry(msgspec.Struct, frozen=True):

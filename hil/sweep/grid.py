@@ -11,11 +11,11 @@ from hil.config.pipeline import Pipeline
 from hil.config.setup import Setup
 from hil.errors import InputError
 from hil.experiment.model_cache import model_for
+from hil.experiment.policy import class_of
 from hil.experiment.resolution import resolve
 from hil.files.spelling import fold
 from hil.policies.fingerprint import fingerprint
 from hil.policies.interface import needs_order
-from hil.policies.registry import policy_class
 
 Advance = Callable[[int, int, str], None]
 
@@ -56,7 +56,7 @@ class Cell:
         """Whether a trial depends on those before it."""
         pipeline = self.pipeline
         adapts = pipeline.prior.adaptation.method != "off" or pipeline.snr_source == "estimated"
-        return adapts or needs_order(policy_class(pipeline.policy))
+        return adapts or needs_order(class_of(pipeline))
 
     @property
     def labels(self) -> dict[str, Any]:
@@ -84,7 +84,8 @@ class GridPoint:
 
 def policy_fingerprints(cells: Iterable[Cell]) -> dict[str, str]:
     """Of the code of the users' own policies among these, by name."""
-    found = {name: fingerprint(policy_class(name)) for name in {cell.pipeline.policy for cell in cells}}
+    pipelines = {cell.pipeline.policy: cell.pipeline for cell in cells}
+    found = {name: fingerprint(class_of(pipeline)) for name, pipeline in pipelines.items()}
     return {name: code for name, code in sorted(found.items()) if code}
 
 
@@ -120,7 +121,7 @@ def variants_of(setup: Setup) -> dict[str, Setup]:
     variants = variants or {"": setup}
     policies = [name for each in variants.values() for name in _values(each.pipeline, "policies")]
     for name in policies:
-        policy_class(name, pipeline.recovery.policy_timeout_s)
+        class_of(pipeline, name)
     if sweep.baseline is not None and sweep.baseline not in policies:
         raise InputError(
             f"sweep.baseline: {sweep.baseline} is not among the policies. Add it to them, or choose from "
@@ -187,9 +188,7 @@ def _combinations(pipeline: Pipeline, axes: Iterable[str]) -> list[dict[str, Any
 
 def _with_policy(setup: Setup, pipeline: Pipeline, policy: str, keys: dict[str, Any]) -> Setup:
     pipeline = pipeline.model_copy(update={"policy": policy, **keys})
-    return setup.model_copy(
-        update={"pipeline": pipeline, "wide_beams": policy_class(policy).needs_wide_beams}
-    )
+    return setup.model_copy(update={"pipeline": pipeline, "wide_beams": class_of(pipeline).needs_wide_beams})
 
 
 def _references(base: Pipeline, names: list[tuple[str, str]], variant: str, setup: Setup) -> dict[str, int]:

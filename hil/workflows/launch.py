@@ -29,7 +29,7 @@ Placement = Literal["processes", "in-process", "hosts"]
 
 _FREE_ON_RESUME: dict[str, Any] = {
     "scratch": True,
-    "pipeline": {"trials", "name", "notes", "link", "recovery", "sweep"},
+    "pipeline": {"trials", "name", "notes", "link", "recovery", "sweep", "policy_classes"},
 }
 _LONGEST_SOCKET_FOLDER = 70  # the path of a local socket has about 100 bytes
 

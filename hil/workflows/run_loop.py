@@ -5,13 +5,14 @@ import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from datetime import UTC, datetime
+from functools import partial
 from typing import Any
 
 from hil.engine.alignment import Engine
 from hil.errors import HilError, HilWarning, InputError, explain
+from hil.experiment.policy import class_of
 from hil.link.peers import Peers
 from hil.policies.fingerprint import fingerprint
-from hil.policies.registry import policy_class
 from hil.processes.job import Observer, RunJob
 from hil.processes.signals import FAILURE, ignore_stops
 from hil.radio.interfaces import Backend
@@ -38,7 +39,7 @@ def run_loop(job: RunJob, backend: Backend, peers: Peers, observer: Observer) ->
             raise InputError(f"{folder} already holds a run, which is never overwritten.")
         engine = stack.enter_context(Engine.open(pipeline))
         scorer = open_scorer(pipeline, backend)
-        code = fingerprint(policy_class(pipeline.policy))
+        code = fingerprint(class_of(pipeline))
         progress = _recall(job, engine, scorer, code) if resumed else RunProgress()
         client = RoleClient(setup, peers, needs_arming=backend.needs_arming)
         controller = Controller(engine, client, scorer, record_iq=job.record_iq)
@@ -49,6 +50,7 @@ def run_loop(job: RunJob, backend: Backend, peers: Peers, observer: Observer) ->
         writer = stack.enter_context(closing(RunWriter(folder, setup, launch)))
         with _ending(launch, writer, peers):
             writer.set_fact("policy_code", code)
+            peers.on_change = partial(_save_state, launch, writer, peers)
             seal_parts(folder)
             recorder = stack.enter_context(closing(Recorder(folder)))
             limits, due = FailureLimits(pipeline.recovery), 0.0
@@ -62,9 +64,13 @@ def run_loop(job: RunJob, backend: Backend, peers: Peers, observer: Observer) ->
                 if time.monotonic() > due:
                     due = time.monotonic() + _REPORT_S
                     observer.advance(progress.done, pipeline.trials, progress.note())
-                    launch.faults = dict(peers.faults)
-                    writer.save_launch()
+                    _save_state(launch, writer, peers)
             limits.finish()
+
+
+def _save_state(launch: Launch, writer: RunWriter, peers: Peers) -> None:
+    launch.faults, launch.lost, launch.losses = dict(peers.faults), dict(peers.lost), dict(peers.losses)
+    writer.save_launch()
 
 
 class RunProgress:
@@ -137,11 +143,11 @@ def _ending(launch: Launch, writer: RunWriter, peers: Peers) -> Iterator[None]:
         with ignore_stops():
             with suppress(HilError):
                 peers.leave(finished=launch.status == "done")
-            launch.ended, launch.faults = _now(), dict(peers.faults)
+            launch.ended = _now()
             writer.free_reserve()
             # If this fails too, the error that ended the run says more.
             with suppress(*([] if launch.status == "done" else [HilError])):
-                writer.save_launch()
+                _save_state(launch, writer, peers)
 
 
 @contextmanager
