@@ -48,30 +48,26 @@ def _print_summary(summary: dict[str, Any], array: "ArraySettings") -> None:
     along, across = ("east-west", "north-south") if summary["geographic"] else ("in x", "in y")
     common = sorted(range(len(counts)), key=lambda beam: -counts[beam])[:3]
     top = ", ".join(f"{beam} ({counts[beam] / samples:.0%})" for beam in common if counts[beam])
-    print_table(
-        [
-            ("data", summary["source"]),
-            ("holds", holds[summary["holds"]]),
-            (
-                "samples",
-                f"{samples:,} ({summary['train_samples']:,} train, {summary['test_samples']:,} test)",
-            ),
-            ("scenes", scenes),
-            ("dropped", causes(summary["dropped_by_cause"]) or "none"),
-            (
-                "extent",
-                "{:,.1f} m {}, {:,.1f} m {}".format(
-                    summary["extent_m"][0], along, summary["extent_m"][1], across
-                ),
-            ),
-            (
-                "features",
-                textwrap.shorten(", ".join(["position", *summary["columns"]]), 300, placeholder=" ..."),
-            ),
-            ("best beams", f"{sum(map(bool, counts))} occur; most often {top}"),
-            *_chart(counts),
-        ]
-    )
+    width_m, depth_m = summary["extent_m"]
+    features = [*["position"] * summary["located"], *summary["columns"]]
+    rows = [
+        ("data", summary["source"]),
+        ("holds", holds[summary["holds"]]),
+        *(
+            ("" if index else "read as", f"{role}: {names}")
+            for index, (role, names) in enumerate(summary["read_as"].items())
+        ),
+        ("unused", textwrap.shorten(", ".join(summary["unused"]), 300, placeholder=" ...")),
+        ("samples", f"{samples:,} ({summary['train_samples']:,} train, {summary['test_samples']:,} test)"),
+        ("scenes", scenes),
+        ("dropped", causes(summary["dropped_by_cause"]) or "none"),
+        ("unheard", f"some beams in {summary['unheard']:,} of the samples" * bool(summary["unheard"])),
+        ("extent", f"{width_m:,.1f} m {along}, {depth_m:,.1f} m {across}" * summary["located"]),
+        ("features", textwrap.shorten(", ".join(features), 300, placeholder=" ...") or "none"),
+        ("best beams", f"{sum(map(bool, counts))} occur; most often {top}"),
+        *_chart(counts),
+    ]
+    print_table(row for row in rows if row[1])
     for note in summary["notes"]:
         print(f"\n{textwrap.fill(note, 100)}")
 

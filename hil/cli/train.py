@@ -51,7 +51,8 @@ def train(
         overrides["prior.features"] = [name.strip() for name in features.split(",")]
     pipeline = pipeline_of(dataset, overrides)
     data = scenario_dataset(pipeline)
-    import_torch()
+    if data.located:
+        import_torch()
     with progress("Training") as advance:
         model = training.train(
             data,
@@ -79,8 +80,11 @@ def _size(samples: int, scenes: int) -> str:
 def _print_summary(model: "Model", data: "Dataset", out: str) -> None:
     record = model.training
     dropped = ", ".join(f"{count:,} ({cause})" for cause, count in data.dropped.items() if count)
+    inputs = ", ".join(model.features)
+    if not data.located and model.features == ("position",):
+        inputs = "how often each beam wins"
     rows = [
-        ("data", f"{data.source}: {model.beams} beams, from {', '.join(model.features)}"),
+        ("data", f"{data.source}: {model.beams} beams, from {inputs}"),
         *(("note", note) for note in data.notes),
         ("dropped", dropped),
         ("trained on", _size(record.train_samples, record.train_scenes)),

@@ -1,5 +1,7 @@
 """How a dataset is read."""
 
+from typing import Literal
+
 from pydantic import Field
 
 from hil.config.section import Section
@@ -20,3 +22,6 @@ class DatasetSettings(Section):
     """The number that the file gives to the first beam. Unset, it is 0, and signs of a 1 are reported."""
     max_samples: int | None = Field(default=None, ge=10)
     """Keep a fixed random choice of this many rows, to fit a large dataset into memory."""
+    split: Literal["random", "in-order"] | None = None
+    """How data with one scene is divided: into random groups, or into runs of consecutive rows. Unset, it is
+    `in-order` for data with no positions or that is known to be one recording, and `random` otherwise."""

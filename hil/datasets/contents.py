@@ -42,3 +42,19 @@ class Contents:
     settings: DatasetSettings | None = None
     """The request's settings, if the reader filled any in."""
     notes: Sequence[str] = ()
+    located: bool = True
+    """False if the data has no positions. `positions` is then all 0."""
+    times_s: Floats | None = None
+    """(R,) from any origin, NaN where missing."""
+    ordered: bool | None = None
+    """Whether the rows of a scene follow each other in time, if the format says."""
+    read_as: Mapping[str, str] = field(default_factory=dict)
+    """For each role, such as "position" or "scene", the columns that fill it."""
+    unused: Sequence[str] = ()
+    """Columns that have no role and are not side information."""
+    labels: Floats | None = None
+    """(R,) the best beam by the file's own account, to check its powers against."""
+    beam_ids: Sequence[float] | None = None
+    """The file's number for each beam, if it numbers them."""
+    unit_stated: bool = True
+    """False if `kind` is only the likelier of linear and dB, so that the values may overrule it."""

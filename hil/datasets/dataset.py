@@ -20,7 +20,8 @@ from hil.files.spelling import fold, suggest
 
 ONE_SCENE = (
     "has a single scene, so a fixed random fifth of its rows tests and the rest train. Neighbours then fall "
-    "on both sides, which flatters a prior; for a fair test, number each pass or day as a `scene`."
+    "on both sides, which flatters a prior; for a fair test, number each pass or day as a `scene`, or set "
+    "dataset.split=in-order."
 )
 _BLOCK_VALUES = 1 << 17
 
@@ -59,6 +60,18 @@ class Dataset:
     """The first test scene, counted before any row was left out. Unset, it follows from `scenes`."""
     origin: tuple[float, float] | None = None
     """The latitude and longitude from which `positions_m` counts. Unset, the first sample's."""
+    located: bool = True
+    """False if the data has no positions. `positions` is then all 0."""
+    times_s: Floats | None = None
+    """(M,) when each sample was taken, from any origin; NaN where unknown. Rows keep the file's order."""
+    ordered: bool | None = None
+    """Whether the rows of a scene follow each other in time, if the format says."""
+    read_as: Mapping[str, str] = field(default_factory=dict)
+    """For each role, such as "position" or "scene", the columns or arrays that fill it."""
+    unused: tuple[str, ...] = ()
+    """Columns or arrays that have no role and are not side information."""
+    unheard: int = 0
+    """Samples that were kept although some of their beams have no reading. Those beams have no power."""
 
     def __len__(self) -> int:
         return len(self.positions)
@@ -74,9 +87,23 @@ class Dataset:
             powers=None if self.powers is None else self.powers[index],
             labels=None if self.labels is None else self.labels[index],
             columns={name: values[index] for name, values in self.columns.items()},
+            times_s=None if self.times_s is None else self.times_s[index],
             test_from=None,
             origin=self._origin() if self.geographic else None,
         )
+
+    def having(self, features: Sequence[str]) -> "Dataset":
+        """The samples that have a value for each of these features. The others are counted as dropped."""
+        kept, dropped = np.ones(len(self), dtype=bool), dict(self.dropped)
+        for name, values in self.columns.items():
+            if fold(name) in map(fold, features) and (gaps := kept & ~np.isfinite(values)).any():
+                kept &= ~gaps
+                dropped[f"no {name}"] = count = int(gaps.sum())
+                if not kept.any():
+                    raise InputError(f"{self.source}: no sample has a value for `{name}`. Leave it out.")
+                message = f"{self.source}: left out {count:,} row{'s' * (count > 1)} with no `{name}`."
+                warnings.warn(message, HilWarning, stacklevel=2)
+        return self if kept.all() else replace(self.select(kept), dropped=dropped, test_from=self.test_from)
 
     def split(self) -> tuple["Dataset", "Dataset"]:
         """The first 80% of scenes, rounded down, and the rest. Split the first again to validate."""
@@ -98,6 +125,8 @@ class Dataset:
     def features(self, names: Sequence[str]) -> Floats:
         """(M, F) side information. `position` stands for two columns, in the dataset's own units."""
         columns = {fold(name): values for name, values in self.columns.items()} | {"position": self.positions}
+        if not self.located and len(names) > 1 and "position" in map(fold, names):
+            raise InputError(f"{self.source} has no positions. Leave `position` out of the features.")
         for name in names:
             if fold(name) not in columns:
                 raise InputError(

@@ -6,6 +6,8 @@ from hil.exact.arrays import Ints
 from hil.exact.streams import uniforms
 
 GROUPS = 100
+_RUN_ROWS = 200
+_FEWEST_RUNS = 10
 
 
 def first_test_scene(scenes: Ints) -> int:
@@ -25,3 +27,9 @@ def deal(count: int) -> Ints:
     A grid is stored street by street, so its last rows would test on ground that training never saw.
     """
     return shuffled_ranks(count, "dataset groups") % GROUPS
+
+
+def cut(count: int) -> Ints:
+    """Runs of consecutive rows that stand in for scenes where the data is one recording."""
+    runs = min(max(count // _RUN_ROWS, _FEWEST_RUNS), GROUPS, count)
+    return np.arange(count) * runs // count

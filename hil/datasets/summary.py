@@ -34,4 +34,8 @@ def summarise(dataset: Dataset, codebook: Codebook) -> dict[str, Any]:
         "columns": list(dataset.columns),
         "rotation_deg": dataset.settings.rotation_deg,
         "notes": [*dataset.notes, *([f"The data {ONE_SCENE}"] if single else [])],
+        "located": dataset.located,
+        "unheard": dataset.unheard,
+        "read_as": dict(dataset.read_as),
+        "unused": list(dataset.unused),
     }

@@ -67,7 +67,7 @@ def _key(dataset: Dataset, pipeline: Pipeline, share: float) -> str:
     settings = [
         __version__,
         pipeline.array.model_dump(),
-        pipeline.dataset.model_dump(),
+        pipeline.dataset.model_dump(exclude_defaults=True),
         pipeline.prior.features,
         pipeline.sweep.train_epochs,
         float(share),

@@ -69,6 +69,11 @@ class Model:
         return self.inputs.features
 
     @property
+    def uses_position(self) -> bool:
+        """False too for a model of data with no positions, which holds only how often each beam wins."""
+        return "position" in self.features and bool(self.network.layers[0].weights.any())
+
+    @property
     def has_measured_profiles(self) -> bool:
         """False if it learnt from best beams alone."""
         return self.profiles is not None and self.profiles.measured

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,12 +10,13 @@ import numpy as np
 from hil.config.array import ArraySettings
 from hil.datasets.dataset import Dataset
 from hil.errors import HilWarning, InputError
+from hil.exact import maths
 from hil.exact.arrays import Floats, Ints
 from hil.prior.bank.fitting import fit_bank, fit_bank_to_labels
 from hil.prior.fitting import fit_network
 from hil.prior.inputs import POSITION, Inputs
 from hil.prior.model import Model, Training
-from hil.prior.network import MAX_FAN_IN, Network
+from hil.prior.network import MAX_FAN_IN, Layer, Network
 
 EPOCHS = 100
 
@@ -22,6 +24,7 @@ _FEW_SCENES = 4
 _MOST_PREDICTED_BEAMS = 1024
 """The power profiles that a codebook predicts grow with the square of its beams."""
 _SCORE_VALUES = 1 << 20
+_ANYWHERE_M = 1e9
 
 
 def train(
@@ -37,6 +40,7 @@ def train(
 ) -> Model:
     """Fit the paper's network to the training scenes of `dataset`. Needs torch.
 
+    With no positions and no other features, the prior is how often each beam wins, and needs no torch.
     `array` is for data that was not read from a file, and so does not carry its own. `share` keeps that
     part of the training scenes, evenly spread. `labels_only` ignores the power profiles. `advance` is
     told the epochs done, the epochs in all and the loss.
@@ -47,7 +51,7 @@ def train(
         raise InputError(f"Training needs at least 1 epoch, and was given {epochs}.")
     array = dataset.array or array or ArraySettings(elements=dataset.beams)
     codebook = array.codebook()
-    training, test = dataset.split()
+    training, test = dataset.having(features).split()
     training = _thinned(training, share)
     values = training.features(features)
     if values.shape[1] > MAX_FAN_IN:
@@ -75,9 +79,14 @@ def train(
             bank = fit_bank_to_labels(
                 values, labels, training.scenes, codebook, geographic=from_gps, seed=seed
             )
-    network = fit_network(
-        inputs.normalise(values), labels, codebook.beams, epochs=epochs, seed=seed, advance=advance
-    )
+    if dataset.located or tuple(features) != (POSITION,):
+        network = fit_network(
+            inputs.normalise(values), labels, codebook.beams, epochs=epochs, seed=seed, advance=advance
+        )
+    else:  # the same belief wherever a UE says that it is
+        network = _frequencies(labels, codebook.beams)
+        inputs = replace(inputs, low=np.full(2, -_ANYWHERE_M), high=np.full(2, _ANYWHERE_M))
+        bank = None if bank is None else replace(bank, projection=np.zeros_like(bank.projection))
 
     best, first = test.best_beams(codebook), _first_three(network, inputs.normalise(test.features(features)))
     record = Training(
@@ -93,6 +102,12 @@ def train(
         top1_gain=_mean_gain(test.beam_powers(codebook), first[:, 0]) if has_powers else None,
     )
     return Model(network, inputs, array, dataset.settings, dataset.geographic, record, bank)
+
+
+def _frequencies(labels: Ints, beams: int) -> Network:
+    """One layer with no weights. One more sample, shared among all beams, keeps each of them possible."""
+    counts = np.bincount(labels, minlength=beams) + 1 / beams
+    return Network([Layer.rounded(np.zeros((2, beams)), maths.log(counts / counts.max()))])
 
 
 def _thinned(training: Dataset, share: float) -> Dataset:

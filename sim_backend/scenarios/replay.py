@@ -13,6 +13,7 @@ from hil.datasets.load import load_dataset
 from hil.errors import HilWarning, InputError
 from hil.exact import maths, streams
 from hil.exact.arrays import Complexes, Floats, Ints
+from hil.prior.model import load_model
 from sim_backend.scenarios.pool import BeamPool, ChannelPool, SamplePool, turn_channels, turn_responses
 from sim_backend.scenarios.table import single_beams
 
@@ -57,19 +58,21 @@ class _Powers(_Replay, BeamPool):
 def read(pipeline: Pipeline, *, test_only: bool) -> Dataset:
     if pipeline.scenario.path is None:
         raise InputError("The dataset scenario has no data to replay. Give --dataset, or set scenario.path.")
-    return load_dataset(
+    dataset = load_dataset(
         pipeline.scenario.path,
         array=pipeline.array,
         settings=pipeline.dataset,
         frequencies_hz=pipeline.waveform.frequencies_hz,
         only="test" if test_only else None,
     )
+    return dataset.having(pipeline.prior.features)
 
 
 def open_replay(pipeline: Pipeline, codebook: Codebook) -> SamplePool:
     testing = pipeline.scenario.scenes == "test"
     dataset = read(pipeline, test_only=True) if testing else read(pipeline, test_only=False).split()[0]
     _check_fit(dataset, codebook, pipeline.waveform.subcarriers)
+    _check_prior(dataset, pipeline)
     if dataset.channels is not None:
         return _Channels(dataset, codebook, pipeline.seed)
     if dataset.powers is not None:
@@ -81,6 +84,26 @@ def open_replay(pipeline: Pipeline, codebook: Codebook) -> SamplePool:
         stacklevel=2,
     )
     return _Labels(dataset, codebook, pipeline.seed)
+
+
+def _check_prior(dataset: Dataset, pipeline: Pipeline) -> None:
+    """What the prior takes for granted, and this data does not bear out."""
+    path, chosen_deg = pipeline.prior.model, dataset.settings.rotation_deg
+    turned = chosen_deg is not None and pipeline.dataset.rotation_deg is None
+    model = load_model(path) if path and (turned or not dataset.located) else None
+    if not dataset.located and (model.uses_position if model else len(pipeline.prior.table or ()) > 1):
+        raise InputError(
+            f"{dataset.source} has no positions, and {path or 'prior.table'} needs them. Train a model on "
+            "this data, or name its position columns under dataset.columns."
+        )
+    if turned and model and model.dataset.rotation_deg is None:
+        warnings.warn(
+            f"{path} does not say how its array was turned, so in {dataset.source} the array faces the "
+            f"users, at a rotation of {chosen_deg:g} degrees. If the training data had another, every prior "
+            "is wrong: give it with --set dataset.rotation_deg=DEGREES.",
+            HilWarning,
+            stacklevel=2,
+        )
 
 
 def _check_fit(dataset: Dataset, codebook: Codebook, subcarriers: int) -> None:

@@ -13,7 +13,7 @@ from hil.datasets.checks import values as value_checks
 from hil.datasets.checks.positions import check_positions
 from hil.datasets.contents import Contents, Request
 from hil.datasets.dataset import Dataset
-from hil.datasets.scenes import deal, first_test_scene, shuffled_ranks
+from hil.datasets.scenes import cut, deal, first_test_scene, shuffled_ranks
 from hil.errors import InputError
 from hil.exact.arrays import Bools, Ints
 from hil.files.text import size_text
@@ -31,11 +31,11 @@ def clean(source: str, contents: Contents, request: Request, *, test_only: bool)
     if contents.scenes is not None:
         faults["no scene"] = ~np.isfinite(contents.scenes)
     placed = ~np.any(list(faults.values()), axis=0)
-    scenes, dealt = _number_scenes(contents, placed)
+    notes = list(contents.notes)
+    scenes, dealt = _number_scenes(contents, placed, request.settings.split, notes)
     # The boundary is fixed before the bulk is read, so that it is the same whichever rows are asked for.
     test_from = first_test_scene(scenes[placed]) if placed.any() else 0
     wanted = scenes >= test_from if test_only else np.ones(len(scenes), dtype=bool)
-    notes = list(contents.notes)
     if (most := request.settings.max_samples) is not None and most < len(scenes):
         wanted &= shuffled_ranks(len(scenes), "dataset thinning") < most
         notes.append(f"dataset.max_samples keeps a fixed random choice of {most:,} of {len(scenes):,} rows.")
@@ -69,6 +69,11 @@ def clean(source: str, contents: Contents, request: Request, *, test_only: bool)
         dealt=dealt,
         test_from=None if test_only else test_from,
         origin=tuple(contents.positions[placed.argmax()].tolist()) if contents.geographic else None,
+        located=contents.located,
+        times_s=None if contents.times_s is None else contents.times_s[rows],
+        ordered=contents.ordered,
+        read_as=contents.read_as,
+        unused=tuple(contents.unused),
     )
 
 
@@ -102,9 +107,18 @@ def _fitted_array(source: str, contents: Contents, array: ArraySettings) -> Arra
     return fitted
 
 
-def _number_scenes(contents: Contents, placed: Bools) -> tuple[Ints, bool]:
+def _number_scenes(
+    contents: Contents, placed: Bools, split: str | None, notes: list[str]
+) -> tuple[Ints, bool]:
     if contents.scenes is not None and len(present := np.unique(contents.scenes[placed])) > 1:
         return np.searchsorted(present, contents.scenes), False
+    if split == "in-order" or (split is None and (contents.ordered or not contents.located)):
+        runs = cut(len(placed))
+        notes.append(
+            f"The data is one recording, so it is cut into {runs[-1] + 1} runs of consecutive rows, which "
+            "stand in for scenes; dataset.split=random shuffles the rows instead."
+        )
+        return runs, False
     return deal(len(placed)), True
 
 

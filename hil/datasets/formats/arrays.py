@@ -40,7 +40,9 @@ def recognises(path: Path) -> bool:
 def read(path: Path, request: Request) -> Contents:
     with open_archive(path) as archive:
         names = _names(archive)
-        positions, geographic = _positions(archive, names)
+        located = "powers" not in names or bool({"positions", "lat", "lon", "x", "y"} & names.keys())
+        nowhere = np.zeros((*archive.shapes[names["powers"]][:1], 2)) if not located else np.empty(0)
+        positions, geographic = _positions(archive, names) if located else (nowhere, False)
         rows = len(positions)
         held = [name for name in _KINDS if name in names]
         if not held:
@@ -71,6 +73,7 @@ def read(path: Path, request: Request) -> Contents:
         place=lambda row: f"{path}, row {row}",
         columns=columns,
         notes=notes,
+        located=located,
     )
 
 

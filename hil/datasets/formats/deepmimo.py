@@ -81,6 +81,7 @@ def read(path: Path, request: Request) -> Contents:
         place=lambda row: f"{folders[int(scenes[row])]}, user {row - starts[int(scenes[row])]}",
         settings=revise(request.settings, {"rotation_deg": rotation_deg, **link._asdict()}),
         notes=notes,
+        ordered=False,
     )
 
 
