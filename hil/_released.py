@@ -103,6 +103,10 @@ RENAMED = {
     "hil.phy.layout": {"Layout": "FrameLayout"},
     "hil.phy.offset": {"Estimate": "OffsetEstimate"},
     "hil.radio.interfaces": {"FrontEndEdge": "TxDevices", "Shot": "FrameId", "UeEdge": "RxDevices"},
+    "hil.radio.soapy.device": {
+        "driver_remedy": "hil.radio.soapy.discovery:driver_remedy",
+        "list_devices": "hil.radio.soapy.discovery:list_devices",
+    },
     "hil.report.curves": {"Measure": "Quantity"},
     "hil.report.series": {"Layout": "PlotLayout", "Line": "Curve", "Point": "CurvePoint"},
     "hil.runs.records": {"Capture": "RecordingSpan", "Row": "TrialRecord", "Sitting": "Launch"},

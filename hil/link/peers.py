@@ -10,6 +10,7 @@ from hil.link.client import Client, R, SilenceError
 from hil.link.messages import Message, Request
 from hil.link.responder import Role
 from hil.link.sockets import Sockets
+from hil.radio.identity import check_two_radios
 
 _GREETING_S = 3.0
 
@@ -73,7 +74,9 @@ class RemotePeers:
         for role, client in clients.items():
             self._note(role, client.trouble)
             client.trouble = ""
-        return {role: self._greet(role, client, deadline) for role, client in clients.items()}
+        devices = {role: self._greet(role, client, deadline) for role, client in clients.items()}
+        check_two_radios(devices["frontend"].get("frontend"), devices["ue"].get("ue"))
+        return devices
 
     def _note(self, role: str, trouble: str) -> None:
         if trouble and role not in self.lost:

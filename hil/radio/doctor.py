@@ -16,7 +16,7 @@ from hil.radio.findings import BenchError, Finding
 from hil.radio.interfaces import Backend
 from hil.radio.soapy.bindings import installed_drivers, load_bindings
 from hil.radio.soapy.capabilities import DRIVERS
-from hil.radio.soapy.device import driver_remedy, list_devices
+from hil.radio.soapy.discovery import driver_remedy, list_devices
 
 SIDES = ("frontend", "ue")
 

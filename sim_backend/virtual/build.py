@@ -8,15 +8,12 @@ import subprocess
 import sys
 import tempfile
 import threading
-import time
-from collections.abc import Iterator
-from contextlib import contextmanager
-from fcntl import LOCK_EX, LOCK_NB, flock
 from pathlib import Path
 
 from hil.files.cache import user_cache
+from hil.files.lock import in_turn
 from hil.radio.findings import BenchError
-from hil.radio.soapy.bindings import INSTALL, load_bindings
+from hil.radio.soapy.bindings import INSTALL, load_bindings, load_module
 
 _SOURCES = Path(__file__).parent / "plugin"
 _FLAGS = ("-std=c++17", "-O2", "-fno-math-errno", "-shared", "-fPIC", "-pthread")
@@ -32,7 +29,7 @@ def load_plugin() -> None:
     with _lock:
         if not _loaded.is_set():
             path = build_plugin()
-            fault = load_bindings().loadModule(str(path))
+            fault = load_module(str(path))
             if fault:
                 raise BenchError(_CHECK, f"The virtual radio does not load: {fault}.", f"Delete {path}.")
             _loaded.set()
@@ -48,7 +45,7 @@ def build_plugin() -> Path:
     if not plugin.exists():
         try:
             folder.mkdir(parents=True, exist_ok=True)
-            with _turn(folder / "virtual.lock"):
+            with in_turn(folder / "virtual.lock", _TIMEOUT_S):
                 if not plugin.exists():
                     _compile(plugin)
         except OSError as error:
@@ -58,20 +55,6 @@ def build_plugin() -> Path:
                 "Set XDG_CACHE_HOME to a folder that you can write to.",
             ) from error
     return plugin
-
-
-@contextmanager
-def _turn(path: Path) -> Iterator[None]:
-    """Only saves building twice, so a holder that never lets go is passed over."""
-    deadline = time.monotonic() + _TIMEOUT_S
-    with path.open("a") as file:
-        while time.monotonic() < deadline:
-            try:
-                flock(file, LOCK_EX | LOCK_NB)
-                break
-            except BlockingIOError:
-                time.sleep(0.1)
-        yield
 
 
 def _compile(plugin: Path) -> None:

@@ -8,6 +8,7 @@ from hil.config.profile import Profile
 from hil.radio.clock import to_ns
 from hil.radio.soapy.backend import SoapyBackend
 from hil.radio.soapy.capabilities import driver_of
+from hil.radio.soapy.discovery import opening_arguments
 from sim_backend.virtual.models import model_of
 from sim_backend.virtual.wiring import start_up_turns, wiring_of
 
@@ -31,13 +32,15 @@ def _device_string(real: SoapyBackend, side: str, folder: Path) -> str:
     arguments: dict[str, Any] = {
         "driver": "hilvirtual",
         "remote:driver": driver_of(real.devices[side]),  # as with SoapyRemote: the driver that does the work
-        "serial": side,
+        "name": side,
         "folder": os.fsencode(folder).hex(),
         "model": model,
         "reference": int(real.profile.virtual.reference),
         "hears": "air" if side == "ue" or real.one_process else "loopback",
         "epoch_s": 7 if side == "ue" else 1234,
     }
+    if model == "pluto":
+        arguments["uri"] = opening_arguments(real.devices[side]).get("uri", f"usb:{side}")
     if side == "frontend":
         wiring = wiring_of(real.profile)
         turns = start_up_turns(wiring, len(real.frontend_radio.channels), real.setup.pipeline.seed)

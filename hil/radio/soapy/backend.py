@@ -9,7 +9,8 @@ from typing import Any
 from hil.config.setup import Setup
 from hil.errors import InputError
 from hil.radio.clock import Clock, HostClock
-from hil.radio.findings import BenchError
+from hil.radio.findings import BenchError, Finding
+from hil.radio.identity import check_two_radios
 from hil.radio.interfaces import Air, Backend, RxDevices, TxDevices
 from hil.radio.positions import open_locator
 from hil.radio.soapy.bindings import load_bindings
@@ -118,6 +119,13 @@ class SoapyBackend(Backend):
                 capabilities=asdict(self.capabilities(side)),
             )
             record.findings.append(device.finding(side))
+            if not self.one_process:
+                record.facts["radio_id"] = device.radio_id
+                if len(self._open) == len(self.devices):
+                    check_two_radios(self._records["frontend"].facts, self._records["ue"].facts)
+                    record.findings.append(
+                        Finding("two radios", "ok", "the two ends are on different radios")
+                    )
             if self.one_process and not device.call("getFullDuplex", TX, 0):
                 raise BenchError(
                     f"{side} device",

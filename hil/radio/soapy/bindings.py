@@ -22,6 +22,7 @@ _FOLDERS = (
     "/opt/homebrew/lib/python3*/site-packages",
 )
 _lock = threading.Lock()
+_extra_modules: list[str] = []
 
 
 def load_bindings() -> ModuleType:
@@ -30,11 +31,23 @@ def load_bindings() -> ModuleType:
         return _load(os.environ.get(PATH_VARIABLE, ""))
 
 
+def load_module(path: str) -> str:
+    """Load a driver from outside SoapySDR's folders. Returns the reason if it does not load."""
+    fault: str = load_bindings().loadModule(path)
+    if not fault:
+        _extra_modules.append(path)
+    return fault
+
+
+def extra_modules() -> list[str]:
+    return list(_extra_modules)
+
+
 def installed_drivers() -> dict[str, str]:
     """Each driver that a module has registered, with the reason that it failed to load, if it did."""
     soapy = load_bindings()
     drivers: dict[str, str] = {}
-    for module in soapy.listModules():
+    for module in (*soapy.listModules(), *_extra_modules):
         drivers.update(dict(soapy.getLoaderResult(module)))
     return drivers
 

@@ -1,17 +1,18 @@
 """An open SoapySDR device, whose exceptions become errors that say what to do."""
 
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from typing import Any
 
-from hil.config.radio import device_arguments
 from hil.radio.clock import Clock
 from hil.radio.findings import BenchError, Finding
-from hil.radio.soapy.bindings import INSTALL, installed_drivers, load_bindings
+from hil.radio.identity import radio_id
+from hil.radio.soapy.capabilities import driver_of
+from hil.radio.soapy.discovery import choose, not_found, open_driver, opening_arguments, scanning
+from hil.radio.soapy.driver_process import DriverProcess
 
 TX, RX = 0, 1
 
-_PACKAGES = {"lime": "lms7"}
-_PLUTO = "Debian has no package for it: build SoapyPlutoSDR, or use conda-forge's soapysdr-module-plutosdr."
+_SERIAL_KEYS = ("serial", "hw_serial", "mboard_serial", "boardSerialNumber")
 
 
 class Device:
@@ -19,17 +20,30 @@ class Device:
 
     def __init__(self, side: str, arguments: str, clock: Clock) -> None:
         self.side, self.clock = side, clock
-        found = _find_one(side, arguments)
-        try:
-            self.raw: Any = load_bindings().Device(device_arguments(arguments))
-        except (RuntimeError, ValueError) as error:
-            raise BenchError(
-                f"{side} device",
-                f"The radio `{arguments}` ({side}.device) was found but does not open: {error}.",
-                "Close any other program that uses it. If the two ends share one radio, leave ue.device "
-                "unset; if they do not, give each its serial.",
-            ) from error
-        self.identity = {"hardware": self.raw.getHardwareKey(), "serial": found.get("serial", "")}
+        wanted, driver = opening_arguments(arguments), open_driver(arguments)
+        with ExitStack() as undo:
+            if isinstance(driver, DriverProcess):
+                undo.callback(driver.close)
+            with scanning(arguments):
+                found, self.raw = _open(side, arguments, driver)
+            undo.callback(self.close)
+            info = {str(key): str(value) for key, value in dict(self.call("getHardwareInfo")).items()}
+            serials = (found.get("serial", ""), *(info.get(key, "") for key in _SERIAL_KEYS))
+            serial = next((text for text in serials if text.strip("0x ")), "")
+            if serial and "serial" not in found and wanted.get("serial", "").lower() not in serial.lower():
+                raise BenchError(
+                    f"{side} device",
+                    f"{side}.device `{arguments}` opened the radio with serial {serial}: its driver does "
+                    "not choose by serial.",
+                    "Give the radio's address instead, as in uri=usb:1.4.5. `hil doctor` lists them.",
+                )
+            self.identity: dict[str, Any] = {
+                "hardware": self.call("getHardwareKey"),
+                "serial": serial,
+                "hardware_info": info,
+            }
+            self.radio_id = radio_id(driver_of(arguments), serial, found or wanted)
+            undo.pop_all()
 
     def call(self, method: str, *arguments: Any) -> Any:
         """The bindings take plain int, float and str alone, and never numpy's scalars."""
@@ -51,42 +65,17 @@ class Device:
             self.raw.close()
 
 
-def list_devices(arguments: str) -> list[dict[str, str]]:
-    """The devices that match. The string must name a driver, or some modules would search the network."""
-    wanted = device_arguments(arguments)
-    assert wanted.get("driver")
-    return [dict(found) for found in load_bindings().Device.enumerate(wanted)]
-
-
-def driver_remedy(driver: str) -> str:
-    if driver == "plutosdr":
-        return _PLUTO
-    return f"On Debian or Ubuntu: {INSTALL} soapysdr-module-{_PACKAGES.get(driver, driver)}."
-
-
-def _find_one(side: str, arguments: str) -> dict[str, str]:
-    found = list_devices(arguments)
-    serials = sorted({device.get("serial", "") for device in found} - {""})
-    if len(serials) > 1:
+def _open(side: str, arguments: str, driver: Any) -> tuple[dict[str, str], Any]:
+    wanted, found = opening_arguments(arguments), {}
+    try:
+        found = choose(side, arguments, [dict(each) for each in driver.enumerate(wanted)])
+        return found, driver.make(wanted)
+    except (RuntimeError, ValueError) as error:
+        if not found:
+            raise not_found(side, arguments, str(error).strip().rstrip(".")) from error
         raise BenchError(
             f"{side} device",
-            f"{side}.device `{arguments}` matches {len(serials)} radios.",
-            f"Add one of: {', '.join(f'serial={serial}' for serial in serials)}.",
-        )
-    if found:
-        return found[0]
-    driver, drivers = device_arguments(arguments)["driver"], installed_drivers()
-    rehearse = "To rehearse without a radio, add --virtual."
-    if drivers.get(driver, "missing"):
-        state = f"did not load: {drivers[driver]}" if driver in drivers else "is not installed"
-        raise BenchError(
-            f"{side} device",
-            f"No radio matches {side}.device `{arguments}`: SoapySDR's driver `{driver}` {state}.",
-            f"{driver_remedy(driver)} {rehearse}",
-        )
-    raise BenchError(
-        f"{side} device",
-        f"No radio matches {side}.device `{arguments}`.",
-        "Check its cable, power and USB permissions or network address, and close any other program that "
-        f"uses it. `hil doctor` lists the radios that it sees, with their serials. {rehearse}",
-    )
+            f"The radio `{arguments}` ({side}.device) was found but does not open: {error}.",
+            "Close any other program that uses it. If the two ends share one radio, leave ue.device "
+            "unset; if they do not, give each its serial.",
+        ) from error

@@ -24,8 +24,9 @@ std::string folderOf(const SoapySDR::Kwargs &args) {
 
 class Radio : public Settings {
   public:
-    explicit Radio(const SoapySDR::Kwargs &args)
+    Radio(const SoapySDR::Kwargs &args, bool exclusive)
         : Settings(args),
+          name(args.at("name")),
           bench(folderOf(args)),
           array(bench, args),
           gpio(bench, driver, array, number(args, "queue_depth", driver.queueDepth)),
@@ -33,8 +34,8 @@ class Radio : public Settings {
           nominalGain(number(args, "gain_db")),
           startUpTurns(numbers<double>(args, "start_up_turns")),
           clock(bench, Time(number(args, "epoch_s")) * 1000 * kMillisecond),
-          claim(open(bench.path(args.at("serial") + ".lock").c_str(), O_RDONLY | O_CREAT | O_CLOEXEC, 0600)) {
-        if (flock(claim, LOCK_EX | LOCK_NB) != 0) {
+          claim(open(bench.path(name + ".lock").c_str(), O_RDONLY | O_CREAT | O_CLOEXEC, 0600)) {
+        if (exclusive && flock(claim, LOCK_EX | LOCK_NB) != 0) {
             close(claim);
             throw std::runtime_error("the device is in use by another process");
         }
@@ -136,6 +137,10 @@ class Radio : public Settings {
         return receives(stream) ? receive->status() : transmit->status(flags, timeoutUs * kMicrosecond);
     }
 
+  protected:
+    const std::string name;
+    mutable bool unplugged = false;
+
   private:
     bool receives(const SoapySDR::Stream *stream) const { return static_cast<const void *>(stream) == &receive; }
 
@@ -159,19 +164,55 @@ class Radio : public Settings {
     Clock clock;
     double storedRates[2] = {driver.storedRate, driver.storedRate};
     const int claim;
-    mutable bool unplugged = false;
     std::vector<std::size_t> txChannels;
     std::unique_ptr<Transmit> transmit;
     std::unique_ptr<Receive> receive;
 };
 
-SoapySDR::KwargsList find(const SoapySDR::Kwargs &args) {
-    if (!args.count("folder") || !args.count("serial")) return {};
-    if (access((folderOf(args) + "/state").c_str(), F_OK) != 0) return {};
-    return {{{"serial", args.at("serial")}, {"folder", args.at("folder")}}};
+bool exists(const SoapySDR::Kwargs &args) {
+    return args.count("folder") && args.count("name") && access((folderOf(args) + "/state").c_str(), F_OK) == 0;
 }
 
-SoapySDR::Device *make(const SoapySDR::Kwargs &args) { return new Radio(args); }
+bool isPluto(const SoapySDR::Kwargs &args) { return args.count("model") && args.at("model") == "pluto"; }
+bool onUsb(const SoapySDR::Kwargs &args) { return args.at("uri").rfind("usb:", 0) == 0; }
+
+// SoapyPlutoSDR lists only what its scan reaches, with no serial, and gives its first list ever after.
+SoapySDR::KwargsList findPlutos(const SoapySDR::Kwargs &args) {
+    static SoapySDR::KwargsList first;
+    if (first.empty() && exists(args) && onUsb(args)) first.push_back(args);
+    return first;
+}
+
+// It also has one connection for the whole process. A second device shares it, and closing either ends it.
+class Pluto : public Radio {
+  public:
+    // Over the network, a Pluto lets in any number of processes.
+    explicit Pluto(const SoapySDR::Kwargs &args) : Radio(connection ? *connection : args, !connection && onUsb(args)) {
+        if (!connection) connection = args;
+        open.push_back(this);
+    }
+    ~Pluto() override {
+        open.erase(std::remove(open.begin(), open.end(), this), open.end());
+        for (Pluto *other : open) other->unplugged = true;
+        connection.reset();
+    }
+
+    SoapySDR::Kwargs getHardwareInfo() const override { return {{"hw_serial", name}}; }
+
+  private:
+    static inline std::optional<SoapySDR::Kwargs> connection;
+    static inline std::vector<Pluto *> open;
+};
+
+SoapySDR::KwargsList find(const SoapySDR::Kwargs &args) {
+    if (isPluto(args)) return findPlutos(args);
+    if (!exists(args)) return {};
+    return {{{"serial", args.at("name")}, {"folder", args.at("folder")}}};
+}
+
+SoapySDR::Device *make(const SoapySDR::Kwargs &args) {
+    return isPluto(args) ? new Pluto(args) : new Radio(args, true);
+}
 
 const SoapySDR::Registry registration("hilvirtual", &find, &make, SOAPY_SDR_ABI_VERSION);
 

@@ -6,7 +6,7 @@ from hil.config.loading import load_profile
 from hil.errors import InputError
 from hil.radio.clock import HostClock
 from hil.radio.findings import BenchError
-from hil.radio.soapy import device
+from hil.radio.soapy import device, discovery
 from hil.radio.soapy.bindings import load_bindings
 from tests.radio.rig import needs_soapy
 
@@ -42,15 +42,14 @@ def test_without_a_driver_a_run_names_its_package_and_the_rehearsal(hil):
 
 @needs_soapy
 def test_with_a_driver_but_no_radio_the_message_is_about_the_cable(monkeypatch):
-    monkeypatch.setattr(device, "installed_drivers", lambda: {"absent": ""})
+    monkeypatch.setattr(discovery, "installed_drivers", lambda: {"absent": ""})
     with pytest.raises(BenchError, match=r"No radio matches ue\.device `driver=absent`\. Check its cable"):
         device.Device("ue", "driver=absent", HostClock())
 
 
-def test_a_string_that_fits_two_radios_opens_neither(monkeypatch):
-    monkeypatch.setattr(device, "list_devices", lambda _: [{"serial": "A1"}, {"serial": "B2"}])
+def test_a_string_that_fits_two_radios_opens_neither():
     with pytest.raises(BenchError, match="serial=A1, serial=B2"):
-        device.Device("ue", "driver=absent", HostClock())
+        discovery.choose("ue", "driver=absent", [{"serial": "A1"}, {"serial": "B2"}])
 
 
 @pytest.mark.parametrize("text", ["serial=31A", "driver=", "uhd"])

@@ -26,7 +26,7 @@ def radio(folder, model, **more):
     load_plugin()
     state = BenchState(folder)
     write_loopback(folder, 1, True)
-    arguments = {"driver": "hilvirtual", "serial": "a", "folder": os.fsencode(folder).hex(), "model": model}
+    arguments = {"driver": "hilvirtual", "name": "a", "folder": os.fsencode(folder).hex(), "model": model}
     device = load_bindings().Device({**arguments, "hears": "loopback", "start_up_turns": "0", **more})
     try:
         yield device, state
