@@ -1,14 +1,16 @@
-"""DFT codebooks for uniform linear and planar arrays."""
+"""What every codebook offers, and the DFT codebook of a uniform linear or planar array."""
 
 import hashlib
 import math
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Integral
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hil.arrays.geometry import array_response
 from hil.arrays.tree import BeamTree, build_tree
 from hil.errors import InputError
 from hil.exact import linear, maths
@@ -27,7 +29,14 @@ class Codebook:
 
     A planar array has the product of two such codebooks. Its elements and its beams are numbered row by row.
     With `wide`, the B - 2 wide beams of `tree` follow the narrow ones. Every beam has unit norm.
+
+    Subclasses hold a lab's own beams, or pairs of beams. In those, neighbouring numbers need not be
+    neighbouring beams: see `places` and `neighbours`.
     """
+
+    is_dft: ClassVar[bool] = True
+    has_sectors: ClassVar[bool] = True
+    """Whether its wide beams are the sectors of `tree`."""
 
     elements: int
     """Elements in a row."""
@@ -73,11 +82,56 @@ class Codebook:
     @cached_property
     def size(self) -> int:
         """Narrow and wide beams together."""
-        return self.beams + (max(self.beams - 2, 0) if self.wide else 0)
+        return self.beams + self.wide_beams * self.wide
+
+    @property
+    def wide_beams(self) -> int:
+        """How many `wide` adds."""
+        return max(self.beams - 2, 0)
+
+    @property
+    def has_weights(self) -> bool:
+        """False for measured patterns, whose channels hold a value for each beam in place of each element."""
+        return True
+
+    @property
+    def entries(self) -> tuple[int, ...] | None:
+        """The number of each beam in the array's own table, if the codebook's file says."""
+        return None
+
+    @property
+    def description(self) -> str:
+        return f"{self.rows} x {self.elements} elements, {self.beams} beam{'s' * (self.beams > 1)}"
+
+    @property
+    def base_station(self) -> "Codebook":
+        """The base station's own beams."""
+        return self
+
+    @property
+    def ue(self) -> "Codebook | None":
+        """The UE's own beams, if the numbers stand for pairs."""
+        return None
+
+    def split(self, numbers: ArrayLike) -> tuple[Ints, Ints]:
+        """The base station's beam and the UE's beam for each number. A UE with no array has beam 0."""
+        ue_beams, beams = np.divmod(np.asarray(numbers, dtype=np.int64), self.base_station.size)
+        return beams, ue_beams
+
+    @cached_property
+    def places(self) -> Ints:
+        """The narrow beams, laid out on `grid` in the order of their directions."""
+        return np.arange(self.beams).reshape(self.grid)
+
+    @cached_property
+    def neighbours(self) -> Ints:
+        """(B, n) the beams on either side of each, along each axis. At an edge a beam stands for itself."""
+        axes = [axis for axis in (1, 0) if self.grid[axis] > 1] or [1]
+        return np.stack([np.roll(self.places, step, axis).ravel() for axis in axes for step in (1, -1)], 1)
 
     @cached_property
     def tree(self) -> BeamTree:
-        return build_tree(*self.grid)
+        return build_tree(*self.grid).renumbered(self.places.ravel())
 
     @cached_property
     def fingerprint(self) -> str:
@@ -115,13 +169,31 @@ class Codebook:
             across[wide] = _wide(column, width, self.elements, self.grid[1])
         return maths.multiply(down[:, :, None], across[:, None, :]).reshape(len(beams), self.antennas)
 
-    def respond(self, channels: Complexes) -> Complexes:
-        """h^H f_c for channels (M, N, K) and every beam: (M, size, K), bit-exact."""
+    @property
+    def quasi_omni(self) -> Complexes:
+        """(N,) weights that favour no direction: the first element alone."""
+        return np.eye(1, self.antennas, dtype=np.complex128)[0]
+
+    def plane_wave(self, horizontal: ArrayLike, vertical: ArrayLike, forward: ArrayLike) -> Complexes:
+        """(..., N) the channel of one path, from its direction cosines with a row, a column and broadside."""
+        return array_response(
+            horizontal, vertical, elements=self.elements, rows=self.rows, spacing=self.spacing
+        )
+
+    def channels_along(self, beams: ArrayLike) -> Complexes:
+        """(len(beams), N) the channel that suits each of these beams best."""
+        return self.weights_of(beams)
+
+    def check_channels(self, channels: Complexes) -> None:
         if channels.ndim != 3 or channels.shape[1] != self.antennas:
             raise InputError(
                 f"Channels of shape {channels.shape} do not fit an array of {self.antennas} elements. "
                 f"Give (samples, {self.antennas}, subcarriers), or change the array's size."
             )
+
+    def respond(self, channels: Complexes) -> Complexes:
+        """h^H f_c for channels (M, N, K) and every beam: (M, size, K), bit-exact."""
+        self.check_channels(channels)
         samples, _, subcarriers = channels.shape
         out = np.empty((samples, self.size, subcarriers), dtype=np.complex128)
         step = max(1, _CHUNK_WEIGHTS // (max(self.size, self.antennas) * subcarriers))

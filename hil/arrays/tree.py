@@ -29,6 +29,18 @@ class BeamTree:
     def root(self) -> int:
         return len(self.children) - 1
 
+    def renumbered(self, beams: Ints) -> "BeamTree":
+        """The same tree, with beam `beams[i]` at place i of the grid."""
+        numbers = np.concatenate([beams, np.arange(len(beams), len(self.children))])
+        places = np.argsort(numbers, kind="stable")
+        return BeamTree(
+            numbers[self.children[places]],
+            self.blocks[places],
+            beams[self.leaves],
+            self.spans[places],
+            self.depth,
+        )
+
     def spread(self, count: int) -> Ints:
         """`count` narrow beams that cover the grid evenly, in rising order."""
         return np.sort(self.leaves[np.arange(count) * len(self.leaves) // count])

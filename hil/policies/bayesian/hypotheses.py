@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from hil.arrays.codebook import Codebook
 from hil.exact.arrays import Floats, Ints
-from hil.policies.bank.overlap import between, overlap_of
+from hil.policies.bank.overlap import Overlap
 from hil.policies.bank.power_profiles import FULL_AMPLITUDE, PowerProfileBank
 
 FULL_GAIN = FULL_AMPLITUDE * FULL_AMPLITUDE
@@ -53,10 +53,8 @@ class FromCodebook:
     """Plans for the expected gain itself lean hard on the model, so they serve only where little else can."""
 
     def __init__(self, codebook: Codebook, leakage: bool = False) -> None:
-        gains = np.rint(overlap_of(codebook, ideal=not leakage) * FULL_GAIN)
-        self._overlap = np.minimum(gains, FULL_GAIN - 1).astype(np.uint16)
-        self._overlap[0, 0] = FULL_GAIN
-        self._overlapping = np.count_nonzero(self._overlap) > 1
+        self._overlap = Overlap(codebook, ideal=not leakage)
+        self._overlapping = not self._overlap.orthogonal
 
     def widths(self, prior: Floats, most: int) -> Ints:
         """(T,) beams to put in play. A table with few possible beams needs little work."""
@@ -69,12 +67,16 @@ class FromCodebook:
         if self._overlapping:
             # A beam that cannot be the best may still be worth probing, or lie between two that can.
             likeliest = _first(chances, 4)
-            overlap = between(self._overlap, likeliest[:, :, None], np.arange(prior.shape[1]))
+            overlap = self._gains(likeliest[:, :, None], np.arange(prior.shape[1]))
             lent = np.take_along_axis(chances, likeliest, axis=1)[:, :, None] * overlap
             merit = chances + lent.max(axis=1) * (0.1 / FULL_GAIN)
         beams = _first(merit, width)
-        gains = between(self._overlap, beams[:, :, None], beams[:, None, :])
+        gains = self._gains(beams[:, None, :], beams[:, :, None])
         return Hypotheses(beams, np.take_along_axis(chances, beams, axis=1), gains)
+
+    def _gains(self, best: Ints, beams: Ints) -> NDArray[np.uint16]:
+        gains = np.minimum(np.rint(self._overlap(best, beams) * FULL_GAIN), FULL_GAIN - 1)
+        return np.where(best == beams, FULL_GAIN, gains).astype(np.uint16)
 
 
 class FromPowerProfiles:

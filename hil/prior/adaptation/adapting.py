@@ -56,12 +56,13 @@ class AdaptingPrior(Prior):
         seed: int,
         snr_spread_db: float,
         coherent: bool,
+        order: Ints | None = None,
     ) -> None:
         self.beams, self._threshold = frozen.beams, frozen.threshold
         self.profiles = frozen.profiles
         self._seed, self._settings = seed, settings
         self._assess = Assessor(self.beams, snr_spread_db, coherent=coherent)
-        self._bandit = Bandit(frozen, self._settings.step)
+        self._bandit = Bandit(frozen, self._settings.step, order)
         self._tuner: FineTuner | None = None
         if self._settings.method == "fine-tune":
             if isinstance(frozen, TablePrior):

@@ -3,6 +3,9 @@
 An arm moves the frozen prior along the codebook by some number of beams, and arm 0 leaves it alone. Some
 arm reaches every beam, and what one position learns about a turned mast or a drifting GPS holds for the
 next. A context is a row of a table, or the sector of the beam that a model ranks first.
+
+Moves follow the beams' directions, whatever their numbers. Of a pair, a short move turns the base
+station's beam.
 """
 
 from typing import NamedTuple
@@ -30,14 +33,17 @@ class Context(NamedTuple):
     frozen: Floats
     """(B,) the frozen prior."""
     likeliest: Ints
-    """The beams that the arms move."""
+    """The places, in order of direction, of the beams that the arms move."""
 
 
 class Bandit:
     """Each context holds a running mean of the posterior probability of each arm (online EM)."""
 
-    def __init__(self, frozen: ModelPrior | TablePrior, step: float) -> None:
+    def __init__(self, frozen: ModelPrior | TablePrior, step: float, order: Ints | None = None) -> None:
+        """`order` (B,) lists the beams by direction, if their numbers do not."""
         self._frozen, self._arms = frozen, np.arange(frozen.beams)
+        self._order = self._arms if order is None else order
+        self._places = self._order.argsort(kind="stable")
         contexts = len(frozen) if isinstance(frozen, TablePrior) else min(frozen.beams, _SECTORS)
         square = np.square(_round_the_circle(frozen.beams) / (_NEAR * frozen.beams))
         revival = 1 / (1 + square * square)
@@ -49,7 +55,7 @@ class Bandit:
     def context(self, features: Floats) -> Context:
         """For the features (1, F) of one trial."""
         frozen = self._frozen.probabilities(features)[0]
-        likeliest = (-frozen).argsort(kind="stable")[:_MOVED]
+        likeliest = (-frozen[self._order]).argsort(kind="stable")[:_MOVED]
         if isinstance(self._frozen, TablePrior):
             return Context(int(self._frozen.nearest(features)[0]), frozen, likeliest)
         return Context(int(likeliest[0]) * len(self._weights) // len(frozen), frozen, likeliest)
@@ -57,14 +63,16 @@ class Bandit:
     def correct(self, context: Context) -> Floats:
         """(B,) the frozen prior, averaged over the arms."""
         number, frozen, likeliest = context
+        frozen = frozen[self._order]
         unmoved = frozen.copy()
         unmoved[likeliest] = 0
         moved = self._weights[number].take(self._arms - likeliest[:, None], mode="wrap")
-        return unmoved + np.add.accumulate(moved * frozen[likeliest, None])[-1]
+        return (unmoved + np.add.accumulate(moved * frozen[likeliest, None])[-1])[self._places]
 
     def update(self, context: Context, ratios: Floats) -> None:
         """Learn from one alignment's evidence (B,)."""
         number, frozen, likeliest = context
+        frozen, ratios = frozen[self._order], ratios[self._order]
         moved = ratios.take(self._arms + likeliest[:, None], mode="wrap")
         likelihood = np.add.accumulate(moved * frozen[likeliest, None])[-1]
         if isinstance(self._frozen, TablePrior):

@@ -4,16 +4,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hil.exact.arrays import Floats, Ints
+from hil.policies.bank.overlap import Overlap, predicted_amplitudes
 from hil.policies.bank.power_profiles import FULL_AMPLITUDE
 
 _VALUES = 1 << 18
 _ITERATIONS = 6
 
 
-def cluster_power_profiles(powers: Floats) -> tuple[NDArray[np.uint8], Ints]:
+def cluster_power_profiles(powers: Floats, overlap: Overlap | None = None) -> tuple[NDArray[np.uint8], Ints]:
     """Prototypes (P, B) in order of best beam, and the one that stands for each of the power profiles (M, B).
 
-    Every beam is the best of at least one prototype, since a prior that adapts may ask for any.
+    Every beam is the best of at least one prototype, since a prior that adapts may ask for any. One that
+    never was takes it from `overlap`, or else from the nearest DFT beam that was, moved along.
     """
     beams = powers.shape[1]
     labels = powers.argmax(axis=1)
@@ -29,8 +31,11 @@ def cluster_power_profiles(powers: Floats) -> tuple[NDArray[np.uint8], Ints]:
         groups[beam] = np.minimum(centres, FULL_AMPLITUDE - 1).astype(np.uint8)
         groups[beam][:, beam] = FULL_AMPLITUDE
     for beam in np.flatnonzero(counts == 0).tolist():
-        nearest = int(seen[np.abs(seen - beam).argmin()])
-        groups[beam] = np.roll(groups[nearest][len(groups[nearest]) // 2], beam - nearest)[None]
+        if overlap is None:
+            nearest = int(seen[np.abs(seen - beam).argmin()])
+            groups[beam] = np.roll(groups[nearest][len(groups[nearest]) // 2], beam - nearest)[None]
+        else:
+            groups[beam] = predicted_amplitudes(overlap, np.array([beam]), beams, FULL_AMPLITUDE)
     ordered = [groups[beam] for beam in range(beams)]
     starts = np.cumsum([0, *map(len, ordered)])
     return np.concatenate(ordered), members + starts[labels]

@@ -21,7 +21,7 @@ from hil.policies.bank.drift import (
     steps_per_degree,
 )
 from hil.policies.bank.neighbours import MOST_AXES, MOST_SAMPLES, leaf_order, on_grid
-from hil.policies.bank.overlap import between, overlap_of
+from hil.policies.bank.overlap import Overlap, predicted_amplitudes
 from hil.policies.bank.power_profiles import FULL_AMPLITUDE, PowerProfileBank
 from hil.policies.bank.smoothing import BeamSmoother
 from hil.prior.bank.calibration import calibrate, folds_of
@@ -33,11 +33,18 @@ _DRIFT_QUERIES = 512
 
 
 def fit_bank(
-    features: Floats, powers: Floats, scenes: Ints, *, geographic: bool, seed: int
+    features: Floats,
+    powers: Floats,
+    scenes: Ints,
+    *,
+    geographic: bool,
+    seed: int,
+    codebook: Codebook | None = None,
 ) -> PowerProfileBank:
     """From side information (M, F), linear powers (M, B) and scene numbers (M,) in order of time.
 
-    `geographic` says that the features are a latitude and a longitude, and nothing else.
+    `geographic` says that the features are a latitude and a longitude, and nothing else. `codebook` predicts
+    the power profiles of beams that are never the best; without it, they are taken to be DFT beams.
     """
     kept = _kept(features, powers, scenes, seed, ndim=2)
     powers = powers[kept]
@@ -46,7 +53,10 @@ def fit_bank(
             "Power profiles need finite linear powers from 0 up that are not all 0. "
             "Leave the other samples out."
         )
-    return _placed(*cluster_power_profiles(powers), features[kept], scenes[kept], geographic=geographic)
+    overlap = None if codebook is None or codebook.is_dft else Overlap(codebook, ideal=False)
+    return _placed(
+        *cluster_power_profiles(powers, overlap), features[kept], scenes[kept], geographic=geographic
+    )
 
 
 def fit_bank_to_labels(
@@ -56,9 +66,7 @@ def fit_bank_to_labels(
     kept, beams = _kept(features, labels, scenes, seed, ndim=1), np.arange(codebook.beams)
     if not np.isin(labels, beams).all():
         raise InputError(f"Best beams must be whole numbers from 0 to {codebook.beams - 1}.")
-    amplitudes = np.sqrt(between(overlap_of(codebook, ideal=False), beams[:, None], beams))
-    prototypes = np.minimum(np.rint(amplitudes * FULL_AMPLITUDE), FULL_AMPLITUDE - 1).astype(np.uint8)
-    np.fill_diagonal(prototypes, FULL_AMPLITUDE)
+    prototypes = predicted_amplitudes(Overlap(codebook, ideal=False), beams, len(beams), FULL_AMPLITUDE)
     members = labels[kept].astype(np.int64)
     bank = _placed(prototypes, members, features[kept], scenes[kept], geographic=geographic)
     return replace(bank, measured=False)
