@@ -5,6 +5,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, NonNegativeInt, field_validator, model_validator
 
+from hil.config.kits import BBoxSettings, SiversSettings
 from hil.config.section import FilePath, Section
 
 Pin = Annotated[int, Field(ge=0, le=31)]
@@ -14,16 +15,17 @@ class Steering(Section):
     """Each key names the methods that use it; with another method it is refused."""
 
     method: str = "gpio"
-    """`gpio` (an index on pins), `pulses` (reset and step), `digital` (weights in the samples), or `external`
-    (your own class)."""
+    """`gpio` (an index on pins), `pulses` (reset and step), `digital` (weights in the samples), `external`
+    (your own class, told an entry), `weights` (your own class, told each element's weight), or a vendor's
+    kit: `bbox` or `sivers`."""
     settle_s: float = Field(1e-6, ge=0, le=10)
-    """gpio, pulses, external: time from the last command until the beam is steady."""
+    """All but digital: time from the last command until the beam is steady."""
     beam_map: tuple[NonNegativeInt, ...] | None = Field(None, max_length=1 << 17)
-    """gpio, pulses, external: for each of our beams, its entry in the array's table. Unset, they count up."""
+    """gpio, pulses, external, sivers: the entry of each beam in the array's table. Unset, they count up."""
     first_entry: int = Field(0, ge=0, lt=1 << 31)
-    """gpio, pulses, external: the entry of beam 0 when there is no `beam_map`."""
+    """gpio, pulses, external, sivers: the entry of beam 0 when there is no `beam_map`."""
     wide_beams: bool = False
-    """gpio, pulses, external: the table also holds the codebook's wide beams, after the narrow ones."""
+    """gpio, pulses, external, sivers: the table also holds the wide beams, after the narrow ones."""
     bank: str | None = None
     """gpio, pulses: the GPIO bank. `hil doctor` names those that the radio has."""
     pins: tuple[Pin, ...] = ()
@@ -44,15 +46,21 @@ class Steering(Section):
     """digital: the measured gain of each element's path, which is taken out."""
     element_phase_deg: tuple[float, ...] | None = None
     """digital: the measured phase of each element's path, which is taken out."""
+    calibration: FilePath | None = None
+    """digital, weights, bbox: the file from `hil calibrate`. It takes the place of the two keys above."""
     loopback_channel: int | None = Field(None, ge=0)
     """digital: a receive channel of the same radio that hears every transmit channel through equal paths.
     Their gains and phases are then measured at each start-up."""
     loopback_gain_db: float = Field(0.0, ge=-200, le=200)
     """digital: the gain of that receive channel."""
     array_class: FilePath | None = None
-    """external: `file.py:Class` or `package.module:Class`."""
+    """external, weights: `file.py:Class` or `package.module:Class`."""
     options: dict[str, Any] = Field(default_factory=dict)
-    """external: keyword arguments for that class."""
+    """external, weights: keyword arguments for that class."""
+    bbox: BBoxSettings | None = None
+    """bbox: the kit."""
+    sivers: SiversSettings | None = None
+    """sivers: the kit."""
 
     @property
     def used_pins(self) -> tuple[int, ...]:

@@ -18,10 +18,12 @@ from hil.phy.frame import Frame
 from hil.radio.interfaces import Air, Backend, FrameId, Receiver, RxDevices, Transmitter, TxDevices
 from hil.radio.soapy.backend import SoapyBackend
 from hil.radio.steering.method import Method
+from hil.radio.steering.registry import METHODS
 from sim_backend.backend import SimLocator
 from sim_backend.virtual.air_channel import AirChannel, write_loopback
 from sim_backend.virtual.build import build_plugin, load_plugin
 from sim_backend.virtual.faults import Faults
+from sim_backend.virtual.kits.rehearsal import STAND_INS
 from sim_backend.virtual.models import check_models
 from sim_backend.virtual.profile import virtual_profile
 from sim_backend.virtual.state import BenchState
@@ -109,7 +111,7 @@ class VirtualBackend(Backend):
             if self._opened is None:
                 load_plugin()
                 setup = self.setup.model_copy(update={"profile": virtual_profile(self._real, self._folder)})
-                self._opened = SoapyBackend(setup, clock=self.state)
+                self._opened = SoapyBackend(setup, clock=self.state, methods={**METHODS, **STAND_INS})
             return self._opened
 
     @cached_property

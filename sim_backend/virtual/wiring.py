@@ -14,16 +14,17 @@ from hil.exact import streams
 from hil.exact.arrays import Complexes, Floats
 from hil.radio.steering.digital import full_scale, path_gains
 from hil.radio.steering.registry import METHODS
+from sim_backend.virtual.kits.rehearsal import as_table
 
-_NOT_WIRING = {"array_class", "options", "pulse_s", "settle_s", "loopback_gain_db"}
+_NOT_WIRING = {"array_class", "options", "pulse_s", "settle_s", "loopback_gain_db", "calibration"}
 
 
 def wiring_of(profile: Profile) -> Steering:
-    return profile.virtual.wiring or profile.steering
+    return as_table(profile.virtual.wiring or profile.steering)
 
 
 def check_wiring(profile: Profile, array: ArraySettings) -> None:
-    steering, wiring = profile.steering, wiring_of(profile)
+    steering, wiring = as_table(profile.steering), wiring_of(profile)
     if wiring.method not in METHODS:
         raise InputError(
             f"virtual.wiring.method `{wiring.method}` is unknown. Choose from {', '.join(METHODS)}."

@@ -19,11 +19,11 @@ from hil.radio.soapy.device import TX, Device
 from hil.radio.soapy.opening import Record, open_frontend, open_receiver
 from hil.radio.soapy.receiver import SoapyReceiver
 from hil.radio.steering.method import Method, Task
-from hil.radio.steering.registry import make_method
+from hil.radio.steering.registry import METHODS, Methods, make_method
 
 
 class SoapyBackend(Backend):
-    def __init__(self, setup: Setup, clock: Clock | None = None) -> None:
+    def __init__(self, setup: Setup, clock: Clock | None = None, methods: Methods = METHODS) -> None:
         super().__init__(setup)
         profile = setup.profile
         if profile is None:
@@ -38,7 +38,7 @@ class SoapyBackend(Backend):
             "ue": profile.ue.device or profile.frontend.device,
         }
         """The device string of each side."""
-        self._clock = clock or HostClock()
+        self._clock, self._methods = clock or HostClock(), methods
         self._lock = threading.Lock()
         self._open: dict[str, Device] = {}
         self._records: dict[str, Record] = {}
@@ -101,7 +101,7 @@ class SoapyBackend(Backend):
             channels=len(self.frontend_radio.channels),
             timed_gpio=capabilities.timed_gpio and capabilities.hardware_time,
         )
-        return make_method(steering, task)
+        return make_method(steering, task, self._methods)
 
     @contextmanager
     def _device(self, side: str) -> Iterator[tuple[Device, Record]]:

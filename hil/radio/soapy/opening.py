@@ -77,7 +77,11 @@ def open_frontend(
         if capabilities.hardware_time:
             _check_time(device, stream)
         port = _Port(device, radio, capabilities, waveform, transmitter, bursts, record)
-        record.findings.append(Finding("frontend steering", "ok", method.open(port)))
+        try:
+            found = method.open(port)
+        finally:
+            record.findings += method.findings
+        record.findings.append(Finding("frontend steering", "ok", found))
         transmitter.stop()
         yield TxDevices(transmitter, method)
 

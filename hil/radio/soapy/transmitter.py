@@ -4,6 +4,7 @@ import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 
+from hil.errors import RunError
 from hil.phy.frame import Frame, Segment
 from hil.radio.findings import BenchError
 from hil.radio.interfaces import FrameId
@@ -69,6 +70,8 @@ class SoapyTransmitter:
             finally:
                 with suppress(BenchError):
                     self._stream.deactivate()
+                with suppress(RunError):  # the next `stop` or `close` tries again
+                    self._method.rest()
 
     def close(self) -> None:
         with self._lock:

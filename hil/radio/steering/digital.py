@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from hil.arrays.calibration import read_calibration, to_take_out
 from hil.config.steering import Steering
 from hil.errors import InputError, RunError
 from hil.exact.arrays import Complexes, Samples
@@ -28,7 +29,7 @@ def full_scale(weights: Complexes, gains: Complexes) -> float:
 
 
 class DigitalWeights(Method):
-    keys = ("element_gain_db", "element_phase_deg", "loopback_channel", "loopback_gain_db")
+    keys = ("element_gain_db", "element_phase_deg", "calibration", "loopback_channel", "loopback_gain_db")
 
     def __init__(self, settings: Steering, task: Task) -> None:
         super().__init__(settings, task)
@@ -39,6 +40,8 @@ class DigitalWeights(Method):
                 f"and frontend.channels lists {task.channels}. Set array.elements, or list more channels."
             )
         self._stated = path_gains(settings, elements)
+        if settings.calibration is not None:
+            self._stated = to_take_out(read_calibration(settings.calibration, elements))
 
     def open(self, port: Port) -> str:
         gains, found = self._stated, "calibration as stated"

@@ -12,6 +12,7 @@ from hil.errors import InputError
 from hil.exact.arrays import Samples
 from hil.phy.frame import Frame
 from hil.radio.clock import Clock
+from hil.radio.findings import Finding
 
 
 class Pins(Protocol):
@@ -56,6 +57,13 @@ class Task:
     waveform: Waveform
     channels: int
     timed_gpio: bool
+    side: str = "frontend"
+    """The end at which the array stands: "frontend" or "ue"."""
+
+    @property
+    def key(self) -> str:
+        """The section of the profile that messages point to."""
+        return "ue_steering" if self.side == "ue" else "steering"
 
     @property
     def within_frame(self) -> bool:
@@ -71,6 +79,8 @@ class Method(ABC):
 
     def __init__(self, settings: Steering, task: Task) -> None:
         self.settings, self.task = settings, task
+        self.findings: list[Finding] = []
+        """The checks that `open` has passed, beyond its own few words."""
 
     @abstractmethod
     def open(self, port: Port) -> str:
@@ -81,6 +91,9 @@ class Method(ABC):
 
     def begin(self) -> None:  # noqa: B027
         """A frame is about to be sent: assume nothing of where the array points."""
+
+    def rest(self) -> None:  # noqa: B027
+        """The radio has stopped transmitting. An array turns its own amplifiers off, until `select`."""
 
     @abstractmethod
     def select(self, beam: int) -> None:
@@ -100,4 +113,13 @@ class Method(ABC):
     def require(self, *keys: str) -> None:
         for key in keys:
             if getattr(self.settings, key) in (None, ()):
-                raise InputError(f"steering.{key} is missing, and method {self.settings.method} needs it.")
+                raise InputError(
+                    f"{self.task.key}.{key} is missing, and method {self.settings.method} needs it."
+                )
+
+    def require_bursts(self) -> None:
+        if self.task.within_frame:
+            raise InputError(
+                f"`method: {self.settings.method}` cannot change the beam within a frame. "
+                "Set `waveform.sync: bursts`."
+            )

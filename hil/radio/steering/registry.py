@@ -1,24 +1,33 @@
 """The ways of steering, by the name that a profile gives them."""
 
+from collections.abc import Mapping
+
 from hil.config.steering import Steering
 from hil.errors import InputError
 from hil.files.spelling import suggest
+from hil.radio.kits.bbox import BBox
+from hil.radio.kits.sivers import SiversKit
 from hil.radio.steering.digital import DigitalWeights
-from hil.radio.steering.external import ExternalArray
+from hil.radio.steering.external import ExternalArray, ExternalWeights
 from hil.radio.steering.gpio import GpioIndex
 from hil.radio.steering.method import Method, Task
 from hil.radio.steering.pulses import ResetAndStep
 
-METHODS: dict[str, type[Method]] = {
+Methods = Mapping[str, type[Method]]
+
+METHODS: Methods = {
     "gpio": GpioIndex,
     "pulses": ResetAndStep,
     "digital": DigitalWeights,
     "external": ExternalArray,
+    "weights": ExternalWeights,
+    "bbox": BBox,
+    "sivers": SiversKit,
 }
 
 
-def make_method(settings: Steering, task: Task) -> Method:
-    kind = METHODS.get(settings.method)
+def make_method(settings: Steering, task: Task, methods: Methods = METHODS) -> Method:
+    kind = methods.get(settings.method)
     if kind is None:
         raise InputError(
             f"steering.method `{settings.method}` is unknown. {suggest(settings.method, METHODS)}"

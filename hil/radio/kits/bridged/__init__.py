@@ -1,0 +1,1 @@
+"""What runs in a bridge process, under the vendor's Python. It imports nothing from hil."""

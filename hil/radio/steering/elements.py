@@ -1,0 +1,28 @@
+"""Analogue arrays that are told the gain and phase of each element, and so hold any codebook."""
+
+import numpy as np
+
+from hil.arrays.calibration import corrected, read_calibration
+from hil.config.steering import Steering
+from hil.radio.steering.method import Task
+from hil.radio.steering.table import TableMethod
+
+ELEMENT_KEYS = ("settle_s", "calibration")
+
+
+class ElementMethod(TableMethod):
+    """Entry c is row c of `weights`."""
+
+    def __init__(self, settings: Steering, task: Task) -> None:
+        super().__init__(settings.model_copy(update={"wide_beams": True}), task)
+        self.require_bursts()
+        elements = task.codebook.antennas
+        gains = np.ones(elements, np.complex128)
+        if settings.calibration is not None:
+            gains = read_calibration(settings.calibration, elements)
+        self.weights = corrected(task.codebook.weights, gains)
+        """(beams, N) with the calibration applied, and magnitudes up to 1."""
+
+    @property
+    def calibrated(self) -> str:
+        return "not calibrated" if self.settings.calibration is None else "calibrated"

@@ -1,0 +1,1 @@
+"""Stand-ins for the libraries of vendors' kits. hil's own drivers run above them, unchanged."""
