@@ -1,4 +1,4 @@
-"""Each element's complex gain c from powers alone: probe m, with weights r_m, is heard as |sum r_mn c_n|^2."""
+"""Each element's complex gain c from powers alone: probe m is heard as |sum of r_mn c_n|^2."""
 
 from typing import NamedTuple
 
