@@ -28,7 +28,9 @@ class SimLocator:
     def locate(self, trial: int) -> Fix:
         draws = self._world.draw(np.array([trial]))
         x, y = draws.positions_m[0].tolist()
-        return Fix(draws.features[0], (x, y))
+        drive = None if draws.drives is None else int(draws.drives[0])
+        time_s = None if draws.times_s is None else float(draws.times_s[0])
+        return Fix(draws.features[0], (x, y), False, drive, time_s, draws.accuracy_m)
 
 
 class SimFrontEnd:

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from hil.exact.arrays import Complexes, Floats, Ints
 from hil.radio.world import Draws
 from sim_backend.array import SimulatedArray
 from sim_backend.cache import SampleCache
+from sim_backend.drives import Playlist, wandering
 from sim_backend.scenarios import catalogue
 from sim_backend.scenarios.pool import SCENES_BY_USE, BeamPool, ChannelPool
 
@@ -38,6 +40,7 @@ class SimulatedWorld:
                 HilWarning,
                 stacklevel=2,
             )
+        self._playlist = Playlist(*self._pool.drives()) if pipeline.in_order else None
         change, names = pipeline.scenario.change, pipeline.prior.features
         turns_deg = [0.0] if change is None else [0.0, change.turn_deg]
         self._size = len(self._pool.positions_m)
@@ -68,11 +71,13 @@ class SimulatedWorld:
         if number != self._block_number:
             self._block_number, self._block = number, self._draw(np.arange(_BLOCK) + number * _BLOCK)
             for values in vars(self._block).values():
-                values.flags.writeable = False
-        block, row = self._block, slice(self._offset, self._offset + 1)
-        return Draws(
-            block.samples[row], block.positions_m[row], block.features[row], block.snr_offset_db[row]
-        )
+                if isinstance(values, np.ndarray):
+                    values.flags.writeable = False
+        row = slice(self._offset, self._offset + 1)
+        parts: list[Any] = [
+            each[row] if isinstance(each, np.ndarray) else each for each in vars(self._block).values()
+        ]
+        return Draws(*parts)
 
     def responses(self, samples: Ints) -> Complexes:
         return self._responses.get(samples, self._block.samples[self._offset :])
@@ -98,18 +103,27 @@ class SimulatedWorld:
     def _draw(self, trials: Ints) -> Draws:
         # Each purpose has its own stream, so that turning one on leaves the others' draws as they were.
         pipeline, scenario = self._pipeline, self._pipeline.scenario
-        samples = self._pool.pick(streams.uniforms(pipeline.seed, "sample", trials)[:, 0])
+        played = self._playlist.play(trials) if self._playlist else None
+        if played is None:
+            samples = self._pool.pick(streams.uniforms(pipeline.seed, "sample", trials)[:, 0])
+        else:
+            samples = played.samples
         if scenario.change is not None:
             samples += self._size * (trials >= scenario.change.at_trial)
         features = self._features.take(samples, axis=0)
         if scenario.gps_error_m and "position" in pipeline.prior.features:
             first = pipeline.prior.features.index("position")
-            errors_m = scenario.gps_error_m * streams.normals(pipeline.seed, "gps error", trials, 2)
+            if played is not None and scenario.gps_wander_s:
+                errors_m = scenario.gps_error_m * wandering(pipeline.seed, played, scenario.gps_wander_s)
+            else:
+                errors_m = scenario.gps_error_m * streams.normals(pipeline.seed, "gps error", trials, 2)
             features[:, first : first + 2] = self._pool.displace(features[:, first : first + 2], errors_m)
         offsets_db = np.zeros(len(trials))
         if pipeline.snr_spread_db:
             offsets_db = pipeline.snr_spread_db * streams.normals(pipeline.seed, "snr spread", trials)[:, 0]
-        return Draws(samples, self._positions_m.take(samples, axis=0), features, offsets_db)
+        drives, steps, times_s = played[1:] if played else (None, None, None)
+        positions_m = self._positions_m.take(samples, axis=0)
+        return Draws(samples, positions_m, features, offsets_db, drives, steps, times_s, scenario.gps_error_m)
 
     def _channels(self, samples: Ints) -> Complexes:
         assert isinstance(self._pool, ChannelPool)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from hil.cli.options import DatasetPath, ModelPath, ProfileName, Seed, Settings, Trials, Virtual
+from hil.cli.options import DatasetPath, InOrder, ModelPath, ProfileName, Seed, Settings, Trials, Virtual
 
 if TYPE_CHECKING:
     from hil.config.setup import Setup
@@ -36,6 +36,7 @@ class Choices:
     trials: Trials = None
     seed: Seed = None
     settings: Settings = None
+    in_order: InOrder = False
 
     def resolve(self, stored: "Setup | None" = None) -> "Setup":
         """What is not chosen comes from the `stored` setup of a run that is resumed, if there is one."""
@@ -43,6 +44,7 @@ class Choices:
         from hil.experiment.resolution import resolve
 
         flags = {key: getattr(self, key) for key in _KEYS if getattr(self, key) is not None}
+        flags |= {"in_order": True} if self.in_order else {}
         kept = {"trials": stored.pipeline.trials} if stored and not self.pipeline else {}
         return resolve(
             self.pipeline or (stored.pipeline if stored else "street"),

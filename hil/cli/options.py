@@ -14,6 +14,9 @@ DatasetPath = Annotated[
 ModelPath = Annotated[str | None, Option("--model", metavar="FILE", help="A prior from `hil train`.")]
 Trials = Annotated[int | None, Option("--trials", metavar="N", help="Number of alignments.")]
 Seed = Annotated[int | None, Option("--seed", metavar="S", help="Keys every random stream.")]
+InOrder = Annotated[
+    bool, Option("--in-order", help="Play each scene as a drive, row after row, for a policy to follow.")
+]
 Settings = Annotated[
     list[str] | None,
     Option(

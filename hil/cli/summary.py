@@ -40,6 +40,18 @@ def _rows(summary: Summary) -> Iterator[tuple[str, str]]:
     if summary.dba is not None:
         accuracy = ", ".join(f"top-{count} {getattr(summary, f'top{count}'):.3f}" for count in (1, 2, 3, 5))
         yield "accuracy", f"{accuracy}; DBA {summary.dba:.3f}"
+    if summary.outage_ci:
+        yield (
+            "drives",
+            f"{summary.drives}"
+            + (
+                ", over which the intervals are taken" if summary.drives != 1 else ", which gives no interval"
+            ),
+        )
+        lasting = f"; each lasts {summary.outage_length:.1f} alignments" if summary.outage_length else ""
+        yield "outage", f"{summary.outage:.3f}  {_interval(summary.outage_ci)}{lasting}"
+    if summary.switch_rate_ci:
+        yield "beam switches", f"{summary.switch_rate:.3f}  {_interval(summary.switch_rate_ci)} an alignment"
     if summary.mean_pilots is not None:
         if summary.mean_confidence is not None:
             yield "confidence", f"{summary.mean_confidence:.3f}"

@@ -79,6 +79,7 @@ def sweep(
         "sweep.window": window,
         "trials": choices.trials,
         "seed": choices.seed,
+        "in_order": choices.in_order or None,
     }
     overrides = parse_settings(choices.settings) | {
         k: value for k, value in flags.items() if value is not None

@@ -48,6 +48,9 @@ class Pipeline(Section):
     """About how many recent alignments the UE's estimate rests on."""
     trials: int = Field(1000, ge=1, le=10**10)
     """Alignments in a run, or at each point of a sweep."""
+    in_order: bool = False
+    """Play each scene as a drive, row after row, and tell the policy where a drive begins. Otherwise every
+    trial is a drive of its own. The flag `--in-order` sets this."""
     seed: int = Field(0, ge=0, lt=1 << 63)
     """Keys every random stream."""
     array: ArraySettings = Field(default_factory=ArraySettings)

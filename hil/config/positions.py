@@ -34,6 +34,8 @@ class PositionSettings(Section):
     """How long to wait for a fresh GPS fix before the run ends."""
     max_fix_age_s: float = Field(default=2.0, gt=0, le=86400)
     """A fix older than this is not used."""
+    drive_gap_s: float = Field(default=10.0, gt=0, le=7 * 86400)
+    """With `in_order`, a longer pause between two alignments starts a new drive."""
 
     @model_validator(mode="before")
     @classmethod

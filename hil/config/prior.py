@@ -1,6 +1,6 @@
 """Where beliefs come from."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
 from pydantic import Field, field_validator
 
@@ -68,7 +68,14 @@ class PriorSettings(Section):
     """Side information, in order: `position`, and the names of numeric columns."""
     threshold: float | None = Field(None, ge=0, le=1)
     """Priors below this become 0. Unset, it is 1 / training scenes for a model and 0 for a table."""
+    accuracy_m: Annotated[float, Field(ge=0, le=1000)] | Literal["reported"] | None = None
+    """Standard deviation of each coordinate of the UE's position, for the prior and the policies to allow
+    for. `reported` takes what the UE states: gpsd's estimate, or `scenario.gps_error_m` in a simulation."""
     adaptation: Adaptation = Field(default_factory=Adaptation)
+
+    def accuracy_given(self, reported_m: float | None) -> float | None:
+        """The accuracy to allow for, when the UE states this one."""
+        return reported_m if self.accuracy_m == "reported" else self.accuracy_m
 
     @field_validator("features", mode="before")
     @classmethod

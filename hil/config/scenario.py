@@ -41,6 +41,9 @@ class Scenario(Section):
     its data has never seen the scenes that it is then run on."""
     gps_error_m: float = Field(0.0, ge=0, le=1000)
     """Standard deviation of the error on each reported coordinate."""
+    gps_wander_s: float = Field(0.0, ge=0, le=1e6)
+    """With `in_order`, the time over which that error's correlation falls to 0.6. With 0, every trial has
+    an error of its own."""
     change: SceneChange | None = None
     """Unset, the scene stays as it was in training."""
     clusters: Clusters = Field(default_factory=Clusters)

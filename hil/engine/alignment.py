@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import closing
+from dataclasses import replace
 from typing import Protocol, Self, TypeVar
 
 import numpy as np
@@ -13,7 +14,16 @@ from hil.experiment.policy import open_policy
 from hil.policies import checks
 from hil.policies.guard import GuardedPolicy
 from hil.policies.interface import Policy
-from hil.policies.values import Belief, Beliefs, Measurement, Measurements, Outcome, Schedule, Schedules
+from hil.policies.values import (
+    Belief,
+    Beliefs,
+    Measurement,
+    Measurements,
+    Outcome,
+    Schedule,
+    Schedules,
+    Situation,
+)
 from hil.prior.base import Prior
 from hil.prior.source import open_prior
 
@@ -37,6 +47,9 @@ class Engine:
     def __init__(self, prior: Prior, policy: Policy) -> None:
         self.prior, self.policy = prior, policy
         self.learns = prior.learns or policy.learns
+        self.forgets = policy.follows_drives and not prior.learns
+        """Whether nothing learnt in one drive bears on the next."""
+        self._latest: tuple[int, Belief] | None = None
 
     @classmethod
     def open(cls, pipeline: Pipeline) -> Self:
@@ -54,8 +67,17 @@ class Engine:
     def __exit__(self, *_: object) -> None:
         self.prior.close()
 
-    def believe(self, trial: int, features: tuple[float, ...], snr_db: float) -> Belief:
-        return self.prior.beliefs(np.array([trial]), np.array([features]), np.array([snr_db])).row(0)
+    def believe(
+        self, trial: int, features: tuple[float, ...], snr_db: float, situation: Situation | None = None
+    ) -> Belief:
+        situation = situation or Situation()
+        self.prior.allow_for(situation.accuracy_m)
+        beliefs = self.prior.beliefs(np.array([trial]), np.array([features]), np.array([snr_db]))
+        belief = Belief(
+            beliefs.prior[0], beliefs.raw_prior[0], float(snr_db), beliefs.features[0], *situation
+        )
+        self._latest = trial, belief
+        return belief
 
     def align(self, trial: int, belief: Belief, probe: Probe) -> Outcome:
         """One alignment. Nothing is learnt from it until its outcome is given to `learn`."""
@@ -72,12 +94,16 @@ class Engine:
             except StopIteration as end:
                 decision = end.value
         checks.check_decision(decision, conditions)
-        return Outcome(trial, belief.features, belief.snr_db, rounds, decision)
+        return Outcome(trial, belief.features, belief.snr_db, rounds, decision, *belief.situation)
 
     def learn(self, outcome: Outcome) -> None:
-        if self.learns:
-            self.prior.learn(outcome)
-            self.policy.learn(outcome)
+        if not self.learns:
+            return
+        self.prior.allow_for(outcome.accuracy_m)
+        if self.policy.follows_drives:
+            outcome = replace(outcome, raw_prior=self._belief_behind(outcome).raw_prior)
+        self.prior.learn(outcome)
+        self.policy.learn(outcome)
 
     def align_many(self, beliefs: Beliefs, source: BatchSource) -> Results:
         """What `align` gives for each of T independent trials, by the policy's batch form if it has one."""
@@ -95,6 +121,12 @@ class Engine:
     def in_policy_thread(self, work: Callable[[], T]) -> T:
         """Do work that calls a user's policy many times, without changing threads for each call."""
         return self.policy.code.within(work) if isinstance(self.policy, GuardedPolicy) else work()
+
+    def _belief_behind(self, outcome: Outcome) -> Belief:
+        """A resumed run learns from stored trials, whose beliefs it has to work out again."""
+        if self._latest is not None and self._latest[0] == outcome.trial:
+            return self._latest[1]
+        return self.believe(outcome.trial, tuple(outcome.features), outcome.snr_db, outcome.situation)
 
     def _one_by_one(self, beliefs: Beliefs, source: BatchSource) -> Results:
         outcomes = (self.align(row, beliefs.row(row), source.probe(row)) for row in range(len(beliefs)))

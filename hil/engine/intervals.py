@@ -1,4 +1,4 @@
-"""95% confidence intervals from running sums, for independent trials."""
+"""95% confidence intervals from running sums, for independent trials or independent groups of them."""
 
 import math
 from typing import NamedTuple
@@ -29,6 +29,26 @@ def mean(total: float, squares: float, count: float, bounds: tuple[float, float]
     variance = max(0.0, (squares - total * value) / (count - 1))
     half = _student(count - 1) * math.sqrt(variance / count)
     return Estimate(value, max(bounds[0], value - half), min(bounds[1], value + half))
+
+
+def mean_over_groups(value: float, variance: float, groups: int, bounds: tuple[float, float]) -> Estimate:
+    """Student's interval for a mean whose `variance` was estimated from the groups' totals."""
+    if groups < 2:
+        return Estimate(value, *bounds)
+    half = _student(groups - 1) * math.sqrt(variance)
+    return Estimate(value, max(bounds[0], value - half), min(bounds[1], value + half))
+
+
+def proportion_over_groups(share: float, variance: float, groups: int, count: int) -> Estimate:
+    """Wilson's interval for as many independent trials as would give that `variance`, and `count` at most.
+
+    Groups that all agree give no variance to go by, so each then counts as one trial.
+    """
+    if groups < 2:
+        return Estimate(share, 0.0, 1.0)
+    effective = min(share * (1 - share) / variance, count) if variance else groups
+    effective *= (Z95 / _student(groups - 1)) ** 2
+    return Estimate(share, *proportion(share * effective, effective)[1:])
 
 
 def _student(freedom: float) -> float:

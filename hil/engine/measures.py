@@ -70,3 +70,13 @@ class PublishedMeasures:
     overhead_saved_ci: Interval | None = None
     pilots_saved: float | None = None
     """Of the budget, on average."""
+    drives: int | None = None
+    """With `in_order`: the drives that have a scored trial, over which all intervals are then taken."""
+    outage: float | None = None
+    """The share of alignments that held a beam more than 3 dB under the best one."""
+    outage_ci: Interval | None = None
+    outage_length: float | None = None
+    """Alignments in a row that an outage lasted, on average."""
+    switch_rate: float | None = None
+    """The share of alignments that held another beam than the one before them in the drive."""
+    switch_rate_ci: Interval | None = None

@@ -109,6 +109,9 @@ class Scores:
     dba: Floats | None = None
     share_probed: Floats | None = None
     """Of the codebook's beams."""
+    held: Ints | None = None
+    drives: Ints | None = None
+    """The number of each trial's drive, if they were played in order."""
 
     @staticmethod
     def join(parts: "Sequence[Scores]") -> "Scores":
@@ -133,6 +136,7 @@ def score(results: Results, truth: TrueGains, by_prior: Ints) -> Scores:
         best_rank,
         dba,
         share,
+        results.beams,
     )
 
 

@@ -7,6 +7,7 @@ import msgspec
 import numpy as np
 
 from hil.engine import intervals
+from hil.engine.drive_sums import DriveSums
 from hil.engine.measures import ConfidenceBin, Difference, Interval, Window
 from hil.engine.scoring import Scores
 from hil.exact.arrays import Bools, Floats
@@ -58,16 +59,18 @@ class Moments(msgspec.Struct, array_like=True):
 
 
 class Statistics(msgspec.Struct):
-    """The sums of one run, or of one row of a sweep, by name. Those of different trials add up."""
+    """The sums of one run, or of one row of a sweep, by name. Those of consecutive trials add up."""
 
     sums: dict[str, Moments] = {}
     losses: dict[int, int] = {}
     """Trials by their loss, in tenths of a dB and rounded up."""
+    drives: DriveSums | None = None
 
     def __add__(self, other: "Statistics") -> "Statistics":
         sums = self.sums | {name: self[name] + moments for name, moments in other.sums.items()}
         losses = {step: self.losses.get(step, 0) + count for step, count in other.losses.items()}
-        return Statistics(sums, self.losses | losses)
+        drives = self.drives + other.drives if self.drives and other.drives else self.drives or other.drives
+        return Statistics(sums, self.losses | losses, drives)
 
     def __getitem__(self, name: str) -> Moments:
         return self.sums.get(name) or Moments()
@@ -88,6 +91,8 @@ class Statistics(msgspec.Struct):
             "rounds": scores.rounds[scored],
             "failed": ~scored,
         }
+        # The trials behind each value that is given an interval.
+        behind: dict[str, Any] = dict.fromkeys(("gain", "miss", "selection", "within", "loss"), scored)
         bounded = np.maximum(gain, 10 ** (-_MOST_LOSS_DB / 10))
         loss_db = -10 * np.log10(bounded)
         values["loss"] = loss_db / _LOSS_SCALE
@@ -96,12 +101,14 @@ class Statistics(msgspec.Struct):
             rank = scores.best_rank[known]
             values |= {f"top{count}": rank <= count for count in _TOP}
             values |= {"dba": scores.dba[known], "probed": scores.share_probed[known]}
+            behind |= dict.fromkeys((*(f"top{count}" for count in _TOP), "dba", "probed"), known)
         if scores.measured_snr_db is not None:
             values["snr"] = scores.measured_snr_db[~np.isnan(scores.measured_snr_db)]
         for axis, other in references.items():
             both = scored & ~np.isnan(other.gain)
             values[f"gain/{axis}"] = (scores.gain - other.gain)[both]
             values[f"miss/{axis}"] = np.subtract(scores.miss, other.miss, dtype=np.float64)[both]
+            behind[f"gain/{axis}"] = behind[f"miss/{axis}"] = both
         stated = scored & ~np.isnan(scores.confidence)
         if stated.any():
             confidence, hit = scores.confidence[stated], ~scores.miss[stated]
@@ -115,11 +122,20 @@ class Statistics(msgspec.Struct):
             for name, column in (("gain", gain), ("miss", miss)):
                 for index, part in zip(indices, np.split(column, firsts)[1:], strict=True):
                     values[f"{name}/{index}"] = part
+            if scores.drives is not None:
+                for index, trials in zip(indices, np.split(np.flatnonzero(scored), firsts)[1:], strict=True):
+                    behind[f"gain/{index}"] = behind[f"miss/{index}"] = trials
+        drives = None
+        if scores.drives is not None and scores.held is not None and len(gain):
+            numbers = scores.drives[scored]
+            by_drive = {name: (values[name], scores.drives[trials]) for name, trials in behind.items()}
+            by_drive["determination"] = miss & ~values["selection"], numbers
+            drives = DriveSums.of(numbers, scores.held[scored], gain, by_drive)
         sums = {name: Moments.of(column) for name, column in values.items()}
         sums["inverse gain"] = Moments.of_large(1 / bounded)
         counts = np.bincount(np.ceil(10 * loss_db - 1e-9).astype(np.int64))
         (steps,) = np.nonzero(counts)
-        return cls(sums, dict(zip(steps.tolist(), counts[steps].tolist(), strict=True)))
+        return cls(sums, dict(zip(steps.tolist(), counts[steps].tolist(), strict=True)), drives)
 
     @property
     def scored(self) -> int:
@@ -127,27 +143,27 @@ class Statistics(msgspec.Struct):
 
     def measures(self) -> dict[str, Any]:
         """What runs, replays and sweeps all report, by the names of their fields. Needs a scored trial."""
-        gain, miss, selection = self["gain"].mean(), self["miss"], self["selection"]
+        gain, miss, selection = self._mean("gain"), self["miss"], self["selection"]
         estimates = {
             "mean_gain": gain,
             "loss_db": intervals.Estimate(*(_loss_db(value) for value in (gain.value, gain.high, gain.low))),
-            "miss_rate": miss.share(),
-            "selection_miss_rate": selection.share(),
-            "determination_miss_rate": intervals.proportion(miss.total - selection.total, miss.count),
-            "within_1db": self["within"].share(),
-            "top1": intervals.proportion(miss.count - miss.total, miss.count),
+            "miss_rate": self._share("miss"),
+            "selection_miss_rate": self._share("selection"),
+            "determination_miss_rate": self._share("determination", miss.total - selection.total),
+            "within_1db": self._share("within"),
+            "top1": self._share("miss", miss.count - miss.total),
         }
         if self["dba"].count == self.scored:
-            probed = self["probed"].mean((0.0, 2.0))  # wide beams count too
-            estimates |= {f"top{count}": self[f"top{count}"].share() for count in _TOP}
-            estimates["dba"] = self["dba"].mean()
+            probed = self._mean("probed", (0.0, 2.0))  # wide beams count too
+            estimates |= {f"top{count}": self._share(f"top{count}") for count in _TOP}
+            estimates["dba"] = self._mean("dba")
             estimates["overhead_saved"] = intervals.Estimate(
                 1 - probed.value, 1 - probed.high, 1 - probed.low
             )
         losses = {}
         if self["loss"].count == self.scored:
             estimates["mean_loss_db"] = intervals.Estimate(
-                *(_LOSS_SCALE * each for each in self["loss"].mean())
+                *(_LOSS_SCALE * each for each in self._mean("loss"))
             )
             losses = self._losses()
         calibration = self._calibration()
@@ -156,6 +172,7 @@ class Statistics(msgspec.Struct):
             **{name: estimate.value for name, estimate in estimates.items()},
             **{f"{name}_ci": estimate[1:] for name, estimate in estimates.items()},
             **losses,
+            **(self.drives.measures() if self.drives else {}),
             "calibration_error": distance / sum(each.trials for each in calibration) if calibration else None,
         }
 
@@ -175,6 +192,15 @@ class Statistics(msgspec.Struct):
             "differences": self._differences(against),
             "windows": () if window is None else self._windows(window),
         }
+
+    def _mean(self, name: str, bounds: Interval = (0.0, 1.0)) -> intervals.Estimate:
+        estimate = self[name].mean(bounds)
+        return self.drives[name].mean(estimate.value, bounds) if self.drives else estimate
+
+    def _share(self, name: str, hits: float | None = None) -> intervals.Estimate:
+        """`hits` counts scored trials, for a share that has no sums of its own but varies as `name` does."""
+        estimate = self[name].share() if hits is None else intervals.proportion(hits, self.scored)
+        return self.drives[name].share(estimate.value) if self.drives else estimate
 
     def _losses(self) -> dict[str, Any]:
         below = np.cumsum([self.losses.get(step, 0) for step in range(10 * _MOST_LOSS_DB + 1)])
@@ -198,7 +224,7 @@ class Statistics(msgspec.Struct):
         differences = []
         for axis, name in against.items():
             if self[f"gain/{axis}"].count:
-                gain, miss = (self[f"{figure}/{axis}"].mean((-1.0, 1.0)) for figure in ("gain", "miss"))
+                gain, miss = (self._mean(f"{figure}/{axis}", (-1.0, 1.0)) for figure in ("gain", "miss"))
                 differences.append(Difference(axis, name, gain.value, gain[1:], miss.value, miss[1:]))
         return tuple(differences)
 
@@ -206,7 +232,7 @@ class Statistics(msgspec.Struct):
         trials, windows = self["failed"].count, []
         for index, start in enumerate(range(0, trials, window)):
             if self[f"gain/{index}"].count:
-                gain, miss = self[f"gain/{index}"].mean(), self[f"miss/{index}"].share()
+                gain, miss = self._mean(f"gain/{index}"), self._share(f"miss/{index}")
                 windows.append(
                     Window(start, min(start + window, trials), gain.value, gain[1:], miss.value, miss[1:])
                 )

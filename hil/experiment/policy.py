@@ -1,6 +1,9 @@
 """The policy that a pipeline asks for, made for its conditions."""
 
+import warnings
+
 from hil.config.pipeline import Pipeline
+from hil.errors import HilWarning
 from hil.policies.interface import Conditions, Policy
 from hil.policies.registry import make_policy, policy_class
 from hil.prior.base import Prior
@@ -10,6 +13,16 @@ def class_of(pipeline: Pipeline, name: str | None = None) -> type[Policy]:
     """The class of the pipeline's policy, or of another that it names."""
     name = name or pipeline.policy
     return policy_class(pipeline.policy_classes.get(name, name), pipeline.recovery.policy_timeout_s)
+
+
+def warn_if_no_drives(pipeline: Pipeline) -> None:
+    if class_of(pipeline).follows_drives and not pipeline.in_order:
+        warnings.warn(
+            f"The policy {pipeline.policy} follows a UE through a drive, but here every trial is a drive of "
+            "its own, so it starts from nothing each time. Add --in-order.",
+            HilWarning,
+            stacklevel=2,
+        )
 
 
 def open_policy(pipeline: Pipeline, prior: Prior, name: str | None = None) -> Policy:

@@ -9,7 +9,7 @@ from hil.config.setup import Setup
 _LOCAL: dict[str, Any] = {
     **dict.fromkeys(("name", "notes", "policy", "policy_options", "compress", "trials"), True),
     **dict.fromkeys(("link", "recovery", "sweep", "policy_classes"), True),
-    "prior": {"model", "threshold", "adaptation"},
+    "prior": {"model", "threshold", "accuracy_m", "adaptation"},
     "scenario": {"path"},
     "scoring": {"method", "min_snr_db"},
 }

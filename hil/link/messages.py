@@ -57,6 +57,10 @@ class Position(Message, frozen=True):
     position: tuple[float, float]
     geographic: bool
     snr_db: float
+    drive: int | None = None
+    time_s: float | None = None
+    accuracy_m: Annotated[float, Meta(ge=0, le=1e7)] | None = None
+    """These three are as in `hil.radio.interfaces.Fix`."""
 
 
 class Arm(Message, frozen=True):

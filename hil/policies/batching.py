@@ -64,7 +64,12 @@ def as_batch_of_one(align_many: Batch) -> Single:
 
     def align(policy: Any, belief: Belief) -> Alignment:
         beliefs = Beliefs(
-            belief.prior[None], belief.raw_prior[None], np.array([belief.snr_db]), belief.features[None]
+            belief.prior[None],
+            belief.raw_prior[None],
+            np.array([belief.snr_db]),
+            belief.features[None],
+            np.array([belief.new_drive]),
+            *np.array([[belief.elapsed_s], [belief.accuracy_m]], dtype=np.float64),
         )
         rounds = checks.check_generator(align_many(policy, beliefs))
         answer: Any = None

@@ -48,6 +48,7 @@ class GuardedPolicy(Policy):
         self._batch = forms.get("align_many") if both_agree or not self._single else None
         self.takes_batches = self._batch is not None
         vars(self)["learns"] = policy.learns or needs_order(cls)
+        vars(self)["follows_drives"] = cls.follows_drives
 
     def align(self, belief: Belief) -> Alignment:
         if self._single is None:

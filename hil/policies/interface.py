@@ -49,6 +49,8 @@ class Policy:
     needs_wide_beams: ClassVar[bool] = False
     learns: ClassVar[bool] = False
     """Whether trials must come one by one, in order. They do for every class that has a `learn`."""
+    follows_drives: ClassVar[bool] = False
+    """Promises that all it has learnt is dropped at each `new_drive`, so that drives can run apart."""
 
     def __init__(self, conditions: Conditions) -> None:
         if self.needs_wide_beams and not conditions.codebook.wide:

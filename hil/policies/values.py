@@ -6,13 +6,14 @@ The singular types describe one alignment, and the plural ones a batch of them.
 
 from __future__ import annotations
 
+import math
 import operator
 from collections.abc import Generator, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from hil.errors import InputError
-from hil.exact.arrays import Complexes, Floats, Ints
+from hil.exact.arrays import Bools, Complexes, Floats, Ints
 
 if TYPE_CHECKING:
     from hil.arrays.codebook import Codebook
@@ -39,6 +40,14 @@ class Conditions:
     """What training learnt about where each power profile is seen. A table of priors has none."""
 
 
+class Situation(NamedTuple):
+    """The last fields of `Belief`, for those who pass them on."""
+
+    new_drive: bool = True
+    elapsed_s: float | None = None
+    accuracy_m: float | None = None
+
+
 @dataclass(frozen=True)
 class Belief:
     """What is known before one alignment."""
@@ -50,6 +59,16 @@ class Belief:
     snr_db: float
     features: Floats
     """(F,) the side information that the UE reported."""
+    new_drive: bool = True
+    """False if the alignment before was with the same UE, a moment ago. That takes `--in-order`."""
+    elapsed_s: float | None = None
+    """The time since that alignment, where it is known."""
+    accuracy_m: float | None = None
+    """The stated standard deviation of each coordinate of the position, which the prior allows for."""
+
+    @property
+    def situation(self) -> Situation:
+        return Situation(self.new_drive, self.elapsed_s, self.accuracy_m)
 
 
 @dataclass(frozen=True)
@@ -113,6 +132,15 @@ class Outcome:
     snr_db: float
     rounds: Sequence[tuple[Schedule, Measurement]]
     decision: Decision
+    new_drive: bool = True
+    elapsed_s: float | None = None
+    accuracy_m: float | None = None
+    raw_prior: Floats | None = None
+    """That of the alignment's belief, for a policy that `follows_drives`."""
+
+    @property
+    def situation(self) -> Situation:
+        return Situation(self.new_drive, self.elapsed_s, self.accuracy_m)
 
 
 @dataclass(frozen=True)
@@ -123,14 +151,28 @@ class Beliefs:
     raw_prior: Floats
     snr_db: Floats
     features: Floats
+    new_drive: Bools | None = None
+    """(T,) as the next two, which hold NaN for unknown. None stands for the default of `Belief`."""
+    elapsed_s: Floats | None = None
+    accuracy_m: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.prior)
 
     def row(self, index: int) -> Belief:
         return Belief(
-            self.prior[index], self.raw_prior[index], float(self.snr_db[index]), self.features[index]
+            self.prior[index],
+            self.raw_prior[index],
+            float(self.snr_db[index]),
+            self.features[index],
+            self.new_drive is None or bool(self.new_drive[index]),
+            _known(self.elapsed_s, index),
+            _known(self.accuracy_m, index),
         )
+
+
+def _known(values: Floats | None, index: int) -> float | None:
+    return None if values is None or math.isnan(values[index]) else float(values[index])
 
 
 @dataclass(frozen=True)

@@ -20,6 +20,9 @@ class Prior(ABC):
     learns: bool = False
     """If false, a belief depends on its features alone. If true, trials must come in order."""
 
+    def allow_for(self, accuracy_m: float | None) -> None:  # noqa: B027
+        """From now on, take each coordinate of a reported position to have this standard deviation."""
+
     @abstractmethod
     def beliefs(self, trials: Ints, features: Floats, snr_db: Floats) -> Beliefs:
         """Beliefs for trial numbers (T,), their features (T, F) and their nominal SNR (T,)."""

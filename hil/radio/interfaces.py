@@ -39,6 +39,12 @@ class Fix:
     position: tuple[float, float]
     """x and y in metres, or latitude and longitude in degrees if `geographic`."""
     geographic: bool = False
+    drive: int | None = None
+    """Changes when a new drive begins, if the source knows of drives. No policy sees it."""
+    time_s: float | None = None
+    """From any origin, if the source has times of its own."""
+    accuracy_m: float | None = None
+    """The standard deviation of each coordinate, if the source states it."""
 
 
 class Transmitter(Protocol):

@@ -25,6 +25,14 @@ class Draws:
     """(T, F) what the UE reports, GPS error included, in the prior's order and units."""
     snr_offset_db: Floats
     """(T,) true SNR minus the nominal one."""
+    drives: Ints | None = None
+    """(T,) with `in_order`: each trial's drive, counted through the run."""
+    steps: Ints | None = None
+    """(T,) with `in_order`: trials since the drive began."""
+    times_s: Floats | None = None
+    """(T,) with `in_order`: seconds since then, if the scenario has times."""
+    accuracy_m: float | None = None
+    """What the UE states of its GPS error."""
 
 
 class World(Protocol):

@@ -13,9 +13,10 @@ from hil.engine.scoring import Results, TrueGains, score
 from hil.errors import AttemptError
 from hil.link.messages import Position, Report
 from hil.policies.interface import Belief, Decision, Measurement, Outcome, Schedule
+from hil.roles.drives import DriveClock
 from hil.roles.ground_truth import Scorer, Truth
 from hil.roles.role_client import RoleClient
-from hil.store.records import STAGES, Detail, Round, TrialRecord
+from hil.store.records import STAGES, Detail, DriveMark, Round, TrialRecord
 
 
 class Stopwatch:
@@ -47,26 +48,33 @@ class Trial:
 
 class Controller:
     def __init__(
-        self, engine: Engine, client: RoleClient, scorer: Scorer, *, record_iq: bool = False
+        self,
+        engine: Engine,
+        client: RoleClient,
+        scorer: Scorer,
+        *,
+        record_iq: bool = False,
+        drives: DriveClock | None = None,
     ) -> None:
         self._engine, self._client, self._scorer, self._record_iq = engine, client, scorer, record_iq
+        self._drives = drives
 
-    def trial(self, number: int, memory: bytes) -> Trial:
+    def trial(self, number: int, memory: bytes, mark: DriveMark | None = None) -> Trial:
         """Changes no state, so a trial that a fault cuts short simply starts again.
 
-        `memory` is that of the trial before.
+        `memory` and `mark` are those of the trial before.
         """
         retries = self._client.retries
         try:
-            return self._client.persist(lambda: self._align(number, memory, retries))
+            return self._client.persist(lambda: self._align(number, memory, mark, retries))
         except AttemptError as error:
             digest = hashlib.sha256(f"{number} failed".encode()).hexdigest()
             row = TrialRecord(
                 number, error.cause, time.time(), retries=self._client.retries - retries, digest=digest
             )
-            return Trial(row, Detail(memory=memory), problem=str(error))
+            return Trial(row, Detail(memory=memory, mark=mark), problem=str(error))
 
-    def _align(self, number: int, memory: bytes, retries: int) -> Trial:
+    def _align(self, number: int, memory: bytes, last: DriveMark | None, retries: int) -> Trial:
         client, watch = self._client, Stopwatch()
         rounds: list[Round] = []
         reports: list[Report] = []
@@ -82,7 +90,8 @@ class Controller:
 
         position = client.locate(number, memory)
         watch.lap("locate")
-        belief = self._engine.believe(number, position.features, position.snr_db)
+        mark, situation = self._drives.follow(last, position) if self._drives else (None, None)
+        belief = self._engine.believe(number, position.features, position.snr_db, situation)
         outcome = self._engine.align(number, belief, probe)
         decision = outcome.decision
         watch.lap("decide")
@@ -94,7 +103,7 @@ class Controller:
 
         columns = {**_place(position, truth), **scores, **self._cost(rounds)}
         digest = _digest(number, rounds, reports, decision)
-        detail = _detail(belief, rounds, truth, reports[-1].memory if reports else memory)
+        detail = _detail(belief, rounds, truth, reports[-1].memory if reports else memory, mark)
         watch.lap("store")
         row = TrialRecord(
             number,
@@ -104,6 +113,10 @@ class Controller:
             confidence=decision.confidence,
             retries=client.retries - retries,
             digest=digest,
+            drive=mark.number if mark else None,
+            new_drive=belief.new_drive if mark else None,
+            elapsed_s=belief.elapsed_s,
+            accuracy_m=belief.accuracy_m,
             **columns,
             **watch.columns(),
         )
@@ -161,7 +174,9 @@ def _score(truth: Truth | None, belief: Belief, outcome: Outcome) -> dict[str, A
     }
 
 
-def _detail(belief: Belief, rounds: list[Round], truth: Truth | None, memory: bytes) -> Detail:
+def _detail(
+    belief: Belief, rounds: list[Round], truth: Truth | None, memory: bytes, mark: DriveMark | None
+) -> Detail:
     (possible,) = np.nonzero(belief.prior)
     return Detail(
         features=tuple(belief.features.tolist()),
@@ -169,6 +184,7 @@ def _detail(belief: Belief, rounds: list[Round], truth: Truth | None, memory: by
         rounds=tuple(rounds),
         gains=truth.gains.astype("<f4").tobytes() if truth else b"",
         memory=memory,
+        mark=mark,
     )
 
 

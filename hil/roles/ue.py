@@ -65,7 +65,8 @@ class Ue:
         if self._tracker is not None and request.memory:
             snr_db = self._tracker.estimate_db(_tracker_state(self._tracker, request.memory))
         x, y = fix.position
-        return Position(tuple(fix.features.tolist()), (float(x), float(y)), fix.geographic, snr_db)
+        features, place = tuple(fix.features.tolist()), (float(x), float(y))
+        return Position(features, place, fix.geographic, snr_db, fix.drive, fix.time_s, fix.accuracy_m)
 
     def _arm(self, request: Arm) -> tuple[int, ...]:
         frame_id = FrameId(*request.frame_id)

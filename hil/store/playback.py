@@ -19,7 +19,7 @@ from hil.store.recording import EXTENSION, FOLDER, seal_parts
 
 
 class RecordedRound(msgspec.Struct, frozen=True, rename=lambda name: f"hil:{name}"):
-    """One SigMF capture. The last four fields are on a trial's first round only."""
+    """One SigMF capture. The fields with a default are on a trial's first round only."""
 
     start: int = msgspec.field(name="core:sample_start")
     trial: int
@@ -31,6 +31,9 @@ class RecordedRound(msgspec.Struct, frozen=True, rename=lambda name: f"hil:{name
     snr_db: float = 0.0
     decision: int = 0
     gains: tuple[float, ...] = ()
+    new_drive: bool = True
+    elapsed_s: float | None = None
+    accuracy_m: float | None = None
 
 
 RecordedTrial = list[tuple[RecordedRound, Samples]]

@@ -19,7 +19,7 @@ from hil.store.writer import writing
 from hil.version import __version__
 
 FOLDER = "iq"
-EXTENSION = {"name": "hil", "version": "1.0.0", "optional": True}
+EXTENSION = {"name": "hil", "version": "1.1.0", "optional": True}
 
 _SIGMF_VERSION = "1.2.0"
 _SAMPLE_BYTES = 8
@@ -136,7 +136,13 @@ def _trials_in(store: RunStore, part: int, available: int) -> Iterator[tuple[Tri
 
 def _trial_fields(row: TrialRecord, detail: Detail) -> dict[str, Any]:
     gains = detail.beam_gains
+    situation = {
+        "hil:new_drive": None if row.new_drive is None else bool(row.new_drive),
+        "hil:elapsed_s": row.elapsed_s,
+        "hil:accuracy_m": row.accuracy_m,
+    }
     return {
+        **{key: value for key, value in situation.items() if value is not None},
         "hil:features": detail.features,
         "hil:snr_db": row.told_snr_db,
         "hil:decision": row.beam,

@@ -7,6 +7,7 @@ import numpy as np
 
 from hil.exact.arrays import Floats
 from hil.policies.interface import Decision, Measurement, Outcome, Schedule
+from hil.policies.values import Situation
 
 STAGES = ("locate", "plan", "air", "decide", "hold", "store")
 """The parts of an alignment's latency, in order. Each has a column `<stage>_ms`."""
@@ -56,6 +57,13 @@ class TrialRecord(NamedTuple):
     dba: float | None = None
     beams_probed: int | None = None
     """Distinct beams that got a pilot."""
+    drive: int | None = None
+    """With `in_order`, the drive's number in the run, from 0."""
+    new_drive: bool | None = None
+    elapsed_s: float | None = None
+    """Since the alignment before, in the same drive."""
+    accuracy_m: float | None = None
+    """The accuracy of the position that the prior allowed for."""
 
 
 class RecordingSpan(msgspec.Struct, frozen=True, array_like=True):
@@ -88,6 +96,15 @@ class Round(msgspec.Struct, frozen=True, array_like=True):
         return Measurement(averages, self.strongest)
 
 
+class DriveMark(msgspec.Struct, frozen=True, array_like=True):
+    """Where the run stood in its drives at a trial."""
+
+    number: int
+    label: int | None
+    """What the UE called the drive."""
+    time_s: float | None
+
+
 class Detail(msgspec.Struct, frozen=True, array_like=True):
     """The rest of a trial, stored as MessagePack in the column `detail`."""
 
@@ -99,6 +116,8 @@ class Detail(msgspec.Struct, frozen=True, array_like=True):
     """Little-endian float32 for each beam; empty if the trial is unscored."""
     memory: bytes = b""
     """The state of the UE's SNR estimate after this trial."""
+    mark: DriveMark | None = None
+    """Of this trial or, if it failed, of the latest that did not."""
 
     @property
     def beam_gains(self) -> Floats | None:
@@ -110,7 +129,8 @@ def outcome_of(row: TrialRecord, detail: Detail) -> Outcome:
     assert row.beam is not None and row.told_snr_db is not None
     rounds = [(each.schedule, each.measurement) for each in detail.rounds]
     decision = Decision(row.beam, row.confidence)
-    return Outcome(row.trial, np.array(detail.features), row.told_snr_db, rounds, decision)
+    situation = Situation(row.new_drive is None or bool(row.new_drive), row.elapsed_s, row.accuracy_m)
+    return Outcome(row.trial, np.array(detail.features), row.told_snr_db, rounds, decision, *situation)
 
 
 class Launch(msgspec.Struct):

@@ -12,18 +12,32 @@ _PAGE = 8192
 def stored_scores(store: RunStore, start: int, stop: int) -> Scores:
     """Of the trials from `start` up to `stop` that the run holds."""
     found = store.query(
-        "SELECT gain, miss, best_probed, pilots, rounds, confidence, snr_db, best_rank, dba, beams_probed "
-        "FROM trials "
+        "SELECT gain, miss, best_probed, pilots, rounds, confidence, snr_db, best_rank, dba, beams_probed, "
+        "beam, drive FROM trials "
         "WHERE trial >= ? AND trial < ? ORDER BY trial",
         start,
         stop,
     )
-    table = np.array(found, dtype=np.float64).reshape(-1, 10)
-    gain, miss, probed, pilots, rounds, confidence, snr_db, rank, dba, beams = table.T
+    table = np.array(found, dtype=np.float64).reshape(-1, 12)
+    gain, miss, probed, pilots, rounds, confidence, snr_db, rank, dba, beams = table.T[:10]
+    held, drives = np.nan_to_num(table.T[10:]).astype(np.int64)
     counts = np.nan_to_num([pilots, rounds]).astype(np.int64)
     measured = snr_db if store.fact("scoring") == "reference" else None
     share = beams / store.setup.pipeline.array.codebook().beams
-    return Scores(gain, miss == 1, probed == 1, counts[0], counts[1], confidence, measured, rank, dba, share)
+    return Scores(
+        gain,
+        miss == 1,
+        probed == 1,
+        counts[0],
+        counts[1],
+        confidence,
+        measured,
+        rank,
+        dba,
+        share,
+        held,
+        drives if store.setup.pipeline.in_order else None,
+    )
 
 
 def run_statistics(store: RunStore, trials: int, window: int | None = None) -> Statistics:

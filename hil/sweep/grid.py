@@ -54,9 +54,16 @@ class Cell:
     @property
     def in_order(self) -> bool:
         """Whether a trial depends on those before it."""
-        pipeline = self.pipeline
-        adapts = pipeline.prior.adaptation.method != "off" or pipeline.snr_source == "estimated"
-        return adapts or needs_order(class_of(pipeline))
+        return self._adapts or needs_order(class_of(self.pipeline))
+
+    @property
+    def splits(self) -> bool:
+        """Whether a trial depends at most on those of its own drive, so that workers can share the row."""
+        return not self.in_order or (class_of(self.pipeline).follows_drives and not self._adapts)
+
+    @property
+    def _adapts(self) -> bool:
+        return self.pipeline.prior.adaptation.method != "off" or self.pipeline.snr_source == "estimated"
 
     @property
     def labels(self) -> dict[str, Any]:
@@ -232,5 +239,5 @@ class _Models:
 
 
 def _learnt_from(pipeline: Pipeline) -> tuple[Any, ...]:
-    scenario = pipeline.scenario.model_dump(exclude={"gps_error_m", "change"})
+    scenario = pipeline.scenario.model_dump(exclude={"gps_error_m", "gps_wander_s", "change"})
     return pipeline.array.model_dump(), pipeline.dataset.model_dump(), pipeline.prior.features, scenario

@@ -5,11 +5,14 @@ import threading
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import redirect_stdout
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from hil.engine.scoring import Scores
 from hil.engine.statistics import Statistics
 from hil.errors import HilWarning, RunError, explain
+from hil.radio.world import World
 from hil.sweep.grid import GridPoint, policy_fingerprints
 from hil.sweep.pool import Steps
 from hil.sweep.runners import Runner, open_runner
@@ -47,6 +50,12 @@ def spans(start: int, stop: int, size: int = SPAN) -> Iterator[tuple[int, int]]:
         start = end
 
 
+def drive_start(world: World, trial: int) -> int:
+    """The first trial of the drive that this one belongs to."""
+    steps = world.draw(np.array([trial, trial])).steps  # one trial alone would be read ahead of
+    return trial if steps is None else trial - int(steps[0])
+
+
 def add_scores(
     point: GridPoint, start: int, scores: Sequence[Scores], before: Sequence[Statistics]
 ) -> list[Statistics]:
@@ -68,10 +77,15 @@ class _WorkerCache:
         self.policies: dict[str, str] = {}
         self._channels_key: object = None
         self._point_key: object = None
+        self._reached: int | None = None
+        """The trial that the runners would take next."""
 
     def work(self, job: SweepJob, steps: Steps) -> tuple[list[Statistics], str]:
         cells = job.point.cells
         self._prepare(job)
+        if self._reached != job.start:
+            self._catch_up(job)
+        self._reached = None
         tallies = [Statistics() for _ in cells]
         for start, stop in spans(job.start, job.stop):
             parts: list[list[Scores]] = [[] for _ in cells]
@@ -80,9 +94,18 @@ class _WorkerCache:
                     batch = channels.batch(first, min(stop, first + channels.batch_size))
                     for cell, runner, scores in zip(cells, self._runners, parts, strict=True):
                         if cell.variant == variant:
-                            scores.append(runner.run(batch, steps))
+                            scores.append(replace(runner.run(batch, steps), drives=batch.drives))
             tallies = add_scores(job.point, start, [Scores.join(scores) for scores in parts], tallies)
+        self._reached = job.stop
         return tallies, "".join(channels.fingerprint[:16] for channels in self._channels.values())
+
+    def _catch_up(self, job: SweepJob) -> None:
+        """A job may begin in the middle of a drive, which those who follow it must play from its start."""
+        for cell, runner in zip(job.point.cells, self._runners, strict=True):
+            if cell.in_order:
+                channels = self._channels[cell.variant]
+                for span in spans(drive_start(channels.world, job.start), job.start, channels.batch_size):
+                    runner.run(channels.batch(*span), lambda _: None)
 
     def _prepare(self, job: SweepJob) -> None:
         cells = job.point.cells
@@ -100,7 +123,7 @@ class _WorkerCache:
             self._point_key = job.sweep, job.number
 
     def _close_runners(self) -> None:
-        self._point_key = None
+        self._point_key = self._reached = None
         while self._runners:
             self._runners.pop().close()
 

@@ -9,6 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from hil.config.setup import Setup
 from hil.errors import InputError
+from hil.radio.world import World, open_world
 from hil.sweep import jobs
 from hil.sweep.checkpoint import Checkpoint, Entry
 from hil.sweep.cluster import Cluster
@@ -46,7 +47,7 @@ def sweep_monte_carlo(
     checkpoint: Checkpoint, workers: int | None, scheduler: str | None, advance: Advance
 ) -> None:
     points, trials = checkpoint.points, checkpoint.setup.pipeline.trials
-    in_order = [any(cell.in_order for cell in point.cells) for point in points]
+    in_order = [not all(cell.splits for cell in point.cells) for point in points]
     starts = [checkpoint.entry(number).done for number in range(len(points))]
     # What was learnt is not stored, so a point that learns starts again unless it is finished.
     starts = [
@@ -60,11 +61,14 @@ def sweep_monte_carlo(
         done = min(total, done + more)
         advance(done, total, "alignments")
 
+    first = points[0].cells[0].pipeline
+    world = open_world(first) if first.in_order else None
+
     def remaining(size: int) -> Iterator[jobs.SweepJob]:
         launch = secrets.token_hex(8)
         for number, (point, start) in enumerate(zip(points, starts, strict=True)):
             if start < trials:
-                for span in [(0, trials)] if in_order[number] else jobs.spans(start, trials, size):
+                for span in [(0, trials)] if in_order[number] else _whole_drives(world, start, trials, size):
                     yield jobs.SweepJob(launch, number, point, *span)
 
     # A worker takes about a second to start, which a sweep of a single small job can do without.
@@ -84,6 +88,15 @@ def sweep_monte_carlo(
                 checkpoint.enter(job.number, Entry(job.stop, tallies))
     finally:
         jobs.release()
+
+
+def _whole_drives(world: World | None, start: int, stop: int, size: int) -> Iterator[tuple[int, int]]:
+    """Spans of about `size` trials. They end where drives of `world` end, so that none is played twice."""
+    for _, end in jobs.spans(start, stop, size):
+        cut = end if world is None or end == stop else jobs.drive_start(world, end)
+        if cut > start:
+            yield start, cut
+            start = cut
 
 
 def _open_pool(workers: int, scheduler: str | None) -> WorkerPool:

@@ -10,7 +10,7 @@ from hil.engine.alignment import Engine
 from hil.engine.ranking import likeliest_beams
 from hil.engine.scoring import Results, Scores, score
 from hil.exact.arrays import Floats
-from hil.experiment.policy import open_policy
+from hil.experiment.policy import open_policy, warn_if_no_drives
 from hil.phy.snr import SnrTracker
 from hil.policies.interface import Decisions, Outcome, Schedules
 from hil.policies.paper.one_round import Exhaustive, PriorAware, TopK
@@ -32,6 +32,7 @@ class Runner(Protocol):
 
 def open_runner(cell: Cell, channels: SharedChannels) -> Runner:
     if cell.in_order:
+        warn_if_no_drives(cell.pipeline)
         return _InOrder(cell.pipeline)
     engine = Engine(channels.prior, open_policy(cell.pipeline, channels.prior))
     # A user's subclass is never taken for its parent: the engine holds it inside a guard.
@@ -55,7 +56,8 @@ class _Independent:
         pass
 
     def _results(self, batch: Batch, pilots: DrawnPilots) -> Results:
-        return self._engine.align_many(self._known.beliefs(batch.belief_rows, self._pipeline.snr_db), pilots)
+        beliefs = self._known.beliefs(batch.belief_rows, self._pipeline.snr_db)
+        return self._engine.align_many(batch.situated(beliefs), pilots)
 
 
 class _PlannedAhead(_Independent):
@@ -107,7 +109,7 @@ class _InOrder:
     def _trial(self, batch: Batch, pilots: DrawnPilots, row: int, priors: list[Floats]) -> Outcome:
         """The trial's raw prior is added to `priors`."""
         trial = int(batch.trials[row])
-        belief = self._engine.believe(trial, tuple(batch.features[row]), self._told_db)
+        belief = self._engine.believe(trial, tuple(batch.features[row]), self._told_db, batch.situation(row))
         priors.append(belief.raw_prior)
         outcome = self._engine.align(trial, belief, pilots.probe(row))
         self._engine.learn(outcome)

@@ -1,7 +1,7 @@
 """What the policies of a sweep share: the channels of a batch of trials, and the beliefs about them."""
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -12,12 +12,12 @@ from hil.config.pipeline import Pipeline
 from hil.engine.ranking import likeliest_beams
 from hil.engine.scoring import TrueGains
 from hil.exact import maths
-from hil.exact.arrays import Complexes, Floats, Ints
+from hil.exact.arrays import Bools, Complexes, Floats, Ints
 from hil.policies.interface import Beliefs, Policy, Schedules
-from hil.policies.values import RANKED
+from hil.policies.values import RANKED, Situation
 from hil.prior.base import Prior
 from hil.prior.source import open_prior
-from hil.radio.world import open_world
+from hil.radio.world import Draws, open_world
 from hil.sweep.noise import PilotNoise
 
 _BATCH_VALUES = 1 << 18
@@ -30,6 +30,8 @@ class SharedChannels:
     def __init__(self, pipeline: Pipeline, wide: bool) -> None:
         self.pipeline = pipeline
         self.prior = open_prior(revise(pipeline, {"prior.adaptation.method": "off"}))
+        self.accuracy_m = pipeline.prior.accuracy_given(pipeline.scenario.gps_error_m)
+        self.prior.allow_for(self.accuracy_m)
         self.world = open_world(pipeline, wide=wide)
         values = pipeline.array.codebook(wide=wide).size * pipeline.waveform.subcarriers
         self.batch_size = max(1, _BATCH_VALUES // values)
@@ -54,7 +56,18 @@ class SharedChannels:
             noise=PilotNoise.of(self.pipeline.seed, trials),
             responses=self.world.responses(samples),
             truth=TrueGains.of(self.world.gains(samples), rows),
+            drives=draws.drives,
+            new_drive=np.ones(len(trials), dtype=np.bool_) if draws.steps is None else draws.steps == 0,
+            elapsed_s=self._elapsed_s(start, draws),
+            accuracy_m=self.accuracy_m,
         )
+
+    def _elapsed_s(self, start: int, draws: Draws) -> Floats:
+        if draws.times_s is None:
+            return np.full(len(draws.samples), np.nan)
+        before = self.world.draw(np.array([max(start - 1, 0), start])).times_s
+        assert before is not None
+        return np.where(draws.steps == 0, np.nan, np.maximum(np.diff(draws.times_s, prepend=before[0]), 0))
 
 
 @dataclass(frozen=True)
@@ -71,6 +84,20 @@ class Batch:
     responses: Complexes
     """(U, codebook size, K)."""
     truth: TrueGains
+    drives: Ints | None
+    new_drive: Bools
+    elapsed_s: Floats
+    accuracy_m: float | None
+
+    def situation(self, row: int) -> Situation:
+        elapsed_s = float(self.elapsed_s[row])
+        return Situation(
+            bool(self.new_drive[row]), None if np.isnan(elapsed_s) else elapsed_s, self.accuracy_m
+        )
+
+    def situated(self, beliefs: Beliefs) -> Beliefs:
+        accuracy_m = np.full(len(beliefs), self.accuracy_m, dtype=np.float64)
+        return replace(beliefs, new_drive=self.new_drive, elapsed_s=self.elapsed_s, accuracy_m=accuracy_m)
 
 
 class KnownBeliefs:

@@ -13,6 +13,8 @@ def heading(sweep: Sweep) -> str:
     how = "pilots drawn directly" if sweep.backend == "direct" else f"live loop on {sweep.backend}"
     state = f"{first.trials + first.failed:,} trials a row" if sweep.complete else "unfinished"
     facts += [how + " (virtual)" * sweep.virtual, state, "+- is a 95% interval"]
+    if first.drives:
+        facts[-1] += f" over {first.drives:,} drive{'s' * (first.drives > 1)}"
     named = sweep.name.endswith(sweep.source.rsplit(".", 1)[0])
     title = sweep.name if named else f"{sweep.name} on {sweep.source}"
     return printable(f"{title}: {', '.join(facts)}")
@@ -33,6 +35,8 @@ def cells(sweep: Sweep) -> list[list[str]]:
         "miss": lambda row: f"{row.miss_rate:.3f}{_margin(row.miss_rate_ci)}",
         "not probed": lambda row: f"{row.selection_miss_rate:.3f}",
         "in 1 dB": lambda row: f"{row.within_1db:.3f}",
+        "outage": lambda row: "" if row.outage is None else f"{row.outage:.3f}",
+        "switches": lambda row: "" if row.switch_rate is None else f"{row.switch_rate:.3f}",
     }
     if any(row.pilots < 0.95 * row.budget or row.rounds > 1 for row in rows):
         columns |= {"pilots": lambda row: f"{row.pilots:.0f}", "rounds": lambda row: f"{row.rounds:.1f}"}

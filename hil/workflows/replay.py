@@ -16,6 +16,7 @@ from hil.engine.statistics import Statistics
 from hil.errors import AttemptError, InputError
 from hil.phy.modem import Modem
 from hil.policies.interface import Belief, Decision, Measurement, Outcome, Schedule
+from hil.policies.values import Situation
 from hil.roles.ue import hear
 from hil.store.playback import RecordedTrial, open_recording
 
@@ -69,7 +70,8 @@ def replay(
     with Engine.open(pipeline) as engine:
         for trial in recording.trials():
             first = trial[0][0]
-            belief = engine.believe(first.trial, first.features, first.snr_db)
+            situation = Situation(first.new_drive, first.elapsed_s, first.accuracy_m)
+            belief = engine.believe(first.trial, first.features, first.snr_db, situation)
             try:
                 comparison.add(trial, belief, _decide(engine, belief, trial, comparison.listen(modem, trial)))
             except AttemptError:
@@ -107,7 +109,12 @@ def _as_recorded(engine: Engine, belief: Belief, trial: RecordedTrial, modem: Mo
         decision = Decision(first.decision)
     schedules = [Schedule(each.beams, each.repetitions) for each, _ in trial]
     return Outcome(
-        first.trial, belief.features, first.snr_db, list(zip(schedules, heard, strict=True)), decision
+        first.trial,
+        belief.features,
+        first.snr_db,
+        list(zip(schedules, heard, strict=True)),
+        decision,
+        *belief.situation,
     )
 
 

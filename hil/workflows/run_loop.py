@@ -10,19 +10,20 @@ from typing import Any
 
 from hil.engine.alignment import Engine
 from hil.errors import HilError, HilWarning, InputError, explain
-from hil.experiment.policy import class_of
+from hil.experiment.policy import class_of, warn_if_no_drives
 from hil.link.peers import Peers
 from hil.policies.fingerprint import fingerprint
 from hil.processes.job import Observer, RunJob
 from hil.processes.signals import FAILURE, ignore_stops
 from hil.radio.interfaces import Backend
 from hil.roles.controller import Controller
+from hil.roles.drives import DriveClock
 from hil.roles.ground_truth import Scorer, open_scorer
 from hil.roles.role_client import RoleClient
 from hil.store.folder import locked
 from hil.store.reader import RunStore, is_run
 from hil.store.recording import Recorder, seal_parts
-from hil.store.records import Launch, outcome_of
+from hil.store.records import DriveMark, Launch, outcome_of
 from hil.store.versions import versions
 from hil.store.writer import RunWriter, create_run
 from hil.workflows.failure_limits import FailureLimits
@@ -38,11 +39,12 @@ def run_loop(job: RunJob, backend: Backend, peers: Peers, observer: Observer) ->
         if resumed and not job.resume:
             raise InputError(f"{folder} already holds a run, which is never overwritten.")
         engine = stack.enter_context(Engine.open(pipeline))
+        warn_if_no_drives(pipeline)
         scorer = open_scorer(pipeline, backend)
         code = fingerprint(class_of(pipeline))
         progress = _recall(job, engine, scorer, code) if resumed else RunProgress()
         client = RoleClient(setup, peers, needs_arming=backend.needs_arming)
-        controller = Controller(engine, client, scorer, record_iq=job.record_iq)
+        controller = Controller(engine, client, scorer, record_iq=job.record_iq, drives=DriveClock(setup))
         launch.devices = peers.join()
         if not resumed:
             facts = {"scoring": scorer.name, "world": scorer.fingerprint, "record_iq": "yes" * job.record_iq}
@@ -55,11 +57,11 @@ def run_loop(job: RunJob, backend: Backend, peers: Peers, observer: Observer) ->
             recorder = stack.enter_context(closing(Recorder(folder)))
             limits, due = FailureLimits(pipeline.recovery), 0.0
             for number in range(progress.done, pipeline.trials):
-                trial = controller.trial(number, progress.memory)
+                trial = controller.trial(number, progress.memory, progress.mark)
                 writer.add(trial.row, recorder.add(number, trial.detail, trial.reports))
                 if engine.learns and not trial.problem:
                     engine.learn(outcome_of(trial.row, trial.detail))
-                progress.add(trial.row.gain, trial.row.miss, trial.detail.memory)
+                progress.add(trial.row.gain, trial.row.miss, trial.detail.memory, trial.detail.mark)
                 limits.add(trial.problem, trial.row.locked)
                 if time.monotonic() > due:
                     due = time.monotonic() + _REPORT_S
@@ -79,12 +81,15 @@ class RunProgress:
     def __init__(self) -> None:
         self.done = 0
         self.memory = b""
+        self.mark: DriveMark | None = None
         self._scored = self._misses = 0
         self._gain = 0.0
 
-    def add(self, gain: float | None, miss: bool | None, memory: bytes) -> None:
+    def add(
+        self, gain: float | None, miss: bool | None, memory: bytes, mark: DriveMark | None = None
+    ) -> None:
         self.done += 1
-        self.memory = memory
+        self.memory, self.mark = memory, mark
         if gain is not None:
             self._scored += 1
             self._gain += gain
@@ -106,9 +111,11 @@ def _recall(job: RunJob, engine: Engine, scorer: Scorer, code: str) -> RunProgre
                 "start a new run."
             )
         _check_policy_code(job, store, code)
+        [(last_drive,)] = store.query("SELECT max(drive) FROM trials")
         for row, detail in store.trials():
-            progress.add(row.gain, row.miss, detail.memory)
-            if engine.learns and row.failure is None:
+            progress.add(row.gain, row.miss, detail.memory, detail.mark)
+            forgotten = engine.forgets and (last_drive is None or row.drive != last_drive)
+            if engine.learns and row.failure is None and not forgotten:
                 engine.learn(outcome_of(row, detail))
     return progress
 

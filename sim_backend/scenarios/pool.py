@@ -26,6 +26,13 @@ class SamplePool(ABC):
         """A sample for each uniform number."""
         return (chances * len(self.positions_m)).astype(np.int64)
 
+    def drives(self) -> tuple[Ints, Floats | None]:
+        """(M,) each sample's scene, and its time if that is known. A scene's samples are in order."""
+        raise InputError(
+            f"--in-order plays drives, and the users of the {self.name} scenario stand at unrelated places. "
+            "Use the pipeline `drive` or a dataset of drives, or leave out --in-order."
+        )
+
     def features(self, names: Sequence[str], turn_deg: float) -> Floats:
         """(M, F) side information, free of GPS error."""
         columns = self.columns(turn_deg) if set(names) - {"position"} else {}
