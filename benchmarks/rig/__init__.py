@@ -1,0 +1,1 @@
+"""The drivers' real SoapySDR modules over stand-ins for the hardware, on the wall clock."""

@@ -1,0 +1,185 @@
+// A device that libuhd loads from UHD_MODULE_PATH. The real multi_usrp and SoapyUHD run above its property tree.
+//
+// The tree is laid out as in host/lib/usrp/b200/b200_impl.cpp of EttusResearch/uhd, for every model.
+#include <uhd/device.hpp>
+#include <uhd/property_tree.hpp>
+#include <uhd/types/ranges.hpp>
+#include <uhd/types/sensors.hpp>
+#include <uhd/usrp/mboard_eeprom.hpp>
+#include <uhd/usrp/subdev_spec.hpp>
+#include <uhd/utils/static.hpp>
+
+#include "usrp_streams.hpp"
+
+namespace rig {
+namespace {
+
+using Names = std::vector<std::string>;
+
+struct Model {
+    std::string type, product, bank;
+    double masterClockHz, highestTxGain, highestRxGain;
+};
+
+const std::map<std::string, Model> kModels{
+    {"b210", {"b200", "B210", "FP0", 32e6, 89.75, 76}},
+    {"x310", {"x300", "X310", "FP0A", 200e6, 31.5, 31.5}},
+    {"unnamed-usrp", {"other", "Prototype", "FP0", 200e6, 31.5, 31.5}},
+};
+
+class Usrp : public uhd::device {
+  public:
+    explicit Usrp(const Spec &spec)
+        : model(kModels.at(spec.at("model"))), core(std::make_shared<UsrpCore>(spec, model.type == "b200")) {
+        _type = USRP;
+        _tree = uhd::property_tree::make();
+        _tree->create<std::string>("/name").set(model.product + " stand-in");
+        add<std::string>("name").set(model.product);
+        uhd::usrp::mboard_eeprom_t eeprom;
+        eeprom["serial"] = spec.at("serial");
+        add<uhd::usrp::mboard_eeprom_t>("eeprom").set(eeprom);
+        add<double>("tick_rate").set(model.masterClockHz);
+        addTime();
+        addSources();
+        addPins();
+        addPath("tx", core->tx, model.highestTxGain, {"TX/RX"});
+        addPath("rx", core->rx, model.highestRxGain, {"TX/RX", "RX2"});
+    }
+
+    uhd::rx_streamer::sptr get_rx_stream(const uhd::stream_args_t &args) override {
+        check(args);
+        return std::make_shared<RxStreamer>(core, std::stoll(args.args.get("spp", "0")));
+    }
+    uhd::tx_streamer::sptr get_tx_stream(const uhd::stream_args_t &args) override {
+        check(args);
+        return std::make_shared<TxStreamer>(core);
+    }
+    bool recv_async_msg(uhd::async_metadata_t &, double) override { return false; }
+
+  private:
+    template <typename Value>
+    uhd::property<Value> &add(const std::string &path) {
+        return _tree->create<Value>("/mboards/0/" + path);
+    }
+
+    static void check(const uhd::stream_args_t &args) {
+        if (args.cpu_format != "fc32" || args.channels.size() > 1) throw uhd::value_error("one channel of fc32 only");
+    }
+
+    void addTime() {
+        using Time = uhd::time_spec_t;
+        add<Time>("time/now")
+            .set_publisher([this] { return timeSpec(core->time.at(core->queue.peek())); })
+            .add_coerced_subscriber([this](const Time &time) {
+                core->queue.poke([&](double at) { core->time.set(at, nanoseconds(time)); });
+            });
+        add<Time>("time/pps")
+            .set_publisher([this] { return timeSpec(core->time.atLastPulse(core->queue.peek())); })
+            .add_coerced_subscriber([this](const Time &time) {
+                core->queue.poke([&](double at) { core->time.setAtNextPulse(at, nanoseconds(time)); });
+            });
+        add<Time>("time/cmd").add_coerced_subscriber([this](const Time &time) { core->queue.commandTime = nanoseconds(time); });
+    }
+
+    void addChoice(const std::string &name, const Names &options, std::function<void(const std::string &)> choose) {
+        add<Names>(name + "/options").set(options);
+        add<std::string>(name + "/value")
+            .set_coercer([=](const std::string &value) {
+                if (!std::count(options.begin(), options.end(), value)) throw uhd::key_error("unknown " + name + ": " + value);
+                return value;
+            })
+            .add_coerced_subscriber(choose)
+            .set(options.front());
+    }
+
+    // The reference is exact. Without its cable the oscillator runs free, and only the sensor says so.
+    void addSources() {
+        Names timeSources{"internal", "external", "gpsdo"};
+        if (model.type == "b200") timeSources.push_back("none");
+        addChoice("time_source", timeSources, [this](const std::string &source) { core->time.source = source; });
+        addChoice("clock_source", {"internal", "external", "gpsdo"}, [this](const std::string &source) {
+            Board &board = core->board;
+            locked = source != "internal" && board.spec.number("reference");
+            board.oscillator.pull(board.air.now(), locked ? 0 : board.spec.number("error_ppm") * 1e-6);
+        });
+        add<uhd::sensor_value_t>("sensors/ref_locked").set_publisher([this] {
+            core->queue.peek();
+            return uhd::sensor_value_t("Ref", locked, "locked", "unlocked");
+        });
+    }
+
+    void addPins() {
+        const std::string bank = "gpio/" + model.bank + "/";
+        const auto addWords = [&](const std::string &name, const std::string &first, const std::string &low, std::uint32_t &word) {
+            add<Names>(bank + name).set(Names(32, first)).add_coerced_subscriber([this, low, &word](const Names &pins) {
+                core->queue.poke();
+                core->queue.poke([&](double time) {
+                    word = 0;
+                    for (std::size_t pin = 0; pin < pins.size(); pin++) word |= std::uint32_t(pins[pin] != low) << pin;
+                    core->panel.drive(time);
+                });
+            });
+        };
+        // UHD's tree calls a set bit of CTRL "GPIO", and starts with them all set. The register takes it for automatic.
+        addWords("CTRL", "GPIO", "ATR", core->panel.automatic);
+        addWords("DDR", "INPUT", "INPUT", core->panel.outputs);
+        add<std::uint32_t>(bank + "OUT").set(0).add_coerced_subscriber([this](std::uint32_t levels) {
+            core->queue.poke([&](double time) { core->panel.out = levels, core->panel.drive(time); });
+        });
+        add<std::uint32_t>(bank + "READBACK").set_publisher([this] { return core->queue.peek(), core->panel.levels(); });
+    }
+
+    uhd::property<double> &addRanged(const std::string &name, const uhd::meta_range_t &range, double first) {
+        add<uhd::meta_range_t>(name + "/range").set(range);
+        return add<double>(name + "/value").set_coercer([range](double value) { return range.clip(value, true); }).set(first);
+    }
+
+    void addPath(const std::string &way, Path &path, double highestGain, const Names &antennas) {
+        const std::string dsp = way + "_dsps/0/", frontend = "dboards/A/" + way + "_frontends/A/";
+        add<uhd::usrp::subdev_spec_t>(way + "_subdev_spec").set(uhd::usrp::subdev_spec_t("A:A"));
+        add<std::string>(way + "_codecs/A/name").set("codec");
+        add<int>(way + "_codecs/A/gains");
+        uhd::meta_range_t rates;
+        for (int divisor = 512; divisor >= 1; divisor--) rates.push_back(uhd::range_t(model.masterClockHz / divisor));
+        addRanged(dsp + "rate", rates, path.rateHz).add_coerced_subscriber([&path](double hz) { path.rateHz = hz; });
+        addRanged(dsp + "freq", {0.0, 0.0}, 0);
+        add<std::string>(frontend + "name").set("FE-" + way);
+        add<std::string>(frontend + "connection").set("IQ");
+        add<bool>(frontend + "use_lo_offset").set(false);
+        addRanged(frontend + "freq", {50e6, 6e9}, path.tunedHz).add_coerced_subscriber([&path](double hz) { path.tunedHz = hz; });
+        addRanged(frontend + "bandwidth", {200e3, 56e6}, 56e6);
+        addRanged(frontend + "gains/PGA", {0.0, highestGain, 0.25}, 0).add_coerced_subscriber([this, way](double gain) {
+            core->queue.poke();
+            if (way == "tx") core->board.air.shared->transmitterOn = gain > 0;
+        });
+        addChoice(frontend + "antenna", antennas, [](const std::string &) {});
+        add<uhd::sensor_value_t>(frontend + "sensors/lo_locked").set(uhd::sensor_value_t("LO", true, "locked", "unlocked"));
+    }
+
+    const Model model;
+    const std::shared_ptr<UsrpCore> core;
+    bool locked = false;
+};
+
+uhd::device_addrs_t find(const uhd::device_addr_t &hint) {
+    uhd::device_addrs_t found;
+    for (const Spec &spec : radiosOf("uhd")) {
+        const Model &model = kModels.at(spec.at("model"));
+        uhd::device_addr_t address;
+        address["type"] = model.type, address["product"] = model.product, address["serial"] = spec.at("serial");
+        const auto fits = [&](const std::string &key) { return !hint.has_key(key) || hint[key] == address.get(key, ""); };
+        if (fits("type") && fits("serial") && fits("addr")) found.push_back(address);
+    }
+    return found;
+}
+
+uhd::device::sptr make(const uhd::device_addr_t &address) {
+    for (const Spec &spec : radiosOf("uhd"))
+        if (spec.at("serial") == address["serial"]) return std::make_shared<Usrp>(spec);
+    throw uhd::key_error("no such device");
+}
+
+UHD_STATIC_BLOCK(registerStandIn) { uhd::device::register_device(&find, &make, uhd::device::USRP); }
+
+}  // namespace
+}  // namespace rig
