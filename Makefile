@@ -2,12 +2,12 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test lint bench docs soapysdr
+.PHONY: run test lint bench docs soapysdr rig
 
 run: $(VENV)/.installed
 	$(BIN)/hil run --backend sim
 
-test: lint soapysdr
+test: lint rig
 	$(BIN)/pytest -q -n auto --dist worksteal
 
 lint: $(VENV)/.installed-dev
@@ -25,6 +25,9 @@ docs: $(VENV)/.installed
 
 soapysdr:
 	@sh .ci/system-packages
+
+rig: $(VENV)/.installed-dev soapysdr
+	$(BIN)/python -m benchmarks.rig
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("hil needs Python 3.11 or later: make PYTHON=python3.11")'

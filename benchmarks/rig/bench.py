@@ -64,7 +64,9 @@ class RigRadio:
 
     def line(self) -> str:
         fields = MODELS[self.model] | {key: value for key, value in asdict(self).items() if value is not None}
-        return " ".join(f"{key}={int(each) if isinstance(each, bool) else each}" for key, each in fields.items())
+        return " ".join(
+            f"{key}={int(each) if isinstance(each, bool) else each}" for key, each in fields.items()
+        )
 
 
 class DriverRig:
