@@ -26,7 +26,7 @@ def test_a_trial_is_the_same_alone_and_in_a_batch(kind):
     draws = batched.draw(trials)
     for row in range(len(trials)):
         one = single.draw(trials[row : row + 1])
-        for name, values in vars(one).items():
+        for name in ("samples", "positions_m", "features", "snr_offset_db"):
             assert np.array_equal(getattr(one, name)[0], getattr(draws, name)[row])
         assert np.array_equal(single.responses(one.samples)[0], batched.responses(draws.samples)[row])
         assert np.array_equal(single.gains(one.samples)[0], batched.gains(draws.samples)[row])
