@@ -26,6 +26,7 @@ for name in ("prior-aware", "top-4", "hierarchical", "halving", "hiepm"):
 print(digest.hexdigest())
 """
 OLD_CPU = {
+    "HIL_KERNELS": "0",
     "NPY_DISABLE_CPU_FEATURES": "X86_V3",
     "GLIBC_TUNABLES": "glibc.cpu.hwcaps=-AVX2,-FMA,-FMA4",
     "OPENBLAS_CORETYPE": "Nehalem",

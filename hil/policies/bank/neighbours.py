@@ -12,6 +12,7 @@ REACH = 1 << 20
 """Points are whole numbers within plus or minus this, so a distance and an index share 64 bits."""
 
 _LEAF = 48
+_OPENED = NEIGHBOURS // _LEAF + 1
 _INDEX_BITS = 16
 _INDEX = (1 << _INDEX_BITS) - 1
 
@@ -43,17 +44,21 @@ class Neighbours:
         self._low, self._high = own.min(axis=2)[:, None], own.max(axis=2)[:, None]
         # The last leaf is filled up with marks that sort after every real sample.
         self._rows[~real] = 1 << 62
+        self.kernel_tables = (
+            *map(np.ascontiguousarray, (self._leaves, self._rows, self._low, self._high)),
+            self.count,
+            _OPENED,
+        )
 
     def search(self, queries: Ints) -> tuple[Ints, Ints]:
         """Rows and squared distances (T, count) for queries (T, D), nearest first and ties by row."""
         leaves = np.arange(len(self._rows))[None]
-        opened = NEIGHBOURS // _LEAF + 1
-        if len(self._rows) > opened:
+        if len(self._rows) > _OPENED:
             asked = queries.T[:, :, None]
             keys = (
                 _squared(np.minimum(np.maximum(asked, self._low), self._high), asked) << _INDEX_BITS | leaves
             )
-            leaves = np.partition(keys, opened - 1, axis=1)[:, :opened] & _INDEX
+            leaves = np.partition(keys, _OPENED - 1, axis=1)[:, :_OPENED] & _INDEX
         keys = _squared(self._leaves.take(leaves, axis=1), queries.T[:, :, None, None]) << _INDEX_BITS
         keys = (keys | self._rows.take(leaves, axis=0)).reshape(len(queries), -1)
         keys.sort(axis=1)  # no two real keys are equal, so every sorting method agrees

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
-from functools import cached_property
+from functools import cached_property, partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from numpy.typing import NDArray
 
 from hil.errors import InputError
 from hil.exact.arrays import Floats, Ints
+from hil.kernels.build import load_kernels
 from hil.policies.bank.drift import MOST_PLACES, SCATTERS_M, Drift
 from hil.policies.bank.mixture import COMPONENTS, SIZES, mix
 from hil.policies.bank.neighbours import MOST_AXES, MOST_SAMPLES, NEIGHBOURS, Neighbours, on_grid
@@ -23,6 +25,10 @@ FULL_AMPLITUDE = 255
 _VERSION = 2
 _FAR = 16.0
 """At this many times the usual squared distance from the data, the neighbours count half."""
+DRAWS = 3
+"""A hypothesis is the mean of this many prototypes, which steadies those that stand alone for a beam."""
+
+lookup_kernels = partial(load_kernels, Path(__file__).with_name("lookup.c"))
 
 
 @dataclass(frozen=True)
@@ -119,18 +125,47 @@ class PowerProfileBank:
             )
         centred = features - self.origin
         terms = centred[:, :, None] * self.projection
-        rows, distances = self._index.search(on_grid(np.add.accumulate(terms, axis=1)[:, -1]))
-        members = self.members.take(rows).astype(np.int64)
-        chances, weights = mix(self.shares, self._labels.take(members), distances, self._smoother)
-        trust = 1 / (1 + distances[:, :1] / (_FAR * self.usual_distance))
+        chances, nearest, cumulative = self._search(on_grid(np.add.accumulate(terms, axis=1)[:, -1]))
+        trust = 1 / (1 + nearest / (_FAR * self.usual_distance))
         drift = np.zeros_like(trust)
         if self.drift:
             drift, if_drifted = self.drift.weigh(centred, self.beams)
             chances = (1 - drift) * chances + drift * if_drifted
-        cumulative = np.zeros((len(rows), len(self.prototypes) + 1), dtype=np.int64)
-        totals = bincount_rows(members, weights, len(self.prototypes)).astype(np.int64)
-        np.cumsum(totals + 64, axis=1, out=cumulative[:, 1:])
         return Neighbourhood(chances, trust, drift, cumulative)
+
+    def _search(self, queries: Ints) -> tuple[Floats, Ints, Ints]:
+        """For points (T, D): the chances, the least squared distance (T, 1), and the running totals."""
+        count = len(queries)
+        cumulative = np.empty((count, len(self.prototypes) + 1), dtype=np.int64)
+        if kernels := lookup_kernels():
+            found = np.empty((count, self.beams)), np.empty((count, 1), dtype=np.int64), cumulative
+            tables = *self._index.kernel_tables, *self._smoother.kernel_tables, SIZES, self.shares
+            kernels.near(*tables, self.members, self._labels, np.ascontiguousarray(queries), *found)
+            return found
+        rows, distances = self._index.search(queries)
+        members = self.members.take(rows).astype(np.int64)
+        chances, weights = mix(self.shares, self._labels.take(members), distances, self._smoother)
+        totals = bincount_rows(members, weights, len(self.prototypes)).astype(np.int64)
+        cumulative[:, 0] = 0
+        np.cumsum(totals + 64, axis=1, out=cumulative[:, 1:])
+        return chances, distances[:, :1], cumulative
+
+    def draw_gains(
+        self, near: Neighbourhood, beams: Ints, groups: Ints, quantiles: Floats
+    ) -> NDArray[np.uint16]:
+        """(T, G, H) powers of `beams` (T, G) in H mean profiles, each of `DRAWS` prototypes.
+
+        Draw i of the DRAWS * H is the prototype at `quantiles[i]` of those whose best beam is at `groups[i]`.
+        """
+        if kernels := lookup_kernels():
+            gains = np.empty((*beams.shape, len(groups) // DRAWS), dtype=np.uint16)
+            tables = map(np.ascontiguousarray, (self.prototypes, self._starts, near.cumulative, beams))
+            kernels.draw_gains(*tables, groups, quantiles, gains)
+            return gains
+        drawn = self.draw(near, beams[:, groups], quantiles)
+        in_play = np.stack([powers.T[own] for powers, own in zip(drawn, beams, strict=True)])
+        totals = in_play.reshape(*beams.shape, DRAWS, -1).sum(axis=2, dtype=np.uint32)
+        return (np.square(totals) // (DRAWS * DRAWS)).astype(np.uint16)
 
     def draw(self, near: Neighbourhood, best: Ints, quantiles: Floats) -> NDArray[np.uint8]:
         """(T, H, B): of the prototypes with best beam `best` (T, H), those at `quantiles` (H,)."""

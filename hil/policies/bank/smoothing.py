@@ -23,6 +23,7 @@ class BeamSmoother:
             self._shares[beam] = gains[self._targets[beam]]
         self._shares = np.square(np.square(self._shares))
         self._shares /= np.add.accumulate(self._shares, axis=1)[:, -1:]
+        self.kernel_tables = self._targets, self._shares
 
     def apply(self, masses: Floats) -> Floats:
         """(T, B) to (T, B), with each row's total kept."""

@@ -13,14 +13,12 @@ from numpy.typing import NDArray
 from hil.arrays.codebook import Codebook
 from hil.exact.arrays import Floats, Ints
 from hil.policies.bank.overlap import Overlap
-from hil.policies.bank.power_profiles import FULL_AMPLITUDE, PowerProfileBank
+from hil.policies.bank.power_profiles import DRAWS, FULL_AMPLITUDE, PowerProfileBank, lookup_kernels
 
 FULL_GAIN = FULL_AMPLITUDE * FULL_AMPLITUDE
 
 _VARIANTS = (10, 6, 4, 4, 3, 3, 2, 2, 2, 2)
 """Hypotheses for the likeliest beam, the next, and so on. All later beams have one."""
-_DRAWS = 3
-"""A hypothesis is the mean of this many prototypes, which steadies those that stand alone for a beam."""
 _PRIOR_WEIGHT = 0.3
 _SURPRISE = 30.0
 """What the prior gives a beam beyond this many times the bank's probability counts as news."""
@@ -89,6 +87,7 @@ class FromPowerProfiles:
 
     def __init__(self, bank: PowerProfileBank, prior_weight: float | None) -> None:
         self._bank, self._prior_weight = bank, prior_weight
+        lookup_kernels()  # any building is done before the first alignment
 
     def widths(self, prior: Floats, most: int) -> Ints:
         return np.full(len(prior), most)
@@ -108,11 +107,7 @@ class FromPowerProfiles:
             doubt = np.square(1 - near.trust) / 2
             chances = (1 - doubt) * chances + doubt / prior.shape[1]
         beams = _first(chances, width)
-        groups, quantiles = _draws(width)
-        drawn = self._bank.draw(near, beams[:, groups], quantiles)
-        in_play = np.stack([powers.T[own] for powers, own in zip(drawn, beams, strict=True)])
-        totals = in_play.reshape(len(beams), width, _DRAWS, -1).sum(axis=2, dtype=np.uint32)
-        gains = (np.square(totals) // (_DRAWS * _DRAWS)).astype(np.uint16)
+        gains = self._bank.draw_gains(near, beams, *_draws(width))
         return Hypotheses(beams, np.take_along_axis(chances, beams, axis=1), gains)
 
 
@@ -130,5 +125,5 @@ def _draws(beams: int) -> tuple[Ints, Floats]:
     variants = _variants(beams)
     groups = np.repeat(np.arange(beams), variants)
     places = np.arange(len(groups)) - (np.cumsum(variants) - variants)[groups]
-    quantiles = (places + (np.arange(_DRAWS)[:, None] + 0.5) / _DRAWS) / variants[groups]
-    return np.tile(groups, _DRAWS), quantiles.ravel()
+    quantiles = (places + (np.arange(DRAWS)[:, None] + 0.5) / DRAWS) / variants[groups]
+    return np.tile(groups, DRAWS), quantiles.ravel()

@@ -7,7 +7,8 @@ bin, and add up the expected gain. Weights, gains and chances are whole numbers,
 import numpy as np
 
 from hil.exact.arrays import Floats, Ints
-from hil.policies.bayesian.likelihood import CERTAIN, Likelihood, Singles, normal_below
+from hil.policies.bayesian.kernels import planning_kernels
+from hil.policies.bayesian.likelihood import CERTAIN, NORMAL, Likelihood, Singles, normal_below
 from hil.policies.bayesian.posterior import PosteriorMoments
 
 _CONSIDERED = 12
@@ -28,6 +29,12 @@ def next_beams(
     Each beam is valued as if it got all the `energy` that is left: one short slot seldom changes the choice.
     `held` (T, G) is the energy that new pilots on a beam would add to in phase.
     """
+    if (kernels := planning_kernels()) and slots <= held.shape[1]:
+        places, counts = np.empty((2, len(held), slots), dtype=np.int64)
+        considered, floor = min(max(_CONSIDERED, slots), held.shape[1]), _FLOOR * likelihood.subcarriers
+        settings = np.ascontiguousarray(held), energy, considered, floor, likelihood.trusted_energy
+        kernels.next_beams(*moments.arrays, NORMAL, *settings, places, counts)
+        return places, counts
     rows = np.arange(len(held))[:, None]
     places = (-moments.chances).argsort(axis=1, kind="stable")[:, : max(_CONSIDERED, slots)]
     at = rows, places

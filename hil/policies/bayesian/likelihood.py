@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from hil.exact import maths
 from hil.exact.arrays import Floats
 from hil.policies.bank.power_profiles import FULL_AMPLITUDE
+from hil.policies.bayesian.kernels import planning_kernels, posterior_kernels
 
 Singles = NDArray[np.float32]
 
@@ -27,7 +28,7 @@ _NORMAL_STEPS = 64
 _BELL = np.add.accumulate(
     maths.exp(np.square(np.arange(-4 * _NORMAL_STEPS, 4 * _NORMAL_STEPS) / _NORMAL_STEPS) / -2)
 )
-_NORMAL = np.rint(_BELL * (CERTAIN / _BELL[-1]))
+NORMAL = np.rint(_BELL * (CERTAIN / _BELL[-1]))
 
 
 class Likelihood:
@@ -53,6 +54,10 @@ class Likelihood:
         grid = np.arange(int(2 * largest * self._largest_root * _TABLE_STEPS) + 2) + 0.5
         self._table = np.rint(log_bessel(grid / _TABLE_STEPS, subcarriers) * STEPS_PER_NAT).astype(np.int32)
         self._factors = (self.levels[:, None] * (2 * _TABLE_STEPS / FULL_AMPLITUDE)).astype(np.float32)
+        self.kernel_tables = self._table, self._factors, self._largest_root, self.trusted_energy
+        # Any building is done now, and not in the middle of the first alignment.
+        posterior_kernels()
+        planning_kernels()
 
     def equivalent(self, energy: float) -> float:
         """The energy over K subcarriers that stands out from the noise as well as this does on one."""
@@ -93,5 +98,5 @@ def log_bessel(x: Floats, order: int) -> Floats:
 
 def normal_below(deviations: Singles) -> Floats:
     """The normal distribution function, in whole parts of `CERTAIN`."""
-    cells = np.minimum(np.maximum(deviations * _NORMAL_STEPS + len(_NORMAL) // 2, 0), len(_NORMAL) - 1)
-    return _NORMAL.take(cells.astype(np.intp))
+    cells = np.minimum(np.maximum(deviations * _NORMAL_STEPS + len(NORMAL) // 2, 0), len(NORMAL) - 1)
+    return NORMAL.take(cells.astype(np.intp))

@@ -7,7 +7,8 @@ and the gains are added up. Chances and payoffs are whole numbers, so BLAS adds 
 import numpy as np
 
 from hil.exact.arrays import Floats, Ints
-from hil.policies.bayesian.likelihood import CERTAIN, Likelihood, normal_below
+from hil.policies.bayesian.kernels import planning_kernels
+from hil.policies.bayesian.likelihood import CERTAIN, NORMAL, Likelihood, normal_below
 from hil.policies.bayesian.posterior import PosteriorMoments
 
 _CONSIDERED, _CHOICES = 12, 8
@@ -28,12 +29,18 @@ def allocate_three_slots(moments: PosteriorMoments, likelihood: Likelihood, snr:
     """(T, G) counts that add up to `pilots`. Three equal slots pick beams in turn; the split comes last."""
     trials, width = moments.chances.shape
     count, step = min(width, _CONSIDERED), likelihood.typical_error
+    energies = np.array([1 / step, 1, step]) * (snr * pilots)
+    counts = np.zeros((trials, width), dtype=np.int64)
+    if (kernels := planning_kernels()) and width >= 3:
+        settings = _LEVEL_SHARES, energies, likelihood.subcarriers, _SPLITS, pilots
+        kernels.allocate_three_slots(*moments.arrays, NORMAL, *settings, counts)
+        return counts
     # From here on a hypothesis is a best beam together with a level.
     gains = moments.gains[:, :count, :count].repeat(3, axis=1).transpose(0, 2, 1)
     weights = (moments.chances[:, :count, None] * _LEVEL_SHARES).reshape(trials, 1, -1)
     weights /= np.add.accumulate(weights, axis=2)[:, :, -1:]
     payoffs = np.rint(weights * gains[:, :_CHOICES] * (1 << 20))
-    signal = gains * (np.array([1 / step, 1, step] * count) * (snr * pilots))
+    signal = gains * np.tile(energies, count)
     choices, rows = payoffs.shape[1], np.arange(trials)
 
     binned = _binned(signal / 3, weights, likelihood.subcarriers)
@@ -50,7 +57,6 @@ def allocate_three_slots(moments: PosteriorMoments, likelihood: Likelihood, snr:
     first, second, third = (binned[:, slot, _SPLIT_SHARES[:, slot]] for slot in range(3))
     joint = _joint(payoffs[:, None], third) @ _joint(first, second).transpose(0, 1, 3, 2)
     split = joint.reshape(trials, len(_SPLITS), choices, -1).max(axis=2).sum(axis=2).argmax(axis=1)
-    counts = np.zeros((trials, width), dtype=np.int64)
     counts[rows[:, None], beams] = np.diff(
         _SPLITS[split].cumsum(axis=1) * pilots // _PARTS, axis=1, prepend=0
     )

@@ -11,6 +11,7 @@ from functools import cache
 import numpy as np
 
 from hil.exact.arrays import Floats, Ints
+from hil.policies.bayesian.kernels import planning_kernels
 from hil.policies.bayesian.likelihood import Likelihood, Singles
 from hil.policies.bayesian.posterior import PosteriorMoments
 
@@ -35,16 +36,31 @@ def allocate_pilots(
     units = max(1, min(pilots, _CANDIDATES, wanted))
     most = units if candidates == 1 else units // 2 + 1
     energy = (held[:candidates, None] + np.arange(most + 1) * (pilots / units)) * snr
-    first, second = _pairs(beams)
     # Beyond the energy that the likelihood trusts, pilots still settle which of two beams is the stronger.
-    totals = _separations(moments, likelihood.trusted(energy / 4) * 4, likelihood.subcarriers, first, second)
+    energy = likelihood.trusted(energy / 4) * 4
+    counts = np.zeros((trials, beams), dtype=np.int64)
+    if kernels := planning_kernels():
+        pairs = *_pairs(beams), min(beams, _PAIR_RANKS), _FLOOR * likelihood.subcarriers
+        kernels.allocate_units(*moments.arrays, *pairs, energy, units, counts)
+    else:
+        _allocate_units(moments, likelihood.subcarriers, energy, units, counts)
+    return np.diff(counts.cumsum(axis=1) * pilots // units, axis=1, prepend=0)
+
+
+def _allocate_units(
+    moments: PosteriorMoments, subcarriers: int, energy: Floats, units: int, counts: Ints
+) -> None:
+    """Fills `counts` (T, G). `energy` is that of each candidate with 0, 1, ... units on it."""
+    candidates, most = len(energy), energy.shape[1] - 1
+    first, second = _pairs(counts.shape[1])
+    totals = _separations(moments, energy, subcarriers, first, second)
     sums = totals[:, :, :, 0].sum(axis=2, keepdims=True)
     variance = moments.level_variance[:, first] + moments.level_variance[:, second]
     sums[2] += (1 / (variance[:, None] + 1e-6)).astype(np.float32)
     stakes, decays = _stakes(moments, first, second)
     steps = totals[:, :, :, 1:] - totals[:, :, :, :-1]
 
-    rows, counts = np.arange(trials), np.zeros((trials, beams), dtype=np.int64)
+    rows = np.arange(len(counts))
     following = steps[:, :, :, 0].copy()
     for _ in range(units):
         losses = (_confusion(sums + following, decays) @ stakes)[:, :, 0]
@@ -53,7 +69,6 @@ def allocate_pilots(
         sums += following[:, rows, beam, None]
         counts[rows, beam] += 1
         following[:, rows, beam] = steps[:, rows, beam, np.minimum(counts[rows, beam], most - 1)]
-    return np.diff(counts.cumsum(axis=1) * pilots // units, axis=1, prepend=0)
 
 
 @cache

@@ -8,6 +8,7 @@ import numpy as np
 from hil.exact import maths
 from hil.exact.arrays import Complexes, Floats, Ints
 from hil.policies.bayesian.hypotheses import FULL_GAIN, Hypotheses, groups_of
+from hil.policies.bayesian.kernels import posterior_kernels
 from hil.policies.bayesian.likelihood import LEVEL_STEPS, STEPS_PER_NAT, Likelihood
 from hil.policies.values import RANKED, Decisions
 
@@ -32,6 +33,13 @@ class PosteriorMoments:
     level_variance: Floats
     """(T, G) its variance over its squared mean."""
 
+    @property
+    def arrays(self) -> list[Floats]:
+        """As the kernels take them."""
+        return [
+            np.ascontiguousarray(each) for each in (self.chances, self.gains, self.level, self.level_variance)
+        ]
+
 
 class Posterior:
     """For T trials at one nominal SNR. `snr` is that of one pilot, added over subcarriers."""
@@ -41,7 +49,8 @@ class Posterior:
     ) -> None:
         self._hypotheses, self._likelihood, self._snr, self._coherent = hypotheses, likelihood, snr, coherent
         self._strong = snr * budget > likelihood.trusted_energy
-        trials, beams, count = hypotheses.gains.shape
+        self._gains = np.ascontiguousarray(hypotheses.gains)
+        trials, beams, count = self._gains.shape
         self._rows = np.arange(trials)[:, None]
         self._groups, self._membership = groups_of(beams, count), _membership(beams, count)
         shares = hypotheses.chances / self._membership.sum(axis=1)
@@ -55,6 +64,11 @@ class Posterior:
 
     def update(self, places: Ints, repetitions: Ints, averages: Complexes) -> None:
         """Take in one round: `places` (T, S) index the beams in play, and differ within each row."""
+        if kernels := posterior_kernels():
+            measured = map(np.ascontiguousarray, (places, repetitions, averages))
+            state = self._match, self._cost, self.energy, self._signal, self._sums
+            kernels.update(*self._likelihood.kernel_tables, self._snr, self._gains, *measured, *state)
+            return
         likelihood, at = self._likelihood, (self._rows, places)
         gains, before = self._hypotheses.gains[at], self.energy[at]
         added = repetitions.astype(np.float64) * self._snr
@@ -96,6 +110,12 @@ class Posterior:
         return Decisions(beams[self._rows, places][:, 0], own * in_play, beams[self._rows, likeliest])
 
     def moments(self) -> PosteriorMoments:
+        if kernels := posterior_kernels():
+            shape = self.energy.shape
+            chances, level, variance = np.empty((3, *shape))
+            found = chances, np.empty((*shape, shape[1])), level, variance
+            kernels.moments(self._likelihood.level_powers, self._groups, self._gains, self._weights(), *found)
+            return PosteriorMoments(*found)
         sums = self._likelihood.level_powers @ self._weights()
         total, first, second = (sums @ self._membership.T).transpose(1, 0, 2)
         gains = self._hypotheses.gains.astype(np.float64).transpose(0, 2, 1)
@@ -115,6 +135,14 @@ class Posterior:
     def _weights(self) -> Floats:
         """(T, L, H), in proportion to the posterior."""
         likelihood, prior = self._likelihood, self._prior
+        if kernels := posterior_kernels():
+            weights = np.empty(self._match.shape)
+            tables = _WEIGHTS, likelihood.levels, likelihood.level_scores, self._groups
+            settings = self._strong, likelihood.subcarriers, likelihood.trusted_energy
+            kernels.weights(
+                *tables, *settings, prior, self._match, self._cost, self.energy, self._signal, weights
+            )
+            return weights
         scores = self._match - self._cost[:, None] * np.square(likelihood.levels)[:, None]
         if self._strong:
             trusted = likelihood.trusted(self.energy)

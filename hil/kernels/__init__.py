@@ -1,0 +1,1 @@
+"""Compiled twins of the numpy code on the hot paths. Both give the same bits."""
