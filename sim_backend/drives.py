@@ -30,7 +30,7 @@ class Playlist:
     """Each scene's samples in their recorded order, scene after scene, and then again."""
 
     def __init__(self, scenes: Ints, times_s: Floats | None) -> None:
-        rows = scene_rows(scenes)
+        rows = scene_rows(scenes, times_s)
         lengths = [len(each) for each in rows]
         self._samples, self._count = np.concatenate(rows), len(rows)
         self._scenes = np.repeat(np.arange(len(rows)), lengths)

@@ -9,6 +9,7 @@ from hil.arrays.codebook import Codebook
 from hil.config.pipeline import Pipeline
 from hil.datasets import geo
 from hil.datasets.dataset import Dataset
+from hil.datasets.drives import disorder, known_times
 from hil.datasets.load import load_dataset
 from hil.errors import HilWarning, InputError
 from hil.exact import maths, streams
@@ -25,6 +26,15 @@ class _Replay(SamplePool):
 
     def features(self, names: Sequence[str], turn_deg: float) -> Floats:
         return self._dataset.features(names)
+
+    def drives(self) -> tuple[Ints, Floats | None]:
+        if reason := disorder(self._dataset):
+            raise InputError(
+                f"--in-order plays each scene as a drive, but {self.name} has no order to play: {reason}. "
+                "Leave out --in-order, or give data in which each scene follows one UE through time. A time "
+                "for each row settles the order."
+            )
+        return self._dataset.scenes, known_times(self._dataset)
 
     def displace(self, positions: Floats, offsets_m: Floats) -> Floats:
         if not self._dataset.geographic:
