@@ -1,0 +1,57 @@
+"""Readings of the radios' clocks, and times on the grid of samples."""
+
+from collections.abc import Callable
+from fractions import Fraction
+from typing import Literal, NamedTuple
+
+SECOND_NS = 1_000_000_000
+_MOST_TRIES = 8
+_TIGHT_NS = 500_000
+
+Side = Literal["frontend", "ue"]
+
+
+class ClockReading(NamedTuple):
+    """Of one radio, in its own time."""
+
+    now_ns: int
+    epoch: int
+    """Changes whenever the radio's time may have been reset, such as when it is opened."""
+    pps_ns: int | None = None
+    """The time at its last PPS edge, if it has a source of them."""
+    lead_ns: int = 0
+    """How long before its start a frame must be handed to the radio."""
+
+
+class Comparison(NamedTuple):
+    """The UE's clock, read between two readings of the front end's."""
+
+    before: ClockReading
+    ue: ClockReading
+    after: ClockReading
+
+    @property
+    def ahead_ns(self) -> int:
+        """The UE's time less the front end's, to within `doubt_ns`."""
+        return self.ue.now_ns - (self.before.now_ns + self.after.now_ns) // 2
+
+    @property
+    def doubt_ns(self) -> int:
+        return abs(self.after.now_ns - self.before.now_ns) // 2
+
+
+def compare_clocks(read: Callable[[Side], ClockReading]) -> Comparison:
+    """The tightest of a few comparisons. No host's clock enters, so the roles may be on any hosts."""
+    tries: list[Comparison] = []
+    while len(tries) < _MOST_TRIES and not (tries and tries[-1].doubt_ns < _TIGHT_NS):
+        tries.append(Comparison(read("frontend"), read("ue"), read("frontend")))
+    return min(tries, key=lambda each: each.doubt_ns)
+
+
+def sample_at(time_ns: int, rate_hz: float) -> int:
+    """The nearest sample. In fractions, since a float cannot hold the nanoseconds of a GPS time."""
+    return round(time_ns * Fraction(rate_hz) / SECOND_NS)
+
+
+def time_of(sample: int, rate_hz: float) -> int:
+    return round(sample * SECOND_NS / Fraction(rate_hz))

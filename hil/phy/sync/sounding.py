@@ -1,0 +1,155 @@
+"""The beacon, which is no stronger than a pilot, and what the UE measures of one.
+
+A plain beacon is the pilots' tone. It needs no timing, and one Fourier transform tries every carrier offset.
+A coded one is that tone under pseudo-random QPSK, which gives the time as well. Both are added coherently
+within a block, and by their power from one block to the next.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from hil.config.waveform import Waveform
+from hil.exact import maths, streams
+from hil.exact.arrays import Complexes, Floats, Samples
+from hil.phy.frame import Frame, Segment
+from hil.phy.pilots import Pilots
+from hil.phy.sync.noise_floor import NoiseFloor, no_noise
+from hil.phy.transforms import convolve_integers, dft, to_integers
+
+CHIP = 4
+"""Samples in a chip of the code."""
+LONGEST_BLOCK = 1 << 16
+LONGEST_REACH = 1 << 17
+MOST_CODED_STEPS = 24
+_LONGEST_BEACON = 1 << 20
+_SYMBOLS = np.array([1, 1j, -1, -1j])
+_SAMPLE_BITS = 16
+_KERNEL_SCALE = 256.0
+
+
+class Beacon(NamedTuple):
+    """One transmission on one beam, and where the UE looks for it. Lengths are in samples."""
+
+    coded: bool
+    block: int
+    """A power of two."""
+    blocks: int
+    reach: int
+    """It may arrive this much early or late."""
+    offset_hz: float
+    steps: int
+    """The offsets that are tried lie up to this many times `step` on either side of `offset_hz`."""
+    quiet: int = 0
+    """Silence to measure after it."""
+
+    @property
+    def step(self) -> float:
+        """In cycles a sample."""
+        return 1 / ((4 if self.coded else 2) * self.block)
+
+    @property
+    def sent(self) -> int:
+        """A plain beacon outlasts the capture, whereas the capture outlasts a coded one."""
+        return self.block * self.blocks + (0 if self.coded else 2 * self.reach)
+
+    @property
+    def captured(self) -> int:
+        return self.block * self.blocks + (2 * self.reach if self.coded else 0) + self.quiet
+
+    @property
+    def capture_from(self) -> int:
+        """Counted from where its first sample is expected."""
+        return -self.reach if self.coded else self.reach
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The offsets and the lags that are tried."""
+        return 2 * self.steps + 1, 2 * self.reach + 1 if self.coded else 1
+
+    @property
+    def sensible(self) -> bool:
+        return (
+            64 <= self.block <= LONGEST_BLOCK
+            and self.block.bit_count() == 1
+            and 0 < self.block * self.blocks <= _LONGEST_BEACON
+            and 0 <= self.reach <= LONGEST_REACH
+            and 0 <= self.steps <= (MOST_CODED_STEPS if self.coded else self.block // 2)
+            and 0 <= self.quiet <= _LONGEST_BEACON * 8
+            and math.isfinite(self.offset_hz)
+        )
+
+
+def most_blocks(block: int) -> int:
+    return _LONGEST_BEACON // block
+
+
+class Sounding(NamedTuple):
+    energies: Floats
+    """(offsets, lags) summed over the blocks. Noise alone gives each block 1 on average."""
+    centre: complex
+    """The coherent sum at the expected offset and lag, with noise of power 1. Of a coded beacon only."""
+    floor: NoiseFloor | None = None
+
+
+def beacon_frame(beacon: Beacon, amplitude: float) -> Frame:
+    samples = np.zeros(beacon.sent + 1, dtype=np.complex64)
+    samples[:-1] = _wave(beacon.sent, beacon.coded) * amplitude
+    return Frame(samples, (Segment(0, len(samples), 0),))
+
+
+def sound(samples: Samples, beacon: Beacon, waveform: Waveform, pilots: Pilots) -> Sounding:
+    capture, offset = samples.astype(np.complex128), beacon.offset_hz / waveform.rate_hz
+    floor = None
+    if beacon.quiet:
+        floor = NoiseFloor().updated(capture[-beacon.quiet :], pilots, offset, 0)
+        capture = capture[: -beacon.quiet]
+    total = complex(capture.sum())
+    capture -= complex(total.real / len(capture), total.imag / len(capture))
+    steady = maths.multiply(capture, maths.phasor(np.arange(len(capture)) * -offset))
+    if beacon.coded:
+        return Sounding(*_correlate(steady, beacon), floor)
+    return Sounding(_spectrum(steady, beacon), 0j, floor)
+
+
+def _wave(length: int, coded: bool) -> Complexes:
+    quarters = np.arange(length)
+    if coded:
+        chips = (streams.uniforms(0, "beacon code", [0], length // CHIP)[0] * 4).astype(np.int64)
+        quarters += chips.repeat(CHIP)
+    return _SYMBOLS[quarters & 3]
+
+
+def _spectrum(steady: Complexes, beacon: Beacon) -> Floats:
+    size = 2 * beacon.block
+    padded = np.zeros((beacon.blocks, size), dtype=np.complex128)
+    padded[:, : beacon.block] = steady.reshape(beacon.blocks, -1)
+    powers = maths.power(dft(padded))
+    # The median of the pilots' band is the noise, whatever tones stand in it.
+    noise = float(np.median(powers[:, size // 8 : 3 * size // 8])) / maths.LN2
+    if noise == 0:
+        raise no_noise()
+    bins = size // 4 + np.arange(-beacon.steps, beacon.steps + 1)
+    return powers[:, bins].sum(0)[:, None] / noise
+
+
+def _correlate(steady: Complexes, beacon: Beacon) -> tuple[Floats, complex]:
+    block, reach = beacon.block, beacon.reach
+    whole, _ = to_integers(steady, _SAMPLE_BITS)
+    # Over the power of the same samples' chips, so that false alarms are as rare beside a strong signal.
+    usable = len(whole) - len(whole) % CHIP
+    chips = (whole[:usable] * _wave(usable, False).conj()).reshape(-1, CHIP).sum(1)
+    noise = float(maths.power(chips).sum()) * (block / usable) * _KERNEL_SCALE * _KERNEL_SCALE
+    if noise == 0:
+        raise no_noise()
+    turns = np.arange(-beacon.steps, beacon.steps + 1)[:, None] * np.arange(block) * -beacon.step
+    tones = np.rint(maths.phasor(turns).view(np.float64) * _KERNEL_SCALE).view(np.complex128)
+    energies, centre = np.zeros(beacon.shape), 0j
+    for index, code in enumerate(_wave(beacon.sent, True).reshape(-1, block)):
+        kernels = (tones * code.conj())[:, ::-1]  # products with 1, j, -1 and -j are exact
+        sums = convolve_integers(whole[index * block : (index + 1) * block + 2 * reach], kernels)
+        energies += maths.power(sums)
+        centre += complex(sums[beacon.steps, reach])
+    scale = 1 / math.sqrt(noise * beacon.blocks)
+    return energies / noise, complex(centre.real * scale, centre.imag * scale)

@@ -1,0 +1,72 @@
+"""Receives a frame that was sent at a named time, from a capture of just that window."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hil.config.waveform import Waveform
+from hil.exact import maths
+from hil.exact.arrays import Complexes, Floats, Ints
+from hil.phy.layout import FrameLayout
+from hil.phy.pilots import Pilots
+from hil.phy.sync.noise_floor import NoiseFloor
+
+GRID = np.arange(-4, 5) * 0.75
+"""The residual carrier offsets at which a frame's likelihood is given, in standard deviations."""
+
+_PARTS = 8
+_ABSENT = 0.2  # chance that no slot holds the signal
+
+
+class Correction(NamedTuple):
+    """What earlier frames have taught, and the UE is told since it keeps nothing itself."""
+
+    offset_hz: float = 0.0
+    deviation_hz: float = 0.0
+    """The standard deviation of `offset_hz`."""
+    snr: float = 1.0
+    """Linear, of a pilot on the best beam."""
+    floor: NoiseFloor = NoiseFloor()
+
+
+class Feedback(NamedTuple):
+    """What this frame teaches."""
+
+    floor: NoiseFloor
+    evidence: tuple[float, ...]
+    """For each offset of `GRID`: the log-likelihood of a signal there, over that of noise alone."""
+
+
+def receive_window(
+    capture: Complexes,
+    counts: Ints,
+    correction: Correction,
+    waveform: Waveform,
+    layout: FrameLayout,
+    pilots: Pilots,
+) -> tuple[Ints, Complexes, Feedback]:
+    """The first sample of each slot's pilots, and their (S, K) averages."""
+    edges = layout.edges(counts.tolist())
+    offset = correction.offset_hz / waveform.rate_hz
+    floor = correction.floor.updated(capture[edges[-1] :], pilots, offset, waveform.silent_pilots)
+    starts = np.array(edges[:-1]) + layout.lead
+    # Each slot is summed in parts, whose phases show what is left of the carrier offset.
+    cuts = counts[:, None] * np.arange(_PARTS + 1) // _PARTS
+    sizes = np.diff(cuts)
+    used = sizes > 0
+    firsts = starts[:, None] + cuts[:, :-1] * layout.symbol
+    sums = np.zeros((len(counts), _PARTS, layout.subcarriers), dtype=np.complex128)
+    sums[used] = pilots.average(capture - floor.dc, firsts[used], sizes[used], offset) * sizes[used][:, None]
+    middles = (cuts[:, :-1] + sizes / 2) * (layout.symbol / waveform.rate_hz)
+    turned = maths.phasor(GRID[:, None, None] * middles * -correction.deviation_hz)
+    energies = maths.power(maths.multiply(sums, turned[..., None]).sum(2)).sum(2) / floor.noise_power / counts
+    evidence = _evidence(energies, counts * correction.snr, layout.subcarriers)
+    return starts, sums.sum(1) * (1 / counts)[:, None], Feedback(floor, tuple(evidence.tolist()))
+
+
+def _evidence(energies: Floats, snrs: Floats, subcarriers: int) -> Floats:
+    """At most one slot holds a Rayleigh-faded signal. `energies` is (offsets, S), with noise at 1."""
+    ratios = energies * (snrs / (1 + snrs)) - subcarriers * maths.log(1 + snrs)
+    top = np.maximum(ratios.max(axis=1), 0.0)
+    present = maths.exp(ratios - top[:, None]).sum(1) / len(snrs)
+    return top + maths.log((1 - _ABSENT) * present + _ABSENT * maths.exp(-top))
