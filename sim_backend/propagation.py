@@ -15,7 +15,7 @@ from hil.radio.interfaces import FrameId
 from sim_backend.channel import channel_taps, through_beams
 from sim_backend.noise import SampleNoise
 
-_REACH = 8
+REACH = 8
 _FRACTIONS = 1024
 
 
@@ -38,10 +38,12 @@ class Propagation:
         """
         waveform, impairments = self._waveform, self._impairments
         responses = responses * math.sqrt(snr / self._pilot_energy)
-        if not waveform.coherent:
+        if not (waveform.coherent or waveform.scheduled):
             responses = maths.multiply(responses, maths.phasor(self._phases.uniforms(frame_id, 1)))
         taps = channel_taps(responses, self._pilots)
         signal = through_beams(frame, taps, impairments.switching_s * waveform.rate_hz)
+        if waveform.scheduled:  # time and phase follow from clocks that last, in `sim_backend.timed`
+            return signal.astype(np.complex64)
         if impairments.max_delay_s or impairments.max_gap_s or impairments.clock_offset_ppm:
             signal = self._delayed(frame_id, frame, signal)
         if impairments.carrier_offset_ppm or impairments.carrier_spread_ppm or impairments.phase_noise_hz:
@@ -66,12 +68,12 @@ class Propagation:
         delays = waits.cumsum()
         speed = 1 + impairments.clock_offset_ppm / 1e6
         length = max(len(signal), math.ceil((len(signal) + delays[-1]) / speed))
-        out = np.zeros(length + _REACH + 1, dtype=np.complex128)
+        out = np.zeros(length + REACH + 1, dtype=np.complex128)
         for (start, stop), delay in zip(bursts, delays, strict=True):
             burst = np.trim_zeros(signal[start:stop], "b")
-            first = max(0, math.floor((start + delay - _REACH) / speed))
-            last = min(len(out), math.ceil((start + len(burst) + delay + _REACH) / speed))
-            out[first:last] += _interpolate(burst, np.arange(first, last) * speed - (start + delay))
+            first = max(0, math.floor((start + delay - REACH) / speed))
+            last = min(len(out), math.ceil((start + len(burst) + delay + REACH) / speed))
+            out[first:last] += interpolate(burst, np.arange(first, last) * speed - (start + delay))
         return out
 
     def _rotate(self, frame_id: FrameId, signal: Complexes) -> None:
@@ -89,21 +91,21 @@ class Propagation:
 @cache
 def _kernels() -> Floats:
     """(taps, fractions) a sinc under a Hann window, flat to 0.1 dB over the band that the frame uses."""
-    distance = np.arange(1 - _REACH, _REACH + 1)[:, None] - np.arange(_FRACTIONS) / _FRACTIONS
+    distance = np.arange(1 - REACH, REACH + 1)[:, None] - np.arange(_FRACTIONS) / _FRACTIONS
     angle = np.where(distance == 0, 1.0, distance * (maths.TAU / 2))
     sinc = np.where(distance == 0, 1.0, maths.phasor(distance / 2).imag / angle)
-    return sinc * (1 + maths.phasor(distance / (2 * _REACH)).real) / 2
+    return sinc * (1 + maths.phasor(distance / (2 * REACH)).real) / 2
 
 
-def _interpolate(samples: Complexes, times: Floats) -> Complexes:
+def interpolate(samples: Complexes, times: Floats) -> Complexes:
     """The band-limited signal at times, in samples, that lie within reach of it."""
-    padded = np.pad(samples, 3 * _REACH)
+    padded = np.pad(samples, 3 * REACH)
     real, imag = padded.real.copy(), padded.imag.copy()
     whole, fraction = np.divmod(np.rint(times * _FRACTIONS).astype(np.int64), _FRACTIONS)
     sum_real, sum_imag = np.zeros(len(times)), np.zeros(len(times))
     for tap, kernel in enumerate(_kernels()):
         weights = kernel[fraction]
-        index = whole + (2 * _REACH + 1 + tap)
+        index = whole + (2 * REACH + 1 + tap)
         sum_real += real[index] * weights
         sum_imag += imag[index] * weights
     return maths.compose(sum_real, sum_imag)

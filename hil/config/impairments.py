@@ -1,7 +1,8 @@
-"""What the simulator does wrong on purpose. All of it is off unless set."""
+"""What the simulator does wrong on purpose. All of it but the wander of `clocks` is off unless set."""
 
 from pydantic import Field
 
+from hil.config.clocks import ClockSettings
 from hil.config.section import Section
 
 _OF_THE_ARRAY = ("phase_bits", "element_gain_error_db", "element_phase_error_deg")
@@ -21,13 +22,15 @@ class Impairments(Section):
     carrier_offset_ppm: float = Field(0.0, ge=-1000, le=1000)
     """Fixed offset of the transmitter's carrier from the receiver's."""
     carrier_spread_ppm: float = Field(0.0, ge=0, le=1000)
-    """Each trial adds a further carrier offset, uniform between plus and minus this."""
+    """Each trial adds a further carrier offset, uniform between plus and minus this. With `sync: timed` or
+    `beacon` it is drawn once for the run."""
     clock_offset_ppm: float = Field(0.0, ge=-100, le=100)
     """How much faster the transmitter's sample clock runs than the receiver's."""
     phase_noise_hz: float = Field(0.0, ge=0, le=1e6)
     """Linewidth (full width at half power) of both oscillators together, whose phase takes a random walk."""
     max_delay_s: float = Field(0.0, ge=0, le=1)
-    """Each frame arrives after a delay that is uniform up to this, and no whole number of samples."""
+    """Each frame arrives after a delay that is uniform up to this, and no whole number of samples. With
+    `sync: timed` or `beacon` it is drawn once for the run."""
     max_gap_s: float = Field(0.0, ge=0, le=1)
     """With `sync: bursts`, each gap between bursts is uniform up to this."""
     dc_offset_db: float | None = Field(None, ge=-60, le=60)
@@ -37,6 +40,7 @@ class Impairments(Section):
     adc_headroom_db: float | None = Field(None, ge=0, le=140)
     """Fixes the ADC's full scale this far above the noise, so that stronger samples clip. Unset, the gain
     follows each capture's peak."""
+    clocks: ClockSettings = Field(default_factory=ClockSettings)
 
     def of_the_radios(self) -> list[str]:
         """The keys in use that act on IQ samples, which a sweep that draws averages directly cannot show."""

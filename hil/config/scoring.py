@@ -17,3 +17,6 @@ class Scoring(Section):
     """Pilots on each beam in a reference sweep, and in `hil collect`."""
     min_snr_db: float = Field(15.0, ge=-20, le=100)
     """A sweep whose best averaged beam is weaker than this is not trusted: its trial is left unscored."""
+    max_repetitions: int = Field(8192, ge=1, le=1 << 20)
+    """With `sync: timed` or `beacon`, the sweep is repeated until it reaches `min_snr_db`, or each beam has had
+    this many pilots."""

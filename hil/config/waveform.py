@@ -10,6 +10,7 @@ LARGEST_OFFSET = 1 / 8
 """Beyond this share of the sample rate, a carrier offset pushes pilots towards DC or the filter's edge."""
 _LONGEST_GUARD = 1 << 20
 LONGEST_CHIRP = 1 << 14
+LONGEST_DELAY = 1 << 16
 
 
 class Waveform(Section):
@@ -19,9 +20,11 @@ class Waveform(Section):
     """Sample rate."""
     carrier_hz: float = Field(28e9, gt=0, le=1e12)
     """Frequency on the air, after any converter."""
-    sync: Literal["shared", "preamble", "bursts"] = "shared"
+    sync: Literal["shared", "preamble", "bursts", "timed", "beacon"] = "shared"
     """How the UE finds the slots. `shared`: by a common clock, which only the simulator has. `preamble`:
-    by searching for one continuous frame. `bursts`: each slot is a burst of its own, at an unknown time."""
+    by searching for one continuous frame. `bursts`: each slot is a burst of its own, at an unknown time.
+    `timed`: at a time that the controller names, on radios that share 10 MHz and PPS. `beacon`: the same on
+    radios with clocks of their own, which are tracked. The last two send nothing stronger than a pilot."""
     max_offset_ppm: float = Field(2.0, ge=0, le=1000)
     """The largest carrier offset to expect. It must fit in the eighth of `rate_hz` that the UE searches.
     0 says that both ends and their converters share a reference, and the UE then corrects nothing."""
@@ -38,10 +41,11 @@ class Waveform(Section):
     is 4, or 1 for a single carrier with `sync: shared`."""
     silent_pilots: int = Field(1024, ge=16, le=1 << 16)
     """Silent pilots at the end of a frame, counting each subcarrier. The relative error of the noise
-    estimate is one over the square root of this, and 1.7 times that for a single carrier with a preamble."""
+    estimate is one over the square root of this, and 1.7 times that for a single carrier on radios. With `timed`
+    and `beacon` they are gathered over many frames, each of which has a quarter as many as it has pilots."""
     false_lock_probability: float = Field(1e-6, ge=1e-30, le=0.1)
     """The chance that noise passes for a slot's code, each time that it has passed for the chirps. A larger
-    value finds weaker frames."""
+    value finds weaker frames. Also the chance that one search for a beacon locks to noise."""
     clip_level: float = Field(0.98, gt=0, le=1)
     """The share of full scale at which I or Q counts as clipped."""
     subcarriers: int = Field(1, ge=1, le=1024)
@@ -52,11 +56,30 @@ class Waveform(Section):
     bandwidth_hz: float = Field(500e6, gt=0, le=1e11)
     """The band over which simulated channels are sampled, at `subcarriers` evenly spaced frequencies."""
     coherent_rounds: bool | None = None
-    """Whether phase holds between the rounds of an alignment. Unset, it does with `sync: shared` alone."""
+    """Whether phase holds between the rounds of an alignment. Unset, it does with `sync: shared`, and with
+    `timed` for a single carrier if `max_offset_ppm` is 0."""
+    max_delay_s: float = Field(5e-4, gt=0, le=1)
+    """With `timed` and `beacon`: the largest fixed delay of filters and cables, within which it is searched."""
+    acquire_s: float = Field(1.0, gt=0, le=3600)
+    """With `timed` and `beacon`: the airtime after which a search for the beacon gives up, and its trial
+    fails. A search ends as soon as it has found the beacon."""
+    wander_ppb: float = Field(1.0, ge=0, le=1000)
+    """With `timed` and `beacon`: the standard deviation by which the two ends' frequencies part in a second,
+    taken as a random walk. The default suits two TCXOs. Tracking assumes more while it meets more."""
+    check_every: int | None = Field(None, ge=1, le=100_000)
+    """With `timed` and `beacon`: the most alignments between two beacons, and so about the most that a lost
+    lock leaves unscored. Unset, it is 200 for `timed` and 40 for `beacon`."""
+
+    @property
+    def scheduled(self) -> bool:
+        """Whether the controller names the time of each frame, so that none has a preamble."""
+        return self.sync in ("timed", "beacon")
 
     @property
     def coherent(self) -> bool:
-        return self.sync == "shared" if self.coherent_rounds is None else self.coherent_rounds
+        if self.coherent_rounds is not None:
+            return self.coherent_rounds
+        return self.sync == "shared" or (self.sync, self.max_offset_ppm, self.subcarriers) == ("timed", 0, 1)
 
     @property
     def frequencies_hz(self) -> tuple[float, ...]:
@@ -95,10 +118,29 @@ class Waveform(Section):
                 "coherent_rounds: with several subcarriers the UE may lock to another echo in each round, "
                 "which turns their phases. Remove coherent_rounds."
             )
+        if self.scheduled:
+            return self._check_scheduled()
         symbol = self.subcarriers * (self.samples_per_pilot or 4)
         if 2 * symbol > (self.chirp_samples or LONGEST_CHIRP):
             raise ValueError(
                 f"A pilot of {symbol} samples needs chirp_samples of at least {2 * symbol} (the limit is "
                 f"{LONGEST_CHIRP}). Raise chirp_samples, or lower subcarriers or samples_per_pilot."
+            )
+        return self
+
+    def _check_scheduled(self) -> Self:
+        if self.samples_per_pilot == 1:
+            raise ValueError(
+                f"samples_per_pilot: `sync: {self.sync}` needs 4 or more, to tell a tone from DC."
+            )
+        if self.max_delay_s * self.rate_hz > LONGEST_DELAY:
+            raise ValueError(
+                f"max_delay_s: {self.max_delay_s:g} is more than {LONGEST_DELAY} samples to search. It is in "
+                f"seconds: use {LONGEST_DELAY / self.rate_hz:.2g} or less."
+            )
+        if self.sync == "beacon" and self.coherent:
+            raise ValueError(
+                "coherent_rounds: phase cannot hold between radios with clocks of their own. Use `sync: timed` "
+                "on a shared reference, or remove coherent_rounds."
             )
         return self

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from hil.exact.arrays import Complexes, Samples
+from hil.phy.sync.noise_floor import NoiseFloor
 
 
 class Segment(NamedTuple):
@@ -31,6 +32,14 @@ class Frame:
     """In order, covering every sample."""
 
 
+class Feedback(NamedTuple):
+    """What a frame at a named time teaches about the next."""
+
+    floor: NoiseFloor
+    evidence: tuple[float, ...]
+    """For each offset of `hil.phy.sync.window.GRID`: the log-likelihood of a signal there, over noise alone."""
+
+
 @dataclass(frozen=True)
 class Reception:
     averages: Complexes
@@ -44,3 +53,4 @@ class Reception:
     spans: tuple[tuple[int, int], ...]
     """For each slot, the first sample and the length of its pilots within the capture. A slot that
     was not found has (0, 0)."""
+    feedback: Feedback | None = None

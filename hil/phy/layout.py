@@ -13,6 +13,7 @@ from hil.phy.frame import Airtime
 
 MARGIN = 8
 """Samples by which the UE's timing may be off, or a filter may ring, without touching a pilot."""
+_FEWEST_SILENT = 16
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,8 @@ class FrameLayout:
     """Zeros after each slot, in which echoes die away. Some radios also keep radiating their last sample."""
     least_silent: int
     """In symbols."""
+    carries_noise: bool = False
+    """Whether the noise is measured over many frames, so that each needs little silence."""
 
     @classmethod
     def of(cls, waveform: Waveform) -> "FrameLayout":
@@ -48,10 +51,11 @@ class FrameLayout:
             subcarriers=waveform.subcarriers,
             symbol=symbol,
             guard=guard,
-            chirp=chirp if searched else 0,
+            chirp=chirp if searched and not waveform.scheduled else 0,
             prefix=prefix + margin,
             tail=margin + (symbol if wideband else 0),
             least_silent=math.ceil(waveform.silent_pilots / waveform.subcarriers),
+            carries_noise=waveform.scheduled,
         )
 
     @property
@@ -68,8 +72,11 @@ class FrameLayout:
         """All of a slot but its pilots."""
         return self.lead + self.prefix + self.tail
 
-    def silence(self, slots: int) -> int:
+    def silence(self, slots: int, pilots: int = 0) -> int:
         """A slot that the UE cannot find is measured in the silence, so each needs a symbol of its own."""
+        if self.carries_noise:
+            fewest = math.ceil(_FEWEST_SILENT / self.subcarriers)
+            return self.symbol * max(min(pilots // 4, self.least_silent), fewest)
         return self.symbol * max(self.least_silent, slots if self.chirp else 0)
 
     def edges(self, repetitions: Sequence[int]) -> list[int]:
@@ -78,8 +85,8 @@ class FrameLayout:
         return [0, *accumulate(overhead + count * symbol for count in repetitions)]
 
     def length(self, repetitions: Sequence[int]) -> int:
-        slots = len(repetitions)
-        return int(sum(repetitions)) * self.symbol + slots * self.overhead + self.silence(slots)
+        slots, pilots = len(repetitions), int(sum(repetitions))
+        return pilots * self.symbol + slots * self.overhead + self.silence(slots, pilots)
 
     def airtime(self, repetitions: Sequence[int]) -> Airtime:
         slots = len(repetitions)
@@ -87,5 +94,5 @@ class FrameLayout:
             pilots=int(sum(repetitions)) * self.symbol,
             preamble=slots * self.preamble,
             guard=slots * (self.overhead - self.preamble),
-            silence=self.silence(slots),
+            silence=self.silence(slots, int(sum(repetitions))),
         )

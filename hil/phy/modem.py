@@ -18,6 +18,8 @@ from hil.phy.placement import place_slots
 from hil.phy.preamble import preambles
 from hil.phy.search import find_preambles
 from hil.phy.silence import Silence
+from hil.phy.sync import sounding
+from hil.phy.sync.window import Correction, receive_window
 
 AMPLITUDE = 0.5
 """RMS at full power, which leaves room for the peaks of an OFDM symbol."""
@@ -81,13 +83,30 @@ class Modem:
         edges[-1] = len(samples)
         return Frame(samples, tuple(map(Segment, edges, edges[1:], slots)))
 
-    def receive(self, samples: Samples, repetitions: Sequence[int], full_power: bool = False) -> Reception:
+    def beacon(self, beacon: sounding.Beacon) -> Frame:
+        return sounding.beacon_frame(beacon, self._amplitude)
+
+    def sound(self, samples: Samples, beacon: sounding.Beacon) -> sounding.Sounding:
+        """Measure the capture of a beacon."""
+        self._inspect(samples, beacon.captured, False)
+        return sounding.sound(samples, beacon, self.waveform, self.pilots)
+
+    def receive(
+        self,
+        samples: Samples,
+        repetitions: Sequence[int],
+        full_power: bool = False,
+        *,
+        correction: Correction | None = None,
+    ) -> Reception:
         """Measure a capture that holds the whole frame. A damaged one raises `AttemptError`."""
         layout = self.layout
         self._inspect(samples, self.length(repetitions), full_power)
         capture = samples.astype(np.complex128)
-        silence = Silence(capture, layout.silence(len(repetitions)), self.pilots)
         counts = np.array(repetitions, dtype=np.int64)
+        if self.waveform.scheduled:
+            return receive_window(capture, counts, correction or Correction(), self.waveform, self.pilots)
+        silence = Silence(capture, layout.silence(len(repetitions)), self.pilots)
         if layout.chirp:
             return self._search(capture, counts, silence)
         starts = np.array(layout.edges(repetitions)[:-1]) + layout.lead
@@ -140,8 +159,8 @@ class Modem:
         if len(samples) > length and not self.layout.chirp:
             raise AttemptError(
                 "long-capture",
-                f"With waveform.sync shared a capture must be the frame's {length} samples exactly, but it "
-                f"has {len(samples)}. Real radios need sync: preamble or bursts.",
+                f"With waveform.sync {self.waveform.sync} a capture must be the frame's {length} samples "
+                f"exactly, but it has {len(samples)}. Radios without time need sync: preamble or bursts.",
             )
         levels = np.abs(np.ascontiguousarray(samples, dtype=np.complex64).view(np.float32))
         peak = levels.max()

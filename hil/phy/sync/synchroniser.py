@@ -16,6 +16,7 @@ import numpy as np
 from hil.errors import AttemptError, RunError
 from hil.exact import maths
 from hil.exact.arrays import Floats
+from hil.phy.frame import Feedback
 from hil.phy.modem import Modem
 from hil.phy.sync import beacon as own_clocks
 from hil.phy.sync import timed
@@ -23,7 +24,7 @@ from hil.phy.sync.acquisition import BeaconSearch, Peak
 from hil.phy.sync.readings import ClockReading, Side, compare_clocks, sample_at, time_of
 from hil.phy.sync.sounding import CHIP, LONGEST_BLOCK, MOST_CODED_STEPS, Beacon, Sounding, most_blocks
 from hil.phy.sync.tracking import Lock, Ramp, mean_evidence
-from hil.phy.sync.window import Correction, Feedback
+from hil.phy.sync.window import Correction
 
 T = TypeVar("T")
 
@@ -261,7 +262,9 @@ class Synchroniser:
         rate_hz, block, centre_hz = self._waveform.rate_hz, self._block, self.lock.offset.value
         end, whole_reach = self.account.beacon + limit, math.ceil(reach) + CHIP
         # A strong beacon outside the search shows its highest sidelobe within four steps of the edge.
-        coded = Beacon(True, block, 1, whole_reach, centre_hz, max(math.ceil(4 * block * span_hz / rate_hz), 3) + 4)
+        coded = Beacon(
+            True, block, 1, whole_reach, centre_hz, max(math.ceil(4 * block * span_hz / rate_hz), 3) + 4
+        )
         if coded.steps <= MOST_CODED_STEPS:
             return self._find_code(coded, prior, end)
         steps = min(math.ceil(2 * block * span_hz / rate_hz) + 2, block // 2 - 1)

@@ -112,4 +112,6 @@ class Lock(msgspec.Struct, array_like=True):
         try:
             return msgspec.msgpack.decode(stored, type=cls) if stored else cls()
         except msgspec.MsgspecError as error:
-            raise InputError(f"The stored state of the clocks is damaged ({error}). Restore the run.") from None
+            raise InputError(
+                f"The stored state of the clocks is damaged ({error}). Restore the run."
+            ) from None

@@ -7,6 +7,7 @@ import numpy as np
 from hil.config.waveform import Waveform
 from hil.exact import maths
 from hil.exact.arrays import Complexes, Floats, Ints
+from hil.phy.frame import Feedback, Reception
 from hil.phy.layout import FrameLayout
 from hil.phy.pilots import Pilots
 from hil.phy.sync.noise_floor import NoiseFloor
@@ -29,23 +30,10 @@ class Correction(NamedTuple):
     floor: NoiseFloor = NoiseFloor()
 
 
-class Feedback(NamedTuple):
-    """What this frame teaches."""
-
-    floor: NoiseFloor
-    evidence: tuple[float, ...]
-    """For each offset of `GRID`: the log-likelihood of a signal there, over that of noise alone."""
-
-
 def receive_window(
-    capture: Complexes,
-    counts: Ints,
-    correction: Correction,
-    waveform: Waveform,
-    layout: FrameLayout,
-    pilots: Pilots,
-) -> tuple[Ints, Complexes, Feedback]:
-    """The first sample of each slot's pilots, and their (S, K) averages."""
+    capture: Complexes, counts: Ints, correction: Correction, waveform: Waveform, pilots: Pilots
+) -> Reception:
+    layout = FrameLayout.of(waveform)
     edges = layout.edges(counts.tolist())
     offset = correction.offset_hz / waveform.rate_hz
     floor = correction.floor.updated(capture[edges[-1] :], pilots, offset, waveform.silent_pilots)
@@ -61,7 +49,14 @@ def receive_window(
     turned = maths.phasor(GRID[:, None, None] * middles * -correction.deviation_hz)
     energies = maths.power(maths.multiply(sums, turned[..., None]).sum(2)).sum(2) / floor.noise_power / counts
     evidence = _evidence(energies, counts * correction.snr, layout.subcarriers)
-    return starts, sums.sum(1) * (1 / counts)[:, None], Feedback(floor, tuple(evidence.tolist()))
+    return Reception(
+        sums.sum(1) * (1 / counts)[:, None],
+        floor.noise_power,
+        True,
+        correction.offset_hz,
+        tuple(zip(starts.tolist(), (counts * layout.symbol).tolist(), strict=True)),
+        Feedback(floor, tuple(evidence.tolist())),
+    )
 
 
 def _evidence(energies: Floats, snrs: Floats, subcarriers: int) -> Floats:
