@@ -55,9 +55,9 @@ class BenchClocks:
         return self._skew + self._clock_drift * time_s
 
     def phase_knots(self, start_s: float, samples: int, rate_hz: float, trial: int) -> tuple[int, Floats]:
-        """A step in samples, and the carrier's phase in turns at each step, to be joined by straight lines."""
+        """A step in samples, and the carrier's phase in turns at each step, for linear interpolation."""
         step = max(round(_KNOT_S * rate_hz), 1)
-        since_s = np.arange(samples // step + 2) * (step / rate_hz)
+        since_s: Floats = np.arange(samples // step + 2, dtype=np.float64) * (step / rate_hz)
         offset = self._offset + self._settings.jump_ppm / 1e6 * self._jumped(trial)
         wander = self._radios.at(start_s + since_s) + self._converters.at(start_s + since_s)
         # The whole turns before the start are dropped first, so that a long night costs no precision.

@@ -17,7 +17,7 @@ SHORTEST_OCTAVE, LONGEST_OCTAVE = -14, 12
 """Knots lie from 2^-14 to 2^12 seconds apart."""
 
 _MOMENTS = (0.03611499, 0.00844343, 0.00248519)
-"""The integrals of u^n sinc(u)^8 from 0 on, for n = 1, 2, 3. They turn a spectrum into an octave's variance."""
+"""The integrals of u^n sinc(u)^8 from 0 on, for n = 1, 2, 3. They give an octave's variance."""
 
 
 class FrequencyNoise(NamedTuple):

@@ -67,7 +67,7 @@ class SimClocks:
         opened = sample_at(capture_ns - self._epochs_ns["ue"], rate_hz)
         start_s = sent / rate_hz
         late = sent - opened + (clocks.ue_ahead_s(start_s, trial) + self._delay_s) * rate_hz
-        places = (np.arange(count) - late) * (1 + clocks.skew(start_s))
+        places = (np.arange(count, dtype=np.float64) - late) * (1 + clocks.skew(start_s))
         out = np.zeros(count, dtype=np.complex128)
         signal = np.trim_zeros(signal, "b")
         (inside,) = np.nonzero((places > -REACH) & (places < len(signal) + REACH - 1))

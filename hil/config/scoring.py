@@ -18,5 +18,5 @@ class Scoring(Section):
     min_snr_db: float = Field(15.0, ge=-20, le=100)
     """A sweep whose best averaged beam is weaker than this is not trusted: its trial is left unscored."""
     max_repetitions: int = Field(8192, ge=1, le=1 << 20)
-    """With `sync: timed` or `beacon`, the sweep is repeated until it reaches `min_snr_db`, or each beam has had
-    this many pilots."""
+    """With `sync: timed` or `beacon`, the sweep is repeated until it reaches `min_snr_db`, or each beam has
+    had this many pilots."""

@@ -41,8 +41,8 @@ class Waveform(Section):
     is 4, or 1 for a single carrier with `sync: shared`."""
     silent_pilots: int = Field(1024, ge=16, le=1 << 16)
     """Silent pilots at the end of a frame, counting each subcarrier. The relative error of the noise
-    estimate is one over the square root of this, and 1.7 times that for a single carrier on radios. With `timed`
-    and `beacon` they are gathered over many frames, each of which has a quarter as many as it has pilots."""
+    estimate is one over the square root of this, and 1.7 times that for a single carrier on radios. With
+    `timed` and `beacon` they are gathered over many frames, each with a quarter as many as it has pilots."""
     false_lock_probability: float = Field(1e-6, ge=1e-30, le=0.1)
     """The chance that noise passes for a slot's code, each time that it has passed for the chirps. A larger
     value finds weaker frames. Also the chance that one search for a beacon locks to noise."""
@@ -59,7 +59,7 @@ class Waveform(Section):
     """Whether phase holds between the rounds of an alignment. Unset, it does with `sync: shared`, and with
     `timed` for a single carrier if `max_offset_ppm` is 0."""
     max_delay_s: float = Field(5e-4, gt=0, le=1)
-    """With `timed` and `beacon`: the largest fixed delay of filters and cables, within which it is searched."""
+    """With `timed` and `beacon`: the fixed delay of filters and cables is searched for up to this."""
     acquire_s: float = Field(1.0, gt=0, le=3600)
     """With `timed` and `beacon`: the airtime after which a search for the beacon gives up, and its trial
     fails. A search ends as soon as it has found the beacon."""
@@ -140,7 +140,7 @@ class Waveform(Section):
             )
         if self.sync == "beacon" and self.coherent:
             raise ValueError(
-                "coherent_rounds: phase cannot hold between radios with clocks of their own. Use `sync: timed` "
-                "on a shared reference, or remove coherent_rounds."
+                "coherent_rounds: phase cannot hold between radios with clocks of their own. Use "
+                "`sync: timed` on a shared reference, or remove coherent_rounds."
             )
         return self

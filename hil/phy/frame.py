@@ -37,7 +37,7 @@ class Feedback(NamedTuple):
 
     floor: NoiseFloor
     evidence: tuple[float, ...]
-    """For each offset of `hil.phy.sync.window.GRID`: the log-likelihood of a signal there, over noise alone."""
+    """For each offset of `hil.phy.sync.window.GRID`: the log-likelihood of a signal there, over noise."""
 
 
 @dataclass(frozen=True)

@@ -360,8 +360,8 @@ class Synchroniser:
         if kept < _PHASE_KEPT:
             raise RunError(
                 f"The carrier's phase does not hold from one frame to the next: {_PHASE_BEACONS} beacons "
-                f"added up to {kept:.0%} of their power. Set waveform.coherent_rounds to false, or check that "
-                "both radios and both converters share one reference."
+                f"added up to {kept:.0%} of their power. Set waveform.coherent_rounds to false, or check "
+                "that both radios and both converters share one reference."
             )
 
     def _no_lock(self) -> AttemptError:
@@ -369,8 +369,8 @@ class Synchroniser:
         return AttemptError(
             "no-lock",
             f"The UE found no beacon in {waveform.acquire_s:g} s of sending, within "
-            f"{waveform.max_offset_ppm:g} ppm and {waveform.max_delay_s * 1e3:g} ms. Check the converters, the "
-            "antennas and the gains. For a weaker link raise waveform.acquire_s; for looser oscillators, "
+            f"{waveform.max_offset_ppm:g} ppm and {waveform.max_delay_s * 1e3:g} ms. Check the converters, "
+            "the antennas and the gains. For a weaker link raise waveform.acquire_s; for looser oscillators, "
             "waveform.max_offset_ppm; for a longer delay, waveform.max_delay_s.",
         )
 

@@ -21,8 +21,8 @@ def time_base(comparison: Comparison) -> int:
     """The UE's time less the front end's, in nanoseconds."""
     if comparison.doubt_ns > SECOND_NS // 4:
         raise RunError(
-            f"Reading both radios' clocks takes {2 * comparison.doubt_ns / 1e9:.1f} s, so the ends could be a "
-            "whole second apart unnoticed. Check the network to link.frontend and link.ue."
+            f"Reading both radios' clocks takes {2 * comparison.doubt_ns / 1e9:.1f} s, so the ends could be "
+            "a whole second apart unnoticed. Check the network to link.frontend and link.ue."
         )
     edges_ns = _between_edges(comparison.after, comparison.ue)
     apart_ns = _within_second(comparison.ahead_ns - edges_ns)
@@ -49,8 +49,8 @@ def check_base(base_ns: int, comparison: Comparison, rate_hz: float) -> None:
         )
     if abs(moved_ns) > _allowed_ns(rate_hz):
         raise RunError(
-            f"The two radios' times have moved {abs(moved_ns) / 1e3:.1f} us apart against the PPS, so they do "
-            "not count the same reference. Check the 10 MHz cables, and frontend.clock_source and "
+            f"The two radios' times have moved {abs(moved_ns) / 1e3:.1f} us apart against the PPS, so they "
+            "do not count the same reference. Check the 10 MHz cables, and frontend.clock_source and "
             "ue.clock_source; for radios with clocks of their own, set waveform.sync to beacon."
         )
 

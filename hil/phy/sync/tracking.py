@@ -45,7 +45,7 @@ class Ramp(NamedTuple):
         return self._moved(gain * (value - self.value), 1 - gain)
 
     def weighed(self, evidence: Sequence[float]) -> "Ramp":
-        """Given the log-likelihood on `GRID`. One that is flat, as that of noise nearly is, changes nothing."""
+        """Given the log-likelihood on `GRID`. A flat one, as that of noise nearly is, changes nothing."""
         logs = np.array(evidence) - GRID * GRID / 2
         weights = maths.exp(logs - logs.max())
         mean = float((weights * GRID).sum() / weights.sum())

@@ -48,7 +48,7 @@ def receive_window(
     middles = (cuts[:, :-1] + sizes / 2) * (layout.symbol / waveform.rate_hz)
     turned = maths.phasor(GRID[:, None, None] * middles * -correction.deviation_hz)
     energies = maths.power(maths.multiply(sums, turned[..., None]).sum(2)).sum(2) / floor.noise_power / counts
-    evidence = _evidence(energies, counts * correction.snr, layout.subcarriers)
+    evidence = _evidence(energies, counts.astype(np.float64) * correction.snr, layout.subcarriers)
     return Reception(
         sums.sum(1) * (1 / counts)[:, None],
         floor.noise_power,
