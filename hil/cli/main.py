@@ -14,6 +14,7 @@ from hil.version import __version__
 # Command -> module in `hil.cli`, and its function.
 COMMANDS = {
     "run": "run:run",
+    "watch": "watch:watch",
     "plan": "plan:plan",
     "data": "data:data",
     "train": "train:train",

@@ -1,5 +1,9 @@
 """`hil run`, and `hil controller`, which is the same run with the other roles started by hand."""
 
+import os
+import signal
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -8,6 +12,8 @@ from typer import Option
 from hil.cli.choices import Choices, with_choices
 from hil.cli.options import AllowChangedPolicy, InProcess, Json
 from hil.cli.output import log, print_json, progress
+from hil.cli.watch import Port
+from hil.errors import InputError, RunError
 
 if TYPE_CHECKING:
     from hil.workflows.launch import Placement
@@ -17,6 +23,7 @@ Out = Annotated[
 ]
 Resume = Annotated[bool, Option("--resume", help="Continue the run in --out. Raise --trials to extend it.")]
 RecordIq = Annotated[bool, Option("--record-iq", help="Keep the UE's samples as SigMF, for `hil replay`.")]
+Watch = Annotated[bool, Option("--watch", help="Also serve the live page of `hil watch`.")]
 
 
 @with_choices()
@@ -27,21 +34,17 @@ def run(
     allow_changed_policy: AllowChangedPolicy = False,
     in_process: InProcess = False,
     record_iq: RecordIq = False,
+    watch: Watch = False,
+    port: Port = None,
     as_json: Json = False,
 ) -> None:
     """Align beams in a closed loop of controller, front end and UE.
 
     Example: hil run street --backend sim --snr-db=-12 --trials 500
     """
-    _lead(
-        choices,
-        "in-process" if in_process else "processes",
-        out,
-        resume,
-        allow_changed_policy,
-        record_iq,
-        as_json,
-    )
+    placement: Placement = "in-process" if in_process else "processes"
+    with _live_page(watch, port, as_json) as begun:
+        _lead(choices, placement, out, resume, allow_changed_policy, record_iq, as_json, begun)
 
 
 @with_choices()
@@ -51,6 +54,8 @@ def controller(
     resume: Resume = False,
     allow_changed_policy: AllowChangedPolicy = False,
     record_iq: RecordIq = False,
+    watch: Watch = False,
+    port: Port = None,
     as_json: Json = False,
 ) -> None:
     """Lead a run whose front end and UE are on other hosts.
@@ -60,7 +65,35 @@ def controller(
 
     Example: hil controller lab.yaml --backend soapy --profile usrp-gpio --out night-1
     """
-    _lead(choices, "hosts", out, resume, allow_changed_policy, record_iq, as_json)
+    with _live_page(watch, port, as_json) as begun:
+        _lead(choices, "hosts", out, resume, allow_changed_policy, record_iq, as_json, begun)
+
+
+@contextmanager
+def _live_page(watch: bool, port: int | None, as_json: bool) -> Iterator[Callable[[Path], None]]:
+    """Yields what to call with the run's folder. The page outlasts the run only for a user at a prompt."""
+    if not watch:
+        if port is not None:
+            raise InputError("--port is that of the live page. Add --watch.")
+        yield lambda _: None
+        return
+    from hil.report.live.watcher import Watcher
+
+    with Watcher(port) as page:
+        yield lambda folder: log(f"Live page: {page.show(folder).url}")
+        if not as_json and _typed_at_a_prompt():
+            with suppress(KeyboardInterrupt):
+                log(f"The page stays at {page.url} until Ctrl-C.")
+                while True:
+                    signal.pause()
+
+
+def _typed_at_a_prompt() -> bool:
+    """A shell puts such a command in the foreground as a group of its own, and a line of a script not."""
+    try:
+        return os.isatty(1) and os.tcgetpgrp(1) == os.getpid()
+    except OSError:
+        return False
 
 
 def _lead(
@@ -71,9 +104,9 @@ def _lead(
     allow_changed_policy: bool,
     record_iq: bool,
     as_json: bool,
+    begun: Callable[[Path], None],
 ) -> None:
     from hil.cli.summary import print_summary
-    from hil.errors import RunError
     from hil.processes.job import Observer
     from hil.store.reader import RunStore, is_run
     from hil.store.summary import summarise
@@ -103,6 +136,7 @@ def _lead(
                 allow_changed_policy=allow_changed_policy,
             ) as job:
                 folder = job.out
+                begun(folder)
                 launch.carry_out(job, placement, observer)
     except (KeyboardInterrupt, RunError):
         show()

@@ -80,7 +80,7 @@ def _label(folder: Path, folders: list[Path]) -> str:
     return str(Path(*folder.parts[-depth:]))
 
 
-def _platform(backend: str, virtual: bool) -> str:
+def platform_of(backend: str, virtual: bool) -> str:
     """Of someone else's backend, only the name is known."""
     names = {"direct": MONTE_CARLO, "sim": "simulator", "soapy": HARDWARE, "soapy-virtual": "virtual radio"}
     return "virtual radio" if virtual else names.get(backend, f"backend {backend}")
@@ -88,7 +88,7 @@ def _platform(backend: str, virtual: bool) -> str:
 
 def _read_sweep(folder: Path, label: str) -> SweepSource:
     sweep = read_sweep(folder)
-    platform = _platform(sweep.backend, sweep.virtual)
+    platform = platform_of(sweep.backend, sweep.virtual)
     change = sweep.setup
     for key in ("pipeline", "scenario", "change"):
         change = change[key] if isinstance(change.get(key), dict) else {}
@@ -113,7 +113,7 @@ def _read_run(folder: Path, label: str) -> RunSource:
     with RunStore(folder) as store:
         setup = store.setup
         rows = (_row(store, summary.trials),) if summary.scored else ()
-    platform, scenario = _platform(setup.backend, setup.virtual), setup.pipeline.scenario
+    platform, scenario = platform_of(setup.backend, setup.virtual), setup.pipeline.scenario
     simulated = Path(scenario.path).name if scenario.path else scenario.kind
     return RunSource(
         folder=folder,

@@ -132,6 +132,13 @@ class RunStore:
                     detail = decoder.decode(values[-1])
                 yield TrialRecord(*values[1:-1]), detail
 
+    def trial(self, number: int) -> tuple[TrialRecord, Detail] | None:
+        """One trial, if the run holds it."""
+        for values in self.query(f"SELECT {COLUMNS}, detail FROM trials WHERE trial = ?", number):
+            with self._reading():
+                return TrialRecord(*values[:-1]), msgspec.msgpack.decode(values[-1], type=Detail)
+        return None
+
     def columns(self, names: Sequence[str]) -> dict[str, Floats]:
         """Numeric columns of every trial, with NaN where a value is unknown."""
         pages = [np.array(page, dtype=np.float64) for page in self.scan(", ".join(names))]

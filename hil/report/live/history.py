@@ -15,9 +15,9 @@ from hil.exact.arrays import Floats
 from hil.store.reader import RunStore
 from hil.store.records import STAGES
 
-MOST_BINS = 400
+_MOST_BINS = 200
 _MOST_BLOCKS = 1 << 15
-_SAMPLES_IN_BIN = 4
+_SAMPLES_IN_BIN = 8
 _UNSETTLED = 1024
 """The writer fills in `store_ms` a moment later, so the latest trials of a live run are read again."""
 
@@ -88,10 +88,10 @@ class History:
         self._width, self.counted = width, stop
         self._settled = max(self._settled, min(stop, trials - _UNSETTLED * live))
 
-    def bins(self, store: RunStore, start: int, stop: int) -> dict[str, Any]:
+    def bins(self, store: RunStore, start: int, stop: int, trials: int) -> dict[str, Any]:
         """The means of each bin from `start` up to `stop`, both moved out to whole bins, and of them all."""
-        width = power_of_two_above((stop - start) / MOST_BINS)
-        start -= start % width
+        width = power_of_two_above((stop - start) / _MOST_BINS)
+        start, stop = start - start % width, min(trials, stop + -stop % width)
         if width < self._width:
             sums, exact_to = _sums(store, start, stop, width), stop
         else:
@@ -102,6 +102,8 @@ class History:
             )
         sizes = sums[:, 0]
         return {
+            "start": start,
+            "stop": stop,
             "width": width,
             "exact": exact_to == stop,
             "trial": start + width * np.arange(len(sums)) + (np.maximum(sizes, 1) - 1) // 2,
