@@ -16,6 +16,10 @@ def doctor(
     ] = None,
     settings: Settings = None,
     as_json: Json = False,
+    bundle: Annotated[
+        str | None,
+        Option(metavar="FILE", help="Also write a ZIP file for a bug report, with no keys or passwords."),
+    ] = None,
 ) -> None:
     """Check SoapySDR and a profile's radios, steering, clocks, noise floor and carrier offset.
 
@@ -31,7 +35,8 @@ def doctor(
     from hil.config.loading import load_profile, parse_settings
     from hil.errors import InputError
     from hil.processes.signals import raising_stops
-    from hil.radio.doctor import SIDES, examine
+    from hil.radio.doctor import SIDES
+    from hil.workflows.doctor import check_bench
 
     if side not in (None, *SIDES):
         raise InputError(f"--side is `{side}`. Choose frontend or ue, or leave it out for both.")
@@ -40,7 +45,9 @@ def doctor(
     overrides = {key.removeprefix("profile."): value for key, value in parse_settings(settings).items()}
     loaded = None if profile is None else load_profile(profile, overrides)
     with raising_stops(), redirect_stdout(sys.stderr):  # a user's array class may print
-        findings = examine(loaded, virtual=virtual, sides=[side] if side else SIDES)
+        findings = check_bench(loaded, virtual=virtual, sides=[side] if side else SIDES, bundle=bundle)
+    if bundle is not None:
+        print(f"Wrote {bundle}. It holds your radios' serials and addresses.", file=sys.stderr)
 
     failed = sum(finding.status == "failed" for finding in findings)
     if as_json:

@@ -12,31 +12,42 @@ from hil.config.setup import Setup
 from hil.errors import HilError, HilWarning
 from hil.radio import measurements
 from hil.radio.backends import open_backend
+from hil.radio.evidence import Evidence, Witness
 from hil.radio.findings import BenchError, Finding
 from hil.radio.interfaces import Backend
 from hil.radio.soapy.bindings import installed_drivers, load_bindings
 from hil.radio.soapy.capabilities import DRIVERS
+from hil.radio.soapy.device import timing_calls
 from hil.radio.soapy.discovery import driver_remedy, list_devices
 
 SIDES = ("frontend", "ue")
 
 
-def examine(profile: Profile | None, *, virtual: bool = False, sides: Sequence[str] = SIDES) -> list[Finding]:
+def examine(
+    profile: Profile | None,
+    *,
+    virtual: bool = False,
+    sides: Sequence[str] = SIDES,
+    evidence: Evidence | None = None,
+) -> list[Finding]:
     """Without a profile, it lists the radios that are attached. With both sides, it transmits one sweep."""
-    findings: list[Finding] = []
+    evidence = evidence or Evidence()
+    findings = evidence.findings
     with _noting(findings, "bindings"):
         soapy = load_bindings()
         findings.append(Finding("bindings", "ok", f"SoapySDR {soapy.getLibVersion()}, in {soapy.__file__}"))
     if findings[0].status == "failed":
         return findings
     if profile is None:
-        return findings + _attached()
+        findings += _attached()
+        return findings
     with tempfile.TemporaryDirectory(prefix="hil-") as scratch:
         pipeline = Pipeline(array=profile.array, waveform=profile.waveform)
         setup = Setup(pipeline=pipeline, profile=profile, backend="soapy", virtual=virtual, scratch=scratch)
         backend = _prepared(setup, findings)
         if backend is not None:
-            _open_and_measure(backend, sides, findings)
+            with timing_calls(evidence.durations_s):
+                _open_and_measure(backend, sides, evidence)
     return findings
 
 
@@ -76,25 +87,29 @@ def _prepared(setup: Setup, findings: list[Finding]) -> Backend | None:
     return None
 
 
-def _open_and_measure(backend: Backend, sides: Sequence[str], findings: list[Finding]) -> None:
+def _open_and_measure(backend: Backend, sides: Sequence[str], evidence: Evidence) -> None:
+    findings = evidence.findings
     devices: dict[str, Any] = {}
     with ExitStack() as stack, warnings.catch_warnings():
         warnings.simplefilter("ignore", HilWarning)  # they are among the findings
         for side in sides:
             failures: list[Finding] = []
-            with _noting(failures, side):
-                devices[side] = stack.enter_context(getattr(backend, side)(None))
-            findings += [Finding(**each) for each in backend.describe().get(side, {}).get("findings", [])]
-            findings += failures
+            try:
+                with _noting(failures, side), evidence.step(f"{side} opening"):
+                    devices[side] = stack.enter_context(getattr(backend, side)(None))
+            finally:
+                facts = evidence.radios[side] = dict(backend.describe().get(side, {}))
+                findings += [Finding(**each) for each in facts.pop("findings", [])] + failures
         if "ue" in devices:
+            receiver = Witness(devices["ue"].receiver, evidence)
             with _noting(findings, "ue noise floor"):
-                findings.append(measurements.noise_floor(devices["ue"].receiver))
+                findings.append(measurements.noise_floor(receiver))
         if len(devices) < len(SIDES):
             findings.append(Finding("link", "skipped", "it needs both radios, open on this host"))
             return
         with _noting(findings, "link"):
             pipeline = backend.setup.pipeline
-            transmitter, receiver = devices["frontend"].transmitter, devices["ue"].receiver
+            transmitter = Witness(devices["frontend"].transmitter, evidence)
             beams = pipeline.array.codebook().beams
             findings += measurements.link(transmitter, receiver, pipeline.waveform, beams, pipeline.snr_db)
 

@@ -19,9 +19,9 @@ from hil.store.writer import writing
 from hil.version import __version__
 
 FOLDER = "iq"
+SIGMF_VERSION = "1.2.0"
 EXTENSION = {"name": "hil", "version": "1.1.0", "optional": True}
 
-_SIGMF_VERSION = "1.2.0"
 _SAMPLE_BYTES = 8
 _PART_BYTES = 64 << 20
 _PART_TRIALS = 1000
@@ -155,7 +155,7 @@ def _global(store: RunStore, data: Path) -> dict[str, Any]:
     with data.open("rb") as file:
         checksum = hashlib.file_digest(file, "sha512").hexdigest()
     return {
-        "core:version": _SIGMF_VERSION,
+        "core:version": SIGMF_VERSION,
         "core:datatype": "cf32_le",
         "core:sample_rate": setup.pipeline.waveform.rate_hz,
         "core:sha512": checksum,

@@ -1,6 +1,9 @@
 """An open SoapySDR device, whose exceptions become errors that say what to do."""
 
-from contextlib import ExitStack, suppress
+import time
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 from hil.radio.clock import Clock
@@ -13,6 +16,17 @@ from hil.radio.soapy.driver_process import DriverProcess
 TX, RX = 0, 1
 
 _SERIAL_KEYS = ("serial", "hw_serial", "mboard_serial", "boardSerialNumber")
+_stopwatches: list[defaultdict[str, list[float]]] = []
+
+
+@contextmanager
+def timing_calls(durations_s: defaultdict[str, list[float]]) -> Iterator[None]:
+    """Meanwhile, each call of a driver adds how long it took, under a name such as "ue readStream"."""
+    _stopwatches.append(durations_s)
+    try:
+        yield
+    finally:
+        _stopwatches.pop()
 
 
 class Device:
@@ -47,6 +61,7 @@ class Device:
 
     def call(self, method: str, *arguments: Any) -> Any:
         """The bindings take plain int, float and str alone, and never numpy's scalars."""
+        began = time.perf_counter()
         try:
             return getattr(self.raw, method)(*arguments)
         except (RuntimeError, ValueError) as error:
@@ -55,6 +70,9 @@ class Device:
                 f"The radio of `{self.side}` failed in {method}: {error}.",
                 "Check its cable and power, then run `hil doctor` with this profile.",
             ) from error
+        finally:
+            for durations_s in _stopwatches:
+                durations_s[f"{self.side} {method}"].append(time.perf_counter() - began)
 
     def finding(self, side: str) -> Finding:
         serial = self.identity["serial"]
