@@ -11,6 +11,7 @@ from typing import NamedTuple
 from threadpoolctl import threadpool_limits
 
 from benchmarks import planning, reception, soak, sweep_speed
+from benchmarks.release import release_tree, sweep_rates
 from benchmarks.ring import ring_ms
 from hil.config.loading import load_profile, shipped
 
@@ -38,17 +39,20 @@ class Line(NamedTuple):
 def loop() -> Iterator[Line]:
     ring = ring_ms()
     with threadpool_limits(1):
-        paper, bayes, adaptive = (
-            planning.thinking(name, 1000) for name in ("prior-aware", "bayes", "adaptive")
+        paper, bayes, adaptive, track = (
+            planning.thinking(name, 1000) for name in ("prior-aware", "bayes", "adaptive", "track")
         )
     yield Line("Position to schedule, `prior-aware`, in rings", paper.first_ms, ring, "ms", 1.5)
     yield Line("Position to schedule, `bayes`", bayes.first_ms, ring, "ms", 10)
+    yield Line("Position to schedule, `track`", track.first_ms, ring, "ms", 10)
     yield Line("Position to first round, `adaptive`", adaptive.first_ms, ring, "ms", 10)
     yield Line("Each later round of `adaptive`", adaptive.later_ms, ring, "ms", 10)
     watched = soak.watch(["--trials", "10000"])
     latency = watched.summary["latency_ms"]
-    yield Line("Alignment through three processes, stored", latency["p50"], ring, "ms", 10)
+    yield Line("Alignment through three processes, stored", latency["p50"], ring, "ms", 8)
     yield Line("Its p99, against its median", latency["p99"], latency["p50"], "ms", 3)
+    rounds = soak.watch(["--trials", "2000", "--policy", "adaptive"]).summary["latency_ms"]
+    yield Line("The same with `adaptive`", rounds["p50"], ring, "ms", 50)
     for name, peak in watched.peak_mb.items():
         yield Line(f"Peak memory, {name}", peak, 150, "MB", 1)
 
@@ -79,6 +83,11 @@ def sweeps(dataset: str | None, model: str | None) -> Iterator[Line]:
     looped, doubled = sweep_speed.against_plain_loop(dataset, model), sweep_speed.two_cores(dataset, model)
     yield Line("`prior-aware` sweep, against a plain loop", *looped, "trials/s", 20, at_least=True)
     yield Line("The same on two cores, against one", *doubled, "trials/s", 1.7, at_least=True)
+    with release_tree() as release:
+        for name in ("bayes", "adaptive"):
+            yield Line(
+                f"`{name}` sweep, against 0.1.0", *sweep_rates(name, release), "trials/s", 3, at_least=True
+            )
     yield Line("Sweep memory at 30 times the trials", *sweep_speed.memory(dataset, model), "MB", 1.1)
 
 

@@ -29,6 +29,7 @@ def assert_twins(work):
     for switch in "01":
         with pytest.MonkeyPatch.context() as patch:
             patch.setenv(SWITCH, switch)
+            patch.setattr("hil.policies.bayesian.hypotheses._BY_BANK", {})
             found.append(work())
     np.testing.assert_equal(*found)
 

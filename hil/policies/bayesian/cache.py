@@ -11,33 +11,35 @@ from hil.exact.arrays import Floats
 Columns = tuple[NDArray[Any], ...]
 
 _MOST_BYTES = 16 << 20
-_BYTES_PER_ENTRY = 700
-_TOGETHER = 16
+_BYTES_PER_KEY = 150
+_TOGETHER = 32
 """Rows worked out in one go, few enough to stay in the CPU's cache."""
 
 
 class RowCache:
-    """Results for rows of numbers. It starts afresh when it is full, which changes no result."""
+    """Results of one shape for rows of numbers. It starts afresh when it is full, which changes no result."""
 
     def __init__(self) -> None:
-        self._known: dict[bytes, Columns] = {}
-        self._bytes = 0
+        self._places: dict[bytes, int] = {}
+        self._tables: Columns = ()
 
     def get_or_compute(self, inputs: Floats, compute: Callable[[list[int]], Columns]) -> Columns:
         """`compute(all rows)`, where the result for a row depends on that row of `inputs` alone."""
-        if self._bytes > _MOST_BYTES:
-            self._known, self._bytes = {}, 0
         size = inputs.shape[1] * inputs.itemsize
         keys = np.ascontiguousarray(inputs).view(f"V{size}")[:, 0].tolist()
-        distinct: dict[bytes, int] = {}
-        firsts = [distinct.setdefault(key, row) for row, key in enumerate(keys)]
-        new = [row for key, row in distinct.items() if key not in self._known]
+        if self._tables and len(self._places) + len(keys) > len(self._tables[0]):
+            self._places = {}
+            self._tables = self._tables if len(keys) <= len(self._tables[0]) else ()
+        new = list({key: row for row, key in enumerate(keys) if key not in self._places}.values())
         for start in range(0, len(new), _TOGETHER):
-            rows = new[start : start + _TOGETHER]
+            rows, first = new[start : start + _TOGETHER], len(self._places)
             columns = compute(rows)
-            for index, row in enumerate(rows):
-                self._known[keys[row]] = tuple(column[index] for column in columns)
-            self._bytes += sum(column.nbytes for column in columns) + len(rows) * (size + _BYTES_PER_ENTRY)
-        copies = np.searchsorted(list(distinct.values()), firsts)
-        found = [self._known[key] for key in distinct]
-        return tuple(np.array(column)[copies] for column in zip(*found, strict=True))
+            if not self._tables:
+                each = size + _BYTES_PER_KEY + sum(column[:1].nbytes for column in columns)
+                capacity = max(len(keys), _MOST_BYTES // each)
+                self._tables = tuple(np.empty((capacity, *part.shape[1:]), part.dtype) for part in columns)
+            for table, column in zip(self._tables, columns, strict=True):
+                table[first : first + len(rows)] = column
+            self._places.update((keys[row], place) for place, row in enumerate(rows, first))
+        places = np.array([self._places[key] for key in keys])
+        return tuple(table.take(places, axis=0) for table in self._tables)

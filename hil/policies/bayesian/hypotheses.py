@@ -6,6 +6,7 @@ it is the best, and beams outside the G are neither probed nor chosen.
 
 from dataclasses import dataclass
 from functools import cache
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +15,7 @@ from hil.arrays.codebook import Codebook
 from hil.exact.arrays import Floats, Ints
 from hil.policies.bank.overlap import Overlap
 from hil.policies.bank.power_profiles import DRAWS, FULL_AMPLITUDE, PowerProfileBank, lookup_kernels
+from hil.policies.bayesian.cache import Columns, RowCache
 
 FULL_GAIN = FULL_AMPLITUDE * FULL_AMPLITUDE
 
@@ -23,6 +25,8 @@ _PRIOR_WEIGHT = 0.3
 _SURPRISE = 30.0
 """What the prior gives a beam beyond this many times the bank's probability counts as news."""
 _WIDTHS = (4, 8)
+_BY_BANK: WeakKeyDictionary[PowerProfileBank, tuple[object, RowCache]] = WeakKeyDictionary()
+"""Hypotheses depend on neither the SNR nor the budget, so all the rows of a sweep share them."""
 
 
 @dataclass(frozen=True)
@@ -93,6 +97,18 @@ class FromPowerProfiles:
         return np.full(len(prior), most)
 
     def build(self, prior: Floats, features: Floats, width: int) -> Hypotheses:
+        if len(prior) == 1:
+            return Hypotheses(*self._build(prior, features, width))
+        key = self._prior_weight, width
+        if self._bank not in _BY_BANK or _BY_BANK[self._bank][0] != key:
+            _BY_BANK[self._bank] = key, RowCache()
+        known = _BY_BANK[self._bank][1]
+        inputs = np.hstack([prior, features])
+        return Hypotheses(
+            *known.get_or_compute(inputs, lambda rows: self._build(prior[rows], features[rows], width))
+        )
+
+    def _build(self, prior: Floats, features: Floats, width: int) -> Columns:
         near = self._bank.near(features)
         prior = prior / np.add.accumulate(prior, axis=1)[:, -1:]
         weight: Floats | float | None = self._prior_weight
@@ -108,7 +124,7 @@ class FromPowerProfiles:
             chances = (1 - doubt) * chances + doubt / prior.shape[1]
         beams = _first(chances, width)
         gains = self._bank.draw_gains(near, beams, *_draws(width))
-        return Hypotheses(beams, np.take_along_axis(chances, beams, axis=1), gains)
+        return beams, chances[np.arange(len(beams))[:, None], beams], gains
 
 
 def _first(merit: Floats, count: int) -> Ints:

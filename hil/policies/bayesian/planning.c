@@ -315,13 +315,16 @@ static long best_third(const Hypotheses *all, Chances *binned, long count, long 
     return others[largest(totals, found)];
 }
 
-static double split_value(const Hypotheses *all, Chances first, Chances second, Chances third)
+/* A slot with no pilots reads the same under every hypothesis, so its bins count as one. */
+static double split_value(const Hypotheses *all, Chances first, Chances second, Chances third, int silent)
 {
     enum { SIZE = (BINS * BINS + LANES - 1) / LANES * LANES };
     double readings[MOST_HYPOTHESES][SIZE] = {0}, values[SIZE] = {0}, total = 0;
     EACH(index, all->count) EACH(one, BINS) EACH(other, BINS)
         readings[index][one * BINS + other] = first[one][index] * second[other][index];
-    EACH(bin, BINS) add_best(all, third[bin], SIZE, readings, values);
+    double certain[MOST_HYPOTHESES];
+    EACH(index, all->count) certain[index] = CERTAIN;
+    EACH(bin, silent ? 1 : BINS) add_best(all, silent ? certain : third[bin], SIZE, readings, values);
     EACH(at, SIZE) total += values[at];
     return total;
 }
@@ -364,7 +367,9 @@ KERNEL(allocate_three_slots, "dddd d ddnqn Q")
                 EACH(index, all.count) part[index] = signal[beams[slot]][index] * ((double)parts[slot] / PARTS);
                 bin_slot(&all, part, shared[slot][parts[slot]]);
             }
-            values[split] = split_value(&all, shared[0][parts[0]], shared[1][parts[1]], shared[2][parts[2]]);
+            long last = !parts[0] ? 0 : !parts[1] ? 1 : 2, one = (last + 1) % 3, other = (last + 2) % 3;
+            values[split] = split_value(&all, shared[one][parts[one]], shared[other][parts[other]],
+                                        shared[last][parts[last]], !parts[last]);
         }
         const int64_t *parts = splits[largest(values, a[8].shape[0])];
         long before = 0;

@@ -3,6 +3,7 @@
 `snr` here is the nominal SNR of one pilot, added over its subcarriers, and energy is that times the pilots.
 """
 
+from collections import defaultdict
 from collections.abc import Iterator
 
 import numpy as np
@@ -56,7 +57,8 @@ class Bayes(Policy):
         self._likelihood = Likelihood(
             conditions.snr_spread_db, conditions.subcarriers, self._source.trusted_energy
         )
-        self._cache = RowCache()
+        self._caches: defaultdict[int, RowCache] = defaultdict(RowCache)
+        """By the number of beams in play."""
 
     def align_many(self, beliefs: Beliefs) -> Alignments:
         sub_batches = [
@@ -97,7 +99,7 @@ class Bayes(Policy):
 
         used = features[:, :0] if self.conditions.profiles is None else features
         inputs = np.hstack([prior, used, np.full((len(prior), 1), snr)])
-        beams, chances, gains, counts = self._cache.get_or_compute(inputs, compute)
+        beams, chances, gains, counts = self._caches[width].get_or_compute(inputs, compute)
         return Hypotheses(beams, chances, gains), counts
 
     def _first_round(self, hypotheses: Hypotheses, snr: float) -> Ints:

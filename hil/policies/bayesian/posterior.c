@@ -136,12 +136,12 @@ KERNEL(weights, "dddq nnn diddd D")
     return 0;
 }
 
-/* level_powers groups gains weights; chances gains level level_variance. */
+/* level_powers groups gains[trial][hypothesis][beam] weights; chances gains level level_variance. */
 KERNEL(moments, "dqhd DDDD")
 {
     const double *powers = a[0].data;
     const int64_t *groups = a[1].data;
-    long levels = a[0].shape[1], width = a[2].shape[1], hypotheses = a[2].shape[2];
+    long levels = a[0].shape[1], hypotheses = a[2].shape[1], width = a[2].shape[2];
     EACH(trial, a[2].shape[0]) {
         const uint16_t *gains = (const uint16_t *)a[2].data + trial * width * hypotheses;
         const double *weights = (const double *)a[3].data + trial * levels * hypotheses;
@@ -157,7 +157,7 @@ KERNEL(moments, "dqhd DDDD")
                 continue;
             EACH(order, 3) totals[order][groups[index]] += sums[order][index];
             all += sums[0][index];
-            EACH(place, width) means[groups[index] * width + place] += sums[0][index] * gains[place * hypotheses + index];
+            EACH(place, width) means[groups[index] * width + place] += sums[0][index] * gains[index * width + place];
         }
         EACH(group, width) {
             long at = trial * width + group;

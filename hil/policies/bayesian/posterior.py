@@ -1,9 +1,10 @@
 """The probability of each hypothesis and SNR level, given the pilots so far, and the decision from it."""
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hil.exact import maths
 from hil.exact.arrays import Complexes, Floats, Ints
@@ -114,7 +115,9 @@ class Posterior:
             shape = self.energy.shape
             chances, level, variance = np.empty((3, *shape))
             found = chances, np.empty((*shape, shape[1])), level, variance
-            kernels.moments(self._likelihood.level_powers, self._groups, self._gains, self._weights(), *found)
+            kernels.moments(
+                self._likelihood.level_powers, self._groups, self._by_hypothesis, self._weights(), *found
+            )
             return PosteriorMoments(*found)
         sums = self._likelihood.level_powers @ self._weights()
         total, first, second = (sums @ self._membership.T).transpose(1, 0, 2)
@@ -127,6 +130,11 @@ class Posterior:
             level / LEVEL_STEPS,
             np.maximum(second / (some * level * level) - 1, 0),
         )
+
+    @cached_property
+    def _by_hypothesis(self) -> NDArray[np.uint16]:
+        """(T, H, G) the gains."""
+        return np.ascontiguousarray(self._gains.transpose(0, 2, 1))
 
     def _power(self, sums: Complexes, energy: Floats) -> Floats:
         total = np.add.accumulate(maths.power(sums), axis=2)[:, :, -1]
