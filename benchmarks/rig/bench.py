@@ -20,6 +20,8 @@ MODELS: dict[str, dict[str, Any]] = {
     "x310": {"driver": "uhd", "queue_depth": 80, "round_trip_s": 100e-6},
     "unnamed-usrp": {"driver": "uhd", "queue_depth": 5, "round_trip_s": 250e-6},
     "bladerf-2": {"driver": "bladerf", "round_trip_s": 250e-6},
+    "limesdr": {"driver": "lime", "round_trip_s": 250e-6},
+    "hackrf": {"driver": "hackrf", "round_trip_s": 250e-6},
 }
 """The round trips are guesses: no source gives them."""
 
@@ -111,11 +113,14 @@ class DriverRig:
         drivers = sorted({radio.driver for radio in self.radios})
         libraries = [build.built(driver).parent for driver in drivers]
         libraries += [folder for driver in drivers for folder in build.library_folders(driver)]
+        modules = [build.module_of(driver) for driver in drivers]
+        if "lime" in drivers:  # it enters itself in LimeSuite's registry when it is loaded
+            modules.append(build.built("lime"))
         variables = {
             "HIL_RIG": str(self.folder),
             "HIL_RIG_ARRAY": str(build.built("array")),
             "SOAPY_SDR_ROOT": str(self.folder),  # hides any modules that are installed
-            "SOAPY_SDR_PLUGIN_PATH": ":".join(str(build.module_of(driver)) for driver in drivers),
+            "SOAPY_SDR_PLUGIN_PATH": ":".join(map(str, modules)),
             "SOAPY_SDR_LOG_LEVEL": "WARNING",
             "LD_LIBRARY_PATH": ":".join(map(str, libraries)),
             "UHD_MODULE_PATH": str(build.built("uhd").parent) if "uhd" in drivers else "",

@@ -52,6 +52,19 @@ STAND_INS = {
         ("soapysdr0.8-module-bladerf", "libbladerf-dev"),
         "libbladeRFSupport.so",
     ),
+    "lime": StandIn(
+        "liblime.so",
+        ("lime.cpp",),
+        ("soapysdr0.8-module-lms7", "liblimesuite-dev"),
+        "libLMS7Support.so",
+        ("-lLimeSuite",),
+    ),
+    "hackrf": StandIn(
+        "libhackrf.so.0",
+        ("hackrf.cpp",),
+        ("soapysdr0.8-module-hackrf", "libhackrf-dev"),
+        "libHackRFSupport.so",
+    ),
 }
 
 
