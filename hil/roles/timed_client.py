@@ -1,0 +1,131 @@
+"""The controller's calls with `sync: timed` or `beacon`, in which it names the time of every frame."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import TypeVar
+
+import numpy as np
+
+from hil.config.setup import Setup
+from hil.errors import AttemptError
+from hil.exact import maths
+from hil.link import messages
+from hil.link.client import R
+from hil.link.peers import Peer, Peers
+from hil.method.detector import slot_powers
+from hil.phy.sync.readings import ClockReading, Side
+from hil.phy.sync.sounding import Beacon, Sounding
+from hil.phy.sync.synchroniser import Synchroniser, Window
+from hil.policies.interface import Schedule
+from hil.radio.interfaces import REFERENCE_ROUND, Backend
+from hil.radio.timing import FIRST_BEACON_ROUND
+from hil.roles.pilot_limits import longest_sweep_slot
+from hil.roles.role_client import Reference, RoleClient
+
+T = TypeVar("T")
+
+_SPARE = 1.3
+"""A reference sweep is planned this much longer than the nominal SNR needs, so that one is often enough."""
+
+
+def open_client(setup: Setup, peers: Peers, backend: Backend) -> RoleClient:
+    if setup.pipeline.waveform.scheduled:
+        return TimedClient(setup, peers)
+    return RoleClient(setup, peers, needs_arming=backend.needs_arming)
+
+
+class TimedClient(RoleClient):
+    """It is also the `Ends` of its synchroniser."""
+
+    sync: Synchroniser
+
+    def __init__(self, setup: Setup, peers: Peers) -> None:
+        super().__init__(setup, peers, needs_arming=True)
+        self.sync = Synchroniser(self.modem, self, snr_db=setup.pipeline.snr_db, budget=setup.pipeline.budget)
+
+    def probe(
+        self, trial: int, index: int, schedule: Schedule, memory: bytes = b"", *, send_samples: bool = False
+    ) -> messages.Report:
+        frontend, ue, slots = self.peers.frontend, self.peers.ue, len(schedule.beams)
+        layout = None if schedule.line else schedule.repetitions
+
+        def piece(first: int) -> tuple[int, messages.Report | None]:
+            frame_id = (trial, index, next(self._attempts))
+            offer = messages.Offer(frame_id, schedule.beams, schedule.repetitions, first, slots)
+            ready = _ask(frontend, offer, messages.ClockReport)
+            stop = min(first + ready.slots, slots)
+            length = self.modem.span(schedule.repetitions, first, stop)
+            window = self.sync.window(ready.reading, length)
+            listen = messages.Listen(frame_id, layout, schedule.line, window.capture_ns, first, stop)
+            extra_s = self._send(listen, window, length)
+            if stop < slots:
+                _ask(ue, messages.Collect(frame_id), messages.Done, extra_s)
+                return stop, None
+            correction = self.sync.correction()
+            measure = messages.Measure(
+                frame_id, layout, schedule.line, memory, send_samples, correction=correction
+            )
+            return stop, self._checked(_ask(ue, measure, messages.Report, extra_s), slots)
+
+        first, report = 0, None
+        while report is None:
+            first, report = self.sync.attempt(partial(piece, first))
+        # The reference sweep is there to score. Were it to help the tracking, it would have to be counted.
+        if index != REFERENCE_ROUND and report.feedback:
+            self.sync.heard(report.feedback)
+        return report
+
+    def reference(self, trial: int) -> Reference:
+        """Sweeps, each short enough to stay coherent, until together they reach `scoring.min_snr_db`."""
+        pipeline, scoring = self._pipeline, self._pipeline.scoring
+        beams, needed = pipeline.array.codebook().beams, float(maths.from_db(scoring.min_snr_db))
+        backoff = float(maths.from_db(-pipeline.waveform.pilot_backoff_db))
+        planned = math.ceil(_SPARE * needed * backoff / float(maths.from_db(pipeline.snr_db)))
+        longest, most = longest_sweep_slot(scoring), max(scoring.max_repetitions, scoring.repetitions)
+        count = max(math.ceil(planned / math.ceil(planned / longest)), scoring.repetitions)
+        excess, total, sweeps, trusted = np.zeros(beams), 0, 0, False
+        while total < most and not trusted:
+            count = min(count, most - total)
+            report = self.probe(trial, REFERENCE_ROUND, Schedule(tuple(range(beams)), (count,) * beams))
+            averages = np.frombuffer(report.averages, dtype="<c16").reshape(beams, -1)
+            excess += slot_powers(averages) / averages.shape[1] * count - 1
+            total, sweeps = total + count, sweeps + 1
+            # Sweeps add by their power, and the noise in that sum grows with their number.
+            best = max(float(excess.max()), 1e-9)
+            trusted = best * best / (best + (sweeps - 1) / 2) >= needed
+            count = min(2 * count, longest)
+        return Reference(np.maximum(excess, 0.0) * (backoff / total), trusted)
+
+    def read_clock(self, side: Side, trial: int) -> ClockReading:
+        peer = self.peers.frontend if side == "frontend" else self.peers.ue
+        return _ask(peer, messages.ReadClock(trial), messages.ClockReport).reading
+
+    def sound(
+        self, trial: int, number: int, beam: int, beacon: Beacon, place: Callable[[ClockReading], Window]
+    ) -> Sounding:
+        frame_id = (trial, FIRST_BEACON_ROUND - number, next(self._attempts))
+        ready = _ask(self.peers.frontend, messages.OfferBeacon(frame_id, beam, beacon), messages.ClockReport)
+        window = place(ready.reading)
+        listen = messages.ListenForBeacon(frame_id, beacon, window.capture_ns)
+        extra_s = self._send(listen, window, beacon.sent + beacon.captured)
+        report = _ask(self.peers.ue, messages.Collect(frame_id), messages.BeaconReport, extra_s)
+        if len(report.energies) != 4 * math.prod(beacon.shape):
+            raise AttemptError("malformed-report", "The UE's report does not fit the beacon.")
+        energies = np.frombuffer(report.energies, dtype="<f4").astype(np.float64).reshape(beacon.shape)
+        return Sounding(energies, complex(*report.centre), report.floor)
+
+    def retry(self, step: Callable[[], T]) -> T:
+        return self._retry(step)
+
+    def _send(self, listen: messages.Listen | messages.ListenForBeacon, window: Window, length: int) -> float:
+        """Arm the UE and send what was offered. Returns the time to allow for a frame this long."""
+        extra_s = 4 * length / self._pipeline.waveform.rate_hz
+        _ask(self.peers.ue, listen, messages.Done)
+        _ask(self.peers.frontend, messages.SendAt(listen.frame_id, window.send_ns), messages.Done, extra_s)
+        return extra_s
+
+
+def _ask(peer: Peer, request: messages.Request, kind: type[R], extra_s: float = 0.0) -> R:
+    peer.send(request)
+    return peer.wait(kind, extra_s)
