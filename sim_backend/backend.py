@@ -14,11 +14,13 @@ from hil.exact import maths
 from hil.exact.arrays import Samples
 from hil.phy.frame import Frame
 from hil.phy.modem import Modem
-from hil.radio.interfaces import Air, Backend, Fix, FrameId, RxDevices, TxDevices
+from hil.phy.sync.readings import ClockReading
+from hil.radio.interfaces import Air, Backend, Fix, FrameId, Receiver, RxDevices, TxDevices
 from hil.radio.world import World, open_world
 from sim_backend.converter import Converter
 from sim_backend.propagation import Propagation
 from sim_backend.refusals import check_impairments
+from sim_backend.timed import SimClocks, TimedSimReceiver, stamped
 
 
 class SimLocator:
@@ -45,20 +47,37 @@ class SimFrontEnd:
         """Where the array points."""
 
     def send(self, shot: FrameId, frame: Frame, beams: Sequence[int]) -> None:
+        self._air.send(shot, self._radiate(shot, frame, beams).tobytes())
+
+    def _radiate(self, shot: FrameId, frame: Frame, beams: Sequence[int]) -> Samples:
         draws = self._world.draw(np.array([shot.trial]))
         responses = self._world.responses(draws.samples)[0]
         if min(beams) < 0 or max(beams) >= len(responses):
             raise RunError(f"The simulated array has beams 0 to {len(responses) - 1}, not {list(beams)}.")
         snr = _linear(self._snr_db + float(draws.snr_offset_db[0]))
-        signal = self._propagation.carry(shot, frame, responses.take(beams, axis=0), snr)
-        self._air.send(shot, signal.tobytes())
         self.beam = beams[-1]
+        return self._propagation.carry(shot, frame, responses.take(beams, axis=0), snr)
 
     def stop(self) -> None:
         """Nothing radiates between sends."""
 
     def select(self, beam: int) -> None:
         self.beam = beam
+
+
+class TimedSimFrontEnd(SimFrontEnd):
+    def __init__(self, pipeline: Pipeline, world: World, air: Air) -> None:
+        super().__init__(pipeline, world, air)
+        self._clocks = SimClocks(pipeline)
+
+    def read_clock(self, trial: int) -> ClockReading:
+        return self._clocks.read("frontend", trial)
+
+    def slots_at_once(self, frame: Frame, beams: Sequence[int]) -> int:
+        return len(frame.segments)
+
+    def send_at(self, shot: FrameId, frame: Frame, beams: Sequence[int], start_ns: int) -> None:
+        self._air.send(shot, stamped(start_ns, self._radiate(shot, frame, beams)))
 
 
 class SimReceiver:
@@ -108,13 +127,17 @@ class SimBackend(Backend):
 
     @contextmanager
     def frontend(self, air: Air) -> Iterator[TxDevices]:
-        front_end = SimFrontEnd(self.setup.pipeline, self.world(), air)
+        kind = TimedSimFrontEnd if self.setup.pipeline.waveform.scheduled else SimFrontEnd
+        front_end = kind(self.setup.pipeline, self.world(), air)
         yield TxDevices(front_end, front_end)
 
     @contextmanager
     def ue(self, air: Air) -> Iterator[RxDevices]:
         pipeline = self.setup.pipeline
-        receiver = SimReceiver(Converter(pipeline.impairments, pipeline.seed), air)
+        converter = Converter(pipeline.impairments, pipeline.seed)
+        receiver: Receiver = SimReceiver(converter, air)
+        if pipeline.waveform.scheduled:
+            receiver = TimedSimReceiver(SimClocks(pipeline), converter, air)
         yield RxDevices(receiver, SimLocator(self.world()))
 
 

@@ -65,9 +65,16 @@ def _rows(summary: Summary) -> Iterator[tuple[str, str]]:
             saved += f"; overhead saved {summary.overhead_saved:.1%}"
         yield "pilots", f"{summary.mean_pilots:.1f} in {rounds}{saved}"
         yield "airtime", f"{_parts(summary.airtime_ms)} ms"
+        if summary.sync != "shared" and summary.energy_ratio:
+            ratios = (
+                f"{summary.energy_ratio:.2f} times the energy, {summary.airtime_ratio:.2f} times the airtime"
+            )
+            yield "  over pilots", ratios
         yield "latency", f"median {summary.latency_ms['p50']:.2f} ms, p99 {summary.latency_ms['p99']:.2f} ms"
         yield "  by stage", f"{_parts(summary.stage_ms)} ms"
-    if summary.unlocked:
+    if summary.unlocked and summary.sync in ("timed", "beacon"):
+        yield "lock lost", f"in or before {summary.unlocked} of the trials; these are not scored"
+    elif summary.unlocked:
         yield "no preamble", f"in {summary.unlocked} of the trials; these chose from noise, and are scored"
     if summary.faults:
         yield "faults", _counts(summary.faults)
@@ -84,6 +91,7 @@ def _trials(summary: Summary) -> str:
         text += f" of {summary.planned} ({summary.status})"
     text += f", {summary.failed} failed" + (f" ({_counts(summary.failures)})" if summary.failed else "")
     unscored = summary.trials - summary.failed - summary.scored
+    unscored -= summary.unlocked * (summary.sync in ("timed", "beacon"))
     if unscored and summary.scoring == "reference":
         text += f", {unscored} unscored for a weak or damaged reference"
     return text + _SCORING.get(summary.scoring, "")

@@ -5,12 +5,17 @@ from typing import Annotated, Any, Literal
 from msgspec import Meta, Struct
 
 from hil.method.compression import Line
+from hil.phy.frame import Feedback
+from hil.phy.sync.noise_floor import NoiseFloor
+from hil.phy.sync.readings import ClockReading
+from hil.phy.sync.sounding import Beacon
+from hil.phy.sync.window import Correction
 
 PROTOCOL = 1
 
 Index = Annotated[int, Meta(ge=0)]
 Counts = Annotated[tuple[Annotated[int, Meta(ge=1)], ...], Meta(min_length=1)]
-WireFrameId = tuple[Index, Annotated[int, Meta(ge=-1)], Index]
+WireFrameId = tuple[Index, int, Index]
 """The fields of `hil.radio.interfaces.FrameId`."""
 
 
@@ -74,6 +79,7 @@ class Arm(Message, frozen=True):
 class Measure(Arm, frozen=True):
     memory: bytes
     send_samples: bool
+    correction: Correction | None = None
 
 
 class Report(Message, frozen=True):
@@ -89,6 +95,9 @@ class Report(Message, frozen=True):
     """SHA-256 of the received samples."""
     samples: bytes
     """Little-endian complex64, if they were asked for."""
+    feedback: Feedback | None = None
+    correction: Correction | None = None
+    """The one that was applied."""
 
 
 class Transmit(Message, frozen=True):
@@ -99,6 +108,75 @@ class Transmit(Message, frozen=True):
 
 class Hold(Message, frozen=True):
     beam: Index
+
+
+# With `sync: timed` or `beacon`, a frame is offered, listened for, sent, and then collected or measured.
+
+
+class ReadClock(Message, frozen=True):
+    trial: Index
+
+
+class ClockReport(Message, frozen=True):
+    reading: ClockReading
+    slots: Annotated[int, Meta(ge=1)] = 1
+    """How many of the offered slots the front end will send in one piece."""
+
+
+class Offer(Message, frozen=True):
+    """Have this frame ready from the slot `first` on, and read the clock."""
+
+    frame_id: WireFrameId
+    beams: tuple[Index, ...]
+    repetitions: Counts
+    first: Index
+
+
+class OfferBeacon(Message, frozen=True):
+    frame_id: WireFrameId
+    beam: Index
+    beacon: Beacon
+
+
+class Listen(Message, frozen=True):
+    """Capture the slots from `first` up to `stop`, which start at this time of the UE's radio."""
+
+    frame: Arm
+    start_ns: int
+    first: Index
+    stop: Index
+
+    @property
+    def frame_id(self) -> WireFrameId:
+        return self.frame.frame_id
+
+
+class ListenForBeacon(Message, frozen=True):
+    frame_id: WireFrameId
+    beacon: Beacon
+    start_ns: int
+
+
+class SendAt(Message, frozen=True):
+    """Send what was offered, at this time of the front end's radio."""
+
+    frame_id: WireFrameId
+    start_ns: int
+
+
+class Collect(Message, frozen=True):
+    """Measure the beacon, or keep this piece of a frame. `Measure` collects the last piece."""
+
+    frame_id: WireFrameId
+
+
+class BeaconReport(Message, frozen=True):
+    """The fields of `hil.phy.sync.sounding.Sounding`."""
+
+    energies: bytes
+    """Little-endian float32."""
+    centre: tuple[float, float]
+    floor: NoiseFloor | None
 
 
 class Done(Message, frozen=True):
@@ -113,5 +191,6 @@ class Refusal(Message, frozen=True):
     cause: str = ""
 
 
-Request = Hello | Ping | Bye | Locate | Arm | Measure | Transmit | Hold
-Reply = Welcome | Farewell | Position | Report | Done | Refusal
+TimedRequest = ReadClock | Offer | OfferBeacon | Listen | ListenForBeacon | SendAt | Collect
+Request = Hello | Ping | Bye | Locate | Arm | Measure | Transmit | Hold | TimedRequest
+Reply = Welcome | Farewell | Position | Report | Done | Refusal | ClockReport | BeaconReport

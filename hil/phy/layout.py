@@ -88,6 +88,11 @@ class FrameLayout:
         slots, pilots = len(repetitions), int(sum(repetitions))
         return pilots * self.symbol + slots * self.overhead + self.silence(slots, pilots)
 
+    def span(self, repetitions: Sequence[int], first: int, stop: int) -> int:
+        """Of the slots from `first` up to `stop`. The silence belongs to the last."""
+        edges = self.edges(repetitions)
+        return (self.length(repetitions) if stop == len(repetitions) else edges[stop]) - edges[first]
+
     def airtime(self, repetitions: Sequence[int]) -> Airtime:
         slots = len(repetitions)
         return Airtime(

@@ -20,7 +20,9 @@ from hil.processes.signals import ignore_stops, raising_stops
 from hil.radio.backends import open_backend
 from hil.radio.interfaces import Air, Backend
 from hil.roles.frontend import FrontEnd
-from hil.roles.pilot_limits import PilotLimits
+from hil.roles.pilot_limits import PilotLimits, longest_sweep_slot
+from hil.roles.timed_frontend import TimedFrontEnd
+from hil.roles.timed_ue import TimedUe
 from hil.roles.ue import Ue
 
 Loop = Callable[[RunJob, Backend, Peers, Observer], None]
@@ -109,14 +111,17 @@ def serve(setup: Setup, link: Link, names: Sequence[str], log: Callable[[str], N
 def _open(name: str, backend: Backend, air: Air, stack: ExitStack) -> Role:
     pipeline = backend.setup.pipeline
     codebook = pipeline.array.codebook(wide=backend.setup.wide_beams)
-    limits = PilotLimits(pipeline.budget, pipeline.scoring.repetitions * codebook.beams)
+    timed, scoring = pipeline.waveform.scheduled, pipeline.scoring
+    sweep_slot = longest_sweep_slot(scoring) if timed else scoring.repetitions
+    limits = PilotLimits(pipeline.budget, sweep_slot * codebook.beams)
     if name == "frontend":
-        return FrontEnd(stack.enter_context(backend.frontend(air)), pipeline.waveform, codebook, limits)
+        role = TimedFrontEnd if timed else FrontEnd
+        return role(stack.enter_context(backend.frontend(air)), pipeline.waveform, codebook, limits)
     tracker = None
     if pipeline.snr_source == "estimated":
         tracker = SnrTracker(pipeline.snr_db, pipeline.budget, pipeline.snr_window)
     devices = stack.enter_context(backend.ue(air))
-    return Ue(
+    return (TimedUe if timed else Ue)(
         devices,
         pipeline.waveform,
         limits,

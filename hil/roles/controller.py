@@ -2,16 +2,18 @@
 
 import hashlib
 import time
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from msgspec import structs
 
 from hil.engine.alignment import Engine
 from hil.engine.ranking import likeliest_beams
 from hil.engine.scoring import Results, TrueGains, score
 from hil.errors import AttemptError
 from hil.link.messages import Position, Report
+from hil.phy.sync.synchroniser import Synchroniser
 from hil.policies.interface import Belief, Decision, Measurement, Outcome, Schedule
 from hil.roles.drives import DriveClock
 from hil.roles.ground_truth import Scorer, Truth
@@ -44,6 +46,8 @@ class Trial:
     """One for each round, with its samples if they are recorded."""
     problem: str = ""
     """What went wrong, if the trial failed."""
+    lost: range = range(0)
+    """Trials up to this one in which the lock turns out not to have held."""
 
 
 class Controller:
@@ -59,20 +63,29 @@ class Controller:
         self._engine, self._client, self._scorer, self._record_iq = engine, client, scorer, record_iq
         self._drives = drives
 
-    def trial(self, number: int, memory: bytes, mark: DriveMark | None = None) -> Trial:
+    def trial(
+        self, number: int, memory: bytes, mark: DriveMark | None = None, lock: bytes = b"", last: bool = False
+    ) -> Trial:
         """Changes no state, so a trial that a fault cuts short simply starts again.
 
-        `memory` and `mark` are those of the trial before.
+        `memory`, `mark` and `lock` are those of the trial before.
         """
-        retries = self._client.retries
+        retries, sync = self._client.retries, self._client.sync
+
+        def steps() -> Trial:
+            if sync:
+                sync.restore(number, lock, last=last)
+            return self._align(number, memory, mark, retries)
+
         try:
-            return self._client.persist(lambda: self._align(number, memory, mark, retries))
+            trial = self._client.persist(steps)
         except AttemptError as error:
             digest = hashlib.sha256(f"{number} failed".encode()).hexdigest()
             row = TrialRecord(
                 number, error.cause, time.time(), retries=self._client.retries - retries, digest=digest
             )
-            return Trial(row, Detail(memory=memory, mark=mark), problem=str(error))
+            trial = Trial(row, Detail(memory=memory, mark=mark), problem=str(error))
+        return _charged(trial, sync) if sync else trial
 
     def _align(self, number: int, memory: bytes, last: DriveMark | None, retries: int) -> Trial:
         client, watch = self._client, Stopwatch()
@@ -92,9 +105,16 @@ class Controller:
         watch.lap("locate")
         mark, situation = self._drives.follow(last, position) if self._drives else (None, None)
         belief = self._engine.believe(number, position.features, position.snr_db, situation)
+        if client.sync:
+            watch.lap("plan")
+            client.sync.prepare(belief.raw_prior)
+            watch.lap("air")
         outcome = self._engine.align(number, belief, probe)
         decision = outcome.decision
         watch.lap("decide")
+        if client.sync:
+            client.sync.review(belief.raw_prior, decision.beam)
+            watch.lap("air")
         client.hold(decision.beam)
         watch.lap("hold")
         truth = self._scorer.truth(client, number, decision.beam)
@@ -145,7 +165,19 @@ def _round(schedule: Schedule, report: Report) -> Round:
         report.noise_power,
         report.offset_hz,
         report.locked,
+        correction=report.correction,
     )
+
+
+def _charged(trial: Trial, sync: Synchroniser) -> Trial:
+    """With all that was sent to stay in step, whether or not the trial failed."""
+    row = trial.row._replace(
+        preamble_samples=sync.finder.sent,
+        silent_samples=(trial.row.silent_samples or 0) + sync.finder.silence,
+        locked=None if trial.problem else trial.row.trial not in sync.lost,
+    )
+    detail = structs.replace(trial.detail, lock=sync.lock.encode())
+    return replace(trial, row=row, detail=detail, lost=sync.lost)
 
 
 def _place(position: Position, truth: Truth | None) -> dict[str, Any]:

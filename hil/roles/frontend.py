@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from hil.arrays.codebook import Codebook
 from hil.config.waveform import Waveform
 from hil.link.messages import Done, Hold, MalformedError, Reply, Request, Transmit
+from hil.phy.frame import Frame
 from hil.phy.modem import Modem
 from hil.radio.interfaces import REFERENCE_ROUND, FrameId, TxDevices
 from hil.roles.pilot_limits import PilotLimits
@@ -26,11 +27,14 @@ class FrontEnd:
             raise MalformedError(f"the front end cannot act on {request}")
         return Done()
 
-    def _transmit(self, frame_id: FrameId, beams: Sequence[int], repetitions: Sequence[int]) -> None:
+    def _frame(self, frame_id: FrameId, beams: Sequence[int], repetitions: Sequence[int]) -> Frame:
         if len(beams) != len(repetitions) or max(beams) >= self._codebook.size:
             raise MalformedError("its beams do not fit its counts or the codebook")
         self._limits.check(frame_id, repetitions)
-        frame = self._modem.frame(repetitions, frame_id.round == REFERENCE_ROUND)
+        return self._modem.frame(repetitions, frame_id.round == REFERENCE_ROUND)
+
+    def _transmit(self, frame_id: FrameId, beams: Sequence[int], repetitions: Sequence[int]) -> None:
+        frame = self._frame(frame_id, beams, repetitions)
         try:
             self._devices.transmitter.send(frame_id, frame, beams)
         except BaseException:

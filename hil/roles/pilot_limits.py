@@ -3,8 +3,16 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from hil.config.scoring import Scoring
 from hil.link.messages import MalformedError
 from hil.radio.interfaces import REFERENCE_ROUND, FrameId
+
+_COHERENT_PILOTS = 512
+
+
+def longest_sweep_slot(scoring: Scoring) -> int:
+    """Pilots on one beam, in a reference sweep that lengthens itself on a weak bench."""
+    return max(scoring.repetitions, _COHERENT_PILOTS)
 
 
 @dataclass(frozen=True)

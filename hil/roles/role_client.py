@@ -18,6 +18,7 @@ from hil.link import messages
 from hil.link.peers import Peers
 from hil.method.detector import slot_powers
 from hil.phy.modem import Modem
+from hil.phy.sync.synchroniser import Synchroniser
 from hil.policies.interface import Schedule
 from hil.radio.interfaces import REFERENCE_ROUND
 
@@ -37,6 +38,9 @@ class Reference:
 
 
 class RoleClient:
+    sync: Synchroniser | None = None
+    """What keeps the two ends in step, where frames have no preamble to do it."""
+
     def __init__(self, setup: Setup, peers: Peers, *, needs_arming: bool) -> None:
         self.peers = peers
         self.modem = Modem(setup.pipeline.waveform)
@@ -101,13 +105,15 @@ class RoleClient:
             frontend.wait(messages.Done, extra_s)
             if self._needs_arming:
                 ue.send(measure)
-            report = ue.wait(messages.Report, extra_s)
-            slots = len(schedule.beams)
-            if len(report.averages) != 16 * slots * waveform.subcarriers or report.strongest >= slots:
-                raise AttemptError("malformed-report", "The UE's report does not fit the schedule.")
-            return report
+            return self._checked(ue.wait(messages.Report, extra_s), schedule)
 
         return self._retry(step)
+
+    def _checked(self, report: messages.Report, schedule: Schedule) -> messages.Report:
+        slots = len(schedule.beams)
+        if len(report.averages) != 16 * slots * self.modem.layout.subcarriers or report.strongest >= slots:
+            raise AttemptError("malformed-report", "The UE's report does not fit the schedule.")
+        return report
 
     def hold(self, beam: int) -> None:
         def step() -> None:

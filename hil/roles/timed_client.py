@@ -16,7 +16,9 @@ from hil.link.peers import Peer, Peers
 from hil.method.detector import slot_powers
 from hil.phy.sync.readings import ClockReading, Side
 from hil.phy.sync.sounding import Beacon, Sounding
-from hil.phy.sync.synchroniser import Synchroniser, Window
+from hil.phy.sync.synchroniser import Synchroniser
+from hil.phy.sync.timetable import Window
+from hil.phy.sync.window import GRID
 from hil.policies.interface import Schedule
 from hil.radio.interfaces import REFERENCE_ROUND, Backend
 from hil.radio.timing import FIRST_BEACON_ROUND
@@ -42,7 +44,8 @@ class TimedClient(RoleClient):
 
     def __init__(self, setup: Setup, peers: Peers) -> None:
         super().__init__(setup, peers, needs_arming=True)
-        self.sync = Synchroniser(self.modem, self, snr_db=setup.pipeline.snr_db, budget=setup.pipeline.budget)
+        pipeline = setup.pipeline
+        self.sync = Synchroniser(pipeline.waveform, self, snr_db=pipeline.snr_db, budget=pipeline.budget)
 
     def probe(
         self, trial: int, index: int, schedule: Schedule, memory: bytes = b"", *, send_samples: bool = False
@@ -52,12 +55,14 @@ class TimedClient(RoleClient):
 
         def piece(first: int) -> tuple[int, messages.Report | None]:
             frame_id = (trial, index, next(self._attempts))
-            offer = messages.Offer(frame_id, schedule.beams, schedule.repetitions, first, slots)
+            offer = messages.Offer(frame_id, schedule.beams, schedule.repetitions, first)
             ready = _ask(frontend, offer, messages.ClockReport)
             stop = min(first + ready.slots, slots)
-            length = self.modem.span(schedule.repetitions, first, stop)
+            length = self.modem.layout.span(schedule.repetitions, first, stop)
             window = self.sync.window(ready.reading, length)
-            listen = messages.Listen(frame_id, layout, schedule.line, window.capture_ns, first, stop)
+            listen = messages.Listen(
+                messages.Arm(frame_id, layout, schedule.line), window.capture_ns, first, stop
+            )
             extra_s = self._send(listen, window, length)
             if stop < slots:
                 _ask(ue, messages.Collect(frame_id), messages.Done, extra_s)
@@ -66,13 +71,15 @@ class TimedClient(RoleClient):
             measure = messages.Measure(
                 frame_id, layout, schedule.line, memory, send_samples, correction=correction
             )
-            return stop, self._checked(_ask(ue, measure, messages.Report, extra_s), slots)
+            return stop, self._checked(_ask(ue, measure, messages.Report, extra_s), schedule)
 
         first, report = 0, None
         while report is None:
             first, report = self.sync.attempt(partial(piece, first))
         # The reference sweep is there to score. Were it to help the tracking, it would have to be counted.
-        if index != REFERENCE_ROUND and report.feedback:
+        if index != REFERENCE_ROUND:
+            if report.feedback is None or len(report.feedback.evidence) != len(GRID):
+                raise AttemptError("malformed-report", "The UE's report says nothing of the carrier offset.")
             self.sync.heard(report.feedback)
         return report
 

@@ -40,11 +40,11 @@ class TimedFrontEnd(FrontEnd):
     def _prepare(self, request: messages.Offer) -> messages.ClockReport:
         """The frame is built before the clock is read, so that building it cannot make it late."""
         frame_id = FrameId(*request.frame_id)
-        if not request.first < request.stop <= len(request.beams):
+        if request.first >= len(request.beams):
             raise MalformedError("its slots are not in the frame")
         whole = self._frame(frame_id, request.beams, request.repetitions)
-        frame = _piece(whole, request.first, request.stop)
-        beams = request.beams[request.first : request.stop]
+        frame = _piece(whole, request.first, len(request.beams))
+        beams = request.beams[request.first :]
         slots = self._transmitter.slots_at_once(frame, beams)
         self._offer = frame_id, _piece(frame, 0, slots), beams[:slots]
         return messages.ClockReport(self._transmitter.read_clock(frame_id.trial), slots)

@@ -45,10 +45,10 @@ class TimedUe(Ue):
         self._listening, self._pieces = None, ()
 
     def _listen(self, request: messages.Listen) -> None:
-        repetitions = self._counts(request)
+        repetitions = self._counts(request.frame)
         if not request.first < request.stop <= len(repetitions):
             raise MalformedError("its slots are not in the frame")
-        samples = self._modem.span(repetitions, request.first, request.stop)
+        samples = self._modem.layout.span(repetitions, request.first, request.stop)
         self._pieces = tuple(piece for piece in self._pieces if piece[0] < request.first)
         self._receiver.arm_at(FrameId(*request.frame_id), request.start_ns, samples)
         self._listening = request

@@ -13,16 +13,22 @@ from hil.method.detector import strongest
 from hil.phy.frame import Reception
 from hil.phy.modem import Modem
 from hil.phy.snr import SnrTracker
+from hil.phy.sync.window import Correction
 from hil.policies.interface import Measurement
 from hil.radio.interfaces import REFERENCE_ROUND, FrameId, RxDevices
 from hil.roles.pilot_limits import PilotLimits
 
 
 def hear(
-    modem: Modem, samples: Samples, repetitions: Sequence[int], full_power: bool = False
+    modem: Modem,
+    samples: Samples,
+    repetitions: Sequence[int],
+    full_power: bool = False,
+    *,
+    correction: Correction | None = None,
 ) -> tuple[Reception, Measurement]:
     """All that the UE does with a capture, live or recorded."""
-    reception = modem.receive(samples, repetitions, full_power)
+    reception = modem.receive(samples, repetitions, full_power, correction=correction)
     parts = np.ascontiguousarray(reception.averages).view(np.float64)
     averages = (parts / math.sqrt(reception.noise_power)).view(np.complex128)
     return reception, Measurement(averages, int(strongest(averages)))
@@ -68,24 +74,31 @@ class Ue:
         features, place = tuple(fix.features.tolist()), (float(x), float(y))
         return Position(features, place, fix.geographic, snr_db, fix.drive, fix.time_s, fix.accuracy_m)
 
-    def _arm(self, request: Arm) -> tuple[int, ...]:
-        frame_id = FrameId(*request.frame_id)
+    def _counts(self, request: Arm) -> tuple[int, ...]:
         repetitions = request.line.decode() if request.line else request.layout
         if not repetitions:
             raise MalformedError("it holds no layout")
-        self._limits.check(frame_id, repetitions)
+        self._limits.check(FrameId(*request.frame_id), repetitions)
+        return repetitions
+
+    def _arm(self, request: Arm) -> None:
+        frame_id, repetitions = FrameId(*request.frame_id), self._counts(request)
         if frame_id != self._armed:
             self._devices.receiver.arm(frame_id, self._modem.length(repetitions))
             self._armed = frame_id
-        return repetitions
 
-    def _measure(self, request: Measure) -> Report:
-        repetitions = self._arm(request)
+    def _capture(self, request: Measure) -> Samples:
+        self._arm(request)
         self._armed = None
         # Half the controller's timeout, so that it hears of a lost frame before it gives this role up.
-        samples = self._devices.receiver.collect(self._timeout_s / 2)
+        return self._devices.receiver.collect(self._timeout_s / 2)
+
+    def _measure(self, request: Measure) -> Report:
+        repetitions, samples = self._counts(request), self._capture(request)
         reference = FrameId(*request.frame_id).round == REFERENCE_ROUND
-        reception, measurement = hear(self._modem, samples, repetitions, reference)
+        reception, measurement = hear(
+            self._modem, samples, repetitions, reference, correction=request.correction
+        )
         memory = request.memory
         if self._tracker is not None and not reference:
             updated = self._tracker.update(
@@ -103,6 +116,8 @@ class Ue:
             memory=memory,
             digest=hashlib.sha256(raw).digest(),
             samples=raw if request.send_samples else b"",
+            feedback=reception.feedback,
+            correction=request.correction,
         )
 
 

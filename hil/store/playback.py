@@ -13,13 +13,14 @@ import numpy as np
 from hil.config.setup import Setup
 from hil.errors import InputError
 from hil.exact.arrays import Samples
+from hil.phy.sync.window import Correction
 from hil.store.folder import in_use, locked
 from hil.store.reader import MODEL_FILE, is_run, with_model
 from hil.store.recording import EXTENSION, FOLDER, seal_parts
 
 
 class RecordedRound(msgspec.Struct, frozen=True, rename=lambda name: f"hil:{name}"):
-    """One SigMF capture. The fields with a default are on a trial's first round only."""
+    """One SigMF capture. The fields from `features` to `accuracy_m` are on a trial's first round only."""
 
     start: int = msgspec.field(name="core:sample_start")
     trial: int
@@ -34,6 +35,7 @@ class RecordedRound(msgspec.Struct, frozen=True, rename=lambda name: f"hil:{name
     new_drive: bool = True
     elapsed_s: float | None = None
     accuracy_m: float | None = None
+    correction: Correction | None = None
 
 
 RecordedTrial = list[tuple[RecordedRound, Samples]]

@@ -94,6 +94,7 @@ def _seal(store: RunStore, data: Path) -> None:
                     "hil:beams": each.beams,
                     "hil:repetitions": each.repetitions,
                     "hil:strongest": each.strongest,
+                    **({"hil:correction": each.correction} if each.correction else {}),
                     **({} if index else _trial_fields(row, detail)),
                 }
             )

@@ -6,6 +6,7 @@ import msgspec
 import numpy as np
 
 from hil.exact.arrays import Floats
+from hil.phy.sync.window import Correction
 from hil.policies.interface import Decision, Measurement, Outcome, Schedule
 from hil.policies.values import Situation
 
@@ -42,7 +43,8 @@ class TrialRecord(NamedTuple):
     guard_samples: int | None = None
     silent_samples: int | None = None
     locked: bool | None = None
-    """Whether the UE found the preamble of any round."""
+    """Whether the UE found the preamble of any round. With `sync: timed` or `beacon`: whether the lock held.
+    If it did not, the trial is unscored."""
     retries: int = 0
     locate_ms: float | None = None
     plan_ms: float | None = None
@@ -85,6 +87,8 @@ class Round(msgspec.Struct, frozen=True, array_like=True):
     offset_hz: float
     locked: bool
     capture: RecordingSpan | None = None
+    correction: Correction | None = None
+    """With `sync: timed` or `beacon`, what the UE was told of the carrier offset and the noise."""
 
     @property
     def schedule(self) -> Schedule:
@@ -118,6 +122,8 @@ class Detail(msgspec.Struct, frozen=True, array_like=True):
     """The state of the UE's SNR estimate after this trial."""
     mark: DriveMark | None = None
     """Of this trial or, if it failed, of the latest that did not."""
+    lock: bytes = b""
+    """With `sync: timed` or `beacon`, what was known of the clocks after this trial."""
 
     @property
     def beam_gains(self) -> Floats | None:

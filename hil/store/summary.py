@@ -8,8 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from hil.config.waveform import Waveform
 from hil.engine.measures import Interval, PublishedMeasures
 from hil.exact.arrays import Floats
+from hil.phy.frame import Airtime
+from hil.phy.layout import FrameLayout
 from hil.store.reader import RunStore
 from hil.store.records import STAGES
 from hil.store.scores import run_statistics
@@ -76,6 +79,12 @@ class Summary(PublishedMeasures):
     within_1db_ci: Interval | None = None
     calibration_error: float | None = None
     """Mean distance between the policy's confidence and its accuracy, over ten bins."""
+    sync: str = "shared"
+    """The value of `waveform.sync`."""
+    energy_ratio: float | None = None
+    """All the energy that alignments sent, over that of their pilots. Reference sweeps are left out."""
+    airtime_ratio: float | None = None
+    """All of `airtime_ms`, over that of the pilots."""
 
     def as_json(self) -> dict[str, Any]:
         return asdict(self)
@@ -87,10 +96,9 @@ def summarise(run_dir: str | Path) -> Summary:
         setup, sittings = store.setup, store.sittings()
         pipeline, trials = setup.pipeline, len(store)
         failures = dict(store.query("SELECT failure, count(*) FROM trials WHERE failure NOT NULL GROUP BY 1"))
-        [(unlocked, snr, told, confidence, pilots, rounds, *samples)] = store.query(
+        [(unlocked, snr, told, confidence, pilots, rounds)] = store.query(
             "SELECT total(NOT locked), avg(snr_db), avg(told_snr_db), avg(confidence), avg(pilots), "
-            f"avg(rounds), {', '.join(f'avg({column})' for column in _AIRTIME.values())} "
-            "FROM trials WHERE failure IS NULL"
+            "avg(rounds) FROM trials WHERE failure IS NULL"
         )
         return Summary(
             run_dir=str(store.folder.absolute()),
@@ -115,15 +123,13 @@ def summarise(run_dir: str | Path) -> Summary:
             mean_pilots=pilots,
             pilots_saved=None if pilots is None else pipeline.budget - pilots,
             mean_rounds=rounds,
-            airtime_ms={
-                use: None if count is None else 1e3 * count / pipeline.waveform.rate_hz
-                for use, count in zip(_AIRTIME, samples, strict=True)
-            },
+            sync=pipeline.waveform.sync,
             faults=dict(sum((Counter(sitting.faults) for sitting in sittings), Counter())),
             warnings=list(dict.fromkeys(text for sitting in sittings for text in sitting.warnings)),
             digest=_digest(store),
             **_measures(store, trials),
             **_latency(store),
+            **_airtime(store, trials - sum(failures.values())),
         )
 
 
@@ -132,6 +138,29 @@ def _measures(store: RunStore, trials: int) -> dict[str, Any]:
     unscored = dict.fromkeys(("mean_gain", "miss_rate", "selection_miss_rate", "determination_miss_rate"))
     unscored |= dict.fromkeys(("mean_gain_ci", "miss_rate_ci"))
     return {"scored": statistics.scored, **(statistics.measures() if statistics.scored else unscored)}
+
+
+def _airtime(store: RunStore, alignments: int) -> dict[str, Any]:
+    """What a failed trial sent in search of the lock is shared among those that ended on a beam."""
+    waveform = store.setup.pipeline.waveform
+    [totals] = store.query(
+        f"SELECT {', '.join(f'total({column})' for column in _AIRTIME.values())} FROM trials"
+    )
+    airtime = Airtime(*totals)
+    means = [1e3 * (count / alignments) / waveform.rate_hz if alignments else None for count in airtime]
+    return {
+        "airtime_ms": dict(zip(_AIRTIME, means, strict=True)),
+        "energy_ratio": _energy(airtime, waveform) / airtime.pilots if airtime.pilots else None,
+        "airtime_ratio": sum(airtime) / airtime.pilots if airtime.pilots else None,
+    }
+
+
+def _energy(airtime: Airtime, waveform: Waveform) -> float:
+    """In samples of a pilot's power. Of the guard, the cyclic extensions are sent and the rest is zeros."""
+    layout = FrameLayout.of(waveform)
+    extensions = airtime.guard * 2 * layout.prefix / max(layout.overhead - layout.preamble, 1)
+    louder = 1.0 if waveform.scheduled else 10 ** (waveform.pilot_backoff_db / 10)
+    return airtime.pilots + extensions + airtime.preamble * louder
 
 
 def _latency(store: RunStore) -> dict[str, Any]:

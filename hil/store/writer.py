@@ -21,6 +21,10 @@ _RESERVE_FILE = ".reserve"
 _RESERVE_BYTES = 1 << 18
 _READER_WAIT_S = 0.5
 _INSERT = f"INSERT INTO trials ({COLUMNS}, detail) VALUES ({', '.join('?' * (len(TrialRecord._fields) + 1))})"
+_UNSCORE = (
+    "UPDATE trials SET locked = 0, gain = NULL, miss = NULL, best_beam = NULL, best_probed = NULL, "
+    "best_rank = NULL, dba = NULL, detail = ? WHERE trial = ? AND failure IS NULL"
+)
 _SCHEMA = f"""
 PRAGMA user_version = {VERSION};
 CREATE TABLE facts (key TEXT PRIMARY KEY, value TEXT NOT NULL);
@@ -103,11 +107,21 @@ class RunWriter:
         with writing(self._folder):
             self._db.execute("INSERT OR REPLACE INTO facts VALUES (?, ?)", (key, value))
 
-    def add(self, row: TrialRecord, detail: Detail) -> None:
+    def add(self, row: TrialRecord, detail: Detail, lost: range = range(0)) -> None:
+        """`lost` are trials up to this one that turn out not to have been locked, and lose their scores."""
         started = time.perf_counter()
-        with writing(self._folder):
+        with writing(self._folder), self._db:
+            if lost:
+                self._db.execute("BEGIN")
             self._db.execute(_INSERT, (*row, self._encoder.encode(detail)))
+            for trial in lost:
+                self._unscore(trial)
         self._store_times.append(((row.store_ms or 0.0) + 1e3 * (time.perf_counter() - started), row.trial))
+
+    def _unscore(self, trial: int) -> None:
+        [(stored,)] = self._db.execute("SELECT detail FROM trials WHERE trial = ?", (trial,))
+        detail = msgspec.structs.replace(msgspec.msgpack.decode(stored, type=Detail), gains=b"")
+        self._db.execute(_UNSCORE, (self._encoder.encode(detail), trial))
 
     def save_launch(self) -> None:
         """Also tells the latest rows how long storing them took, which they could not know when written."""

@@ -4,17 +4,22 @@ import csv
 import warnings
 from collections import deque
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+
 from hil.datasets.csv_writer import CsvWriter
 from hil.errors import AttemptError, HilWarning
+from hil.exact.arrays import Floats
 from hil.link.messages import Position
 from hil.link.peers import Peers
 from hil.processes.job import Observer, RunJob
 from hil.processes.signals import ignore_stops
 from hil.radio.interfaces import Backend
 from hil.roles.role_client import Reference, RoleClient
+from hil.roles.timed_client import open_client
 from hil.store.folder import locked
 from hil.workflows.failure_limits import FailureLimits
 
@@ -24,21 +29,23 @@ _MOST_SCENES = 100
 
 def collection_loop(job: RunJob, backend: Backend, peers: Peers, observer: Observer) -> None:
     pipeline = job.setup.pipeline
-    client = RoleClient(job.setup, peers, needs_arming=backend.needs_arming)
+    client = open_client(job.setup, peers, backend)
     limits = FailureLimits(pipeline.recovery)
     writer, skipped, finished = None, 0, False
+    likely = np.ones(pipeline.array.codebook().beams)
     peers.join()
     try:
         with ExitStack() as stack:
             for number in range(_next_sweep(job.out) if job.resume else 0, pipeline.trials):
                 try:
-                    position, reference = client.persist(partial(_sweep, client, number))
+                    position, reference = client.persist(partial(_sweep, client, number, likely))
                 except AttemptError as error:
                     skipped += 1
                     limits.add(str(error), None)
                     continue
                 place, columns = _side_information(position, pipeline.prior.features)
                 if reference.trusted:
+                    likely = reference.snrs
                     writer = writer or _open(job, position, [_SWEEP, *columns], stack)
                     writer.write(_scene(job, number), place, reference.snrs, {_SWEEP: number, **columns})
                 else:
@@ -59,8 +66,17 @@ def collection_loop(job: RunJob, backend: Backend, peers: Peers, observer: Obser
         )
 
 
-def _sweep(client: RoleClient, number: int) -> tuple[Position, Reference]:
-    return client.locate(number), client.reference(number)
+def _sweep(client: RoleClient, number: int, likely: Floats) -> tuple[Position, Reference]:
+    """`likely` weighs the beams on which to send a beacon, where the waveform has any."""
+    position, sync = client.locate(number), client.sync
+    if sync is None:
+        return position, client.reference(number)
+    # A row cannot be taken back, so each sweep is settled at once, as a run's last trial is.
+    sync.restore(number, sync.lock.encode(), last=True)
+    sync.prepare(likely)
+    reference = client.reference(number)
+    sync.review(reference.snrs, int(reference.snrs.argmax()))
+    return position, replace(reference, trusted=reference.trusted and number not in sync.lost)
 
 
 def _open(job: RunJob, position: Position, columns: list[str], stack: ExitStack) -> CsvWriter:

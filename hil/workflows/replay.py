@@ -102,7 +102,7 @@ def _decide(engine: Engine, belief: Belief, trial: RecordedTrial, heard: list[Me
 
 def _as_recorded(engine: Engine, belief: Belief, trial: RecordedTrial, modem: Modem) -> Outcome:
     first = trial[0][0]
-    heard = [hear(modem, samples, each.repetitions)[1] for each, samples in trial]
+    heard = [hear(modem, samples, each.repetitions, correction=each.correction)[1] for each, samples in trial]
     try:
         decision = _decide(engine, belief, trial, heard).decision
     except _DivergedError:
@@ -127,7 +127,9 @@ class _Comparison:
     def listen(self, modem: Modem, trial: RecordedTrial) -> list[Measurement]:
         heard = []
         for recorded, samples in trial:
-            reception, measurement = hear(modem, samples, recorded.repetitions)
+            reception, measurement = hear(
+                modem, samples, recorded.repetitions, correction=recorded.correction
+            )
             self.counts.update(
                 rounds=1,
                 same_picks=measurement.strongest == recorded.strongest,

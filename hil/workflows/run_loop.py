@@ -19,7 +19,7 @@ from hil.radio.interfaces import Backend
 from hil.roles.controller import Controller
 from hil.roles.drives import DriveClock
 from hil.roles.ground_truth import Scorer, open_scorer
-from hil.roles.role_client import RoleClient
+from hil.roles.timed_client import open_client
 from hil.store.folder import locked
 from hil.store.reader import RunStore, is_run
 from hil.store.recording import Recorder, seal_parts
@@ -43,7 +43,7 @@ def run_loop(job: RunJob, backend: Backend, peers: Peers, observer: Observer) ->
         scorer = open_scorer(pipeline, backend)
         code = fingerprint(class_of(pipeline))
         progress = _recall(job, engine, scorer, code) if resumed else RunProgress()
-        client = RoleClient(setup, peers, needs_arming=backend.needs_arming)
+        client = open_client(setup, peers, backend)
         controller = Controller(engine, client, scorer, record_iq=job.record_iq, drives=DriveClock(setup))
         launch.devices = peers.join()
         if not resumed:
@@ -57,11 +57,13 @@ def run_loop(job: RunJob, backend: Backend, peers: Peers, observer: Observer) ->
             recorder = stack.enter_context(closing(Recorder(folder)))
             limits, due = FailureLimits(pipeline.recovery), 0.0
             for number in range(progress.done, pipeline.trials):
-                trial = controller.trial(number, progress.memory, progress.mark)
-                writer.add(trial.row, recorder.add(number, trial.detail, trial.reports))
+                last = number == pipeline.trials - 1
+                trial = controller.trial(number, progress.memory, progress.mark, progress.lock, last)
+                writer.add(trial.row, recorder.add(number, trial.detail, trial.reports), trial.lost)
                 if engine.learns and not trial.problem:
                     engine.learn(outcome_of(trial.row, trial.detail))
                 progress.add(trial.row.gain, trial.row.miss, trial.detail.memory, trial.detail.mark)
+                progress.lock = trial.detail.lock
                 limits.add(trial.problem, trial.row.locked)
                 if time.monotonic() > due:
                     due = time.monotonic() + _REPORT_S
@@ -80,7 +82,7 @@ class RunProgress:
 
     def __init__(self) -> None:
         self.done = 0
-        self.memory = b""
+        self.memory = self.lock = b""
         self.mark: DriveMark | None = None
         self._scored = self._misses = 0
         self._gain = 0.0
@@ -114,6 +116,7 @@ def _recall(job: RunJob, engine: Engine, scorer: Scorer, code: str) -> RunProgre
         [(last_drive,)] = store.query("SELECT max(drive) FROM trials")
         for row, detail in store.trials():
             progress.add(row.gain, row.miss, detail.memory, detail.mark)
+            progress.lock = detail.lock
             forgotten = engine.forgets and (last_drive is None or row.drive != last_drive)
             if engine.learns and row.failure is None and not forgotten:
                 engine.learn(outcome_of(row, detail))

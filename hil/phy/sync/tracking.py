@@ -24,6 +24,11 @@ class Ramp(NamedTuple):
     covariance: float = 0.0
     rate_variance: float = 0.0
 
+    @classmethod
+    def of(cls, value: float, deviation: float, rate_deviation: float) -> "Ramp":
+        """From a first measurement."""
+        return cls(value, 0.0, deviation * deviation, 0.0, rate_deviation * rate_deviation)
+
     @property
     def deviation(self) -> float:
         return math.sqrt(max(self.variance, 0.0))
@@ -39,6 +44,11 @@ class Ramp(NamedTuple):
             self.covariance + t * self.rate_variance + rate_walk * square / 2,
             self.rate_variance + rate_walk * t,
         )
+
+    def surprise(self, value: float, deviation: float) -> tuple[float, float]:
+        """How far a measurement lies from the prediction, and that in standard deviations."""
+        error = abs(value - self.value)
+        return error, error / math.sqrt(self.variance + deviation * deviation)
 
     def measured(self, value: float, deviation: float) -> "Ramp":
         gain = self.variance / (self.variance + deviation * deviation)

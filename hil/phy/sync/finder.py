@@ -1,0 +1,107 @@
+"""Sends beacons until the UE has found one, and counts what that took."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from hil.exact import maths
+from hil.exact.arrays import Floats
+from hil.phy.layout import FrameLayout
+from hil.phy.sync.acquisition import BeaconSearch, Peak
+from hil.phy.sync.readings import ClockReading
+from hil.phy.sync.sounding import CHIP, LONGEST_BLOCK, MOST_CODED_STEPS, Beacon, Sounding, most_blocks
+from hil.phy.sync.timetable import Timetable, Window
+
+_BLOCK_SNR = 12.0
+_SHORTEST_BLOCK, _LONGEST_USUAL_BLOCK = 512, 4096
+_TONE_FALSE_LOCK = 1e-3
+_EDGE_STEPS = 4
+"""A strong beacon outside the search shows its highest sidelobe within this many steps of the edge."""
+_PHASE_BEACONS, _PHASE_SNR = 6, 15.0
+
+
+class Sighting(NamedTuple):
+    peak: Peak
+    lag: float
+    """In samples, as `Lock.lag` counts them."""
+    offset_hz: float
+
+
+class BeaconFinder:
+    def __init__(self, timetable: Timetable, snr: float, budget: int) -> None:
+        """`snr` is the linear one that a pilot is expected to have on the best beam."""
+        self._timetable, self._waveform = timetable, timetable.waveform
+        self._layout = layout = FrameLayout.of(self._waveform)
+        wanted = _BLOCK_SNR * layout.symbol / layout.subcarriers / snr
+        samples = max(min(max(wanted, _SHORTEST_BLOCK), _LONGEST_USUAL_BLOCK), budget * layout.symbol)
+        self.block = min(1 << (int(samples * 1.4).bit_length() - 1), LONGEST_BLOCK)
+        """Samples that are added coherently: enough to stand out, and to resolve what an alignment can."""
+        self.trial, self.sent, self.silence = -1, 0, 0
+        """The samples of beacons and of silence that this trial has used."""
+        self._number = 0
+
+    def begin(self, trial: int) -> None:
+        """What an aborted try at the same trial sent stays counted."""
+        if trial != self.trial:
+            self.sent = self.silence = 0
+        self.trial, self._number = trial, 0
+
+    def find(self, prior: Floats, reach: float, span_hz: float, limit: int) -> Sighting | None:
+        """Within these bounds of the tracked lag and offset. It gives up after about `limit` samples."""
+        rate_hz, block, end = self._waveform.rate_hz, self.block, self.sent + limit
+        centre_hz, bins = self._timetable.lock.offset.value, block * span_hz / rate_hz
+        coded = Beacon(True, block, 1, math.ceil(reach) + CHIP, centre_hz, 3 + _EDGE_STEPS)
+        if (steps := math.ceil(4 * bins) + _EDGE_STEPS) <= MOST_CODED_STEPS:
+            return self._find_code(coded._replace(steps=max(steps, coded.steps)), prior, end)
+        plain = coded._replace(coded=False, steps=min(math.ceil(2 * bins) + 2, block // 2 - 1))
+        spurs: list[float] = []
+        while tone := self._search(BeaconSearch(plain, prior, _TONE_FALSE_LOCK, spurs), plain, end):
+            only = np.zeros(len(prior))
+            only[tone.beam] = 1.0
+            snr = tone.block_snr
+            enough = min(block * math.ceil(150 * (1 + snr) / (snr * snr)), limit) + 8 * block
+            near = coded._replace(offset_hz=centre_hz + tone.offset * rate_hz)
+            if found := self._find_code(near, only, self.sent + enough):
+                return found
+            spurs.append(tone.offset)  # a tone that does not carry the code is not ours
+        return None
+
+    def coherence(self, peak: Peak) -> float:
+        """The share of their power that several beacons keep when they are added in phase."""
+        blocks = min(math.ceil(_PHASE_SNR / peak.block_snr), most_blocks(self.block))
+        beacon = Beacon(True, self.block, blocks, 0, 0.0, 0)
+        sums = np.array([self._sound(peak.beam, beacon).centre for _ in range(_PHASE_BEACONS)])
+        return float(maths.power(sums.sum(keepdims=True))[0] / maths.power(sums).sum()) / _PHASE_BEACONS
+
+    def _find_code(self, beacon: Beacon, prior: Floats, end: int) -> Sighting | None:
+        peak = self._search(BeaconSearch(beacon, prior, self._waveform.false_lock_probability), beacon, end)
+        if peak is None or abs(peak.offset) > (beacon.steps - _EDGE_STEPS + 0.5) * beacon.step:
+            return None
+        lag = round(self._timetable.lock.lag.value) + peak.lag
+        return Sighting(peak, lag, beacon.offset_hz + peak.offset * self._waveform.rate_hz)
+
+    def _search(self, search: BeaconSearch, beacon: Beacon, end: int) -> Peak | None:
+        fewest = 1 if beacon.coded else max(beacon.reach // beacon.block, 1)
+        while self.sent < end:
+            beam = search.next_beam()
+            blocks = min(fewest + int(search.blocks[beam]) // 4, max(fewest, 16), most_blocks(beacon.block))
+            if peak := search.add(beam, blocks, self._sound(beam, beacon._replace(blocks=blocks)).energies):
+                return peak
+        return None
+
+    def _sound(self, beam: int, beacon: Beacon) -> Sounding:
+        timetable, lock = self._timetable, self._timetable.lock
+        if beacon.coded and not lock.floor.weight:
+            beacon = beacon._replace(quiet=self._layout.least_silent * self._layout.symbol)
+
+        def place(reading: ClockReading) -> Window:
+            self.sent += beacon.sent
+            self.silence += beacon.quiet
+            length = max(beacon.sent, beacon.capture_from + beacon.captured)
+            return timetable.window(reading, length, beacon.capture_from)
+
+        found = timetable.attempt(lambda: timetable.ends.sound(self.trial, self._number, beam, beacon, place))
+        self._number += 1
+        lock.floor = found.floor or lock.floor
+        return found

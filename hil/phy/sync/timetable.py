@@ -1,0 +1,90 @@
+"""Names the time of each frame in both radios' clocks, and carries the tracked values forward to it."""
+
+from collections.abc import Callable
+from typing import NamedTuple, Protocol, TypeVar
+
+from hil.config.waveform import Waveform
+from hil.errors import AttemptError
+from hil.phy.sync.readings import ClockReading, Side, sample_at, time_of
+from hil.phy.sync.sounding import Beacon, Sounding
+from hil.phy.sync.tracking import Lock
+
+T = TypeVar("T")
+
+_DRIFT_HOLDS_S = 100.0
+_DELAY_WALK_S = 5e-9
+"""In a second, of the delay of filters and cables."""
+_LEAST_MARGIN_NS = 500_000
+_MOST_DOUBLINGS, _FRAMES_TO_HALVE = 6, 200
+
+
+class Window(NamedTuple):
+    """When a frame starts, in the time of each radio."""
+
+    send_ns: int
+    capture_ns: int
+
+
+class Ends(Protocol):
+    """The two radios, however they are reached."""
+
+    def read_clock(self, side: Side, trial: int) -> ClockReading: ...
+
+    def sound(
+        self, trial: int, number: int, beam: int, beacon: Beacon, place: Callable[[ClockReading], Window]
+    ) -> Sounding:
+        """Send the trial's beacon of this number. `place` takes a last reading of the front end's clock."""
+
+    def retry(self, step: Callable[[], T]) -> T:
+        """Take the step, again if it raises `AttemptError`, but not for ever."""
+
+
+class Timetable:
+    def __init__(self, waveform: Waveform, ends: Ends) -> None:
+        self.waveform, self.ends = waveform, ends
+        self.lock = Lock()
+        self._doublings = 0.0
+
+    def window(self, reading: ClockReading, length: int, capture_from: int = 0) -> Window:
+        """The earliest time for a frame of this length, given a fresh reading of the front end's clock."""
+        lock, rate_hz = self.lock, self.waveform.rate_hz
+        # Between the reading and the start, the UE is armed and the front end is told.
+        margin_ns = (2 * lock.round_trip_ns + _LEAST_MARGIN_NS) << int(self._doublings)
+        self._doublings = max(self._doublings - 1 / _FRAMES_TO_HALVE, 0.0)
+        ready = sample_at(reading.now_ns + reading.lead_ns + margin_ns, rate_hz)
+        start = max(ready, lock.at) + max(-capture_from, 0)
+        self.advance(start)
+        arrival = start + sample_at(lock.base_ns, rate_hz) + round(lock.lag.value)
+        self.advance(start + length)
+        return Window(time_of(start, rate_hz), time_of(arrival + capture_from, rate_hz))
+
+    def attempt(self, step: Callable[[], T]) -> T:
+        """Send one frame, with retries. One that was late makes the next ones start later."""
+
+        def guarded() -> T:
+            lock = self.lock
+            before = lock.at, lock.lag, lock.offset
+            try:
+                return step()
+            except AttemptError as error:
+                lock.at, lock.lag, lock.offset = before
+                if error.cause.startswith("late-"):
+                    self._doublings = min(int(self._doublings) + 2.999, _MOST_DOUBLINGS + 0.999)
+                raise
+
+        return self.ends.retry(guarded)
+
+    def advance(self, sample: int) -> None:
+        """Predict the lag and the offset for this sample of the front end's, if it is a later one."""
+        lock, waveform = self.lock, self.waveform
+        seconds = (sample - lock.at) / waveform.rate_hz
+        if seconds <= 0:
+            return
+        lock.at = sample
+        carrier, clock = (waveform.wander_ppb * hz / 1e9 for hz in (waveform.carrier_hz, waveform.rate_hz))
+        delay = _DELAY_WALK_S * waveform.rate_hz
+        skew_walk = lock.unrest * clock * clock if waveform.sync == "beacon" else 0.0
+        lock.lag = lock.lag.later(seconds, delay * delay, skew_walk)
+        if waveform.max_offset_ppm:
+            walk = lock.unrest * carrier * carrier
+            lock.offset = lock.offset.later(seconds, walk, walk / _DRIFT_HOLDS_S)
