@@ -50,5 +50,5 @@ def timed_receiver(receiver: Receiver) -> TimedReceiver:
 def _untimed(device: str, method: str) -> InputError:
     return InputError(
         f"This backend's {device} keeps no time, which waveform.sync timed and beacon need. Set "
-        f"waveform.sync to preamble or bursts, or give it `{method}` and the other methods in hil.radio.timing."
+        f"waveform.sync to preamble or bursts, or give it `{method}` and the rest of hil.radio.timing."
     )
