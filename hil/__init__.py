@@ -35,6 +35,8 @@ if TYPE_CHECKING:
     from hil.store.summary import summarise
     from hil.workflows.launch import run
     from hil.workflows.replay import replay
+    from hil.workflows.scope import scope
+    from hil.workflows.scope_reading import ScopeReading
 
 _HOMES = {
     "hil.arrays.geometry": ("array_response",),
@@ -50,6 +52,8 @@ _HOMES = {
     "hil.experiment.resolution": ("resolve",),
     "hil.workflows.replay": ("replay",),
     "hil.workflows.launch": ("run",),
+    "hil.workflows.scope": ("scope",),
+    "hil.workflows.scope_reading": ("ScopeReading",),
     "hil.prior.model": ("load_model",),
     "hil.store.reader": ("RunStore",),
     "hil.store.summary": ("summarise",),
@@ -75,6 +79,7 @@ __all__ = [
     "RunStore",
     "Schedule",
     "Schedules",
+    "ScopeReading",
     "__version__",
     "array_response",
     "load_dataset",
@@ -85,6 +90,7 @@ __all__ = [
     "replay",
     "resolve",
     "run",
+    "scope",
     "summarise",
 ]
 

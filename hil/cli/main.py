@@ -26,6 +26,7 @@ COMMANDS = {
     "list": "shipped:list_shipped",
     "init": "shipped:init",
     "doctor": "doctor:doctor",
+    "scope": "scope:scope",
     "collect": "collect:collect",
     "codebook": "codebook:codebook",
     "controller": "run:controller",

@@ -7,6 +7,9 @@ from typer import Option
 ProfileName = Annotated[
     str | None, Option("--profile", metavar="PROFILE", help="A shipped hardware profile or a YAML file.")
 ]
+BenchProfile = Annotated[
+    str, Option("--profile", metavar="PROFILE", help="A shipped hardware profile or a YAML file.")
+]
 Virtual = Annotated[bool, Option("--virtual", help="Rehearse the profile on the virtual SoapySDR radio.")]
 DatasetPath = Annotated[
     str | None, Option("--dataset", metavar="PATH", help="Draw trials from this dataset's test scenes.")

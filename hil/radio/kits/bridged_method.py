@@ -1,10 +1,12 @@
 """What the kits behind a bridge share: opening, transmitting on demand, and starting afresh after a hang."""
 
 import time
+import warnings
 from abc import abstractmethod
 from typing import Any, ClassVar
 
 from hil.config.kits import BBoxSettings, SiversSettings
+from hil.errors import HilWarning, RunError
 from hil.radio.findings import BenchError, Finding
 from hil.radio.kits.bridge import Bridge, KitError
 from hil.radio.steering.method import Port
@@ -60,6 +62,10 @@ class BridgedMethod(TableMethod):
             return
         try:
             self.command("close")
+        except RunError as error:
+            if self._bridge is None or not (isinstance(error, KitError) and error.lost):  # else set up anew
+                text = f"The kit did not close. {str(error).removesuffix(_BY_HAND).strip()} {_BY_HAND}"
+                warnings.warn(text, HilWarning, stacklevel=1)
         finally:
             self._disconnect()
 

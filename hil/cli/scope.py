@@ -1,0 +1,118 @@
+"""`hil scope`."""
+
+from __future__ import annotations
+
+import math
+import sys
+import time
+from collections import deque
+from contextlib import ExitStack, redirect_stdout
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+from hil.cli.options import BenchProfile, Json, Settings, Virtual
+from hil.cli.output import log, print_json
+
+if TYPE_CHECKING:
+    from hil.workflows.scope_reading import ScopeReading
+
+_HISTORY = 600
+_LINE_INTERVAL_S = 1.0
+
+
+def scope(
+    profile: BenchProfile,
+    virtual: Virtual = False,
+    beam: Annotated[int | None, Option(metavar="N", help="Hold this beam at the base station.")] = None,
+    ue_beam: Annotated[int | None, Option(metavar="N", help="Hold this beam at the UE.")] = None,
+    sweeps: Annotated[int | None, Option(metavar="N", help="Stop after this many. With --json: 1.")] = None,
+    seconds: Annotated[float | None, Option(metavar="S", help="Stop after this long. Default: 1800.")] = None,
+    watch: Annotated[bool, Option("--watch", help="Show it on a page in the browser too.")] = False,
+    port: Annotated[
+        int | None, Option(metavar="P", help="The page's port, on loopback. Implies --watch.")
+    ] = None,
+    settings: Settings = None,
+    as_json: Json = False,
+) -> None:
+    """Sweep the beams again and again, to point antennas and set gains.
+
+    It shows each beam's power, the spectrum, the converter's headroom and the carrier offset, and says which
+    gain to change if the receiver clips. It transmits at full power until Ctrl-C.
+
+    Example: hil scope --profile usrp-gpio --virtual --sweeps 5
+    """
+    from hil.config.loading import parse_settings
+    from hil.workflows import scope as workflow
+
+    with ExitStack() as stack:
+        display = _Display(stack, live=sys.stdout.isatty() and not as_json)
+        if watch or port is not None:
+            from hil.report.live.server import LiveServer, View
+
+            view = View(
+                "scope.js", {"scope": lambda _: {"profile": profile, "virtual": virtual, **display.page}}
+            )
+            log(f"The scope is at {stack.enter_context(LiveServer(view, port)).url}")
+        stack.enter_context(redirect_stdout(sys.stderr))  # a user's array class may print
+        reading = workflow.scope(
+            profile,
+            virtual=virtual,
+            beam=beam,
+            ue_beam=ue_beam,
+            sweeps=1 if as_json and sweeps is None and seconds is None else sweeps,
+            seconds=workflow.LONGEST_S if seconds is None else seconds,
+            show=display.show,
+            overrides=parse_settings(settings),
+        )
+    if as_json:
+        print_json(reading.as_dict())
+    elif not sys.stdout.isatty():
+        print(display.text(reading).plain)
+    if sweeps is None and seconds is None and not as_json:
+        log(f"Stopped transmitting after {workflow.LONGEST_S:g} s. --seconds allows longer.")
+
+
+class _Display:
+    """On a terminal it redraws the screen. Elsewhere it logs a line a second, and each new warning."""
+
+    def __init__(self, stack: ExitStack, *, live: bool) -> None:
+        from rich.console import Console
+        from rich.live import Live
+
+        self._console, self._stack = Console(file=sys.stdout), stack
+        self._live = Live(console=self._console, auto_refresh=False, redirect_stdout=False) if live else None
+        self._history: deque[float] = deque(maxlen=_HISTORY)
+        self._due, self._warned = 0.0, set[str]()
+        self.page: dict[str, Any] = {}
+
+    def show(self, reading: ScopeReading) -> None:
+        from hil.cli.scope_screen import summary_line
+
+        heard = [power for power in reading.power_dbfs.tolist() if not math.isnan(power)]
+        self._history.append(max(heard, default=math.nan))
+        self.page = {"reading": reading.as_dict(), "history_dbfs": list(self._history)}
+        if self._live is not None:
+            if not self._live.is_started:
+                self._stack.enter_context(self._live)
+            self._live.update(self.text(reading), refresh=True)
+            return
+        if time.monotonic() >= self._due:
+            self._due = time.monotonic() + _LINE_INTERVAL_S
+            log(summary_line(reading))
+        for warning in set(reading.warnings) - self._warned:
+            log(f"warning: {warning}")
+        self._warned = set(reading.warnings)
+
+    def text(self, reading: ScopeReading) -> Any:
+        import numpy as np
+        from rich.text import Text
+
+        from hil.cli.scope_screen import screen
+
+        columns, lines = self._console.size
+        first, *rest = screen(
+            reading, np.array(self._history), columns, lines, not self._console.options.ascii_only
+        )
+        warnings = [Text(f"warning: {each}", "bold red") for each in reading.warnings]
+        return Text("\n").join([Text(first, "bold"), *warnings, *map(Text, rest)])

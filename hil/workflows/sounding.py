@@ -1,0 +1,122 @@
+"""Both ends of a bench in this process, measuring beams at full power. Calibration and the scope use it."""
+
+import itertools
+import tempfile
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hil.config.pipeline import Pipeline
+from hil.config.positions import PositionSettings
+from hil.config.profile import Profile
+from hil.config.setup import Setup
+from hil.errors import AttemptError
+from hil.exact.arrays import Bools, Floats, Ints, Samples
+from hil.experiment.resolution import resolve
+from hil.phy.frame import Reception
+from hil.phy.modem import Modem
+from hil.radio.backends import open_backend
+from hil.radio.interfaces import FrameId, RxDevices, TxDevices
+
+_SLOTS = 32
+"""In one frame, so that a slow array does not outlast the capture."""
+_TIMEOUT_S = 10.0
+_ATTEMPTS = 4
+_VIRTUAL_SNR_DB = 30.0
+"""Of a pilot at full power, with the two ends a few metres apart."""
+
+
+def bench_setup(profile: str | Path | Profile, virtual: bool, overrides: Mapping[str, Any] | None) -> Setup:
+    """A profile with no experiment on it. Its keys may be given with or without `profile.`."""
+    own = Profile.model_fields.keys() - Pipeline.model_fields.keys()
+    given = {
+        "profile." * (key.partition(".")[0] in own) + key: value for key, value in (overrides or {}).items()
+    }
+    setup = resolve(
+        Pipeline.model_validate({}), backend="soapy", profile=profile, virtual=virtual, overrides=given
+    )
+    if "snr_db" in given:
+        return setup
+    return changed(setup, snr_db=_VIRTUAL_SNR_DB - setup.pipeline.waveform.pilot_backoff_db)
+
+
+def changed(setup: Setup, **keys: Any) -> Setup:
+    """With these keys of the pipeline replaced."""
+    return setup.model_copy(update={"pipeline": setup.pipeline.model_copy(update=keys)})
+
+
+@dataclass(frozen=True)
+class Sounding:
+    """One capture."""
+
+    beams: Ints
+    powers: Floats
+    """Of each beam's pilots over the converter's full scale, with the noise taken off."""
+    heard: Bools
+    """Whether each beam's slot was found. One that was not has the power at which it would just be missed."""
+    noise: float
+    """On the scale of `powers`, the noise of one pilot."""
+    samples: Samples
+    reception: Reception
+
+
+class Sounder:
+    """With `tolerant`, a capture that clips is measured all the same."""
+
+    def __init__(self, setup: Setup, frontend: TxDevices, ue: RxDevices, *, tolerant: bool) -> None:
+        self._frontend, self._ue, self._tolerant = frontend, ue, tolerant
+        self._codebook = setup.pipeline.array.codebook()
+        self.modem = Modem(setup.pipeline.waveform)
+        self._frames = itertools.count()
+
+    def sound(self, beams: Ints, repetitions: int, place: int = 0) -> Iterator[Sounding]:
+        """`place` numbers the position of the UE, which only a virtual bench needs to know."""
+        for start in range(0, len(beams), _SLOTS):
+            yield self._persist(beams[start : start + _SLOTS], repetitions, place)
+
+    def rest(self) -> None:
+        self._frontend.transmitter.stop()
+
+    def _persist(self, beams: Ints, repetitions: int, place: int) -> Sounding:
+        for _ in range(_ATTEMPTS - 1):
+            try:
+                return self._capture(beams, repetitions, place)
+            except AttemptError:
+                continue
+        return self._capture(beams, repetitions, place)
+
+    def _capture(self, beams: Ints, repetitions: int, place: int) -> Sounding:
+        modem, counts, number = self.modem, [repetitions] * len(beams), next(self._frames)
+        frame, frame_id = modem.frame(counts, full_power=True), FrameId(place, number, number)
+        self._ue.receiver.arm(frame_id, len(frame.samples))
+        self._frontend.transmitter.send(frame_id, frame, beams.tolist())
+        samples = self._ue.receiver.collect(_TIMEOUT_S)
+        scale = modem.waveform.clip_level / 2 if self._tolerant else 1.0
+        reception = modem.receive(samples * np.float32(scale), counts, full_power=True)
+
+        unit = modem.layout.subcarriers / modem.layout.symbol / scale**2
+        noise = reception.noise_power * unit
+        powers = (np.abs(reception.averages) ** 2).mean(axis=1) * unit
+        heard = np.array([length > 0 for _, length in reception.spans])
+        missed = noise * 10 ** ((modem.weakest_snr_db + modem.waveform.pilot_backoff_db - 3) / 10)
+        powers = np.where(heard, np.maximum(powers - noise / repetitions, noise / repetitions), missed)
+        return Sounding(beams, powers, heard, noise, samples, reception)
+
+
+@contextmanager
+def open_sounder(setup: Setup, *, tolerant: bool = False) -> Iterator[Sounder]:
+    """Leaving it turns the transmitter off. Nobody is asked where the UE is."""
+    assert setup.profile is not None
+    profile = setup.profile.model_copy(update={"positions": PositionSettings.model_validate({})})
+    with ExitStack() as stack:
+        scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="hil-"))
+        setup = setup.model_copy(update={"profile": profile, "scratch": scratch})
+        backend: Any = open_backend(setup)
+        backend.prepare()
+        frontend, ue = stack.enter_context(backend.frontend(None)), stack.enter_context(backend.ue(None))
+        stack.callback(frontend.transmitter.stop)  # before the receiver closes, which may take a while
+        yield Sounder(setup, frontend, ue, tolerant=tolerant)
