@@ -39,9 +39,14 @@ def bench_setup(profile: str | Path | Profile, virtual: bool, overrides: Mapping
     setup = resolve(
         Pipeline.model_validate({}), backend="soapy", profile=profile, virtual=virtual, overrides=given
     )
+    waveform = setup.pipeline.waveform
+    if waveform.scheduled:  # there is no controller to name the times, and any bench can send bursts
+        setup = changed(
+            setup, waveform=waveform.model_copy(update={"sync": "bursts", "coherent_rounds": False})
+        )
     if "snr_db" in given:
         return setup
-    return changed(setup, snr_db=_VIRTUAL_SNR_DB - setup.pipeline.waveform.pilot_backoff_db)
+    return changed(setup, snr_db=_VIRTUAL_SNR_DB - waveform.pilot_backoff_db)
 
 
 def changed(setup: Setup, **keys: Any) -> Setup:
@@ -98,7 +103,7 @@ class Sounder:
         scale = modem.waveform.clip_level / 2 if self._tolerant else 1.0
         reception = modem.receive(samples * np.float32(scale), counts, full_power=True)
 
-        unit = modem.layout.subcarriers / modem.layout.symbol / scale**2
+        unit = modem.layout.subcarriers / scale**2
         noise = reception.noise_power * unit
         powers = (np.abs(reception.averages) ** 2).mean(axis=1) * unit
         heard = np.array([length > 0 for _, length in reception.spans])

@@ -52,6 +52,17 @@ def test_its_figures_are_those_of_the_virtual_bench(benches, profile):
     assert reading.silence_dbfs[tone] < -50
 
 
+def test_with_subcarriers_a_beam_reads_the_power_of_all_of_them():
+    reading = hil.scope("usrp-digital", virtual=True, overrides={"waveform.subcarriers": 4, "snr_db": 6})
+    assert np.nanmax(reading.power_dbfs) == pytest.approx(-40 + 6 + 20 - 10 * np.log10(4), abs=0.5)
+
+
+def test_a_profile_that_aligns_at_named_times_is_swept_in_bursts():
+    assert (
+        hil.scope("usrp-digital", virtual=True, overrides={"profile.waveform.sync": "beacon"}).best_beam == 11
+    )
+
+
 def test_holding_a_beam_sends_on_no_other(benches):
     entries = []
     reading = hil.scope(
