@@ -21,6 +21,7 @@ from sim_backend.converter import Converter
 from sim_backend.propagation import Propagation
 from sim_backend.refusals import check_impairments
 from sim_backend.timed import SimClocks, TimedSimReceiver, stamped
+from sim_backend.ue_array import SimUeArray, emission
 
 
 class SimLocator:
@@ -42,20 +43,25 @@ class SimFrontEnd:
         self._snr_db = pipeline.snr_db
         self._propagation = Propagation(pipeline.waveform, pipeline.impairments, pipeline.seed)
         self._world = world
-        self._air = air
+        self._air, self._paired = air, pipeline.ue_array is not None
         self.beam: int | None = None
         """Where the array points."""
 
     def send(self, shot: FrameId, frame: Frame, beams: Sequence[int]) -> None:
-        self._air.send(shot, self._radiate(shot, frame, beams).tobytes())
+        self._air.send(shot, self._payload(shot, frame, beams))
 
-    def _radiate(self, shot: FrameId, frame: Frame, beams: Sequence[int]) -> Samples:
+    def _payload(self, shot: FrameId, frame: Frame, beams: Sequence[int]) -> bytes:
+        payload = emission(frame, beams) if self._paired else self.radiate(shot, frame, beams).tobytes()
+        self.beam = beams[-1]
+        return payload
+
+    def radiate(self, shot: FrameId, frame: Frame, beams: Sequence[int]) -> Samples:
+        """What reaches the UE, given the beam of each slot, or its pair."""
         draws = self._world.draw(np.array([shot.trial]))
         responses = self._world.responses(draws.samples)[0]
         if min(beams) < 0 or max(beams) >= len(responses):
             raise RunError(f"The simulated array has beams 0 to {len(responses) - 1}, not {list(beams)}.")
         snr = _linear(self._snr_db + float(draws.snr_offset_db[0]))
-        self.beam = beams[-1]
         return self._propagation.carry(shot, frame, responses.take(beams, axis=0), snr)
 
     def stop(self) -> None:
@@ -77,7 +83,7 @@ class TimedSimFrontEnd(SimFrontEnd):
         return len(frame.segments)
 
     def send_at(self, shot: FrameId, frame: Frame, beams: Sequence[int], start_ns: int) -> None:
-        self._air.send(shot, stamped(start_ns, self._radiate(shot, frame, beams)))
+        self._air.send(shot, stamped(start_ns, self._payload(shot, frame, beams)))
 
 
 class SimReceiver:
@@ -104,6 +110,8 @@ class SimReceiver:
 
 
 class SimBackend(Backend):
+    ue_follows_slots = True
+
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         check_impairments(setup.pipeline.impairments, setup.pipeline.waveform)
@@ -135,10 +143,15 @@ class SimBackend(Backend):
     def ue(self, air: Air) -> Iterator[RxDevices]:
         pipeline = self.setup.pipeline
         converter = Converter(pipeline.impairments, pipeline.seed)
+        array = None
+        if pipeline.ue_array is not None:
+            radiate = SimFrontEnd(pipeline, self.world(), air).radiate
+            header = len(stamped(0, b"")) * pipeline.waveform.scheduled
+            air = array = SimUeArray(air, radiate, pipeline.array.codebook().beams, header)
         receiver: Receiver = SimReceiver(converter, air)
         if pipeline.waveform.scheduled:
             receiver = TimedSimReceiver(SimClocks(pipeline), converter, air)
-        yield RxDevices(receiver, SimLocator(self.world()))
+        yield RxDevices(receiver, SimLocator(self.world()), array)
 
 
 @lru_cache(maxsize=1)

@@ -79,8 +79,8 @@ class SimClocks:
         return out
 
 
-def stamped(start_ns: int, signal: Samples) -> bytes:
-    return _START.pack(start_ns) + signal.tobytes()
+def stamped(start_ns: int, signal: bytes) -> bytes:
+    return _START.pack(start_ns) + signal
 
 
 class TimedSimReceiver:

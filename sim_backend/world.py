@@ -13,7 +13,7 @@ from hil.errors import HilWarning, InputError
 from hil.exact import maths, streams
 from hil.exact.arrays import Complexes, Floats, Ints
 from hil.radio.world import Draws
-from sim_backend.array import SimulatedArray
+from sim_backend.array import simulate
 from sim_backend.cache import SampleCache
 from sim_backend.drives import Playlist, wandering
 from sim_backend.scenarios import catalogue
@@ -30,8 +30,8 @@ class SimulatedWorld:
 
     def __init__(self, pipeline: Pipeline, *, wide: bool = False) -> None:
         self._pipeline = pipeline
-        self._codebook = pipeline.array.codebook(wide=wide)
-        self._array = SimulatedArray(self._codebook, pipeline.impairments, pipeline.seed)
+        self._codebook = pipeline.codebook(wide=wide)
+        self._array = simulate(self._codebook, pipeline.impairments, pipeline.seed)
         self._pool = catalogue.open_pool(pipeline, self._codebook, SCENES_BY_USE[pipeline.scenario.scenes])
         if not self.has_channels and not self._array.ideal:
             warnings.warn(
@@ -39,6 +39,13 @@ class SimulatedWorld:
                 "that measured them. The phase-shifter and element impairments are not applied.",
                 HilWarning,
                 stacklevel=2,
+            )
+        if pipeline.snr_reference == "channel" and not (
+            self._codebook.has_weights and (self.has_channels or self._is_dft)
+        ):
+            raise InputError(
+                "snr_reference is `channel`, but |h|^2 does not follow from measured patterns, or from the "
+                "powers of your own beams. Use `best-beam`."
             )
         self._playlist = Playlist(*self._pool.drives()) if pipeline.in_order else None
         change, names = pipeline.scenario.change, pipeline.prior.features
@@ -63,6 +70,10 @@ class SimulatedWorld:
     def has_channels(self) -> bool:
         """Whether `channels` works. Measured powers say nothing about single elements."""
         return isinstance(self._pool, ChannelPool)
+
+    @property
+    def _is_dft(self) -> bool:
+        return not any(array and array.file for array in (self._pipeline.array, self._pipeline.ue_array))
 
     def draw(self, trials: Ints) -> Draws:
         if len(trials) != 1:
@@ -143,6 +154,9 @@ class SimulatedWorld:
     def _respond(self, samples: Ints) -> Complexes:
         if isinstance(self._pool, BeamPool):
             responses, channels = self._before_and_after(self._pool.responses, samples), None
+        elif self._pipeline.snr_reference == "best-beam":
+            respond = partial(catalogue.responses, self._pool, self._array)
+            responses, channels = self._before_and_after(respond, samples), None
         else:
             channels = self._channels(samples)
             responses = self._array.respond(channels)

@@ -7,6 +7,7 @@ import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from functools import cached_property
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -14,6 +15,7 @@ from numpy.typing import NDArray
 
 from hil.errors import InputError
 from hil.exact.arrays import Complexes, Floats, Ints
+from hil.files import atomic
 
 VERSION_KEY, _VERSION = "hil_beams_version", 1
 
@@ -27,6 +29,12 @@ class BeamData:
         held = {field.name: getattr(self, field.name) for field in fields(self)}
         arrays = {name: np.asarray(value) for name, value in held.items() if value is not None}
         return arrays | {VERSION_KEY: np.array(_VERSION)}
+
+    def save(self, path: Path) -> None:
+        """As a new NPZ file, which the keys `codebook` and `patterns` can name."""
+        arrays: dict[str, Any] = self.to_arrays()
+        with atomic.create(path) as file:
+            np.savez_compressed(file, **arrays)
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, NDArray[Any]], source: object) -> Self:

@@ -118,6 +118,10 @@ class Codebook:
         ue_beams, beams = np.divmod(np.asarray(numbers, dtype=np.int64), self.base_station.size)
         return beams, ue_beams
 
+    def name_of(self, number: int) -> str:
+        """For labels."""
+        return str(number)
+
     @cached_property
     def places(self) -> Ints:
         """The narrow beams, laid out on `grid` in the order of their directions."""

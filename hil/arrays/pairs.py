@@ -17,6 +17,11 @@ from hil.exact.arrays import Complexes, Floats, Ints
 Respond = Callable[[Complexes], Complexes]
 """What `Codebook.respond` does for one end."""
 
+HEADING = "heading_deg"
+"""The feature that says where the UE's array faces: from +y (north) towards +x (east)."""
+MOST_PROFILED_PAIRS = 2048
+"""A bank holds a power profile for each pair, so its size grows with their square. More pairs get none."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class UeCodebook(Codebook):
@@ -139,6 +144,11 @@ class PairCodebook(Codebook):
     def description(self) -> str:
         return f"{self.base_station.description}; at the UE {self.ue.description}; {self.beams:,} pairs"
 
+    def name_of(self, number: int) -> str:
+        """The base station's beam, then the UE's: `12/3`."""
+        ue_beam, beam = divmod(number, self.base_station.beams)
+        return f"{beam}/{ue_beam if ue_beam < self.ue.beams else 'omni'}"
+
     def join(self, beams: ArrayLike, ue_beams: ArrayLike) -> Ints:
         """The reverse of `split`."""
         return np.asarray(ue_beams, dtype=np.int64) * self.base_station.beams + np.asarray(beams, np.int64)
@@ -168,11 +178,11 @@ class PairCodebook(Codebook):
 
     def weights_of(self, beams: ArrayLike) -> Complexes:
         beams, ue_beams = self.split(beams)
-        return outer(self.ue.weights_of(ue_beams), self.base_station.weights_of(beams))
+        return _outer(self.ue.weights_of(ue_beams), self.base_station.weights_of(beams))
 
     def channels_along(self, beams: ArrayLike) -> Complexes:
         beams, ue_beams = self.split(beams)
-        return outer(self.ue.channels_along(ue_beams), self.base_station.channels_along(beams))
+        return _outer(self.ue.channels_along(ue_beams), self.base_station.channels_along(beams))
 
     def respond(self, channels: Complexes) -> Complexes:
         return self.respond_through(channels, self.base_station.respond, self.ue.respond)
@@ -193,7 +203,16 @@ def pair_up(base_station: Codebook, ue: Codebook, wide: bool = False) -> PairCod
     return PairCodebook(*geometry, wide, ends=(base_station, UeCodebook.of(ue, wide)))
 
 
-def outer(ue: Complexes, base_station: Complexes) -> Complexes:
+def sum_paths(tones: Complexes, base_station: Complexes, ue: Complexes) -> Complexes:
+    """(T, M N, K) in the order of pairs: the sum over L paths of their gains (T, L, K) times what the base
+    station (T, L, N) and the UE (T, L, M) make of them."""
+    (samples, paths, subcarriers), width = tones.shape, ue.shape[2]
+    left = maths.multiply(tones[..., None], ue[:, :, None]).reshape(samples, paths, subcarriers * width)
+    total = linear.products(left.transpose(0, 2, 1), base_station)
+    return total.reshape(samples, subcarriers, width * base_station.shape[2]).transpose(0, 2, 1)
+
+
+def _outer(ue: Complexes, base_station: Complexes) -> Complexes:
     """(T, M N) from (T, M) and (T, N), in the order of pairs."""
     product = maths.multiply(ue[:, :, None], base_station[:, None, :])
     return product.reshape(len(ue), ue.shape[1] * base_station.shape[1])

@@ -7,7 +7,7 @@ from hil.cli.options import Json
 from hil.cli.output import print_json, print_table
 
 if TYPE_CHECKING:
-    from hil.config.array import ArraySettings
+    from hil.arrays.codebook import Codebook
 
 _CHART_WIDTH = 64
 
@@ -17,37 +17,43 @@ def data(dataset: DatasetName, settings: DataSettings = None, json: Json = False
 
     Example: hil data street
     """
+    from hil.config.array import link_codebook
     from hil.config.loading import parse_settings
     from hil.datasets.summary import summarise
     from hil.radio.world import scenario_dataset
 
     pipeline = pipeline_of(dataset, parse_settings(settings))
     loaded = scenario_dataset(pipeline)
-    array = loaded.array or pipeline.array
-    summary = summarise(loaded, array.codebook())
+    codebook = link_codebook(loaded.array or pipeline.array, loaded.ue_array or pipeline.ue_array)
+    summary = summarise(loaded, codebook)
     if json:
         print_json(summary)
     else:
-        _print_summary(summary, array)
+        _print_summary(summary, codebook)
 
 
-def _print_summary(summary: dict[str, Any], array: "ArraySettings") -> None:
+def _print_summary(summary: dict[str, Any], codebook: "Codebook") -> None:
     import textwrap
 
     from hil.datasets.checks.cleaning import causes
 
     samples, counts = summary["samples"], summary["best_beam_counts"]
     holds = {
-        "channels": f"channels of {array.rows} x {array.elements} elements, for {len(counts)} beams",
+        "channels": f"channels of {codebook.rows} x {codebook.elements} elements, for {len(counts)} beams",
         "powers": f"the powers of {len(counts)} beams",
         "labels": f"the best of {len(counts)} beams (set array.elements if the array has another number)",
     }
+    if not codebook.is_dft:
+        held = {"channels": "channels", "powers": "powers", "labels": "the best beam"}[summary["holds"]]
+        holds[summary["holds"]] = f"{held}, for {codebook.description}"
     scenes = f"{summary['scenes']:,}"
     if tested := summary["test_scenes"]:
         scenes += f" ({summary['scenes'] - tested:,} train, {tested:,} test)"
     along, across = ("east-west", "north-south") if summary["geographic"] else ("in x", "in y")
     common = sorted(range(len(counts)), key=lambda beam: -counts[beam])[:3]
-    top = ", ".join(f"{beam} ({counts[beam] / samples:.0%})" for beam in common if counts[beam])
+    top = ", ".join(
+        f"{codebook.name_of(beam)} ({counts[beam] / samples:.0%})" for beam in common if counts[beam]
+    )
     width_m, depth_m = summary["extent_m"]
     features = [*["position"] * summary["located"], *summary["columns"]]
     rows = [
@@ -64,7 +70,7 @@ def _print_summary(summary: dict[str, Any], array: "ArraySettings") -> None:
         ("unheard", f"some beams in {summary['unheard']:,} of the samples" * bool(summary["unheard"])),
         ("extent", f"{width_m:,.1f} m {along}, {depth_m:,.1f} m {across}" * summary["located"]),
         ("features", textwrap.shorten(", ".join(features), 300, placeholder=" ...") or "none"),
-        ("best beams", f"{sum(map(bool, counts))} occur; most often {top}"),
+        ("best pairs" if codebook.ue else "best beams", f"{sum(map(bool, counts))} occur; most often {top}"),
         *_chart(counts),
     ]
     print_table(row for row in rows if row[1])

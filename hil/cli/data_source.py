@@ -18,7 +18,7 @@ DataSettings = Annotated[
     Option("--set", metavar="KEY=VALUE", help="Such as array.elements=16 or dataset.rotation_deg=90."),
 ]
 
-_DATASET_KEYS = ("array", "dataset", "waveform", "prior.features")
+_DATASET_KEYS = ("array", "ue_array", "dataset", "waveform", "prior.features")
 _SCENARIO_KEYS = ("scenario", "prior.table")
 
 

@@ -57,6 +57,7 @@ def train(
         model = training.train(
             data,
             array=pipeline.array,
+            ue_array=pipeline.ue_array,
             features=pipeline.prior.features,
             seed=seed,
             epochs=epochs,
@@ -84,7 +85,7 @@ def _print_summary(model: "Model", data: "Dataset", out: str) -> None:
     if not data.located and model.features == ("position",):
         inputs = "how often each beam wins"
     rows = [
-        ("data", f"{data.source}: {model.beams} beams, from {inputs}"),
+        ("data", f"{data.source}: {model.beams} {'pairs' if model.ue_array else 'beams'}, from {inputs}"),
         *(("note", note) for note in data.notes),
         ("dropped", dropped),
         ("trained on", _size(record.train_samples, record.train_scenes)),

@@ -4,7 +4,8 @@ from typing import Any, Literal
 
 from pydantic import Field
 
-from hil.config.array import ArraySettings
+from hil.arrays.codebook import Codebook
+from hil.config.array import ArraySettings, link_codebook
 from hil.config.dataset import DatasetSettings
 from hil.config.impairments import Impairments
 from hil.config.link import Link
@@ -54,6 +55,10 @@ class Pipeline(Section):
     seed: int = Field(0, ge=0, lt=1 << 63)
     """Keys every random stream."""
     array: ArraySettings = Field(default_factory=ArraySettings)
+    """The base station's array."""
+    ue_array: ArraySettings | None = None
+    """[An array at the UE](arrays.md#an-array-at-the-ue): policies then choose among pairs of beams. Unset,
+    the UE has one antenna."""
     scenario: Scenario = Field(default_factory=Scenario)
     dataset: DatasetSettings = Field(default_factory=DatasetSettings)
     prior: PriorSettings = Field(default_factory=PriorSettings)
@@ -63,3 +68,7 @@ class Pipeline(Section):
     recovery: Recovery = Field(default_factory=Recovery)
     link: Link = Field(default_factory=Link)
     sweep: SweepSettings = Field(default_factory=SweepSettings)
+
+    def codebook(self, wide: bool = False) -> Codebook:
+        """What a policy chooses from: the beams of `array`, or with `ue_array` the pairs of beams."""
+        return link_codebook(self.array, self.ue_array, wide)

@@ -65,6 +65,8 @@ class Profile(Section):
     """Free text. `hil list` shows the first line."""
     array: ArraySettings = Field(default_factory=ArraySettings)
     """Fills in the keys that the pipeline leaves unset."""
+    ue_array: ArraySettings | None = None
+    """The same for an array at the UE."""
     model: FilePath | None = None
     """A prior for this array, which takes the place of a pipeline's model that was trained for another."""
     waveform: Waveform = Field(default_factory=Waveform)
@@ -74,5 +76,7 @@ class Profile(Section):
     ue: UeRadio | None = None
     """The UE's radio."""
     steering: Steering = Field(default_factory=Steering)
+    ue_steering: Steering | None = None
+    """How the UE's radio selects the beams of `ue_array`, by the same methods."""
     positions: PositionSettings = Field(default_factory=PositionSettings)
     virtual: VirtualBench = Field(default_factory=VirtualBench)

@@ -72,6 +72,8 @@ class Dataset:
     """Columns or arrays that have no role and are not side information."""
     unheard: int = 0
     """Samples that were kept although some of their beams have no reading. Those beams have no power."""
+    ue_array: ArraySettings | None = None
+    """If set, `beams` counts pairs, and channels and powers have the UE's axis folded into the next."""
 
     def __len__(self) -> int:
         return len(self.positions)
@@ -175,7 +177,7 @@ class Dataset:
 
     def _blocks(self) -> list[slice]:
         assert self.channels is not None
-        step = max(1, _BLOCK_VALUES // (self.channels.shape[1] * self.channels.shape[2]))
+        step = max(1, _BLOCK_VALUES // (max(self.channels.shape[1], self.beams) * self.channels.shape[2]))
         return [slice(start, start + step) for start in range(0, len(self), step)]
 
     def _channel_powers(self, rows: slice, codebook: Codebook) -> Floats:
@@ -195,5 +197,7 @@ class Dataset:
         if held != offered:
             raise InputError(
                 f"{self.source} has {held} {what}, but the array has {offered}. "
-                "Set array.elements, array.rows and array.oversampling to match the data."
+                "Set "
+                f"{'array.elements, array.rows and array.oversampling' if codebook.is_dft else 'the arrays'} "
+                "to match the data."
             )

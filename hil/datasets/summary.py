@@ -38,4 +38,6 @@ def summarise(dataset: Dataset, codebook: Codebook) -> dict[str, Any]:
         "unheard": dataset.unheard,
         "read_as": dict(dataset.read_as),
         "unused": list(dataset.unused),
+        "base_station_beams": codebook.base_station.beams,
+        "ue_beams": None if codebook.ue is None else codebook.ue.beams,
     }

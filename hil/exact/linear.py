@@ -45,7 +45,20 @@ class Matrix:
         return out.view(kind).reshape(*rows.shape[:-1], self._width)
 
 
-def _cut(values: Floats, bits: int, axis: int) -> tuple[Floats, Floats, NDArray[np.intc]]:
+def products(left: Complexes, right: Complexes) -> Complexes:
+    """`left @ right` for batches (T, m, n) and (T, n, p), with each operand rounded to about 7 digits."""
+    count, inner, width = right.shape
+    bits = (53 - (2 * inner - 1).bit_length()) // 2
+    rows, _, row_exponents = _cut(np.ascontiguousarray(left).view(np.float64), bits, axis=2)
+    columns, _, exponents = _cut(np.ascontiguousarray(right).view(np.float64), bits, axis=(1, 2))
+    real = np.empty((count, inner, 2, 2 * width))
+    real[:, :, 0], real[:, :, 1, ::2], real[:, :, 1, 1::2] = columns, -columns[..., 1::2], columns[..., ::2]
+    total = np.ldexp(rows, row_exponents + exponents) @ real.reshape(count, 2 * inner, 2 * width)
+    total += 0.0  # removes the sign of a zero
+    return total.view(np.complex128)
+
+
+def _cut(values: Floats, bits: int, axis: int | tuple[int, int]) -> tuple[Floats, Floats, NDArray[np.intc]]:
     """Whole numbers `high` and `low` of at most `bits` bits: values ~ (high + low / 2^bits) 2^exponents."""
     exponents = np.frexp(np.abs(values).max(axis=axis, keepdims=True))[1] - bits
     scaled = np.ldexp(values, -exponents)

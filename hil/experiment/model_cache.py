@@ -38,13 +38,16 @@ def model_for(
     except InputError as error:
         raise InputError(f"{error} Set XDG_CACHE_HOME to a folder for trained models.") from None
 
+    kind = "pairs" if pipeline.ue_array else "beams"
+
     def announce(done: int, total: int, note: str) -> None:
         if advance is not None:
-            advance(done, total, f"epochs of a model for {dataset.beams} beams, trained once; {note}")
+            advance(done, total, f"epochs of a model for {dataset.beams} {kind}, trained once; {note}")
 
     model = train(
         dataset,
         array=pipeline.array,
+        ue_array=pipeline.ue_array,
         features=pipeline.prior.features,
         epochs=pipeline.sweep.train_epochs,
         share=share,
@@ -64,9 +67,10 @@ def cache_folder() -> Path:
 
 def _key(dataset: Dataset, pipeline: Pipeline, share: float) -> str:
     """Names what training reads, by content: an edited dataset gets a new model, and a moved one does not."""
+    codebook = pipeline.codebook()
     settings = [
         __version__,
-        pipeline.array.model_dump(),
+        pipeline.array.model_dump() if codebook.is_dft else codebook.fingerprint,
         pipeline.dataset.model_dump(exclude_defaults=True),
         pipeline.prior.features,
         pipeline.sweep.train_epochs,

@@ -30,7 +30,7 @@ def open_policy(pipeline: Pipeline, prior: Prior, name: str | None = None) -> Po
     name, timeout_s = name or pipeline.policy, pipeline.recovery.policy_timeout_s
     cls = class_of(pipeline, name)
     conditions = Conditions(
-        codebook=pipeline.array.codebook(wide=cls.needs_wide_beams),
+        codebook=pipeline.codebook(wide=cls.needs_wide_beams),
         budget=pipeline.budget,
         snr_spread_db=pipeline.snr_spread_db,
         coherent=pipeline.waveform.coherent,

@@ -5,15 +5,18 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from hil.config.array import ENDS
 from hil.config.loading import load_pipeline, load_profile, revise
 from hil.config.pipeline import Pipeline
 from hil.config.profile import Profile
 from hil.config.section import Section
 from hil.config.setup import Setup
 from hil.errors import InputError
+from hil.experiment.arrays import with_array, with_arrays_of
 from hil.experiment.policy import class_of
 from hil.policies.registry import policy_class
 from hil.prior.model import Model, load_model
+from hil.prior.source import array_mismatch
 from hil.radio.positions import trials_covered
 
 _PROFILE = "profile."
@@ -68,6 +71,7 @@ def resolve(
     if profile is not None:
         resolved = _on_bench(resolved, profile, load, keep_model="prior.model" in given)
     resolved = _for_model(resolved, load)
+    resolved.codebook()  # a faulty file of beams is named before anything starts
     _check_option_owners(resolved)
     wide = class_of(resolved).needs_wide_beams
     setup = Setup(pipeline=resolved, profile=profile, backend=backend, virtual=virtual, wide_beams=wide)
@@ -80,10 +84,12 @@ def resolve(
 def _on_bench(
     pipeline: Pipeline, profile: Profile, load: Callable[[str], Model], *, keep_model: bool
 ) -> Pipeline:
-    pipeline = _fill(pipeline, array=_written(profile.array), waveform=_written(profile.waveform))
+    pipeline = _fill(pipeline, waveform=_written(profile.waveform))
+    for end in ENDS:
+        pipeline = with_array(pipeline, end, getattr(profile, end), defaults=False)
     if profile.model and pipeline.prior.model and not keep_model:
-        trained = load(pipeline.prior.model).array
-        if revise(trained, _written(pipeline.array)).model_dump() != trained.model_dump():
+        model = load(pipeline.prior.model)
+        if array_mismatch(model, with_arrays_of(pipeline, model)):
             return revise(pipeline, {"prior.model": profile.model})
     return pipeline
 
@@ -93,9 +99,7 @@ def _for_model(pipeline: Pipeline, load: Callable[[str], Model]) -> Pipeline:
         return pipeline
     model = load(pipeline.prior.model)
     dataset = model.dataset.model_dump(exclude_defaults=True)
-    return _fill(
-        pipeline, array=model.array.model_dump(), dataset=dataset, prior={"features": model.features}
-    )
+    return _fill(with_arrays_of(pipeline, model), dataset=dataset, prior={"features": model.features})
 
 
 def _check_option_owners(pipeline: Pipeline) -> None:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from hil.config.array import ENDS
 from hil.config.setup import Setup
 
 # Keys that only the controller reads, and paths, which differ from host to host.
@@ -10,6 +11,7 @@ _LOCAL: dict[str, Any] = {
     **dict.fromkeys(("name", "notes", "policy", "policy_options", "compress", "trials"), True),
     **dict.fromkeys(("link", "recovery", "sweep", "policy_classes"), True),
     "prior": {"model", "threshold", "accuracy_m", "adaptation"},
+    **{end: {"weights_file", "patterns"} for end in ENDS},
     "scenario": {"path"},
     "scoring": {"method", "min_snr_db"},
 }
@@ -17,7 +19,7 @@ _LOCAL: dict[str, Any] = {
 
 def agreed_settings(setup: Setup) -> dict[str, str]:
     pipeline = setup.pipeline
-    codebook = pipeline.array.codebook(wide=setup.wide_beams)
+    codebook = pipeline.codebook(wide=setup.wide_beams)
     return {
         "the backend": setup.backend + " (virtual)" * setup.virtual,
         "the codebook": f"{codebook.size} beams ({codebook.fingerprint[:8]})",

@@ -68,8 +68,13 @@ class Position(Message, frozen=True):
     """These three are as in `hil.radio.interfaces.Fix`."""
 
 
-class Arm(Message, frozen=True):
-    """The UE learns the counts, or the line that stands for them, and never the beams."""
+class _Steered(Message, frozen=True, kw_only=True):
+    ue_beams: tuple[Index, ...] = ()
+    """The UE's own beam in each slot, for an array that switches in step with the frame."""
+
+
+class Arm(_Steered, frozen=True):
+    """The UE learns the counts, or the line that stands for them, and never the base station's beams."""
 
     frame_id: WireFrameId
     layout: Counts | None
@@ -104,9 +109,13 @@ class Transmit(Message, frozen=True):
     frame_id: WireFrameId
     beams: tuple[Index, ...]
     repetitions: Counts
+    part: tuple[Index, Index] | None = None
+    """The first slot to send and the one to stop before, if the UE turns its array between parts."""
 
 
 class Hold(Message, frozen=True):
+    """To either end, with a beam of its own."""
+
     beam: Index
 
 
@@ -130,6 +139,8 @@ class Offer(Message, frozen=True):
     beams: tuple[Index, ...]
     repetitions: Counts
     first: Index
+    stop: Index | None = None
+    """The slot before which the piece must end, because the UE turns its array there."""
 
 
 class OfferBeacon(Message, frozen=True):

@@ -29,6 +29,10 @@ _SHIPPED = {
     "adaptive": ("bayesian.policies:Adaptive", "A few feedback rounds, each planned from the last."),
     "hierarchical": ("baselines.hierarchical:Hierarchical", "Bisection with wide beams; no prior."),
     "hiepm": ("baselines.hiepm:HiePM", "Posterior matching over wide beams (Chiu, Ronquillo, Javidi)."),
+    "two-stage": (
+        "baselines.two_stage:TwoStage",
+        "For pairs: sweeps the base station, then the UE (5G, 802.11ad).",
+    ),
     "halving": ("baselines.halving:Halving", "Successive halving: drops the weaker half in each round."),
 }
 _GROUP = "hil.policies"

@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ import numpy as np
 from hil.errors import InputError, RunError
 from hil.exact.arrays import Floats, Ints
 from hil.prior.network import Layer, Network
+from hil.prior.pair_network import PATHS, PairNetwork, output_width
 
 HIDDEN = (256, 256, 256)
 LEARNING_RATE = 0.01
@@ -41,12 +43,13 @@ def fit_network(
     epochs: int,
     seed: int,
     advance: Callable[[int, int, str], None] | None = None,
+    pairs: tuple[int, int] | None = None,
 ) -> Network:
     """Minimise the cross-entropy of `labels` (M,) given normalised `inputs` (M, F).
 
     Samples with equal inputs, as on a ray-traced grid, pass through the network together, with the counts
     of their labels as the target. The loss is the same, and an epoch need not show an input as often as it
-    occurs.
+    occurs. With `pairs`, the beams of the UE and of the base station, the result is a `PairNetwork`.
     """
     from scipy.sparse import csr_array
 
@@ -61,7 +64,8 @@ def fit_network(
     order = np.random.default_rng(seed)
 
     with _repeatable(torch, seed):
-        dense = [torch.nn.Linear(*pair) for pair in itertools.pairwise((inputs.shape[1], *HIDDEN, beams))]
+        outputs = output_width(pairs) if pairs else beams
+        dense = [torch.nn.Linear(*pair) for pair in itertools.pairwise((inputs.shape[1], *HIDDEN, outputs))]
         network = torch.nn.Sequential(*[part for layer in dense for part in (layer, torch.nn.ReLU())][:-1])
         adam = torch.optim.Adam(network.parameters(), lr=LEARNING_RATE, fused=True)
         decay = torch.optim.lr_scheduler.CosineAnnealingLR(adam, epochs * steps)
@@ -69,8 +73,11 @@ def fit_network(
             total = 0.0
             shuffled = np.concatenate([order.permutation(len(distinct)) for _ in range(passes)])
             for rows in np.array_split(shuffled, steps):
-                target = torch.from_numpy(targets[rows].toarray())
-                loss = torch.nn.functional.cross_entropy(network(points[rows]), target)
+                if pairs:
+                    loss = _pair_loss(torch, network(points[rows]), targets[rows].tocoo(), pairs[1])
+                else:
+                    target = torch.from_numpy(targets[rows].toarray())
+                    loss = torch.nn.functional.cross_entropy(network(points[rows]), target)
                 adam.zero_grad()
                 loss.backward()
                 adam.step()
@@ -84,7 +91,19 @@ def fit_network(
         Layer.rounded(layer.weight.detach().double().numpy().T, layer.bias.detach().double().numpy())
         for layer in dense
     ]
-    return _without_dead_units(Network(layers), distinct)
+    return _without_dead_units(PairNetwork(layers, pairs) if pairs else Network(layers), distinct)
+
+
+def _pair_loss(torch: Any, logits: Any, targets: Any, beams: int) -> Any:
+    """The cross-entropy of `PairNetwork` with sparse targets, from the pairs that occur alone."""
+    paths = logits.view(len(logits), PATHS, -1)
+    rows, pairs = (torch.from_numpy(index.astype(np.int64)) for index in (targets.row, targets.col))
+    joint = (
+        paths[..., 0].log_softmax(1)[rows]
+        + paths[..., 1 : 1 + beams].log_softmax(2)[rows, :, pairs % beams]
+        + paths[..., 1 + beams :].log_softmax(2)[rows, :, pairs // beams]
+    )
+    return -(joint.logsumexp(1) * torch.from_numpy(targets.data)).sum() / len(logits)
 
 
 @contextmanager
@@ -106,14 +125,15 @@ def _without_dead_units(network: Network, inputs: Floats) -> Network:
     """Drop the hidden units that no training input fires. Adam at 0.01 leaves many, and they cost time."""
     alive = [np.zeros(width, dtype=bool) for width in network.widths]
     for start in range(0, len(inputs), _CHECK_ROWS):
-        for mask, fed in zip(alive, network.forward(inputs[start : start + _CHECK_ROWS])[0], strict=False):
+        for mask, fed in zip(alive, network.logits(inputs[start : start + _CHECK_ROWS])[0], strict=False):
             mask |= fed.any(axis=0)
     alive[0][:] = alive[-1][:] = True
     for mask in alive:
         mask[0] |= not mask.any()
-    return Network(
-        [
+    return replace(
+        network,
+        layers=[
             Layer(np.ascontiguousarray(layer.weights[into][:, out]), layer.exponent, layer.bias[out])
             for layer, (into, out) in zip(network.layers, itertools.pairwise(alive), strict=True)
-        ]
+        ],
     )

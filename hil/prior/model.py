@@ -1,8 +1,9 @@
 """A trained prior, and its file: a NumPy archive of plain arrays with a JSON header."""
 
 import json
+import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
@@ -10,7 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, ValidationError
 
-from hil.config.array import ArraySettings
+from hil.arrays.beam_data import BeamData, BeamPatterns, BeamWeights
+from hil.arrays.codebook import Codebook
+from hil.config.array import ENDS, ArraySettings, End
 from hil.config.dataset import DatasetSettings
 from hil.config.section import Section
 from hil.errors import InputError
@@ -20,8 +23,10 @@ from hil.files.archive import read_arrays
 from hil.policies.bank.power_profiles import PowerProfileBank
 from hil.prior.inputs import Inputs, column_names
 from hil.prior.network import MAX_FAN_IN, Layer, Network
+from hil.prior.pair_network import PairNetwork, output_width
 
-_FORMAT, _VERSION = "hil-model", 1
+_FORMAT, _VERSION = "hil-model", 2
+"""Version 2 adds a UE's array and own beams. A model with neither is written as version 1."""
 _LIMIT_BYTES = 512 << 20
 _BANK = "bank."
 _COLUMN_ARRAYS = ("mean", "deviation", "low", "high")
@@ -59,10 +64,18 @@ class Model:
     """Whether the data's positions were latitude and longitude."""
     training: Training
     profiles: PowerProfileBank | None = None
+    ue_array: ArraySettings | None = None
+    beam_data: Mapping[End, BeamData] = field(default_factory=dict)
+    """What the arrays' files held in training."""
+
+    def codebook_at(self, end: End) -> Codebook:
+        """The beams of one end that has an array, as they were in training."""
+        array: ArraySettings = getattr(self, end)
+        return array.codebook_of(self.beam_data[end]) if array.file else array.codebook()
 
     @property
     def beams(self) -> int:
-        return self.network.widths[-1]
+        return self.network.beams
 
     @property
     def features(self) -> tuple[str, ...]:
@@ -90,7 +103,7 @@ class Model:
 
 class _Header(Section):
     format: Literal["hil-model"] = "hil-model"
-    version: Literal[1] = 1
+    version: Literal[1, 2] = 1
     features: tuple[str, ...] = Field(min_length=1)
     geographic: bool
     origin: tuple[float, float] | None
@@ -98,11 +111,17 @@ class _Header(Section):
     array: ArraySettings
     dataset: DatasetSettings
     training: Training
+    ue_array: ArraySettings | None = None
+    pairs: tuple[int, int] | None = None
+    """Set for a `PairNetwork`."""
 
 
 def save_model(model: Model, path: str | Path) -> None:
     """Write the file whole, under exactly this name, and never over another."""
     header = _Header(
+        version=2 if model.ue_array or model.beam_data else 1,
+        ue_array=model.ue_array,
+        pairs=model.network.pairs if isinstance(model.network, PairNetwork) else None,
         features=model.features,
         geographic=model.geographic,
         origin=model.inputs.origin,
@@ -111,7 +130,10 @@ def save_model(model: Model, path: str | Path) -> None:
         dataset=model.dataset,
         training=model.training,
     )
-    arrays: dict[str, Any] = {"header": np.frombuffer(header.model_dump_json().encode(), np.uint8)}
+    text = header.model_dump_json(exclude={"ue_array", "pairs"} if header.version == 1 else None)
+    arrays: dict[str, Any] = {"header": np.frombuffer(text.encode(), np.uint8)}
+    for end, data in model.beam_data.items():
+        arrays |= {f"{end}.{name}": array for name, array in data.to_arrays().items()}
     arrays |= {name: getattr(model.inputs, name) for name in _COLUMN_ARRAYS}
     for index, layer in enumerate(model.network.layers):
         arrays |= {f"weights{index}": layer.weights, f"bias{index}": layer.bias}
@@ -186,12 +208,36 @@ def _assemble(header: _Header, arrays: Mapping[str, NDArray[Any]]) -> Model:
             raise ValueError(f"layer {index} is too large to compute exactly")
         width = weights.shape[1]
         layers.append(Layer(weights, exponent, checked(f"bias{index}", np.float64, width)))
-    if width != (beams := header.array.codebook().beams):
-        raise ValueError(f"it has {width} outputs for an array of {beams} beams")
-    stored = {name.removeprefix(_BANK): array for name, array in arrays.items() if name.startswith(_BANK)}
+    if header.pairs and width != output_width(header.pairs):
+        raise ValueError(f"it has {width} outputs for {header.pairs} beams")
+    network = PairNetwork(layers, header.pairs) if header.pairs else Network(layers)
+    stored = _under(_BANK, arrays)
     profiles = PowerProfileBank.from_arrays(stored) if stored else None
-    if profiles is not None and profiles.beams != width:
-        raise ValueError(f"it has {width} outputs and power profiles of {profiles.beams} beams")
-    return Model(
-        Network(layers), inputs, header.array, header.dataset, header.geographic, header.training, profiles
+    if profiles is not None and profiles.beams != network.beams:
+        raise ValueError(f"it has {network.beams} outputs and power profiles of {profiles.beams} beams")
+    ends = {end: array for end in ENDS if (array := getattr(header, end))}
+    beam_data = {
+        end: (BeamPatterns if array.patterns else BeamWeights).from_arrays(
+            _under(f"{end}.", arrays), "its codebook"
+        )
+        for end, array in ends.items()
+        if array.file
+    }
+    model = Model(
+        network,
+        inputs,
+        header.array,
+        header.dataset,
+        header.geographic,
+        header.training,
+        profiles,
+        header.ue_array,
+        beam_data,
     )
+    if network.beams != (beams := math.prod(model.codebook_at(end).beams for end in ends)):
+        raise ValueError(f"it has {network.beams} outputs for an array of {beams} beams")
+    return model
+
+
+def _under(prefix: str, arrays: Mapping[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
+    return {name.removeprefix(prefix): array for name, array in arrays.items() if name.startswith(prefix)}

@@ -70,22 +70,39 @@ class Network:
     def widths(self) -> tuple[int, ...]:
         return (len(self.layers[0].weights), *(len(layer.bias) for layer in self.layers))
 
+    @property
+    def beams(self) -> int:
+        return self.widths[-1]
+
+    def from_logits(self, logits: Floats) -> Floats:
+        """(T, B) probabilities from the last layer's outputs."""
+        return softmax(logits)
+
+    def logit_errors(self, logits: Floats, targets: Floats) -> Floats:
+        """The gradient of each row's cross-entropy with `targets` (T, B), with respect to those outputs."""
+        return softmax(logits) - targets
+
     def forward(self, inputs: Floats) -> tuple[list[Floats], Floats]:
         """What each layer was fed, in steps of 1 / UNIT, and the (T, B) probabilities."""
+        fed, logits = self.logits(inputs)
+        return fed, self.from_logits(logits)
+
+    def logits(self, inputs: Floats) -> tuple[list[Floats], Floats]:
+        """The same, with the last layer's outputs in place of the probabilities."""
         fed = [np.rint(np.minimum(np.maximum(inputs * UNIT, -_CEILING), _CEILING))]
         for layer in self.layers[:-1]:
             sums = layer(fed[-1])
             np.maximum(sums, 0.0, out=sums)
             np.minimum(sums, _CEILING, out=sums)
             fed.append(np.rint(sums, out=sums))
-        return fed, softmax(self.layers[-1](fed[-1]) * (1 / UNIT))
+        return fed, self.layers[-1](fed[-1]) * (1 / UNIT)
 
     def probabilities(self, inputs: Floats) -> Floats:
         """(T, B) for normalised inputs (T, F), worked out in pieces that stay in the cache."""
         if len(inputs) == 1:
             return self.forward(inputs)[1]
-        out = np.empty((len(inputs), self.widths[-1]))
-        step = max(_CHUNK_VALUES // max(self.widths), 16)
+        out = np.empty((len(inputs), self.beams))
+        step = max(_CHUNK_VALUES // max(*self.widths, self.beams), 16)
         for start in range(0, len(inputs), step):
             out[start : start + step] = self.forward(inputs[start : start + step])[1]
         return out

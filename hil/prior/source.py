@@ -1,6 +1,6 @@
 """The prior that a pipeline asks for."""
 
-from hil.config.array import ArraySettings
+from hil.config.array import ENDS, ArraySettings
 from hil.config.pipeline import Pipeline
 from hil.errors import InputError
 from hil.prior.adaptation.adapting import AdaptingPrior
@@ -23,6 +23,7 @@ def open_prior(pipeline: Pipeline, model: Model | None = None) -> Prior:
         seed=pipeline.seed,
         snr_spread_db=pipeline.snr_spread_db,
         coherent=pipeline.waveform.coherent,
+        order=pipeline.codebook().places.ravel(),
     )
 
 
@@ -43,24 +44,52 @@ def _frozen(pipeline: Pipeline, model: Model | None) -> ModelPrior | TablePrior:
             f"prior.features is {', '.join(settings.features)}, but prior.table is looked up by position "
             "alone. Remove prior.features, or train a model on these features."
         )
-    return TablePrior(settings.table, pipeline.array.codebook().beams, settings.threshold or 0.0)
+    return TablePrior(settings.table, pipeline.codebook().beams, settings.threshold or 0.0)
 
 
 def _check_fit(model: Model, pipeline: Pipeline) -> None:
     name = pipeline.prior.model or "The model"
-    keys = [k for k in ArraySettings.model_fields if getattr(model.array, k) != getattr(pipeline.array, k)]
-    if keys:
-        trained, wanted = (
-            [f"array.{key}={getattr(array, key)}" for key in keys] for array in (model.array, pipeline.array)
-        )
-        raise InputError(
-            f"{name} was trained for another array: it has {', '.join(trained)}, and this run has "
-            f"{', '.join(wanted)}. Use the model's values, or train one for this array: "
-            f"`hil train DATASET --out MODEL --set {' --set '.join(wanted)}`."
-        )
+    if mismatch := array_mismatch(model, pipeline):
+        raise InputError(f"{name} was trained for {mismatch}")
     if model.features != pipeline.prior.features:
         raise InputError(
             f"{name} was trained on {', '.join(model.features)}, but prior.features is "
             f"{', '.join(pipeline.prior.features)}. Remove prior.features, or train with "
             f"`--features {','.join(pipeline.prior.features)}`."
         )
+
+
+def array_mismatch(model: Model, pipeline: Pipeline) -> str | None:
+    """What else the model was trained for, and what to do, if its beams are not the pipeline's."""
+    for end in ENDS:
+        trained, wanted = getattr(model, end), getattr(pipeline, end)
+        if trained is None and wanted is None:
+            continue
+        if trained is None or wanted is None:
+            then, now = ("one antenna", "an array") if trained is None else ("an array", "one antenna")
+            return (
+                f"{then} at the UE, and this run has {now}. Train a model with this run's ue_array, or let "
+                "hil train one: --set prior.model=null."
+            )
+        if trained.file or wanted.file:
+            had, has = model.codebook_at(end), wanted.codebook()
+            if had.fingerprint == has.fingerprint:
+                continue
+            if (
+                trained.file == wanted.file
+                and model.beam_data[end].fingerprint != wanted.beam_data().fingerprint
+            ):
+                return f"another codebook: {wanted.file} has changed since. Restore it, or train again."
+            return (
+                f"another codebook in `{end}`: it has {had.description} ({had.fingerprint[:8]}), and this "
+                f"run has {has.description} ({has.fingerprint[:8]}). Use the model's, train one with this "
+                f"run's `{end}` keys, or let hil train one: --set prior.model=null."
+            )
+        if keys := [k for k in ArraySettings.model_fields if getattr(trained, k) != getattr(wanted, k)]:
+            old, new = ([f"{end}.{key}={getattr(array, key)}" for key in keys] for array in (trained, wanted))
+            return (
+                f"another array: it has {', '.join(old)}, and this run has {', '.join(new)}. Use the model's "
+                "values, or train one for this array: `hil train DATASET --out MODEL --set "
+                f"{' --set '.join(new)}`."
+            )
+    return None

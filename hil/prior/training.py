@@ -7,7 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from hil.config.array import ArraySettings
+from hil.arrays.pairs import MOST_PROFILED_PAIRS
+from hil.config.array import ENDS, ArraySettings, link_codebook
 from hil.datasets.dataset import Dataset
 from hil.errors import HilWarning, InputError
 from hil.exact import maths
@@ -31,6 +32,7 @@ def train(
     dataset: Dataset,
     *,
     array: ArraySettings | None = None,
+    ue_array: ArraySettings | None = None,
     features: Sequence[str] = (POSITION,),
     seed: int = 0,
     epochs: int = EPOCHS,
@@ -41,16 +43,18 @@ def train(
     """Fit the paper's network to the training scenes of `dataset`. Needs torch.
 
     With no positions and no other features, the prior is how often each beam wins, and needs no torch.
-    `array` is for data that was not read from a file, and so does not carry its own. `share` keeps that
-    part of the training scenes, evenly spread. `labels_only` ignores the power profiles. `advance` is
-    told the epochs done, the epochs in all and the loss.
+    `array` and `ue_array` are for data that was not read from a file, and so does not carry its own.
+    `share` keeps that part of the training scenes, evenly spread. `labels_only` ignores the power profiles.
+    `advance` is told the epochs done, the epochs in all and the loss.
     """
     if not 0 < share <= 1:
         raise InputError(f"The share of the training scenes is {share:g}. Give one above 0 and at most 1.")
     if epochs < 1:
         raise InputError(f"Training needs at least 1 epoch, and was given {epochs}.")
     array = dataset.array or array or ArraySettings(elements=dataset.beams)
-    codebook = array.codebook()
+    ue_array = dataset.ue_array or ue_array
+    codebook = link_codebook(array, ue_array)
+    pairs = codebook.grid if ue_array and min(codebook.grid) > 1 else None
     training, test = dataset.having(features).split()
     training = _thinned(training, share)
     values = training.features(features)
@@ -69,10 +73,10 @@ def train(
     has_powers = dataset.labels is None
     from_gps = dataset.geographic and tuple(features) == (POSITION,)
     bank = None
-    if has_powers and not labels_only:
+    if has_powers and not labels_only and not (pairs and codebook.beams > MOST_PROFILED_PAIRS):
         powers = training.beam_powers(codebook)
         labels = powers.argmax(axis=1)
-        bank = fit_bank(values, powers, training.scenes, geographic=from_gps, seed=seed)
+        bank = fit_bank(values, powers, training.scenes, geographic=from_gps, seed=seed, codebook=codebook)
     else:
         labels = training.best_beams(codebook)
         if codebook.beams <= _MOST_PREDICTED_BEAMS:
@@ -81,7 +85,13 @@ def train(
             )
     if dataset.located or tuple(features) != (POSITION,):
         network = fit_network(
-            inputs.normalise(values), labels, codebook.beams, epochs=epochs, seed=seed, advance=advance
+            inputs.normalise(values),
+            labels,
+            codebook.beams,
+            epochs=epochs,
+            seed=seed,
+            advance=advance,
+            pairs=pairs,
         )
     else:  # the same belief wherever a UE says that it is
         network = _frequencies(labels, codebook.beams)
@@ -101,7 +111,11 @@ def train(
         top3=float(np.mean((first == best[:, None]).any(axis=1))),
         top1_gain=_mean_gain(test.beam_powers(codebook), first[:, 0]) if has_powers else None,
     )
-    return Model(network, inputs, array, dataset.settings, dataset.geographic, record, bank)
+    ends = zip(ENDS, (array, ue_array), strict=True)
+    beam_data = {end: each.beam_data() for end, each in ends if each and each.file}
+    return Model(
+        network, inputs, array, dataset.settings, dataset.geographic, record, bank, ue_array, beam_data
+    )
 
 
 def _frequencies(labels: Ints, beams: int) -> Network:
@@ -121,7 +135,7 @@ def _thinned(training: Dataset, share: float) -> Dataset:
 
 def _first_three(network: Network, inputs: Floats) -> Ints:
     """(M, 3) the likeliest beams of the network as it is stored, ties going to the lower beam."""
-    step = max(_SCORE_VALUES // network.widths[-1], 1)
+    step = max(_SCORE_VALUES // network.beams, 1)
     return np.concatenate(
         [
             np.argsort(-network.probabilities(inputs[start : start + step]), kind="stable")[:, :3].copy()

@@ -110,13 +110,15 @@ def serve(setup: Setup, link: Link, names: Sequence[str], log: Callable[[str], N
 
 def _open(name: str, backend: Backend, air: Air, stack: ExitStack) -> Role:
     pipeline = backend.setup.pipeline
-    codebook = pipeline.array.codebook(wide=backend.setup.wide_beams)
+    codebook = pipeline.codebook(wide=backend.setup.wide_beams)
     timed, scoring = pipeline.waveform.scheduled, pipeline.scoring
     sweep_slot = longest_sweep_slot(scoring) if timed else scoring.repetitions
     limits = PilotLimits(pipeline.budget, sweep_slot * codebook.beams)
     if name == "frontend":
         role = TimedFrontEnd if timed else FrontEnd
-        return role(stack.enter_context(backend.frontend(air)), pipeline.waveform, codebook, limits)
+        return role(
+            stack.enter_context(backend.frontend(air)), pipeline.waveform, codebook.base_station, limits
+        )
     tracker = None
     if pipeline.snr_source == "estimated":
         tracker = SnrTracker(pipeline.snr_db, pipeline.budget, pipeline.snr_window)
@@ -128,4 +130,5 @@ def _open(name: str, backend: Backend, air: Air, stack: ExitStack) -> Role:
         snr_db=pipeline.snr_db,
         tracker=tracker,
         timeout_s=pipeline.link.timeout_s,
+        beams=codebook.ue.size if codebook.ue else 0,
     )

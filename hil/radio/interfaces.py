@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 from hil.config.setup import Setup
 from hil.exact.arrays import Floats, Samples
@@ -60,6 +60,12 @@ class Steerer(Protocol):
         """Point the array along this beam now, and leave it there."""
 
 
+@runtime_checkable
+class SlotSteerer(Steerer, Protocol):
+    def follow(self, beams: Sequence[int]) -> None:
+        """Receive slot i of the next frame on `beams[i]`."""
+
+
 class Receiver(Protocol):
     def arm(self, shot: FrameId, samples: int) -> None:
         """Start capturing for a frame of this length and return. Abandons any capture under way."""
@@ -89,6 +95,8 @@ class TxDevices(NamedTuple):
 class RxDevices(NamedTuple):
     receiver: Receiver
     locator: Locator
+    steerer: Steerer | None = None
+    """Of the UE's array, if it has one. It is called between transmissions, also while a capture runs."""
 
 
 class Backend(ABC):
@@ -101,6 +109,8 @@ class Backend(ABC):
     """Whether both ends share a device, so that the front end and the UE must share a process."""
     needs_arming: bool = True
     """Whether the receiver must be armed before a frame is sent. If not, both ends start at once."""
+    ue_follows_slots: bool = False
+    """Whether the UE's steerer is a `SlotSteerer`. If not, it turns between the parts of a frame."""
 
     def __init__(self, setup: Setup) -> None:
         self.setup = setup

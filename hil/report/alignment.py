@@ -56,20 +56,22 @@ def alignment(store: RunStore, trial: int | None) -> Iterator[Plot]:
             place[row.best_beam], 1.1, "v", color=style.ORANGE, transform=top, clip_on=False, label="best"
         )
 
-    narrow_beams = store.setup.pipeline.array.codebook().beams
+    codebook = store.setup.pipeline.codebook()
     ticks = beams[:: -(-len(beams) // _MOST_TICKS)]
     axes[2].set_xticks(
-        [place[beam] for beam in ticks], list(map(str, ticks)), rotation=90 * (len(ticks) > 10)
+        [place[beam] for beam in ticks], list(map(codebook.name_of, ticks)), rotation=90 * (len(ticks) > 10)
     )
-    axes[2].set_xlabel("Beam" + (f" (wide from {narrow_beams})" if beams[-1] >= narrow_beams else ""))
+    wide = f" (wide from {codebook.beams})" if beams[-1] >= codebook.beams else ""
+    axes[2].set_xlabel("Base station's beam / UE's beam" if codebook.ue else f"Beam{wide}")
     axes[2].set_ylim(bottom=0)
     figure.align_ylabels()
     style.legend_below(figure, axes)
-    result = "" if row.gain is None else f"; the best was {row.best_beam}, so the gain was {row.gain:.2f}"
+    held, best = (codebook.name_of(beam or 0) for beam in (row.beam, row.best_beam))
+    result = "" if row.gain is None else f"; the best was {best}, so the gain was {row.gain:.2f}"
     caption = (
         f"Trial {row.trial}: the prior, the pilots on each beam, and the power of each average over the "
         "noise of one pilot. Only likely and probed beams are shown. "
-        f"Beam {row.beam} was held{result}."
+        f"{'Pair' if codebook.ue else 'Beam'} {held} was held{result}."
     )
     yield Plot("alignment", caption, figure)
 

@@ -148,7 +148,7 @@ def _row(store: RunStore, trials: int) -> SweepRow:
         variant="",
         snr_db=pipeline.snr_db,
         budget=pipeline.budget,
-        elements=pipeline.array.elements,
+        elements=pipeline.array.codebook().elements,
         gps_error_m=pipeline.scenario.gps_error_m,
         snr_spread_db=pipeline.snr_spread_db,
         train_share=1.0,

@@ -61,7 +61,7 @@ def results(points: Sequence[CurvePoint], group: str) -> Table:
 
 
 def run_facts(run: RunSource) -> dict[str, str]:
-    summary, array = run.summary, run.setup.pipeline.array
+    summary = run.summary
     facts = {"Policy": summary.policy, "Trials": f"{summary.trials:,} of {summary.planned:,}"}
     for row in run.rows:
         facts |= {
@@ -92,7 +92,7 @@ def run_facts(run: RunSource) -> dict[str, str]:
         "SNR": f"{summary.snr_db:g} dB nominal{found}",
         "Pilots": f"{summary.budget:,} allowed{spent}",
         "Rounds": _number(summary.mean_rounds, ".3g"),
-        "Array": f"{array.rows} x {array.elements} elements, {array.codebook().beams} beams",
+        "Array": run.setup.pipeline.codebook().description,
         "Airtime (ms)": _listed(summary.airtime_ms, ".3g"),
         "Latency (ms)": _listed(summary.latency_ms, ".2f"),
         "Failed trials": _listed(summary.failures, ","),

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from hil.arrays.codebook import Codebook
 from hil.config.waveform import Waveform
 from hil.link.messages import Done, Hold, MalformedError, Reply, Request, Transmit
-from hil.phy.frame import Frame
+from hil.phy.frame import Frame, Segment
 from hil.phy.modem import Modem
 from hil.radio.interfaces import REFERENCE_ROUND, FrameId, TxDevices
 from hil.roles.pilot_limits import PilotLimits
@@ -20,7 +20,7 @@ class FrontEnd:
 
     def handle(self, request: Request) -> Reply:
         if isinstance(request, Transmit):
-            self._transmit(FrameId(*request.frame_id), request.beams, request.repetitions)
+            self._transmit(FrameId(*request.frame_id), request.beams, request.repetitions, request.part)
         elif isinstance(request, Hold) and request.beam < self._codebook.beams:
             self._devices.steerer.select(request.beam)
         else:
@@ -33,8 +33,16 @@ class FrontEnd:
         self._limits.check(frame_id, repetitions)
         return self._modem.frame(repetitions, frame_id.round == REFERENCE_ROUND)
 
-    def _transmit(self, frame_id: FrameId, beams: Sequence[int], repetitions: Sequence[int]) -> None:
+    def _transmit(
+        self,
+        frame_id: FrameId,
+        beams: Sequence[int],
+        repetitions: Sequence[int],
+        part: tuple[int, int] | None,
+    ) -> None:
         frame = self._frame(frame_id, beams, repetitions)
+        if part is not None:
+            frame, beams = piece(frame, *part), beams[slice(*part)]
         try:
             self._devices.transmitter.send(frame_id, frame, beams)
         except BaseException:
@@ -43,3 +51,13 @@ class FrontEnd:
 
     def release(self) -> None:
         self._devices.transmitter.stop()
+
+
+def piece(frame: Frame, first: int, stop: int) -> Frame:
+    """These slots as a frame of their own."""
+    if not first < stop <= len(frame.segments):
+        raise MalformedError("its slots are not in the frame")
+    segments = frame.segments[first:stop]
+    begin = segments[0].start
+    moved = (Segment(each.start - begin, each.stop - begin, slot) for slot, each in enumerate(segments))
+    return Frame(frame.samples[begin : segments[-1].stop], tuple(moved))

@@ -4,7 +4,7 @@ import itertools
 import math
 import secrets
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -41,13 +41,16 @@ class RoleClient:
     sync: Synchroniser | None = None
     """What keeps the two ends in step, where frames have no preamble to do it."""
 
-    def __init__(self, setup: Setup, peers: Peers, *, needs_arming: bool) -> None:
+    def __init__(
+        self, setup: Setup, peers: Peers, *, needs_arming: bool, ue_follows_slots: bool = False
+    ) -> None:
         self.peers = peers
         self.modem = Modem(setup.pipeline.waveform)
         self.retries = 0
         """Repeated steps so far."""
         self._pipeline = setup.pipeline
-        self._needs_arming = needs_arming
+        self._codebook = setup.pipeline.codebook()
+        self._needs_arming, self._ue_follows_slots = needs_arming, ue_follows_slots
         self._locate_s = setup.positions.wait_s if setup.positions else 0.0
         self._attempts = itertools.count(secrets.randbits(48))
 
@@ -93,21 +96,46 @@ class RoleClient:
         layout = None if schedule.line else schedule.repetitions
         extra_s = 4 * self.modem.length(schedule.repetitions) / waveform.rate_hz
 
+        beams, ue_beams = self._ends(schedule.beams)
+        # A UE that searches for its slots cannot know when they change, so it turns between bursts.
+        in_parts = bool(ue_beams) and not self._ue_follows_slots
+        armed = self._needs_arming or in_parts
+
         def step() -> messages.Report:
             frame_id = (trial, index, next(self._attempts))
-            measure = messages.Measure(frame_id, layout, schedule.line, memory, send_samples)
-            if self._needs_arming:
-                ue.send(messages.Arm(frame_id, layout, schedule.line))
+            followed = () if in_parts else ue_beams
+            measure = messages.Measure(
+                frame_id, layout, schedule.line, memory, send_samples, ue_beams=followed
+            )
+            if armed:
+                ue.send(messages.Arm(frame_id, layout, schedule.line, ue_beams=followed))
                 ue.wait(messages.Done)
-            frontend.send(messages.Transmit(frame_id, schedule.beams, schedule.repetitions))
-            if not self._needs_arming:
-                ue.send(measure)
-            frontend.wait(messages.Done, extra_s)
-            if self._needs_arming:
+            for part in same_beam_runs(ue_beams) if in_parts else [None]:
+                if part is not None:
+                    self._turn_ue(ue_beams[part[0]])
+                frontend.send(messages.Transmit(frame_id, beams, schedule.repetitions, part))
+                if not armed:
+                    ue.send(measure)
+                frontend.wait(messages.Done, extra_s)
+            if armed:
                 ue.send(measure)
             return self._checked(ue.wait(messages.Report, extra_s), schedule)
 
         return self._retry(step)
+
+    def _ends(self, numbers: tuple[int, ...]) -> tuple[tuple[int, ...], tuple[int, ...]]:
+        """The base station's beams, and the UE's, of which it has none without an array."""
+        if self._codebook.ue is None:
+            return numbers, ()
+        ue_beams, beams = zip(
+            *(divmod(pair, self._codebook.base_station.beams) for pair in numbers), strict=True
+        )
+        return beams, ue_beams
+
+    def _turn_ue(self, beam: int) -> None:
+        """Returns once its array has settled."""
+        self.peers.ue.send(messages.Hold(beam))
+        self.peers.ue.wait(messages.Done)
 
     def _checked(self, report: messages.Report, schedule: Schedule) -> messages.Report:
         slots = len(schedule.beams)
@@ -116,17 +144,27 @@ class RoleClient:
         return report
 
     def hold(self, beam: int) -> None:
+        (own,), ue_beams = self._ends((beam,))
+
         def step() -> None:
-            self.peers.frontend.send(messages.Hold(beam))
+            self.peers.frontend.send(messages.Hold(own))
+            if ue_beams:
+                self._turn_ue(*ue_beams)
             self.peers.frontend.wait(messages.Done)
 
         self._retry(step)
 
     def reference(self, trial: int) -> Reference:
         pipeline = self._pipeline
-        beams, count = pipeline.array.codebook().beams, pipeline.scoring.repetitions
+        beams, count = self._codebook.beams, pipeline.scoring.repetitions
         report = self.probe(trial, REFERENCE_ROUND, Schedule(tuple(range(beams)), (count,) * beams))
         averages = np.frombuffer(report.averages, dtype="<c16").reshape(beams, -1)
         powers = np.maximum(slot_powers(averages) / averages.shape[1] - 1 / count, 0.0)
         trusted = report.locked and powers.max() * count >= maths.from_db(pipeline.scoring.min_snr_db)
         return Reference(powers * maths.from_db(-pipeline.waveform.pilot_backoff_db), bool(trusted))
+
+
+def same_beam_runs(beams: Sequence[int]) -> list[tuple[int, int]]:
+    """The first slot of each run on one beam, and the slot after its last."""
+    changes = [slot for slot in range(1, len(beams)) if beams[slot] != beams[slot - 1]]
+    return list(itertools.pairwise([0, *changes, len(beams)]))

@@ -23,7 +23,7 @@ from hil.policies.interface import Schedule
 from hil.radio.interfaces import REFERENCE_ROUND, Backend
 from hil.radio.timing import FIRST_BEACON_ROUND
 from hil.roles.pilot_limits import longest_sweep_slot
-from hil.roles.role_client import Reference, RoleClient
+from hil.roles.role_client import Reference, RoleClient, same_beam_runs
 
 T = TypeVar("T")
 
@@ -34,7 +34,9 @@ _SPARE = 1.3
 def open_client(setup: Setup, peers: Peers, backend: Backend) -> RoleClient:
     if setup.pipeline.waveform.scheduled:
         return TimedClient(setup, peers)
-    return RoleClient(setup, peers, needs_arming=backend.needs_arming)
+    return RoleClient(
+        setup, peers, needs_arming=backend.needs_arming, ue_follows_slots=backend.ue_follows_slots
+    )
 
 
 class TimedClient(RoleClient):
@@ -52,10 +54,15 @@ class TimedClient(RoleClient):
     ) -> messages.Report:
         frontend, ue, slots = self.peers.frontend, self.peers.ue, len(schedule.beams)
         layout = None if schedule.line else schedule.repetitions
+        beams, ue_beams = self._ends(schedule.beams)
 
         def piece(first: int) -> tuple[int, messages.Report | None]:
             frame_id = (trial, index, next(self._attempts))
-            offer = messages.Offer(frame_id, schedule.beams, schedule.repetitions, first)
+            turns_at = None
+            if ue_beams:  # before the clock is read, so that a slow array cannot make the frame late
+                self._turn_ue(ue_beams[first])
+                turns_at = first + same_beam_runs(ue_beams[first:])[0][1]
+            offer = messages.Offer(frame_id, beams, schedule.repetitions, first, turns_at)
             ready = _ask(frontend, offer, messages.ClockReport)
             stop = min(first + ready.slots, slots)
             length = self.modem.layout.span(schedule.repetitions, first, stop)
@@ -86,7 +93,7 @@ class TimedClient(RoleClient):
     def reference(self, trial: int) -> Reference:
         """Sweeps, each short enough to stay coherent, until together they reach `scoring.min_snr_db`."""
         pipeline, scoring = self._pipeline, self._pipeline.scoring
-        beams, needed = pipeline.array.codebook().beams, float(maths.from_db(scoring.min_snr_db))
+        beams, needed = self._codebook.beams, float(maths.from_db(scoring.min_snr_db))
         backoff = float(maths.from_db(-pipeline.waveform.pilot_backoff_db))
         planned = math.ceil(_SPARE * needed * backoff / float(maths.from_db(pipeline.snr_db)))
         longest, most = longest_sweep_slot(scoring), max(scoring.max_repetitions, scoring.repetitions)
@@ -112,6 +119,9 @@ class TimedClient(RoleClient):
         self, trial: int, number: int, beam: int, beacon: Beacon, place: Callable[[ClockReading], Window]
     ) -> Sounding:
         frame_id = (trial, FIRST_BEACON_ROUND - number, next(self._attempts))
+        (beam,), ue_beams = self._ends((beam,))
+        if ue_beams:
+            self._turn_ue(*ue_beams)
         ready = _ask(self.peers.frontend, messages.OfferBeacon(frame_id, beam, beacon), messages.ClockReport)
         window = place(ready.reading)
         listen = messages.ListenForBeacon(frame_id, beacon, window.capture_ns)

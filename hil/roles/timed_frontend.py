@@ -6,10 +6,10 @@ from hil.arrays.codebook import Codebook
 from hil.config.waveform import Waveform
 from hil.link import messages
 from hil.link.messages import Done, MalformedError, Reply, Request
-from hil.phy.frame import Frame, Segment
+from hil.phy.frame import Frame
 from hil.radio.interfaces import FrameId, TxDevices
 from hil.radio.timing import timed_transmitter
-from hil.roles.frontend import FrontEnd
+from hil.roles.frontend import FrontEnd, piece
 from hil.roles.pilot_limits import PilotLimits
 
 
@@ -40,13 +40,11 @@ class TimedFrontEnd(FrontEnd):
     def _prepare(self, request: messages.Offer) -> messages.ClockReport:
         """The frame is built before the clock is read, so that building it cannot make it late."""
         frame_id = FrameId(*request.frame_id)
-        if request.first >= len(request.beams):
-            raise MalformedError("its slots are not in the frame")
         whole = self._frame(frame_id, request.beams, request.repetitions)
-        frame = _piece(whole, request.first, len(request.beams))
-        beams = request.beams[request.first :]
+        frame = piece(whole, request.first, request.stop or len(request.beams))
+        beams = request.beams[request.first : request.stop]
         slots = self._transmitter.slots_at_once(frame, beams)
-        self._offer = frame_id, _piece(frame, 0, slots), beams[:slots]
+        self._offer = frame_id, piece(frame, 0, slots), beams[:slots]
         return messages.ClockReport(self._transmitter.read_clock(frame_id.trial), slots)
 
     def _send(self, request: messages.SendAt) -> None:
@@ -58,11 +56,3 @@ class TimedFrontEnd(FrontEnd):
         except BaseException:
             self.release()
             raise
-
-
-def _piece(frame: Frame, first: int, stop: int) -> Frame:
-    """These slots as a frame of their own."""
-    segments = frame.segments[first:stop]
-    begin = segments[0].start
-    moved = (Segment(each.start - begin, each.stop - begin, slot) for slot, each in enumerate(segments))
-    return Frame(frame.samples[begin : segments[-1].stop], tuple(moved))

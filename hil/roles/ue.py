@@ -7,15 +7,27 @@ from collections.abc import Sequence
 import numpy as np
 
 from hil.config.waveform import Waveform
+from hil.errors import InputError
 from hil.exact.arrays import Floats, Samples
-from hil.link.messages import Arm, Done, Locate, MalformedError, Measure, Position, Reply, Report, Request
+from hil.link.messages import (
+    Arm,
+    Done,
+    Hold,
+    Locate,
+    MalformedError,
+    Measure,
+    Position,
+    Reply,
+    Report,
+    Request,
+)
 from hil.method.detector import strongest
 from hil.phy.frame import Reception
 from hil.phy.modem import Modem
 from hil.phy.snr import SnrTracker
 from hil.phy.sync.window import Correction
 from hil.policies.interface import Measurement
-from hil.radio.interfaces import REFERENCE_ROUND, FrameId, RxDevices
+from hil.radio.interfaces import REFERENCE_ROUND, FrameId, RxDevices, SlotSteerer
 from hil.roles.pilot_limits import PilotLimits
 
 
@@ -46,7 +58,15 @@ class Ue:
         snr_db: float,
         tracker: SnrTracker | None,
         timeout_s: float,
+        beams: int = 0,
     ) -> None:
+        """`beams` counts those of its own array, if it has one."""
+        if beams and devices.steerer is None:
+            raise InputError(
+                "ue_array is set, and this backend cannot steer the UE. Remove it, or use another."
+            )
+        self._beams = beams
+        self._slot_steerer = devices.steerer if isinstance(devices.steerer, SlotSteerer) else None
         self._devices, self._limits, self._timeout_s = devices, limits, timeout_s
         self._snr_db, self._tracker = snr_db, tracker
         self._modem = Modem(waveform)
@@ -59,6 +79,9 @@ class Ue:
             return self._measure(request)
         if isinstance(request, Arm):
             self._arm(request)
+            return Done()
+        if isinstance(request, Hold) and self._devices.steerer and request.beam < self._beams:
+            self._devices.steerer.select(request.beam)
             return Done()
         raise MalformedError(f"the UE cannot act on {request}")
 
@@ -84,8 +107,19 @@ class Ue:
     def _arm(self, request: Arm) -> None:
         frame_id, repetitions = FrameId(*request.frame_id), self._counts(request)
         if frame_id != self._armed:
+            if request.ue_beams:
+                self._follow(request.ue_beams, len(repetitions))
             self._devices.receiver.arm(frame_id, self._modem.length(repetitions))
             self._armed = frame_id
+
+    def _follow(self, beams: Sequence[int], slots: int) -> None:
+        if len(beams) != slots or max(beams) >= self._beams:
+            raise MalformedError("its beams do not fit its counts or the UE's codebook")
+        if self._slot_steerer is None:
+            raise InputError(
+                "This backend's UE cannot switch beams within a frame. Set waveform.sync to bursts."
+            )
+        self._slot_steerer.follow(beams)
 
     def _capture(self, request: Measure) -> Samples:
         self._arm(request)

@@ -14,6 +14,7 @@ from hil.config.setup import Setup
 from hil.errors import InputError
 from hil.exact.arrays import Floats
 from hil.store.folder import in_use
+from hil.store.kept_beams import with_kept_beams
 from hil.store.records import Detail, Launch, TrialRecord
 
 VERSION = 2
@@ -80,7 +81,8 @@ class RunStore:
             if missing := missing_columns(self._db):
                 empty = ", ".join(f"NULL AS {name}" for name in missing)
                 self._db.execute(f"CREATE TEMP VIEW trials AS SELECT *, {empty} FROM main.trials")
-            return Setup.model_validate_json(self.fact("setup"))
+            setup = Setup.model_validate_json(self.fact("setup"))
+        return setup.model_copy(update={"pipeline": with_kept_beams(setup.pipeline, self.folder.absolute())})
 
     @contextmanager
     def _reading(self) -> Iterator[None]:

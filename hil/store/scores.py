@@ -23,7 +23,7 @@ def stored_scores(store: RunStore, start: int, stop: int) -> Scores:
     held, drives = np.nan_to_num(table.T[10:]).astype(np.int64)
     counts = np.nan_to_num([pilots, rounds]).astype(np.int64)
     measured = snr_db if store.fact("scoring") == "reference" else None
-    share = beams / store.setup.pipeline.array.codebook().beams
+    share = beams / store.setup.pipeline.codebook().beams
     return Scores(
         gain,
         miss == 1,

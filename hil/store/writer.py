@@ -14,6 +14,7 @@ import yaml
 from hil.config.policy_files import with_policy_files
 from hil.config.setup import Setup
 from hil.errors import RunError
+from hil.store.kept_beams import KEPT_FILES, keep_beams, with_kept_beams
 from hil.store.reader import COLUMNS, MODEL_FILE, STORE_FILE, VERSION, missing_columns
 from hil.store.records import Detail, Launch, TrialRecord
 
@@ -52,13 +53,15 @@ def create_run(folder: Path, setup: Setup, facts: Mapping[str, str]) -> None:
         with writing(folder):
             if setup.pipeline.prior.model:
                 shutil.copyfile(setup.pipeline.prior.model, folder / MODEL_FILE)
+            keep_beams(setup.pipeline, folder)
             with closing(sqlite3.connect(draft)) as db, db:
                 db.executescript(_SCHEMA)
                 db.executemany("INSERT INTO facts VALUES (?, ?)", [("setup", _json(setup)), *facts.items()])
             draft.rename(folder / STORE_FILE)
     except BaseException:
         draft.unlink(missing_ok=True)
-        (folder / MODEL_FILE).unlink(missing_ok=True)
+        for name in (MODEL_FILE, *KEPT_FILES.values()):
+            (folder / name).unlink(missing_ok=True)
         raise
 
 
@@ -89,7 +92,9 @@ class RunWriter:
 
     def _write_readable(self, setup: Setup) -> None:
         """Copies for people; `hil run pipeline.yaml` repeats the run."""
-        pipeline = with_policy_files(setup.pipeline, os.path.abspath).model_dump(mode="json")
+        pipeline = with_policy_files(with_kept_beams(setup.pipeline, Path()), os.path.abspath).model_dump(
+            mode="json"
+        )
         if setup.pipeline.prior.model:
             pipeline["prior"]["model"] = MODEL_FILE
         files = {"pipeline.yaml": pipeline, "versions.yaml": self._launch.versions}

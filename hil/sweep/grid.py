@@ -73,7 +73,7 @@ class Cell:
             "variant": self.variant,
             "snr_db": pipeline.snr_db,
             "budget": pipeline.budget,
-            "elements": pipeline.array.elements,
+            "elements": pipeline.array.codebook().elements,
             "gps_error_m": pipeline.scenario.gps_error_m,
             "snr_spread_db": pipeline.snr_spread_db,
             "train_share": self.train_share,
@@ -240,4 +240,5 @@ class _Models:
 
 def _learnt_from(pipeline: Pipeline) -> tuple[Any, ...]:
     scenario = pipeline.scenario.model_dump(exclude={"gps_error_m", "gps_wander_s", "change"})
-    return pipeline.array.model_dump(), pipeline.dataset.model_dump(), pipeline.prior.features, scenario
+    arrays = pipeline.model_dump(include={"array", "ue_array"})
+    return arrays, pipeline.dataset.model_dump(), pipeline.prior.features, scenario

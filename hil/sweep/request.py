@@ -5,6 +5,7 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
+from hil.config.array import ENDS
 from hil.config.loading import load_pipeline, revise, shipped
 from hil.config.pipeline import Pipeline
 from hil.config.sweep import MAX_VALUES
@@ -12,7 +13,11 @@ from hil.errors import InputError
 from hil.files.spelling import fold
 from hil.sweep.grid import AXIS_KEYS, dotted
 
-_PATH_KEYS = ("prior.model", "scenario.path")
+_PATH_KEYS = (
+    "prior.model",
+    "scenario.path",
+    *(f"{end}.{key}" for end in ENDS for key in ("codebook", "patterns")),
+)
 
 
 def with_single_values(overrides: Mapping[str, Any]) -> dict[str, Any]:

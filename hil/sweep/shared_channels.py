@@ -33,7 +33,7 @@ class SharedChannels:
         self.accuracy_m = pipeline.prior.accuracy_given(pipeline.scenario.gps_error_m)
         self.prior.allow_for(self.accuracy_m)
         self.world = open_world(pipeline, wide=wide)
-        values = pipeline.array.codebook(wide=wide).size * pipeline.waveform.subcarriers
+        values = pipeline.codebook(wide=wide).size * pipeline.waveform.subcarriers
         self.batch_size = max(1, _BATCH_VALUES // values)
         self.known = KnownBeliefs(self.prior, self.batch_size, repeats=not pipeline.scenario.gps_error_m)
 
@@ -42,7 +42,11 @@ class SharedChannels:
         """Changes with the model and the data, so that trials on different ones are never added up."""
         draws, model = self.world.draw(np.arange(64)), self.pipeline.prior.model
         parts = (draws.features.tobytes(), self.world.gains(draws.samples).tobytes())
-        return hashlib.sha256(b"".join(parts) + (Path(model).read_bytes() if model else b"")).hexdigest()
+        codebook = self.pipeline.codebook()
+        beams = b"" if codebook.is_dft else codebook.fingerprint.encode()
+        return hashlib.sha256(
+            b"".join(parts) + beams + (Path(model).read_bytes() if model else b"")
+        ).hexdigest()
 
     def batch(self, start: int, stop: int) -> "Batch":
         trials = np.arange(start, stop)

@@ -32,7 +32,7 @@ def collection_loop(job: RunJob, backend: Backend, peers: Peers, observer: Obser
     client = open_client(job.setup, peers, backend)
     limits = FailureLimits(pipeline.recovery)
     writer, skipped, finished = None, 0, False
-    likely = np.ones(pipeline.array.codebook().beams)
+    likely = np.ones(pipeline.codebook().beams)
     peers.join()
     try:
         with ExitStack() as stack:
@@ -80,7 +80,7 @@ def _sweep(client: RoleClient, number: int, likely: Floats) -> tuple[Position, R
 
 
 def _open(job: RunJob, position: Position, columns: list[str], stack: ExitStack) -> CsvWriter:
-    beams = job.setup.pipeline.array.codebook().beams
+    beams = job.setup.pipeline.codebook().beams
     writer = CsvWriter(job.out, beams, geographic=position.geographic, columns=columns, append=job.resume)
     stack.enter_context(writer)
     stack.enter_context(locked(job.out))

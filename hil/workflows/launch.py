@@ -20,6 +20,7 @@ from hil.processes.signals import raising_stops
 from hil.processes.supervisor import Supervisor
 from hil.radio.backends import open_backend
 from hil.store.folder import claim
+from hil.store.kept_beams import with_same_beams
 from hil.store.reader import RunStore, with_model
 from hil.store.summary import Summary, summarise
 from hil.workflows.loops import controller_loop
@@ -108,6 +109,7 @@ def _continuing(store: RunStore, setup: Setup) -> Setup:
     kept = stored.pipeline.prior.model
     if kept and (model is None or filecmp.cmp(model, kept, shallow=False)):
         setup = setup.model_copy(update={"pipeline": with_model(setup.pipeline, kept)})
+    setup = setup.model_copy(update={"pipeline": with_same_beams(setup.pipeline, stored.pipeline)})
     before, now = (flatten(each.model_dump(mode="json", exclude=_FREE_ON_RESUME)) for each in (stored, setup))
     if changes := changes_between(before, now):
         raise InputError(

@@ -1,14 +1,20 @@
 """Opens the scenario that a pipeline names."""
 
+from typing import Any
+
 import numpy as np
 
 from hil.arrays.codebook import Codebook
+from hil.arrays.pairs import MOST_PROFILED_PAIRS
+from hil.config.impairments import Impairments
 from hil.config.pipeline import Pipeline
 from hil.datasets.dataset import Dataset
 from hil.errors import InputError
 from hil.exact import streams
-from hil.exact.arrays import Complexes, Floats
+from hil.exact.arrays import Complexes, Floats, Ints
 from hil.method.detector import slot_powers
+from sim_backend.array import SimulatedArray, SimulatedPairs, simulate
+from sim_backend.scenarios.paths import PathPool
 from sim_backend.scenarios.pool import SCENES, ChannelPool, SamplePool
 from sim_backend.scenarios.saleh_valenzuela import SalehValenzuela
 from sim_backend.scenarios.street import Street
@@ -19,6 +25,13 @@ _TABLE_SAMPLES = 160 * SCENES
 
 def open_pool(pipeline: Pipeline, codebook: Codebook, scenes: range) -> SamplePool:
     """`scenes` are those of a built-in scenario. A dataset has its own split, and a table has none."""
+    pool = _pool(pipeline, codebook, scenes)
+    if isinstance(pool, PathPool):
+        pool.ue = codebook.ue
+    return pool
+
+
+def _pool(pipeline: Pipeline, codebook: Codebook, scenes: range) -> SamplePool:
     scenario, waveform = pipeline.scenario, pipeline.waveform
     if scenario.kind == "street":
         return Street(pipeline.array, waveform.frequencies_hz, scenes)
@@ -34,30 +47,47 @@ def open_pool(pipeline: Pipeline, codebook: Codebook, scenes: range) -> SamplePo
 
 
 def all_scenes(pipeline: Pipeline) -> Dataset:
-    """A built-in scenario comes as beam powers, whose size does not grow with the subcarriers."""
+    """A built-in scenario comes as beam powers, whose size does not grow with the subcarriers.
+
+    Of more pairs than a model keeps power profiles for, only the best is kept.
+    """
     if pipeline.scenario.kind == "dataset":
         from sim_backend.scenarios import replay
 
         return replay.read(pipeline, test_only=False)
-    codebook = pipeline.array.codebook()
+    codebook = pipeline.codebook()
     pool = open_pool(pipeline, codebook, range(SCENES))
     assert isinstance(pool, ChannelPool)
     samples = np.arange(len(pool.positions_m))
     if isinstance(pool, TableScenario):
         samples = pool.pick(streams.uniforms(0, "table history", np.arange(_TABLE_SAMPLES))[:, 0])
-    powers = np.empty((len(samples), codebook.beams))
+    labelled = codebook.ue is not None and codebook.beams > MOST_PROFILED_PAIRS
+    values: Any = np.empty(len(samples), np.int64) if labelled else np.empty((len(samples), codebook.beams))
+    array = simulate(codebook, Impairments(), 0)
     batch = batch_size(codebook, pipeline.waveform.subcarriers)
     for start in range(0, len(samples), batch):
         rows = slice(start, start + batch)
-        powers[rows] = mean_power(codebook.respond(pool.channels(samples[rows], 0.0)))
+        powers = mean_power(responses(pool, array, samples[rows], 0.0))
+        values[rows] = powers.argmax(axis=1) if labelled else powers
     return Dataset(
         source=pool.name,
         positions=pool.positions_m[samples],
         scenes=np.arange(len(samples)) * SCENES // len(samples),
         beams=codebook.beams,
-        powers=powers,
+        powers=None if labelled else values,
+        labels=values if labelled else None,
         columns=pool.columns(0.0),
     )
+
+
+def responses(
+    pool: SamplePool, array: SimulatedArray | SimulatedPairs, samples: Ints, turn_deg: float
+) -> Complexes:
+    """(T, codebook size, K) at any scale, from a pool that has channels."""
+    if isinstance(pool, PathPool) and isinstance(array, SimulatedPairs):
+        return pool.pair_responses(samples, turn_deg, array.base_station.respond, array.ue.respond)
+    assert isinstance(pool, ChannelPool)
+    return array.respond(pool.channels(samples, turn_deg))
 
 
 def batch_size(codebook: Codebook, subcarriers: int) -> int:

@@ -6,8 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hil.arrays.geometry import array_response
+from hil.arrays.codebook import Codebook
+from hil.arrays.pairs import HEADING, Respond, sum_paths
 from hil.config.array import ArraySettings
+from hil.errors import InputError
 from hil.exact import maths
 from hil.exact.arrays import Complexes, Floats, Ints
 from sim_backend.scenarios.pool import ChannelPool
@@ -25,23 +27,23 @@ class Paths:
     """(T, L, 3) unit vectors of departure."""
     delays_s: Floats
     """(T, L) after the line of sight, on which the receiver takes its timing."""
+    arrivals: Floats | None = None
+    """(T, L, 3) unit vectors from the UE back along each path, for a UE with an array."""
 
     def channels(self, array: ArraySettings, frequencies_hz: Sequence[float], turn_deg: float) -> Complexes:
         """(T, N, K) at offsets from the carrier, for an array turned from +y towards +x."""
-        turn = maths.phasor(turn_deg / 360)
-        along = self.directions[..., 0] * turn.real - self.directions[..., 1] * turn.imag
-        total = np.zeros((len(along), array.elements * array.rows, len(frequencies_hz)), dtype=np.complex128)
+        return self.channels_of(array.codebook(), frequencies_hz, turn_deg)
+
+    def tones(self, frequencies_hz: Sequence[float]) -> Complexes:
+        """(T, L, K) each path's gain on each subcarrier."""
+        lags = maths.phasor(-self.delays_s[..., None] * np.asarray(frequencies_hz))
+        return maths.multiply(self.gains[..., None], lags)
+
+    def channels_of(self, codebook: Codebook, frequencies_hz: Sequence[float], turn_deg: float) -> Complexes:
+        total = np.zeros((len(self.gains), codebook.antennas, len(frequencies_hz)), dtype=np.complex128)
         parts = total.view(np.float64)
-        for path in range(along.shape[1]):
-            steering = array_response(
-                along[:, path],
-                self.directions[:, path, 2],
-                elements=array.elements,
-                rows=array.rows,
-                spacing=array.spacing,
-            )
-            lags = maths.phasor(-self.delays_s[:, path, None] * np.asarray(frequencies_hz))
-            tones = maths.multiply(self.gains[:, path, None], lags)
+        for path, tones in enumerate(np.ascontiguousarray(self.tones(frequencies_hz).swapaxes(0, 1))):
+            steering = plane_waves(codebook, self.directions[:, path], turn_deg)
             # The complex product on interleaved parts, which needs no strided pass over the large array.
             parts += steering.real[:, :, None] * tones.view(np.float64)[:, None]
             parts += (
@@ -57,7 +59,9 @@ class PathPool(ChannelPool):
     """Samples in a scene."""
 
     def __init__(self, array: ArraySettings, frequencies_hz: Sequence[float], scenes: range) -> None:
-        self._array, self._frequencies_hz = array, frequencies_hz
+        self._base_station, self._frequencies_hz = array.codebook(), frequencies_hz
+        self.ue: Codebook | None = None
+        """The UE's beams, if it has an array. Channels are then those of pairs."""
         self.numbers = np.arange(scenes.start * self.users, scenes.stop * self.users)
         """Each sample's number among those of all scenes, which keys whatever is random about it."""
         self.positions_m = self.locate(self.numbers)
@@ -69,8 +73,45 @@ class PathPool(ChannelPool):
     @abstractmethod
     def paths(self, numbers: Ints) -> Paths: ...
 
+    def headings_deg(self, numbers: Ints) -> Floats:
+        """(T,) where the UE's array faces, from +y towards +x. By default, towards -y."""
+        return np.full(len(numbers), 180.0)
+
+    def columns(self, turn_deg: float) -> dict[str, Floats]:
+        return {} if self.ue is None else {HEADING: self.headings_deg(self.numbers)}
+
     def channels(self, samples: Ints, turn_deg: float) -> Complexes:
-        return self.paths(self.numbers[samples]).channels(self._array, self._frequencies_hz, turn_deg)
+        if self.ue is not None:
+            return sum_paths(*self._at_both_ends(samples, turn_deg))
+        return self.paths(self.numbers[samples]).channels_of(
+            self._base_station, self._frequencies_hz, turn_deg
+        )
+
+    def pair_responses(self, samples: Ints, turn_deg: float, base_station: Respond, ue: Respond) -> Complexes:
+        """(T, pairs, K), path by path: the work grows with the pairs, and not with their weights too."""
+        tones, *waves = self._at_both_ends(samples, turn_deg)
+        heard = (
+            respond(wave.reshape(-1, wave.shape[2], 1)).reshape(*wave.shape[:2], -1)
+            for respond, wave in zip((base_station, ue), waves, strict=True)
+        )
+        return sum_paths(tones.conj(), *heard)
+
+    def _at_both_ends(self, samples: Ints, turn_deg: float) -> tuple[Complexes, Complexes, Complexes]:
+        numbers = self.numbers[samples]
+        paths = self.paths(numbers)
+        if self.ue is None or paths.arrivals is None:
+            raise InputError(f"The {self.name} scenario has no angles of arrival. Remove ue_array.")
+        return (
+            paths.tones(self._frequencies_hz),
+            plane_waves(self._base_station, paths.directions, turn_deg),
+            plane_waves(self.ue, paths.arrivals, self.headings_deg(numbers)[:, None]),
+        )
+
+
+def plane_waves(codebook: Codebook, directions: Floats, turn_deg: Floats | float) -> Complexes:
+    """(..., N) from unit vectors (..., 3), for an array turned from +y towards +x."""
+    turn, (x, y, z) = maths.phasor(turn_deg / 360), np.moveaxis(directions, -1, 0)
+    return codebook.plane_wave(x * turn.real - y * turn.imag, z, x * turn.imag + y * turn.real)
 
 
 def lengths(vectors: Floats) -> Floats:

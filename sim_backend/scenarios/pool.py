@@ -74,15 +74,26 @@ def turn_channels(channels: Complexes, codebook: Codebook, turn_deg: float) -> C
     """Turn the mast when the paths are not known: every path moves as far as one at broadside would."""
     if not turn_deg:
         return channels
-    columns = np.tile(np.arange(codebook.elements), codebook.rows)
+    if not codebook.base_station.has_weights:
+        raise _cannot_turn("measured patterns and no paths")
+    columns = np.arange(codebook.antennas) % codebook.elements
     return maths.multiply(channels, maths.phasor(-columns * _phase_step(codebook, turn_deg))[:, None])
 
 
 def turn_responses(responses: Complexes, codebook: Codebook, turn_deg: float) -> Complexes:
     """The same for (T, B, K) responses, to the nearest whole beam along each row of the codebook."""
-    grid = responses.reshape(len(responses), *codebook.grid, responses.shape[2])
-    shift = round(codebook.grid[1] * _phase_step(codebook, turn_deg))
-    return np.roll(grid, shift, axis=2).reshape(responses.shape)
+    if turn_deg and not codebook.base_station.is_dft:
+        raise _cannot_turn("only the powers of your own beams")
+    columns = codebook.base_station.grid[1]
+    grid = responses.reshape(len(responses), responses.shape[1] // columns, columns, responses.shape[2])
+    return np.roll(grid, round(columns * _phase_step(codebook, turn_deg)), axis=2).reshape(responses.shape)
+
+
+def _cannot_turn(known: str) -> InputError:
+    return InputError(
+        f"scenario.change turns the mast, which cannot be worked out from {known}. Remove it, or use a "
+        "scenario with paths, such as street."
+    )
 
 
 def _phase_step(codebook: Codebook, turn_deg: float) -> float:

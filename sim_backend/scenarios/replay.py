@@ -59,8 +59,14 @@ class _Labels(_Replay, ChannelPool):
 class _Powers(_Replay, BeamPool):
     def responses(self, samples: Ints, turn_deg: float) -> Complexes:
         assert self._dataset.powers is not None
-        amplitudes = np.sqrt(self._dataset.powers[samples], dtype=np.float64)
-        phases = maths.phasor(streams.uniforms(self._seed, "beam phases", samples, self._codebook.beams))
+        codebook, powers = self._codebook, self._dataset.powers[samples].astype(np.float64)
+        turns = streams.uniforms(self._seed, "beam phases", samples, codebook.beams)
+        if omni := codebook.size - codebook.beams:
+            # By Parseval's theorem, the mean over the UE's DFT beams is the mean over its single elements.
+            mean = np.cumsum(powers.reshape(len(samples), *codebook.grid), axis=1)[:, -1] / codebook.grid[0]
+            powers = np.hstack([powers, mean])
+            turns = np.hstack([turns, streams.uniforms(self._seed, "quasi-omni phases", samples, omni)])
+        amplitudes, phases = np.sqrt(powers), maths.phasor(turns)
         responses = maths.compose(phases.real * amplitudes, phases.imag * amplitudes)[:, :, None]
         return turn_responses(responses, self._codebook, turn_deg)
 
@@ -139,7 +145,7 @@ def _check_fit(dataset: Dataset, codebook: Codebook, subcarriers: int) -> None:
                 f"{source} has {dataset.beams} beams, but the array's codebook has {codebook.beams}. "
                 f"Set array.elements (with array.rows and array.oversampling) to give {dataset.beams}."
             )
-        if dataset.powers is not None and codebook.wide:
+        if dataset.powers is not None and codebook.wide and codebook.ue is None:
             raise InputError(
                 f"The policy needs wide beams, but {source} holds only the powers of its {dataset.beams} "
                 "narrow ones. Choose another policy, or data with channels."

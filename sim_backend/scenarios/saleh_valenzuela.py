@@ -7,7 +7,7 @@ import numpy as np
 from hil.config.array import ArraySettings
 from hil.config.scenario import Clusters
 from hil.exact import maths, streams
-from hil.exact.arrays import Floats, Ints
+from hil.exact.arrays import Complexes, Floats, Ints
 from sim_backend.scenarios.paths import PathPool, Paths, lengths
 
 _SEED = 0
@@ -52,20 +52,32 @@ class SalehValenzuela(PathPool):
             gains=maths.compose(fading[..., 0], fading[..., 1]).reshape(len(numbers), -1),
             directions=self._directions(numbers, locations).reshape(len(numbers), -1, 3),
             delays_s=delays_s.reshape(len(numbers), -1),
+            arrivals=None if self.ue is None else self._arrivals(numbers, locations),
         )
 
     def _directions(self, numbers: Ints, locations: Ints) -> Floats:
         """(T, clusters, rays, 3). An angle is held as its phasor, so that adding angles multiplies."""
-        count, rays = self._clusters.count, self._clusters.rays
-        places = streams.uniforms(_SEED, "clusters/angles", locations, 2 * count).reshape(-1, count, 2)
+        return self._scattered(self._centres(locations, "clusters/angles"), numbers, "clusters/spread")
+
+    def _arrivals(self, numbers: Ints, locations: Ints) -> Floats:
+        """(T, L, 3). The direct cluster comes from the mast, and the others from scatterers of their own."""
+        centres = self._centres(locations, "clusters/arrival angles")
+        return -self._scattered(centres, numbers, "clusters/arrival spread").reshape(len(numbers), -1, 3)
+
+    def _centres(self, locations: Ints, purpose: str) -> Complexes:
+        count = self._clusters.count
+        places = streams.uniforms(_SEED, purpose, locations, 2 * count).reshape(-1, count, 2)
         centres = maths.phasor((_SECTOR_DEG[0] + places * (_SECTOR_DEG[1] - _SECTOR_DEG[0])) / 360)
         x, y = _LOCATIONS_M[locations].T
         ground_m = lengths(_LOCATIONS_M[locations])
         slant_m = np.sqrt(ground_m * ground_m + _MAST_OVER_UE_M * _MAST_OVER_UE_M)
         centres[:, 0, 0] = maths.compose(y / ground_m, x / ground_m)
         centres[:, 0, 1] = maths.compose(ground_m / slant_m, -_MAST_OVER_UE_M / slant_m)
+        return centres
 
-        scatter = streams.normals(_SEED, "clusters/spread", numbers, 2 * count * rays)
+    def _scattered(self, centres: Complexes, numbers: Ints, purpose: str) -> Floats:
+        count, rays = self._clusters.count, self._clusters.rays
+        scatter = streams.normals(_SEED, purpose, numbers, 2 * count * rays)
         scatter = scatter.reshape(-1, count, rays, 2) * (self._clusters.spread_deg / 360)
         azimuth, elevation = np.moveaxis(maths.multiply(centres[:, :, None], maths.phasor(scatter)), -1, 0)
         return np.stack(

@@ -30,6 +30,8 @@ _OFFSET_M, _SIDE, _UP, _REFLECTION_DB = np.array(
         (-2 * _WIDTH_M, 1, 1, 8.0),  # near wall, then far wall
     ]
 ).T
+_MIRRORED_BACK = -np.stack([np.ones_like(_SIDE), _SIDE, _UP], axis=1)
+"""Turns a ray to an image into the direction from which it reaches the UE."""
 _ROUGHNESS_DB = 6.0
 """Spread of a reflection's loss, which meets glass at one spot and a doorway at the next."""
 
@@ -58,6 +60,10 @@ class Street(PathPool):
     def paths(self, numbers: Ints) -> Paths:
         return self._trace(numbers, 28e9, 1.0)
 
+    def headings_deg(self, numbers: Ints) -> Floats:
+        """The handset faces away from its user."""
+        return (270 - 360 * _body_turns(numbers)) % 360
+
     def columns(self, turn_deg: float) -> dict[str, Floats]:
         """The power in dB on each DFT beam of a small 3.5 GHz array on the same mast."""
         paths = self._trace(self.numbers, 3.5e9, _LOW_BAND_BLOCKAGE)
@@ -66,7 +72,9 @@ class Street(PathPool):
         noise = streams.normals(_SEED, "street/low-band", self.numbers, 2 * heard[0].size)
         estimates = heard + (noise * np.sqrt(_LOW_BAND_NOISE / 2)).view(np.complex128).reshape(heard.shape)
         levels_db = maths.to_db(slot_powers(estimates) / len(_LOW_BAND_HZ))
-        return {f"sub6_{beam}": levels_db[:, beam] for beam in range(codebook.beams)}
+        return super().columns(turn_deg) | {
+            f"sub6_{beam}": levels_db[:, beam] for beam in range(codebook.beams)
+        }
 
     def _trace(self, numbers: Ints, carrier_hz: float, blockage: float) -> Paths:
         x, y = self.locate(numbers).T[:, :, None]
@@ -81,12 +89,18 @@ class Street(PathPool):
             gains=maths.compose(phases.real * amplitudes, phases.imag * amplitudes),
             directions=rays / distances_m[..., None],
             delays_s=(distances_m - distances_m[:, :1]) / LIGHT_M_PER_S,
+            arrivals=rays * _MIRRORED_BACK / distances_m[..., None],
         )
+
+
+def _body_turns(numbers: Ints) -> Floats:
+    """(T,) where the user stands, seen from the handset: from +x towards +y."""
+    return streams.uniforms(_SEED, "street/body", numbers)[:, 0]
 
 
 def _body_db(rays: Floats, numbers: Ints) -> Floats:
     """(T, L) loss of the rays that reach the handset through its user, who faces any way."""
-    body = maths.phasor(streams.uniforms(_SEED, "street/body", numbers))
+    body = maths.phasor(_body_turns(numbers)[:, None])
     alignment = -(rays[..., 0] * body.real + _SIDE * rays[..., 1] * body.imag) / lengths(rays[..., :2])
     return _BODY_DB * (alignment > _BODY_COSINE)
 

@@ -39,7 +39,7 @@ class TableScenario(ChannelPool):
 def single_beams(codebook: Codebook, beams: Ints, samples: Ints, seed: int) -> Complexes:
     """(T, N, 1) channels h = alpha f_c, where alpha is a phase that the seed and the sample fix."""
     phases = maths.phasor(streams.uniforms(seed, "channel phase", samples))
-    return maths.multiply(codebook.weights_of(beams), phases)[:, :, None]
+    return maths.multiply(codebook.channels_along(beams), phases)[:, :, None]
 
 
 def _chances(row: Location, index: int, beams: int) -> tuple[Ints, Floats]:

@@ -9,6 +9,7 @@ from hil.errors import InputError
 from hil.exact import maths
 from hil.exact.arrays import Floats, Ints
 from hil.exact.bessel import log_i0
+from hil.policies.baselines.hierarchical import check_sectors
 from hil.policies.interface import Alignments, Beliefs, Conditions, Decisions, Policy, Schedules
 
 _MAX_BEAMS = 1024
@@ -35,6 +36,7 @@ class HiePM(Policy):
     ) -> None:
         """`confidence` stops once a beam's posterior passes it. `use_prior` replaces the uniform start."""
         super().__init__(conditions)
+        check_sectors(conditions, "hiepm")
         codebook = conditions.codebook
         if pilots_per_round is None:
             # One pilot of unknown phase says next to nothing, so such rounds match a bisection's slots.

@@ -8,6 +8,14 @@ from hil.errors import InputError
 from hil.policies.interface import Alignments, Beliefs, Conditions, Decisions, Policy, Schedules
 
 
+def check_sectors(conditions: Conditions, name: str) -> None:
+    if not conditions.codebook.has_sectors:
+        raise InputError(
+            f"The policy {name} searches one array's wide beams, and ue_array makes these pairs of beams. "
+            "Use two-stage or halving."
+        )
+
+
 class Hierarchical(Policy):
     """Probes both halves of the current sector, and moves into the stronger until one beam is left.
 
@@ -19,6 +27,7 @@ class Hierarchical(Policy):
     def __init__(self, conditions: Conditions, share: Literal["equal", "by-width"] = "equal") -> None:
         """`by-width` gives a level pilots in proportion to its beams' width, to make up for their gain."""
         super().__init__(conditions)
+        check_sectors(conditions, "hierarchical")
         depth = conditions.codebook.tree.depth
         spare = conditions.budget // 2 - depth
         if spare < 0:

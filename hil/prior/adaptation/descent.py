@@ -1,5 +1,7 @@
 """Gradient descent on the fixed-point network, in numpy and with the same bits on every machine."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from hil.exact.arrays import Floats
@@ -29,7 +31,9 @@ class Descent:
             mean += (1 - _MOMENTUM) * (gradient - mean)
             square += (1 - _MEMORY) * (gradient * gradient - square)
             value -= _RATE * mean / (np.sqrt(square / self._settled) + _EPSILON)
-        self.network = Network(list(map(Layer.rounded, self._values[::2], self._values[1::2])))
+        self.network = replace(
+            self.network, layers=list(map(Layer.rounded, self._values[::2], self._values[1::2]))
+        )
 
 
 def gradients(network: Network, inputs: Floats, targets: Floats) -> list[Floats]:
@@ -37,8 +41,8 @@ def gradients(network: Network, inputs: Floats, targets: Floats) -> list[Floats]
 
     The errors are cut to 16 bits like the weights, which makes each product exact.
     """
-    fed, prior = network.forward(inputs)
-    errors = (prior - targets) / len(inputs)
+    fed, logits = network.logits(inputs)
+    errors = network.logit_errors(logits, targets) / len(inputs)
     found: list[Floats] = []
     for layer, activations in zip(network.layers[::-1], fed[::-1], strict=True):
         errors = np.ldexp(*to_fixed_point(errors))

@@ -89,7 +89,7 @@ class FineTuner:
             if self._closing.is_set():
                 break
             features, beams, shares = map(np.array, zip(*(recent[-1 - age] for age in ages), strict=True))
-            targets = np.zeros((_BATCH, self._network.widths[-1]))
+            targets = np.zeros((_BATCH, self._network.beams))
             np.put_along_axis(targets, beams, shares / row_sums(shares), axis=1)
             self._descent.step(self._inputs.normalise(features), targets)
         return self._descent.network

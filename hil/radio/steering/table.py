@@ -21,7 +21,7 @@ class TableMethod(Method):
                 f"frontend.channels lists {task.channels} channels, but method {settings.method} feeds the "
                 "array from one. List one, or use `method: digital`."
             )
-        self.entries = table_entries(settings, task.codebook)
+        self.entries = table_entries(settings, task.codebook, task.key)
         self.entry: int | None = None
         """Where the array points, if that is known."""
 
@@ -46,22 +46,25 @@ class TableMethod(Method):
         return self.entries[beam]
 
 
-def table_entries(settings: Steering, codebook: Codebook) -> tuple[int, ...]:
-    """For each beam of the codebook, its entry in the array's table."""
-    wide = max(codebook.beams - 2, 0)
+def table_entries(settings: Steering, codebook: Codebook, key: str = "steering") -> tuple[int, ...]:
+    """For each beam of the codebook, its entry in the array's table: by the profile, or else by its file."""
+    wide = codebook.wide_beams
     if codebook.size > codebook.beams and not settings.wide_beams:
+        kind = "wide beams" if codebook.has_sectors else "a quasi-omnidirectional beam"
         raise InputError(
-            f"This policy probes wide beams, and the profile's array holds only the {codebook.beams} narrow "
-            f"ones. Load the {wide} wide beams into it too (`hil codebook` exports them) and set "
-            "steering.wide_beams to true; or use `method: digital`, or another policy."
+            f"This policy probes {kind}, and the profile's array holds only the {codebook.beams} narrow "
+            f"ones. Load the {wide} wide beam{'s' * (wide > 1)} into it too (`hil codebook` exports them) "
+            f"and set {key}.wide_beams to true; or use `method: digital`, or another policy."
         )
+    if settings.beam_map is None and (listed := codebook.entries) and not settings.first_entry:
+        return (*listed, *range(max(listed) + 1, max(listed) + 1 + wide))[: codebook.size]
     if settings.beam_map is None:
         return tuple(range(settings.first_entry, settings.first_entry + codebook.size))
     expected = codebook.beams + wide * settings.wide_beams
     if len(settings.beam_map) != expected:
         kinds = f"{codebook.beams} narrow and {wide} wide" if settings.wide_beams else str(expected)
         raise InputError(
-            f"steering.beam_map has {len(settings.beam_map)} entries, but the codebook has {kinds} beams. "
-            "Give one entry for each, or set `array` to match the table."
+            f"{key}.beam_map has {len(settings.beam_map)} entries, but the codebook has {kinds} beams. "
+            f"Give one entry for each, or set `{key.replace('steering', 'array')}` to match the table."
         )
     return settings.beam_map[: codebook.size]

@@ -19,13 +19,14 @@ class BeamNames:
     """What a stored beam number stands for."""
 
     def __init__(self, setup: Setup) -> None:
-        self.narrow = setup.pipeline.array.codebook().beams
-        self.axis = "Beam"
+        self._codebook = setup.pipeline.codebook()
+        self.narrow = self._codebook.beams
+        self.axis = "Base station's beam / UE's beam" if self._codebook.ue else "Beam"
 
     def __call__(self, number: int | None) -> str | None:
         if number is None:
             return None
-        return str(number) if number < self.narrow else f"w{number}"
+        return self._codebook.name_of(number) if number < self.narrow or self._codebook.ue else f"w{number}"
 
 
 def trial_answer(setup: Setup, row: TrialRecord, detail: Detail) -> dict[str, Any]:

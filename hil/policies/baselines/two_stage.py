@@ -1,0 +1,56 @@
+"""The sweep of 5G (procedures P-1 to P-3) and 802.11ad (sector-level sweep): one end, then the other."""
+
+import numpy as np
+
+from hil.errors import InputError
+from hil.exact.arrays import Ints
+from hil.policies.interface import Alignments, Beliefs, Conditions, Decisions, Policy, Schedules
+
+
+class TwoStage(Policy):
+    """The base station sweeps while the UE listens in all directions. Then it holds the strongest beam, and
+    the UE sweeps. It uses no prior, and probes B + U pairs in place of B U.
+
+    With one antenna at either end, only the other end sweeps.
+    """
+
+    needs_wide_beams = True
+
+    def __init__(self, conditions: Conditions, first_share: float | None = None) -> None:
+        """`first_share` of the budget goes to the first stage. Unset, every slot gets equal pilots."""
+        super().__init__(conditions)
+        codebook, budget = conditions.codebook, conditions.budget
+        if first_share is not None and not 0 < first_share < 1:
+            raise InputError(
+                f"policy_options.two-stage.first_share is {first_share}. Give one between 0 and 1."
+            )
+        ends = [end for end in (codebook.base_station, codebook.ue) if end is not None and end.beams > 1]
+        if len(ends) < 2:
+            self._stages = [_sweep(codebook.tree.spread(min(codebook.beams, budget)), budget)]
+            return
+        if budget < 2:
+            raise InputError("The policy two-stage needs a pilot for each stage. Raise the budget to 2.")
+        beams, ue_beams = (end.beams for end in ends)
+        first = budget * beams // (beams + ue_beams) if first_share is None else int(budget * first_share)
+        first = min(max(first, 1), budget - 1)
+        swept, counts = _sweep(ends[0].tree.spread(min(beams, first)), first)
+        left = budget - int(counts.sum())
+        # The pairs in which the UE listens in all directions follow the narrow ones.
+        self._stages = [
+            (codebook.beams + swept, counts),
+            _sweep(beams * ends[1].tree.spread(min(ue_beams, left)), left),
+        ]
+
+    def align_many(self, beliefs: Beliefs) -> Alignments:
+        codebook, rows = self.conditions.codebook, np.arange(len(beliefs))
+        held = chosen = np.zeros(len(beliefs), dtype=np.int64)
+        for offsets, counts in self._stages:
+            pairs = held[:, None] + offsets
+            measured = yield Schedules(pairs, np.broadcast_to(counts, pairs.shape))
+            chosen = pairs[rows, measured.strongest]
+            held = codebook.split(chosen)[0]
+        return Decisions(chosen)
+
+
+def _sweep(beams: Ints, pilots: int) -> tuple[Ints, Ints]:
+    return beams, np.full(len(beams), pilots // len(beams))

@@ -1,0 +1,57 @@
+"""The folder that `hil codebook` writes: tables to load into an array, and plots of its beams."""
+
+import json
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from hil.arrays.codebook import Codebook
+from hil.arrays.own_codebook import PatternCodebook
+from hil.arrays.pairs import UeCodebook
+from hil.arrays.pattern_files import PATTERNS_FILE, pattern_lines
+from hil.arrays.weight_files import AMPLITUDES_FILE, FACTS_FILE, PHASES_FILE
+from hil.exact import maths
+from hil.files.atomic import create, write_new
+from hil.report.measured_patterns import measured_figure
+from hil.report.patterns import pattern_figure
+from hil.report.phase_table import amplitude_lines, phase_lines
+
+
+def export_codebook(folder: Path, codebook: Codebook, entries: list[int], bits: int) -> dict[str, Any]:
+    """Fills an empty folder, and returns what its `codebook.json` says. `entries` has one for each beam."""
+    narrow = codebook.narrow if isinstance(codebook, UeCodebook) else codebook
+    facts: dict[str, Any] = {"version": 1}
+    tables: dict[str, Iterable[str]]
+    if isinstance(narrow, PatternCodebook):
+        angles_deg, figure = narrow.data.angles_deg, measured_figure(narrow)
+        tables = {PATTERNS_FILE: pattern_lines(angles_deg, maths.to_db(narrow.data.gains), narrow.entries)}
+        facts |= {"beams": narrow.beams, "wide_beams": 0, "peaks_deg": narrow.peaks_deg.tolist()}
+        facts |= {"angles": len(angles_deg), "span_deg": angles_deg[[0, -1]].tolist(), "entries": entries}
+    else:
+        tables, figure = {PHASES_FILE: phase_lines(codebook, entries, bits)}, pattern_figure(codebook, bits)
+        if codebook.size > codebook.beams or (not narrow.is_dft and np.ptp(np.abs(narrow.weights)) > 1e-6):
+            tables[AMPLITUDES_FILE] = amplitude_lines(codebook, entries)
+        facts |= {
+            key: getattr(codebook, key) for key in ("elements", "rows", "spacing", "oversampling", "beams")
+        }
+        facts |= {"wide_beams": codebook.size - codebook.beams, "bits": bits, "step_deg": 360 / 2**bits}
+        if codebook.wide and codebook.has_sectors and not codebook.is_dft:
+            facts["places"] = codebook.places.tolist()
+    facts["fingerprint"] = codebook.fingerprint
+    if codebook is not narrow:
+        facts["end"] = "ue"
+    _write(folder, tables, facts, figure)
+    return facts
+
+
+def _write(folder: Path, tables: dict[str, Iterable[str]], facts: dict[str, Any], figure: Figure) -> None:
+    for name, lines in tables.items():
+        with create(folder / name) as file:
+            file.writelines(line.encode() for line in lines)
+    write_new(folder / FACTS_FILE, json.dumps(facts, indent=2) + "\n")
+    for kind in ("png", "pdf"):
+        with create(folder / f"patterns.{kind}") as file:
+            figure.savefig(file, format=kind, dpi=150)
