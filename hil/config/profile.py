@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from hil.config.array import ArraySettings
+from hil.config.clocks import ClockSettings
 from hil.config.positions import PositionSettings
 from hil.config.radio import FrontEndRadio, UeRadio
 from hil.config.section import FilePath, Section
@@ -46,9 +47,12 @@ class VirtualBench(Section):
     offset_ppm: float = Field(0.0, ge=-100, le=100)
     """Carrier offset between the two ends, in parts per million of the carrier."""
     delay_s: float = Field(1e-4, ge=0, le=1)
-    """Each frame is delayed by a random time up to this."""
+    """Each frame is delayed by a random time up to this. With `sync: timed` or `beacon` it is drawn once."""
     reference: bool = True
     """Whether an external frequency reference is connected."""
+    pps: bool = True
+    """Whether an external pulse per second is."""
+    clocks: ClockSettings = Field(default_factory=ClockSettings)
     run_array_class: bool = False
     """Run `steering.array_class` itself, which must then steer by `writeSetting("beam", entry)`. Otherwise a
     stand-in takes its place, so that a rehearsal cannot move a real array."""
@@ -70,7 +74,7 @@ class Profile(Section):
     model: FilePath | None = None
     """A prior for this array, which takes the place of a pipeline's model that was trained for another."""
     waveform: Waveform = Field(default_factory=Waveform)
-    """Fills in the keys that the pipeline leaves unset. Radios need `sync: preamble` or `sync: bursts`."""
+    """Fills in the keys that the pipeline leaves unset. Radios need a `sync` other than `shared`."""
     frontend: FrontEndRadio | None = None
     """The base station's radio."""
     ue: UeRadio | None = None

@@ -3,6 +3,7 @@
 import math
 import struct
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,17 +12,29 @@ from hil.config.profile import VirtualBench
 from hil.config.steering import Steering
 from hil.config.waveform import Waveform
 from hil.exact import streams
-from hil.exact.arrays import Complexes
+from hil.exact.arrays import Complexes, Floats
 from hil.phy.modem import Modem
 from hil.radio.interfaces import FrameId
 from sim_backend.channel import channel_taps
+from sim_backend.propagation import REACH, interpolate
 from sim_backend.virtual.wiring import element_paths, table_entries
 from sim_backend.world import SimulatedWorld
 
-_HEADER = struct.Struct("=Q4q3d")
+_HEADER = struct.Struct("=Q7q3d")
 """The same layout as `ChannelHeader` in plugin/listener.hpp."""
 _NOISE = 0.01
 _LARGEST_GAIN = 0.5
+
+
+class Carrier(NamedTuple):
+    """What clocks that last do to one capture."""
+
+    delay: float
+    """In samples."""
+    start_ns: int
+    step: int
+    turns: Floats
+    """The carrier's phase, `step` samples apart from the bench's time `start_ns` on."""
 
 
 class AirChannel:
@@ -43,7 +56,7 @@ class AirChannel:
         self._beams = entries.argsort()
         self._entries = entries[self._beams]
 
-    def write(self, folder: Path, frame_id: FrameId) -> None:
+    def write(self, folder: Path, frame_id: FrameId, carrier: Carrier | None = None) -> None:
         waveform = self._modem.waveform
         draws = self._world.draw(np.array([frame_id.trial]))
         responses = self._world.responses(draws.samples)[0]
@@ -56,27 +69,44 @@ class AirChannel:
             elements = self._world.channels(draws.samples)[0].conj() * self._paths[:, None]
             entries, links = self._entries[:0], elements[None]
         seed, delay, phase = self._uniforms(frame_id.trial, frame_id.round)
-        if waveform.coherent:
+        if carrier:  # the noise follows the time, since the sweeps of one reference share their round
+            seed = self._uniforms(frame_id.trial, carrier.start_ns)[0]
+        if waveform.coherent or carrier:
             phase = self._uniforms(frame_id.trial, 0)[2]
         taps = channel_taps(links * (gain * noise * np.exp(2j * np.pi * phase)), self._modem.pilots)
         delay = round(delay * self._bench.delay_s * waveform.rate_hz)
         offset = self._bench.offset_ppm * waveform.carrier_hz / 1e6 / waveform.rate_hz
-        header = _HEADER.pack(int(seed * 2**53), delay, len(entries), *taps.shape[1:], noise, noise, offset)
-        _write(folder / "air.channel", header + entries.astype(np.int64).tobytes(), taps)
+        knots, turns = (0, 0, 0), b""
+        if carrier:
+            delay, offset = math.floor(carrier.delay), 0.0
+            taps = _delayed(taps, carrier.delay - delay)
+            knots, turns = (len(carrier.turns), carrier.step, carrier.start_ns), carrier.turns.tobytes()
+        shape = (len(entries), *taps.shape[1:])
+        header = _HEADER.pack(int(seed * 2**53), delay, *shape, *knots, noise, noise, offset)
+        _write(folder / "air.channel", header + entries.astype(np.int64).tobytes(), taps, turns)
 
     def _uniforms(self, trial: int, index: int) -> list[float]:
         numbers: list[float] = streams.uniforms(self._seed, f"virtual {index}", [trial], 3)[0].tolist()
         return numbers
 
 
+def _delayed(taps: Complexes, fraction: float) -> Complexes:
+    """Later by this fraction of a sample, and by the `REACH` samples that a filter needs to do that."""
+    kernel = interpolate(np.ones(1, dtype=np.complex128), np.arange(-REACH, REACH + 1) - fraction).real
+    longer = np.zeros((*taps.shape[:-1], taps.shape[-1] + 2 * REACH), dtype=np.complex128)
+    for lag, weight in enumerate(kernel):
+        longer[..., lag : lag + taps.shape[-1]] += weight * taps
+    return longer
+
+
 def write_loopback(folder: Path, channels: int, connected: bool) -> None:
     """Equal paths from every transmit channel to the same radio's receiver."""
-    header = _HEADER.pack(1, 17, 0, channels, 1, _NOISE, _NOISE, 0.0)
+    header = _HEADER.pack(1, 17, 0, channels, 1, 0, 0, 0, _NOISE, _NOISE, 0.0)
     _write(folder / "loopback.channel", header, np.full(channels, 0.2j * connected))
 
 
-def _write(path: Path, head: bytes, taps: Complexes) -> None:
+def _write(path: Path, head: bytes, taps: Complexes, tail: bytes = b"") -> None:
     # In place: some file systems write a file that was emptied or replaced straight to the disk.
     path.touch()
     with path.open("r+b") as file:
-        file.write(head + taps.astype(np.complex64).tobytes())
+        file.write(head + taps.astype(np.complex64).tobytes() + tail)

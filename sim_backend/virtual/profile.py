@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from hil.config.profile import Profile
+from hil.config.waveform import Waveform
 from hil.radio.clock import to_ns
 from hil.radio.soapy.backend import SoapyBackend
 from hil.radio.soapy.capabilities import driver_of
@@ -27,6 +28,11 @@ def virtual_profile(real: SoapyBackend, folder: Path) -> Profile:
     return profile.model_copy(update=changed)
 
 
+def epoch_ns(side: str, waveform: Waveform) -> int:
+    """The radio's time when the bench starts. Where PPS edges are compared, it is no whole second."""
+    return to_ns(1234 if side == "frontend" else 7 + 0.3 * waveform.scheduled)
+
+
 def _device_string(real: SoapyBackend, side: str, folder: Path) -> str:
     model = model_of(real.profile.virtual, side, real.devices[side])
     arguments: dict[str, Any] = {
@@ -37,7 +43,8 @@ def _device_string(real: SoapyBackend, side: str, folder: Path) -> str:
         "model": model,
         "reference": int(real.profile.virtual.reference),
         "hears": "air" if side == "ue" or real.one_process else "loopback",
-        "epoch_s": 7 if side == "ue" else 1234,
+        "epoch_ns": epoch_ns(side, real.setup.pipeline.waveform),
+        "pps": int(real.profile.virtual.pps),
     }
     if model == "pluto":
         arguments["uri"] = opening_arguments(real.devices[side]).get("uri", f"usb:{side}")

@@ -20,7 +20,7 @@ class ClockReading(NamedTuple):
     pps_ns: int | None = None
     """The time at its last PPS edge, if it has a source of them."""
     lead_ns: int = 0
-    """How long before its start a frame must be handed to the radio."""
+    """How long before its start a frame or a capture must be handed to the radio."""
 
 
 class Comparison(NamedTuple):

@@ -136,7 +136,7 @@ class Synchroniser(Timetable):
         self.lock = Lock(
             epochs=(comparison.after.epoch, comparison.ue.epoch),
             base_ns=timed.time_base(comparison) if self._timed else comparison.ahead_ns,
-            round_trip_ns=2 * comparison.doubt_ns,
+            margin_ns=4 * comparison.doubt_ns + comparison.ue.lead_ns,
             at=sample_at(comparison.after.now_ns, self.waveform.rate_hz),
             confirmed=self._trial,
             support_from=self._trial,

@@ -48,8 +48,7 @@ class Timetable:
     def window(self, reading: ClockReading, length: int, capture_from: int = 0) -> Window:
         """The earliest time for a frame of this length, given a fresh reading of the front end's clock."""
         lock, rate_hz = self.lock, self.waveform.rate_hz
-        # Between the reading and the start, the UE is armed and the front end is told.
-        margin_ns = (2 * lock.round_trip_ns + _LEAST_MARGIN_NS) << int(self._doublings)
+        margin_ns = (lock.margin_ns + _LEAST_MARGIN_NS) << int(self._doublings)
         self._doublings = max(self._doublings - 1 / _FRAMES_TO_HALVE, 0.0)
         ready = sample_at(reading.now_ns + reading.lead_ns + margin_ns, rate_hz)
         start = max(ready, lock.at) + max(-capture_from, 0)

@@ -89,7 +89,8 @@ class Lock(msgspec.Struct, array_like=True):
     """Of the two radios' clocks. The rest holds for these alone."""
     base_ns: int = 0
     """The UE's time less the front end's, as first agreed."""
-    round_trip_ns: int = 0
+    margin_ns: int = 0
+    """What it takes to arm the UE and tell the front end, once a frame's time has been named."""
     at: int = 0
     """The front end's sample for which `lag` and `offset` hold. No frame starts before it."""
     held: bool = False

@@ -33,7 +33,8 @@ class Radio : public Settings {
           hears(args.at("hears")),
           nominalGain(number(args, "gain_db")),
           startUpTurns(numbers<double>(args, "start_up_turns")),
-          clock(bench, Time(number(args, "epoch_s")) * 1000 * kMillisecond),
+          clock(bench, Time(number(args, "epoch_ns"))),
+          ppsCable(number(args, "pps", 1)),
           claim(open(bench.path(name + ".lock").c_str(), O_RDONLY | O_CREAT | O_CLOEXEC, 0600)) {
         if (exclusive && flock(claim, LOCK_EX | LOCK_NB) != 0) {
             close(claim);
@@ -42,14 +43,16 @@ class Radio : public Settings {
     }
     ~Radio() override { close(claim); }
 
-    bool hasHardwareTime(const std::string &what) const override { return driver.hardwareTime && what.empty(); }
+    bool hasHardwareTime(const std::string &what) const override {
+        return what.empty() ? driver.hardwareTime : what == "PPS" && !driver.timeSources.empty();
+    }
 
-    long long getHardwareTime(const std::string &) const override {
+    long long getHardwareTime(const std::string &what) const override {
         checkPlug();
         if (!driver.hardwareTime) return 0;
         if (driver.timeNeedsRxRate && at(SOAPY_SDR_RX, 0).rate == 0) throw std::runtime_error("no sample rate");
         gpio.drain();
-        return clock.now();
+        return what == "PPS" ? lastEdge() : clock.now();
     }
 
     void setHardwareTime(const long long time, const std::string &what) override {
@@ -144,6 +147,14 @@ class Radio : public Settings {
   private:
     bool receives(const SoapySDR::Stream *stream) const { return static_cast<const void *>(stream) == &receive; }
 
+    // A pulse from outside comes at the bench's whole seconds. On `internal` a USRP makes one of its own.
+    Time lastEdge() const {
+        constexpr Time second = 1000 * kMillisecond;
+        if (driver.timeSources.empty() || (getTimeSource() == "external" && !ppsCable)) return 0;
+        if (getTimeSource() == "internal") return clock.now() / second * second;
+        return clock.toRadio(bench.now() / second * second);
+    }
+
     void checkPlug() const {
         unplugged = unplugged || Bench::take(bench.state->txFault, "unplug");
         if (unplugged) throw std::runtime_error("no such device");
@@ -163,6 +174,7 @@ class Radio : public Settings {
     const std::vector<double> startUpTurns;
     Clock clock;
     double storedRates[2] = {driver.storedRate, driver.storedRate};
+    const bool ppsCable;
     const int claim;
     std::vector<std::size_t> txChannels;
     std::unique_ptr<Transmit> transmit;

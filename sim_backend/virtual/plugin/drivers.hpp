@@ -41,7 +41,7 @@ struct Driver {
     std::vector<double> masterClocks;  // if there are any, rates are whole fractions of one
     double lowestTxGain = 0, highestTxGain = 60, highestRxGain = 60, gainStep = 1;
     bool gettersEcho = false, lockSensors = false;
-    std::vector<std::string> txAntennas{"TX"}, rxAntennas{"RX"}, clockSources;
+    std::vector<std::string> txAntennas{"TX"}, rxAntennas{"RX"}, clockSources, timeSources;
 };
 
 // `usrp` is one of unknown model: it has every model's banks and rates, and the widest ranges.
@@ -56,7 +56,7 @@ inline Driver usrp(const std::string &model) {
     d.highestHz = 8e9, d.highestRate = 250e6, d.masterClocks = {200e6, 250e6, 245.76e6, 184.32e6, 153.6e6};
     d.highestTxGain = 89.75, d.highestRxGain = 76, d.gainStep = 0.25;
     d.txAntennas = {"TX/RX"}, d.rxAntennas = {"TX/RX", "RX1", "RX2"};
-    d.clockSources = {"internal", "external", "gpsdo"};
+    d.clockSources = d.timeSources = {"internal", "external", "gpsdo"};
     if (model == "usrp") return d;
 
     d.highestHz = 6e9, d.rxAntennas = {"TX/RX", "RX2"};

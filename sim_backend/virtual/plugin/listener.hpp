@@ -20,10 +20,11 @@ inline std::uint64_t randomWord(std::uint64_t seed, std::uint64_t n) {
 }
 
 // The same layout as in air_channel.py. After it come the table's entry numbers, in order, then the taps
-// as (entries, channels, taps). With no entries there is no table, and one set of taps.
+// as (entries, channels, taps). With no entries there is no table, and one set of taps. Last come
+// the knots: the carrier's phase in turns, `knotStep` samples apart from the time `knotStart` on.
 struct ChannelHeader {
     std::uint64_t seed;
-    std::int64_t delay, entries, channels, taps;
+    std::int64_t delay, entries, channels, taps, knots, knotStep, knotStart;
     double noise, dc, offset;  // two amplitudes, and cycles a sample
 };
 
@@ -40,6 +41,9 @@ class Listener {
         taps.resize(std::max<std::int64_t>(header.entries, 1) * header.channels * header.taps);
         in.read(reinterpret_cast<char *>(entries.data()), entries.size() * sizeof entries[0]);
         in.read(reinterpret_cast<char *>(taps.data()), taps.size() * sizeof taps[0]);
+        knots.resize(header.knots);
+        in.read(reinterpret_cast<char *>(knots.data()), knots.size() * sizeof knots[0]);
+        firstKnot = tickOf(header.knotStart);
         unlink(path.c_str());
         file = open(path.c_str(), O_RDONLY | O_CREAT | O_CLOEXEC, 0600);
         if (!in || file < 0) throw std::runtime_error("cannot listen at " + path);
@@ -84,7 +88,10 @@ class Listener {
         }
         for (std::size_t n = 0; n < count; n++) {
             const Tick index = first + Tick(n) - origin;
-            if (out[n] != Sample()) out[n] *= turn(header.offset * index - std::floor(header.offset * index));
+            if (out[n] != Sample()) {
+                const double turns = header.offset * index + phaseAt(first + Tick(n));
+                out[n] *= turn(turns - std::floor(turns));
+            }
             const Sample sum = out[n] + noise(index) + float(header.dc);
             out[n] = {std::clamp(sum.real(), -1.f, 1.f), std::clamp(sum.imag(), -1.f, 1.f)};
         }
@@ -102,6 +109,13 @@ class Listener {
 
     static Sample turn(float share) { return std::polar(1.f, share * float(2 * M_PI)); }
     Tick tickOf(Time time) const { return SoapySDR::timeNsToTicks(time, rate); }
+
+    double phaseAt(Tick tick) const {
+        if (knots.size() < 2) return 0;
+        const double place = double(tick - firstKnot) / header.knotStep;
+        const auto before = std::size_t(std::clamp(place, 0.0, double(knots.size() - 2)));
+        return knots[before] + (knots[before + 1] - knots[before]) * (place - before);
+    }
 
     const Sample *tapsOf(std::int64_t entry) const {
         if (entries.empty()) return taps.data();
@@ -134,6 +148,8 @@ class Listener {
     ChannelHeader header{};
     std::vector<std::int64_t> entries;
     std::vector<Sample> taps;
+    std::vector<double> knots;
+    Tick firstKnot = 0;
     int file = -1;
     off_t offset = 0;
     std::deque<Piece> pieces;

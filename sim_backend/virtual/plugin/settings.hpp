@@ -77,9 +77,17 @@ class Settings : public SoapySDR::Device {
     void setClockSource(const std::string &source) override { clockSource = source; }
     std::string getClockSource() const override { return clockSource; }
 
+    Names listTimeSources() const override { return driver.timeSources; }
+    void setTimeSource(const std::string &source) override {
+        if (!std::count(driver.timeSources.begin(), driver.timeSources.end(), source))
+            throw std::runtime_error("unknown time source " + source);
+        timeSource = source;
+    }
+    std::string getTimeSource() const override { return timeSource; }
+
     Names listSensors() const override { return driver.lockSensors ? Names{"ref_locked"} : Names{}; }
     std::string readSensor(const std::string &) const override {
-        return clockSource != "internal" && reference ? "true" : "false";
+        return clockSource == "gpsdo" || (clockSource != "internal" && reference) ? "true" : "false";
     }
     Names listSensors(const int, const std::size_t) const override {
         return driver.lockSensors ? Names{"lo_locked"} : Names{};
@@ -123,7 +131,7 @@ class Settings : public SoapySDR::Device {
 
     const bool reference;
     std::vector<Channel> channels[2];
-    std::string clockSource = "internal";
+    std::string clockSource = "internal", timeSource = "internal";
     SoapySDR::Kwargs settings;
 };
 
