@@ -92,7 +92,9 @@ class AirChannel:
 
 def _delayed(taps: Complexes, fraction: float) -> Complexes:
     """Later by this fraction of a sample, and by the `REACH` samples that a filter needs to do that."""
-    kernel = interpolate(np.ones(1, dtype=np.complex128), np.arange(-REACH, REACH + 1) - fraction).real
+    kernel = interpolate(
+        np.ones(1, dtype=np.complex128), np.arange(-REACH, REACH + 1, dtype=np.float64) - fraction
+    ).real
     longer = np.zeros((*taps.shape[:-1], taps.shape[-1] + 2 * REACH), dtype=np.complex128)
     for lag, weight in enumerate(kernel):
         longer[..., lag : lag + taps.shape[-1]] += weight * taps
