@@ -28,7 +28,7 @@ enum { MOST_ARGUMENTS = 24 };
 
 /* `types` has a letter for each argument, and spaces for the eye:
  *   n a number    d float64    f float32    z complex128    c complex64
- *   q int64       i int32      h uint16     b uint8
+ *   q int64       i int32      s int16      h uint16        b uint8
  * A capital letter is an array that the kernel writes to. The caller answers for the shapes.
  */
 static int has_type(const Py_buffer *view, char letter)
@@ -38,6 +38,7 @@ static int has_type(const Py_buffer *view, char letter)
     case 'z': return !strcmp(format, "Zd");
     case 'c': return !strcmp(format, "Zf");
     case 'q': return view->itemsize == 8 && (format[0] == 'l' || format[0] == 'q');
+    case 's': return format[0] == 'h';
     case 'h': return format[0] == 'H';
     case 'b': return format[0] == 'B';
     default: return format[0] == letter;

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hil.exact.arrays import Floats
-from hil.prior.probabilities import softmax
+from hil.prior.probabilities import network_kernels, softmax
 
 UNIT = float(1 << 14)
 """The whole number that stands for an activation of 1."""
@@ -54,6 +54,10 @@ class Layer:
     def _offset(self) -> Floats:
         return self.bias * UNIT
 
+    @cached_property
+    def kernel_tables(self) -> tuple[NDArray[np.int16], float, Floats]:
+        return np.ascontiguousarray(self.weights, np.int16), math.ldexp(1.0, self.exponent), self._offset
+
     def __call__(self, activations: Floats) -> Floats:
         sums = np.dot(activations, self.matrix)
         sums += self._offset
@@ -90,6 +94,11 @@ class Network:
     def logits(self, inputs: Floats) -> tuple[list[Floats], Floats]:
         """The same, with the last layer's outputs in place of the probabilities."""
         fed = [np.rint(np.minimum(np.maximum(inputs * UNIT, -_CEILING), _CEILING))]
+        if len(inputs) == 1 and (kernels := network_kernels()):
+            for number, layer in enumerate(self.layers, 1):
+                fed.append(np.empty((1, len(layer.bias))))
+                kernels.layer(fed[-2], *layer.kernel_tables, number < len(self.layers), fed[-1])
+            return fed[:-1], fed[-1] * (1 / UNIT)
         for layer in self.layers[:-1]:
             sums = layer(fed[-1])
             np.maximum(sums, 0.0, out=sums)

@@ -1,10 +1,16 @@
 """The last steps from any source to a belief: quantising, and the paper's threshold."""
 
+from functools import partial
+from pathlib import Path
+
 import numpy as np
 
 from hil.exact import maths
 from hil.exact.arrays import Floats
 from hil.policies.interface import Beliefs
+from hil.kernels.build import load_kernels
+
+network_kernels = partial(load_kernels, Path(__file__).with_name("network.c"))
 
 _STEPS = 1e9  # a power of ten, so that a probability typed into a table keeps its value
 _PER_LOGIT = 1024
@@ -18,6 +24,10 @@ def quantise(probabilities: Floats) -> Floats:
 
 def softmax(logits: Floats) -> Floats:
     """(T, B) quantised probabilities, each right to a thousandth of itself."""
+    if len(logits) == 1 and (kernels := network_kernels()):
+        probabilities = np.array(logits, dtype=np.float64)
+        kernels.softmax(_TERMS, probabilities)
+        return probabilities
     below = (np.maximum.reduce(logits, axis=1, keepdims=True) - logits) * _PER_LOGIT
     terms = _TERMS.take(np.minimum(below, len(_TERMS) - 1).astype(np.intp))
     return quantise(terms / np.add.reduce(terms, axis=1, keepdims=True))

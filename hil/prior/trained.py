@@ -7,7 +7,7 @@ from hil.exact.arrays import Floats, Ints
 from hil.policies.interface import Beliefs
 from hil.prior.base import Prior
 from hil.prior.model import Model
-from hil.prior.probabilities import beliefs_from
+from hil.prior.probabilities import beliefs_from, network_kernels
 
 
 class ModelPrior(Prior):
@@ -18,6 +18,7 @@ class ModelPrior(Prior):
         self.beams, self.profiles = model.beams, model.profiles
         self.threshold = model.threshold if threshold is None else threshold
         self._warned = False
+        network_kernels()  # any building is done before the first alignment
 
     def inputs(self, features: Floats) -> Floats:
         """(T, F) what the network is fed."""

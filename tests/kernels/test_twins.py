@@ -107,3 +107,8 @@ def test_three_rounds_of_planning_and_inference(
         return seen
 
     assert_twins(work)
+
+
+def test_the_network_for_one_position():
+    inputs = np.random.default_rng(0).normal(0, [[1]] * 40 + [[1e9]] * 5, (45, 2))
+    assert_twins(lambda: [STREET.network.forward(row[None]) for row in inputs])

@@ -1,4 +1,4 @@
-/* Twins of `Posterior.update`, `Posterior._weights` and `Posterior.moments`. */
+/* Twins of `Posterior.update`, `_weights` and `moments`, and of the sums in `decide`. */
 #include "kernel.h"
 
 static const double STEPS_PER_NAT = 64, LEVEL_STEPS = 64, FULL_GAIN = 255 * 255, TRUSTED_BEAMS = 3;
@@ -172,4 +172,26 @@ KERNEL(moments, "dqhd DDDD")
     return 0;
 }
 
-MODULE(EXPORT(update), EXPORT(weights), EXPORT(moments))
+/* groups gains weights; each beam's weight as the best, and its gain summed over the weights. */
+KERNEL(expect, "qhd DD")
+{
+    long width = a[1].shape[1], hypotheses = a[1].shape[2], levels = a[2].shape[1];
+    EACH(trial, a[1].shape[0]) {
+        const uint16_t *gains = (const uint16_t *)a[1].data + trial * width * hypotheses;
+        const double *each = (const double *)a[2].data + trial * levels * hypotheses;
+        double *totals = (double *)a[3].data + trial * width;
+        uint32_t weights[hypotheses];
+        memset(weights, 0, sizeof weights);
+        memset(totals, 0, width * sizeof *totals);
+        EACH(level, levels) EACH(index, hypotheses) weights[index] += (int32_t)each[level * hypotheses + index];
+        EACH(index, hypotheses) totals[((const int64_t *)a[0].data)[index]] += weights[index];
+        EACH(place, width) {
+            uint64_t sum = 0;
+            EACH(index, hypotheses) sum += (uint64_t)weights[index] * gains[place * hypotheses + index];
+            ((double *)a[4].data)[trial * width + place] = sum;
+        }
+    }
+    return 0;
+}
+
+MODULE(EXPORT(update), EXPORT(weights), EXPORT(moments), EXPORT(expect))

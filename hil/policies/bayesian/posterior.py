@@ -98,14 +98,18 @@ class Posterior:
 
     def decide(self) -> Decisions:
         """The beam of highest expected gain, probed or not, and the probability that it is the best."""
-        weights = self._weights().sum(axis=1)
-        expected = self._hypotheses.gains.astype(np.float64) @ weights[:, :, None]
+        if kernels := posterior_kernels():
+            totals, expected = np.empty((2, *self.energy.shape))
+            kernels.expect(self._groups, self._gains, self._weights(), totals, expected)
+        else:
+            weights = self._weights().sum(axis=1)
+            totals = weights @ self._membership.T
+            expected = (self._gains.astype(np.float64) @ weights[:, :, None])[:, :, 0]
         if self._strong:
             # Ill-fitting power profiles may favour a beam between two strong ones, though it measured weak.
             expected[self._outdone(0.0) > _SURELY_WEAKER] = -1
-        places = expected.argmax(axis=1)
-        totals = weights @ self._membership.T
-        own = totals[self._rows, places][:, 0] / weights.sum(axis=1)
+        places = expected.argmax(axis=1)[:, None]
+        own = totals[self._rows, places][:, 0] / totals.sum(axis=1)
         in_play = np.minimum(np.add.accumulate(self._hypotheses.chances, axis=1)[:, -1], 1)
         beams, likeliest = self._hypotheses.beams, (-totals).argsort(axis=1, kind="stable")[:, :RANKED]
         return Decisions(beams[self._rows, places][:, 0], own * in_play, beams[self._rows, likeliest])
