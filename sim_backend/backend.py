@@ -18,6 +18,7 @@ from hil.phy.sync.readings import ClockReading
 from hil.radio.interfaces import Air, Backend, Fix, FrameId, Receiver, RxDevices, TxDevices
 from hil.radio.world import World, open_world
 from sim_backend.converter import Converter
+from sim_backend.noise import sample_kernels
 from sim_backend.propagation import Propagation
 from sim_backend.refusals import check_impairments
 from sim_backend.timed import SimClocks, TimedSimReceiver, stamped
@@ -110,12 +111,14 @@ class SimReceiver:
 
 
 class SimBackend(Backend):
+    needs_arming = False
     ue_follows_slots = True
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         check_impairments(setup.pipeline.impairments, setup.pipeline.waveform)
         self._world: World | None = None
+        sample_kernels()  # any building is done before the roles start
 
     def prepare(self) -> None:
         pipeline = self.setup.pipeline

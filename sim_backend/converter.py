@@ -8,7 +8,7 @@ from hil.config.impairments import Impairments
 from hil.exact import maths
 from hil.exact.arrays import Complexes, Samples
 from hil.radio.interfaces import FrameId
-from sim_backend.noise import SampleNoise
+from sim_backend.noise import SampleNoise, sample_kernels
 
 _IDEAL_BITS = 32
 _IDEAL_GAIN = 1 / (1 << 10)
@@ -43,6 +43,16 @@ class Converter:
         analogue += signal
         if self._dc:
             analogue += self._dc
+        return self._digitise(analogue)
+
+    def _digitise(self, analogue: Complexes) -> Samples:
+        if kernels := sample_kernels():
+            capture, most = (
+                np.empty(len(analogue), dtype=np.complex64),
+                _IDEAL_GAIN if self._ideal else math.inf,
+            )
+            kernels.digitise(analogue, self._gain or 0, _PEAK, most, self._levels, capture)
+            return capture
         parts = analogue.view(np.float64)
         gain = self._gain
         if gain is None:

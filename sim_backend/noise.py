@@ -1,13 +1,17 @@
 """Gaussian noise in bulk, from raw PCG64 integers and tables built in exact arithmetic."""
 
 import hashlib
-from functools import cache
+from functools import cache, partial
+from pathlib import Path
 
 import numpy as np
 
 from hil.exact import maths
 from hil.exact.arrays import Complexes, Floats
+from hil.kernels.build import load_kernels
 from hil.radio.interfaces import FrameId
+
+sample_kernels = partial(load_kernels, Path(__file__).with_name("samples.c"))
 
 _PHASES = 1 << 12
 _OCTAVES = 48
@@ -25,6 +29,10 @@ class SampleNoise:
 
     def gaussians(self, frame_id: FrameId, count: int) -> Complexes:
         """Circular Gaussian numbers of power 1."""
+        if kernels := sample_kernels():
+            noise = np.empty(count, dtype=np.complex128)
+            kernels.gaussians(*_tables(), self._key(frame_id), noise)
+            return noise
         self._start(frame_id)
         blocks = [
             box_muller(self._bits.random_raw(min(_BLOCK, count - first))) for first in range(0, count, _BLOCK)
@@ -36,8 +44,11 @@ class SampleNoise:
         self._start(frame_id)
         return ((self._bits.random_raw(count) >> 12) + 0.5) / (1 << 52)
 
+    def _key(self, frame_id: FrameId) -> bytes:
+        return hashlib.sha256(f"{self._name}/{frame_id.trial}/{frame_id.round}".encode()).digest()
+
     def _start(self, frame_id: FrameId) -> None:
-        key = hashlib.sha256(f"{self._name}/{frame_id.trial}/{frame_id.round}".encode()).digest()
+        key = self._key(frame_id)
         self._bits.state = {
             "bit_generator": "PCG64",
             "state": {"state": int.from_bytes(key[:16]), "inc": int.from_bytes(key[16:]) | 1},

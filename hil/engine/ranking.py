@@ -26,6 +26,13 @@ def judge(held: Ints, own: Ints | None, by_prior: Ints, best: Ints) -> tuple[Flo
     The ranking is the held beam, the policy's `own` list, then `by_prior`, with each beam at its first place.
     """
     listed = by_prior if own is None else np.hstack([own[:, : 2 * RANKED], by_prior])
+    if len(held) == 1:  # the live loop, where numpy's overhead would be most of the time
+        order = list(dict.fromkeys(beam for beam in (held.item(), *listed[0].tolist()) if beam >= 0))[:RANKED]
+        gaps = [min(abs(beam - best.item()), _DBA_REACH) for beam in order]
+        missed = sum(min(gaps[:count]) for count in range(1, _DBA_BEAMS + 1))
+        return np.array([[*gaps, *[1] * (RANKED - len(gaps)), 0].index(0) + 1.0]), np.array(
+            [1 - missed / (_DBA_BEAMS * _DBA_REACH)]
+        )
     # With the trials along the last axis, every step below is on long contiguous rows.
     beams = np.empty((1 + listed.shape[1], len(held)), dtype=np.int32)
     beams[0], beams[1:] = held, listed.T

@@ -7,8 +7,8 @@ import numpy as np
 
 from hil.exact import maths
 from hil.exact.arrays import Floats
-from hil.policies.interface import Beliefs
 from hil.kernels.build import load_kernels
+from hil.policies.interface import Beliefs
 
 network_kernels = partial(load_kernels, Path(__file__).with_name("network.c"))
 

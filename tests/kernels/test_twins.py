@@ -9,8 +9,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import hil
+from hil.config.impairments import Impairments
+from hil.config.waveform import Waveform
 from hil.exact import maths
 from hil.kernels.build import SWITCH, load_kernels
+from hil.phy.modem import Modem
 from hil.policies.bayesian.hypotheses import FromCodebook, FromPowerProfiles
 from hil.policies.bayesian.knowledge_gradient import next_beams
 from hil.policies.bayesian.likelihood import Likelihood
@@ -18,6 +21,9 @@ from hil.policies.bayesian.low_snr_allocation import allocate_three_slots
 from hil.policies.bayesian.pilot_allocation import allocate_pilots
 from hil.policies.bayesian.posterior import Posterior
 from hil.prior.bank.fitting import fit_bank
+from hil.radio.interfaces import FrameId
+from sim_backend.channel import through_beams
+from sim_backend.converter import Converter
 
 ROOT = Path(__file__).parents[2]
 SOURCES = sorted([*ROOT.glob("hil/**/*.c"), *ROOT.glob("sim_backend/*.c")])
@@ -112,3 +118,20 @@ def test_three_rounds_of_planning_and_inference(
 def test_the_network_for_one_position():
     inputs = np.random.default_rng(0).normal(0, [[1]] * 40 + [[1e9]] * 5, (45, 2))
     assert_twins(lambda: [STREET.network.forward(row[None]) for row in inputs])
+
+
+@pytest.mark.parametrize(
+    "impairments",
+    [{}, {"adc_bits": 8}, {"adc_bits": 6, "adc_headroom_db": 3, "dc_offset_db": -5}, {"adc_headroom_db": 30}],
+)
+def test_the_simulated_samples(impairments):
+    frame, shot = Modem(Waveform()).frame((5, 3000, 1)), FrameId(7, 1, 0)
+    taps = np.random.default_rng(0).standard_normal((3, 2)).view(complex) * 40
+
+    def work():
+        signal = through_beams(frame, taps)
+        return signal, Converter(Impairments(**impairments), 3).capture(
+            shot, signal.astype(np.complex64)
+        ).tobytes()
+
+    assert_twins(work)
