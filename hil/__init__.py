@@ -11,8 +11,17 @@ from hil._released import forward_released_paths
 from hil.version import __version__
 
 if TYPE_CHECKING:
+    from hil.api.bench import collect, doctor, make_keys, serve
+    from hil.api.codebooks import codebook
+    from hil.api.datasets import data, train
+    from hil.api.results import RunResult, SweepResult, export, read_sweep, summarise
+    from hil.api.runs import run, watch
+    from hil.api.shipped import init, shipped
+    from hil.api.sweeps import paper, report, sweep
     from hil.arrays.codebook import Codebook
     from hil.arrays.geometry import array_response
+    from hil.config.setup import Setup
+    from hil.datasets.dataset import Dataset
     from hil.datasets.load import load_dataset
     from hil.errors import HilError, HilWarning, InputError, RunError
     from hil.experiment.resolution import resolve
@@ -30,15 +39,22 @@ if TYPE_CHECKING:
         Schedule,
         Schedules,
     )
-    from hil.prior.model import load_model
+    from hil.prior.model import Model, load_model
     from hil.store.reader import RunStore
-    from hil.store.summary import summarise
-    from hil.workflows.launch import run
     from hil.workflows.replay import replay
     from hil.workflows.scope import scope
     from hil.workflows.scope_reading import ScopeReading
 
 _HOMES = {
+    "hil.api.bench": ("collect", "doctor", "make_keys", "serve"),
+    "hil.api.codebooks": ("codebook",),
+    "hil.api.datasets": ("data", "train"),
+    "hil.api.results": ("RunResult", "SweepResult", "export", "read_sweep", "summarise"),
+    "hil.api.runs": ("run", "watch"),
+    "hil.api.shipped": ("init", "shipped"),
+    "hil.api.sweeps": ("paper", "report", "sweep"),
+    "hil.datasets.dataset": ("Dataset",),
+    "hil.config.setup": ("Setup",),
     "hil.arrays.geometry": ("array_response",),
     "hil.method.planning": ("Plan", "miss_bound", "miss_exact", "plan"),
     "hil.arrays.codebook": ("Codebook",),
@@ -51,12 +67,10 @@ _HOMES = {
     "hil.errors": ("HilError", "HilWarning", "InputError", "RunError"),
     "hil.experiment.resolution": ("resolve",),
     "hil.workflows.replay": ("replay",),
-    "hil.workflows.launch": ("run",),
     "hil.workflows.scope": ("scope",),
     "hil.workflows.scope_reading": ("ScopeReading",),
-    "hil.prior.model": ("load_model",),
+    "hil.prior.model": ("Model", "load_model"),
     "hil.store.reader": ("RunStore",),
-    "hil.store.summary": ("summarise",),
 }
 _MODULES = {name: module for module, names in _HOMES.items() for name in names}
 
@@ -65,6 +79,7 @@ __all__ = [
     "Beliefs",
     "Codebook",
     "Conditions",
+    "Dataset",
     "Decision",
     "Decisions",
     "HilError",
@@ -72,26 +87,45 @@ __all__ = [
     "InputError",
     "Measurement",
     "Measurements",
+    "Model",
     "Outcome",
     "Plan",
     "Policy",
     "RunError",
+    "RunResult",
     "RunStore",
     "Schedule",
     "Schedules",
     "ScopeReading",
+    "Setup",
+    "SweepResult",
     "__version__",
     "array_response",
+    "codebook",
+    "collect",
+    "data",
+    "doctor",
+    "export",
+    "init",
     "load_dataset",
     "load_model",
+    "make_keys",
     "miss_bound",
     "miss_exact",
+    "paper",
     "plan",
+    "read_sweep",
     "replay",
+    "report",
     "resolve",
     "run",
     "scope",
+    "serve",
+    "shipped",
     "summarise",
+    "sweep",
+    "train",
+    "watch",
 ]
 
 forward_released_paths()
@@ -101,7 +135,11 @@ if not TYPE_CHECKING:  # hidden, so that a type checker reports a misspelt name
     def __getattr__(name: str) -> object:
         if name not in _MODULES:
             raise AttributeError(f"module 'hil' has no attribute {name!r}")
-        return getattr(importlib.import_module(_MODULES[name]), name)
+        return _imported(name)
+
+
+def _imported(name: str) -> object:
+    return getattr(importlib.import_module(_MODULES[name]), name)
 
 
 def __dir__() -> list[str]:

@@ -7,10 +7,17 @@ import traceback
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
+def _in_a_notebook(error: BaseException) -> list[str]:
+    """IPython shows these lines in place of the call stack."""
+    lines = traceback.format_exception(error) if os.environ.get("HIL_DEBUG") else []
+    return [*lines, f"{type(error).__name__}: {error}", *getattr(error, "__notes__", ())]
+
+
 class HilError(Exception):
     """Base of every error that the command line shows without a traceback."""
 
     exit_code = 1
+    _render_traceback_ = _in_a_notebook
 
 
 class InputError(HilError, ValueError):
@@ -44,6 +51,8 @@ class LinkError(RunError):
 
 class Stopped(KeyboardInterrupt):
     """The process was told to stop; the argument says by what."""
+
+    _render_traceback_ = _in_a_notebook
 
 
 class HilWarning(UserWarning):

@@ -40,20 +40,20 @@ class Choices:
 
     def resolve(self, stored: "Setup | None" = None) -> "Setup":
         """What is not chosen comes from the `stored` setup of a run that is resumed, if there is one."""
+        from hil.api.choices import choose
         from hil.config.loading import parse_settings
-        from hil.experiment.resolution import resolve
 
         flags = {key: getattr(self, key) for key in _KEYS if getattr(self, key) is not None}
         flags |= {"in_order": True} if self.in_order else {}
-        kept = {"trials": stored.pipeline.trials} if stored and not self.pipeline else {}
-        return resolve(
-            self.pipeline or (stored.pipeline if stored else "street"),
-            backend=(self.backend or (stored.backend if stored else "sim")).strip().lower(),
-            profile=self.profile or (stored.profile if stored else None),
-            virtual=self.virtual or bool(stored and stored.virtual),
+        return choose(
+            self.pipeline,
+            stored,
+            backend=self.backend,
+            profile=self.profile,
+            virtual=self.virtual,
             dataset=self.dataset,
             model=self.model,
-            overrides={**kept, **parse_settings(self.settings), **flags},
+            overrides=parse_settings(self.settings) | flags,
         )
 
 

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-from hil.cli.data_source import DatasetName, DataSettings, pipeline_of
+from hil.cli.data_source import DatasetName, DataSettings
 from hil.cli.options import Json
 from hil.cli.output import print_json, print_table
 
@@ -17,19 +17,14 @@ def data(dataset: DatasetName, settings: DataSettings = None, json: Json = False
 
     Example: hil data street
     """
-    from hil.config.array import link_codebook
+    from hil.api import datasets
     from hil.config.loading import parse_settings
-    from hil.datasets.summary import summarise
-    from hil.radio.world import scenario_dataset
 
-    pipeline = pipeline_of(dataset, parse_settings(settings))
-    loaded = scenario_dataset(pipeline)
-    codebook = link_codebook(loaded.array or pipeline.array, loaded.ue_array or pipeline.ue_array)
-    summary = summarise(loaded, codebook)
+    summary = datasets.data(dataset, overrides=parse_settings(settings))
     if json:
         print_json(summary)
     else:
-        _print_summary(summary, codebook)
+        _print_summary(summary, summary.codebook)
 
 
 def _print_summary(summary: dict[str, Any], codebook: "Codebook") -> None:

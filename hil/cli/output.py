@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+from hil.files.display import aligned
+
 Advance = Callable[[int, int, str], None]
 """Takes the steps done, the steps in all, and a few words on how it is going."""
 
@@ -23,11 +25,8 @@ def log(text: str) -> None:
 
 
 def print_table(rows: Iterable[Sequence[str]]) -> None:
-    """Left-aligned columns of plain text, never wrapped or cut, so that they can be pasted."""
-    table = list(rows)
-    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    for row in table:
-        print("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
+    for line in aligned(rows):
+        print(line)
 
 
 @contextmanager

@@ -32,44 +32,30 @@ def paper(
 
     Example: hil paper --out evaluation
     """
-    from contextlib import nullcontext
-
+    from hil.api import sweeps
     from hil.config.loading import parse_settings
-    from hil.errors import InputError
-    from hil.report.page import write_report
-    from hil.store.folder import claim
-    from hil.sweep.paper import KNOWN_PRIORS, free_report_folder, parts_for
-    from hil.sweep.results import is_sweep
-    from hil.sweep.run import run_sweep
 
-    if resume and not (out and is_sweep(out / KNOWN_PRIORS[0])):
-        raise InputError("--resume needs the evaluation to continue: give --out a folder from `hil paper`.")
-    flags = {key: value for key, value in (("trials", trials), ("seed", seed)) if value is not None}
-    with nullcontext(out) if resume and out else claim(out, parent="sweeps", name="paper") as folder:
-        parts = parts_for(dataset, model, parse_settings(settings) | flags)
-        for part in parts:
-            try:
-                with progress(part.pipeline) as advance:
-                    run_sweep(
-                        part.pipeline,
-                        dataset=part.dataset,
-                        model=part.model,
-                        overrides=part.overrides,
-                        out=folder / part.pipeline,
-                        resume=is_sweep(folder / part.pipeline),
-                        workers=workers,
-                        scheduler=scheduler,
-                        advance=advance,
-                    )
-            except BaseException:
-                if is_sweep(folder / KNOWN_PRIORS[0]):
-                    log(f"{part.pipeline} did not finish. To continue, add: --resume --out {shown(folder)}")
-                raise
-        report = write_report([folder / part.pipeline for part in parts], free_report_folder(folder))
+    try:
+        with progress("paper") as advance:
+            result = sweeps.paper(
+                out,
+                dataset=dataset,
+                model=model,
+                trials=trials,
+                seed=seed,
+                overrides=parse_settings(settings),
+                resume=resume,
+                workers=workers,
+                scheduler=scheduler,
+                advance=advance,
+            )
+    except BaseException as error:
+        for note in getattr(error, "__notes__", ()):
+            log(note)
+        raise
+    folders = {name: sweep.folder or "" for name, sweep in result.sweeps.items()}
     if as_json:
-        sweeps = {part.pipeline: str((folder / part.pipeline).absolute()) for part in parts}
-        remarks = {part.pipeline: part.remark for part in parts if part.remark}
-        print_json({"sweeps": sweeps, "remarks": remarks, "report": str(report.absolute())})
+        print_json({"sweeps": folders, "remarks": result.remarks, "report": str(result.report)})
     else:
-        rows = [(part.pipeline, shown(folder / part.pipeline), part.remark) for part in parts]
-        print_table([*rows, ("report", shown(report), "")])
+        rows = [(name, shown(folder), result.remarks.get(name, "")) for name, folder in folders.items()]
+        print_table([*rows, ("report", shown(result.report), "")])

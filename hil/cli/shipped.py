@@ -14,18 +14,9 @@ def list_shipped(as_json: Json = False) -> None:
 
     Example: hil list
     """
-    from hil.config.loading import load_pipeline, load_profile, shipped
-    from hil.policies.registry import known_policies
+    from hil.api.shipped import shipped
 
-    groups = {
-        "pipelines": {name: load_pipeline(name).notes for name in shipped("pipelines")},
-        "profiles": {name: load_profile(name).notes for name in shipped("firmware_cfg")},
-        "policies": known_policies(),
-    }
-    groups = {
-        title: {name: notes.strip().partition("\n")[0] for name, notes in entries.items()}
-        for title, entries in groups.items()
-    }
+    groups = shipped()
     if as_json:
         print_json(groups)
         return

@@ -1,109 +1,16 @@
-"""A run's summary as text."""
+"""Printing a run's summary."""
 
 import os
 import shlex
-from collections.abc import Iterator, Mapping
 
 from hil.cli.output import print_table
-from hil.engine.measures import Interval
-from hil.files.spelling import printable
+from hil.report.summary_table import heading, rows
 from hil.store.summary import Summary
-
-_SCORING = {
-    "truth": "",
-    "reference": ", scored against a full-power sweep",
-    "none": ", unscored",
-}
 
 
 def print_summary(summary: Summary) -> None:
-    radio = "the virtual radio" if summary.virtual else summary.backend
-    name = printable(summary.name)
-    print(f"{name}: {summary.policy} on {radio}, {summary.snr_db:g} dB, budget {summary.budget}")
-    print_table(("", *row) for row in _rows(summary))
-
-
-def _rows(summary: Summary) -> Iterator[tuple[str, str]]:
-    yield "trials", _trials(summary)
-    if summary.mean_gain_ci and summary.miss_rate_ci:
-        yield "gain", f"{summary.mean_gain:.3f}  {_interval(summary.mean_gain_ci)}"
-        yield (
-            "miss rate",
-            f"{summary.miss_rate:.3f}  {_interval(summary.miss_rate_ci)}; best beam not probed "
-            f"{summary.selection_miss_rate:.3f}, probed but not picked {summary.determination_miss_rate:.3f}",
-        )
-        yield (
-            "loss",
-            f"median {summary.loss_p50_db:.1f} dB, p90 {summary.loss_p90_db:.1f} dB; within 1 dB "
-            f"{summary.within_1db:.3f}; power loss {summary.power_loss_db:.2f} dB",
-        )
-    if summary.dba is not None:
-        accuracy = ", ".join(f"top-{count} {getattr(summary, f'top{count}'):.3f}" for count in (1, 2, 3, 5))
-        yield "accuracy", f"{accuracy}; DBA {summary.dba:.3f}"
-    if summary.outage_ci:
-        yield (
-            "drives",
-            f"{summary.drives}"
-            + (
-                ", over which the intervals are taken" if summary.drives != 1 else ", which gives no interval"
-            ),
-        )
-        lasting = f"; each lasts {summary.outage_length:.1f} alignments" if summary.outage_length else ""
-        yield "outage", f"{summary.outage:.3f}  {_interval(summary.outage_ci)}{lasting}"
-    if summary.switch_rate_ci:
-        yield "beam switches", f"{summary.switch_rate:.3f}  {_interval(summary.switch_rate_ci)} an alignment"
-    if summary.mean_pilots is not None:
-        if summary.mean_confidence is not None:
-            yield "confidence", f"{summary.mean_confidence:.3f}"
-        if summary.scoring == "reference" and summary.mean_snr_db is not None:
-            yield "measured SNR", f"{summary.mean_snr_db:.1f} dB"
-        if summary.snr_source == "estimated":
-            yield "estimated SNR", f"{summary.mean_told_snr_db:.1f} dB"
-        rounds = "1 round" if summary.mean_rounds == 1 else f"{summary.mean_rounds:.1f} rounds"
-        saved = f", {summary.pilots_saved:.1f} saved" if summary.mean_pilots < 0.95 * summary.budget else ""
-        if summary.overhead_saved is not None:
-            saved += f"; overhead saved {summary.overhead_saved:.1%}"
-        yield "pilots", f"{summary.mean_pilots:.1f} in {rounds}{saved}"
-        yield "airtime", f"{_parts(summary.airtime_ms)} ms"
-        if summary.sync != "shared" and summary.energy_ratio:
-            ratios = (
-                f"{summary.energy_ratio:.2f} times the energy, {summary.airtime_ratio:.2f} times the airtime"
-            )
-            yield "  over pilots", ratios
-        yield "latency", f"median {summary.latency_ms['p50']:.2f} ms, p99 {summary.latency_ms['p99']:.2f} ms"
-        yield "  by stage", f"{_parts(summary.stage_ms)} ms"
-    if summary.unlocked and summary.sync in ("timed", "beacon"):
-        yield "lock lost", f"in or before {summary.unlocked} of the trials; these are not scored"
-    elif summary.unlocked:
-        yield "no preamble", f"in {summary.unlocked} of the trials; these chose from noise, and are scored"
-    if summary.faults:
-        yield "faults", _counts(summary.faults)
-    yield "digest", summary.digest
     folder = os.path.relpath(summary.run_dir)
     folder = shlex.quote(summary.run_dir if folder.startswith("..") else folder)
-    yield "folder", folder
-    yield "next", f"hil report {folder}" if summary.status == "done" else f"hil run --resume --out {folder}"
-
-
-def _trials(summary: Summary) -> str:
-    text = str(summary.trials)
-    if summary.status != "done":
-        text += f" of {summary.planned} ({summary.status})"
-    text += f", {summary.failed} failed" + (f" ({_counts(summary.failures)})" if summary.failed else "")
-    unscored = summary.trials - summary.failed - summary.scored
-    unscored -= summary.unlocked * (summary.sync in ("timed", "beacon"))
-    if unscored and summary.scoring == "reference":
-        text += f", {unscored} unscored for a weak or damaged reference"
-    return text + _SCORING.get(summary.scoring, "")
-
-
-def _interval(interval: Interval) -> str:
-    return f"(95%: {interval[0]:.3f} to {interval[1]:.3f})"
-
-
-def _parts(times_ms: Mapping[str, float | None]) -> str:
-    return ", ".join(f"{name} {ms:.2f}" for name, ms in times_ms.items() if ms)
-
-
-def _counts(counts: Mapping[str, int]) -> str:
-    return ", ".join(f"{cause} {count}" for cause, count in sorted(counts.items()))
+    then = f"hil report {folder}" if summary.status == "done" else f"hil run --resume --out {folder}"
+    print(heading(summary))
+    print_table(("", *row) for row in (*rows(summary), ("folder", folder), ("next", then)))

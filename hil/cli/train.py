@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from hil.cli.data_source import DatasetName, DataSettings, pipeline_of
+from hil.cli.data_source import DatasetName, DataSettings
 from hil.cli.options import Json
 from hil.cli.output import print_json, print_table, progress
 
@@ -38,34 +38,13 @@ def train(
 
     Example: hil train street --out my.model
     """
+    from hil.api.datasets import fit
     from hil.config.loading import parse_settings
-    from hil.files.atomic import check_free
-    from hil.prior import training
-    from hil.prior.fitting import import_torch
-    from hil.prior.model import save_model
-    from hil.radio.world import scenario_dataset
 
-    check_free(out)
+    inputs = None if features is None else [name.strip() for name in features.split(",")]
     overrides = parse_settings(settings)
-    if features is not None:
-        overrides["prior.features"] = [name.strip() for name in features.split(",")]
-    pipeline = pipeline_of(dataset, overrides)
-    data = scenario_dataset(pipeline)
-    if data.located:
-        import_torch()
     with progress("Training") as advance:
-        model = training.train(
-            data,
-            array=pipeline.array,
-            ue_array=pipeline.ue_array,
-            features=pipeline.prior.features,
-            seed=seed,
-            epochs=epochs,
-            share=share,
-            labels_only=labels_only,
-            advance=advance,
-        )
-    save_model(model, out)
+        model, data = fit(dataset, out, seed, inputs, epochs, share, labels_only, overrides, advance)
     if json:
         facts = {"model": out, "beams": model.beams, "features": model.features, "threshold": model.threshold}
         extras = {"profiles": model.has_measured_profiles, "dropped": sum(data.dropped.values())}

@@ -13,6 +13,7 @@ from hil.config.section import Section
 from hil.config.setup import Setup
 from hil.errors import InputError
 from hil.experiment.arrays import with_array, with_arrays_of
+from hil.experiment.in_memory import DatasetLike, ModelLike, PolicyNames, dataset_file, keys_of, model_file
 from hil.experiment.policy import class_of
 from hil.policies.registry import policy_class
 from hil.prior.model import Model, load_model
@@ -28,8 +29,8 @@ def resolve(
     backend: str = "sim",
     profile: str | Path | Profile | None = None,
     virtual: bool = False,
-    dataset: str | Path | None = None,
-    model: str | Path | None = None,
+    dataset: DatasetLike | None = None,
+    model: ModelLike | None = None,
     overrides: Mapping[str, Any] | None = None,
 ) -> Setup:
     """A pipeline and a profile, each a shipped name or a path, with everything given beside them.
@@ -37,8 +38,11 @@ def resolve(
     `overrides` maps dotted keys to values; those for the profile start with `profile.`. A key that neither
     they nor the pipeline set comes from the profile, then from the model, then from its default.
     On real radios a waypoint file says how many trials there are, unless `overrides` does.
+    The dataset, the model and any policy in `overrides` may be objects in place of paths and names.
     """
-    given = dict(overrides or {})
+    names = PolicyNames()
+    given = names.within(keys_of(dataset, overrides or {})) | names.keys
+    dataset = None if dataset is None else dataset_file(dataset)
     for_profile = {
         key.removeprefix(_PROFILE): given.pop(key) for key in list(given) if key.startswith(_PROFILE)
     }
@@ -53,10 +57,10 @@ def resolve(
 
     if dataset is not None:
         # The pipeline's own prior describes its own scenario, not this dataset.
-        replaced = {"scenario.kind": "dataset", "scenario.path": str(dataset)}
+        replaced = {"scenario.kind": "dataset", "scenario.path": dataset}
         given = {**replaced, "prior.model": None, "prior.table": None, **given}
     if model is not None:
-        given["prior.model"] = str(model)
+        given["prior.model"] = model_file(model)
     resolved = revise(pipeline, given) if isinstance(pipeline, Pipeline) else load_pipeline(pipeline, given)
 
     if dataset is not None and "name" not in given and not isinstance(pipeline, Pipeline):

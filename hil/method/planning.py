@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from hil.arrays.codebook import MAX_BEAMS
 from hil.errors import InputError
 from hil.exact.arrays import Floats, Ints
+from hil.files.display import Tabular
 from hil.method import analysis
 from hil.method.allocation import split_two, water_fill
 from hil.method.compression import Line
@@ -22,7 +23,7 @@ _SUM_TOLERANCE = 1e-5
 
 
 @dataclass(frozen=True)
-class Plan:
+class Plan(Tabular):
     """Send `repetitions[i]` pilots on `beams[i]`. The likeliest beam comes first."""
 
     beams: tuple[int, ...]
@@ -35,6 +36,12 @@ class Plan:
     """The miss probability itself, on the paper's model."""
     line: Line | None = None
     """What goes to the UE if the plan is compressed. `repetitions` is what it decodes to."""
+
+    def _title(self) -> str:
+        return f"Miss probability {self.miss_exact:.5g}, bound {self.miss_bound:.5g}"
+
+    def _records(self) -> list[dict[str, int]]:
+        return [{"beam": b, "repetitions": r} for b, r in zip(self.beams, self.repetitions, strict=True)]
 
 
 def plan(

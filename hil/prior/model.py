@@ -20,6 +20,7 @@ from hil.errors import InputError
 from hil.exact.arrays import Floats
 from hil.files import atomic
 from hil.files.archive import read_arrays
+from hil.files.display import Tabular
 from hil.policies.bank.power_profiles import PowerProfileBank
 from hil.prior.inputs import Inputs, column_names
 from hil.prior.network import MAX_FAN_IN, Layer, Network
@@ -53,7 +54,7 @@ class Training(Section):
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
+class Model(Tabular):
     """All that inference needs."""
 
     network: Network
@@ -95,6 +96,12 @@ class Model:
     def threshold(self) -> float:
         """The paper's: a beam that would be the best in less than one training scene is dropped."""
         return 1 / self.training.train_scenes
+
+    def _title(self) -> str:
+        return f"A prior over {self.beams} beams, from {', '.join(self.features)}"
+
+    def _records(self) -> list[dict[str, Any]]:
+        return [self.training.model_dump() | {"profiles": self.has_measured_profiles}]
 
     def probabilities(self, features: Floats) -> Floats:
         """(T, B) probability that each beam is the best, for side information (T, F) in the data's units."""

@@ -26,12 +26,12 @@ def export_codebook(folder: Path, codebook: Codebook, entries: list[int], bits: 
     facts: dict[str, Any] = {"version": 1}
     tables: dict[str, Iterable[str]]
     if isinstance(narrow, PatternCodebook):
-        angles_deg, figure = narrow.data.angles_deg, measured_figure(narrow)
+        angles_deg = narrow.data.angles_deg
         tables = {PATTERNS_FILE: pattern_lines(angles_deg, maths.to_db(narrow.data.gains), narrow.entries)}
         facts |= {"beams": narrow.beams, "wide_beams": 0, "peaks_deg": narrow.peaks_deg.tolist()}
         facts |= {"angles": len(angles_deg), "span_deg": angles_deg[[0, -1]].tolist(), "entries": entries}
     else:
-        tables, figure = {PHASES_FILE: phase_lines(codebook, entries, bits)}, pattern_figure(codebook, bits)
+        tables = {PHASES_FILE: phase_lines(codebook, entries, bits)}
         if codebook.size > codebook.beams or (not narrow.is_dft and np.ptp(np.abs(narrow.weights)) > 1e-6):
             tables[AMPLITUDES_FILE] = amplitude_lines(codebook, entries)
         facts |= {
@@ -43,8 +43,13 @@ def export_codebook(folder: Path, codebook: Codebook, entries: list[int], bits: 
     facts["fingerprint"] = codebook.fingerprint
     if codebook is not narrow:
         facts["end"] = "ue"
-    _write(folder, tables, facts, figure)
+    _write(folder, tables, facts, figure_of(codebook, bits))
     return facts
+
+
+def figure_of(codebook: Codebook, bits: int) -> Figure:
+    narrow = codebook.narrow if isinstance(codebook, UeCodebook) else codebook
+    return measured_figure(narrow) if isinstance(narrow, PatternCodebook) else pattern_figure(codebook, bits)
 
 
 def _write(folder: Path, tables: dict[str, Iterable[str]], facts: dict[str, Any], figure: Figure) -> None:

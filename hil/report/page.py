@@ -7,16 +7,13 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 from hil.report import curves, style, tables
-from hil.report.alignment import alignment
 from hil.report.comparison import side_by_side
 from hil.report.document import Document
-from hil.report.latency import latency
-from hil.report.maps import maps
-from hil.report.series import NUMERIC_AXES, CurvePoint, PlotLayout, swept, varied, wording
+from hil.report.plots import layout_of, plots_of
+from hil.report.series import NUMERIC_AXES, PlotLayout, varied, wording
 from hil.report.sources import RunSource, Source, SweepSource, read_sources
 from hil.report.style import Palette, Plot
 from hil.store.folder import claim
-from hil.store.reader import RunStore
 from hil.version import __version__
 
 PAGE_FILE, FIGURES_FOLDER = "report.html", "figures"
@@ -85,15 +82,13 @@ class _Page:
         for notice in (*_notices(source), *source.warnings):
             document.paragraph(notice, "notice")
         prefix = f"{number}-{re.sub(r'[^A-Za-z0-9_]+', '-', source.folder.name)[:40]}".rstrip("-")
-        points = [CurvePoint(row, row.variant) for row in source.rows]
-        layout = PlotLayout(points, self._palette, swept(points)) if points else None
         if isinstance(source, RunSource):
             document.facts(tables.run_facts(source))
-            self._show(prefix, _run_plots(source, layout, trial))
-        elif layout:
+            self._show(prefix, plots_of(source, self._palette, trial))
+        elif layout := layout_of(source, self._palette):
             document.paragraph(_fixed(layout))
-            self._show(prefix, _sweep_plots(source, layout))
-            document.table(tables.results(points, "Variant"), folded="Every value")
+            self._show(prefix, plots_of(source, self._palette))
+            document.table(tables.results(layout.points, "Variant"), folded="Every value")
 
     def _show(self, prefix: str, plots: Iterable[Plot]) -> None:
         for plot in plots:
@@ -103,27 +98,6 @@ class _Page:
             plot.figure.set_layout_engine("none")  # laying out again would double the time
             plot.figure.savefig(self._figures / f"{name}.pdf", metadata={"CreationDate": None})
             self.document.figure(png.getvalue(), plot.figure.get_figwidth(), plot.caption, name)
-
-
-def _sweep_plots(source: Source, layout: PlotLayout) -> Iterator[Plot]:
-    x = layout.best_axis()
-    yield from curves.over_trials(layout, source.change_at)
-    for measure in (curves.GAIN, curves.MISS, *curves.DETAILS, *curves.differences(source.rows)):
-        yield curves.curve(layout, measure, x)
-    yield from (curves.curve(layout, curves.GAIN, axis) for axis in layout.axes if x and axis != x)
-    yield from curves.loss_distribution(layout)
-    yield from curves.calibration(layout)
-
-
-def _run_plots(run: RunSource, layout: PlotLayout | None, trial: int | None) -> Iterator[Plot]:
-    with RunStore(run.folder) as store:
-        yield from maps(store, bool(run.rows), run.change_at)
-        if layout:
-            yield from curves.over_trials(layout, run.change_at)
-            yield from curves.loss_distribution(layout)
-            yield from curves.calibration(layout)
-        yield from latency(store)
-        yield from alignment(store, trial)
 
 
 def _fixed(layout: PlotLayout) -> str:

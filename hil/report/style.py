@@ -1,5 +1,6 @@
 """How figures look: sizes for a two-column paper, and one colour and marker for each policy."""
 
+import io
 import itertools
 import warnings
 from collections.abc import Iterator, Sequence
@@ -32,6 +33,7 @@ _POLICIES = {
 _SPARE_COLOURS = ("#CC6677", "#332288", "#44AA99", "#AA4499", "#117733", "#663333", "#6699CC")
 _SPARE_MARKERS = (">", "p", "d", "8", "H")
 _LONGEST_LABEL = 44
+_SCREEN_DPI = 130
 
 _SETTINGS = {
     "text.parse_math": False,  # a dollar sign in a user's name is a dollar sign
@@ -57,6 +59,18 @@ _SETTINGS = {
     "legend.handlelength": 2.8,
     "savefig.dpi": 300,
 }
+
+
+class PaperFigure(Figure):
+    """Keeps the look of `paper` wherever it is saved, and shows itself in a notebook without pyplot."""
+
+    def savefig(self, fname: Any, **options: Any) -> None:
+        with paper():
+            super().savefig(fname, **options)
+
+    def _repr_png_(self) -> tuple[bytes, dict[str, int]]:
+        self.savefig(png := io.BytesIO(), format="png", dpi=2 * _SCREEN_DPI)
+        return png.getvalue(), {"width": round(_SCREEN_DPI * self.get_figwidth())}
 
 
 @dataclass(frozen=True)
@@ -108,7 +122,7 @@ def panels(
     """One panel fills a column, and more fill the page's width."""
     across = 2 if count == 4 else min(across, count)
     down = -(-count // across)
-    figure = Figure((COLUMN_IN if across == 1 else PAGE_IN, height_in * down), layout="constrained")
+    figure = PaperFigure((COLUMN_IN if across == 1 else PAGE_IN, height_in * down), layout="constrained")
     axes = list(figure.subplots(down, across, squeeze=False, **shared).flat)
     for index in range(count, len(axes)):
         axes[index].remove()

@@ -1,9 +1,9 @@
-"""A run as CSV."""
+"""A run as a table."""
 
 import csv
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import TextIO
+from typing import Any, TextIO
 
 from hil.arrays.codebook import Codebook
 from hil.files.spreadsheet import as_text
@@ -16,22 +16,29 @@ _OF_PAIRS = ("base_station_beam", "ue_beam", "best_base_station_beam", "best_ue_
 
 
 def write_csv(run_dir: str | Path, file: TextIO) -> None:
-    """A trial's columns, then the whole latency, the schedules, and what tells one run from another."""
     with RunStore(run_dir) as store:
-        pipeline = store.setup.pipeline
-        labels = (as_text(pipeline.policy), as_text(pipeline.name))
         # CRLF, as RFC 4180 has it, is also what makes the writer quote a name that holds a bare CR.
-        writer = csv.writer(file)
-        pairs = pipeline.codebook() if pipeline.ue_array else None
-        names, derived = TrialRecord._fields, ("latency_ms", "beams", "repetitions", "policy", "name")
-        writer.writerow((*names[:_FIRST], *derived, *names[_FIRST:], *(_OF_PAIRS if pairs else ())))
-        for row, detail in store.trials():
-            latency = None if row.failure else sum(getattr(row, f"{stage}_ms") or 0.0 for stage in STAGES)
-            beams = _rounds(each.beams for each in detail.rounds)
-            repetitions = _rounds(each.repetitions for each in detail.rounds)
-            row = row._replace(failure=row.failure and as_text(row.failure))
-            ends = (*_ends(pairs, row.beam), *_ends(pairs, row.best_beam)) if pairs else ()
-            writer.writerow((*row[:_FIRST], latency, beams, repetitions, *labels, *row[_FIRST:], *ends))
+        writer, lines = csv.writer(file), table_of(store)
+        writer.writerow(header := next(lines))
+        users_text = [header.index(name) for name in ("failure", "policy", "name")]
+        for line in lines:
+            for column in users_text:
+                line[column] = line[column] and as_text(line[column])
+            writer.writerow(line)
+
+
+def table_of(store: RunStore) -> Iterator[list[Any]]:
+    """The header, then each trial: its columns, the whole latency, the schedules, and the run's names."""
+    pipeline = store.setup.pipeline
+    labels, pairs = (pipeline.policy, pipeline.name), pipeline.codebook() if pipeline.ue_array else None
+    names, derived = TrialRecord._fields, ("latency_ms", "beams", "repetitions", "policy", "name")
+    yield [*names[:_FIRST], *derived, *names[_FIRST:], *(_OF_PAIRS if pairs else ())]
+    for row, detail in store.trials():
+        latency = None if row.failure else sum(getattr(row, f"{stage}_ms") or 0.0 for stage in STAGES)
+        beams = _rounds(each.beams for each in detail.rounds)
+        repetitions = _rounds(each.repetitions for each in detail.rounds)
+        ends = (*_ends(pairs, row.beam), *_ends(pairs, row.best_beam)) if pairs else ()
+        yield [*row[:_FIRST], latency, beams, repetitions, *labels, *row[_FIRST:], *ends]
 
 
 def _ends(pairs: Codebook, pair: int | None) -> tuple[int | None, ...]:

@@ -3,12 +3,10 @@
 import csv
 import io
 import os
-import re
 import time
 import warnings
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -16,13 +14,13 @@ import msgspec
 from pydantic import ValidationError
 
 from hil.config.setup import Setup
-from hil.engine.measures import PublishedMeasures
 from hil.engine.statistics import Statistics
 from hil.errors import HilWarning, InputError
 from hil.files.spreadsheet import as_text
 from hil.link.handshake import changes_between, flatten
 from hil.sweep.grid import GridPoint, policy_fingerprints
 from hil.sweep.results import RESULTS_FILE, VERSION, Sweep, SweepRow, read_versioned
+from hil.sweep.table import flat_rows
 from hil.version import __version__
 
 PROGRESS_FILE = "progress.json"
@@ -213,27 +211,12 @@ def _replace(path: Path, content: bytes) -> None:
 
 
 def _as_csv(rows: Iterable[SweepRow]) -> str:
-    """A line for each row, without its windows, its calibration bins and its distribution of the loss."""
-    lines = []
-    for row in rows:
-        values = {each.name: getattr(row, each.name) for each in fields(row)}
-        for name in ("calibration", "differences", "windows", "loss_cdf"):
-            del values[name]
-        for difference in row.differences:
-            values |= {f"vs_{difference.axis}_{name}": value for name, value in vars(difference).items()}
-            del values[f"vs_{difference.axis}_axis"]
-        line = {}
-        for name, value in values.items():
-            if name.endswith("_ci"):
-                line[f"{name[:-3]}_low"], line[f"{name[:-3]}_high"] = value or (None, None)
-            else:
-                line[name] = as_text(value) if isinstance(value, str) else value
-        lines.append(line)
-    # The columns of release 0.1.0 keep their places.
-    added = {each.name for each in fields(PublishedMeasures)}
-    names = dict.fromkeys(name for line in lines for name in line)
+    names, lines = flat_rows(rows)
     text = io.StringIO()
-    writer = csv.DictWriter(text, sorted(names, key=lambda name: re.sub("_(low|high)$", "", name) in added))
+    writer = csv.DictWriter(text, names)
     writer.writeheader()
-    writer.writerows(lines)
+    for line in lines:
+        writer.writerow(
+            {name: as_text(each) if isinstance(each, str) else each for name, each in line.items()}
+        )
     return text.getvalue()

@@ -9,6 +9,7 @@ from typing import Any
 from hil.config.loading import revise
 from hil.config.pipeline import Pipeline
 from hil.errors import InputError
+from hil.experiment.in_memory import DatasetLike, ModelLike
 from hil.experiment.resolution import resolve
 from hil.radio.world import scenario_dataset
 
@@ -21,24 +22,24 @@ class Part:
     """One sweep of the evaluation."""
 
     pipeline: str
-    dataset: str | Path | None = None
-    model: str | Path | None = None
+    dataset: DatasetLike | None = None
+    model: ModelLike | None = None
     overrides: Mapping[str, Any] = field(default_factory=dict)
     remark: str = ""
     """Where it departs from what was asked for."""
 
 
 def parts_for(
-    dataset: str | Path | None, model: str | Path | None, overrides: Mapping[str, Any]
+    dataset: DatasetLike | None, model: ModelLike | None, overrides: Mapping[str, Any]
 ) -> list[Part]:
     """Of `overrides`, the parts with known priors take only `trials` and `seed`."""
     common = {key: value for key, value in overrides.items() if key in ("trials", "seed")}
-    remark = "Runs on the paper's Table I model, whatever the dataset." if dataset else ""
+    remark = "Runs on the paper's Table I model, whatever the dataset." if dataset is not None else ""
     parts = [Part(name, overrides=common, remark=remark) for name in KNOWN_PRIORS]
     for name in LEARNT_PRIORS:
         pipeline = resolve(name, dataset=dataset, model=model, overrides=overrides).pipeline
         keys, remark = dict(overrides), ""
-        if dataset and pipeline.sweep.elements and not _can_resize(pipeline):
+        if dataset is not None and pipeline.sweep.elements and not _can_resize(pipeline):
             keys["sweep.elements"] = None
             remark = (
                 "Array size does not apply: the data was recorded with one array, and only that is swept."

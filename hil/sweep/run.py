@@ -10,6 +10,7 @@ from hil.config.pipeline import Pipeline
 from hil.config.profile import Profile
 from hil.config.setup import Setup
 from hil.errors import InputError
+from hil.experiment.in_memory import DatasetLike, ModelLike
 from hil.experiment.resolution import resolve
 from hil.processes.signals import ignore_stops, raising_stops
 from hil.store.folder import claim, locked
@@ -21,8 +22,8 @@ from hil.sweep.results import Sweep
 def run_sweep(
     pipeline: str | Path | Pipeline | None = None,
     *,
-    dataset: str | Path | None = None,
-    model: str | Path | None = None,
+    dataset: DatasetLike | None = None,
+    model: ModelLike | None = None,
     overrides: Mapping[str, Any] | None = None,
     backend: str | None = None,
     profile: str | Path | Profile | None = None,

@@ -1,7 +1,11 @@
-"""A sweep's rows as text."""
+"""A sweep's rows as tables."""
 
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Iterable
+from dataclasses import fields
+from typing import Any
 
+from hil.engine.measures import PublishedMeasures
 from hil.files.spelling import printable
 from hil.sweep.results import Interval, Sweep, SweepRow
 
@@ -47,6 +51,29 @@ def cells(sweep: Sweep) -> list[list[str]]:
         columns[printable(f"gain vs {against}")] = _difference(axis, against)
     table = [[title, *map(text, rows)] for title, text in columns.items()]
     return [list(line) for line in zip(*(column for column in table if any(column[1:])), strict=True)]
+
+
+def flat_rows(rows: Iterable[SweepRow]) -> tuple[list[str], list[dict[str, Any]]]:
+    """The columns, and a line for each row without its windows, calibration bins and distribution of loss."""
+    lines = []
+    for row in rows:
+        values = {each.name: getattr(row, each.name) for each in fields(row)}
+        for name in ("calibration", "differences", "windows", "loss_cdf"):
+            del values[name]
+        for difference in row.differences:
+            values |= {f"vs_{difference.axis}_{name}": value for name, value in vars(difference).items()}
+            del values[f"vs_{difference.axis}_axis"]
+        line = {}
+        for name, value in values.items():
+            if name.endswith("_ci"):
+                line[f"{name[:-3]}_low"], line[f"{name[:-3]}_high"] = value or (None, None)
+            else:
+                line[name] = value
+        lines.append(line)
+    # The columns of release 0.1.0 keep their places.
+    added = {each.name for each in fields(PublishedMeasures)}
+    names = dict.fromkeys(name for line in lines for name in line)
+    return sorted(names, key=lambda name: re.sub("_(low|high)$", "", name) in added), lines
 
 
 def _label(axis: str) -> Callable[[SweepRow], str]:

@@ -14,6 +14,8 @@ from hil.engine.ranking import likeliest_beams
 from hil.engine.scoring import Results, TrueGains, score
 from hil.engine.statistics import Statistics
 from hil.errors import AttemptError, InputError
+from hil.experiment.in_memory import PathLike
+from hil.files.display import Tabular
 from hil.phy.modem import Modem
 from hil.policies.interface import Belief, Decision, Measurement, Outcome, Schedule
 from hil.policies.values import Situation
@@ -22,7 +24,7 @@ from hil.store.playback import RecordedTrial, open_recording
 
 
 @dataclass(frozen=True)
-class Replay:
+class Replay(Tabular):
     """What `hil replay --json` prints. Gains are over the scored trials that reached a decision."""
 
     trials: int
@@ -52,12 +54,12 @@ class _DivergedError(Exception):
 
 
 def replay(
-    path: str | Path,
+    path: PathLike,
     overrides: Mapping[str, Any] | None = None,
     advance: Callable[[int, int, str], None] | None = None,
 ) -> Replay:
     """`overrides` are dotted pipeline keys. They may change how a frame is received, not what was sent."""
-    recording = open_recording(path)
+    recording = open_recording(path := Path(path))
     original = recording.setup.pipeline
     pipeline = revise(original, overrides)
     sent, modem = Modem(original.waveform), Modem(pipeline.waveform)

@@ -17,7 +17,7 @@ from hil.store.records import STAGES
 
 _MOST_BINS = 200
 _MOST_BLOCKS = 1 << 15
-_SAMPLES_IN_BIN = 8
+_MOST_SAMPLED = 2000
 _UNSETTLED = 1024
 """The writer fills in `store_ms` a moment later, so the latest trials of a live run are read again."""
 
@@ -45,12 +45,13 @@ _COUNT_OF = {
 }
 
 
-def power_of_two_above(value: float) -> int:
+def _power_of_two_above(value: float) -> int:
     return 1 << max(0, int(np.ceil(value)) - 1).bit_length()
 
 
-def one_from_each(start: int, stop: int, step: int) -> list[int]:
-    """A trial from each `step` of them. Scrambled, since a stride could keep in step with a route."""
+def sample_of(start: int, stop: int) -> list[int]:
+    """Trials spread evenly over a stretch. Scrambled, since a stride could keep in step with a route."""
+    step = _power_of_two_above((stop - start) / _MOST_SAMPLED)
     return [
         first + (first // step * 2654435761 >> 7) % min(step, stop - first)
         for first in range(start, stop, step)
@@ -77,7 +78,7 @@ class History:
         stop = min(trials, self.counted + most)
         if self._settled == stop:
             return
-        width = max(self._width, power_of_two_above(trials / _MOST_BLOCKS))
+        width = max(self._width, _power_of_two_above(trials / _MOST_BLOCKS))
         kept = self._settled // width
         fresh = _sums(store, kept * width, stop, width)
         sql = "SELECT trial, failure FROM trials WHERE trial >= ? AND trial < ? AND failure NOT NULL"
@@ -90,7 +91,7 @@ class History:
 
     def bins(self, store: RunStore, start: int, stop: int, trials: int) -> dict[str, Any]:
         """The means of each bin from `start` up to `stop`, both moved out to whole bins, and of them all."""
-        width = power_of_two_above((stop - start) / _MOST_BINS)
+        width = _power_of_two_above((stop - start) / _MOST_BINS)
         start, stop = start - start % width, min(trials, stop + -stop % width)
         if width < self._width:
             sums, exact_to = _sums(store, start, stop, width), stop
@@ -98,7 +99,10 @@ class History:
             exact_to = stop if stop <= self.counted else max(start, self.counted // width * width)
             blocks = self._blocks[start // self._width : -(-exact_to // self._width)]
             sums = np.concatenate(
-                [_merged(blocks, width // self._width), _guess(store, exact_to, stop, width)]
+                [
+                    _merged(blocks, width // self._width),
+                    _guess(store, exact_to, stop, width, sample_of(start, stop)),
+                ]
             )
         sizes = sums[:, 0]
         return {
@@ -123,8 +127,9 @@ def _sums(store: RunStore, start: int, stop: int, width: int, only: list[int] | 
     return sums
 
 
-def _guess(store: RunStore, start: int, stop: int, width: int) -> Floats:
-    sums = _sums(store, start, stop, width, one_from_each(start, stop, max(1, width // _SAMPLES_IN_BIN)))
+def _guess(store: RunStore, start: int, stop: int, width: int, sample: list[int]) -> Floats:
+    """The map is drawn from the same sample, so its trials are fetched from the disk once."""
+    sums = _sums(store, start, stop, width, [trial for trial in sample if trial >= start])
     sizes = np.minimum(width, stop - np.arange(start, stop, width))
     return sums * (sizes / np.maximum(sums[:, 0], 1))[:, None]
 

@@ -11,7 +11,7 @@ import numpy as np
 from hil.datasets import geo
 from hil.errors import InputError
 from hil.exact.arrays import Floats
-from hil.report.live.history import History, among, one_from_each, power_of_two_above
+from hil.report.live.history import History, among, sample_of
 from hil.report.live.roles import role_states
 from hil.report.live.server import Query, View
 from hil.report.live.trial import trial_answer
@@ -20,7 +20,6 @@ from hil.store.folder import in_use
 from hil.store.reader import RunStore, is_run
 from hil.store.records import STAGES
 
-_MOST_SAMPLED = 2000
 _RECENT = 20
 _COUNTED_AT_ONCE = {"first": 8192, "live": 16_384, "ended": 65_536}
 """Trials added to the sums for one answer: few before the page has opened, or beside a live run."""
@@ -119,8 +118,7 @@ def _stored(store: RunStore) -> int:
 
 def _sample(store: RunStore, start: int, stop: int) -> dict[str, Any]:
     """The map and the percentiles of latency, which need single trials."""
-    step = power_of_two_above((stop - start) / _MOST_SAMPLED)
-    where, trials = among(one_from_each(start, stop, step))
+    where, trials = among(sample_of(start, stop))
     columns = ["x", "y", "geographic", "trial", "beam", "gain", *(f"{stage}_ms" for stage in STAGES)]
     table = _table(
         store.query(f"SELECT {', '.join(columns)} FROM trials WHERE {where}", trials), len(columns)

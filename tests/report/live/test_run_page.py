@@ -102,7 +102,7 @@ def test_it_follows_a_run_from_before_its_start_to_its_end(browse, tmp_path):
             launch.lost, launch.faults = {"frontend": "It does not answer."}, {"late-burst": 3}
             writer.save_launch()
             expect(page.locator("#trial")).to_have_value("19")
-            expect(page.locator("#notices")).to_contain_text("no preamble in 20 of the last 20 trials")
+            expect(page.locator("#notices")).to_contain_text("the signal in 20 of the last 20 trials")
             expect(value(page, "Front end")).to_contain_text("not answering")
             expect(value(page, "UE")).to_have_text("answering")
             expect(value(page, "late-burst")).to_have_text("3")

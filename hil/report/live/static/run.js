@@ -77,7 +77,7 @@ function showTotals() {
   const rows = [
     ...counted(history?.failures ?? {}, "Trials lost to ").map((row) => [...row, "bad"]),
     ...counted(state.faults, ""),
-    ...(counts.unlocked ? [["Trials with no preamble", about(number(counts.unlocked)), "warn"]] : []),
+    ...(counts.unlocked ? [["Trials with no lock", about(number(counts.unlocked)), "warn"]] : []),
   ];
   showFaults(rows.length ? rows : [["None", ""]]);
   const latest = (history?.latest_failed ?? []).map((each) => button(String(each), () => choose(each)));
@@ -92,7 +92,7 @@ function showState() {
   const lines = [
     state.message && [state.message, TONES[status]],
     lately(recent.failed) && [`${lately(recent.failed)} failed.`, "bad"],
-    lately(recent.unlocked) && [`The UE found no preamble in ${lately(recent.unlocked)}. Check where the antennas point, the cables and the gains.`, "bad"],
+    lately(recent.unlocked) && [`The UE did not lock on to the signal in ${lately(recent.unlocked)}. Check where the antennas point, the cables and the gains.`, "bad"],
     ...state.roles.filter((role) => role.state === "not answering").map((role) => [`${role.title}: ${role.details}.`, "bad"]),
     ...state.warnings,
   ];

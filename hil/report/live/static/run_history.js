@@ -53,7 +53,7 @@ export function historyPanels(choose, zoom) {
   const line = (label, stroke, more = {}) => ({ label, stroke, width: 1.2, points: { size: 4, fill: stroke, filter: alone, show: true }, ...more });
   const gain = overTrials(gainPanel, {
     y: "Gain, or share of trials",
-    series: [share("no preamble", "unlocked", colour.amber), share("failed", "failed", colour.orange), line("gain", colour.blue, { decimals: 3 })],
+    series: [share("no lock", "unlocked", colour.amber), share("failed", "failed", colour.orange), line("gain", colour.blue, { decimals: 3 })],
     scales: { y: { range: [0, 1.03] } },
   });
   const showBins = caption(gainPanel);

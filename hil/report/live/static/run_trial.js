@@ -105,7 +105,7 @@ function factsOf({ row, latency_ms }) {
     row.confidence != null && ["confidence", number(row.confidence, 2)],
     row.snr_db != null && ["SNR", number(row.snr_db, 1, " dB")],
     ["pilots", `${number(row.pilots)}${row.rounds > 1 ? ` in ${row.rounds} rounds` : ""}`],
-    row.locked === 0 && ["preamble", "not found", "bad"],
+    row.locked === 0 && ["lock", "none", "bad"],
     retries,
     ["latency", number(latency_ms, 2, " ms")],
     row.x != null && [row.geographic ? "lat, lon" : "x, y", `${number(row.x, decimals)}, ${number(row.y, decimals)}${row.geographic ? "" : " m"}`],

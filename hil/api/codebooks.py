@@ -1,0 +1,87 @@
+"""`hil.codebook`: the phases to load into an array, and the patterns that they should give."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from hil.api.choices import Overrides
+from hil.arrays.codebook import Codebook
+from hil.config.pipeline import Pipeline
+from hil.config.steering import Steering
+from hil.errors import InputError
+from hil.experiment.in_memory import PathLike
+from hil.experiment.resolution import resolve
+from hil.files.display import Tabular
+from hil.radio.steering.table import table_entries
+from hil.report.codebook_export import export_codebook, figure_of
+from hil.store.folder import claim
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_DEFAULT_BITS = 6
+
+
+@dataclass(frozen=True)
+class ExportedCodebook(Tabular):
+    codebook: Codebook
+    entries: list[int]
+    """The number of each beam in the array's own table."""
+    folder: Path
+    facts: dict[str, Any]
+    """What `hil codebook --json` prints."""
+
+    def plot(self) -> "Figure":
+        """The patterns of the beams."""
+        return figure_of(self.codebook, self.facts.get("bits", _DEFAULT_BITS))
+
+    def _title(self) -> str:
+        return self.codebook.description
+
+    def _records(self) -> list[dict[str, Any]]:
+        return [self.facts]
+
+
+def codebook(
+    pipeline: str | Path | None = None,
+    out: PathLike | None = None,
+    *,
+    profile: str | Path | None = None,
+    bits: int | None = None,
+    wide: bool = False,
+    ue: bool = False,
+    overrides: Overrides | None = None,
+) -> ExportedCodebook:
+    """Write each beam's quantised phases and the plots of its pattern, as `hil codebook` does.
+
+    `out` is a new folder, by default a dated one under codebooks/. `wide` adds the wide beams, and `ue` takes
+    the UE's array in place of the base station's.
+    """
+    if bits is not None and not 1 <= bits <= 16:
+        raise InputError(f"--bits is {bits}. Give the phase shifters' resolution, from 1 to 16 bits.")
+    source = pipeline or (Pipeline.model_validate({}) if profile else "street")
+    setup = resolve(source, profile=profile, overrides=overrides)
+    if ue and setup.pipeline.ue_array is None:
+        raise InputError(
+            "--ue exports ue_array, which is not set. Add it, such as --set ue_array.elements=8."
+        )
+    steering = setup.profile and (setup.profile.ue_steering if ue else setup.profile.steering)
+    wide = wide or bool(steering and steering.wide_beams)
+    if ue or setup.pipeline.ue_array is None:
+        wide = wide or setup.wide_beams
+    book = setup.pipeline.codebook(wide).ue if ue else setup.pipeline.array.codebook(wide)
+    assert book is not None
+    # The table is exported before the profile can say that its wide beams are loaded.
+    steering = (steering or Steering.model_validate({})).model_copy(update={"wide_beams": wide})
+    entries = list(table_entries(steering, book))
+    with claim(
+        None if out is None else Path(out),
+        parent="codebooks",
+        name=Path(profile or pipeline or "street").stem,
+        resumable=False,
+    ) as folder:
+        facts = export_codebook(
+            folder, book, entries, bits or setup.pipeline.impairments.phase_bits or _DEFAULT_BITS
+        )
+    files = sorted(path.name for path in folder.iterdir())
+    return ExportedCodebook(book, entries, folder, {**facts, "out": str(folder), "files": files})

@@ -1,0 +1,125 @@
+"""`hil.data` and `hil.train`: checking a dataset, and learning a prior from it."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from hil.api import notebook
+from hil.api.choices import Overrides
+from hil.api.notebook import Advance
+from hil.arrays.codebook import Codebook
+from hil.config.array import link_codebook
+from hil.config.loading import load_pipeline, revise, shipped
+from hil.config.pipeline import Pipeline
+from hil.datasets.dataset import Dataset
+from hil.datasets.summary import summarise
+from hil.errors import InputError
+from hil.experiment.in_memory import DatasetLike, PathLike, dataset_file, keys_of
+from hil.files.atomic import check_free
+from hil.files.display import Tabular
+from hil.files.spelling import fold
+from hil.prior import training
+from hil.prior.fitting import import_torch
+from hil.prior.model import Model, save_model
+from hil.radio.world import scenario_dataset
+
+_DATASET_KEYS = ("array", "ue_array", "dataset", "waveform", "prior.features")
+_SCENARIO_KEYS = ("scenario", "prior.table")
+
+
+class DataSummary(Tabular, dict[str, Any]):
+    """The keys of `hil data --json`."""
+
+    codebook: Codebook
+    """The beams that `best_beam_counts` counts."""
+
+    def _title(self) -> str:
+        return str(self["source"])
+
+    def _records(self) -> list[dict[str, Any]]:
+        return [dict(self)]
+
+
+def data(dataset: DatasetLike, *, overrides: Overrides | None = None) -> DataSummary:
+    """Check a dataset and summarise it, as `hil data` does. It may also be the name of a pipeline."""
+    pipeline, loaded = open_data(dataset, overrides)
+    codebook = link_codebook(loaded.array or pipeline.array, loaded.ue_array or pipeline.ue_array)
+    summary = DataSummary(summarise(loaded, codebook))
+    summary.codebook = codebook
+    return summary
+
+
+def train(
+    dataset: DatasetLike,
+    out: PathLike | None = None,
+    *,
+    seed: int = 0,
+    features: Sequence[str] | None = None,
+    epochs: int = training.EPOCHS,
+    share: float = 1.0,
+    labels_only: bool = False,
+    overrides: Overrides | None = None,
+    advance: Advance | None = None,
+) -> Model:
+    """Train a prior on the first 80% of a dataset's scenes and test it on the rest, as `hil train` does.
+
+    `dataset` may also be the name of a pipeline. `out` is a new file for the model. `features` names its
+    inputs: `position` (the default) and numeric columns. `share` is the part of the training scenes to use.
+    `labels_only` learns from the best beams alone. Training needs torch.
+    """
+    return fit(dataset, out, seed, features, epochs, share, labels_only, overrides, advance)[0]
+
+
+def fit(
+    dataset: DatasetLike,
+    out: PathLike | None,
+    seed: int,
+    features: Sequence[str] | None,
+    epochs: int,
+    share: float,
+    labels_only: bool,
+    overrides: Overrides | None,
+    advance: Advance | None,
+) -> tuple[Model, Dataset]:
+    """`train`, with the data as it was read."""
+    if not 0 <= seed < 1 << 63:
+        raise InputError(f"The seed is {seed}. Give a whole number from 0.")
+    if out is not None:
+        check_free(Path(out))
+    inputs = (
+        {} if features is None else {"prior.features": [features] if isinstance(features, str) else features}
+    )
+    pipeline, loaded = open_data(dataset, {**(overrides or {}), **inputs})
+    if loaded.located:
+        import_torch()
+    with notebook.progress("Training", advance) as step:
+        model = training.train(
+            loaded,
+            array=pipeline.array,
+            ue_array=pipeline.ue_array,
+            features=pipeline.prior.features,
+            seed=seed,
+            epochs=epochs,
+            share=share,
+            labels_only=labels_only,
+            advance=step,
+        )
+    if out is not None:
+        save_model(model, Path(out))
+    return model, loaded
+
+
+def open_data(dataset: DatasetLike, overrides: Overrides | None) -> tuple[Pipeline, Dataset]:
+    """The pipeline of that name, or one that replays that dataset, and every scene of its data."""
+    name, keys = dataset_file(dataset), keys_of(dataset, overrides or {})
+    path = Path(name).expanduser()
+    is_shipped = not path.exists() and fold(name) in map(fold, shipped("pipelines"))
+    used: tuple[str, ...] = _DATASET_KEYS
+    if is_shipped or path.suffix.lower() in (".yaml", ".yml"):
+        pipeline, used = load_pipeline(name, keys), used + _SCENARIO_KEYS
+    else:
+        pipeline = revise(Pipeline(), keys | {"scenario.kind": "dataset", "scenario.path": name})
+    for key in keys:
+        if not any(f"{fold(key)}.".startswith(f"{section}.") for section in used):
+            raise InputError(f"--set {key} has no effect here. Only {', '.join(used)} bear on the data.")
+    return pipeline, scenario_dataset(pipeline)

@@ -1,0 +1,188 @@
+"""The results of runs and sweeps, as pandas tables, as tables in a notebook and as figures."""
+
+import io
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from itertools import islice
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, get_args
+
+from hil.errors import InputError
+from hil.experiment.in_memory import PathLike
+from hil.files import atomic
+from hil.files.display import aligned, html_table
+from hil.files.spelling import suggest
+from hil.report import summary_table
+from hil.report.sources import Source, read_sources
+from hil.store import export as run_table
+from hil.store import summary
+from hil.store.reader import RunStore
+from hil.store.records import TrialRecord
+from hil.sweep import results, table
+
+if TYPE_CHECKING:
+    import pandas
+    from matplotlib.figure import Figure
+
+    from hil.report.style import Plot
+
+_ROWS_AT_ONCE = 20_000
+_DTYPES = {bool: "boolean", int: "Int64", float: "float64", str: "string"}
+
+
+@dataclass(frozen=True, repr=False)
+class RunResult(summary.Summary):
+    """A run's summary, whose fields are the keys of `hil run --json`. It stands for its folder as a path."""
+
+    def __fspath__(self) -> str:
+        return self.run_dir
+
+    def to_pandas(self) -> "pandas.DataFrame":
+        """A row for each trial, with the columns of `hil export`."""
+        return export(self)
+
+    def plot(self, kind: str | None = None, *, trial: int | None = None) -> "Figure":
+        """One of `figures`: `gain-over-trials` (the default), `map`, `latency`, `alignment`, ..."""
+        from hil.report import style
+
+        with style.paper():
+            return _picked(self._plots(trial), kind or ("alignment" if trial is not None else None))
+
+    def figures(self, *, trial: int | None = None) -> dict[str, "Figure"]:
+        """Every figure that a report has of this run, by name. `trial` is the alignment to show."""
+        from hil.report import style
+
+        with style.paper():
+            return {plot.name: plot.figure for plot in self._plots(trial)}
+
+    def _plots(self, trial: int | None) -> Iterable["Plot"]:
+        from hil.report.plots import plots_of
+
+        return plots_of(read_sources([self.run_dir])[0], trial=trial)
+
+    def _repr_html_(self) -> str:
+        return html_table(summary_table.heading(self), [*summary_table.rows(self), ("folder", self.run_dir)])
+
+    def _repr_pretty_(self, printer: Any, _: bool) -> None:
+        printer.text(_plain_table(summary_table.heading(self), summary_table.rows(self)))
+
+
+@dataclass(frozen=True, repr=False)
+class SweepResult(results.Sweep):
+    """A sweep's rows, and what made them. It stands for its folder as a path."""
+
+    def __fspath__(self) -> str:
+        return self.folder or ""
+
+    def to_pandas(self) -> "pandas.DataFrame":
+        """A row for each policy at each point, with the columns of `rows.csv`."""
+        import pandas
+
+        names, lines = table.flat_rows(self.rows)
+        frame = pandas.DataFrame(lines, columns=names)
+        return frame.astype({name: "float64" for name in names if frame[name].isna().all()})
+
+    def plot(self, y: str = "gain", x: str | None = None, **where: object) -> "Figure":
+        """A measure with its 95% intervals along the axis `x`, by default the one with the most values.
+
+        `y` is `gain`, `miss`, `loss`, ... or the name of one of `figures`. `where` keeps some rows, as in
+        `budget=64` or `policy=["bayes", "top-1"]`.
+        """
+        from hil.report import curves, style
+        from hil.report.plots import layout_of, measures_of, plots_of
+
+        source = self._source(where)
+        layout, measures = layout_of(source), {each.name: each for each in measures_of(source)}
+        assert layout is not None
+        if x is not None and x not in layout.axes:
+            swept = ", ".join(layout.axes) or "none"
+            raise InputError(f"x is {x!r}, which is not among the numeric axes that vary here: {swept}.")
+        measure = measures.get({"mean_gain": "gain", "miss_rate": "miss"}.get(y, y.removesuffix("_db")))
+        with style.paper():
+            if measure:
+                return curves.curve(layout, measure, x or layout.best_axis()).figure
+            return _picked(plots_of(source), y, measures)
+
+    def figures(self, **where: object) -> dict[str, "Figure"]:
+        """Every figure that a report has of this sweep, by name."""
+        from hil.report import style
+        from hil.report.plots import plots_of
+
+        with style.paper():
+            return {plot.name: plot.figure for plot in plots_of(self._source(where))}
+
+    def _source(self, where: dict[str, Any]) -> Source:
+        rows = self.rows
+        for axis, wanted in where.items():
+            if axis not in results.AXES:
+                raise InputError(f"A sweep has no axis `{axis}`. {suggest(axis, results.AXES)}")
+            several = isinstance(wanted, Iterable) and not isinstance(wanted, str)
+            values = [getattr(each, "__name__", each) for each in (wanted if several else [wanted])]
+            present = list(dict.fromkeys(getattr(row, axis) for row in rows))
+            if absent := [each for each in values if each not in present]:
+                raise InputError(
+                    f"No row has {axis}={absent[0]!r}. There are {', '.join(map(str, present))}."
+                )
+            rows = tuple(row for row in rows if getattr(row, axis) in values)
+        if not rows:
+            raise InputError("There is no row to plot.")
+        return replace(read_sources([Path(self)])[0], rows=rows)
+
+    def _repr_html_(self) -> str:
+        if not self.rows:
+            return html_table(f"{self.name}: no rows yet", [])
+        header, *rows = table.cells(self)
+        return html_table(table.heading(self), rows, header).replace("+-", "±")
+
+    def _repr_pretty_(self, printer: Any, _: bool) -> None:
+        printer.text(_plain_table(table.heading(self), table.cells(self)) if self.rows else repr(self))
+
+
+def summarise(run_dir: PathLike) -> RunResult:
+    """Read a run, finished or not."""
+    return RunResult(**vars(summary.summarise(Path(run_dir))))
+
+
+def read_sweep(folder: PathLike) -> SweepResult:
+    """Read a sweep, finished or not."""
+    return SweepResult(**vars(results.read_sweep(Path(folder))) | {"folder": str(Path(folder).absolute())})
+
+
+def export(run: PathLike, out: PathLike | None = None) -> "pandas.DataFrame":
+    """A run as a table with a row for each trial. `out` is a new CSV file to write as well."""
+    import pandas
+
+    if out is not None:
+        with atomic.create(Path(out)) as file:
+            text = io.TextIOWrapper(file, encoding="utf-8", newline="")
+            run_table.write_csv(Path(run), text)
+            text.detach()
+    kinds = {name: (get_args(hint) or [hint])[0] for name, hint in TrialRecord.__annotations__.items()}
+    kinds |= {"latency_ms": float} | dict.fromkeys(("beams", "repetitions", "policy", "name"), str)
+    with RunStore(Path(run)) as store:
+        lines = run_table.table_of(store)
+        dtypes = {name: _DTYPES[kinds.get(name, int)] for name in next(lines)}
+        # In parts, since rows as Python objects take many times the memory of the table.
+        frames: list[pandas.DataFrame] = []
+        while (part := list(islice(lines, _ROWS_AT_ONCE))) or not frames:
+            frames.append(pandas.DataFrame(part, columns=list(dtypes), dtype=object).astype(dtypes))
+    return pandas.concat(frames, ignore_index=True)
+
+
+def _picked(plots: Iterable["Plot"], name: str | None, others: Iterable[str] = ()) -> "Figure":
+    passed = {}
+    for plot in plots:
+        if plot.name == (name or "gain-over-trials"):
+            return plot.figure
+        passed[plot.name] = plot.figure
+    if name is None and passed:
+        return next(iter(passed.values()))
+    if not passed:
+        raise InputError("There is nothing to plot: no trial has finished.")
+    raise InputError(
+        f"There is no figure `{name}` of this result. Choose from {', '.join([*others, *passed])}."
+    )
+
+
+def _plain_table(title: str, rows: Iterable[Any]) -> str:
+    return "\n".join([title, *aligned(rows)])

@@ -1,0 +1,113 @@
+"""`hil.run` and `hil.watch`: the live loop, and its page."""
+
+import atexit
+from collections.abc import Mapping
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from hil.api import notebook
+from hil.api.choices import Overrides, PipelineLike, ProfileLike, choose, given, placement
+from hil.api.notebook import Advance
+from hil.api.results import RunResult, summarise
+from hil.config.setup import Setup
+from hil.errors import InputError
+from hil.experiment.in_memory import DatasetLike, ModelLike, PathLike, PolicyLike
+from hil.processes.job import Observer
+from hil.report.live.watcher import Watcher, find_run
+from hil.store.reader import RunStore, is_run
+from hil.workflows import launch
+
+_LATEST_PAGE = ExitStack()
+"""That of `run(watch=True)`. It outlasts its run, and gives way to the next."""
+atexit.register(_LATEST_PAGE.close)
+
+
+def run(
+    setup: PipelineLike | Setup | None = None,
+    out: PathLike | None = None,
+    *,
+    backend: str | None = None,
+    profile: ProfileLike | None = None,
+    virtual: bool = False,
+    dataset: DatasetLike | None = None,
+    model: ModelLike | None = None,
+    policy: PolicyLike | None = None,
+    policy_options: Mapping[str, Any] | None = None,
+    snr_db: float | None = None,
+    snr_spread_db: float | None = None,
+    budget: int | None = None,
+    trials: int | None = None,
+    seed: int | None = None,
+    in_order: bool = False,
+    overrides: Overrides | None = None,
+    resume: bool = False,
+    allow_changed_policy: bool = False,
+    in_process: bool = False,
+    hosts: bool = False,
+    record_iq: bool = False,
+    watch: bool = False,
+    port: int | None = None,
+    advance: Advance | None = None,
+) -> RunResult:
+    """Align beams in a closed loop of controller, front end and UE, as `hil run` does.
+
+    `setup` is a shipped pipeline (`street` by default), a YAML file, or what `hil.resolve` returned. `out` is
+    a new folder, by default a dated one under runs/. With `resume` it is that of the run, which supplies
+    whatever is not given. `dataset`, `model` and `policy` may be objects: arrays, a model from `hil.train`, a
+    class. `overrides` maps any dotted key to a value. With `hosts`, this is the controller of roles that you
+    start yourself. `advance` gets the trials done, the trials in all, and a few words on the result so far.
+    """
+    stored = None
+    if resume and out is not None:
+        with RunStore(Path(out)) as store:
+            stored = store.portable_setup
+    keys = given(policy=policy, snr_db=snr_db, snr_spread_db=snr_spread_db, budget=budget)
+    keys |= given(trials=trials, seed=seed, in_order=in_order or None)
+    chosen = choose(
+        setup,
+        stored,
+        backend=backend,
+        profile=profile,
+        virtual=virtual,
+        dataset=dataset,
+        model=model,
+        overrides={**(overrides or {}), **keys},
+    )
+    if policy_options:
+        options = {**chosen.pipeline.policy_options, chosen.pipeline.policy: policy_options}
+        chosen = choose(chosen, overrides={"policy_options": options})
+    where = placement(in_process, hosts)
+    if port is not None and not watch:
+        raise InputError("`port` is that of the live page. Add watch=True.")
+    if watch:
+        _LATEST_PAGE.close()
+    page = _LATEST_PAGE.enter_context(Watcher(port)) if watch else None
+    with notebook.progress(chosen.pipeline.name, advance) as report:
+        observer = Observer(report, notebook.log)
+        with launch.open_run(
+            chosen,
+            None if out is None else Path(out),
+            resume=resume,
+            record_iq=record_iq,
+            observer=observer,
+            allow_changed_policy=allow_changed_policy,
+        ) as job:
+            if page:
+                notebook.announce(page.show(job.out))
+            try:
+                launch.carry_out(job, where, observer)
+            except KeyboardInterrupt as stop:
+                if is_run(job.out):
+                    stop.add_note(f"Finished trials are stored: hil.summarise({str(job.out)!r})")
+                    stop.add_note(f"To continue: hil.run(out={str(job.out)!r}, resume=True)")
+                raise
+    return summarise(job.out)
+
+
+def watch(run: PathLike, port: int | None = None) -> Watcher:
+    """Serve a run's live page at `.url`, until `.close()` or the end of this process. Returns at once."""
+    folder = find_run(run)
+    page = Watcher(port).show(folder)
+    atexit.register(page.close)
+    return page

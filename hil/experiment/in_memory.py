@@ -1,0 +1,165 @@
+"""Gives a file to each dataset, model and policy class that was passed as an object.
+
+Roles and workers are other processes, and a stored run must say what it used. The files are in the cache,
+under names that follow from their content, so passing the same object again finds the same file.
+"""
+
+import hashlib
+import os
+import re
+import tempfile
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeAlias, Union
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hil.datasets import snapshot
+from hil.datasets.dataset import Dataset
+from hil.errors import InputError
+from hil.files.cache import user_cache
+from hil.files.spelling import fold
+from hil.policies.interface import Policy, is_shipped
+from hil.policies.registry import known_policies, policy_class
+from hil.prior.model import Model, save_model
+
+if TYPE_CHECKING:
+    import pandas
+
+PathLike: TypeAlias = str | os.PathLike[str]
+DatasetLike: TypeAlias = Union[PathLike, Dataset, Mapping[str, ArrayLike], "pandas.DataFrame"]
+"""A path, a checked dataset, or named arrays as an NPZ file would hold them."""
+ModelLike: TypeAlias = PathLike | Model
+PolicyLike: TypeAlias = str | type[Policy]
+
+
+def dataset_file(dataset: DatasetLike) -> str:
+    if isinstance(dataset, str | os.PathLike):
+        return os.fspath(dataset)
+    if isinstance(dataset, Dataset):
+
+        def write(path: Path) -> None:
+            with path.open("wb") as file:
+                snapshot.write_snapshot(dataset, file)
+
+        name = re.sub(r"[^\w -]+", "-", Path(dataset.source).stem)[:60] or "arrays"
+        return _cached(name + snapshot.SUFFIX, write)
+    arrays: dict[str, Any] = named_arrays(dataset)
+    return _cached("arrays.npz", lambda path: np.savez(path, **arrays))
+
+
+def named_arrays(given: Any) -> dict[str, np.ndarray]:
+    """The columns of a table, or the items of a mapping, as arrays of numbers, times or text."""
+    if not hasattr(given, "items"):
+        raise InputError(
+            f"The dataset is of type {type(given).__name__}. Give a path, a pandas table, or arrays by name, "
+            'such as {"positions": xy, "powers": powers}.'
+        )
+    arrays: dict[str, np.ndarray] = {}
+    for name, values in given.items():
+        if str(name) in arrays:
+            raise InputError(f"The dataset has two columns named `{name}`. Keep one.")
+        try:
+            arrays[str(name)] = _plain_array(values)
+        except (ValueError, TypeError, RuntimeError) as error:
+            raise InputError(
+                f"The dataset's `{name}` is not an array with rows of one size ({error})."
+            ) from None
+    return arrays
+
+
+def _plain_array(values: Any) -> np.ndarray:
+    if np.ma.isMaskedArray(values):
+        return np.where(np.ma.getmaskarray(values), np.nan, values.data)
+    array = np.asarray(values)
+    if array.dtype != object:
+        return array
+    missing = np.asarray(values.isna()) if hasattr(values, "isna") else np.equal(array, np.array(None))
+    if any(isinstance(each, str) or hasattr(each, "isoformat") for each in array.flat):
+        return np.where(missing, "", array).astype(str)
+    numbers = np.array(np.where(missing, np.nan, array).tolist())
+    if numbers.dtype == object:
+        raise TypeError(f"it holds a {type(numbers.flat[0]).__name__}")
+    return numbers
+
+
+def keys_of(dataset: DatasetLike | None, overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """`overrides`, over the keys that a checked dataset has settled."""
+    if not isinstance(dataset, Dataset):
+        return dict(overrides)
+    if late := [key for key in overrides if fold(key.partition(".")[0]) == "dataset"]:
+        raise InputError(f"{late[0]} says how to read data, and this dataset has been read. Set it there.")
+    arrays = {"array": dataset.array, "ue_array": dataset.ue_array}
+    settled = {
+        f"{end}.{key}": value
+        for end, array in arrays.items()
+        if array is not None
+        for key, value in array.model_dump(exclude_unset=True).items()
+    }
+    return settled | dict(overrides)
+
+
+def model_file(model: ModelLike) -> str:
+    if isinstance(model, Model):
+        return _cached("prior.model", lambda path: save_model(model, path))
+    if not isinstance(model, str | os.PathLike):
+        raise InputError(f"The model is of type {type(model).__name__}. Give a path, or one from hil.train.")
+    return os.fspath(model)
+
+
+def _cached(name: str, write: Callable[[Path], None]) -> str:
+    root = (user_cache() / "passed").absolute()
+    root.mkdir(mode=0o700, parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=root) as scratch:
+        write(draft := Path(scratch, name))
+        with draft.open("rb") as file:
+            path = root / hashlib.file_digest(file, "sha256").hexdigest()[:24] / name
+        if not path.exists():
+            path.parent.mkdir(exist_ok=True)
+            draft.replace(path)
+    return str(path)
+
+
+class PolicyNames:
+    """Puts a name in the place of each policy class, and gathers the keys that say where the copies are."""
+
+    def __init__(self) -> None:
+        self.keys: dict[str, str] = {}
+        self._classes: dict[str, type] = {}
+
+    def within(self, value: Any) -> Any:
+        if isinstance(value, Mapping):
+            return {self.within(key): self.within(each) for key, each in value.items()}
+        if isinstance(value, list | tuple):
+            return (list if isinstance(value, list) else tuple)(map(self.within, value))
+        return self.name(value) if isinstance(value, type | Policy) else value
+
+    def name(self, cls: Any, name: str | None = None) -> str:
+        if isinstance(cls, Policy):
+            raise InputError(
+                f"Pass the class {type(cls).__name__}, not an instance. Options go in policy_options."
+            )
+        if not (isinstance(cls, type) and issubclass(cls, Policy)):
+            raise InputError(
+                f"{getattr(cls, '__name__', cls)} is not a policy. Pass a subclass of hil.Policy."
+            )
+        shipped = [each for each in known_policies() if each != "top-K"]
+        if name is None and is_shipped(cls):
+            found = (each for each in shipped if policy_class(each) is cls)
+            return next(found, f"{cls.__module__}:{cls.__name__}")
+        name = cls.__name__ if name is None else name
+        if name in shipped or re.search(r"^top-\d+$|[.:]|^\s|\s$|^$", name):
+            raise InputError(
+                f"A policy class cannot go by the name {name!r}. Choose one with no dot or colon, which no "
+                "shipped policy has."
+            )
+        if self._classes.setdefault(fold(name), cls) is not cls:
+            raise InputError(
+                f"Two policy classes go by the name {name}. Name them apart: policies={{'one': A, 'two': B}}."
+            )
+        if (key := f"policy_classes.{name}") not in self.keys:
+            from hil.policies.class_files import store_class
+
+            self.keys[key] = str(store_class(cls))
+        return name
