@@ -80,17 +80,17 @@ class OwnCodebook(Codebook):
 
     @cached_property
     def served(self) -> Ints:
-        """(B, 4) places in `survey` for each beam: its strongest among those at which it is the best, then
-        three that span them. A beam that is the best nowhere has the one at which it comes closest."""
-        gains = self.survey[1]
+        """(B, n) places in `survey` for each beam: its strongest among those at which it is the best, then
+        three that span them along each axis. One that is never the best has where it comes closest."""
+        directions, gains = self.survey
+        axes = (0, 1) if np.ptp(directions, axis=0).all() else (int(not np.ptp(directions[:, 0])),)
         best, strongest = gains.argmax(axis=0), gains.max(axis=0)
-        served = np.empty((self.beams, 1 + len(_QUANTILES)), dtype=np.int64)
+        served = np.empty((self.beams, 1 + len(axes) * len(_QUANTILES)), dtype=np.int64)
         for beam, own in enumerate(gains):
             won = np.flatnonzero((best == beam) & (own > 0))
             if len(won):
-                # Paths that arrive through a weak side lobe seldom decide which beam is the best.
-                mass = np.cumsum(np.square(own[won]))
-                served[beam] = won[np.r_[own[won].argmax(), mass.searchsorted(_QUANTILES * mass[-1])]]
+                spans = (_quantiles(won[directions[won, axis].argsort(kind="stable")], own) for axis in axes)
+                served[beam] = np.hstack([won[own[won].argmax()], *spans])
             else:
                 served[beam] = (own * own / np.maximum(strongest, 1e-300)).argmax()
         return served
@@ -258,6 +258,12 @@ def _cosines(elements: int, fineness: int, spacing: float) -> Floats:
     points = elements * fineness
     cosines = (np.arange(points) - points // 2) / (points * spacing)
     return cosines[np.abs(cosines) <= 1]
+
+
+def _quantiles(places: Ints, gains: Floats) -> Ints:
+    """Weighted by gain, since a path through a weak side lobe seldom decides which beam is the best."""
+    mass = np.cumsum(np.square(gains[places]))
+    return places[mass.searchsorted(_QUANTILES * mass[-1])]
 
 
 def _nearest(points: Floats, index: int, count: int) -> Ints:
