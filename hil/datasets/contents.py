@@ -11,7 +11,9 @@ from hil.config.dataset import DatasetSettings
 from hil.exact.arrays import Bools, Floats
 
 MAX_ROWS = 20_000_000
-Kind = Literal["channels", "powers", "powers_db", "labels"]
+Kind = Literal["channels", "powers", "powers_db", "losses_db", "amplitudes", "labels"]
+FOLD = "hil_fold"
+"""The column in which a converted dataset keeps its split."""
 
 
 @dataclass(frozen=True)
@@ -20,6 +22,8 @@ class Request:
     settings: DatasetSettings
     frequencies_hz: tuple[float, ...]
     """Offsets from the carrier at which channels are wanted."""
+    ue_array: ArraySettings | None = None
+    """Unset, the UE has one antenna."""
 
 
 @dataclass(frozen=True)
@@ -54,7 +58,13 @@ class Contents:
     """Columns that have no role and are not side information."""
     labels: Floats | None = None
     """(R,) the best beam by the file's own account, to check its powers against."""
+    labels_are_best: bool = False
+    """Whether their name says that they are the best beams, and not only those that were chosen."""
     beam_ids: Sequence[float] | None = None
     """The file's number for each beam, if it numbers them."""
     unit_stated: bool = True
     """False if `kind` is only the likelier of linear and dB, so that the values may overrule it."""
+    ue_size: int = 1
+    """The UE's antennas or beams. They are folded into the first axis of `shape`, as its slower part."""
+    folds: Floats | None = None
+    """(R,) scenes or their stand-ins, with 0 for the first that tests, if the file keeps a split."""

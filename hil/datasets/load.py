@@ -2,21 +2,29 @@
 
 import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 from hil.config.array import ArraySettings
 from hil.config.dataset import DatasetSettings
 from hil.datasets.checks.cleaning import causes, clean
+from hil.datasets.columns.array_fields import ArrayFields
+from hil.datasets.columns.samples import read_samples
 from hil.datasets.contents import Request
 from hil.datasets.dataset import Dataset
 from hil.datasets.formats import arrays, deepmimo, deepsense, tables
+from hil.datasets.unpacking import TABLE_SUFFIXES, is_archive, read_unpacked
 from hil.errors import HilWarning, InputError
+from hil.files import containers
 from hil.files.spelling import suggest
+from hil.files.stored import StoredArray
 
 # Each has `recognises(path) -> bool` and `read(path, request) -> Contents`. The first that matches reads.
-FORMATS = (deepmimo, arrays, deepsense, tables)
+FORMATS = (deepmimo, deepsense, arrays, tables)
 
 
 def load_dataset(
@@ -27,7 +35,7 @@ def load_dataset(
     frequencies_hz: Sequence[float] = (0.0,),
     only: Literal["test"] | None = None,
 ) -> Dataset:
-    """Read and check a CSV or NPZ file, or a DeepMIMO or DeepSense folder.
+    """Read and check a table, a file of arrays, a DeepMIMO or DeepSense folder, or an archive of one.
 
     Channels are given at `frequencies_hz` from the carrier. `only="test"` gives the second half of `split()`
     without holding the first in memory.
@@ -36,23 +44,90 @@ def load_dataset(
     if not os.path.exists(path):
         near = suggest(path.name, os.listdir(path.parent)) if os.path.isdir(path.parent) else ""
         raise InputError(f"The dataset {path} does not exist. {near if '?' in near else 'Check the path.'}")
-    reader = next((candidate for candidate in FORMATS if candidate.recognises(path)), None)
-    if reader is None:
-        files = sorted(file.name for file in path.iterdir() if file.suffix.lower() in (".csv", ".npz"))
-        raise InputError(
-            f"{path} is neither a DeepMIMO v4 folder (with files such as power_t001_tx000_r000.npz) nor a "
-            "DeepSense one (with a CSV that has a unit1_pwr_60ghz column). "
-            + (
-                f"To read one file, name it: {path / files[0]}"
-                if files
-                else "Give one scenario's own folder."
-            )
-        )
     request = Request(array or ArraySettings(), settings or DatasetSettings(), tuple(frequencies_hz))
-    dataset = clean(str(path), reader.read(path, request), request, test_only=only == "test")
+
+    def read(place: Path) -> Dataset:
+        if not (reader := _reader(place)) or (
+            request.settings.part and (place / request.settings.part).exists()
+        ):
+            place = _inner(place, request.settings.part)
+            reader = _reader(place)
+        return clean(str(place), reader.read(place, request), request, test_only=only == "test")
+
+    dataset = read_unpacked(path, read) if is_archive(path) else read(path)
+    _warn_of_dropped(dataset, " of the test scenes" if only else "")
+    return dataset
+
+
+def dataset_from_arrays(
+    arrays: Mapping[str, ArrayLike],
+    *,
+    source: str = "arrays",
+    array: ArraySettings | None = None,
+    settings: DatasetSettings | None = None,
+    frequencies_hz: Sequence[float] = (0.0,),
+) -> Dataset:
+    """Check arrays in memory, which are named as in a file and are not changed. A data frame will do."""
+    stored = {}
+    for name, values in arrays.items():
+        try:
+            plain = np.asarray(values)
+            if plain.dtype.kind == "O":  # a data frame's text, or a list in each cell
+                plain = np.stack(list(plain)) if plain.size and np.ndim(plain.flat[0]) else plain.astype(str)
+        except ValueError:
+            raise InputError(
+                f"{source}: the rows of `{name}` differ in length. Fill them up with NaN."
+            ) from None
+        stored[str(name)] = StoredArray.of(plain)
+    request = Request(array or ArraySettings(), settings or DatasetSettings(), tuple(frequencies_hz))
+    contents = read_samples(ArrayFields(source, stored, request.settings), request)
+    dataset = clean(source, contents, request, test_only=False)
+    _warn_of_dropped(dataset, "")
+    return dataset
+
+
+def _reader(path: Path) -> Any:
+    return next((candidate for candidate in FORMATS if candidate.recognises(path)), None)
+
+
+def _inner(folder: Path, part: str | None) -> Path:
+    """The dataset in a folder that is none itself: the one that is named, or the only one."""
+    if (
+        part
+        and ".." not in Path(part).parts
+        and not Path(part).is_absolute()
+        and (folder / part).exists()
+        and _reader(folder / part)
+    ):
+        return folder / part
+    entries = [
+        each
+        for each in sorted(folder.iterdir())
+        if not each.name.lower().startswith((".", "readme", "licen"))
+    ]
+    suffixes = (*containers.SUFFIXES, *TABLE_SUFFIXES, ".gz")
+    found = [
+        each for each in entries if (_reader(each) if each.is_dir() else each.suffix.lower() in suffixes)
+    ]
+    found = [each for each in found if each.suffix.lower() != ".txt"] or found
+    if len(found) == 1 and not part:
+        return found[0]
+    names = ", ".join(each.name for each in (found or entries)[:8]) + " ..." * (len(found or entries) > 8)
+    raise InputError(
+        f"{folder} is not a folder of DeepMIMO (with files such as power_t001_tx000_r000.npz or params.mat), "
+        "of DeepSense (with a CSV that has a unit1_pwr_60ghz column) or of NPY files. It holds "
+        f"{names or 'no data'}. "
+        + (
+            f"To read one, give its path, or add --set dataset.part={found[0].name}."
+            if found
+            else "Give one scenario's own folder."
+        )
+    )
+
+
+def _warn_of_dropped(dataset: Dataset, where: str) -> None:
     # Ray tracing leaves users in shadow as a matter of course.
     if faults := {cause: count for cause, count in dataset.dropped.items() if cause != "no path"}:
-        count, where = sum(faults.values()), " of the test scenes" if only else ""
-        message = f"{path}: left out {count:,} row{'s' * (count > 1)}{where} ({causes(faults)})."
-        warnings.warn(message, HilWarning, stacklevel=2)
-    return dataset
+        count = sum(faults.values())
+        message = f"{dataset.source}: left out {count:,} row{'s' * (count > 1)}{where} ({causes(faults)})."
+        warnings.warn(message, HilWarning, stacklevel=3)

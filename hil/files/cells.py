@@ -55,6 +55,7 @@ class Numbers:
         else:
             quick = None
         if quick is not None and len(quick) == len(cells) and "_" not in joined:
+            quick = [cell or "nan" for cell in quick] if "" in quick else quick
             try:
                 numbers = np.fromiter(map(float, quick), dtype=np.float64, count=len(cells))
             except ValueError:

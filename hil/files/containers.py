@@ -91,7 +91,7 @@ def npy_files(folder: Path) -> list[Path]:
     return sorted((file for file in files if not file.name.startswith(".")), key=by_number)
 
 
-def by_number(path: Path) -> str:
+def by_number(path: Path | str) -> str:
     """A key that sorts scene_2 before scene_10."""
     return re.sub(r"\d+", lambda digits: digits[0].zfill(20), str(path))
 

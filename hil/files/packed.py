@@ -9,20 +9,20 @@ import tarfile
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path, PurePosixPath
-from typing import IO, Any
+from typing import IO, Any, BinaryIO, TextIO, cast
 
 from hil.errors import InputError
 from hil.files.spelling import quote
 from hil.files.stored import check_unpacked, named_damage
-from hil.files.text import open_file, size_text
+from hil.files.text import decoded, open_file, size_text
 
 MAX_MEMBERS = 1_000_000
 _CODECS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ\x00": lzma}
 _CHUNK = 1 << 20
 _ANY_SIZE = 1 << 62
-_KIND = "an archive"
+_KIND = "an archive or workbook"
 _Member = tuple[str, int, Callable[[], Any]]
 """A name, the bytes that it unpacks to, and a function that opens it."""
 
@@ -52,6 +52,29 @@ def unpacked_bytes(path: Path, limit_bytes: int) -> int:
             total += len(chunk)
             check_unpacked(path, total, limit_bytes)
     return total
+
+
+def holds_text(path: Path) -> bool:
+    """Whether a compressed file has plain text in it, and not an archive or arrays."""
+    with named_damage(path, "a compressed file"), open_stream(path) as stream:
+        head = stream.read(512)
+    return head.startswith((b"\xff\xfe", b"\xfe\xff")) or b"\0" not in head
+
+
+@contextmanager
+def open_packed_text(path: Path, limit_bytes: int) -> Iterator[TextIO]:
+    """As `open_text`, for a file that may be compressed."""
+    with open_file(path, limit_bytes) as file:
+        if is_compressed(file.read(10)):
+            status = path.stat()
+            _check_once(path, limit_bytes, status.st_size, status.st_mtime_ns)
+    with open_stream(path) as stream, decoded(path, cast(BinaryIO, stream)) as text:
+        yield text
+
+
+@lru_cache(maxsize=8)
+def _check_once(path: Path, limit_bytes: int, *version: int) -> None:
+    unpacked_bytes(path, limit_bytes)
 
 
 def zip_members(path: Path, zipped: zipfile.ZipFile) -> list[_Member]:

@@ -25,6 +25,13 @@ _NOT_TEXT = {
     b"MATLAB 5": "a MATLAB file",
     b"MATLAB 7": "a MATLAB file",
     b"\x93NUMPY": "a NumPy array",
+    b"\x89HDF": "an HDF5 file",
+    b"PAR1\x15": "a Parquet file",
+    b"ARROW1": "an Arrow or Feather file",
+    b"SQLite format": "a database",
+    b"7z\xbc\xaf": "a 7-Zip archive",
+    b"Rar!": "a RAR archive",
+    **{bytes([0x80, protocol]): "a pickle, which could run code" for protocol in range(2, 6)},
 }
 _CHUNK = 1 << 20
 _LEGACY = "hil-windows-1252"
@@ -69,7 +76,11 @@ def open_file(path: Path, limit_bytes: int) -> BinaryIO:
 
 def open_text(path: Path, limit_bytes: int) -> TextIO:
     """The decoded file, with every kind of line ending read as a newline."""
-    file = open_file(path, limit_bytes)
+    return decoded(path, open_file(path, limit_bytes))
+
+
+def decoded(path: Path, file: BinaryIO) -> TextIO:
+    """As `open_text`, for a file that is open already. Closing the result closes it."""
     try:
         encoding = _encoding(path, file)
     except BaseException:
@@ -93,6 +104,8 @@ def _encoding(path: Path, file: BinaryIO) -> str:
     for mark, kind in _NOT_TEXT.items():
         if head.startswith(mark):
             raise InputError(f"{path} is {kind}, not plain text. Unpack it, or save it as plain text or CSV.")
+    if head.startswith(b"version https://git-lfs"):
+        raise InputError(f"{path} is only a pointer of Git LFS. Fetch the file itself with `git lfs pull`.")
     even, odd = head[::2].count(0), head[1::2].count(0)
     if max(even, odd) > len(head) // 4 and min(even, odd) <= len(head) // 32:
         return "utf-16-le" if odd > even else "utf-16-be"

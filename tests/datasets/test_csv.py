@@ -100,7 +100,7 @@ def test_dropped_rows_are_counted_once_each(load):
         "1,48,11,1,2",
         "1,0,0,NaN,2",
         "1,,11,1,2",
-        "1,48,11,#N/A,2",
+        "1,48,11,#N/A,nan",
         "1,48,11,1",
         "2,48,11,0,0",
         ",48,11,1,2",
@@ -125,10 +125,8 @@ def test_dropped_rows_are_counted_once_each(load):
         ("x,y,power_db_0,power_db_1\n0,0,0.01,0.2", "as linear ones would"),
         ("x,y,beam\n0,0,1\n0,0,64", r"line 3: beam 64.*dataset.first_beam=1"),
         ("x,y,beam\n0,0,0\n0,0,64", r"array.elements"),
-        ("x,y,beam\n0,0,-1", "from 0 to 63"),
+        ("x,y,beam\n0,0,-1\n0,0,-2", "from 0 to 63"),
         ("x,y,beam\n0,0,1.5", "whole number"),
-        ("x,y,power_1,power_2\n0,0,1,2", r"dataset.first_beam=1"),
-        ("x,y,power_0,power_2\n0,0,1,2", "none for beam 1"),
         ("x,y,power_0,power_db_1\n0,0,1,2", "both linear and dB"),
         ("lat,lon,beam\n-111.9,33.4,0", "line 2: latitude and longitude look swapped"),
         (
@@ -161,6 +159,7 @@ def test_mistakes_are_named(load, text, message):
 @pytest.mark.parametrize(
     ("header", "row", "message"),
     [
+        ("x,y,power_1,power_2", lambda i: f"{i},0,1,2", "dataset.first_beam=1"),
         ("x,y,beam", lambda i: f"{i},0,{i + 1}", "beam 0 never does"),
         ("x,y,power_0,power_1", lambda i: f"{i},0,21,{30 + i}", "as levels in dB would"),
         ("x,y,beam", lambda i: f"{11.5 + i / 1e5},{48.1 + i / 1e5},0", "call them lat and lon"),

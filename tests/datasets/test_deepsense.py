@@ -42,7 +42,7 @@ def test_another_scenario_saved_on_windows(folder):
 
 
 def test_nan_powers_and_absent_files_are_dropped(folder):
-    np.savetxt(folder / "unit1/power_0.txt", np.r_[np.nan, POWERS[0, 1:]])
+    np.savetxt(folder / "unit1/power_0.txt", POWERS[0] * np.nan)
     (folder / "unit1/power_3.txt").unlink()
     (folder / "cal/gps_6.txt").write_text("0\n0\n")
     with pytest.warns(HilWarning, match="left out 3 rows"):

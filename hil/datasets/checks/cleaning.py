@@ -1,6 +1,7 @@
 """From a reader's raw rows to a dataset: choose the rows, check them, and count what is left out."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from math import prod
 from typing import Any
 
@@ -10,22 +11,30 @@ from numpy.typing import NDArray
 from hil.config.array import ArraySettings
 from hil.config.loading import revise
 from hil.datasets.checks import values as value_checks
+from hil.datasets.checks.numbering import number_beams
 from hil.datasets.checks.positions import check_positions
+from hil.datasets.checks.powers import PowerScale, judge_scale, to_powers
+from hil.datasets.checks.survey import survey_rows
 from hil.datasets.contents import Contents, Request
 from hil.datasets.dataset import Dataset
 from hil.datasets.scenes import cut, deal, first_test_scene, shuffled_ranks
 from hil.errors import InputError
-from hil.exact.arrays import Bools, Ints
+from hil.exact.arrays import Bools, Floats, Ints
 from hil.files.text import size_text
 
 LIMIT_BYTES = 4 << 30
 _BLOCK_ROWS = 1024
+_SURVEY_VALUES = 1 << 20
 
 
 def clean(source: str, contents: Contents, request: Request, *, test_only: bool) -> Dataset:
     if not len(contents.positions):
         raise InputError(f"{source} has no rows of data.")
-    array = _fitted_array(source, contents, request.array)
+    contents = number_beams(source, contents, request)
+    has_powers = contents.kind not in ("channels", "labels")
+    best_of = contents.ue_size if has_powers and request.ue_array is None else 1
+    kept_shape = tuple(size // best_of for size in contents.shape)
+    array = _fitted_array(source, replace(contents, shape=kept_shape), request.array)
     beams = array.codebook().beams
     faults = check_positions(contents.positions, contents.geographic, contents.place)
     if contents.scenes is not None:
@@ -35,6 +44,9 @@ def clean(source: str, contents: Contents, request: Request, *, test_only: bool)
     scenes, dealt = _number_scenes(contents, placed, request.settings.split, notes)
     # The boundary is fixed before the bulk is read, so that it is the same whichever rows are asked for.
     test_from = first_test_scene(scenes[placed]) if placed.any() else 0
+    if contents.folds is not None and np.isfinite(contents.folds).all():
+        test_from = -int(contents.folds.min())
+        scenes = contents.folds.astype(np.int64) + test_from
     wanted = scenes >= test_from if test_only else np.ones(len(scenes), dtype=bool)
     if (most := request.settings.max_samples) is not None and most < len(scenes):
         wanted &= shuffled_ranks(len(scenes), "dataset thinning") < most
@@ -43,15 +55,31 @@ def clean(source: str, contents: Contents, request: Request, *, test_only: bool)
     dropped: dict[str, int] = {}
     wanted = _drop(wanted, faults, dropped)
     # Labels are small, and only all of them together show whether they count from 1.
-    read = placed if contents.kind == "labels" else wanted
+    survey = (
+        survey_rows(len(wanted), max(16, min(2048, _SURVEY_VALUES // prod(contents.shape))))
+        & placed
+        & has_powers
+    )
+    read = placed if contents.kind == "labels" else wanted | survey
     rows = np.flatnonzero(read)
-    _check_memory(source, contents, len(rows))
+    _check_memory(source, contents, int(wanted.sum()))
     values = contents.values(read)
-    kept = _drop(wanted[rows], _check(contents, request, beams, values, rows), dropped)
+    scale = None
+    if has_powers:
+        labels = None if contents.labels is None else contents.labels[survey]
+        scale = judge_scale(values[survey[rows]], labels, contents, request.settings, source, notes)
+    faults, gaps = _check(contents, request, beams, values, rows, scale)
+    kept = _drop(wanted[rows], faults, dropped)
     if not kept.any():
         where = " in its test scenes" if test_only else ""
         raise InputError(f"{source} has no usable sample{where}. Left out: {causes(dropped) or 'none'}.")
     rows, values = rows[kept], _compacted(values, kept)
+    if best_of > 1:
+        values = values.reshape(len(values), best_of, -1).max(axis=1)
+        notes.append(
+            f"Each beam has its best power over the UE's {best_of} beams; ue_array.elements keeps the pairs."
+        )
+    _tell_of_gaps(values, unheard := int(np.count_nonzero(gaps & kept)), notes)
     return Dataset(
         source=source,
         positions=contents.positions[rows],
@@ -59,7 +87,7 @@ def clean(source: str, contents: Contents, request: Request, *, test_only: bool)
         beams=beams,
         geographic=contents.geographic,
         channels=values if contents.kind == "channels" else None,
-        powers=values if contents.kind in ("powers", "powers_db") else None,
+        powers=values if has_powers else None,
         labels=values.astype(np.int64) if contents.kind == "labels" else None,
         columns={name: column[rows] for name, column in contents.columns.items()},
         dropped=dropped,
@@ -74,6 +102,7 @@ def clean(source: str, contents: Contents, request: Request, *, test_only: bool)
         ordered=contents.ordered,
         read_as=contents.read_as,
         unused=tuple(contents.unused),
+        unheard=unheard,
     )
 
 
@@ -142,18 +171,33 @@ def _check_memory(source: str, contents: Contents, rows: int) -> None:
 
 
 def _check(
-    contents: Contents, request: Request, beams: int, values: NDArray[Any], rows: Ints
-) -> dict[str, Bools]:
+    contents: Contents,
+    request: Request,
+    beams: int,
+    values: NDArray[Any],
+    rows: Ints,
+    scale: PowerScale | None,
+) -> tuple[dict[str, Bools], Bools]:
+    """Masks of the unusable rows by cause, and of the rows that lack some beam."""
+
     def place(row: int) -> str:
         return contents.place(int(rows[row]))
 
+    if scale is not None:
+        return to_powers(values, scale, place, guessed=request.settings.unheard is None)
+    whole = np.zeros(len(rows), dtype=bool)
     if contents.kind == "channels":
-        return value_checks.check_channels(values)
-    if contents.kind == "powers":
-        return value_checks.check_powers(values, place)
-    if contents.kind == "powers_db":
-        return value_checks.check_levels(values, place)
-    return value_checks.check_labels(values, beams, request.settings.first_beam, place)
+        return value_checks.check_channels(values), whole
+    return value_checks.check_labels(values, beams, request.settings.first_beam, place), whole
+
+
+def _tell_of_gaps(powers: Floats, count: int, notes: list[str]) -> None:
+    if count:
+        notes.append(f"{count:,} of the samples lack a reading for some beams, which then have no power.")
+    if count and len(dead := np.flatnonzero(powers.max(axis=0) == 0)):
+        notes.append(
+            f"Beams that are never heard: {', '.join(map(str, dead[:20]))}{' ...' * (len(dead) > 20)}."
+        )
 
 
 def _compacted(values: NDArray[Any], kept: Bools) -> NDArray[Any]:

@@ -1,12 +1,11 @@
 """The usual mistakes in positions, for datasets and waypoints alike."""
 
-import warnings
 from collections.abc import Callable
 
 import numpy as np
 
 from hil.datasets import geo
-from hil.errors import HilWarning, InputError
+from hil.errors import InputError
 from hil.exact.arrays import Bools, Floats
 
 _FAR_M = 100e3
@@ -18,7 +17,6 @@ def check_positions(positions: Floats, geographic: bool, place: Callable[[int], 
     missing = np.asarray(~np.isfinite(positions).all(axis=1))
     if not geographic:
         absurd = ~missing & (np.abs(positions) > _MAX_COORDINATE_M).any(axis=1)
-        _warn_of_degrees(positions[~missing], place)
         return {"no position": missing, "position out of range": absurd}
     no_fix = (positions == 0).all(axis=1)
     present = ~missing & ~no_fix
@@ -52,14 +50,3 @@ def _near(positions: Floats, centre: Floats) -> Bools:
 
 def _pair(position: Floats) -> str:
     return f"{position[0]:.10g}, {position[1]:.10g}"
-
-
-def _warn_of_degrees(positions: Floats, place: Callable[[int], str]) -> None:
-    plausible = len(positions) > 2 and np.abs(positions).min() > 1 and np.abs(positions).max() <= 180
-    if plausible and np.ptp(positions, axis=0).min() > 0 and np.ptp(positions, axis=0).max() < 0.02:
-        warnings.warn(
-            f"{place(0)}: x and y are read as metres, but all lie within 2 cm of {_pair(positions[0])}. "
-            "If they are degrees, call them lat and lon.",
-            HilWarning,
-            stacklevel=2,
-        )

@@ -6,25 +6,32 @@ from pathlib import Path
 
 import numpy as np
 
+from hil.config.dataset import ColumnNames
 from hil.config.positions import PositionSettings
 from hil.datasets.checks.positions import check_positions
-from hil.datasets.located_table import Located, open_table, read_located
+from hil.datasets.columns.fields import Texts
+from hil.datasets.columns.position import Position, find_position
+from hil.datasets.columns.samples import side_columns
+from hil.datasets.columns.table_fields import TableFields
 from hil.errors import InputError
-from hil.exact.arrays import Ints
-from hil.files.spelling import fold, quote
+from hil.exact.arrays import Floats, Ints
+from hil.files.spelling import fold, nearest, quote, tidy
 from hil.radio.interfaces import Fix
 from hil.radio.positions.features import FeatureLayout
 from hil.radio.positions.prompt import wait_for_enter
 
 LIMIT_BYTES = 64 << 20
 _MAX_TRIALS = 10**9
-_NAMES = ("name", "label", "waypoint")
+_NAMES = ("name", "label", "waypoint", "point", "id")
 
 
 @dataclass(frozen=True)
 class Waypoints:
-    path: Path
-    table: Located
+    fields: TableFields
+    position: Position
+    columns: dict[str, Floats]
+    """The other columns that hold numbers."""
+    names: Texts | None
     ends: Ints
     """For each waypoint, the first trial that is not at it or before it."""
 
@@ -33,9 +40,9 @@ class Waypoints:
         return int(self.ends[-1])
 
     def describe(self, index: int) -> str:
-        a, b = self.table.positions[index]
-        where = f"lat {a:.7f}, lon {b:.7f}" if self.table.geographic else f"x {a:.10g} m, y {b:.10g} m"
-        name = self.table.group_names[self.table.group_rows[index]] if self.table.group_names else ""
+        a, b = self.position.values[index]
+        where = f"lat {a:.7f}, lon {b:.7f}" if self.position.geographic else f"x {a:.10g} m, y {b:.10g} m"
+        name = tidy(self.names.distinct[self.names.rows[index]]) if self.names else ""
         return f"waypoint {index + 1} of {len(self.ends)}{f', {quote(name)}' if name else ''} ({where})"
 
 
@@ -43,31 +50,36 @@ def read_waypoints(settings: PositionSettings) -> Waypoints:
     """A bad row is an error, since leaving it out would put every later trial at the wrong place."""
     assert settings.waypoints is not None
     path = Path(settings.waypoints)
-    table = open_table(path, LIMIT_BYTES)
-    name = next((table.names.index(name) for name in _NAMES if name in table.names), None)
-    counted = [table.names.index("trials")] if "trials" in table.names else []
-    found = read_located(table, group=name, skip=counted)
-    if not len(found.lines):
+    fields = TableFields(path, LIMIT_BYTES, ColumnNames())
+    if not fields.rows:
         raise InputError(f"{path} has no waypoints. Add a row for each, under the header.")
-
-    def place(row: int) -> str:
-        return f"{path}, line {found.lines[row]}"
-
-    for cause, rows in check_positions(found.positions, found.geographic, place).items():
+    position, place = find_position(fields, has_settings=False), fields.place
+    if position is None:
+        raise InputError(
+            f"{path} has the columns {fields.roles.listed(list(fields.shapes))}, but no position. It needs "
+            "`x` and `y` (metres), or `lat` and `lon` (degrees)."
+        )
+    for cause, rows in check_positions(position.values, position.geographic, place).items():
         if rows.any():
             raise InputError(f"{place(int(rows.argmax()))}: {cause}. Correct this waypoint, or remove it.")
-    trials = (
-        np.concatenate([table.numbers(*block, counted) for block in table.blocks()]) if counted else np.nan
-    )
-    trials = np.where(np.isnan(trials), settings.trials_per_waypoint, trials).ravel() * np.ones(
-        len(found.lines)
-    )
+    counted = fields.single("trials")[:1]
+    trials = fields.numbers(counted[0]) if counted else np.full(fields.rows, np.nan)
+    trials = np.where(np.isnan(trials), settings.trials_per_waypoint, trials)
     if (wrong := (trials < 0) | (trials > _MAX_TRIALS) | (trials != np.rint(trials))).any():
         row = int(wrong.argmax())
         raise InputError(f"{place(row)}: `trials` is {trials[row]:g}. Write a whole number; 0 skips the row.")
     if not trials.any():
         raise InputError(f"{path}: `trials` is 0 in every row. Give at least one waypoint a trial.")
-    return Waypoints(path, found, np.cumsum(trials.astype(np.int64)))
+    others = [name for name in fields.shapes if name not in (*position.names, *counted)]
+    if not counted and (near := nearest("trials", set(others) - {"trial"})):
+        raise InputError(
+            f"{path}: is {quote(near)} the number of trials? Call it `trials`, or something else."
+        )
+    named = [name for name in _NAMES if name in others] or [name for name in others if name.endswith("name")]
+    names = fields.texts(named[0]) if named else None
+    return Waypoints(
+        fields, position, side_columns(fields, others, []), names, np.cumsum(trials.astype(np.int64))
+    )
 
 
 class WaypointLocator:
@@ -76,24 +88,24 @@ class WaypointLocator:
     def __init__(self, settings: PositionSettings, features: Sequence[str]) -> None:
         self._settings, self._waypoints = settings, read_waypoints(settings)
         self._at: int | None = None
-        path, table = self._waypoints.path, self._waypoints.table
+        fields, columns = self._waypoints.fields, self._waypoints.columns
         for name in map(fold, features):
-            if name in table.text_columns:
-                raise InputError(table.text_columns[name])
-            if name in table.columns and (gaps := ~np.isfinite(table.columns[name])).any():
-                raise InputError(f"{path}, line {table.lines[gaps.argmax()]}: `{name}` needs a value.")
-        self._layout = FeatureLayout(settings, features, table.columns, str(path))
+            if name != "position" and fields.shapes.get(name) == ():
+                gaps = ~np.isfinite(fields.numbers(name))  # which refuses text
+                if name in columns and gaps.any():
+                    raise InputError(f"{fields.place(int(gaps.argmax()))}: `{name}` needs a value.")
+        self._layout = FeatureLayout(settings, features, columns, fields.source)
 
     def locate(self, trial: int) -> Fix:
-        waypoints, table = self._waypoints, self._waypoints.table
+        waypoints, position = self._waypoints, self._waypoints.position
         if trial >= waypoints.trials:
             raise InputError(
-                f"{waypoints.path} covers {waypoints.trials:,} trials, and all are done. Stop there with "
-                f"--trials {waypoints.trials}, add waypoints, or raise positions.trials_per_waypoint."
+                f"{waypoints.fields.source} covers {waypoints.trials:,} trials, and all are done. Stop there "
+                f"with --trials {waypoints.trials}, add waypoints, or raise positions.trials_per_waypoint."
             )
         index = int(np.searchsorted(waypoints.ends, trial, side="right"))
         if self._settings.prompt and index != self._at:
             wait_for_enter(f"Move the UE to {waypoints.describe(index)}", self._settings.prompt_timeout_s)
         self._at = index
-        columns = {name: float(values[index]) for name, values in table.columns.items()}
-        return self._layout.fix(tuple(table.positions[index].tolist()), table.geographic, columns)
+        columns = {name: float(values[index]) for name, values in waypoints.columns.items()}
+        return self._layout.fix(tuple(position.values[index].tolist()), position.geographic, columns)

@@ -1,0 +1,331 @@
+"""Which columns hold the UE's position, and their values in metres or decimal degrees."""
+
+import math
+import re
+import warnings
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from hil.datasets import geo
+from hil.datasets.columns.fields import Fields, TextError
+from hil.datasets.columns.vocabulary import STRANGE
+from hil.errors import HilWarning, InputError
+from hil.exact.arrays import Floats
+from hil.files.cells import is_missing
+from hil.files.spelling import quote, tidy
+
+_METRES = {
+    "m": (1, 1),
+    "cm": (1, 100),
+    "mm": (1, 1000),
+    "km": (1000, 1),
+    "ft": (3048, 10_000),
+    "in": (254, 10_000),
+}
+"""As fractions, so that 110 cm is 1.1 m to the last bit."""
+_DEGREES = {"deg": (1, 1), "rad": (180, math.pi), "e7": (1, 10**7)}
+_SIGNS = {"n": 1, "north": 1, "s": -1, "south": -1}, {"e": 1, "east": 1, "w": -1, "west": -1}
+_ANGLE = re.compile(
+    r"([nsew])?\s*(-)?(\d+(?:\.\d+)?)\s*[°º:d]?"
+    r"(?:\s*(?<![\d.])(\d+(?:\.\d+)?)\s*['\u2019\u2032:]?(?:\s*(?<![\d.])(\d+(?:\.\d+)?)\s*(?:\"|\u201d|''|\u2032\u2032)?)?)?"
+    r"\s*([nsew])?"
+)
+_STATION_MOVES_M = 30.0
+
+
+@dataclass(frozen=True)
+class Position:
+    values: Floats
+    """(R, 2)"""
+    geographic: bool
+    names: list[str]
+    """The columns that were used up."""
+    notes: list[str] = field(default_factory=list)
+
+
+def find_position(fields: Fields, unit: str | None = None, *, has_settings: bool = True) -> Position | None:
+    """None if nothing names a position. `unit` is `dataset.position_unit`, which waypoints do not have."""
+    roles, candidates = fields.roles, _candidates(fields)
+    if not candidates:
+        _refuse_halves(fields)
+        return None
+
+    def rank(names: list[str]) -> float:
+        return max(roles[name].rank for name in names)
+
+    candidates.sort(key=rank)
+    best = candidates[0]
+    rivals = [names for names in candidates[1:] if rank(names) == rank(best)]
+    stations = [names for names in candidates if roles[names[0]].owner == "station"]
+    if rank(best) > 0 and len(candidates) > 1:
+        # In an uplink the receiver is the base station. Whichever end moves is the UE.
+        moving = [names for names in candidates if _moves(fields, names)] or candidates
+        best, rivals = moving[0], [names for names in moving[1:] if rank(names) == rank(moving[0])]
+        stations = [names for names in stations if names != best]
+        if rivals := [names for names in rivals if roles[names[0]].role == roles[best[0]].role]:
+            remedy = (
+                "Name the UE's under dataset.columns"
+                if has_settings
+                else "Remove the one that is not the UE's"
+            )
+            raise InputError(
+                f"{fields.source} has two positions: {roles.listed(best)} and {roles.listed(rivals[0])}. "
+                f"{remedy}."
+            )
+    elif stations[:1] == [best]:
+        if not _moves(fields, best):
+            return None
+        stations = []
+    found = _read(fields, best, unit, has_settings)
+    if rivals:
+        found.notes.append(f"The position is {roles.listed(best)}, and not {roles.listed(rivals[0])}.")
+    for names in stations[:1]:
+        _warn_if_moving(fields, names)
+    return found
+
+
+def looks_like_degrees(positions: Floats) -> bool:
+    """A few centimetres' worth of finely written numbers, far from 0 and yet within 180."""
+    present = positions[np.isfinite(positions).all(axis=1) & positions.any(axis=1)]
+    if len(present) < 2 or not (geo.on_earth(present).all() or geo.on_earth(present[:, ::-1]).all()):
+        return False
+    extent, far = np.ptp(present, axis=0), np.abs(present).max()
+    fine = (np.abs(present * 1000 - np.rint(present * 1000)) > 0.01).any()
+    return bool(fine and extent.min() > 0 and far > 1 and extent.max() < min(far / 100, 0.2))
+
+
+def _candidates(fields: Fields) -> list[list[str]]:
+    """Pairs of columns, and single names with two or three numbers. Of equal ranks, the first is taken."""
+    roles, pairs = fields.roles, []
+    for first, second in (("lat", "lon"), ("x", "y")):
+        partners = {roles[name].stem: name for name in reversed(fields.single(second))}
+        pairs.append(
+            [
+                [name, partners[roles[name].stem]]
+                for name in fields.single(first)
+                if roles[name].stem in partners
+            ]
+        )
+        if not pairs[-1] and len(lone := fields.single(first) + fields.single(second)) == 2 == len(
+            {roles[name].role for name in lone}
+        ):
+            pairs[-1] = (
+                [lone]
+                if min(roles[name].rank for name in lone) < 0 or roles[lone[0]].owner == roles[lone[1]].owner
+                else []
+            )
+    whole = [
+        [name]
+        for name in roles.having("position", numbered=True)
+        if [size for size in fields.shapes.get(name, ()) if size > 1] in ([2], [3])
+        and fields.stored(name).dtype.kind in "iuf"
+    ]
+    numbered = [
+        names[:2]
+        for names in roles.series()
+        if roles[names[0]].role == "position" and len(names) <= 3 and fields.shapes.get(names[0]) == ()
+    ]
+    return (
+        [*pairs[0], *whole, *pairs[1], *numbered]
+        if fields.noun == "array"
+        else [*pairs[0], *pairs[1], *whole, *numbered]
+    )
+
+
+def _refuse_halves(fields: Fields) -> None:
+    """What is left of a position is a mistake, and must not pass for data that has none."""
+    roles = fields.roles
+    for name in roles.having("position", "lat", "lon", "x", "y"):
+        own = roles[name]
+        if own.rank >= STRANGE or (
+            own.role == "position" and own.rank >= 0 and fields.shapes.get(name) == ()
+        ):
+            continue
+        if own.role == "position" or fields.shapes.get(name) != ():
+            raise fields.misfit(
+                name, "samples x 2 or 3 numbers" if own.role == "position" else "one number a sample"
+            )
+        other = {"lat": "lon", "lon": "lat", "x": "y", "y": "x"}[own.role or ""]
+        raise InputError(
+            f"{fields.source} has {roles.listed([name])}, but no `{other}` to go with it, among "
+            f"{roles.listed(list(roles.labels))}. Rename that {fields.noun} to `{other}`, or for a dataset "
+            f"name it with dataset.columns.{other}."
+        )
+
+
+def _raw(fields: Fields, names: list[str]) -> Floats:
+    if len(names) == 1:
+        return fields.stored(names[0]).read().reshape(fields.rows, -1)[:, :2].astype(np.float64)
+    return np.column_stack([_coordinate(fields, name) for name in names])
+
+
+def _moves(fields: Fields, names: list[str]) -> bool:
+    try:
+        values = _raw(fields, names)
+    except TextError:
+        return False
+    values = values[np.isfinite(values).all(axis=1)]
+    return bool((values != values[:1]).any())
+
+
+def _read(fields: Fields, names: list[str], unit: str | None, has_settings: bool) -> Position:
+    roles, values, shown = fields.roles, _raw(fields, names), fields.roles.listed(names)
+    first = roles[names[0]]
+    units = [unit or roles[name].unit for name in (names[0], names[-1])]
+    if first.role == "lat":
+        return _with_hemispheres(fields, Position(_scaled(values, units, _DEGREES), True, names))
+    known = [each for each in units if each in _METRES or each in _DEGREES]
+    if known and known[0] in _METRES:
+        if len(known) == 1 and known[0] != "m":
+            raise InputError(f"{fields.source}: only one of {shown} has a unit. Give both theirs.")
+        notes = [f"{shown}: converted from {known[0]} to metres."] * (known != ["m"] * len(known))
+        return Position(_scaled(values, units, _METRES), False, names, notes)
+    values = _scaled(values, units, _DEGREES)
+    said = bool(known) or (len(names) == 1 and bool(first.words & {"lat", "latitude", "latlon", "lonlat"}))
+    if not said and not looks_like_degrees(values):
+        _warn_if_unsure(fields, values, shown, has_settings)
+        return Position(values, False, names)
+    spelt = roles.spelt(names[0]).lower()
+    # Maps put the longitude first, as x. GPS receivers put it second.
+    swap = first.role == "x" or bool(re.search("lo?ng?.*lat|wkt|geom", spelt))
+    present = values[np.isfinite(values).all(axis=1)]
+    swap ^= not geo.on_earth(present[:, ::-1] if swap else present).any()
+    reading = f"{shown}: read as {'longitude and latitude' if swap else 'latitude and longitude'}"
+    if not said and not (len(names) == 1 and first.words & {"gps", "gnss", "unit2"}):
+        remedy = "set dataset.position_unit=m" if has_settings else "call them x_m and y_m"
+        warnings.warn(
+            f"{fields.source}: {reading}, since they look like degrees. If they are metres, {remedy}; if "
+            "not, call them lat and lon.",
+            HilWarning,
+            stacklevel=2,
+        )
+    return Position(values[:, ::-1].copy() if swap else values, True, names, [f"{reading}."])
+
+
+def _scaled(
+    values: Floats, units: list[str | None], table: dict[str, tuple[int, float]] | dict[str, tuple[int, int]]
+) -> Floats:
+    times, over = np.array([table.get(unit or "", (1, 1)) for unit in units]).T
+    return values * times / over
+
+
+def _warn_if_unsure(fields: Fields, values: Floats, shown: str, has_settings: bool) -> None:
+    """Too wide to be sure of degrees, as on a long drive, and yet oddly small and far away for metres."""
+    present = values[np.isfinite(values).all(axis=1) & values.any(axis=1)]
+    if len(present) < 2 or not 1 < (far := np.abs(present).max()) <= 180:
+        return
+    extent = np.ptp(present, axis=0)
+    fine = (np.abs(present * 1000 - np.rint(present * 1000)) > 0.01).any()
+    if (
+        0 < extent.max() < min(far / 30, 1)
+        and (fine or extent.max() < 0.02)
+        and (extent.min() > 0 or extent.max() < 0.02)
+    ):
+        remedy = "set dataset.position_unit to deg or m" if has_settings else "call them x_m and y_m if not"
+        warnings.warn(
+            f"{fields.source}: {shown} are read as metres, but span only {extent.max():.2g} around "
+            f"{present[0, 0]:.10g}, {present[0, 1]:.10g}. If they are degrees, call them lat and lon, or "
+            f"{remedy}.",
+            HilWarning,
+            stacklevel=2,
+        )
+
+
+def _warn_if_moving(fields: Fields, names: list[str]) -> None:
+    if not _moves(fields, names):
+        return
+    values = _raw(fields, names)
+    values = values[np.isfinite(values).all(axis=1) & values.any(axis=1)]
+    if len(values) and (fields.roles[names[0]].role == "lat" or looks_like_degrees(values)):
+        values = geo.to_metres(values, values[0])
+    if len(values) and (extent_m := np.ptp(values, axis=0).max()) > _STATION_MOVES_M:
+        warnings.warn(
+            f"{fields.source}: the base station's position, {fields.roles.listed(names)}, differs by "
+            f"{extent_m:,.0f} m between rows. The UE's position then does not tell the beam: keep one site "
+            "in a file, or give the UE's offset from the base station.",
+            HilWarning,
+            stacklevel=2,
+        )
+
+
+def _coordinate(fields: Fields, name: str) -> Floats:
+    """Latitudes and longitudes may also be written as `105.1 W`, or in degrees, minutes and seconds."""
+    try:
+        return fields.numbers(name)
+    except TextError:
+        if (role := fields.roles[name].role) not in ("lat", "lon"):
+            raise
+    texts, signs, degrees = fields.texts(name), _SIGNS[role == "lon"], []
+    for text in texts.distinct:
+        match = _ANGLE.fullmatch(
+            re.sub(r"(?<=\d),(?=\d)", ".", tidy(text.replace("º", "°"))).lower().lstrip("+")
+        )
+        if is_missing(text):
+            degrees.append(np.nan)
+            continue
+        before, minus, whole, minutes, seconds, after = match.groups() if match else (None,) * 6
+        letter, parts = before or after, [float(part or 0) for part in (minutes, seconds)]
+        if not whole or (letter and (minus or letter not in signs)) or max(parts) >= 60:
+            raise InputError(
+                f"{fields.place(texts.first_row(text))}: {quote(name)} is {quote(text)}, which is not a "
+                "number. Write decimal degrees, leave the cell empty, or remove the row."
+            )
+        degrees.append(
+            (-1 if minus else signs.get(letter or "", 1)) * (float(whole) + parts[0] / 60 + parts[1] / 3600)
+        )
+    return np.array(degrees)[texts.rows]
+
+
+def _with_hemispheres(fields: Fields, position: Position) -> Position:
+    """S and W, in a column of their own or in the header, make a coordinate negative."""
+    roles, names, order = fields.roles, list(position.names), list(fields.shapes)
+    for axis, (name, signs) in enumerate(zip(position.names, _SIGNS, strict=True)):
+        values = position.values[:, axis]
+        if roles[name].words & {word for word, sign in signs.items() if sign < 0} and not (values < 0).any():
+            values *= -1
+        beside = order[order.index(name) + 1 :][:1]
+        beside = [
+            each for each in beside if not roles[each].words & {"heading", "course", "direction", "bearing"}
+        ]
+        for other in (*fields.single("hemisphere"), *beside):
+            if fields.shapes[other] != () or not _is_text(fields, other):
+                continue
+            texts = fields.texts(other)
+            letters = [tidy(text).lower() for text in texts.distinct]
+            # One column may serve both, as NW.
+            letters = [
+                each[axis] if re.fullmatch("[ns][ew]", each) and other not in beside else each
+                for each in letters
+            ]
+            if not set(letters) & set(signs):
+                continue
+            if odd := [
+                text
+                for text, letter in zip(texts.distinct, letters, strict=True)
+                if letter not in signs and not is_missing(letter)
+            ]:
+                if roles[other].role != "hemisphere":
+                    continue
+                raise InputError(
+                    f"{fields.place(texts.first_row(odd[0]))}: {quote(other)} is {quote(odd[0])}. Write "
+                    f"{' or '.join(each.upper() for each in signs if len(each) == 1)}."
+                )
+            sign = np.array([signs.get(letter, np.nan) for letter in letters])[texts.rows]
+            if (clash := (values < 0) & (sign > 0)).any():
+                raise InputError(
+                    f"{fields.place(int(clash.argmax()))}: {quote(name)} is negative, but {quote(other)} "
+                    "says that it is north or east. Correct one of them."
+                )
+            values[:] = np.abs(values) * sign
+            names.append(other)
+            break
+    return replace(position, names=list(dict.fromkeys(names)))
+
+
+def _is_text(fields: Fields, name: str) -> bool:
+    try:
+        fields.numbers(name)
+    except TextError:
+        return True
+    return False

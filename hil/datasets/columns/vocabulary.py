@@ -1,0 +1,219 @@
+"""What people call positions, scenes, beams and powers. Every format reads its names through this table."""
+
+import re
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+from hil.files.spelling import tidy
+
+# Role -> the words that name it, the surest first. A name with words of two roles has the one listed first.
+ROLES = {
+    "lat": "lat latitude lats latitudes latitud breitengrad",
+    "lon": "lon long lng longitude lons longitudes longitud längengrad",
+    "x": "x easting eastings east",
+    "y": "y northing northings north",
+    "loss": "pathloss loss losses pl attenuation",
+    "level": "rsrp rss rssi snr snrs sinr",
+    "amplitude": "amplitude amplitudes amp magnitude magnitudes",
+    "power": "power powers pwr pwrs pow prx gain gains energy strength signal level levels",
+    "channels": "channels channel chan ch csi cfr cir h a",
+    "delay": "tau delay delays toa",
+    "angle": "angle azimuth az steering",
+    "beam": "beam beams sector sectors ssb codeword codebook precoder beamformer",
+    "label": "label labels class target truth",
+    "position": "positions position pos loc locs location locations coordinates coordinate coords coord xy "
+    "xyz latlon lonlat gps gnss geometry geom wkt",
+    "time": "timestamp timestamps time times datetime utc elapsed t ts",
+    "trials": "trials repetitions repeats reps",
+    "scene": "scene scenes seq sequence drive driveby pass trip run lap episode trajectory traj flight walk "
+    "route track session recording experiment take day campaign scenario",
+    "sample": "sweep scan sample measurement snapshot frame point step index idx id",
+}
+UNITS = {
+    "m": "m meter meters metre metres",
+    "cm": "cm centimeter centimeters centimetre centimetres",
+    "mm": "mm millimeter millimeters millimetre millimetres",
+    "km": "km kilometer kilometers kilometre kilometres",
+    "ft": "ft feet foot",
+    "in": "inch inches",
+    "deg": "deg degree degrees ° dd",
+    "rad": "rad radian radians",
+    "e7": "e7",
+    "db": "db dbm dbw dbmw dbfs dbi",
+    "linear": "lin linear w mw uw watt watts",
+    "s": "s sec secs second seconds",
+    "ms": "ms msec millis milliseconds",
+    "us": "us usec μs micros microseconds",
+    "ns": "ns nsec nanos nanoseconds",
+    "min": "minutes",
+}
+QUALIFIERS = {
+    "plain": "id ids idx index indices indexes ind no nr num number name of the per by in all data value "
+    "values measured meas mmwave mmw utm enu local world map global wgs decimal received recv raw unix "
+    "epoch freq matrix vector path ss l1 abs",
+    "ue": "ue user users rx receiver car vehicle veh mobile client sta device robot drone uav rover agv "
+    "node ego phone terminal unit2 gps1",
+    "station": "bs gnb enb ap base station basestation unit1 rsu tx transmitter anchor site tower cell trp "
+    "origin",
+    "best": "best opt optimal optimum true gt ground top max argmax strongest oracle overall correct winning",
+    "chosen": "chosen selected picked serving used current reported",
+    "count": "n num number count total nb",
+    "part": "re real im imag i q",
+    "side": "ns ew hemisphere hemi hem dir direction ref indicator",
+    "other": "prev previous last next second worst pred predicted is has vel velocity speed acc accel "
+    "acceleration gyro mag err error std sigma var variance accuracy offset delta diff width size quat "
+    "orientation rot rotation pixel bbox noise floor threshold min sub6 wide aoa aod los blockage blocked",
+}
+
+_ROLE = {word: (role, at) for role, words in ROLES.items() for at, word in enumerate(words.split())}
+_UNIT = {word: unit for unit, words in UNITS.items() for word in words.split()}
+_SETS = {kind: frozenset(words.split()) for kind, words in QUALIFIERS.items()}
+_KNOWN = frozenset({*_ROLE, *_UNIT}).union(*_SETS.values())
+_TOKEN = re.compile(
+    r"unit[12]|gps1|sub6|l1(?!\d)|e7$|(?:(?<![^\W_])-)?\d+(?:\.\d+)?|[^\W\d_]+?(?=unit[12]|[\W\d_]|$)|°", re.I
+)
+_BAND = re.compile(r"(\d+(?:[.p]\d+)?)[_ ]?ghz", re.IGNORECASE)
+_LONGEST_WORD = 40
+POWER_ROLES = ("power", "level", "loss", "amplitude")
+STRANGE = 100
+"""Added to the rank of a name for words that are not in the table."""
+
+
+@dataclass(frozen=True)
+class Meaning:
+    role: str | None = None
+    rank: float = 0
+    """Of several names for one role, the lowest is taken. Below 0, the user has named it."""
+    unit: str | None = None
+    number: float | None = None
+    """Its place in a series, such as power_0, power_1, ..."""
+    ue_number: float | None = None
+    """The UE's beam, in a name such as tx3_rx1."""
+    stem: tuple[str, ...] = ()
+    """What it shares with the rest of its series, or with the other coordinate of its position."""
+    owner: str | None = None
+    """`ue` or `station`."""
+    words: frozenset[str] = frozenset()
+
+    def says(self, qualifier: str) -> bool:
+        return not self.words.isdisjoint(_SETS[qualifier])
+
+
+@lru_cache(maxsize=1 << 14)
+def meaning(name: str) -> Meaning:
+    """`UE Pos X (cm)`, `bestBeamIdx` and `rssi.12` are read word by word. Groups say only whose it is."""
+    groups, _, own = name.rpartition("\n")
+    words, numbers, ue_number = _words(own)
+    everyone = {*words, *_words(groups)[0]}
+    owner = next((kind for kind in ("station", "ue") if _SETS[kind] & set(words)), None)
+    owner = owner or next((kind for kind in ("ue", "station") if _SETS[kind] & everyone), None)
+    found = Meaning(
+        unit=next((_UNIT[word] for word in reversed(words) if word in _UNIT), None),
+        number=numbers[-1] if numbers else None,
+        ue_number=ue_number,
+        stem=(groups, *words, *map(str, numbers[:-1])),
+        owner=owner,
+        words=frozenset(words),
+    )
+    role, rank = _role(words, found)
+    if role in ("lat", "lon", "x", "y"):
+        rest = [
+            word for word in words if word not in _UNIT and word not in _ROLE and word not in _SETS["plain"]
+        ]
+        rest = [word for word in rest if word not in ("n", "e", "south", "west")]
+        found = replace(found, stem=(groups, *rest, *map(str, numbers)), number=None)
+        found = replace(found, unit="in") if words[-1] == "in" else found
+    return replace(found, role=role, rank=rank)
+
+
+def _role(words: list[str], found: Meaning) -> tuple[str | None, float]:
+    present = set(words)
+    if found.says("side") and (
+        present <= _SETS["side"] - {"dir", "direction", "ref"} or _names(words, "lat", "lon")
+    ):
+        return "hemisphere", 0
+    if present in ({"n", "s"}, {"e", "w"}, {"north", "south"}, {"east", "west"}):
+        return "hemisphere", 0
+    if found.says("other"):
+        return None, 0
+    if {"lat", "lon"} <= {_ROLE.get(word, ("",))[0] for word in words} or {"x", "y"} <= present:
+        return "position", 0
+    telling = [word for word in words if word not in _SETS["plain"] and word not in _UNIT]
+    if not telling and found.unit in ("db", "linear"):
+        return "power", len(_ROLE)
+    counts = (words[:1] != [] and words[0] in _SETS["count"]) or "count" in present
+    if counts and (not telling[1:] or _names(words, "trials", "sample", "scene") or "trial" in present):
+        wanted = {"trial", "trials", "count", "runs", "samples", "measurements", *ROLES["trials"].split()}
+        return ("trials", 1 + (present == {"count"})) if present & wanted else (None, 0)
+    role = next((role for role in ROLES if _names(words, role)), None)
+    if telling and _names(telling[-1:], "beam") and found.number is None:
+        role = "beam"  # max_power_beam
+    if role is None or (counts and role in ("beam", "label")):
+        best_index = found.says("best") and found.says("plain") and len(telling) == 1
+        return ("label", 2) if best_index else (None, 0)
+    at = min(_ROLE[word][1] for word in words if _names([word], role))
+    strange = STRANGE * any(word not in _KNOWN for word in words)
+    if role in ("lat", "lon", "x", "y", "position"):
+        foreign = any(word in _ROLE and not _names([word], role, "position", "x", "y") for word in words)
+        strange = STRANGE * (foreign or bool(strange))
+        return role, strange + {None: 0, "ue": 1, "station": 2 * STRANGE}[found.owner] + (
+            at > 0 and role in "xy"
+        )
+    if role in POWER_ROLES:
+        sent = (
+            found.number is None and present & {"tx", "transmit", "transmitted"} and not _names(words, "beam")
+        )
+        if found.says("best") or sent:
+            return None, 0
+        return role, strange + at / 100 + POWER_ROLES.index(role)
+    # In these the last word that is more than an index says what is meant: `run_time` is not a run.
+    if telling and role != "channels" and telling[-1] not in _KNOWN:
+        return None, 0
+    if role == "beam" and (found.says("best") or _names(words, "label")):
+        return "label", strange + (words != ["best", "beam"]) / 2
+    if role == "beam":
+        return role, strange + at / 100 + len(words) / 10 + 10 * found.says("chosen")
+    if role == "channels" and (strange or found.number is not None) and not found.says("part"):
+        return None, 0
+    if role in ("scene", "sample") and (counts or found.says("best")):
+        return None, 0
+    return role, strange + at + (2 if role == "label" else 0) + (len(words) - 1) / 10
+
+
+def _names(words: list[str], *roles: str) -> bool:
+    return any(_ROLE.get(word, ("",))[0] in roles for word in words)
+
+
+def _words(name: str) -> tuple[list[str], list[float], float | None]:
+    """The words, the numbers, and the number that follows a word for the UE if there is another too."""
+    name = _BAND.sub(
+        lambda band: " sub6 " if float(band[1].lower().replace("p", ".")) < 7 else " ", tidy(name)
+    )
+    words: list[str] = []
+    numbers: list[float] = []
+    of_ue = None
+    for token in _TOKEN.findall(name.strip(" )]")):
+        if token[0] == "-" or token[0].isdecimal():
+            of_ue = len(numbers) if words[-1:] in (["rx"], ["ue"]) else of_ue
+            numbers.append(float(token))
+        elif known := _split(token.casefold()):
+            words += known
+        else:
+            for piece in (
+                re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", " ", token).casefold().split()
+            ):
+                words += _split(piece) or [piece]
+    ue_number = numbers.pop(of_ue) if of_ue is not None and len(numbers) == 2 else None
+    return words, numbers, ue_number
+
+
+@lru_cache(maxsize=1 << 14)
+def _split(letters: str, first: bool = True) -> tuple[str, ...] | None:
+    """`bestbeam` as known words, if it can be. Of the single letters, only x and y join others."""
+    if letters in _KNOWN and (first or len(letters) > 1 or letters in "xy"):
+        return (letters,)
+    for cut in range(len(letters) - 1, 0, -1) if len(letters) <= _LONGEST_WORD else ():
+        head = letters[:cut]
+        if head in _KNOWN and (cut > 1 or head in "xyn") and (rest := _split(letters[cut:], False)):
+            return (head, *rest)
+    return None
