@@ -5,6 +5,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
 from hil.arrays.own_codebook import PatternCodebook
+from hil.report.style import PaperFigure
 
 _RANGE_DB = 35
 _EXAMPLES = 5
@@ -15,7 +16,7 @@ def measured_figure(codebook: PatternCodebook) -> Figure:
     """A few beams with the best of all, then every beam."""
     angles_deg, gains_db = codebook.data.angles_deg, 10 * np.log10(codebook.data.gains)
     low, numbers = max(gains_db.min(), -_RANGE_DB) - 0.5, codebook.entries
-    figure = Figure(figsize=(9, 6.6), layout="constrained")
+    figure = PaperFigure(figsize=(9, 6.6), layout="constrained")
     winners = np.bincount(gains_db.argmax(axis=0), minlength=codebook.beams)
     figure.suptitle(f"{codebook.description}, of which {np.count_nonzero(winners)} can be the best")
     some, every = figure.subplots(2, 1, sharex=True)

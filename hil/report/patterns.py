@@ -8,6 +8,7 @@ from hil.arrays.codebook import Codebook
 from hil.arrays.geometry import array_response
 from hil.arrays.phases import quantise
 from hil.exact.arrays import Complexes, Floats, Ints
+from hil.report.style import PaperFigure
 
 _RANGE_DB = 35
 _MOST_ROWS = 256
@@ -19,7 +20,7 @@ def pattern_figure(codebook: Codebook, bits: int) -> Figure:
     """The patterns of isotropic elements behind phase shifters of `bits` bits."""
     planar = min(codebook.rows, codebook.elements) > 1
     panels = 2 + (codebook.size > codebook.beams)
-    figure = Figure(figsize=(5 * panels, 4.6) if planar else (9, 3.1 * panels), layout="constrained")
+    figure = PaperFigure(figsize=(5 * panels, 4.6) if planar else (9, 3.1 * panels), layout="constrained")
     shape = f"{codebook.rows} x {codebook.elements}" if codebook.rows > 1 else codebook.elements
     figure.suptitle(
         f"{codebook.beams} beams of {shape} elements, {codebook.spacing:g} wavelengths apart, "

@@ -7,7 +7,7 @@ import numpy as np
 
 from hil.arrays.codebook import Codebook
 from hil.config.pipeline import Pipeline
-from hil.datasets import geo
+from hil.datasets import geo, snapshot
 from hil.datasets.dataset import Dataset
 from hil.datasets.drives import disorder, known_times
 from hil.datasets.load import load_dataset
@@ -74,6 +74,8 @@ class _Powers(_Replay, BeamPool):
 def read(pipeline: Pipeline, *, test_only: bool) -> Dataset:
     if pipeline.scenario.path is None:
         raise InputError("The dataset scenario has no data to replay. Give --dataset, or set scenario.path.")
+    if pipeline.scenario.path.endswith(snapshot.SUFFIX):
+        return snapshot.read_snapshot(pipeline, test_only=test_only).having(pipeline.prior.features)
     dataset = load_dataset(
         pipeline.scenario.path,
         array=pipeline.array,
