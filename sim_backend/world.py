@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from hil.arrays.codebook import Codebook
 from hil.config.pipeline import Pipeline
 from hil.datasets.dataset import Dataset
 from hil.errors import HilWarning, InputError
@@ -17,7 +18,7 @@ from sim_backend.array import simulate
 from sim_backend.cache import SampleCache
 from sim_backend.drives import Playlist, wandering
 from sim_backend.scenarios import catalogue
-from sim_backend.scenarios.pool import SCENES_BY_USE, BeamPool, ChannelPool
+from sim_backend.scenarios.pool import SCENES_BY_USE, BeamPool, ChannelPool, SamplePool
 
 _BLOCK = 512
 """Trials drawn at once for the live loop, which asks for one at a time."""
@@ -28,11 +29,21 @@ _AHEAD_VALUES = 1 << 17
 class SimulatedWorld:
     """Implements `hil.radio.world.World`. Sample M + i is sample i after the scene has changed."""
 
-    def __init__(self, pipeline: Pipeline, *, wide: bool = False) -> None:
+    def __init__(
+        self,
+        pipeline: Pipeline,
+        *,
+        wide: bool = False,
+        pool: SamplePool | None = None,
+        radiating: Codebook | None = None,
+    ) -> None:
+        """`pool` takes the place of the scenario. `radiating` holds what the arrays make of each beam."""
         self._pipeline = pipeline
         self._codebook = pipeline.codebook(wide=wide)
-        self._array = simulate(self._codebook, pipeline.impairments, pipeline.seed)
-        self._pool = catalogue.open_pool(pipeline, self._codebook, SCENES_BY_USE[pipeline.scenario.scenes])
+        self._array = simulate(radiating or self._codebook, pipeline.impairments, pipeline.seed)
+        self._pool = pool or catalogue.open_pool(
+            pipeline, self._codebook, SCENES_BY_USE[pipeline.scenario.scenes]
+        )
         if not self.has_channels and not self._array.ideal:
             warnings.warn(
                 f"{self._pool.name} holds measured powers, which already include the errors of the array "

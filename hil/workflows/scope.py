@@ -50,7 +50,7 @@ def scope(
         raise InputError(f"--seconds is {seconds:g}. Give a time above 0.")
     setup = bench_setup(profile, virtual, overrides)
     waveform = setup.pipeline.waveform
-    beams = _chosen(setup.pipeline.array.codebook(), beam, ue_beam)
+    beams = _chosen(setup.pipeline.codebook(), beam, ue_beam)
     repetitions = -(-(_REPETITIONS if len(beams) > 1 else _HELD_REPETITIONS) // waveform.subcarriers)
     # An offset that the profile does not expect is to be shown, so the search is as wide as it can be.
     widest_ppm = LARGEST_OFFSET * waveform.rate_hz / waveform.carrier_hz * 1e6

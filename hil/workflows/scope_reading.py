@@ -63,7 +63,7 @@ class ScopeReading:
 
 
 def read_sweep(sweep: int, soundings: Sequence[Sounding], setup: Setup) -> ScopeReading:
-    waveform, profile, codebook = setup.pipeline.waveform, setup.profile, setup.pipeline.array.codebook()
+    waveform, profile, codebook = setup.pipeline.waveform, setup.profile, setup.pipeline.codebook()
     assert profile is not None
     beams = np.concatenate([each.beams for each in soundings])
     powers = np.concatenate([np.where(each.heard, each.powers, np.nan) for each in soundings])

@@ -74,14 +74,16 @@ class Sounder:
 
     def __init__(self, setup: Setup, frontend: TxDevices, ue: RxDevices, *, tolerant: bool) -> None:
         self._frontend, self._ue, self._tolerant = frontend, ue, tolerant
-        self._codebook = setup.pipeline.array.codebook()
+        self._codebook = setup.pipeline.codebook()
         self.modem = Modem(setup.pipeline.waveform)
         self._frames = itertools.count()
 
     def sound(self, beams: Ints, repetitions: int, place: int = 0) -> Iterator[Sounding]:
-        """`place` numbers the position of the UE, which only a virtual bench needs to know."""
-        for start in range(0, len(beams), _SLOTS):
-            yield self._persist(beams[start : start + _SLOTS], repetitions, place)
+        """The UE keeps one beam in each capture. `place` is the row of `places`, for a virtual bench."""
+        ue_beams = self._codebook.split(beams)[1]
+        for run in np.split(beams, np.flatnonzero(np.diff(ue_beams)) + 1):
+            for start in range(0, len(run), _SLOTS):
+                yield self._persist(run[start : start + _SLOTS], repetitions, place)
 
     def rest(self) -> None:
         self._frontend.transmitter.stop()
@@ -97,8 +99,11 @@ class Sounder:
     def _capture(self, beams: Ints, repetitions: int, place: int) -> Sounding:
         modem, counts, number = self.modem, [repetitions] * len(beams), next(self._frames)
         frame, frame_id = modem.frame(counts, full_power=True), FrameId(place, number, number)
+        sent, ue_beams = self._codebook.split(beams)
+        if self._ue.steerer is not None:
+            self._ue.steerer.select(int(ue_beams[0]))
         self._ue.receiver.arm(frame_id, len(frame.samples))
-        self._frontend.transmitter.send(frame_id, frame, beams.tolist())
+        self._frontend.transmitter.send(frame_id, frame, sent.tolist())
         samples = self._ue.receiver.collect(_TIMEOUT_S)
         scale = modem.waveform.clip_level / 2 if self._tolerant else 1.0
         reception = modem.receive(samples * np.float32(scale), counts, full_power=True)
@@ -113,14 +118,21 @@ class Sounder:
 
 
 @contextmanager
-def open_sounder(setup: Setup, *, tolerant: bool = False) -> Iterator[Sounder]:
-    """Leaving it turns the transmitter off. Nobody is asked where the UE is."""
+def open_sounder(
+    setup: Setup, *, tolerant: bool = False, places: tuple[str, Floats] | None = None
+) -> Iterator[Sounder]:
+    """Leaving it turns the transmitter off. Nobody is asked where the UE is.
+
+    `places` names a side, and where its array will see the other end. A virtual bench is set up so.
+    """
     assert setup.profile is not None
     profile = setup.profile.model_copy(update={"positions": PositionSettings.model_validate({})})
     with ExitStack() as stack:
         scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="hil-"))
         setup = setup.model_copy(update={"profile": profile, "scratch": scratch})
         backend: Any = open_backend(setup)
+        if setup.virtual and places is not None:
+            backend.places = places
         backend.prepare()
         frontend, ue = stack.enter_context(backend.frontend(None)), stack.enter_context(backend.ue(None))
         stack.callback(frontend.transmitter.stop)  # before the receiver closes, which may take a while

@@ -21,7 +21,7 @@ def test_the_files_of_init_stand_alone_and_fit_each_other(tmp_path, profile):
     pipeline, bench, *_ = write_starter(tmp_path, profile)
     setup = resolve(pipeline, backend="soapy", profile=bench)
     assert setup.pipeline.prior.model.startswith(str(tmp_path))
-    assert open_prior(setup.pipeline).beams == setup.pipeline.array.codebook().beams
+    assert open_prior(setup.pipeline).beams == setup.pipeline.codebook().beams
 
 
 def test_init_writes_nothing_if_one_file_exists(tmp_path):

@@ -12,6 +12,11 @@ from typing import Any, cast
 
 import numpy as np
 
+from hil.arrays.beam_data import BeamWeights
+from hil.arrays.codebook import Codebook
+from hil.arrays.own_codebook import WeightCodebook
+from hil.arrays.pairs import pair_up
+from hil.config.setup import Setup
 from hil.config.steering import Steering
 from hil.exact.arrays import Complexes
 from hil.radio.kits.bbox import BBox
@@ -104,7 +109,7 @@ class RehearsedBBox(_RehearsedKit, BBox):
         return found
 
     def entry_for(self, setting: Any) -> int:
-        return self._table.index(setting) if self._table and setting in self._table else SILENT
+        return self.entries[self._table.index(setting)] if self._table and setting in self._table else SILENT
 
     def radiated(self) -> Complexes:
         """The profile is taken at its word on the order of the channels and the sign of their phases."""
@@ -129,7 +134,7 @@ class RehearsedWeights(ElementMethod):
         return f"weights, {len(self.entries)} beams, {self.calibrated}, on a stand-in for your class"
 
     def move(self, current: int | None, entry: int) -> None:
-        self._device.writeSetting("beam", str(entry))
+        self._device.writeSetting("beam", str(self.entries[entry]))
 
     def radiated(self) -> Complexes:
         return self.weights
@@ -142,10 +147,24 @@ STAND_INS: dict[str, type[Method]] = {
 }
 
 
-def radiated_weights(settings: Steering, task: Task) -> Complexes | None:
-    """(beams, N) as the elements get them, after calibration and rounding. None for an array with a table."""
-    kind: Any = STAND_INS.get(settings.method)
-    return cast(Complexes, kind(settings, task).radiated()) if hasattr(kind, "radiated") else None
+def radiating(setup: Setup) -> Codebook | None:
+    """The beams as the elements get them, after calibration and rounding. None if they are as meant."""
+    assert setup.profile is not None
+    meant, waveform = setup.pipeline.codebook(wide=setup.wide_beams), setup.pipeline.waveform
+
+    def made(codebook: Codebook, settings: Steering | None, side: str) -> Codebook:
+        kind: Any = settings and STAND_INS.get(settings.method)
+        if not hasattr(kind, "radiated"):
+            return codebook
+        weights = kind(settings, Task(codebook, waveform, channels=1, timed_gpio=False, side=side)).radiated()
+        data = BeamWeights(weights=np.ascontiguousarray(weights) / np.linalg.norm(weights, axis=1).max())
+        return WeightCodebook(codebook.elements, codebook.rows, 1, codebook.spacing, data=data)
+
+    base_station = made(meant.base_station, setup.profile.steering, "frontend")
+    if setup.pipeline.ue_array is None:
+        return None if base_station is meant else base_station
+    ue = made(setup.pipeline.ue_array.codebook(), setup.profile.ue_steering, "ue")
+    return pair_up(base_station, ue, setup.wide_beams)
 
 
 def as_table(settings: Steering) -> Steering:
