@@ -156,7 +156,11 @@ def _of_patterns(result: RecordedPatterns, out: Path) -> tuple[dict[str, Any], l
     return {**facts, "peaks_deg": peaks.tolist()}, [
         ("Beams", f"{beams}, with peaks from {peaks.min():+g} to {peaks.max():+g} degrees"),
         ("Angles", f"{angles}, from {result.angles_deg.min():+g} to {result.angles_deg.max():+g} degrees"),
-        ("Heard", f"{result.heard.mean():.0%} of the values. The rest hold the weakest level that would be"),
+        (
+            "Heard",
+            f"{result.heard.mean():.0%} of the values. The others were too weak, and hold the limit of "
+            f"detection",
+        ),
         ("Next", f"under `{key}`, write: patterns: {out.absolute()}"),
     ]
 

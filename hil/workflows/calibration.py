@@ -17,6 +17,7 @@ from hil.config.profile import Profile
 from hil.errors import HilWarning, InputError, RunError
 from hil.exact.arrays import Complexes, Floats
 from hil.files.atomic import check_free, write_new
+from hil.files.display import Tabular
 from hil.processes.signals import raising_stops
 from hil.radio.steering.registry import METHODS
 from hil.workflows.array_under_test import ArrayUnderTest, position_at
@@ -36,7 +37,7 @@ _SCAN_DEG = 60.0
 
 
 @dataclass(frozen=True)
-class Calibration:
+class Calibration(Tabular):
     """What `calibrate` measured. A loss is a beam's gain below a perfect array's, at equal radiated power."""
 
     side: str
@@ -59,6 +60,15 @@ class Calibration:
     perfect_db: Floats
     path: Path | None
     """The file for `steering.calibration`."""
+
+    def _title(self) -> str:
+        return f"Calibration: a loss of {self.loss_before_db:.2f} dB before, and {self.loss_after_db:.2f} dB after"
+
+    def _records(self) -> list[dict[str, Any]]:
+        errors = enumerate(zip(self.gain_db.tolist(), self.phase_deg.tolist(), strict=True))
+        return [
+            {"element": element, "gain_db": gain, "phase_deg": phase} for element, (gain, phase) in errors
+        ]
 
 
 class _Pass(NamedTuple):

@@ -10,12 +10,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hil.arrays.beam_table import entries_of
 from hil.arrays.pattern_files import pattern_lines
 from hil.config.positions import PositionSettings
 from hil.config.profile import Profile
 from hil.errors import HilWarning, InputError, RunError
 from hil.exact.arrays import Bools, Floats
 from hil.files.atomic import check_free, write_new
+from hil.files.display import Tabular
 from hil.processes.signals import raising_stops
 from hil.radio.positions.prompt import wait_for_enter
 from hil.radio.positions.waypoints import read_waypoints
@@ -28,7 +30,7 @@ _REPETITIONS = 512
 
 
 @dataclass(frozen=True)
-class RecordedPatterns:
+class RecordedPatterns(Tabular):
     side: str
     angles_deg: Floats
     """(A,) from broadside, positive towards the last element, in the order measured."""
@@ -38,6 +40,15 @@ class RecordedPatterns:
     """(beams, A). A beam that was too weak to find has the gain at which it would just be missed."""
     path: Path | None
     """The file for `array.patterns`."""
+
+    def _title(self) -> str:
+        return f"Patterns of {len(self.gain_db)} beams at {len(self.angles_deg)} angles"
+
+    def _records(self) -> list[dict[str, Any]]:
+        return [
+            {"beam": beam, "peak_deg": float(self.angles_deg[gains.argmax()]), "peak_db": float(gains.max())}
+            for beam, gains in enumerate(self.gain_db)
+        ]
 
 
 def record_patterns(
@@ -70,7 +81,7 @@ def record_patterns(
 
     measured: list[tuple[Floats, Bools]] = []
     mover = nullcontext() if virtual or turntable is None else open_turntable(turntable)
-    with raising_stops(), _keeping(measured, angles, places, array.side, out):
+    with raising_stops(), _keeping(measured, angles, places, array, out):
         with mover as turn, open_sounder(array.setup, places=(array.side, places)) as sounder:
             for place, angle in enumerate(angles.tolist()):
                 sounder.rest()  # someone may step in front of the array
@@ -85,7 +96,7 @@ def record_patterns(
             raise RunError(
                 "No beam was heard at any angle. Point the antennas and set the gains with `hil scope`."
             )
-    return _written(measured, angles, places, array.side, out)
+    return _written(measured, angles, places, array, out)
 
 
 def _route(
@@ -112,13 +123,14 @@ def _route(
             "Say where to measure: --angles=-60:60:5 to turn the array, or --waypoints FILE.csv."
         )
     route = read_waypoints(positions)
-    if route.table.geographic:
-        raise InputError(f"{route.path} has latitudes and longitudes. Give x and y in metres from the array.")
+    if route.position.geographic:
+        raise InputError(
+            f"{route.fields.source} has latitudes and longitudes. Give x and y in metres from the array."
+        )
     rows = np.flatnonzero(np.diff(route.ends, prepend=0))
-    places = route.table.positions[rows, :2]
-    if not places.any(axis=1).all():
-        line = route.table.lines[rows[places.any(axis=1).argmin()]]
-        raise InputError(f"{route.path}, line {line}: 0, 0 is where the array stands, so it has no angle.")
+    places = route.position.values[rows]
+    for row in rows[~places.any(axis=1)][:1].tolist():
+        raise InputError(f"{route.fields.place(row)}: 0, 0 is where the array stands, so it has no angle.")
     return places, [f"Move the other end to {route.describe(row)}" for row in rows.tolist()]
 
 
@@ -134,7 +146,11 @@ def _ask(request: str, timeout_s: float) -> None:
 
 @contextmanager
 def _keeping(
-    measured: list[tuple[Floats, Bools]], angles: Floats, places: Floats, side: str, out: str | Path | None
+    measured: list[tuple[Floats, Bools]],
+    angles: Floats,
+    places: Floats,
+    array: ArrayUnderTest,
+    out: str | Path | None,
 ) -> Iterator[None]:
     try:
         yield
@@ -144,7 +160,7 @@ def _keeping(
             and len(np.unique(angles[: len(measured)])) > 1
             and any(h.any() for _, h in measured)
         ):
-            _written(measured, angles, places, side, out)
+            _written(measured, angles, places, array, out)
             warnings.warn(
                 f"{out} holds the first {len(measured)} of {len(angles)} angles.", HilWarning, stacklevel=1
             )
@@ -152,11 +168,27 @@ def _keeping(
 
 
 def _written(
-    measured: list[tuple[Floats, Bools]], angles: Floats, places: Floats, side: str, out: str | Path | None
+    measured: list[tuple[Floats, Bools]],
+    angles: Floats,
+    places: Floats,
+    array: ArrayUnderTest,
+    out: str | Path | None,
 ) -> RecordedPatterns:
     powers, heard = (np.array(part).T for part in zip(*measured, strict=True))
     powers = powers * (places[: len(measured)] ** 2).sum(axis=1)  # the loss of free space is taken out
     angles, gain_db = angles[: len(measured)], 10 * np.log10(powers / powers[heard].max())
     if out is not None:
-        write_new(out, "".join(pattern_lines(angles, gain_db)))
-    return RecordedPatterns(side, angles, gain_db, heard, None if out is None else Path(out).absolute())
+        write_new(out, "".join(pattern_lines(angles, gain_db, _numbers(array))))
+    return RecordedPatterns(array.side, angles, gain_db, heard, None if out is None else Path(out).absolute())
+
+
+def _numbers(array: ArrayUnderTest) -> tuple[int, ...] | None:
+    """A pattern file can name the entries of the array's table only by rising numbers with gaps."""
+    entries, steering = array.codebook.entries, array.steering
+    if entries is None or steering.beam_map or steering.first_entry:
+        return None
+    if (np.diff(entries) > 0).all() and entries_of(np.array(entries)) is not None:
+        return entries
+    text = f"With these patterns in place of the codebook, set {array.key}.beam_map to {list(entries)}."
+    warnings.warn(text, HilWarning, stacklevel=1)
+    return None

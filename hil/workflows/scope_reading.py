@@ -11,6 +11,7 @@ from hil.config.profile import Profile
 from hil.config.setup import Setup
 from hil.config.waveform import Waveform
 from hil.exact.arrays import Floats, Ints, Samples
+from hil.files.display import Tabular
 from hil.phy.layout import FrameLayout
 from hil.workflows.sounding import Sounding
 
@@ -22,7 +23,7 @@ _SHARED_REFERENCE_HZ = 50.0
 
 
 @dataclass(frozen=True)
-class ScopeReading:
+class ScopeReading(Tabular):
     """One sweep, at full power. Levels are against the converter's full scale."""
 
     sweep: int
@@ -50,6 +51,9 @@ class ScopeReading:
     silence_dbfs: Floats
     """The same while nothing is sent."""
     warnings: tuple[str, ...]
+
+    def _records(self) -> list[dict[str, Any]]:
+        return [{key: value for key, value in vars(self).items() if not isinstance(value, np.ndarray)}]
 
     def as_dict(self) -> dict[str, Any]:
         """Plain values for JSON, with None for NaN."""
