@@ -16,16 +16,16 @@ def device_arguments(text: str) -> dict[str, str]:
 
 
 class CapabilityOverrides(Section):
-    """Corrections to what is assumed of the driver. A key left unset keeps the driver's entry."""
+    """Corrections to what is known of the driver or measured on the radio. No profile should need them."""
 
     hardware_time: bool | None = None
     """Bursts can be sent at a given time, and received samples carry timestamps."""
     timed_gpio: bool | None = None
     """GPIO writes can be queued for a given time."""
     queue_depth: int | None = Field(None, ge=1, le=4096)
-    """Timed GPIO writes that may be waiting at once."""
+    """The most timed GPIO writes to have waiting at once, if fewer than the radio is found to take."""
     command_latency_s: float | None = Field(None, ge=0, le=1)
-    """How long a command takes from the host to the radio."""
+    """How long a command takes from the host to the radio, if longer than is measured."""
     acknowledges_bursts: bool | None = None
     """The driver reports the end of each burst, so that silence is a fault."""
     whole_buffers: bool | None = None
@@ -79,9 +79,17 @@ class FrontEndRadio(Radio):
     max_gain_db: float = Field(ge=-200, le=200)
     """The most gain that the converter, the array and your licence allow. Nothing is sent above it."""
     lead_s: float = Field(0.01, gt=0, le=1)
-    """With hardware time: how far ahead a burst is scheduled. It doubles after a late burst."""
+    """With hardware time and without `fit_lead`: how far ahead a burst is scheduled. Either way, the lead
+    grows after a late burst."""
+    fit_lead: bool | None = None
+    """Fit the lead to the measured delay of a command. Unset, it is fitted unless `lead_s` was changed."""
     drain_s: float = Field(0.005, ge=0, le=1)
     """Where the driver does not confirm a burst: how much longer than its length it may take to leave."""
+
+    @property
+    def fits_lead(self) -> bool:
+        default_s = FrontEndRadio.model_fields["lead_s"].default
+        return self.lead_s == default_s if self.fit_lead is None else self.fit_lead
 
     @model_validator(mode="after")
     def _is_safe(self) -> Self:

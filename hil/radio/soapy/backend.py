@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import asdict
 from typing import Any
 
@@ -40,6 +40,8 @@ class SoapyBackend(Backend):
         """The device string of each side."""
         self._clock, self._methods = clock or HostClock(), methods
         self._lock = threading.Lock()
+        self._probing = threading.Lock()
+        """On one radio, the commands of one end would disturb what the other measures as it opens."""
         self._open: dict[str, Device] = {}
         self._records: dict[str, Record] = {}
 
@@ -57,10 +59,10 @@ class SoapyBackend(Backend):
     @contextmanager
     def frontend(self, air: Air | None) -> Iterator[TxDevices]:
         method, capabilities = self._steering(), self.capabilities("frontend")
-        with (
-            self._device("frontend") as (device, record),
-            open_frontend(device, self.frontend_radio, capabilities, method, record) as devices,
-        ):
+        with self._device("frontend") as (device, record), ExitStack() as stack:
+            with self._probing:
+                opening = open_frontend(device, self.frontend_radio, capabilities, method, record)
+                devices = stack.enter_context(opening)
             yield devices
 
     @contextmanager
@@ -73,10 +75,10 @@ class SoapyBackend(Backend):
     def receiver(self) -> Iterator[SoapyReceiver]:
         """The UE's radio without its source of positions."""
         rate_hz = self.setup.pipeline.waveform.rate_hz
-        with (
-            self._device("ue") as (device, record),
-            open_receiver(device, self.ue_radio, self.capabilities("ue"), rate_hz, record) as receiver,
-        ):
+        with self._device("ue") as (device, record), ExitStack() as stack:
+            with self._probing:
+                opening = open_receiver(device, self.ue_radio, self.capabilities("ue"), rate_hz, record)
+                receiver = stack.enter_context(opening)
             yield receiver
 
     def describe(self) -> dict[str, Any]:
@@ -99,7 +101,7 @@ class SoapyBackend(Backend):
             pipeline.array.codebook(wide=self.setup.wide_beams),
             pipeline.waveform,
             channels=len(self.frontend_radio.channels),
-            timed_gpio=capabilities.timed_gpio and capabilities.hardware_time,
+            timed_gpio=capabilities.may("timed_gpio") and capabilities.may("hardware_time"),
         )
         return make_method(steering, task, self._methods)
 

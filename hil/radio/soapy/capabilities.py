@@ -1,6 +1,7 @@
-"""What each driver can do. It is a table because drivers cannot be asked.
+"""What each driver can do. Drivers cannot be asked, so it is tried out when a radio opens (see probing.py).
 
-SoapyUHD denies having the timed commands that it has, and the others accept them and do nothing.
+SoapyUHD denies having the timed commands that it has, and the others accept them and do nothing. The table
+holds what no trial shows, and what a profile is checked against before any radio is open.
 """
 
 from dataclasses import dataclass, replace
@@ -10,16 +11,24 @@ from hil.config.radio import CapabilityOverrides, device_arguments
 
 @dataclass(frozen=True)
 class Capabilities:
-    """The fields are described in `CapabilityOverrides`. The defaults suit a driver that we do not know."""
+    """Most fields are described in `CapabilityOverrides`. The defaults suit a driver that we do not know."""
 
     hardware_time: bool = False
     timed_gpio: bool = False
-    queue_depth: int = 8
-    command_latency_s: float = 1e-4
+    queue_depth: int = 128
+    command_latency_s: float = 2e-5
     acknowledges_bursts: bool = False
     whole_buffers: bool = True
     gpio_control_register: bool = False
     error_as_count: int = 0
+    buffers_bursts: bool = True
+    """The driver passes timed samples on in whole buffers, and fills a burst's last one with zeros."""
+    unknown: tuple[str, ...] = ()
+    """The fields that neither the table nor the profile gives."""
+
+    def may(self, name: str) -> bool:
+        """Whether it has this ability, or might yet be found to."""
+        return bool(getattr(self, name)) or name in self.unknown
 
 
 DRIVERS = {
@@ -29,13 +38,15 @@ DRIVERS = {
         acknowledges_bursts=True,
         whole_buffers=False,
         gpio_control_register=True,
+        buffers_bursts=False,
     ),
     "bladerf": Capabilities(hardware_time=True, acknowledges_bursts=True, whole_buffers=False),
-    "lime": Capabilities(hardware_time=True, whole_buffers=False),
+    "lime": Capabilities(hardware_time=True, whole_buffers=False, buffers_bursts=False),
     # A failed write returns the log level SOAPY_SDR_ERROR, which looks like three samples written.
     "plutosdr": Capabilities(error_as_count=3),
     "hackrf": Capabilities(),
 }
+_TRIED = ("hardware_time", "timed_gpio", "acknowledges_bursts", "gpio_control_register")
 
 
 def driver_of(device: str) -> str:
@@ -45,4 +56,6 @@ def driver_of(device: str) -> str:
 
 
 def capabilities_of(device: str, overrides: CapabilityOverrides) -> Capabilities:
-    return replace(DRIVERS.get(driver_of(device), Capabilities()), **overrides.model_dump(exclude_none=True))
+    stated = overrides.model_dump(exclude_none=True)
+    unknown = Capabilities(unknown=tuple(name for name in _TRIED if name not in stated))
+    return replace(DRIVERS.get(driver_of(device), unknown), **stated)

@@ -1,71 +1,185 @@
 """One unbroken run of received samples, in a buffer of fixed size."""
 
+import threading
+from abc import ABC, abstractmethod
+
 import numpy as np
 
-from hil.errors import AttemptError
+from hil.errors import AttemptError, HilError
 from hil.exact.arrays import Samples
 from hil.radio.clock import SECOND_NS, Clock
-from hil.radio.soapy.stream import END_ABRUPT, HAS_TIME, OVERFLOW, TIMEOUT, Stream, stream_fault
+from hil.radio.soapy.radio_time import RadioTime, duration_ns, samples_in
+from hil.radio.soapy.stream import END_ABRUPT, HAS_TIME, OVERFLOW, TIMEOUT, Result, stream_fault
 
-READ_TIMEOUT_NS = SECOND_NS // 50
 _MOST_READS_TO_CATCH_UP = 32
 
 
-class Capture:
-    """Made just before its stream is activated. Not thread-safe: one reader at a time."""
+class Capture(ABC):
+    """One thread gives it the result of every read, while another waits for it."""
 
-    def __init__(self, stream: Stream, clock: Clock, rate_hz: float, limit: int, *, stamped: bool) -> None:
-        self._stream, self._clock, self._rate_hz, self._limit = stream, clock, rate_hz, limit
-        self._stamped = stamped
-        # Room for a whole packet at the end: through SoapyRemote a shorter read loses its timestamp.
-        self.samples: Samples = np.empty(limit + stream.mtu, np.complex64)
-        self.count = 0
-        self._began_ns = clock.now_ns()
-        self._stamp: tuple[int, int] | None = None
-        self._lag = self._least_lag = float("inf")
+    def __init__(self, clock: Clock, rate_hz: float, limit: int) -> None:
+        self._clock, self._rate_hz, self._limit = clock, rate_hz, limit
+        self._buffer: Samples = np.empty(limit, np.complex64)
+        self._count = 0
+        self._wanted: int | None = None
+        self._lock = threading.Lock()
+        self.flowing, self.ended = threading.Event(), threading.Event()
+        self.fault: HilError | None = None
+        self.empty_reads = 0
+        """In a row."""
 
-    def elapsed(self) -> int:
-        """The most samples that the radio can have taken by now."""
-        return (self._clock.now_ns() - self._began_ns) * round(self._rate_hz * 1000) // (1000 * SECOND_NS)
+    def take(self, got: Result, packet: Samples) -> None:
+        with self._lock:
+            if self.ended.is_set():
+                return
+            self.empty_reads = self.empty_reads + 1 if got.code in (0, TIMEOUT) else 0
+            try:
+                if not self.empty_reads:
+                    self._take(got, packet)
+                self._settle()
+            except AttemptError as error:
+                self.fail(error)
 
-    def read(self) -> bool:
-        """Whether anything arrived."""
-        if self.count >= self._limit:
+    def close(self) -> None:
+        """End it at the present time, unless it was given a length."""
+        with self._lock:
+            if self._wanted is None:
+                self._wanted = self._elapsed()
+            self.empty_reads = 0
+            self._settle()
+
+    def fail(self, error: HilError) -> None:
+        if not self.ended.is_set():
+            # Without the buffer, or a traceback that would keep it alive.
+            self.fault, self._buffer = error.with_traceback(None), np.empty(0, np.complex64)
+            self.ended.set()
+            self.flowing.set()
+
+    @property
+    def samples(self) -> Samples:
+        return self._buffer[: self._wanted]
+
+    @abstractmethod
+    def _take(self, got: Result, packet: Samples) -> None: ...
+
+    @abstractmethod
+    def _elapsed(self) -> int:
+        """The most samples that the radio can have taken for it by now."""
+
+    def _settle(self) -> None:
+        if self._wanted is not None and self._count >= self._wanted:
+            self.ended.set()
+
+    def _keep(self, samples: Samples) -> None:
+        room = self._buffer[self._count : self._count + len(samples)]
+        room[:] = samples[: len(room)]
+        self._count += len(samples)
+        self.flowing.set()
+        if self._count >= self._limit and (self._wanted is None or self._wanted > self._limit):
             raise AttemptError(
                 "capture-full",
                 f"The capture filled its {self._limit / self._rate_hz:.3g} s before the frame was sent. "
                 "Raise ue.capture_s, or lower waveform.rate_hz.",
             )
-        got = self._stream.read(self.samples[self.count : self.count + self._stream.mtu], READ_TIMEOUT_NS)
-        if got.code in (0, TIMEOUT):
-            return False
+
+
+class StampedCapture(Capture):
+    """Begins at a time of the radio's. Whatever is stamped earlier is stale, and so is any overflow in it."""
+
+    def __init__(
+        self,
+        clock: Clock,
+        rate_hz: float,
+        limit: int,
+        time: RadioTime,
+        start_ns: int,
+        *,
+        exact: bool,
+        length: int | None = None,
+    ) -> None:
+        """Unless it is `exact`, it may begin later: whoever made it then waits until it is `flowing`."""
+        super().__init__(clock, rate_hz, limit)
+        self._start_ns, self._exact, self._wanted = start_ns, exact, length
+        self._fixed = length is not None
+        self._stamp: tuple[int, int] | None = None
+        self._ahead_ns = time.reading_ns - time.asked_ns
+
+    def _take(self, got: Result, packet: Samples) -> None:
+        if got.code < 0 or got.flags & END_ABRUPT:
+            code = got.code if got.code < 0 else OVERFLOW
+            if self._count or code != OVERFLOW:
+                raise stream_fault("ue", code)
+        elif got.flags & HAS_TIME:
+            end_ns = got.time_ns + duration_ns(got.code, self._rate_hz)
+            self._ahead_ns = max(self._ahead_ns, end_ns - self._clock.now_ns())
+            if self._count:
+                self._continue(got.time_ns, packet[: got.code])
+            else:
+                self._begin(got.time_ns, packet[: got.code])
+        elif self._count:
+            self._keep(packet[: got.code])
+
+    def _begin(self, time_ns: int, samples: Samples) -> None:
+        stale = samples_in(self._start_ns - time_ns, self._rate_hz)
+        if stale >= len(samples):
+            return
+        if stale < 0 and self._fixed:
+            raise AttemptError("late-capture", f"The capture began {-stale} samples after its time.")
+        if stale < 0 and self._exact:
+            raise _gap(-stale)
+        if stale < 0:
+            self._start_ns, stale = time_ns, 0
+        self._stamp = (-stale, time_ns)
+        self._keep(samples[stale:])
+
+    def _continue(self, time_ns: int, samples: Samples) -> None:
+        assert self._stamp is not None
+        count, then_ns = self._stamp
+        missing = (time_ns - then_ns) * self._rate_hz / SECOND_NS - (self._count - count)
+        if abs(missing) > 0.5 + self._rate_hz / SECOND_NS:
+            raise _gap(missing)
+        self._stamp = (self._count, time_ns)
+        self._keep(samples)
+
+    def _elapsed(self) -> int:
+        # Where a reading of the time lags, the packets' own stamps may know better.
+        return max(samples_in(self._clock.now_ns() + self._ahead_ns - self._start_ns, self._rate_hz) - 1, 0)
+
+
+class CountedCapture(Capture):
+    """Made just before its stream is activated.
+
+    Without timestamps, lost samples show as a lag behind the host's clock that is never made up.
+    """
+
+    def __init__(self, clock: Clock, rate_hz: float, limit: int, warm_up: int, mtu: int) -> None:
+        super().__init__(clock, rate_hz, limit)
+        self._began_ns, self._warm_up = clock.now_ns(), warm_up
+        self._tolerance = max(mtu / 2, rate_hz * 0.005)
+        self._read = self._extra_reads = 0
+        self._lag = self._least_lag = float("inf")
+
+    def _take(self, got: Result, packet: Samples) -> None:
         if got.code < 0 or got.flags & END_ABRUPT:
             raise stream_fault("ue", got.code if got.code < 0 else OVERFLOW)
-        if self._stamped and got.flags & HAS_TIME:
-            self._check_stamp(got.time_ns)
-        self.count += got.code
-        self._lag = self.elapsed() - self.count
+        cold = max(self._warm_up - self._read, 0)
+        self._read += got.code
+        self._extra_reads += self._wanted is not None and self._count >= self._wanted
+        if cold <= got.code:
+            self._keep(packet[cold : got.code])
+        self._lag = self._elapsed() + self._warm_up - self._read
         self._least_lag = min(self._least_lag, self._lag)
-        return True
 
-    def check_count(self) -> None:
-        """Without timestamps, lost samples show as a lag behind the host's clock that is never made up."""
-        if self._stamped:
-            return
-        tolerance = max(self._stream.mtu / 2, self._rate_hz * 0.005)
-        reads = 0
-        while self._lag - self._least_lag > tolerance:  # a mere backlog shrinks as it is read
-            reads += 1
-            if reads > _MOST_READS_TO_CATCH_UP or not self.read():
-                raise _gap(self._lag - self._least_lag)
+    def _elapsed(self) -> int:
+        millihertz = round(self._rate_hz * 1000)
+        return (self._clock.now_ns() - self._began_ns) * millihertz // (1000 * SECOND_NS) - self._warm_up
 
-    def _check_stamp(self, time_ns: int) -> None:
-        if self._stamp is not None:
-            count, then_ns = self._stamp
-            missing = (time_ns - then_ns) * self._rate_hz / SECOND_NS - (self.count - count)
-            if abs(missing) > 0.5 + self._rate_hz / SECOND_NS:
-                raise _gap(missing)
-        self._stamp = (self.count, time_ns)
+    def _settle(self) -> None:
+        if self._lag - self._least_lag <= self._tolerance:  # a mere backlog shrinks as it is read
+            super()._settle()
+        elif self._wanted is not None and self._count >= self._wanted:
+            if self.empty_reads or self._extra_reads > _MOST_READS_TO_CATCH_UP:
+                self.fail(_gap(self._lag - self._least_lag))
 
 
 def _gap(missing: float) -> AttemptError:

@@ -34,6 +34,7 @@ class Device:
 
     def __init__(self, side: str, arguments: str, clock: Clock) -> None:
         self.side, self.clock = side, clock
+        self._rates_hz: dict[tuple[int, int], float] = {}
         wanted, driver = opening_arguments(arguments), open_driver(arguments)
         with ExitStack() as undo:
             if isinstance(driver, DriverProcess):
@@ -73,6 +74,12 @@ class Device:
         finally:
             for durations_s in _stopwatches:
                 durations_s[f"{self.side} {method}"].append(time.perf_counter() - began)
+
+    def set_rate(self, direction: int, channel: int, rate_hz: float) -> None:
+        """Never twice over: on some radios it restarts the time, under a stream that is already running."""
+        if self._rates_hz.get((direction, channel)) != rate_hz:
+            self.call("setSampleRate", direction, channel, float(rate_hz))
+            self._rates_hz[direction, channel] = rate_hz
 
     def finding(self, side: str) -> Finding:
         serial = self.identity["serial"]

@@ -7,9 +7,11 @@ from hil.radio.clock import to_ns
 from hil.radio.findings import BenchError
 from hil.radio.soapy.capabilities import Capabilities
 from hil.radio.soapy.device import Device
+from hil.radio.soapy.radio_time import RadioTime
 
 _CHECK = "frontend gpio"
-_TIMING_TEST_NS = to_ns(0.05)
+_TIMING_TEST_NS, _LONGEST_TEST_NS = to_ns(0.05), to_ns(0.8)
+USE_BURSTS = "Set `waveform.sync: bursts`, which needs no timed GPIO."
 
 
 class GpioPins:
@@ -25,8 +27,14 @@ class GpioPins:
                 f"Choose from: {', '.join(banks)}." if banks else "It has no GPIO: use `method: external`.",
             )
         if capabilities.gpio_control_register:
-            device.call("writeGPIO", f"{bank}:CTRL", 0, self._mask)
+            self._take_control()
         device.call("writeGPIODir", bank, self._mask, self._mask)
+        if "gpio_control_register" in capabilities.unknown:
+            try:
+                self.set(self._mask)
+            except AttemptError:
+                with suppress(BenchError):
+                    self._take_control()
 
     def set(self, levels: int) -> None:
         self._write(levels)
@@ -62,7 +70,7 @@ class GpioPins:
 
     def test_timing(self) -> None:
         """A write for later must not take effect now. Most drivers accept the time and ignore it."""
-        call, remedy = self._device.call, "Set `waveform.sync: bursts`, which needs no timed GPIO."
+        call, remedy = self._device.call, USE_BURSTS
         due_ns = call("getHardwareTime") + _TIMING_TEST_NS
         try:
             self.set_at(self._mask, due_ns)
@@ -77,6 +85,35 @@ class GpioPins:
         if early or missing:
             what = "at once" if early else "not at all"
             raise BenchError(_CHECK, f"A GPIO write for a later time took effect {what}.", remedy)
+
+    def measure_depth(self, most: int) -> int:
+        """How many timed writes return at once. A host that is held up can only count too few."""
+        counts: list[int] = []
+        wait_ns = _TIMING_TEST_NS
+        while len(counts) < 2 and most not in counts:
+            count, blocked = self._fill_queue(most, wait_ns)
+            if blocked or count == most or wait_ns >= _LONGEST_TEST_NS:
+                counts.append(count)
+            else:
+                wait_ns *= 2
+        if not max(counts):
+            raise BenchError(_CHECK, "A GPIO write for a later time blocks until then.", USE_BURSTS)
+        return max(counts)
+
+    def _fill_queue(self, most: int, wait_ns: int) -> tuple[int, bool]:
+        """Writes, all for one time, until a call lasts until then. The pins stay low."""
+        time = RadioTime(self._device)
+        due_ns = time.latest_ns() + wait_ns
+        count, blocked = 0, False
+        while count < most and time.latest_ns() < due_ns - wait_ns // 2:
+            self.set_at(0, due_ns)
+            blocked = time.latest_ns() >= due_ns
+            count += not blocked
+        time.sleep_until(due_ns)
+        return count, blocked
+
+    def _take_control(self) -> None:
+        self._device.call("writeGPIO", f"{self._bank}:CTRL", 0, self._mask)
 
     def _read(self) -> int:
         return int(self._device.call("readGPIO", self._bank))

@@ -2,26 +2,27 @@
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 from hil.config.radio import FrontEndRadio, UeRadio
 from hil.config.waveform import Waveform
 from hil.errors import HilError
 from hil.exact.arrays import Samples
+from hil.radio.clock import SECOND_NS
 from hil.radio.findings import BenchError, Finding
 from hil.radio.interfaces import FrameId, TxDevices
-from hil.radio.soapy.bursts import Bursts, TimedBursts, UntimedBursts
+from hil.radio.soapy import probing
+from hil.radio.soapy.bursts import Bursts, UntimedBursts
 from hil.radio.soapy.capabilities import Capabilities
 from hil.radio.soapy.device import RX, TX, Device
-from hil.radio.soapy.gpio import GpioPins
+from hil.radio.soapy.gpio import USE_BURSTS, GpioPins
 from hil.radio.soapy.receiver import SoapyReceiver
 from hil.radio.soapy.stream import Stream
+from hil.radio.soapy.timed_bursts import TimedBursts
 from hil.radio.soapy.transmitter import SoapyTransmitter
 from hil.radio.soapy.tuning import Tuning
 from hil.radio.steering.method import Method
-
-_TIME_TEST_NS = 50_000_000
 
 
 @dataclass
@@ -44,11 +45,15 @@ def open_receiver(
     record: Record,
     side: str = "ue",
 ) -> Iterator[SoapyReceiver]:
-    _tune(Tuning(device, side, radio, [radio.channel]), rate_hz, record)
+    timed = probing.claims_time(device, capabilities)
+    _tune(Tuning(device, side, radio, [radio.channel]), rate_hz, record, timed)
     with ExitStack() as stack:
         stream = Stream(device, RX, [radio.channel], radio.stream_arguments)
         stack.callback(stream.close)
-        receiver = SoapyReceiver(stream, device.clock, radio, capabilities, rate_hz)
+        fit = probing.check_clock(device, side, capabilities, running=False) if timed else None
+        record.facts["capabilities"] = asdict(probing.measured(capabilities, fit))
+        record.findings.append(probing.timing_finding(side, fit))
+        receiver = SoapyReceiver(device, stream, radio, rate_hz, stamped=fit is not None)
         stack.callback(_quietly, receiver.stop)
         record.facts["mtu"] = stream.mtu
         yield receiver
@@ -62,20 +67,17 @@ def open_frontend(
     with ExitStack() as stack:
         tuning = Tuning(device, "frontend", radio, radio.channels)
         stack.callback(_quietly, tuning.mute)
-        if capabilities.hardware_time:
-            _start_time(device, waveform.rate_hz)
-        _tune(tuning, waveform.rate_hz, record)
+        timed = probing.claims_time(device, capabilities)
+        _tune(tuning, waveform.rate_hz, record, timed)
+        tuning.mute()
         stream = Stream(device, TX, radio.channels, radio.stream_arguments)
         stack.callback(stream.close)
         record.facts["mtu"] = stream.mtu
-        kind = TimedBursts if capabilities.hardware_time else UntimedBursts
-        bursts = kind(device, stream, radio, capabilities, waveform.rate_hz)
+        capabilities, bursts = _fit_bursts(device, stream, radio, capabilities, waveform.rate_hz, record)
         transmitter = SoapyTransmitter(stream, bursts, tuning, method, separate=not method.task.within_frame)
         stack.callback(_quietly, method.close)
         stack.callback(transmitter.close)
         transmitter.stop()
-        if capabilities.hardware_time:
-            _check_time(device, stream)
         port = _Port(device, radio, capabilities, waveform, transmitter, bursts, record)
         try:
             found = method.open(port)
@@ -107,9 +109,14 @@ class _Port:
     def pins(self, bank: str, mask: int, *, timed: bool) -> GpioPins:
         pins = GpioPins(self._device, self._capabilities, bank, mask)
         pins.test_levels()
+        detail = f"{mask.bit_count()} pins of {bank} read back"
         if timed:
+            if not isinstance(self._bursts, TimedBursts):
+                raise BenchError("frontend gpio", "The radio keeps no time for its pins.", USE_BURSTS)
             pins.test_timing()
-        detail = f"{mask.bit_count()} pins of {bank} read back" + timed * ", and keep to a set time"
+            depth = self._bursts.queue_depth = pins.measure_depth(self._capabilities.queue_depth)
+            self._record.facts["capabilities"] |= {"timed_gpio": True, "queue_depth": depth}
+            detail += f", and keep to a set time; {depth} timed writes can wait at once"
         self._record.findings.append(Finding("frontend gpio", "ok", detail))
         return pins
 
@@ -124,35 +131,38 @@ class _Port:
             return ear.collect(radio.capture_s)
 
 
-def _tune(tuning: Tuning, rate_hz: float, record: Record) -> None:
+def _tune(tuning: Tuning, rate_hz: float, record: Record, timed: bool) -> None:
     try:
-        tuning.apply(rate_hz)
+        tuning.apply(rate_hz, both_rates=timed)
     finally:
         record.facts.update(tuning.actual)
         record.findings += tuning.findings
 
 
-def _start_time(device: Device, rate_hz: float) -> None:
-    """A LimeSDR counts time in received samples, and has none until the receive rate is set."""
-    try:
-        device.call("getHardwareTime")
-    except BenchError:
-        device.call("setSampleRate", RX, 0, float(rate_hz))
-
-
-def _check_time(device: Device, stream: Stream) -> None:
-    """With the stream running, as it will be: some drivers then return a time that is never updated."""
-    stream.activate()
-    before_ns = device.call("getHardwareTime")
-    device.clock.sleep_ns(_TIME_TEST_NS)
-    moved_ns = device.call("getHardwareTime") - before_ns
-    stream.deactivate()
-    if moved_ns < _TIME_TEST_NS // 4:
-        raise BenchError(
-            "frontend clock",
-            "The time of the front end's radio stands still.",
-            "Set frontend.capabilities.hardware_time to false, so that bursts are sent untimed.",
-        )
+def _fit_bursts(
+    device: Device,
+    stream: Stream,
+    radio: FrontEndRadio,
+    capabilities: Capabilities,
+    rate_hz: float,
+    record: Record,
+) -> tuple[Capabilities, Bursts]:
+    fit = None
+    if probing.claims_time(device, capabilities):
+        stream.activate()  # as it will be: some drivers then return a time that is never updated
+        fit = probing.check_clock(device, "frontend", capabilities, running=True)
+    capabilities = probing.measured(capabilities, fit)
+    if fit is not None and "acknowledges_bursts" in capabilities.unknown:
+        confirms = probing.acknowledges(device, stream, radio, capabilities, rate_hz, fit)
+        capabilities = replace(capabilities, acknowledges_bursts=confirms)
+    record.facts["capabilities"] = asdict(capabilities)
+    if fit is None:
+        record.findings.append(probing.timing_finding("frontend", fit))
+        return capabilities, UntimedBursts(device, stream, radio, capabilities, rate_hz)
+    bursts = TimedBursts(device, stream, radio, capabilities, rate_hz, fit)
+    record.facts["lead_s"] = bursts.lead.ns / SECOND_NS
+    record.findings.append(probing.timing_finding("frontend", fit, bursts.lead.ns))
+    return capabilities, bursts
 
 
 def _quietly(step: Any) -> None:

@@ -19,7 +19,7 @@ _SLOWER = "Lower waveform.rate_hz, or unload the host."
 _FAULTS = {
     CORRUPTION: ("corruption", "got a damaged packet. Check its cable."),
     OVERFLOW: ("overflow", f"dropped samples that the host did not read in time. {_SLOWER}"),
-    TIME_ERROR: ("late-burst", "got a burst after its time. Raise frontend.lead_s."),
+    TIME_ERROR: ("late-burst", "got a burst after its time. Unload the host, or raise frontend.lead_s."),
     UNDERFLOW: ("underflow", f"ran out of samples within a burst. {_SLOWER}"),
 }
 _MOST_STATUSES = 256
@@ -54,6 +54,8 @@ class Stream:
         self.active = False
 
     def activate(self) -> None:
+        if self.active:
+            return
         # Never at a set time: queued stream commands can be dropped silently, and some drivers refuse them.
         code = self._device.call("activateStream", self._handle)
         if code < 0:

@@ -1,17 +1,31 @@
 """Sends a frame with each slot on its beam, and is silent whenever it is not doing so."""
 
 import threading
+import warnings
+from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from itertools import pairwise
 
-from hil.errors import RunError
-from hil.phy.frame import Frame, Segment
+from hil.errors import HilWarning, RunError
+from hil.exact.arrays import Samples
+from hil.phy.frame import Frame, Pauses, Segment
+from hil.radio.clock import to_ns
 from hil.radio.findings import BenchError
 from hil.radio.interfaces import FrameId
 from hil.radio.soapy.bursts import Bursts
+from hil.radio.soapy.parts import FramePart, split_frame
+from hil.radio.soapy.radio_time import duration_ns, samples_in
 from hil.radio.soapy.stream import Stream
+from hil.radio.soapy.timed_bursts import TimedBursts
 from hil.radio.soapy.tuning import Tuning
-from hil.radio.steering.method import Method
+from hil.radio.steering.method import Method, PinChange
+
+_REFILL_NS = (5_000_000, 20_000_000)
+"""The least and the most time that the host is given to refill the command queue within a burst."""
+_QUIET_NS = 200_000
+"""After the last pilot, until pins that move can no longer touch it."""
+_FIRST_SETUP_NS = 10_000_000
 
 
 class SoapyTransmitter:
@@ -21,25 +35,112 @@ class SoapyTransmitter:
         self, stream: Stream, bursts: Bursts, tuning: Tuning, method: Method, *, separate: bool
     ) -> None:
         self._stream, self._bursts, self._tuning, self._method = stream, bursts, tuning, method
-        self._separate = separate
+        self._separate, self._rate_hz = separate, method.task.waveform.rate_hz
         self._lock = threading.RLock()
-        self._closed = False
+        self._closed = self._said_parts = False
+        self._setups_ns = deque([_FIRST_SETUP_NS], maxlen=8)
+        """What it lately took to key the radio and select a first beam."""
 
-    def send(self, shot: FrameId, frame: Frame, beams: Sequence[int]) -> None:
+    def send(self, shot: FrameId, frame: Frame, beams: Sequence[int]) -> Pauses:
+        pauses: Pauses = ()
         with self.keyed():
             self._method.begin()
             if self._separate:
                 for start, stop, slot in frame.segments:
                     self._send(Frame(frame.samples[start:stop], (Segment(0, stop - start, slot),)), beams)
             else:
-                self._send(frame, beams)
+                pauses = self._send(frame, beams)
+            if isinstance(self._bursts, TimedBursts):
+                self._bursts.lead.frame_sent()
+        return pauses
 
-    def _send(self, frame: Frame, beams: Sequence[int]) -> None:
+    def send_at(self, shot: FrameId, frame: Frame, beams: Sequence[int], start_ns: int) -> None:
+        """As one burst, whose first sample leaves at this time of the radio's. See `slots_at_once`."""
+        clock = self._timed.clock
+        called_ns = clock.now_ns()
+        with self.keyed():
+            self._method.begin()
+            self._method.select(int(beams[frame.segments[0].slot]))
+            self._setups_ns.append(clock.now_ns() - called_ns)
+            changes = self._method.changes(frame, beams)
+            self._timed.start(self._method.weigh(frame, beams), changes, start_ns)
+            self._finish(frame.samples, start_ns, changed=bool(changes))
+            self._timed.lead.frame_sent()
+
+    @property
+    def lead_ns(self) -> int:
+        """How far ahead of the radio's time the start must lie when `send_at` is called."""
+        return self._timed.lead.ns + self._timed.round_trip_ns + max(self._setups_ns)
+
+    def slots_at_once(self, frame: Frame, beams: Sequence[int]) -> int:
+        """How many of the leading segments can go in one burst. The array is not moved."""
+        if self._separate:
+            return 1
+        with self._lock:
+            self._method.begin()
+            parts = self._split(frame, self._method.changes(frame, beams))
+        return parts[1].first if len(parts) > 1 else len(frame.segments)
+
+    @property
+    def _timed(self) -> TimedBursts:
+        assert isinstance(self._bursts, TimedBursts)
+        return self._bursts
+
+    def _send(self, frame: Frame, beams: Sequence[int]) -> Pauses:
         self._method.select(int(beams[frame.segments[0].slot]))
         changes = self._method.changes(frame, beams)
-        self._bursts.send(self._method.weigh(frame, beams), changes)
-        if changes:
+        samples = self._method.weigh(frame, beams)
+        if not changes:
+            self._bursts.send(samples)
+            return ()
+        parts = self._split(frame, changes)
+        if len(parts) > 1:
+            self._say_parts()
+        pauses = [0] * len(frame.segments)
+        start_ns = self._timed.start(samples[:, : parts[0].stop], parts[0].changes)
+        for before, part in pairwise(parts):
+            before_ns = start_ns
+            beam = int(beams[frame.segments[part.first].slot])
+            start_ns = self._send_part(part, samples[:, part.start : part.stop], beam)
+            pauses[part.first] = samples_in(start_ns - before_ns, self._rate_hz) - (part.start - before.start)
+        self._finish(frame.samples[parts[-1].start :], start_ns, changed=True)
+        return tuple(pauses) if len(parts) > 1 else ()
+
+    def _split(self, frame: Frame, changes: Sequence[PinChange]) -> list[FramePart]:
+        refill_ns = min(max(4 * self._timed.lead.settled_ns, _REFILL_NS[0]), _REFILL_NS[1])
+        return split_frame(frame, changes, self._rate_hz, self._timed.queue_depth, refill_ns)
+
+    def _send_part(self, part: FramePart, samples: Samples, beam: int) -> int:
+        """Behind the part before. Failing that, once the air is quiet and the beam has been set by hand."""
+        if len(part.opening) <= self._timed.queue_depth:
+            start_ns = self._timed.append(samples, [*part.opening, *part.changes])
+            if start_ns is not None:
+                return start_ns
+        self._timed.finish()
+        self._timed.clock.sleep_ns(to_ns(self._method.settings.offset_s))
+        self._method.select(beam)
+        self._method.begin()  # the part's own changes move it on
+        return self._timed.start(samples, part.changes)
+
+    def _finish(self, samples: Samples, start_ns: int, *, changed: bool) -> None:
+        """The pins are checked in the silence that ends a frame."""
+        if changed:
+            silence = int((samples[::-1] != 0).argmax())
+            quiet_ns = start_ns + duration_ns(len(samples) - silence, self._rate_hz) + _QUIET_NS
+            self._timed.sleep_until(quiet_ns + max(to_ns(self._method.settings.offset_s), 0))
             self._method.confirm()
+        self._timed.finish()
+
+    def _say_parts(self) -> None:
+        if not self._said_parts:
+            self._said_parts = True
+            warnings.warn(
+                f"The front end's radio queues {self._timed.queue_depth} pin changes, and this frame needs "
+                "them faster than that can be refilled. Such frames go out in parts, with longer guards "
+                "between them: they take more time, and measure the same.",
+                HilWarning,
+                stacklevel=1,
+            )
 
     @contextmanager
     def keyed(self) -> Iterator[None]:

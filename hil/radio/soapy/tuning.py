@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 from hil.config.radio import FrontEndRadio, Radio
@@ -27,7 +28,7 @@ class Tuning:
         self.actual: dict[str, Any] = {}
         self.findings: list[Finding] = []
 
-    def apply(self, rate_hz: float) -> None:
+    def apply(self, rate_hz: float, *, both_rates: bool = False) -> None:
         radio = self._radio
         count = self._device.call("getNumChannels", self._direction)
         if max(self._channels) >= count:
@@ -41,6 +42,8 @@ class Tuning:
             self._choose("clock_source", radio.clock_source, "ClockSource")
         for key, value in radio.settings.items():
             self._write_setting("settings", key, as_text(value))
+        if both_rates:
+            self._set_other_rate(rate_hz)
         for channel in self._channels:
             self._tune(channel, rate_hz)
         self._check_lock()
@@ -62,6 +65,17 @@ class Tuning:
             self._set("gain_db", "setGain", self._direction, channel, float(wanted))
             self.actual["gain_db"] = self._device.call("getGain", self._direction, channel)
             self._check_limit(self.actual["gain_db"])
+
+    def _set_other_rate(self, rate_hz: float) -> None:
+        """Drivers count time in received samples, whichever way the radio is used.
+
+        A LimeSDR has no time until its receive rate is set. A bladeRF 2.0 has one clock for both directions,
+        and its driver converts by the rate that each was last given.
+        """
+        other = RX if self._direction == TX else TX
+        with suppress(BenchError):  # a radio may lack that direction; the check of its clock then decides
+            if self._device.call("getNumChannels", other):
+                self._device.set_rate(other, 0, rate_hz)
 
     def _check_limit(self, gain_db: float) -> None:
         radio = self._radio
@@ -169,7 +183,10 @@ class Tuning:
 
     def _set(self, key: str, method: str, *arguments: Any) -> None:
         try:
-            self._device.call(method, *arguments)
+            if method == "setSampleRate":
+                self._device.set_rate(*arguments)
+            else:
+                self._device.call(method, *arguments)
         except BenchError as error:
             raise self._error(
                 f"The radio of `{self._side}` refused `{arguments[-1]}` for {key}: {error.__cause__}.",

@@ -33,6 +33,8 @@ class PinChange(NamedTuple):
     """From the frame's first sample."""
     pins: Pins
     levels: int
+    segment: int
+    """The index of the segment to whose beam it leads."""
 
 
 class Port(Protocol):

@@ -58,12 +58,12 @@ class WiredMethod(TableMethod):
 
     def changes(self, frame: Frame, beams: Sequence[int]) -> list[PinChange]:
         changes, current, pulse_ns = [], self.entry, to_ns(self.settings.pulse_s)
-        for segment in frame.segments[1:]:
+        for index, segment in enumerate(frame.segments[1:], 1):
             entry = self.entry_of(int(beams[segment.slot]))
             if entry != current:
                 time_ns = to_ns(segment.start / self.task.waveform.rate_hz + self.settings.offset_s)
                 for step, levels in enumerate(self.levels(current, entry)):
-                    changes.append(PinChange(time_ns + step * pulse_ns, self._pins, levels))
+                    changes.append(PinChange(time_ns + step * pulse_ns, self._pins, levels, index))
                 current = entry
         if changes:
             self.entry, self._last_levels = None, changes[-1].levels

@@ -1,0 +1,93 @@
+"""The radio's time, as the host can know it."""
+
+import statistics
+from dataclasses import dataclass
+
+from hil.radio.clock import SECOND_NS
+from hil.radio.soapy.device import Device
+
+_DRIFT_PARTS = 10_000
+"""The two clocks are taken to differ by less than one part in this many."""
+_READINGS, _SPACING_NS = 24, 2_300_000
+_SPEED_TOLERANCE = 0.02
+
+
+class RadioTime:
+    """Bounds on the radio's time, from one reading: another would wait behind the queued commands."""
+
+    def __init__(self, device: Device) -> None:
+        self._clock = device.clock
+        self.asked_ns = self._clock.now_ns()
+        self.reading_ns = int(device.call("getHardwareTime"))
+        self.round_trip_ns = self._clock.now_ns() - self.asked_ns
+
+    @classmethod
+    def sharp(cls, device: Device, round_trip_ns: int) -> "RadioTime":
+        """Reads again if the host was held up, which leaves the bounds far apart."""
+        for _ in range(2):
+            time = cls(device)
+            if time.round_trip_ns <= 2 * round_trip_ns + 100_000:
+                return time
+        return cls(device)
+
+    def earliest_ns(self) -> int:
+        age_ns = self._clock.now_ns() - self.asked_ns
+        return self.reading_ns + age_ns - self.round_trip_ns - age_ns // _DRIFT_PARTS
+
+    def latest_ns(self) -> int:
+        age_ns = self._clock.now_ns() - self.asked_ns
+        return self.reading_ns + age_ns + age_ns // _DRIFT_PARTS
+
+    def sleep_until(self, time_ns: int) -> None:
+        self._clock.sleep_ns(time_ns - self.earliest_ns())
+
+
+@dataclass(frozen=True)
+class ClockFit:
+    speed: float
+    """Seconds of the radio's for each of the host's."""
+    doubt: float
+    """How far `speed` may be out."""
+    round_trip_ns: int
+    step_ns: int
+    """How far a reading may lag, where the driver gives the time of its last packet."""
+
+    @property
+    def stands_still(self) -> bool:
+        return self.speed == 0
+
+    @property
+    def keeps_time(self) -> bool:
+        return not self.stands_still and abs(self.speed - 1) <= _SPEED_TOLERANCE + self.doubt
+
+
+def fit_clock(device: Device) -> ClockFit:
+    """Compares the radio's clock with the host's. Medians keep out the readings that the host was late for."""
+    readings = []
+    for _ in range(_READINGS):
+        readings.append(RadioTime(device))
+        device.clock.sleep_ns(_SPACING_NS)
+    round_trip_ns = statistics.median_low(each.round_trip_ns for each in readings)
+    first = readings[0]
+    points = [
+        (each.asked_ns + each.round_trip_ns // 2 - first.asked_ns, each.reading_ns - first.reading_ns)
+        for each in readings
+        if each.round_trip_ns <= 2 * round_trip_ns
+    ]
+    pairs = zip(points, points[len(points) // 2 :], strict=False)
+    speed = statistics.median((radio - before) / (host - then) for (then, before), (host, radio) in pairs)
+    errors = [radio - speed * host for host, radio in points]
+    spread_ns = round(max(errors) - min(errors))
+    doubt = min(2 * spread_ns / (points[-1][0] - points[0][0]), 0.25)
+    return ClockFit(speed, doubt, round_trip_ns, max(spread_ns - 2 * round_trip_ns, 0))
+
+
+def duration_ns(samples: int, rate_hz: float) -> int:
+    """In whole numbers throughout: a float cannot hold a GPS time to the nanosecond."""
+    millihertz = round(rate_hz * 1000)
+    return (samples * 1000 * SECOND_NS + millihertz // 2) // millihertz
+
+
+def samples_in(time_ns: int, rate_hz: float) -> int:
+    """To the nearest."""
+    return (time_ns * round(rate_hz * 1000) + 500 * SECOND_NS) // (1000 * SECOND_NS)

@@ -1,0 +1,183 @@
+"""Bursts at set times, for radios with hardware time, with the pin changes that go with them."""
+
+from collections import deque
+from collections.abc import Sequence
+
+from hil.config.radio import FrontEndRadio
+from hil.errors import AttemptError
+from hil.exact.arrays import Samples
+from hil.radio.clock import SECOND_NS, to_ns
+from hil.radio.soapy.bursts import PATIENCE_NS, Bursts, write_timeout
+from hil.radio.soapy.capabilities import Capabilities
+from hil.radio.soapy.device import Device
+from hil.radio.soapy.lead import Lead
+from hil.radio.soapy.pin_queue import PinQueue
+from hil.radio.soapy.radio_time import ClockFit, RadioTime, samples_in
+from hil.radio.soapy.stream import END_BURST, TIME_ERROR, UNDERFLOW, Stream, stream_fault
+from hil.radio.steering.method import PinChange
+
+_BETWEEN_BURSTS = 16
+"""Samples in which the radio ends one burst and reads the time of the next."""
+_MOST_BUFFERED_NS = SECOND_NS // 4
+_LATE = ("late-burst", "late-steering", "underflow")
+
+
+class TimedBursts(Bursts):
+    """`start` sends a burst, `append` may add more behind it, and `finish` waits for them all.
+
+    No call that can block is made while samples or pin changes are due: a write of samples waits only until
+    the command queue has room, and a pin is written only when it has.
+    """
+
+    def __init__(
+        self,
+        device: Device,
+        stream: Stream,
+        radio: FrontEndRadio,
+        capabilities: Capabilities,
+        rate_hz: float,
+        fit: ClockFit,
+    ) -> None:
+        super().__init__(device, stream, radio, capabilities, rate_hz)
+        self.queue_depth = capabilities.queue_depth
+        self.round_trip_ns, self._step_ns = fit.round_trip_ns, fit.step_ns
+        self._latency_ns = to_ns(capabilities.command_latency_s)
+        self.lead = Lead(radio, self._latency_ns, fit.step_ns)
+        self._free_at_ns = self._unconfirmed = 0
+        """The host's time at which the radio can begin another burst; bursts that it has yet to confirm."""
+
+    def send(self, samples: Samples) -> None:
+        self.start(samples)
+        self.finish()
+
+    def start(self, samples: Samples, changes: Sequence[PinChange] = (), start_ns: int | None = None) -> int:
+        """Returns the radio's time of the first sample, from which the times of `changes` count."""
+        samples = self._padded(samples)
+        self._stream.forget_statuses()
+        self._unconfirmed = 0
+        self._time = RadioTime.sharp(self._device, self.round_trip_ns)
+        self._queue = PinQueue(self._time, self.queue_depth, self._latency_ns)
+        if start_ns is None:
+            # The last burst is placed by the host's clock, because the radio's may have been set since.
+            busy_ns = self._free_at_ns - self.clock.now_ns() + self._step_ns
+            start_ns = self._on_grid(self._time.latest_ns() + max(self._lead_for(changes), busy_ns))
+        elif self._is_past(start_ns):
+            raise stream_fault("frontend", TIME_ERROR)
+        self._feed(samples, deque(changes), start_ns)
+        return start_ns
+
+    def append(self, samples: Samples, changes: Sequence[PinChange]) -> int | None:
+        """As `start`, as soon as the queue allows. None if the host was too late, and no sample was sent.
+
+        The pins go first, so that a stall only lengthens the pause before this burst.
+        """
+        samples, waiting = self._padded(samples), deque(changes)
+        ahead = min(len(waiting), self.queue_depth)
+        self.clock.sleep_ns(self._queue.wait_ns(ahead))
+        start_ns = self._on_grid(max(self._time.latest_ns() + self._lead_for(changes), self._next_ns))
+        for _ in range(ahead):
+            if not self._queue.put(waiting.popleft(), start_ns):
+                return None
+        if self._is_past(start_ns - self._latency_ns):
+            return None
+        self._feed(samples, waiting, start_ns)
+        return start_ns
+
+    def sleep_until(self, time_ns: int) -> None:
+        self._time.sleep_until(time_ns)
+
+    def finish(self) -> None:
+        self._time.sleep_until(self._end_ns)
+        expected = self._capabilities.acknowledges_bursts
+        if not expected:  # leave time for a complaint to arrive
+            self.clock.sleep_ns(to_ns(self._radio.drain_s))
+        while True:
+            statuses = list(self._stream.statuses(PATIENCE_NS if expected else 0))
+            for status in statuses:
+                if status.code < 0:
+                    raise self._noted(stream_fault("frontend", status.code), 0)
+                self._unconfirmed -= bool(status.flags & END_BURST)
+            if not expected or self._unconfirmed <= 0:
+                break
+            if not statuses or self._time.earliest_ns() > self._end_ns + 2 * PATIENCE_NS:
+                raise AttemptError(
+                    "lost-ack",
+                    "The radio of `frontend` did not confirm a burst. If it never does, set "
+                    "frontend.capabilities.acknowledges_bursts to false.",
+                )
+        self._idle_at_ns = 0
+
+    def _feed(self, samples: Samples, changes: deque[PinChange], start_ns: int) -> None:
+        """Whichever is due first, of the next packet and the next pin change that there is room for."""
+        began_ns, length, done = self.clock.now_ns(), samples.shape[1], 0
+        self._book(start_ns, length)
+        try:
+            while changes or done < length:
+                wait_ns = self._queue.wait_ns() if changes else None
+                samples_first = wait_ns != 0 or self._duration_ns(done) <= changes[0].time_ns
+                if done < length and samples_first:
+                    taken = self._hand_over(samples, done, start_ns, wait_ns)
+                    done += taken
+                    if taken:
+                        continue
+                if wait_ns:
+                    self.clock.sleep_ns(self._queue.wait_ns())
+                elif not self._queue.put(changes.popleft(), start_ns):
+                    raise _late_steering()
+        except AttemptError as error:
+            # A radio that ran dry sends what it is then given, however late.
+            behind_ns = min(self._duration_ns(done), _MOST_BUFFERED_NS)
+            self._idle_at_ns = max(self._idle_at_ns, self.clock.now_ns() + behind_ns)
+            self._noted(error, self.clock.now_ns() - began_ns)
+            raise
+        self._unconfirmed += 1
+        self.lead.burst_sent()
+
+    def _hand_over(self, samples: Samples, done: int, start_ns: int, wait_ns: int | None) -> int:
+        """One packet. With pin changes to come, it may block only until there is room for the next."""
+        patient = wait_ns is None or not done
+        patience_ns = max(start_ns - self._time.earliest_ns(), 0) + PATIENCE_NS
+        taken = self._write(samples, done, None if done else start_ns, patience_ns if patient else wait_ns or 0)
+        if not taken and patient:
+            raise write_timeout()
+        # Not every radio reports that it was late.
+        if not done and self._is_past(start_ns):
+            raise stream_fault("frontend", TIME_ERROR)
+        if taken and self._capabilities.buffers_bursts:
+            held_from = max(done - self._stream.mtu, 0)
+            if self._is_past(start_ns + self._duration_ns(held_from)):
+                raise stream_fault("frontend", UNDERFLOW)
+        return taken
+
+    def _book(self, start_ns: int, length: int) -> None:
+        mtu = self._stream.mtu
+        self._end_ns = start_ns + self._duration_ns(length)
+        if self._capabilities.buffers_bursts:  # headers take up to a 64th of each buffer
+            length = -(-length // (mtu - mtu // 64)) * mtu
+        self._next_ns = start_ns + self._duration_ns(length + _BETWEEN_BURSTS)
+        host_ahead_ns = self.clock.now_ns() - self._time.earliest_ns()
+        self._idle_at_ns = self._end_ns + host_ahead_ns + self._step_ns
+        self._free_at_ns = self._next_ns + host_ahead_ns
+
+    def _lead_for(self, changes: Sequence[PinChange]) -> int:
+        """A negative `steering.offset_s` puts a change before the first sample."""
+        return self.lead.ns + (max(-changes[0].time_ns, 0) if changes else 0)
+
+    def _is_past(self, time_ns: int) -> bool:
+        return self._time.latest_ns() + self._step_ns + self._latency_ns > time_ns
+
+    def _on_grid(self, time_ns: int) -> int:
+        """Of the samples, or pins and samples would be rounded apart."""
+        return self._duration_ns(samples_in(time_ns, self._rate_hz))
+
+    def _noted(self, error: AttemptError, taken_ns: int) -> AttemptError:
+        if error.cause in _LATE:
+            self.lead.missed(taken_ns if error.cause == "late-burst" else 0)
+        return error
+
+
+def _late_steering() -> AttemptError:
+    return AttemptError(
+        "late-steering",
+        "A beam change reached the radio too late. Unload the host, or set `waveform.sync: bursts`.",
+    )
