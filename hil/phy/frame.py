@@ -6,6 +6,9 @@ from typing import NamedTuple
 from hil.exact.arrays import Complexes, Samples
 from hil.phy.sync.noise_floor import NoiseFloor
 
+Pauses = tuple[int, ...]
+"""For each slot, the samples by which the radio lengthened its guard. Empty if it lengthened none."""
+
 
 class Segment(NamedTuple):
     """Samples [start, stop) go out on the beam of this slot. It opens with guard samples for the switch."""

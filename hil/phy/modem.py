@@ -10,7 +10,7 @@ from hil.config.waveform import Waveform
 from hil.errors import AttemptError, InputError
 from hil.exact import maths
 from hil.exact.arrays import Complexes, Ints, Samples
-from hil.phy.frame import Airtime, Frame, Reception, Segment
+from hil.phy.frame import Airtime, Frame, Pauses, Reception, Segment
 from hil.phy.layout import FrameLayout
 from hil.phy.offset import offset_from_preambles, refine_offset
 from hil.phy.pilots import Pilots
@@ -98,6 +98,7 @@ class Modem:
         full_power: bool = False,
         *,
         correction: Correction | None = None,
+        pauses: Pauses = (),
     ) -> Reception:
         """Measure a capture that holds the whole frame. A damaged one raises `AttemptError`."""
         layout = self.layout
@@ -108,19 +109,19 @@ class Modem:
             return receive_window(capture, counts, correction or Correction(), self.waveform, self.pilots)
         silence = Silence(capture, layout.silence(len(repetitions)), self.pilots)
         if layout.chirp:
-            return self._search(capture, counts, silence)
+            return self._search(capture, counts, silence, pauses)
         starts = np.array(layout.edges(repetitions)[:-1]) + layout.lead
         averages = self.pilots.average(capture, starts, counts)
         return Reception(averages, silence.white_noise(), True, 0.0, _spans(starts, counts * layout.symbol))
 
-    def _search(self, capture: Complexes, counts: Ints, silence: Silence) -> Reception:
+    def _search(self, capture: Complexes, counts: Ints, silence: Silence, pauses: Pauses) -> Reception:
         layout, waveform = self.layout, self.waveform
         lengths, starts = np.zeros_like(counts), np.zeros_like(counts)
         found = find_preambles(capture, layout, counts, waveform.false_lock_probability)
         if not found:
             return Reception(*silence.listen(counts, 0.0), False, 0.0, _spans(starts, lengths))
 
-        place = place_slots(found, layout, counts, len(capture), bursts=waveform.sync == "bursts")
+        place = place_slots(found, layout, counts, len(capture), waveform.sync == "bursts", pauses)
         placed = counts[place.slots]
         estimate = offset_from_preambles(capture, found, layout.chirp)
         # A burst that was not found holds next to nothing, and a guess at its place could hand it another

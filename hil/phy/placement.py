@@ -6,6 +6,7 @@ import numpy as np
 
 from hil.errors import AttemptError
 from hil.exact.arrays import Floats, Ints
+from hil.phy.frame import Pauses
 from hil.phy.layout import MARGIN, FrameLayout
 from hil.phy.search import Found
 
@@ -23,10 +24,12 @@ class Placement(NamedTuple):
 
 
 def place_slots(
-    found: list[Found], layout: FrameLayout, counts: Ints, captured: int, bursts: bool
+    found: list[Found], layout: FrameLayout, counts: Ints, captured: int, bursts: bool, pauses: Pauses = ()
 ) -> Placement:
     """One preamble places a whole continuous frame, but only its own burst. `found` is strongest first."""
     edges = np.array(layout.edges(counts.tolist()))
+    if pauses:
+        edges += np.cumsum([*pauses, 0])
     in_order = sorted(found)
     slots = np.array([each.slot for each in in_order])
     # Where each preamble says that the frame began, had there been no gaps.

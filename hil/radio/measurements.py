@@ -59,8 +59,8 @@ def link(
     def sweep(attempt: int) -> Reception:
         frame_id = FrameId(0, REFERENCE_ROUND, attempt)
         receiver.arm(frame_id, len(frame.samples))
-        transmitter.send(frame_id, frame, range(beams))
-        return modem.receive(receiver.collect(_TIMEOUT_S), repetitions, full_power=True)
+        pauses = transmitter.send(frame_id, frame, range(beams)) or ()
+        return modem.receive(receiver.collect(_TIMEOUT_S), repetitions, full_power=True, pauses=pauses)
 
     try:
         reception = _persist(sweep)

@@ -14,9 +14,10 @@ import numpy as np
 from hil.config.setup import Setup
 from hil.errors import HilWarning, InputError
 from hil.exact.arrays import Samples
-from hil.phy.frame import Frame
-from hil.radio.interfaces import Air, Backend, FrameId, Receiver, RxDevices, Transmitter, TxDevices
+from hil.phy.frame import Frame, Pauses
+from hil.radio.interfaces import Air, Backend, FrameId, RxDevices, Transmitter, TxDevices
 from hil.radio.soapy.backend import SoapyBackend
+from hil.radio.soapy.receiver import SoapyReceiver
 from hil.radio.steering.method import Method
 from hil.radio.steering.registry import METHODS
 from sim_backend.backend import SimLocator
@@ -140,10 +141,10 @@ class _Transmitter:
     def __init__(self, inner: Transmitter, state: BenchState, faults: Faults) -> None:
         self._inner, self._state, self._faults = inner, state, faults
 
-    def send(self, shot: FrameId, frame: Frame, beams: Sequence[int]) -> None:
+    def send(self, shot: FrameId, frame: Frame, beams: Sequence[int]) -> Pauses | None:
         self._state.inject("frontend", self._faults.pick(shot))
         try:
-            self._inner.send(shot, frame, beams)
+            return self._inner.send(shot, frame, beams)
         finally:
             self._state.inject("frontend", "")
 
@@ -155,7 +156,7 @@ class _Receiver:
     """Writes the channel for each capture. It is never told the beams."""
 
     def __init__(
-        self, inner: Receiver, state: BenchState, faults: Faults, channel: AirChannel, folder: Path
+        self, inner: SoapyReceiver, state: BenchState, faults: Faults, channel: AirChannel, folder: Path
     ) -> None:
         self._inner, self._state, self._faults, self._channel, self._folder = (
             inner,
@@ -166,10 +167,14 @@ class _Receiver:
         )
 
     def arm(self, shot: FrameId, samples: int) -> None:
+        self._inner.stop()
         self._channel.write(self._folder, shot)
         self._state.align()
         self._inner.arm(shot, samples)
         self._state.inject("ue", self._faults.pick(shot))
 
     def collect(self, timeout_s: float) -> Samples:
-        return self._inner.collect(timeout_s)
+        try:
+            return self._inner.collect(timeout_s)
+        finally:
+            self._inner.stop()  # the plugin takes up a channel when its stream starts

@@ -67,7 +67,9 @@ class SoapyReceiver:
         now = RadioTime(self._device)
         self._end = now, start_ns + duration_ns(samples, self._rate_hz)
         limit = samples + 1
-        self._begin(StampedCapture(self._clock, self._rate_hz, limit, now, start_ns, exact=True, length=samples))
+        self._begin(
+            StampedCapture(self._clock, self._rate_hz, limit, now, start_ns, exact=True, length=samples)
+        )
         self._stream.forget_statuses()
 
     def collect(self, timeout_s: float) -> Samples:
@@ -138,7 +140,9 @@ class SoapyReceiver:
                 raise AttemptError("early-capture", "The capture's time lies too far ahead to wait for.")
             now.sleep_until(end_ns)
         capture.close()
-        self._clock.sleep_ns(duration_ns(2, self._rate_hz))  # so that a read under way has something to return
+        self._clock.sleep_ns(
+            duration_ns(2, self._rate_hz)
+        )  # so that a read under way has something to return
         while not capture.ended.wait(READ_TIMEOUT_NS / SECOND_NS):
             if capture.empty_reads > _MOST_EMPTY_READS or time.monotonic() > deadline:
                 raise _stall()

@@ -137,7 +137,9 @@ class TimedBursts(Bursts):
         """One packet. With pin changes to come, it may block only until there is room for the next."""
         patient = wait_ns is None or not done
         patience_ns = max(start_ns - self._time.earliest_ns(), 0) + PATIENCE_NS
-        taken = self._write(samples, done, None if done else start_ns, patience_ns if patient else wait_ns or 0)
+        taken = self._write(
+            samples, done, None if done else start_ns, patience_ns if patient else wait_ns or 0
+        )
         if not taken and patient:
             raise write_timeout()
         # Not every radio reports that it was late.
