@@ -76,7 +76,7 @@ class Rig:
         shot = FrameId(trial, 0, next(self._attempts))
         frame = self.modem.frame([repetitions] * len(beams), full_power)
         self.receiver.arm(shot, len(frame.samples))
-        self.transmitter.send(shot, frame, beams)
+        self.pauses = self.transmitter.send(shot, frame, beams) or ()
 
     def capture(self, beams, repetitions=16, trial=0, full_power=True):
         self.send(beams, repetitions, trial, full_power)
@@ -85,7 +85,7 @@ class Rig:
     def snrs(self, beams, repetitions=16, trial=0, full_power=True):
         """(slots, K) linear SNR of one pilot."""
         samples = self.capture(beams, repetitions, trial, full_power)
-        reception = self.modem.receive(samples, [repetitions] * len(beams), full_power)
+        reception = self.modem.receive(samples, [repetitions] * len(beams), full_power, pauses=self.pauses)
         assert reception.locked
         return np.abs(reception.averages) ** 2 / reception.noise_power
 

@@ -59,6 +59,10 @@ class Capture(ABC):
     def samples(self) -> Samples:
         return self._buffer[: self._wanted]
 
+    @property
+    def _is_whole(self) -> bool:
+        return self._wanted is not None and self._count >= self._wanted
+
     @abstractmethod
     def _take(self, got: Result, packet: Samples) -> None: ...
 
@@ -66,8 +70,11 @@ class Capture(ABC):
     def _elapsed(self) -> int:
         """The most samples that the radio can have taken for it by now."""
 
+    def _whole_samples(self, time_ns: int) -> int:
+        return time_ns * round(self._rate_hz * 1000) // (1000 * SECOND_NS)
+
     def _settle(self) -> None:
-        if self._wanted is not None and self._count >= self._wanted:
+        if self._is_whole:
             self.ended.set()
 
     def _keep(self, samples: Samples) -> None:
@@ -110,7 +117,7 @@ class StampedCapture(Capture):
             if self._count or code != OVERFLOW:
                 raise stream_fault("ue", code)
         elif got.flags & HAS_TIME:
-            end_ns = got.time_ns + duration_ns(got.code, self._rate_hz)
+            end_ns = got.time_ns + duration_ns(got.code - 1, self._rate_hz)
             self._ahead_ns = max(self._ahead_ns, end_ns - self._clock.now_ns())
             if self._count:
                 self._continue(got.time_ns, packet[: got.code])
@@ -143,7 +150,7 @@ class StampedCapture(Capture):
 
     def _elapsed(self) -> int:
         # Where a reading of the time lags, the packets' own stamps may know better.
-        return max(samples_in(self._clock.now_ns() + self._ahead_ns - self._start_ns, self._rate_hz) - 1, 0)
+        return max(self._whole_samples(self._clock.now_ns() + self._ahead_ns - self._start_ns), 0)
 
 
 class CountedCapture(Capture):
@@ -164,22 +171,20 @@ class CountedCapture(Capture):
             raise stream_fault("ue", got.code if got.code < 0 else OVERFLOW)
         cold = max(self._warm_up - self._read, 0)
         self._read += got.code
-        self._extra_reads += self._wanted is not None and self._count >= self._wanted
+        self._extra_reads += self._is_whole
         if cold <= got.code:
             self._keep(packet[cold : got.code])
         self._lag = self._elapsed() + self._warm_up - self._read
         self._least_lag = min(self._least_lag, self._lag)
 
     def _elapsed(self) -> int:
-        millihertz = round(self._rate_hz * 1000)
-        return (self._clock.now_ns() - self._began_ns) * millihertz // (1000 * SECOND_NS) - self._warm_up
+        return self._whole_samples(self._clock.now_ns() - self._began_ns) - self._warm_up
 
     def _settle(self) -> None:
         if self._lag - self._least_lag <= self._tolerance:  # a mere backlog shrinks as it is read
             super()._settle()
-        elif self._wanted is not None and self._count >= self._wanted:
-            if self.empty_reads or self._extra_reads > _MOST_READS_TO_CATCH_UP:
-                self.fail(_gap(self._lag - self._least_lag))
+        elif self._is_whole and (self.empty_reads or self._extra_reads > _MOST_READS_TO_CATCH_UP):
+            self.fail(_gap(self._lag - self._least_lag))
 
 
 def _gap(missing: float) -> AttemptError:

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from hil.radio.clock import SECOND_NS
 from hil.radio.soapy.device import Device
 
-_DRIFT_PARTS = 10_000
-"""The two clocks are taken to differ by less than one part in this many."""
+_DRIFT_PARTS, _FRESH_NS = 10_000, SECOND_NS // 4
+"""The clocks differ by less than one part in this many, which other margins cover while a reading is new."""
 _READINGS, _SPACING_NS = 24, 2_300_000
 _SPEED_TOLERANCE = 0.02
 
@@ -32,14 +32,18 @@ class RadioTime:
 
     def earliest_ns(self) -> int:
         age_ns = self._clock.now_ns() - self.asked_ns
-        return self.reading_ns + age_ns - self.round_trip_ns - age_ns // _DRIFT_PARTS
+        return self.reading_ns + age_ns - self.round_trip_ns - _drift_ns(age_ns)
 
     def latest_ns(self) -> int:
         age_ns = self._clock.now_ns() - self.asked_ns
-        return self.reading_ns + age_ns + age_ns // _DRIFT_PARTS
+        return self.reading_ns + age_ns + _drift_ns(age_ns)
 
     def sleep_until(self, time_ns: int) -> None:
         self._clock.sleep_ns(time_ns - self.earliest_ns())
+
+
+def _drift_ns(age_ns: int) -> int:
+    return max(age_ns - _FRESH_NS, 0) // _DRIFT_PARTS
 
 
 @dataclass(frozen=True)
@@ -62,7 +66,7 @@ class ClockFit:
 
 
 def fit_clock(device: Device) -> ClockFit:
-    """Compares the radio's clock with the host's. Medians keep out the readings that the host was late for."""
+    """Compares the radio's clock with the host's. Medians keep out readings that the host was late for."""
     readings = []
     for _ in range(_READINGS):
         readings.append(RadioTime(device))

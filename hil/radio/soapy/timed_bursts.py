@@ -19,6 +19,7 @@ from hil.radio.steering.method import PinChange
 _BETWEEN_BURSTS = 16
 """Samples in which the radio ends one burst and reads the time of the next."""
 _MOST_BUFFERED_NS = SECOND_NS // 4
+_SOON_NS = 5_000_000
 _LATE = ("late-burst", "late-steering", "underflow")
 
 
@@ -108,14 +109,13 @@ class TimedBursts(Bursts):
         self._idle_at_ns = 0
 
     def _feed(self, samples: Samples, changes: deque[PinChange], start_ns: int) -> None:
-        """Whichever is due first, of the next packet and the next pin change that there is room for."""
+        """Each pin change as soon as there is room for it, and samples meanwhile."""
         began_ns, length, done = self.clock.now_ns(), samples.shape[1], 0
         self._book(start_ns, length)
         try:
             while changes or done < length:
                 wait_ns = self._queue.wait_ns() if changes else None
-                samples_first = wait_ns != 0 or self._duration_ns(done) <= changes[0].time_ns
-                if done < length and samples_first:
+                if done < length and (wait_ns != 0 or self._samples_press(done, changes[0], start_ns)):
                     taken = self._hand_over(samples, done, start_ns, wait_ns)
                     done += taken
                     if taken:
@@ -132,6 +132,11 @@ class TimedBursts(Bursts):
             raise
         self._unconfirmed += 1
         self.lead.burst_sent()
+
+    def _samples_press(self, done: int, change: PinChange, start_ns: int) -> bool:
+        due_ns = self._duration_ns(done)
+        soon = self._is_past(start_ns + due_ns - max(self.lead.ns, _SOON_NS))
+        return not done or (due_ns <= change.time_ns and soon)
 
     def _hand_over(self, samples: Samples, done: int, start_ns: int, wait_ns: int | None) -> int:
         """One packet. With pin changes to come, it may block only until there is room for the next."""

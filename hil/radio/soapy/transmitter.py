@@ -123,13 +123,16 @@ class SoapyTransmitter:
         return self._timed.start(samples, part.changes)
 
     def _finish(self, samples: Samples, start_ns: int, *, changed: bool) -> None:
-        """The pins are checked in the silence that ends a frame."""
-        if changed:
+        """Where reading the pins back takes time, it is done in the silence that ends a frame."""
+        early = changed and self._timed.round_trip_ns > 0
+        if early:
             silence = int((samples[::-1] != 0).argmax())
             quiet_ns = start_ns + duration_ns(len(samples) - silence, self._rate_hz) + _QUIET_NS
             self._timed.sleep_until(quiet_ns + max(to_ns(self._method.settings.offset_s), 0))
             self._method.confirm()
         self._timed.finish()
+        if changed and not early:
+            self._method.confirm()
 
     def _say_parts(self) -> None:
         if not self._said_parts:

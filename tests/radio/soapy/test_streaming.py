@@ -3,13 +3,14 @@ import threading
 import numpy as np
 import pytest
 
-from hil.errors import AttemptError
+from hil.errors import AttemptError, HilWarning
 from hil.radio.clock import HostClock
 from hil.radio.findings import BenchError
 from hil.radio.interfaces import FrameId
 from hil.radio.soapy import receiver
 from hil.radio.soapy.capture import Capture
 from hil.radio.soapy.device import Device
+from hil.radio.soapy.gpio import GpioPins
 from hil.radio.soapy.stream import END_BURST, HAS_TIME, Stream
 from tests.radio.rig import needs_soapy, on_driver, opened, setup_for, spy_on_calls
 
@@ -40,7 +41,7 @@ def test_short_writes_add_up_to_the_burst_with_time_at_its_start_and_zeros_at_it
         assert [bool(flags & HAS_TIME) for _, flags, _ in burst] == [timed] + [False] * (len(burst) - 1)
 
 
-@pytest.mark.parametrize("depth", [3, 8])
+@pytest.mark.parametrize("depth", [12, 24])
 def test_timed_pin_changes_stay_within_the_queue_and_follow_the_samples(tmp_path, monkeypatch, depth):
     overrides = {"profile.frontend.capabilities.queue_depth": depth}
     with opened(setup_for("usrp-gpio", tmp_path, overrides)) as rig:
@@ -61,13 +62,38 @@ def test_timed_pin_changes_stay_within_the_queue_and_follow_the_samples(tmp_path
     assert [side for side, _, method, _, _ in calls if method == "activateStream"].count("ue") == 1
 
 
-def test_a_frame_that_outruns_the_queue_is_refused_before_it_is_sent(tmp_path, monkeypatch):
-    overrides = {"profile.frontend.capabilities.command_latency_s": 0.004}
-    with opened(setup_for("usrp-gpio", tmp_path, overrides)) as rig:
-        calls = spy_on_calls(monkeypatch)
-        with pytest.raises(BenchError, match="sync: bursts"):
-            rig.send(range(16), 1)
-    assert "writeStream" not in [method for _, _, method, _, _ in calls]
+@pytest.mark.parametrize(
+    ("profile", "overrides"),
+    [
+        ("usrp-gpio", {"profile.frontend.capabilities.queue_depth": 1}),  # the latch needs two
+        ("usrp-gpio", {"profile.frontend.capabilities.queue_depth": 3}),
+        ("usrp-single", {"profile.virtual.frontend_model": "b2xx"}),
+    ],
+)
+def test_a_frame_that_outruns_the_queue_goes_in_parts_and_measures_the_same(tmp_path, profile, overrides):
+    with opened(setup_for(profile, tmp_path, {"snr_db": 10, **overrides})) as rig:
+        with pytest.warns(HilWarning, match="in parts") as said:
+            measured = [np.sqrt(rig.snrs(range(64))) for _ in range(2)][-1]
+        assert len(said) == 1 and np.count_nonzero(rig.pauses) >= 31
+        assert measured / measured.max() == pytest.approx(np.sqrt(rig.true_powers()), abs=0.03)
+        rig.steerer.select(63)
+        assert rig.backend.state.entry == 63
+
+
+def test_a_stall_between_parts_lengthens_a_pause_and_spoils_nothing(tmp_path, monkeypatch):
+    real, stalls = GpioPins.set_at, iter([0] * 20 + [30_000_000] + [0] * 200)
+
+    def stalling(pins, *arguments):
+        rig.backend.state.sleep_ns(next(stalls))
+        real(pins, *arguments)
+
+    overrides = {"snr_db": 10, "profile.virtual.frontend_model": "b2xx"}
+    with opened(setup_for("usrp-single", tmp_path, overrides)) as rig:
+        monkeypatch.setattr(GpioPins, "set_at", stalling)
+        with pytest.warns(HilWarning, match="in parts"):
+            measured = np.sqrt(rig.snrs(range(64)))
+        assert max(rig.pauses) > 30_000
+        assert measured / measured.max() == pytest.approx(np.sqrt(rig.true_powers()), abs=0.03)
 
 
 def test_a_slow_host_is_caught_without_a_report_and_gets_more_lead(tmp_path, monkeypatch):
@@ -147,15 +173,17 @@ def test_the_hosts_clock_sleeps_at_least_as_long_as_asked():
 
 
 def test_a_host_that_is_only_behind_is_not_taken_to_have_lost_samples(tmp_path, monkeypatch):
-    real, empty_reads = Capture.read, [False]
+    read, close, collected, counts = Stream.read, Capture.close, threading.Event(), []
 
-    def sluggish(capture):
-        if threading.current_thread().name == "capture":
-            return real(capture) if capture.count < 1000 else rig.receiver._inner._halt.wait(60)
-        return empty_reads.pop() if empty_reads else real(capture)
+    def sluggish(stream, *arguments):
+        if sum(counts) > 1000:
+            collected.wait(60)
+        got = read(stream, *arguments)
+        counts.append(max(got.code, 0))
+        return got
 
     with opened(setup_for("pluto-external", tmp_path)) as rig:
         prompt = rig.capture([1, 2])
-        monkeypatch.setattr(Capture, "read", sluggish)
+        monkeypatch.setattr(Stream, "read", sluggish)
+        monkeypatch.setattr(Capture, "close", lambda capture: (close(capture), collected.set()))
         assert np.array_equal(rig.capture([1, 2]), prompt)
-    assert not empty_reads
