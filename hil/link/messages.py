@@ -85,6 +85,8 @@ class Measure(Arm, frozen=True):
     memory: bytes
     send_samples: bool
     correction: Correction | None = None
+    pauses: tuple[Index, ...] = ()
+    """As the front end reported them."""
 
 
 class Report(Message, frozen=True):
@@ -103,6 +105,7 @@ class Report(Message, frozen=True):
     feedback: Feedback | None = None
     correction: Correction | None = None
     """The one that was applied."""
+    pauses: tuple[Index, ...] = ()
 
 
 class Transmit(Message, frozen=True):
@@ -191,7 +194,8 @@ class BeaconReport(Message, frozen=True):
 
 
 class Done(Message, frozen=True):
-    pass
+    pauses: tuple[Index, ...] = ()
+    """After `Transmit`: for each slot, the samples by which its guard was lengthened, if any was."""
 
 
 class Refusal(Message, frozen=True):

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 from hil.config.setup import Setup
 from hil.exact.arrays import Floats, Samples
-from hil.phy.frame import Frame
+from hil.phy.frame import Frame, Pauses
 from hil.radio.world import World
 
 REFERENCE_ROUND = -1
@@ -48,8 +48,11 @@ class Fix:
 
 
 class Transmitter(Protocol):
-    def send(self, shot: FrameId, frame: Frame, beams: Sequence[int]) -> None:
-        """Radiate the frame with slot i on `beams[i]`, and return when it has left the antenna."""
+    def send(self, shot: FrameId, frame: Frame, beams: Sequence[int]) -> Pauses | None:
+        """Radiate the frame with slot i on `beams[i]`, and return when it has left the antenna.
+
+        One that had to lengthen guards within a continuous frame returns by how much.
+        """
 
     def stop(self) -> None:
         """Radiate nothing until the next `send`. Safe in any state, and more than once."""

@@ -150,7 +150,7 @@ class Controller:
             "pilots": sum(sum(each.repetitions) for each in rounds),
             "pilot_samples": pilots,
             "preamble_samples": preamble,
-            "guard_samples": guard,
+            "guard_samples": guard + sum(sum(each.pauses) for each in rounds),
             "silent_samples": silence,
             "locked": any(each.locked for each in rounds) if rounds else None,
         }
@@ -166,6 +166,7 @@ def _round(schedule: Schedule, report: Report) -> Round:
         report.offset_hz,
         report.locked,
         correction=report.correction,
+        pauses=report.pauses,
     )
 
 

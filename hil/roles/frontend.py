@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from hil.arrays.codebook import Codebook
 from hil.config.waveform import Waveform
 from hil.link.messages import Done, Hold, MalformedError, Reply, Request, Transmit
-from hil.phy.frame import Frame, Segment
+from hil.phy.frame import Frame, Pauses, Segment
 from hil.phy.modem import Modem
 from hil.radio.interfaces import REFERENCE_ROUND, FrameId, TxDevices
 from hil.roles.pilot_limits import PilotLimits
@@ -20,12 +20,12 @@ class FrontEnd:
 
     def handle(self, request: Request) -> Reply:
         if isinstance(request, Transmit):
-            self._transmit(FrameId(*request.frame_id), request.beams, request.repetitions, request.part)
-        elif isinstance(request, Hold) and request.beam < self._codebook.beams:
+            frame_id = FrameId(*request.frame_id)
+            return Done(self._transmit(frame_id, request.beams, request.repetitions, request.part))
+        if isinstance(request, Hold) and request.beam < self._codebook.beams:
             self._devices.steerer.select(request.beam)
-        else:
-            raise MalformedError(f"the front end cannot act on {request}")
-        return Done()
+            return Done()
+        raise MalformedError(f"the front end cannot act on {request}")
 
     def _frame(self, frame_id: FrameId, beams: Sequence[int], repetitions: Sequence[int]) -> Frame:
         if len(beams) != len(repetitions) or max(beams) >= self._codebook.size:
@@ -39,12 +39,12 @@ class FrontEnd:
         beams: Sequence[int],
         repetitions: Sequence[int],
         part: tuple[int, int] | None,
-    ) -> None:
+    ) -> Pauses:
         frame = self._frame(frame_id, beams, repetitions)
         if part is not None:
             frame, beams = piece(frame, *part), beams[slice(*part)]
         try:
-            self._devices.transmitter.send(frame_id, frame, beams)
+            return self._devices.transmitter.send(frame_id, frame, beams) or ()
         except BaseException:
             self.release()
             raise

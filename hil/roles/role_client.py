@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 import numpy as np
+from msgspec import structs
 
 from hil.config.setup import Setup
 from hil.errors import AttemptError, LinkError, RunError
@@ -116,9 +117,9 @@ class RoleClient:
                 frontend.send(messages.Transmit(frame_id, beams, schedule.repetitions, part))
                 if not armed:
                     ue.send(measure)
-                frontend.wait(messages.Done, extra_s)
+                sent = frontend.wait(messages.Done, extra_s)
             if armed:
-                ue.send(measure)
+                ue.send(structs.replace(measure, pauses=sent.pauses))
             return self._checked(ue.wait(messages.Report, extra_s), schedule)
 
         return self._retry(step)

@@ -22,7 +22,7 @@ from hil.link.messages import (
     Request,
 )
 from hil.method.detector import strongest
-from hil.phy.frame import Reception
+from hil.phy.frame import Pauses, Reception
 from hil.phy.modem import Modem
 from hil.phy.snr import SnrTracker
 from hil.phy.sync.window import Correction
@@ -38,9 +38,10 @@ def hear(
     full_power: bool = False,
     *,
     correction: Correction | None = None,
+    pauses: Pauses = (),
 ) -> tuple[Reception, Measurement]:
     """All that the UE does with a capture, live or recorded."""
-    reception = modem.receive(samples, repetitions, full_power, correction=correction)
+    reception = modem.receive(samples, repetitions, full_power, correction=correction, pauses=pauses)
     parts = np.ascontiguousarray(reception.averages).view(np.float64)
     averages = (parts / math.sqrt(reception.noise_power)).view(np.complex128)
     return reception, Measurement(averages, int(strongest(averages)))
@@ -129,9 +130,11 @@ class Ue:
 
     def _measure(self, request: Measure) -> Report:
         repetitions, samples = self._counts(request), self._capture(request)
+        if len(request.pauses) not in (0, len(repetitions)) or sum(request.pauses) > 1 << 40:
+            raise MalformedError("its pauses do not fit its counts")
         reference = FrameId(*request.frame_id).round == REFERENCE_ROUND
         reception, measurement = hear(
-            self._modem, samples, repetitions, reference, correction=request.correction
+            self._modem, samples, repetitions, reference, correction=request.correction, pauses=request.pauses
         )
         memory = request.memory
         if self._tracker is not None and not reference:
@@ -152,6 +155,7 @@ class Ue:
             samples=raw if request.send_samples else b"",
             feedback=reception.feedback,
             correction=request.correction,
+            pauses=request.pauses,
         )
 
 

@@ -37,6 +37,7 @@ class RecordedRound(msgspec.Struct, frozen=True, rename=lambda name: f"hil:{name
     elapsed_s: float | None = None
     accuracy_m: float | None = None
     correction: Correction | None = None
+    pauses: tuple[int, ...] = ()
 
 
 RecordedTrial = list[tuple[RecordedRound, Samples]]

@@ -95,6 +95,7 @@ def _seal(store: RunStore, data: Path) -> None:
                     "hil:repetitions": each.repetitions,
                     "hil:strongest": each.strongest,
                     **({"hil:correction": each.correction} if each.correction else {}),
+                    **({"hil:pauses": each.pauses} if each.pauses else {}),
                     **({} if index else _trial_fields(row, detail)),
                 }
             )

@@ -89,6 +89,8 @@ class Round(msgspec.Struct, frozen=True, array_like=True):
     capture: RecordingSpan | None = None
     correction: Correction | None = None
     """With `sync: timed` or `beacon`, what the UE was told of the carrier offset and the noise."""
+    pauses: tuple[int, ...] = ()
+    """If the frame went out in parts: the samples by which each slot's guard was lengthened."""
 
     @property
     def schedule(self) -> Schedule:

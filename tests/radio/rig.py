@@ -67,7 +67,7 @@ class Rig:
 
     def open(self, side):
         devices = self._stacks[side].enter_context(getattr(self.backend, side)(self._air))
-        vars(self).update(devices._asdict())
+        vars(self).update({name: each for name, each in devices._asdict().items() if each is not None})
 
     def close(self, side):
         self._stacks[side].close()
