@@ -3,7 +3,6 @@
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import asdict
 from typing import Any
 
 from hil.config.setup import Setup
@@ -118,7 +117,7 @@ class SoapyBackend(Backend):
                 device.identity,
                 driver=driver_of(self.devices[side]),
                 soapysdr=load_bindings().getLibVersion(),
-                capabilities=asdict(self.capabilities(side)),
+                capabilities=self.capabilities(side).facts(),
             )
             record.findings.append(device.finding(side))
             if not self.one_process:

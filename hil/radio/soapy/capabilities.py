@@ -4,7 +4,8 @@ SoapyUHD denies having the timed commands that it has, and the others accept the
 holds what no trial shows, and what a profile is checked against before any radio is open.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
+from typing import Any
 
 from hil.config.radio import CapabilityOverrides, device_arguments
 
@@ -25,6 +26,9 @@ class Capabilities:
     """The driver passes timed samples on in whole buffers, and fills a burst's last one with zeros."""
     unknown: tuple[str, ...] = ()
     """The fields that neither the table nor the profile gives."""
+
+    def facts(self) -> dict[str, Any]:
+        return {name: value for name, value in asdict(self).items() if name != "unknown"}
 
     def may(self, name: str) -> bool:
         """Whether it has this ability, or might yet be found to."""

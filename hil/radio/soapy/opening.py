@@ -51,7 +51,7 @@ def open_receiver(
         stream = Stream(device, RX, [radio.channel], radio.stream_arguments)
         stack.callback(stream.close)
         fit = probing.check_clock(device, side, capabilities, running=False) if timed else None
-        record.facts["capabilities"] = asdict(probing.measured(capabilities, fit))
+        record.facts["capabilities"] = probing.measured(capabilities, fit).facts()
         record.findings.append(probing.timing_finding(side, fit))
         receiver = SoapyReceiver(device, stream, radio, rate_hz, stamped=fit is not None)
         stack.callback(_quietly, receiver.stop)
@@ -155,7 +155,7 @@ def _fit_bursts(
     if fit is not None and "acknowledges_bursts" in capabilities.unknown:
         confirms = probing.acknowledges(device, stream, radio, capabilities, rate_hz, fit)
         capabilities = replace(capabilities, acknowledges_bursts=confirms)
-    record.facts["capabilities"] = asdict(capabilities)
+    record.facts["capabilities"] = capabilities.facts()
     if fit is None:
         record.findings.append(probing.timing_finding("frontend", fit))
         return capabilities, UntimedBursts(device, stream, radio, capabilities, rate_hz)

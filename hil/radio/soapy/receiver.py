@@ -126,7 +126,7 @@ class SoapyReceiver:
     def _await_flow(self, cold: bool) -> None:
         capture = self._capture
         assert capture is not None
-        self._clock.sleep_ns(duration_ns(cold * self._warm_up + 2, self._rate_hz))
+        self._clock.sleep_ns(duration_ns(cold * self._warm_up + 1, self._rate_hz))
         if not capture.flowing.wait(DRIVER_WAIT_S) or capture.fault is not None:
             self.stop()
             raise capture.fault or _stall()

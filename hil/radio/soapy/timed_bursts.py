@@ -20,7 +20,6 @@ _BETWEEN_BURSTS = 16
 """Samples in which the radio ends one burst and reads the time of the next."""
 _MOST_BUFFERED_NS = SECOND_NS // 4
 _SOON_NS = 5_000_000
-_LATE = ("late-burst", "late-steering", "underflow")
 
 
 class TimedBursts(Bursts):
@@ -178,8 +177,10 @@ class TimedBursts(Bursts):
         return self._duration_ns(samples_in(time_ns, self._rate_hz))
 
     def _noted(self, error: AttemptError, taken_ns: int) -> AttemptError:
-        if error.cause in _LATE:
-            self.lead.missed(taken_ns if error.cause == "late-burst" else 0)
+        if error.cause == "late-burst":
+            self.lead.missed(taken_ns)
+        elif error.cause in ("late-steering", "underflow") and self._radio.fits_lead:
+            self.lead.missed(0)
         return error
 
 

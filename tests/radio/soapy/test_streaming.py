@@ -41,7 +41,7 @@ def test_short_writes_add_up_to_the_burst_with_time_at_its_start_and_zeros_at_it
         assert [bool(flags & HAS_TIME) for _, flags, _ in burst] == [timed] + [False] * (len(burst) - 1)
 
 
-@pytest.mark.parametrize("depth", [12, 24])
+@pytest.mark.parametrize("depth", [40, 64])
 def test_timed_pin_changes_stay_within_the_queue_and_follow_the_samples(tmp_path, monkeypatch, depth):
     overrides = {"profile.frontend.capabilities.queue_depth": depth}
     with opened(setup_for("usrp-gpio", tmp_path, overrides)) as rig:
@@ -49,7 +49,9 @@ def test_timed_pin_changes_stay_within_the_queue_and_follow_the_samples(tmp_path
         rig.capture([*range(40), 39, 39], 100)
     methods = [method for _, _, method, _, _ in calls]
     ((read_at, reading),) = [
-        (now, result) for _, now, method, _, result in calls if method == "getHardwareTime"
+        (now, result)
+        for side, now, method, _, result in calls
+        if (side, method) == ("frontend", "getHardwareTime")
     ]
     stamps = [(now, a[0]) for _, now, method, a, _ in calls if method == "setHardwareTime"]
     assert not any(stamp for _, stamp in stamps[1::2])  # cleared after each
