@@ -104,7 +104,10 @@ def _decide(engine: Engine, belief: Belief, trial: RecordedTrial, heard: list[Me
 
 def _as_recorded(engine: Engine, belief: Belief, trial: RecordedTrial, modem: Modem) -> Outcome:
     first = trial[0][0]
-    heard = [hear(modem, samples, each.repetitions, correction=each.correction)[1] for each, samples in trial]
+    heard = [
+        hear(modem, samples, each.repetitions, correction=each.correction, pauses=each.pauses)[1]
+        for each, samples in trial
+    ]
     try:
         decision = _decide(engine, belief, trial, heard).decision
     except _DivergedError:
@@ -130,7 +133,7 @@ class _Comparison:
         heard = []
         for recorded, samples in trial:
             reception, measurement = hear(
-                modem, samples, recorded.repetitions, correction=recorded.correction
+                modem, samples, recorded.repetitions, correction=recorded.correction, pauses=recorded.pauses
             )
             self.counts.update(
                 rounds=1,
