@@ -69,6 +69,11 @@ class ArraySettings(Section):
         """Where its own beams come from."""
         return self.weights_file or self.patterns
 
+    @property
+    def sized(self) -> bool:
+        """Whether its size was stated. If not, a dataset may decide it."""
+        return bool(self.file) or "elements" in self.model_fields_set
+
     def with_file(self, path: str | Path) -> Self:
         """The same array, with its beams at another place."""
         return self.model_copy(update={"patterns" if self.patterns else "weights_file": str(path)})

@@ -1,6 +1,6 @@
 """How a dataset is read."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
 from pydantic import Field, field_validator
 
@@ -53,14 +53,17 @@ class DatasetSettings(Section):
     """Settings for readers, where the files leave a choice."""
 
     rotation_deg: float | None = Field(default=None, ge=-360, le=360)
-    """Azimuth of the array's broadside in a DeepMIMO scene. Unset, the array faces the users."""
+    """Azimuth of the array's broadside in a ray-traced scene. Unset, the array faces the users."""
+    ue_rotation_deg: Annotated[float, Field(ge=-360, le=360)] | Literal["random"] | None = None
+    """The same for `ue_array`, from +x towards +y; `random` turns it anew for each sample. Unset, it is 0."""
     tx_set: int | None = Field(default=None, ge=0, le=999)
     """The DeepMIMO set that holds the base station: `t001` in a file's name. Unset, the first."""
     tx_index: int | None = Field(default=None, ge=0, le=999)
     """The base station within that set: `tx000` in a file's name. In other data with several base stations it
-    also counts from 0. Unset, the first."""
+    also counts from 0, and for Q-D it is the node. Unset, the first."""
     rx_set: int | None = Field(default=None, ge=0, le=999)
-    """The DeepMIMO set that holds the users: `r000` in a file's name. Unset, the largest."""
+    """The DeepMIMO set that holds the users: `r000` in a file's name. Unset, the largest. For Q-D, the
+    user's node. Unset, every node but the base station's."""
     first_beam: int | None = Field(default=None, ge=0, le=1)
     """The number that the file gives to the first beam. Unset, it is 0, and signs of a 1 are reported."""
     max_samples: int | None = Field(default=None, ge=10)

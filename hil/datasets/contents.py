@@ -66,5 +66,7 @@ class Contents:
     """False if `kind` is only the likelier of linear and dB, so that the values may overrule it."""
     ue_size: int = 1
     """The UE's antennas or beams. They are folded into the first axis of `shape`, as its slower part."""
+    traced: bool = False
+    """Whether the channels are made from rays, for the arrays of the request."""
     folds: Floats | None = None
     """(R,) scenes or their stand-ins, with 0 for the first that tests, if the file keeps a split."""

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from hil.datasets.columns.position import looks_like_degrees
 from hil.datasets.contents import FOLD
+from hil.datasets.csv_writer import power_columns
 from hil.datasets.dataset import Dataset
 from hil.datasets.scenes import deal, first_test_scene
 from hil.errors import InputError
@@ -65,17 +66,20 @@ def _columns(dataset: Dataset, as_csv: bool) -> dict[str, Any]:
     ):
         columns["timestamp_s"] = dataset.times_s
     measured: dict[str, NDArray[Any]]
-    if dataset.channels is not None:
-        measured = {
-            "channels": dataset.channels[:, :, 0] if dataset.channels.shape[2] == 1 else dataset.channels
-        }
+    ue = dataset.ue_array.codebook() if dataset.ue_array else None
+    if (channels := dataset.channels) is not None:
+        if ue is not None:
+            channels = channels.reshape(len(dataset), ue.antennas, -1, channels.shape[2])
+        measured = {"channels": channels[..., 0] if channels.shape[-1] == 1 else channels}
     elif dataset.powers is None:
         assert dataset.labels is not None
         measured = {"best_beam" if as_csv else "best_beams": dataset.labels}
     elif as_csv:
-        measured = {f"power_{beam}": powers for beam, powers in enumerate(dataset.powers.T)}
+        measured = dict(
+            zip(power_columns(dataset.powers.shape[1], ue.beams if ue else 1), dataset.powers.T, strict=True)
+        )
     else:
-        measured = {"powers": dataset.powers}
+        measured = {"powers": dataset.powers.reshape(len(dataset), ue.beams, -1) if ue else dataset.powers}
     taken = {*columns, *measured, "file", "allow_pickle"}  # the last two are arguments of np.savez
     return (
         columns

@@ -15,6 +15,13 @@ from hil.files import atomic
 from hil.files.spreadsheet import as_text
 
 
+def power_columns(beams: int, ue_beams: int) -> list[str]:
+    """For `beams` numbers, which are pairs if the UE has several beams."""
+    if ue_beams == 1:
+        return [f"power_{beam}" for beam in range(beams)]
+    return [f"power_tx{beam}_rx{ue_beam}" for ue_beam in range(ue_beams) for beam in range(beams // ue_beams)]
+
+
 class CsvWriter:
     """A new file, or with `append` also one that this class wrote with the same columns."""
 
@@ -26,12 +33,13 @@ class CsvWriter:
         geographic: bool = False,
         columns: Sequence[str] = (),
         append: bool = False,
+        ue_beams: int = 1,
     ) -> None:
         self.path, self._beams, self._columns = Path(path), beams, tuple(columns)
         position = ("lat", "lon") if geographic else ("x", "y")
         line = io.StringIO()
         csv.writer(line, lineterminator="\n").writerow(
-            ["scene", *position, *map(as_text, columns), *(f"power_{beam}" for beam in range(beams))]
+            ["scene", *position, *map(as_text, columns), *power_columns(beams, ue_beams)]
         )
         header = line.getvalue().encode()
         if append and self.path.exists():

@@ -16,7 +16,7 @@ from hil.datasets.columns.array_fields import ArrayFields
 from hil.datasets.columns.samples import read_samples
 from hil.datasets.contents import Request
 from hil.datasets.dataset import Dataset
-from hil.datasets.formats import arrays, deepmimo, deepsense, tables
+from hil.datasets.formats import arrays, deepmimo, deepsense, nist_qd, tables
 from hil.datasets.unpacking import TABLE_SUFFIXES, is_archive, read_unpacked
 from hil.errors import HilWarning, InputError
 from hil.files import containers
@@ -24,27 +24,30 @@ from hil.files.spelling import suggest
 from hil.files.stored import StoredArray
 
 # Each has `recognises(path) -> bool` and `read(path, request) -> Contents`. The first that matches reads.
-FORMATS = (deepmimo, deepsense, arrays, tables)
+FORMATS = (deepmimo, nist_qd, deepsense, arrays, tables)
 
 
 def load_dataset(
     path: str | Path,
     *,
     array: ArraySettings | None = None,
+    ue_array: ArraySettings | None = None,
     settings: DatasetSettings | None = None,
     frequencies_hz: Sequence[float] = (0.0,),
     only: Literal["test"] | None = None,
 ) -> Dataset:
-    """Read and check a table, a file of arrays, a DeepMIMO or DeepSense folder, or an archive of one.
+    """Read and check a table, a file of arrays, a DeepMIMO, DeepSense or Q-D folder, or an archive of one.
 
     Channels are given at `frequencies_hz` from the carrier. `only="test"` gives the second half of `split()`
-    without holding the first in memory.
+    without holding the first in memory. With `ue_array` the data is that of pairs of beams.
     """
     path = Path(os.path.expanduser(path))
     if not os.path.exists(path):
         near = suggest(path.name, os.listdir(path.parent)) if os.path.isdir(path.parent) else ""
         raise InputError(f"The dataset {path} does not exist. {near if '?' in near else 'Check the path.'}")
-    request = Request(array or ArraySettings(), settings or DatasetSettings(), tuple(frequencies_hz))
+    request = Request(
+        array or ArraySettings(), settings or DatasetSettings(), tuple(frequencies_hz), ue_array
+    )
 
     def read(place: Path) -> Dataset:
         if not (reader := _reader(place)) or (
@@ -64,6 +67,7 @@ def dataset_from_arrays(
     *,
     source: str = "arrays",
     array: ArraySettings | None = None,
+    ue_array: ArraySettings | None = None,
     settings: DatasetSettings | None = None,
     frequencies_hz: Sequence[float] = (0.0,),
 ) -> Dataset:
@@ -79,7 +83,9 @@ def dataset_from_arrays(
                 f"{source}: the rows of `{name}` differ in length. Fill them up with NaN."
             ) from None
         stored[str(name)] = StoredArray.of(plain)
-    request = Request(array or ArraySettings(), settings or DatasetSettings(), tuple(frequencies_hz))
+    request = Request(
+        array or ArraySettings(), settings or DatasetSettings(), tuple(frequencies_hz), ue_array
+    )
     contents = read_samples(ArrayFields(source, stored, request.settings), request)
     dataset = clean(source, contents, request, test_only=False)
     _warn_of_dropped(dataset, "")

@@ -80,8 +80,16 @@ def _sweep(client: RoleClient, number: int, likely: Floats) -> tuple[Position, R
 
 
 def _open(job: RunJob, position: Position, columns: list[str], stack: ExitStack) -> CsvWriter:
-    beams = job.setup.pipeline.codebook().beams
-    writer = CsvWriter(job.out, beams, geographic=position.geographic, columns=columns, append=job.resume)
+    codebook = job.setup.pipeline.codebook()
+    ue_beams = codebook.ue.beams if codebook.ue else 1
+    writer = CsvWriter(
+        job.out,
+        codebook.beams,
+        geographic=position.geographic,
+        columns=columns,
+        append=job.resume,
+        ue_beams=ue_beams,
+    )
     stack.enter_context(writer)
     stack.enter_context(locked(job.out))
     return writer

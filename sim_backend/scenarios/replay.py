@@ -79,6 +79,7 @@ def read(pipeline: Pipeline, *, test_only: bool) -> Dataset:
     dataset = load_dataset(
         pipeline.scenario.path,
         array=pipeline.array,
+        ue_array=pipeline.ue_array,
         settings=pipeline.dataset,
         frequencies_hz=pipeline.waveform.frequencies_hz,
         only="test" if test_only else None,

@@ -1,16 +1,15 @@
 """From a reader's raw rows to a dataset: choose the rows, check them, and count what is left out."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from math import prod
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hil.config.array import ArraySettings
-from hil.config.loading import revise
+from hil.config.array import link_codebook
 from hil.datasets.checks import values as value_checks
+from hil.datasets.checks.arrays import doubt_single_beams, fitted_arrays
 from hil.datasets.checks.numbering import number_beams
 from hil.datasets.checks.positions import check_positions
 from hil.datasets.checks.powers import PowerScale, judge_scale, to_powers
@@ -33,9 +32,8 @@ def clean(source: str, contents: Contents, request: Request, *, test_only: bool)
     contents = number_beams(source, contents, request)
     has_powers = contents.kind not in ("channels", "labels")
     best_of = contents.ue_size if has_powers and request.ue_array is None else 1
-    kept_shape = tuple(size // best_of for size in contents.shape)
-    array = _fitted_array(source, replace(contents, shape=kept_shape), request.array)
-    beams = array.codebook().beams
+    array, ue_array = fitted_arrays(source, contents, request)
+    beams = link_codebook(array, ue_array).beams
     faults = check_positions(contents.positions, contents.geographic, contents.place)
     if contents.scenes is not None:
         faults["no scene"] = ~np.isfinite(contents.scenes)
@@ -74,6 +72,8 @@ def clean(source: str, contents: Contents, request: Request, *, test_only: bool)
         where = " in its test scenes" if test_only else ""
         raise InputError(f"{source} has no usable sample{where}. Left out: {causes(dropped) or 'none'}.")
     rows, values = rows[kept], _compacted(values, kept)
+    if contents.kind == "labels" and ue_array is not None:
+        doubt_single_beams(source, int(values.max()), link_codebook(array, ue_array))
     if best_of > 1:
         values = values.reshape(len(values), best_of, -1).max(axis=1)
         notes.append(
@@ -103,37 +103,12 @@ def clean(source: str, contents: Contents, request: Request, *, test_only: bool)
         read_as=contents.read_as,
         unused=tuple(contents.unused),
         unheard=unheard,
+        ue_array=ue_array,
     )
 
 
 def causes(dropped: Mapping[str, int]) -> str:
     return "; ".join(f"{cause}: {count:,}" for cause, count in dropped.items())
-
-
-def _fitted_array(source: str, contents: Contents, array: ArraySettings) -> ArraySettings:
-    """An array whose size was left unset takes it from the file."""
-    if contents.kind == "labels":
-        return array
-    channels = contents.kind == "channels"
-
-    def size(settings: ArraySettings) -> int:
-        return settings.codebook().antennas if channels else settings.codebook().beams
-
-    held, what = contents.shape[0], "elements" if channels else "beams"
-    fitted = array
-    if size(array) != held and "elements" not in array.model_fields_set:
-        try:
-            fitted = revise(array, {"elements": max(1, held * array.elements // size(array))})
-        except InputError as error:
-            raise InputError(
-                f"{source} has {held:,} {what}; check that samples run down the rows. {error}"
-            ) from None
-    if size(fitted) != held:
-        raise InputError(
-            f"{source} has {held} {what}, but the array has {size(fitted)}. Set array.elements (with "
-            f"array.rows and array.oversampling) to give {held}, and use a model trained for that array."
-        )
-    return fitted
 
 
 def _number_scenes(

@@ -15,10 +15,13 @@ def number_beams(source: str, contents: Contents, request: Request) -> Contents:
     if contents.beam_ids is None:
         return contents
     ids, first = np.array(contents.beam_ids), request.settings.first_beam
+    entries = request.array.codebook().entries if request.array.file else None
+    if entries and set(ids) <= set(entries) and max(ids) >= len(entries) and list(entries) == sorted(entries):
+        ids, first = np.searchsorted(entries, ids), 0  # the file goes by the array's own table
     start = (first or 0) if ids[0] else 0
     if np.array_equal(ids, np.arange(len(ids)) + start):
         return contents
-    beams = request.array.codebook().beams if "elements" in request.array.model_fields_set else 0
+    beams = request.array.codebook().beams if request.array.sized else 0
     start = 1 if first is None and ids[0] and ids[-1] == beams else start
     if len(ids) < beams and (ids == np.rint(ids)).all() and start <= ids[0] and ids[-1] < start + beams:
         places = (np.arange(contents.ue_size)[:, None] * beams + (ids - start).astype(np.int64)).ravel()

@@ -33,7 +33,7 @@ class Arranged:
 
 def arrange_powers(shown: str, array: StoredArray, request: Request, notes: list[str]) -> Arranged:
     sizes, axes = array.shape[1:], _given(shown, array, request)
-    beams = request.array.codebook().beams if "elements" in request.array.model_fields_set else None
+    beams = request.array.codebook().beams if request.array.sized else None
     long = [size for size in sizes if size > 1]
     if axes is None:
         if len(long) > 2:
@@ -138,7 +138,7 @@ def _channel_axes(
     shown: str, array: StoredArray, words: frozenset[str], has_delays: bool, request: Request
 ) -> tuple[str, ...]:
     sizes = array.shape[1:]
-    antennas = request.array.codebook().antennas if "elements" in request.array.model_fields_set else None
+    antennas = request.array.codebook().antennas if request.array.sized else None
     by_name = "subcarrier" if words & {"cfr", "freq", "ofdm"} else "path" if words & {"a", "cir"} else None
     last = by_name or ("path" if has_delays else "either")
     axes: tuple[str, ...]
@@ -146,7 +146,8 @@ def _channel_axes(
         return ("element",)
     if len(sizes) == 2:
         of_ue = sizes[0] == 1 or antennas == sizes[1] != sizes[0] or "user" in words
-        if of_ue or (request.ue_array is not None and request.ue_array.codebook().antennas == sizes[0]):
+        ue_array = request.ue_array
+        if of_ue or (ue_array is not None and (not ue_array.sized or ue_array.codebook().antennas > 1)):
             return "ue", "element"
         if antennas is None and sizes[0] <= _FEW_UE_ANTENNAS < sizes[1] != len(request.frequencies_hz):
             _warn(

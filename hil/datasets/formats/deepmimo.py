@@ -9,7 +9,7 @@ import numpy as np
 from hil.config.dataset import DatasetSettings
 from hil.config.loading import revise
 from hil.datasets.contents import MAX_ROWS, Contents, Request
-from hil.datasets.rays import Rays, add_paths, facing
+from hil.datasets.rays import Rays, add_paths, channel_shape, facing, heading_columns, ue_rotations_deg
 from hil.errors import InputError
 from hil.exact import maths
 from hil.exact.arrays import Bools, Complexes, Floats
@@ -60,15 +60,23 @@ def read(path: Path, request: Request) -> Contents:
         )
     else:
         notes.append(f"The array's broadside is at {rotation_deg:g} degrees, as dataset.rotation_deg says.")
-    shape = (request.array.rows * request.array.elements, len(request.frequencies_hz))
+    shape, ue_deg = channel_shape(request), ue_rotations_deg(request, len(positions), notes)
 
     def values(wanted: Bools) -> Complexes:
         channels, filled = np.zeros((int(wanted.sum()), *shape), dtype=np.complex128), 0
+        turned_deg = ue_deg[wanted]
         for folder, mask in zip(folders, np.split(wanted, starts[1:-1]), strict=True):
             if count := int(mask.sum()):
-                paths = _paths(folder, link, mask, wideband=any(request.frequencies_hz))
-                part = channels[filled : filled + count]
-                add_paths(part, paths, request.array, rotation_deg, request.frequencies_hz)
+                paths, rows = _paths(folder, link, mask, request), slice(filled, filled + count)
+                add_paths(
+                    channels[rows],
+                    paths,
+                    request.array,
+                    rotation_deg,
+                    request.frequencies_hz,
+                    request.ue_array,
+                    turned_deg[rows],
+                )
                 filled += count
         return channels
 
@@ -82,6 +90,8 @@ def read(path: Path, request: Request) -> Contents:
         settings=revise(request.settings, {"rotation_deg": rotation_deg, **link._asdict()}),
         notes=notes,
         ordered=False,
+        columns=heading_columns(request, ue_deg),
+        traced=True,
     )
 
 
@@ -134,9 +144,10 @@ def _points(folder: Path, link: TxRxPair, key: str) -> Floats:
     return points[:, :2]
 
 
-def _paths(folder: Path, link: TxRxPair, users: Bools, *, wideband: bool) -> Rays:
+def _paths(folder: Path, link: TxRxPair, users: Bools, request: Request) -> Rays:
     matrices: list[Floats] = []
-    for key in ("power", "phase", "aod_az", "aod_el", "delay")[: 5 if wideband else 4]:
+    wideband, arrivals = any(request.frequencies_hz), ("aoa_az", "aoa_el") * (request.ue_array is not None)
+    for key in ("power", "phase", "aod_az", "aod_el", *["delay"] * wideband, *arrivals):
         matrix = link.read(folder, key)
         if len(matrix) != len(users) or (matrices and matrix.shape[1] != matrices[0].shape[1]):
             raise InputError(
@@ -146,4 +157,6 @@ def _paths(folder: Path, link: TxRxPair, users: Bools, *, wideband: bool) -> Ray
         matrices.append(matrix[users])
     power_db, phase, azimuth, zenith = matrices[:4]
     delay = matrices[4] if wideband else np.zeros_like(power_db)
-    return Rays(power_db - maths.to_db(_SUBCARRIERS), phase, azimuth, zenith, delay)
+    return Rays(
+        power_db - maths.to_db(_SUBCARRIERS), phase, azimuth, zenith, delay, *matrices[4 + wideband :]
+    )
