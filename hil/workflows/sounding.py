@@ -103,10 +103,10 @@ class Sounder:
         if self._ue.steerer is not None:
             self._ue.steerer.select(int(ue_beams[0]))
         self._ue.receiver.arm(frame_id, len(frame.samples))
-        self._frontend.transmitter.send(frame_id, frame, sent.tolist())
+        pauses = self._frontend.transmitter.send(frame_id, frame, sent.tolist()) or ()
         samples = self._ue.receiver.collect(_TIMEOUT_S)
         scale = modem.waveform.clip_level / 2 if self._tolerant else 1.0
-        reception = modem.receive(samples * np.float32(scale), counts, full_power=True)
+        reception = modem.receive(samples * np.float32(scale), counts, full_power=True, pauses=pauses)
 
         unit = modem.layout.subcarriers / scale**2
         noise = reception.noise_power * unit
