@@ -41,6 +41,8 @@ if TYPE_CHECKING:
     )
     from hil.prior.model import Model, load_model
     from hil.store.reader import RunStore
+    from hil.workflows.calibration import Calibration, calibrate
+    from hil.workflows.pattern_recording import RecordedPatterns, record_patterns
     from hil.workflows.replay import replay
     from hil.workflows.scope import scope
     from hil.workflows.scope_reading import ScopeReading
@@ -66,6 +68,8 @@ _HOMES = {
     "hil.datasets.load": ("load_dataset",),
     "hil.errors": ("HilError", "HilWarning", "InputError", "RunError"),
     "hil.experiment.resolution": ("resolve",),
+    "hil.workflows.calibration": ("Calibration", "calibrate"),
+    "hil.workflows.pattern_recording": ("RecordedPatterns", "record_patterns"),
     "hil.workflows.replay": ("replay",),
     "hil.workflows.scope": ("scope",),
     "hil.workflows.scope_reading": ("ScopeReading",),
@@ -77,6 +81,7 @@ _MODULES = {name: module for module, names in _HOMES.items() for name in names}
 __all__ = [
     "Belief",
     "Beliefs",
+    "Calibration",
     "Codebook",
     "Conditions",
     "Dataset",
@@ -91,6 +96,7 @@ __all__ = [
     "Outcome",
     "Plan",
     "Policy",
+    "RecordedPatterns",
     "RunError",
     "RunResult",
     "RunStore",
@@ -101,6 +107,7 @@ __all__ = [
     "SweepResult",
     "__version__",
     "array_response",
+    "calibrate",
     "codebook",
     "collect",
     "data",
@@ -115,6 +122,7 @@ __all__ = [
     "paper",
     "plan",
     "read_sweep",
+    "record_patterns",
     "replay",
     "report",
     "resolve",

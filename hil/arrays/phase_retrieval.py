@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hil.arrays.calibration import to_take_out
 from hil.exact import streams
 from hil.exact.arrays import Complexes, Floats
 
@@ -20,7 +21,7 @@ class GainEstimate(NamedTuple):
     misfit: float
     """RMS of what the gains leave unexplained, over the RMS amplitude heard."""
     error: float
-    """The expected |error|^2 of the gains over their |c|^2: about the share of power that it costs."""
+    """The mean of each gain's expected |error|^2 / |c|^2: about the share of power that it costs."""
 
 
 def probes(elements: int, seed: int) -> Complexes:
@@ -45,9 +46,10 @@ def retrieve(weights: Complexes, powers: Floats) -> GainEstimate:
     best, squares = gains[:, errors.argmin()], float(errors.min())
 
     slopes = weights * np.exp(-1j * np.angle(weights @ best))[:, None]
-    singular = np.linalg.svd(np.hstack([slopes.real, slopes.imag]), compute_uv=False)[:-1]  # less that phase
-    variance = squares / (count - len(singular))
-    error = variance * float((np.maximum(singular, 1e-9) ** -2.0).sum()) / float((np.abs(best) ** 2).sum())
+    _, singular, axes = np.linalg.svd(np.hstack([slopes.real, slopes.imag]), full_matrices=False)
+    spreads = ((axes[:-1] / np.maximum(singular[:-1, None], 1e-9)) ** 2).sum(axis=0)  # all but that phase
+    variances = spreads.reshape(2, elements).sum(axis=0) * squares / (count - 2 * elements + 1)
+    error = float((variances / np.abs(to_take_out(best)) ** 2).mean())
     return GainEstimate(best, float(np.sqrt(squares / powers.sum())), error)
 
 

@@ -26,6 +26,7 @@ COMMANDS = {
     "list": "shipped:list_shipped",
     "init": "shipped:init",
     "doctor": "doctor:doctor",
+    "calibrate": "calibrate:calibrate",
     "scope": "scope:scope",
     "collect": "collect:collect",
     "codebook": "codebook:codebook",

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, NonNegativeInt, field_validator, model_validator
 
-from hil.config.kits import BBoxSettings, SiversSettings
+from hil.config.kits import BBoxSettings, PhaserSettings, SiversSettings
 from hil.config.section import FilePath, Section
 
 Pin = Annotated[int, Field(ge=0, le=31)]
@@ -17,7 +17,7 @@ class Steering(Section):
     method: str = "gpio"
     """`gpio` (an index on pins), `pulses` (reset and step), `digital` (weights in the samples), `external`
     (your own class, told an entry), `weights` (your own class, told each element's weight), or a vendor's
-    kit: `bbox` or `sivers`."""
+    kit: `bbox`, `sivers` or `phaser`."""
     settle_s: float = Field(1e-6, ge=0, le=10)
     """All but digital: time from the last command until the beam is steady."""
     beam_map: tuple[NonNegativeInt, ...] | None = Field(None, max_length=1 << 17)
@@ -47,7 +47,7 @@ class Steering(Section):
     element_phase_deg: tuple[float, ...] | None = None
     """digital: the measured phase of each element's path, which is taken out."""
     calibration: FilePath | None = None
-    """digital, weights, bbox: the file from `hil calibrate`. It takes the place of the two keys above."""
+    """digital, weights, bbox, phaser: the file from `hil calibrate`, in place of the two keys above."""
     loopback_channel: int | None = Field(None, ge=0)
     """digital: a receive channel of the same radio that hears every transmit channel through equal paths.
     Their gains and phases are then measured at each start-up."""
@@ -61,6 +61,8 @@ class Steering(Section):
     """bbox: the kit."""
     sivers: SiversSettings | None = None
     """sivers: the kit."""
+    phaser: PhaserSettings | None = None
+    """phaser: the kit, which can only be the UE's."""
 
     @property
     def used_pins(self) -> tuple[int, ...]:

@@ -18,15 +18,20 @@ class CallThread:
         self.hung = False
         threading.Thread(target=self._serve, name="array", daemon=True).start()
 
+    def start(self, work: Callable[[], Any]) -> Future[Any]:
+        """Without waiting. The deadline of the next call covers this one too."""
+        result: Future[Any] = Future()
+        self._calls.put((work, result))
+        return result
+
     def call(self, work: Callable[[], Any], timeout_s: float) -> Future[Any]:
         """The finished call, with its result or its exception."""
-        result: Future[Any] = Future()
         if not self.hung:
-            self._calls.put((work, result))
+            result = self.start(work)
             self.hung = not wait([result], timeout_s).done
         if self.hung:  # for good: the call might yet move the beam, in the middle of a burst
             raise BenchError(
-                self._check, f"{self._name} did not return within {timeout_s:g} s.", "Check the array's link."
+                self._check, f"{self._name} did not return within {timeout_s:g} s.", "Check its link."
             )
         return result
 

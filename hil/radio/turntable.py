@@ -17,8 +17,8 @@ def open_turntable(turntable: str | Callable[[float], object]) -> Iterator[Calla
     name = turntable if isinstance(turntable, str) else "The turntable"
     with closing(CallThread(name, "turntable")) as thread:
 
-        def call(work: Callable[[], Any], timeout_s: float = MOVE_TIMEOUT_S) -> Any:
-            result = thread.call(work, timeout_s)
+        def call(work: Callable[[], Any], timeout_s: float | None = None) -> Any:
+            result = thread.call(work, timeout_s or MOVE_TIMEOUT_S)
             if (error := result.exception()) is not None:
                 raise RunError(f"{name} failed{blame(error, name)}") from error
             return result.result()

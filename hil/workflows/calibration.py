@@ -62,7 +62,7 @@ class Calibration(Tabular):
     """The file for `steering.calibration`."""
 
     def _title(self) -> str:
-        return f"Calibration: a loss of {self.loss_before_db:.2f} dB before, and {self.loss_after_db:.2f} dB after"
+        return f"Calibration: {self.loss_before_db:.2f} dB of loss before, {self.loss_after_db:.2f} dB after"
 
     def _records(self) -> list[dict[str, Any]]:
         errors = enumerate(zip(self.gain_db.tolist(), self.phase_deg.tolist(), strict=True))

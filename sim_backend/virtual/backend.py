@@ -13,7 +13,7 @@ import numpy as np
 
 from hil.config.setup import Setup
 from hil.errors import HilWarning, InputError
-from hil.exact.arrays import Samples
+from hil.exact.arrays import Floats, Samples
 from hil.phy.frame import Frame, Pauses
 from hil.radio.interfaces import Air, Backend, FrameId, RxDevices, Transmitter, TxDevices
 from hil.radio.soapy.backend import SoapyBackend
@@ -23,14 +23,15 @@ from hil.radio.steering.registry import METHODS
 from sim_backend.backend import SimLocator
 from sim_backend.virtual.air_channel import AirChannel, write_loopback
 from sim_backend.virtual.build import build_plugin, load_plugin
+from sim_backend.virtual.chamber import ChamberWorld
 from sim_backend.virtual.faults import Faults
-from sim_backend.virtual.kits.rehearsal import STAND_INS
+from sim_backend.virtual.kits.rehearsal import STAND_INS, radiating
 from sim_backend.virtual.models import check_models
 from sim_backend.virtual.profile import virtual_profile
 from sim_backend.virtual.state import BenchState
 from sim_backend.virtual.truth import WiredWorld
 from sim_backend.virtual.wiring import check_wiring, wiring_of
-from sim_backend.world import SimulatedWorld, open_world
+from sim_backend.world import SimulatedWorld
 
 _ARRAY_IMPAIRMENTS = {"phase_bits", "element_gain_error_db", "element_phase_error_deg"}
 
@@ -44,6 +45,8 @@ class VirtualBackend(Backend):
         self.one_process = self._real.one_process
         self._lock = threading.Lock()
         self._opened: SoapyBackend | None = None
+        self.places: tuple[str, Floats] | None = None
+        """Set before it is opened, these put a `ChamberWorld` in place of the scenario."""
 
     def prepare(self) -> None:
         self._real.prepare()
@@ -117,7 +120,11 @@ class VirtualBackend(Backend):
 
     @cached_property
     def _world(self) -> SimulatedWorld:
-        return open_world(self.setup.pipeline, wide=self.setup.wide_beams)
+        if self.places is not None:
+            return ChamberWorld(self.setup.pipeline, *self.places, radiating(self.setup))
+        return SimulatedWorld(
+            self.setup.pipeline, wide=self.setup.wide_beams, radiating=radiating(self.setup)
+        )
 
     @property
     def _folder(self) -> Path:

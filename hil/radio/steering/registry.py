@@ -6,6 +6,7 @@ from hil.config.steering import Steering
 from hil.errors import InputError
 from hil.files.spelling import suggest
 from hil.radio.kits.bbox import BBox
+from hil.radio.kits.phaser import Phaser
 from hil.radio.kits.sivers import SiversKit
 from hil.radio.steering.digital import DigitalWeights
 from hil.radio.steering.external import ExternalArray, ExternalWeights
@@ -23,6 +24,7 @@ METHODS: Methods = {
     "weights": ExternalWeights,
     "bbox": BBox,
     "sivers": SiversKit,
+    "phaser": Phaser,
 }
 
 
