@@ -32,8 +32,9 @@ class Clusters(Section):
 class Scenario(Section):
     """The simulated surroundings."""
 
-    kind: Literal["street", "table", "saleh-valenzuela", "dataset"] = "street"
-    """`table` is the paper's Table I model, drawn from `prior.table`; `dataset` replays `path`."""
+    kind: Literal["street", "drive", "table", "saleh-valenzuela", "dataset"] = "street"
+    """`drive` has cars that pass along the street. `table` is the paper's Table I model, drawn from
+    `prior.table`. `dataset` replays `path`."""
     path: FilePath | None = None
     """The dataset to replay."""
     scenes: Literal["test", "training"] = "test"

@@ -37,5 +37,6 @@ def open_policy(pipeline: Pipeline, prior: Prior, name: str | None = None) -> Po
         compress=pipeline.compress,
         subcarriers=pipeline.waveform.subcarriers,
         profiles=prior.profiles,
+        routes=prior.routes,
     )
     return make_policy(name, conditions, pipeline.policy_options.get(name, {}), timeout_s, cls)

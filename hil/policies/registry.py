@@ -27,6 +27,9 @@ _SHIPPED = {
     "top-K": ("paper.one_round:TopK", "The K likeliest beams, with equal repetitions: top-1, top-2, ..."),
     "bayes": ("bayesian.policies:Bayes", "One round, planned and decided for the most expected gain."),
     "adaptive": ("bayesian.policies:Adaptive", "A few feedback rounds, each planned from the last."),
+    "track": ("tracking.track:Track", "Follows a moving UE: learns its GPS offset, SNR and blockage."),
+    "last-beam": ("tracking.baselines:LastBeam", "Probes around the last beam of the drive, as 5G does."),
+    "kalman": ("tracking.baselines:Kalman", "A Kalman filter on the angle, through the drive."),
     "hierarchical": ("baselines.hierarchical:Hierarchical", "Bisection with wide beams; no prior."),
     "hiepm": ("baselines.hiepm:HiePM", "Posterior matching over wide beams (Chiu, Ronquillo, Javidi)."),
     "two-stage": (

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from hil.arrays.codebook import Codebook
     from hil.method.compression import Line
     from hil.policies.bank.power_profiles import PowerProfileBank
+    from hil.policies.tracking.route_map import RouteMap
 
 RANKED = 5
 """Places of a ranking that any measure looks at."""
@@ -38,6 +39,8 @@ class Conditions:
     subcarriers: int = 1
     profiles: PowerProfileBank | None = None
     """What training learnt about where each power profile is seen. A table of priors has none."""
+    routes: RouteMap | None = None
+    """The same for following a drive."""
 
 
 class Situation(NamedTuple):

@@ -10,6 +10,7 @@ from hil.policies.interface import Beliefs, Outcome
 
 if TYPE_CHECKING:
     from hil.policies.bank.power_profiles import PowerProfileBank
+    from hil.policies.tracking.route_map import RouteMap
 
 
 class Prior(ABC):
@@ -17,6 +18,7 @@ class Prior(ABC):
 
     beams: int
     profiles: PowerProfileBank | None = None
+    routes: RouteMap | None = None
     learns: bool = False
     """If false, a belief depends on its features alone. If true, trials must come in order."""
 

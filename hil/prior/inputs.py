@@ -68,6 +68,13 @@ class Inputs:
         return _position_columns(self.features)
 
     @cached_property
+    def position_frame(self) -> tuple[int, Floats] | None:
+        """The first of the position's two columns, and the metres in one unit of each."""
+        if self._place is None:
+            return None
+        return self._place.start, np.ones(2) if self.origin is None else _metres_per_degree(self.origin)
+
+    @cached_property
     def _limits(self) -> tuple[Floats, Floats]:
         """Normalised inputs beyond these are far outside the training data."""
         margin = self.high - self.low

@@ -22,6 +22,7 @@ from hil.files import atomic
 from hil.files.archive import read_arrays
 from hil.files.display import Tabular
 from hil.policies.bank.power_profiles import PowerProfileBank
+from hil.policies.tracking.route_map import RouteMap
 from hil.prior.inputs import Inputs, column_names
 from hil.prior.network import MAX_FAN_IN, Layer, Network
 from hil.prior.pair_network import PairNetwork, output_width
@@ -29,7 +30,7 @@ from hil.prior.pair_network import PairNetwork, output_width
 _FORMAT, _VERSION = "hil-model", 2
 """Version 2 adds a UE's array and own beams. A model with neither is written as version 1."""
 _LIMIT_BYTES = 512 << 20
-_BANK = "bank."
+_BANK, _ROUTES = "bank.", "routes."
 _COLUMN_ARRAYS = ("mean", "deviation", "low", "high")
 _REMEDY = "Give a file that `hil train` wrote."
 
@@ -68,6 +69,8 @@ class Model(Tabular):
     ue_array: ArraySettings | None = None
     beam_data: Mapping[End, BeamData] = field(default_factory=dict)
     """What the arrays' files held in training."""
+    routes: RouteMap | None = None
+    """For `track`, if the training scenes were drives."""
 
     def codebook_at(self, end: End) -> Codebook:
         """The beams of one end that has an array, as they were in training."""
@@ -146,6 +149,8 @@ def save_model(model: Model, path: str | Path) -> None:
         arrays |= {f"weights{index}": layer.weights, f"bias{index}": layer.bias}
     if model.profiles is not None:
         arrays |= {_BANK + name: array for name, array in model.profiles.to_arrays().items()}
+    if model.routes is not None:
+        arrays |= {_ROUTES + name: array for name, array in model.routes.to_arrays().items()}
     with atomic.create(path) as file:
         np.savez_compressed(file, **arrays)
 
@@ -222,6 +227,9 @@ def _assemble(header: _Header, arrays: Mapping[str, NDArray[Any]]) -> Model:
     profiles = PowerProfileBank.from_arrays(stored) if stored else None
     if profiles is not None and profiles.beams != network.beams:
         raise ValueError(f"it has {network.beams} outputs and power profiles of {profiles.beams} beams")
+    routes = None
+    if profiles is not None and (stored := _under(_ROUTES, arrays)):
+        routes = RouteMap.from_arrays(stored, profiles.prototypes, len(inputs.mean))
     ends = {end: array for end in ENDS if (array := getattr(header, end))}
     beam_data = {
         end: (BeamPatterns if array.patterns else BeamWeights).from_arrays(
@@ -240,6 +248,7 @@ def _assemble(header: _Header, arrays: Mapping[str, NDArray[Any]]) -> Model:
         profiles,
         header.ue_array,
         beam_data,
+        routes,
     )
     if network.beams != (beams := math.prod(model.codebook_at(end).beams for end in ends)):
         raise ValueError(f"it has {network.beams} outputs for an array of {beams} beams")

@@ -6,11 +6,12 @@ import numpy as np
 
 from hil.config.prior import TYPING_SLACK, Location
 from hil.errors import InputError
+from hil.exact import maths
 from hil.exact.arrays import Floats, Ints
 from hil.policies.interface import Beliefs
 from hil.prior.base import Prior
 from hil.prior.inputs import POSITION, check_reported
-from hil.prior.probabilities import beliefs_from, quantise, total
+from hil.prior.probabilities import beliefs_from, quantise, row_sums, total
 
 _MAX_VALUES = 1 << 22
 _CHUNK_VALUES = 1 << 16
@@ -29,6 +30,10 @@ class TablePrior(Prior):
         self._positions_m = np.array([row.position for row in table])
         raw = np.array([_probabilities(row, index, beams) for index, row in enumerate(table)])
         self._rows = beliefs_from(raw, threshold, np.zeros(len(raw)), self._positions_m)
+        self._accuracy_m: float | None = None
+
+    def allow_for(self, accuracy_m: float | None) -> None:
+        self._accuracy_m = accuracy_m
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -45,9 +50,20 @@ class TablePrior(Prior):
         return rows
 
     def probabilities(self, features: Floats) -> Floats:
-        return self._rows.raw_prior.take(self.nearest(features), axis=0)
+        if not self._accuracy_m:
+            return self._rows.raw_prior.take(self.nearest(features), axis=0)
+        # Each row counts by how likely the report is from there.
+        check_reported(features, (POSITION,))
+        mixed = np.empty((len(features), self.beams))
+        for trial, position in enumerate(features):
+            squares = row_sums(np.square((position - self._positions_m) / self._accuracy_m))
+            terms = maths.exp((squares.min() - squares) / 2) * self._rows.raw_prior
+            mixed[trial] = np.add.accumulate(terms)[-1]
+        return quantise(mixed / row_sums(mixed))
 
     def beliefs(self, trials: Ints, features: Floats, snr_db: Floats) -> Beliefs:
+        if self._accuracy_m:
+            return beliefs_from(self.probabilities(features), self.threshold, snr_db, features)
         rows = self.nearest(features)
         prior = self._rows.prior.take(rows, axis=0)
         raw_prior = self._rows.raw_prior.take(rows, axis=0) if self.threshold else prior

@@ -7,7 +7,9 @@ from hil.exact.arrays import Floats, Ints
 from hil.policies.interface import Beliefs
 from hil.prior.base import Prior
 from hil.prior.model import Model
+from hil.prior.position_error import averaged
 from hil.prior.probabilities import beliefs_from, network_kernels
+from hil.prior.routes.from_bank import routes_of_bank
 
 
 class ModelPrior(Prior):
@@ -16,9 +18,16 @@ class ModelPrior(Prior):
     def __init__(self, model: Model, threshold: float | None = None) -> None:
         self.model = model
         self.beams, self.profiles = model.beams, model.profiles
+        self.routes = model.routes or (
+            routes_of_bank(model.profiles, model.inputs) if model.profiles else None
+        )
         self.threshold = model.threshold if threshold is None else threshold
         self._warned = False
+        self._accuracy_m: float | None = None
         network_kernels()  # any building is done before the first alignment
+
+    def allow_for(self, accuracy_m: float | None) -> None:
+        self._accuracy_m = accuracy_m
 
     def inputs(self, features: Floats) -> Floats:
         """(T, F) what the network is fed."""
@@ -34,7 +43,10 @@ class ModelPrior(Prior):
         return inputs
 
     def probabilities(self, features: Floats) -> Floats:
-        return self.model.network.probabilities(self.inputs(features))
+        model, inputs = self.model, self.inputs(features)
+        if self._accuracy_m and model.inputs.position_frame:
+            return averaged(model.network.probabilities, self.beams, model.inputs, inputs, self._accuracy_m)
+        return model.network.probabilities(inputs)
 
     def beliefs(self, trials: Ints, features: Floats, snr_db: Floats) -> Beliefs:
         return beliefs_from(self.probabilities(features), self.threshold, snr_db, features)

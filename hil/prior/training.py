@@ -18,6 +18,7 @@ from hil.prior.fitting import fit_network
 from hil.prior.inputs import POSITION, Inputs
 from hil.prior.model import Model, Training
 from hil.prior.network import MAX_FAN_IN, Layer, Network
+from hil.prior.routes.fitting import fit_routes
 
 EPOCHS = 100
 
@@ -72,7 +73,7 @@ def train(
 
     has_powers = dataset.labels is None
     from_gps = dataset.geographic and tuple(features) == (POSITION,)
-    bank = None
+    bank = powers = None
     if has_powers and not labels_only and not (pairs and codebook.beams > MOST_PROFILED_PAIRS):
         powers = training.beam_powers(codebook)
         labels = powers.argmax(axis=1)
@@ -98,6 +99,8 @@ def train(
         inputs = replace(inputs, low=np.full(2, -_ANYWHERE_M), high=np.full(2, _ANYWHERE_M))
         bank = None if bank is None else replace(bank, projection=np.zeros_like(bank.projection))
 
+    routes = fit_routes(training, bank, inputs, labels, powers) if bank else None
+
     best, first = test.best_beams(codebook), _first_three(network, inputs.normalise(test.features(features)))
     record = Training(
         source=Path(dataset.source).name or dataset.source,
@@ -114,7 +117,16 @@ def train(
     ends = zip(ENDS, (array, ue_array), strict=True)
     beam_data = {end: each.beam_data() for end, each in ends if each and each.file}
     return Model(
-        network, inputs, array, dataset.settings, dataset.geographic, record, bank, ue_array, beam_data
+        network,
+        inputs,
+        array,
+        dataset.settings,
+        dataset.geographic,
+        record,
+        bank,
+        ue_array,
+        beam_data,
+        routes,
     )
 
 

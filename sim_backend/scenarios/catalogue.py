@@ -14,6 +14,7 @@ from hil.exact import streams
 from hil.exact.arrays import Complexes, Floats, Ints
 from hil.method.detector import slot_powers
 from sim_backend.array import SimulatedArray, SimulatedPairs, simulate
+from sim_backend.scenarios.drive import Drive
 from sim_backend.scenarios.paths import PathPool
 from sim_backend.scenarios.pool import SCENES, ChannelPool, SamplePool
 from sim_backend.scenarios.saleh_valenzuela import SalehValenzuela
@@ -35,6 +36,8 @@ def _pool(pipeline: Pipeline, codebook: Codebook, scenes: range) -> SamplePool:
     scenario, waveform = pipeline.scenario, pipeline.waveform
     if scenario.kind == "street":
         return Street(pipeline.array, waveform.frequencies_hz, scenes)
+    if scenario.kind == "drive":
+        return Drive(pipeline.array, waveform.frequencies_hz, scenes)
     if scenario.kind == "saleh-valenzuela":
         return SalehValenzuela(pipeline.array, waveform.frequencies_hz, scenes, scenario.clusters)
     if scenario.kind == "dataset":
@@ -77,6 +80,8 @@ def all_scenes(pipeline: Pipeline) -> Dataset:
         powers=None if labelled else values,
         labels=values if labelled else None,
         columns=pool.columns(0.0),
+        times_s=pool.drives()[1] if isinstance(pool, Drive) else None,
+        ordered=isinstance(pool, Drive),
     )
 
 

@@ -35,7 +35,7 @@ _MIRRORED_BACK = -np.stack([np.ones_like(_SIDE), _SIDE, _UP], axis=1)
 _ROUGHNESS_DB = 6.0
 """Spread of a reflection's loss, which meets glass at one spot and a doorway at the next."""
 
-_LANES = ((5.0, 9.0), (8.5, 13.0), (12.0, -12.0), (15.5, -8.0))  # y in metres, speed in metres a second
+LANES = ((5.0, 9.0), (8.5, 13.0), (12.0, -12.0), (15.5, -8.0))  # y in metres, speed in metres a second
 _VEHICLES = ((0.25, 0.0, 0.0), (0.55, 4.5, 1.5), (0.7, 6.0, 2.7), (0.88, 12.0, 3.3), (1.0, 14.0, 4.0))
 """Cumulative share, length and height in metres: a gap, a car, a van, a bus and a lorry."""
 _HEADWAY_M, _CONVOY, _SCENE_INTERVAL_S = 18.0, 1024, 4.0
@@ -76,12 +76,22 @@ class Street(PathPool):
             f"sub6_{beam}": levels_db[:, beam] for beam in range(codebook.beams)
         }
 
+    def _blockage_db(self, rays: Floats, numbers: Ints) -> Floats:
+        times_s = (numbers // self.users).astype(np.float64) * _SCENE_INTERVAL_S
+        return traffic_db(rays, times_s) + _body_db(rays, numbers)
+
+    def _surfaces(self, numbers: Ints) -> Ints:
+        """(T,) samples with the same number have the same losses in their reflections."""
+        return numbers
+
     def _trace(self, numbers: Ints, carrier_hz: float, blockage: float) -> Paths:
         x, y = self.locate(numbers).T[:, :, None]
         rays = np.stack(np.broadcast_arrays(x, _OFFSET_M + _SIDE * y, _UP * _HANDSET_M - _MAST_M), axis=-1)
         distances_m = lengths(rays)
-        blocked_db = _VEHICLE_DB * _vehicles_met(rays, numbers // self.users) + _body_db(rays, numbers)
-        rough_db = _ROUGHNESS_DB * streams.normals(_SEED, "street/roughness", numbers, len(_SIDE))
+        blocked_db = self._blockage_db(rays, numbers)
+        rough_db = _ROUGHNESS_DB * streams.normals(
+            _SEED, "street/roughness", self._surfaces(numbers), len(_SIDE)
+        )
         loss_db = np.maximum(_REFLECTION_DB + rough_db, 0) * (_REFLECTION_DB > 0) + blockage * blocked_db
         amplitudes = maths.from_db(-loss_db / 2) / distances_m
         phases = maths.phasor(distances_m * (-carrier_hz / LIGHT_M_PER_S))
@@ -105,29 +115,27 @@ def _body_db(rays: Floats, numbers: Ints) -> Floats:
     return _BODY_DB * (alignment > _BODY_COSINE)
 
 
-def _vehicles_met(rays: Floats, scenes: Ints) -> Ints:
-    """(T, L) vehicles in the way. Unfolded, a ray is straight and crosses each lane and its mirror images."""
-    lane_m, speeds = np.array(_LANES).T
+def traffic_db(rays: Floats, times_s: Floats) -> Floats:
+    """(T, L) loss to vehicles. Unfolded, a ray is straight and crosses each lane and its mirror images."""
+    lane_m, speeds = np.array(LANES).T
     images_m = (_OFFSET_M[:, None] + _SIDE[:, None] * lane_m)[_UP > 0]
     shares = images_m / rays[..., 1, None, None]
     sample, path, image, lane = np.nonzero((shares > 0) & (shares < 1))
     share = shares[sample, path, image, lane]
     height_m = np.abs(_MAST_M + share * rays[sample, path, 2])
-    travelled = (
-        share * rays[sample, path, 0] - speeds[lane] * scenes[sample] * _SCENE_INTERVAL_S
-    ) / _HEADWAY_M
+    travelled = (share * rays[sample, path, 0] - speeds[lane] * times_s[sample]) / _HEADWAY_M
     place = np.floor(travelled)
     rear, front, roof_m = _traffic()[:, lane, place.astype(np.int64) % _CONVOY]
     hit = (rear < travelled - place) & (travelled - place < front) & (height_m < roof_m)
     counts = np.bincount((sample * rays.shape[1] + path)[hit], minlength=rays[..., 0].size)
-    return counts.reshape(rays.shape[:2])
+    return _VEHICLE_DB * counts.reshape(rays.shape[:2]).astype(np.float64)
 
 
 @cache
 def _traffic() -> Floats:
     """(3, lanes, places): where each vehicle starts and ends, as shares of its headway, and its height."""
     shares, length_m, height_m = np.array(_VEHICLES).T
-    lanes = np.arange(len(_LANES))
+    lanes = np.arange(len(LANES))
     kinds = np.searchsorted(shares, streams.uniforms(_SEED, "street/vehicles", lanes, _CONVOY))
     extent = length_m[kinds] / _HEADWAY_M
     rear = streams.uniforms(_SEED, "street/gaps", lanes, _CONVOY) * (1 - extent)

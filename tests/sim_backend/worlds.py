@@ -37,7 +37,11 @@ def fingerprint(folder):
     digest = hashlib.sha256()
     for each in worlds:
         draws = each.draw(np.arange(200))
-        for values in (*vars(draws).values(), each.responses(draws.samples), each.gains(draws.samples)):
+        for values in (
+            *(draws.samples, draws.positions_m, draws.features, draws.snr_offset_db),
+            each.responses(draws.samples),
+            each.gains(draws.samples),
+        ):
             digest.update(values.tobytes())
     return digest.hexdigest()
 

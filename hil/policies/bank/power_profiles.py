@@ -150,32 +150,9 @@ class PowerProfileBank:
         np.cumsum(totals + 64, axis=1, out=cumulative[:, 1:])
         return chances, distances[:, :1], cumulative
 
-    def draw_gains(
-        self, near: Neighbourhood, beams: Ints, groups: Ints, quantiles: Floats
-    ) -> NDArray[np.uint16]:
-        """(T, G, H) powers of `beams` (T, G) in H mean profiles, each of `DRAWS` prototypes.
-
-        Draw i of the DRAWS * H is the prototype at `quantiles[i]` of those whose best beam is at `groups[i]`.
-        """
-        if kernels := lookup_kernels():
-            gains = np.empty((*beams.shape, len(groups) // DRAWS), dtype=np.uint16)
-            tables = map(np.ascontiguousarray, (self.prototypes, self._starts, near.cumulative, beams))
-            kernels.draw_gains(*tables, groups, quantiles, gains)
-            return gains
-        drawn = self.draw(near, beams[:, groups], quantiles)
-        in_play = np.stack([powers.T[own] for powers, own in zip(drawn, beams, strict=True)])
-        totals = in_play.reshape(*beams.shape, DRAWS, -1).sum(axis=2, dtype=np.uint32)
-        return (np.square(totals) // (DRAWS * DRAWS)).astype(np.uint16)
-
     def draw(self, near: Neighbourhood, best: Ints, quantiles: Floats) -> NDArray[np.uint8]:
         """(T, H, B): of the prototypes with best beam `best` (T, H), those at `quantiles` (H,)."""
-        trials, width = near.cumulative.shape
-        rows = np.arange(trials)[:, None]
-        # One search serves all rows once each row's totals lie above those of the row before.
-        stacked = (near.cumulative + (rows << 32)).ravel()
-        low, high = (stacked[self._starts[best + end] + rows * width] for end in (0, 1))
-        found = stacked.searchsorted(low + ((high - low) * quantiles).astype(np.int64), side="right")
-        return self.prototypes.take(found - 1 - rows * width, axis=0)
+        return self.prototypes.take(_at_quantiles(self.starts, near.cumulative, best, quantiles), axis=0)
 
     def _consistent(self) -> bool:
         return bool(
@@ -184,7 +161,7 @@ class PowerProfileBank:
             and self.members.max() < len(self.prototypes) <= 1 << 16
             and (self.prototypes.max(axis=1) == FULL_AMPLITUDE).all()
             and (np.diff(self._labels) >= 0).all()
-            and (np.diff(self._starts) > 0).all()
+            and (np.diff(self.starts) > 0).all()
             and _are_shares(self.shares)
             and self.shares[-1] > 0
             and self.usual_distance[0] >= 1
@@ -206,7 +183,8 @@ class PowerProfileBank:
         return self.prototypes.argmax(axis=1)
 
     @cached_property
-    def _starts(self) -> Ints:
+    def starts(self) -> Ints:
+        """(B + 1,) the first prototype of each best beam."""
         return np.searchsorted(self._labels, np.arange(self.beams + 1))
 
     @cached_property
@@ -216,6 +194,40 @@ class PowerProfileBank:
     @cached_property
     def _smoother(self) -> BeamSmoother:
         return BeamSmoother(self.prototypes)
+
+
+def draw_gains(
+    prototypes: NDArray[np.uint8],
+    starts: Ints,
+    cumulative: Ints,
+    beams: Ints,
+    groups: Ints,
+    quantiles: Floats,
+) -> NDArray[np.uint16]:
+    """(T, G, H) powers of `beams` (T, G) in H mean profiles, each of `DRAWS` prototypes.
+
+    Draw i of the DRAWS * H is the prototype at `quantiles[i]` of those whose best beam is at `groups[i]`,
+    by weights whose running totals are `cumulative` (T, P + 1).
+    """
+    if kernels := lookup_kernels():
+        gains = np.empty((*beams.shape, len(groups) // DRAWS), dtype=np.uint16)
+        tables = map(np.ascontiguousarray, (prototypes, starts, cumulative, beams))
+        kernels.draw_gains(*tables, groups, quantiles, gains)
+        return gains
+    drawn = prototypes.take(_at_quantiles(starts, cumulative, beams[:, groups], quantiles), axis=0)
+    in_play = np.stack([powers.T[own] for powers, own in zip(drawn, beams, strict=True)])
+    totals = in_play.reshape(*beams.shape, DRAWS, -1).sum(axis=2, dtype=np.uint32)
+    return (np.square(totals) // (DRAWS * DRAWS)).astype(np.uint16)
+
+
+def _at_quantiles(starts: Ints, cumulative: Ints, best: Ints, quantiles: Floats) -> Ints:
+    trials, width = cumulative.shape
+    rows = np.arange(trials)[:, None]
+    # One search serves all rows once each row's totals lie above those of the row before.
+    stacked = (cumulative + (rows << 32)).ravel()
+    low, high = (stacked[starts[best + end] + rows * width] for end in (0, 1))
+    found: Ints = stacked.searchsorted(low + ((high - low) * quantiles).astype(np.int64), side="right")
+    return found - 1 - rows * width
 
 
 def _are_shares(values: Floats) -> bool:

@@ -14,7 +14,13 @@ from numpy.typing import NDArray
 from hil.arrays.codebook import Codebook
 from hil.exact.arrays import Floats, Ints
 from hil.policies.bank.overlap import Overlap
-from hil.policies.bank.power_profiles import DRAWS, FULL_AMPLITUDE, PowerProfileBank, lookup_kernels
+from hil.policies.bank.power_profiles import (
+    DRAWS,
+    FULL_AMPLITUDE,
+    PowerProfileBank,
+    draw_gains,
+    lookup_kernels,
+)
 from hil.policies.bayesian.cache import Columns, RowCache
 
 FULL_GAIN = FULL_AMPLITUDE * FULL_AMPLITUDE
@@ -24,6 +30,7 @@ _VARIANTS = (10, 6, 4, 4, 3, 3, 2, 2, 2, 2)
 _PRIOR_WEIGHT = 0.3
 _SURPRISE = 30.0
 """What the prior gives a beam beyond this many times the bank's probability counts as news."""
+_BANK_BLUR_M = 0.3
 _WIDTHS = (4, 8)
 _BY_BANK: WeakKeyDictionary[PowerProfileBank, tuple[object, RowCache]] = WeakKeyDictionary()
 """Hypotheses depend on neither the SNR nor the budget, so all the rows of a sweep share them."""
@@ -63,7 +70,9 @@ class FromCodebook:
         sizes = np.array([*(width for width in _WIDTHS if width < most and not self._overlapping), most])
         return sizes[np.searchsorted(sizes[:-1], np.count_nonzero(prior, axis=1))]
 
-    def build(self, prior: Floats, features: Floats, width: int) -> Hypotheses:
+    def build(
+        self, prior: Floats, features: Floats, width: int, accuracy_m: Floats | float = 0.0
+    ) -> Hypotheses:
         chances = prior / np.add.accumulate(prior, axis=1)[:, -1:]
         merit = chances
         if self._overlapping:
@@ -96,19 +105,25 @@ class FromPowerProfiles:
     def widths(self, prior: Floats, most: int) -> Ints:
         return np.full(len(prior), most)
 
-    def build(self, prior: Floats, features: Floats, width: int) -> Hypotheses:
+    def build(
+        self, prior: Floats, features: Floats, width: int, accuracy_m: Floats | float = 0.0
+    ) -> Hypotheses:
+        """`accuracy_m` (T, 1) is the stated error of each position, or 0."""
+        stated_m = np.zeros((len(prior), 1)) + accuracy_m
         if len(prior) == 1:
-            return Hypotheses(*self._build(prior, features, width))
+            return Hypotheses(*self._build(prior, features, width, stated_m))
         key = self._prior_weight, width
         if self._bank not in _BY_BANK or _BY_BANK[self._bank][0] != key:
             _BY_BANK[self._bank] = key, RowCache()
         known = _BY_BANK[self._bank][1]
-        inputs = np.hstack([prior, features])
+        inputs = np.hstack([prior, features, stated_m])
         return Hypotheses(
-            *known.get_or_compute(inputs, lambda rows: self._build(prior[rows], features[rows], width))
+            *known.get_or_compute(
+                inputs, lambda rows: self._build(prior[rows], features[rows], width, stated_m[rows])
+            )
         )
 
-    def _build(self, prior: Floats, features: Floats, width: int) -> Columns:
+    def _build(self, prior: Floats, features: Floats, width: int, accuracy_m: Floats) -> Columns:
         near = self._bank.near(features)
         prior = prior / np.add.accumulate(prior, axis=1)[:, -1:]
         weight: Floats | float | None = self._prior_weight
@@ -117,14 +132,24 @@ class FromPowerProfiles:
             news = np.add.accumulate(np.maximum(prior - _SURPRISE * near.chances, 0), axis=1)[:, -1:]
             usual = _PRIOR_WEIGHT * (1 - near.drift)
             weight = usual + (0.95 - usual) * np.minimum(2 * news, 1)
+            # The prior allows for a stated error of the position, and the bank's neighbours do not.
+            blurred = accuracy_m * accuracy_m
+            weight = np.maximum(weight, 0.98 * blurred / (blurred + _BANK_BLUR_M * _BANK_BLUR_M))
         chances = weight * prior + (1 - weight) * near.chances
         if self._prior_weight is None:
             # Far from the data both only guess, so half of the probability goes to all beams alike.
             doubt = np.square(1 - near.trust) / 2
             chances = (1 - doubt) * chances + doubt / prior.shape[1]
-        beams = _first(chances, width)
-        gains = self._bank.draw_gains(near, beams, *_draws(width))
-        return beams, chances[np.arange(len(beams))[:, None], beams], gains
+        return from_prototypes(self._bank.prototypes, self._bank.starts, near.cumulative, chances, width)
+
+
+def from_prototypes(
+    prototypes: NDArray[np.uint8], starts: Ints, cumulative: Ints, chances: Floats, width: int
+) -> Columns:
+    """The fields of `Hypotheses` for the `width` likeliest beams by `chances` (T, B); see `draw_gains`."""
+    beams = _first(chances, width)
+    gains = draw_gains(prototypes, starts, cumulative, beams, *_draws(width))
+    return beams, chances[np.arange(len(beams))[:, None], beams], gains
 
 
 def _first(merit: Floats, count: int) -> Ints:

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from hil.errors import InputError
-from hil.exact.arrays import Floats, Ints
+from hil.exact.arrays import Ints
 from hil.method.selection import snr_ratio
 from hil.policies.bayesian.cache import Columns, RowCache
 from hil.policies.bayesian.hypotheses import FromCodebook, FromPowerProfiles, Hypotheses
@@ -62,10 +62,7 @@ class Bayes(Policy):
 
     def align_many(self, beliefs: Beliefs) -> Alignments:
         sub_batches = [
-            (
-                rows,
-                self._align(*self._start(beliefs.raw_prior[rows], beliefs.features[rows], snr, width), snr),
-            )
+            (rows, self._align(*self._start(beliefs, rows, snr, width), snr))
             for rows, snr, width in self._sub_batches(beliefs)
         ]
         return (yield from run_sub_batches(sub_batches, len(beliefs)))
@@ -90,15 +87,19 @@ class Bayes(Policy):
                 for first in range(0, len(alike), size):
                     yield alike[first : first + size], snr, width
 
-    def _start(self, prior: Floats, features: Floats, snr: float, width: int) -> tuple[Hypotheses, Ints]:
+    def _start(self, beliefs: Beliefs, part: Ints, snr: float, width: int) -> tuple[Hypotheses, Ints]:
         """What follows from beliefs before any pilot is sent: hypotheses, and `_first_round`."""
+        prior, features = beliefs.raw_prior[part], beliefs.features[part]
+        accuracy_m = (
+            np.zeros(len(part)) if beliefs.accuracy_m is None else np.fmax(beliefs.accuracy_m[part], 0)
+        )
 
         def compute(rows: list[int]) -> Columns:
-            made = self._source.build(prior[rows], features[rows], width)
+            made = self._source.build(prior[rows], features[rows], width, accuracy_m[rows, None])
             return made.beams, made.chances, made.gains, self._first_round(made, snr)
 
         used = features[:, :0] if self.conditions.profiles is None else features
-        inputs = np.hstack([prior, used, np.full((len(prior), 1), snr)])
+        inputs = np.hstack([prior, used, np.full((len(prior), 1), snr), accuracy_m[:, None]])
         beams, chances, gains, counts = self._caches[width].get_or_compute(inputs, compute)
         return Hypotheses(beams, chances, gains), counts
 

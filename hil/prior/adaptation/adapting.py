@@ -59,7 +59,7 @@ class AdaptingPrior(Prior):
         order: Ints | None = None,
     ) -> None:
         self.beams, self._threshold = frozen.beams, frozen.threshold
-        self.profiles = frozen.profiles
+        self._frozen, self.profiles, self.routes = frozen, frozen.profiles, frozen.routes
         self._seed, self._settings = seed, settings
         self._assess = Assessor(self.beams, snr_spread_db, coherent=coherent)
         self._bandit = Bandit(frozen, self._settings.step, order)
@@ -75,6 +75,10 @@ class AdaptingPrior(Prior):
         """The fine-tuned network's share of the belief."""
         self._latest: _View | None = None
         self._block, self._chances = -1, np.empty((0, 3))
+
+    def allow_for(self, accuracy_m: float | None) -> None:
+        """A fine-tuned network learns from the reported positions, errors and all."""
+        self._frozen.allow_for(accuracy_m)
 
     def beliefs(self, trials: Ints, features: Floats, snr_db: Floats) -> Beliefs:
         raw_prior = np.empty((len(trials), self.beams))

@@ -1,0 +1,209 @@
+"""Two ways of following a beam that `track` is compared with: `last-beam` and `kalman`.
+
+Both take one round, get the same prior as `track`, and go back to it when the beam fails.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from hil.errors import InputError
+from hil.exact import maths
+from hil.exact.arrays import Floats, Ints
+from hil.method.detector import slot_powers
+from hil.method.selection import snr_ratio
+from hil.policies.bank.overlap import Overlap
+from hil.policies.bayesian.likelihood import log_bessel
+from hil.policies.interface import (
+    Alignment,
+    Belief,
+    Conditions,
+    Decision,
+    Measurement,
+    Outcome,
+    Policy,
+    Schedule,
+)
+
+_SEARCH_ENERGY = 5.0
+"""What a search gives each beam, in pilots times their SNR."""
+_FAILED_SHARE = 0.25
+"""A slot that holds less than this share of the nominal signal speaks for a failed beam."""
+
+
+class _Follower(Policy):
+    """Searches the prior's likeliest beams as a drive begins, and after `patience` weak alignments."""
+
+    follows_drives = True
+
+    def __init__(self, conditions: Conditions, patience: int) -> None:
+        super().__init__(conditions)
+        if patience < 1:
+            raise InputError(f"The option patience is {patience}. Give at least 1.")
+        self._patience, self._weak = patience, patience
+
+    def _is_lost(self, told: Belief | Outcome) -> bool:
+        return told.new_drive or self._weak >= self._patience
+
+    def _search(self, belief: Belief) -> Schedule:
+        """Each search that fails keeps the likeliest beam, and goes on to the next ones for the rest."""
+        conditions, ranked = self.conditions, (-belief.raw_prior).argsort(kind="stable")
+        affordable = int(self._snr(belief) * conditions.budget / _SEARCH_ENERGY)
+        count = min(max(affordable, 2), conditions.budget, len(ranked))
+        failed = 0 if belief.new_drive else self._weak - self._patience
+        passed = failed * (count - 1) % max(min(8 * count, len(ranked)) - 1, 1)
+        return self._evenly([int(ranked[0]), *np.roll(ranked[1:], -passed)[: count - 1].tolist()])
+
+    def _evenly(self, beams: list[int]) -> Schedule:
+        beams = list(dict.fromkeys(beams))[: self.conditions.budget]
+        return Schedule(tuple(beams), (self.conditions.budget // len(beams),) * len(beams))
+
+    def _snr(self, told: Belief | Outcome) -> float:
+        return snr_ratio(told.snr_db) * self.conditions.subcarriers
+
+    def _note_strength(self, outcome: Outcome) -> None:
+        """A slot's power has to pass what noise alone gives the strongest of a few."""
+        [(schedule, measured)] = outcome.rounds
+        pilots, noise = schedule.repetitions[0], self.conditions.subcarriers
+        strong = (
+            slot_powers(measured.averages).max() * pilots
+            >= noise + _FAILED_SHARE * self._snr(outcome) * pilots
+        )
+        self._weak = 0 if strong else 1 if outcome.new_drive else self._weak + 1
+
+
+class LastBeam(_Follower):
+    """Probes the last beam and those beside it, and holds the strongest, like beam refinement in 5G.
+
+    It probes `reach` beams to each side, `step` apart. Unset, `step` is half of the array's oversampling.
+    """
+
+    def __init__(
+        self, conditions: Conditions, reach: int = 1, step: int | None = None, patience: int = 2
+    ) -> None:
+        super().__init__(conditions, patience)
+        step = max(conditions.codebook.oversampling // 2, 1) if step is None else step
+        if not (1 <= reach <= 64 and 1 <= step <= 64):
+            raise InputError(f"The options reach and step are {reach} and {step}. Give each from 1 to 64.")
+        self._reach, self._step, self._beam = reach, step, 0
+
+    def align(self, belief: Belief) -> Alignment:
+        schedule = self._search(belief) if self._is_lost(belief) else self._evenly(self._around())
+        measured = yield schedule
+        return Decision(schedule.beams[measured.strongest])
+
+    def learn(self, outcome: Outcome) -> None:
+        self._note_strength(outcome)
+        self._beam = outcome.decision.beam
+
+    def _around(self) -> list[int]:
+        neighbours = self.conditions.codebook.neighbours
+        sides, beams = np.full(neighbours.shape[1], self._beam), [self._beam]
+        for hop in range(1, self._reach * self._step + 1):
+            sides = neighbours[sides, np.arange(len(sides))]
+            beams += [] if hop % self._step else sides.tolist()
+        return beams
+
+
+class _Angle(NamedTuple):
+    """In beams along one row of the codebook, and in alignments."""
+
+    row: int
+    angle: float
+    rate: float
+    covariance: tuple[float, float, float]
+    """Of the angle, of the two together, and of the rate."""
+    expected: float
+    """The angle at which the prior peaked."""
+
+
+class Kalman(_Follower):
+    """A Kalman filter on the angle and its rate. The prior's change since the last alignment moves it too.
+
+    It probes the predicted beam's two flanks, and reads the angle off the codebook's pattern. `noise` is
+    the standard deviation of the angle's unforeseen change in one alignment, in beamwidths.
+    """
+
+    def __init__(self, conditions: Conditions, noise: float = 0.15, patience: int = 3) -> None:
+        super().__init__(conditions, patience)
+        if not 0 < noise <= 100:
+            raise InputError(f"The option noise is {noise}. Give beamwidths above 0, such as 0.15.")
+        codebook = conditions.codebook
+        self._places, self._overlap = codebook.places, Overlap(codebook, ideal=False)
+        self._rows, self._columns = np.divmod(
+            codebook.places.ravel().argsort(kind="stable"), codebook.places.shape[1]
+        )
+        self._width = codebook.oversampling
+        self._noise = noise * self._width
+        self._window = np.arange(-2 * self._width - 2, 2 * self._width + 3)
+        self._levels = maths.from_db(np.array([-1.2, 0, 1.2]) * max(conditions.snr_spread_db, 1.5))
+        self._state = _Angle(0, 0.0, 0.0, (0.0, 0.0, 0.0), 0.0)
+
+    def align(self, belief: Belief) -> Alignment:
+        if self._is_lost(belief):
+            measured = yield (schedule := self._search(belief))
+            return Decision(schedule.beams[measured.strongest])
+        state = self._predicted(belief.raw_prior)
+        flank = max(self._width / 2, 1) if self._width > 1 else 1
+        sides = (-flank, flank) if self._width > 1 else (0, -flank, flank)
+        schedule = self._evenly([int(self._beams(state.row, np.rint(state.angle + side))) for side in sides])
+        state = self._corrected(state, schedule, (yield schedule), self._snr(belief))
+        return Decision(int(self._beams(state.row, np.rint(state.angle))))
+
+    def learn(self, outcome: Outcome) -> None:
+        assert outcome.raw_prior is not None
+        if self._is_lost(outcome):
+            beam, square = outcome.decision.beam, float(self._width * self._width)
+            row, angle = int(self._rows[beam]), float(self._columns[beam])
+            self._state = _Angle(
+                row, angle, 0.0, (square / 2, 0.0, square / 16), self._peak(outcome.raw_prior)
+            )
+        else:
+            self._state = self._corrected(
+                self._predicted(outcome.raw_prior), *outcome.rounds[0], self._snr(outcome)
+            )
+        self._note_strength(outcome)
+
+    def _beams(self, row: int, columns: Floats) -> Ints:
+        return self._places[row].take(columns.astype(np.int64), mode="wrap")
+
+    def _peak(self, raw_prior: Floats) -> float:
+        """The mean angle around the prior's likeliest beam."""
+        likeliest = raw_prior.argmax()
+        columns = self._columns[likeliest] + self._window
+        weights = raw_prior[self._beams(self._rows[likeliest], columns)]
+        return _mean(weights, columns)
+
+    def _predicted(self, raw_prior: Floats) -> _Angle:
+        state, expected, columns = self._state, self._peak(raw_prior), self._places.shape[1]
+        change = (expected - state.expected + columns / 2) % columns - columns / 2
+        # A prior that leaps has gone over to another path.
+        change = change if abs(change) <= 3 * self._width else 0.0
+        (angle, both, rate), noise = state.covariance, self._noise * self._noise
+        covariance = angle + 2 * both + rate + noise, both + rate, rate + noise / 16
+        return _Angle(state.row, state.angle + state.rate + change, state.rate, covariance, expected)
+
+    def _corrected(self, state: _Angle, schedule: Schedule, measured: Measurement, snr: float) -> _Angle:
+        """The exact posterior of the angle on the beams nearby, replaced by a normal one with its moments."""
+        (angle, both, rate), columns = state.covariance, np.rint(state.angle) + self._window
+        pilots, gaps = schedule.repetitions[0], columns - state.angle
+        gains = self._overlap(self._beams(state.row, columns), np.array(schedule.beams)[:, None])
+        signal = gains[:, None] * (self._levels * (snr * pilots))[:, None]
+        power = slot_powers(measured.averages)[:, None, None] * pilots
+        scores = np.add.accumulate(
+            log_bessel(2 * np.sqrt(signal * power), self.conditions.subcarriers) - signal
+        )[-1]
+        # The pattern is no exact model, so strong pilots count for less than their energy.
+        scores = scores / math.sqrt(1 + snr * pilots / 10) - gaps * gaps / (2 * angle + 0.2)
+        weights = np.add.accumulate(maths.exp(scores - scores.max()))[-1]
+        shift = _mean(weights, gaps)
+        variance, slope = _mean(weights, np.square(gaps - shift)) + 0.05, both / angle
+        covariance = variance, slope * variance, rate - slope * both + slope * slope * variance
+        return state._replace(
+            angle=state.angle + shift, rate=state.rate + slope * shift, covariance=covariance
+        )
+
+
+def _mean(weights: Floats, values: Floats) -> float:
+    return float(np.add.accumulate(weights * values)[-1] / np.add.accumulate(weights)[-1])

@@ -1,0 +1,110 @@
+"""How a drive's GPS offset starts and drifts, for each of N particles."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from hil.exact import streams
+from hil.exact.arrays import Floats
+from hil.policies.tracking.kernels import filter_kernels
+from hil.policies.tracking.route_map import Survey
+
+_SIZES = {0.8: 0.55, 1.5: 0.27, 3.5: 0.13, 8.0: 0.05}
+"""A drive's offset has heavy tails: multiples of its usual spread, with the share of each."""
+_LEAST_SPREAD_M, _MOST_SPREAD_M = 0.1, 6.0
+_WALK_M, _WALK_SHARE = 0.01, 0.02
+"""The offset's random walk in one interval: this much, and this share of its spread."""
+_PACES = {0.6: 0.5, 1.5: 0.35, 4.0: 0.15}
+"""Multiples of that walk. Each particle keeps its own, so the cloud learns which one fits."""
+_JITTERY = 0.15
+"""The chance that a stated error is new with every fix."""
+_SLOPE_M = 25.0
+"""The distance over which the offset keeps its drift."""
+_JUMPING, _JUMP_M = 0.003, 4.0
+_SPEEDS = 5
+
+
+class Trail(NamedTuple):
+    """What the UE has reported."""
+
+    position_m: tuple[float, float]
+    velocities: tuple[tuple[float, float, float], ...] = ()
+    """The latest few, in metres an interval: the speed, and its two parts."""
+
+
+class GpsError:
+    """Errors are (5, N): the offset in metres (2), its change with each metre travelled (2), and the pace
+    of its walk, which is -1 for an error that is new with every fix."""
+
+    def __init__(self, survey: Survey, particles: int) -> None:
+        self._survey = survey
+        usual = max(a * a + b * b for a, b in survey.spread_m.tolist())
+        self._usual_m = math.sqrt(usual + _LEAST_SPREAD_M * _LEAST_SPREAD_M)
+        # In pairs of opposite sign, so that the cloud starts with no bias.
+        pairs = np.arange(particles // 2)
+        normals = streams.normals(0, "track start", pairs, 8).T
+        self._normals = np.stack([normals, -normals], axis=2).reshape(8, particles).copy()
+        size, pace, kind = streams.uniforms(0, "track kinds", pairs, 3).T.repeat(2, axis=1)
+        self._sizes = np.minimum(_drawn(_SIZES, size), max(_MOST_SPREAD_M / self._usual_m, 1.5))
+        self._paces, self._jittery = _drawn(_PACES, pace), kind < _JITTERY
+
+    def position_m(self, features: Floats) -> tuple[float, float]:
+        survey = self._survey
+        x, y = ((features[survey.column : survey.column + 2] - survey.origin) * survey.scale).tolist()
+        return x, y
+
+    def start(self, accuracy_m: float) -> tuple[Floats, Floats]:
+        """Errors as a drive begins, and (2, N) more that lasts only until the speed is known."""
+        survey, normals, sizes = self._survey, self._normals, self._sizes
+        round_m = np.sqrt(np.square(_LEAST_SPREAD_M * sizes) + accuracy_m * accuracy_m)
+        offsets_m = mapped(normals[:2], survey.spread_m) * sizes + normals[2:4] * round_m
+        slopes = mapped(normals[4:6], survey.slope) * np.sqrt(sizes)
+        paces = np.where(self._jittery & (accuracy_m > 0), -1, self._paces)
+        return np.vstack([offsets_m, slopes, paces]), mapped(normals[6:], survey.spread_m) * (
+            survey.lead[2] / self._usual_m
+        )
+
+    def extended(self, trail: Trail, position_m: tuple[float, float], intervals: float) -> Trail:
+        vx, vy = (
+            (now - then) / max(intervals, 1e-3)
+            for now, then in zip(position_m, trail.position_m, strict=True)
+        )
+        return Trail(position_m, (*trail.velocities, (math.sqrt(vx * vx + vy * vy), vx, vy))[-_SPEEDS:])
+
+    def without_lead(self, trail: Trail) -> tuple[float, float]:
+        """The reported position, less the part of its error that training found to go with the speed."""
+        # The median passes over a sample that is missing, and over a jump of the GPS.
+        speed, vx, vy = sorted(trail.velocities)[(len(trail.velocities) - 1) // 2]
+        per_speed, constant_m, usual_m = self._survey.lead.tolist()
+        lead = min(max(per_speed * speed + constant_m, -3 * usual_m), 3 * usual_m) / speed if speed else 0.0
+        return trail.position_m[0] - lead * vx, trail.position_m[1] - lead * vy
+
+    def drift(
+        self, errors: Floats, distance_m: float, intervals: float, accuracy_m: float, chance: Floats
+    ) -> Floats:
+        """`chance` (N, 5) holds four standard normal numbers for each particle, and a uniform one."""
+        spread_m = math.sqrt(self._usual_m * self._usual_m + accuracy_m * accuracy_m)
+        distance_m = min(distance_m, _SLOPE_M)
+        kept = 1 / (1 + distance_m / _SLOPE_M)
+        walk_m = min((_WALK_M + _WALK_SHARE * spread_m) * math.sqrt(intervals), spread_m)
+        slope = self._survey.slope * math.sqrt(1 - kept * kept)
+        jumping, moved = min(_JUMPING * intervals, 0.5), np.empty_like(errors)
+        if kernels := filter_kernels():
+            kernels.drift(errors, chance, slope, distance_m, kept, walk_m, spread_m, jumping, _JUMP_M, moved)
+            return moved
+        normals, paces = chance.T[:4], errors[4]
+        steps_m = np.where(chance[:, 4] < jumping, _JUMP_M, paces * walk_m)
+        steady = errors[:2] + errors[2:4] * distance_m + normals[:2] * steps_m
+        moved[:2] = np.where(paces < 0, normals[:2] * spread_m, steady)
+        moved[2:4], moved[4] = errors[2:4] * kept + mapped(normals[2:], slope), paces
+        return moved
+
+
+def mapped(pairs: Floats, matrix: Floats) -> Floats:
+    """(2, N) for `pairs.T @ matrix`, added in a fixed order."""
+    return pairs[:1] * matrix[0, :, None] + pairs[1:] * matrix[1, :, None]
+
+
+def _drawn(shares: dict[float, float], chances: Floats) -> Floats:
+    return np.array(list(shares))[np.add.accumulate(list(shares.values()))[:-1].searchsorted(chances)]

@@ -1,0 +1,190 @@
+"""The belief that `track` carries through a drive, as a cloud of N particles.
+
+A particle is a guess at the GPS offset and at the power profile now. While the path is clear, the profile is
+one that training saw at the corrected position. While it is blocked or lost, the profile follows on from the
+particle's last one. With no positions, that is all that there is.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hil.exact import streams
+from hil.exact.arrays import Floats, Ints
+from hil.policies.tracking.beam_moves import beam_moves
+from hil.policies.tracking.gps_error import GpsError, Trail, mapped
+from hil.policies.tracking.kernels import filter_kernels
+from hil.policies.tracking.route_map import RouteMap
+
+PARTICLES = 1024
+
+_POOL = 1 << 13
+_GOLDEN = 0.6180339887498949
+_USUAL_INTERVAL_S = 0.1
+_CLEARING = 0.15
+"""How often a blockage ends, for each interval."""
+_RELOCATING = 0.15
+"""How often a blocked path gives way to another that was seen there."""
+_WANDERING = 0.2
+"""How often a profile moves on as no training drive did."""
+
+
+class Cloud(NamedTuple):
+    """N particles of equal weight."""
+
+    errors: Floats
+    """(5, N) as in `GpsError`."""
+    states: Ints
+    """(3, N): the prototype; the training sample that it stands for, or -1; and 1 while off the map."""
+    trail: Trail
+    step: int
+    """Alignments since the drive began. It keys the random numbers, so every drive meets the same ones."""
+
+
+class Motion:
+    """Starts a cloud, moves it on to the next alignment, and resamples it."""
+
+    def __init__(self, routes: RouteMap) -> None:
+        self._routes, self._places = routes, routes.places
+        self._gps = GpsError(routes.survey, PARTICLES) if routes.survey else None
+        self._labels = routes.prototypes.argmax(axis=1)
+        self.starts: Ints = np.searchsorted(self._labels, np.arange(routes.prototypes.shape[1] + 1))
+        self.usual_profiles: Ints = (self.starts[:-1] + self.starts[1:]) // 2
+        """(B,) a prototype to stand for each beam."""
+        self._moves = beam_moves(routes.prototypes, self.starts)
+        self._members = routes.members.astype(np.int64)
+        self._sample_of = np.full(len(self._labels), -1)
+        self._followed = routes.successors is not None
+        self._successors = np.zeros((1, 1), dtype=np.int64)
+        if routes.successors is not None:
+            self._successors = routes.successors.astype(np.int64)
+            found, first = np.unique(self._members, return_index=True)
+            self._sample_of[found] = first
+        numbers = np.arange(_POOL + PARTICLES)
+        self._uniforms = streams.uniforms(0, "track moves", numbers, 3)
+        # Copies of one particle lie side by side, and this sequence spreads them evenly over the moves.
+        self._uniforms[:, 0] = numbers * _GOLDEN % 1
+        self._chances = np.hstack(
+            [streams.normals(0, "track errors", numbers, 4), streams.uniforms(0, "track jumps", numbers)]
+        )
+        filter_kernels()  # any building is done before the first alignment
+
+    def intervals(self, elapsed_s: float | None) -> float:
+        """A time in steps of the training drives."""
+        return (
+            1.0 if elapsed_s is None else min(elapsed_s / (self._routes.interval_s or _USUAL_INTERVAL_S), 1e6)
+        )
+
+    def start(self, features: Floats, accuracy_m: float) -> Cloud:
+        states = np.zeros((3, PARTICLES), dtype=np.int64)
+        if self._gps is None or self._places is None:
+            samples = np.arange(PARTICLES) * len(self._members) // PARTICLES
+            states[0], states[1] = self._members[samples], samples if self._followed else -1
+            return Cloud(np.zeros((5, PARTICLES)), states, Trail((0.0, 0.0)), 0)
+        position_m = self._gps.position_m(features)
+        errors, lead_m = self._gps.start(accuracy_m)
+        # An offset that puts the UE where it has been before is likelier than one that puts it off the road.
+        weights = self._places.plausibility.take(self._cells(position_m, errors[:2] + lead_m))
+        cloud = self.resample(Cloud(errors, states, Trail(position_m), 0), weights)
+        return cloud._replace(
+            states=self._moved(states, self._cells(position_m, cloud.errors[:2] + lead_m), 1e6, 0)
+        )
+
+    def predict(self, cloud: Cloud, features: Floats, intervals: float, accuracy_m: float) -> Cloud:
+        """The cloud before this alignment's pilots, from that after the last one's."""
+        errors, trail, step, cells = cloud.errors, cloud.trail, cloud.step + 1, None
+        if self._gps:
+            trail = self._gps.extended(trail, self._gps.position_m(features), intervals)
+            distance_m = trail.velocities[-1][0] * max(intervals, 1e-3)
+            errors = self._gps.drift(errors, distance_m, intervals, accuracy_m, self._chances[_window(step)])
+            cells = self._cells(self._gps.without_lead(trail), errors[:2])
+        return Cloud(errors, self._moved(cloud.states, cells, intervals, step), trail, step)
+
+    def resample(self, cloud: Cloud, weights: Floats) -> Cloud:
+        """Systematic resampling. `weights` are the particles', then any for a new path on each beam."""
+        phase = (cloud.step * _GOLDEN + 0.5) % 1
+        if kernels := filter_kernels():
+            errors, states = np.empty_like(cloud.errors), np.empty_like(cloud.states)
+            kernels.resample(weights, phase, self.usual_profiles, self._sample_of, *cloud[:2], errors, states)
+            return Cloud(errors, states, cloud.trail, cloud.step)
+        totals = np.add.accumulate(weights)
+        picks = totals[:-1].searchsorted((np.arange(PARTICLES) + phase) * (totals[-1] / PARTICLES))
+        kept = int(picks.searchsorted(PARTICLES))
+        profiles = self.usual_profiles[picks[kept:] - PARTICLES]
+        # A new path says nothing about the offset, so it takes one from anywhere in the cloud.
+        picks[kept:] = np.arange(kept, PARTICLES) * 389 % PARTICLES
+        states = cloud.states.take(picks, axis=1)
+        states[0, kept:], states[1, kept:], states[2, kept:] = profiles, self._sample_of[profiles], 1
+        return Cloud(cloud.errors.take(picks, axis=1), states, cloud.trail, cloud.step)
+
+    def _cells(self, position_m: tuple[float, float], offsets_m: Floats) -> Ints:
+        """(N,) where the particles put the UE, in the flattened raster. Beyond it, at its edge."""
+        assert self._routes.survey and self._places
+        places, metric = self._places, self._routes.survey.metric
+        if kernels := filter_kernels():
+            cells = np.empty(PARTICLES, dtype=np.int64)
+            kernels.cells(offsets_m, *position_m, metric, places.corner, places.cell, places.nearest, cells)
+            return cells
+        points = (
+            mapped(np.array(position_m)[:, None] - offsets_m, metric) - places.corner[:, None]
+        ) / places.cell
+        x, y = np.minimum(np.maximum(points, 0), np.array(places.nearest.shape)[:, None] - 1).astype(np.int64)
+        return np.asarray(x * places.nearest.shape[1] + y)
+
+    def _moved(self, states: Ints, cells: Ints | None, intervals: float, step: int) -> Ints:
+        uniforms, advancing = self._uniforms[_window(step)], min(intervals, 1.0)
+        states = self._follow(states, uniforms, advancing)
+        if cells is not None:
+            self._relocate(
+                states, cells, uniforms, 1 - 1 / (1 + _CLEARING * intervals), _RELOCATING * advancing
+            )
+        return states
+
+    def _follow(self, states: Ints, uniforms: Floats, advancing: float) -> Ints:
+        """A share `advancing` of the profiles moves on, as a training drive did or to a beam alike."""
+        if kernels := filter_kernels():
+            tables = self._successors, self._members, self._moves, self._labels, self.starts, self._sample_of
+            kernels.follow(*tables, uniforms, advancing, _WANDERING * advancing, moved := states.copy())
+            return moved
+        (profiles, samples, off), (_, pick, way) = states, uniforms.T
+        followed = self._successors[
+            np.maximum(samples, 0), (pick * self._successors.shape[1]).astype(np.int64)
+        ]
+        within, column = np.modf(pick * self._moves.shape[1])
+        beams = self._moves[self._labels[profiles], column.astype(np.int64)]
+        wandered = self.starts[beams] + (within * (self.starts[beams + 1] - self.starts[beams])).astype(
+            np.int64
+        )
+        wanders = (samples < 0) | (way < _WANDERING * advancing)
+        moved = np.where(
+            wanders, [wandered, self._sample_of[wandered], off], [self._members[followed], followed, off]
+        )
+        return np.where(way < advancing, moved, states)
+
+    def _relocate(
+        self, states: Ints, cells: Ints, uniforms: Floats, turnover: float, relocating: float
+    ) -> None:
+        """Blockages begin and end, and the particles that are on the map take a sample from around them."""
+        places = self._places
+        assert places
+        if kernels := filter_kernels():
+            tables = places.nearest, places.blocked_share, places.around, self._members
+            kernels.relocate(*tables, self._followed, cells, uniforms, turnover, relocating, states)
+            return
+        nearest, off, (move, pick, _) = places.nearest.take(cells), states[2] == 1, uniforms.T
+        share = places.blocked_share[nearest]
+        blocked = np.where(off, move >= turnover, move < np.minimum(turnover / (1 - share), 1) * share)
+        found = places.around[
+            nearest, blocked.astype(np.int64), (pick * places.around.shape[2]).astype(np.int64)
+        ]
+        mapped = ~(blocked & off) | (move >= 1 - relocating)
+        states[0, mapped], states[1, mapped] = (
+            self._members[found[mapped]],
+            found[mapped] if self._followed else -1,
+        )
+        states[2] = blocked
+
+
+def _window(step: int) -> slice:
+    start = step * 6311 % _POOL
+    return slice(start, start + PARTICLES)

@@ -1,0 +1,213 @@
+"""The policy `track`: a particle filter from one alignment to the next, and a few rounds within each."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hil.errors import InputError
+from hil.exact.arrays import Floats, Ints
+from hil.method.selection import snr_ratio
+from hil.policies.bank.overlap import Overlap, predicted_amplitudes
+from hil.policies.bank.power_profiles import FULL_AMPLITUDE
+from hil.policies.bayesian.hypotheses import FromPowerProfiles, Hypotheses, from_prototypes
+from hil.policies.bayesian.knowledge_gradient import next_beams
+from hil.policies.bayesian.likelihood import Likelihood
+from hil.policies.bayesian.posterior import Posterior
+from hil.policies.interface import Alignment, Belief, Conditions, Decision, Outcome, Policy, Schedule
+from hil.policies.tracking.evidence import Evidence
+from hil.policies.tracking.particles import PARTICLES, Cloud, Motion
+from hil.policies.tracking.route_map import RouteMap
+
+_MOST_PREDICTED_BEAMS = 4096
+_IN_PLAY, _MOST_IN_PLAY, _LEAST_SCANNED = 24, 128, 16
+_SCAN_ENERGY = 8.0
+"""Enough to tell whether a beam is strong."""
+_COHERENT_SLOT_ENERGY, _LONE_SLOT_ENERGY = 2.5, 5.0
+"""The least that is worth a slot, if later rounds can add to it in phase and if they cannot."""
+_MOST_SLOTS = 8
+_NEW_PATH = 0.03
+"""The chance of a path that no particle foresees."""
+_FROM_PRIOR, _FIRST_FROM_PRIOR = 0.25, 0.8
+"""The same where the prior knows more than the route map, and then for a drive's first alignment."""
+_ANY_BEAM = 0.01
+_HORIZON = 1.0
+_TRUST = FromPowerProfiles.trusted_energy
+
+
+class _Forecast(NamedTuple):
+    """The belief before an alignment's pilots."""
+
+    cloud: Cloud
+    level: Floats
+    """(L,) as in `Evidence`."""
+    counts: Ints
+    """(P,) the particles on each prototype."""
+    each: float
+    """The probability of one particle."""
+    new_paths: Floats
+    """(B,) that of a path on each beam which no particle foresees."""
+
+
+class Track(Policy):
+    """Carries the GPS offset, the SNR and any blockage from one alignment of a drive to the next.
+
+    An alignment takes at most `rounds` rounds. It ends early once the chosen beam is the best with the
+    probability `confidence`, or is expected to give `gain`.
+    """
+
+    follows_drives = True
+
+    def __init__(
+        self,
+        conditions: Conditions,
+        rounds: int = 4,
+        confidence: float | None = None,
+        gain: float | None = None,
+    ) -> None:
+        super().__init__(conditions)
+        if rounds < 1:
+            raise InputError(f"The option rounds is {rounds}. Give at least 1.")
+        for name, target in (("confidence", confidence), ("gain", gain)):
+            if target is not None and not 0 < target <= 1:
+                raise InputError(f"The option {name} is {target}. Give a fraction above 0, such as 0.9.")
+        self._most_rounds, self._confidence, self._gain = min(rounds, conditions.budget), confidence, gain
+        self._routes = _routes_for(conditions)
+        self._motion = Motion(self._routes)
+        self._likelihood = Likelihood(conditions.snr_spread_db, conditions.subcarriers, _TRUST)
+        self._evidence = Evidence(conditions, self._routes.prototypes, self._likelihood)
+        self._slot_energy = self._likelihood.equivalent(
+            _COHERENT_SLOT_ENERGY if conditions.coherent else _LONE_SLOT_ENERGY
+        )
+        self._carried: tuple[Cloud, Floats] | None = None
+        self._latest: tuple[object, _Forecast] | None = None
+
+    def align(self, belief: Belief) -> Alignment:
+        conditions, forecast = self.conditions, self._forecast(belief, belief.raw_prior)
+        snr = self._nominal(belief.snr_db) * self._evidence.likeliest_ratio(forecast.level)
+        scanned = self._scanned(snr)
+        hypotheses = self._hypotheses(forecast, min(max(_IN_PLAY, scanned), conditions.codebook.beams))
+        posterior = Posterior(
+            hypotheses, self._likelihood, snr, conditions.budget, coherent=conditions.coherent
+        )
+        rounds, left = self._rounds(snr), conditions.budget
+        # With a target, a scan would spend half of the budget before the first chance to stop.
+        scan_at = min(rounds - 1, self._confidence is not None or self._gain is not None)
+        for number in range(rounds):
+            pilots = -(-left // (rounds - number))
+            if scanned and number == scan_at and left >= scanned:
+                each = max(pilots, left // 2) // scanned or 1
+                places, repetitions = np.arange(scanned), np.full(scanned, each)
+            else:
+                places, repetitions = self._next_round(posterior, snr, left, pilots)
+            left -= int(repetitions.sum())
+            measured = yield Schedule(
+                tuple(hypotheses.beams[0, places].tolist()), tuple(repetitions.tolist())
+            )
+            posterior.update(places[None], repetitions[None], measured.averages[None])
+            if not left or self._is_enough(posterior):
+                break
+        decided = posterior.decide()
+        assert decided.confidence is not None and decided.ranking is not None
+        return Decision(decided.beams[0], decided.confidence[0], decided.ranking[0].tolist())
+
+    def learn(self, outcome: Outcome) -> None:
+        beams, motion = self.conditions.codebook.beams, self._motion
+        forecast = self._forecast(outcome, np.ones(beams) if outcome.raw_prior is None else outcome.raw_prior)
+        chances = forecast.counts.astype(np.float64) * forecast.each
+        chances[motion.usual_profiles] += forecast.new_paths
+        (profiles,) = chances.nonzero()
+        snr = self._nominal(outcome.snr_db)
+        likelihoods = np.zeros(len(chances))
+        likelihoods[profiles], level = self._evidence.weigh(
+            outcome.rounds, snr, forecast.level, profiles, chances[profiles]
+        )
+        weights = [
+            likelihoods[forecast.cloud.states[0]] * forecast.each,
+            likelihoods[motion.usual_profiles] * forecast.new_paths,
+        ]
+        self._carried, self._latest = (motion.resample(forecast.cloud, np.concatenate(weights)), level), None
+
+    def _forecast(self, told: Belief | Outcome, raw_prior: Floats) -> _Forecast:
+        """`learn` finds the one that `align` made, and makes it again when a run resumes."""
+        key = told.features.tobytes(), told.situation, raw_prior.tobytes()
+        if self._latest is not None and self._latest[0] == key:
+            return self._latest[1]
+        motion, routes, accuracy_m = self._motion, self._routes, told.accuracy_m or 0.0
+        unmapped = len(told.features) > 2 or (routes.survey is None and routes.successors is None)
+        share = _FROM_PRIOR if unmapped else _NEW_PATH
+        if told.new_drive or self._carried is None:
+            cloud, level = motion.start(told.features, accuracy_m), self._evidence.start
+            share = _FIRST_FROM_PRIOR if routes.survey is None else share
+        else:
+            intervals = motion.intervals(told.elapsed_s)
+            cloud = motion.predict(self._carried[0], told.features, intervals, accuracy_m)
+            level = self._evidence.predict(self._carried[1], intervals)
+        counts = np.bincount(cloud.states[0], minlength=len(routes.prototypes))
+        new_paths = raw_prior * ((share - _ANY_BEAM) / np.add.accumulate(raw_prior)[-1]) + _ANY_BEAM / len(
+            raw_prior
+        )
+        self._latest = key, _Forecast(cloud, level, counts, (1 - share) / PARTICLES, new_paths)
+        return self._latest[1]
+
+    def _hypotheses(self, forecast: _Forecast, width: int) -> Hypotheses:
+        starts, cumulative = self._motion.starts, np.zeros((1, len(forecast.counts) + 1), dtype=np.int64)
+        # Every prototype keeps a little weight, for the beams that no particle is on.
+        np.cumsum((forecast.counts << 16) + 1, out=cumulative[0, 1:])
+        chances = np.add.reduceat(forecast.counts, starts[:-1]) * forecast.each + forecast.new_paths
+        return Hypotheses(*from_prototypes(self._routes.prototypes, starts, cumulative, chances[None], width))
+
+    def _nominal(self, snr_db: float) -> float:
+        return snr_ratio(snr_db) * self.conditions.subcarriers
+
+    def _scanned(self, snr: float) -> int:
+        """Beams that are probed whatever the belief says: as many as half of the energy can test."""
+        budget = self.conditions.budget
+        affordable = min(int(snr * budget / (2 * self._likelihood.equivalent(_SCAN_ENERGY))), budget // 2)
+        return min(affordable, _MOST_IN_PLAY, self.conditions.codebook.beams) * (affordable >= _LEAST_SCANNED)
+
+    def _rounds(self, snr: float) -> int:
+        if self.conditions.coherent:
+            return self._most_rounds
+        # Short slots that cannot be added in phase are mostly noise.
+        return max(1, min(self._most_rounds, int(snr * self.conditions.budget / self._slot_energy)))
+
+    def _next_round(self, posterior: Posterior, snr: float, left: int, pilots: int) -> tuple[Ints, Ints]:
+        held = posterior.energy if self.conditions.coherent else np.zeros_like(posterior.energy)
+        slots = max(1, min(int(snr * pilots / self._slot_energy), pilots, _MOST_SLOTS, held.shape[1]))
+        (places,), (shares,) = next_beams(
+            posterior.moments(), self._likelihood, held, snr * left * _HORIZON, slots
+        )
+        repetitions = shares[shares > 0] * (pilots // slots)
+        repetitions[0] += pilots % slots
+        return places[shares > 0], repetitions
+
+    def _is_enough(self, posterior: Posterior) -> bool:
+        if self._confidence is not None and np.asarray(posterior.decide().confidence)[0] >= self._confidence:
+            return True
+        if self._gain is None:
+            return False
+        moments = posterior.moments()
+        return bool(np.add.accumulate(moments.chances[0, :, None] * moments.gains[0])[-1].max() >= self._gain)
+
+
+def _routes_for(conditions: Conditions) -> RouteMap:
+    """A prior with no route map gets one of power profiles alone, which the codebook may have to predict."""
+    beams, routes, bank = conditions.codebook.beams, conditions.routes, conditions.profiles
+    if routes is None and bank is not None:
+        routes = RouteMap(bank.prototypes, bank.members, None)
+    if routes is None:
+        if beams > _MOST_PREDICTED_BEAMS:
+            raise InputError(
+                f"The policy track needs power profiles for more than {_MOST_PREDICTED_BEAMS:,} beams, and "
+                f"this prior of {beams:,} has none. Use fewer beams, or the policy last-beam."
+            )
+        predicted = predicted_amplitudes(
+            Overlap(conditions.codebook, ideal=False), np.arange(beams), beams, FULL_AMPLITUDE
+        )
+        return RouteMap(predicted, np.arange(beams, dtype=np.uint16), None)
+    if routes.prototypes.shape[1] != beams:
+        raise InputError(
+            f"The power profiles have {routes.prototypes.shape[1]} beams and the codebook has {beams}. "
+            "Train a model for this array."
+        )
+    return routes

@@ -1,0 +1,211 @@
+"""From training drives to a route map."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hil.datasets.dataset import Dataset
+from hil.datasets.drives import disorder, known_times, scene_rows
+from hil.exact.arrays import Floats, Ints
+from hil.policies.bank.power_profiles import FULL_AMPLITUDE, PowerProfileBank
+from hil.policies.tracking.route_map import SUCCESSORS, RouteMap, Survey
+from hil.prior.inputs import Inputs
+from hil.prior.routes.registration import headings_of, register, speeds_of
+
+_MOST_ROWS = 16384
+_MOST_AXES = 96
+_SQUEEZES = (1.0, 0.5, 0.25)
+"""Tried as the weight of a metre across the road, beside one along it."""
+_ACROSS = 0.35
+"""The offset across the road cannot be measured, and is taken as this share of that along it."""
+_FEWEST_DRIVES = 8
+_BLOCK = 512
+
+
+def fit_routes(
+    training: Dataset, bank: PowerProfileBank, inputs: Inputs, labels: Ints, powers: Floats | None
+) -> RouteMap | None:
+    """For the samples behind `bank`. None if they are no drives: the bank then knows all that there is."""
+    if disorder(training):
+        return None
+    times_s = known_times(training)
+    drives = _thinned(scene_rows(training.scenes, times_s))
+    rows = np.concatenate(drives)
+    drives = np.split(np.arange(len(rows)), np.cumsum([len(each) for each in drives])[:-1])
+    members = _members(bank.prototypes, labels[rows], None if powers is None else powers[rows])
+    shapes = _shapes(bank.prototypes)[members]
+    survey = None
+    if training.located and (frame := inputs.position_frame) is not None:
+        survey = _survey(training.positions[rows], frame, drives, bank.prototypes, members, shapes)
+    interval_s = None
+    if times_s is not None:
+        steps_s = np.concatenate([np.diff(times_s[rows[each]]) for each in drives])
+        interval_s = float(np.median(steps_s)) if len(steps_s) and np.median(steps_s) > 1e-9 else None
+    return RouteMap(
+        bank.prototypes, members.astype(np.uint16), survey, _successors(shapes, survey, drives), interval_s
+    )
+
+
+def _thinned(drives: list[Ints]) -> list[Ints]:
+    """Whole drives, evenly spread, with no more rows than a map has room for."""
+    every = math.ceil(sum(map(len, drives)) / _MOST_ROWS)
+    kept = drives[::every]
+    room = _MOST_ROWS / sum(map(len, kept))
+    return [each[: max(int(len(each) * room), 1)] for each in kept] if room < 1 else kept
+
+
+def _members(prototypes: NDArray[np.uint8], labels: Ints, powers: Floats | None) -> Ints:
+    """The nearest prototype with the sample's best beam."""
+    starts = np.searchsorted(prototypes.argmax(axis=1), np.arange(prototypes.shape[1] + 1))
+    members = starts[labels]
+    for beam in np.unique(labels).tolist() if powers is not None else ():
+        assert powers is not None
+        rows, centres = (
+            np.flatnonzero(labels == beam),
+            prototypes[starts[beam] : starts[beam + 1]].astype(float),
+        )
+        amplitudes = np.sqrt(powers[rows] / powers[rows, beam, None]) * FULL_AMPLITUDE
+        members[rows] += (np.square(centres).sum(axis=1) - 2 * amplitudes @ centres.T).argmin(axis=1)
+    return members
+
+
+def _shapes(prototypes: NDArray[np.uint8]) -> NDArray[np.float32]:
+    """Unit vectors whose products are the correlations of the prototypes' powers."""
+    powers = np.square(prototypes, dtype=np.float32)
+    powers -= powers.mean(axis=1, keepdims=True)
+    if powers.shape[1] > _MOST_AXES:
+        powers = powers @ np.random.default_rng(0).standard_normal((powers.shape[1], _MOST_AXES), np.float32)
+    shapes: NDArray[np.float32] = powers / np.maximum(np.linalg.norm(powers, axis=1, keepdims=True), 1e-9)
+    return shapes
+
+
+def _survey(
+    positions: Floats,
+    frame: tuple[int, Floats],
+    drives: list[Ints],
+    prototypes: NDArray[np.uint8],
+    members: Ints,
+    shapes: NDArray[np.float32],
+) -> Survey:
+    column, scale = frame
+    origin = np.median(positions, axis=0)
+    reported = (positions - origin) * scale
+    variances, axes = np.linalg.eigh(np.cov(reported.T, bias=True))
+    axes, headings = axes[:, ::-1], headings_of(reported, drives)
+    numbers = np.repeat(np.arange(len(drives)), [len(each) for each in drives])
+
+    def merit(points: Floats, squeeze: float) -> float:
+        return _held_out_gain(points @ (axes * [1, squeeze]), numbers, prototypes, members)
+
+    def distance(own: Ints, others: Ints) -> Floats:
+        unlike: Floats = 1 - np.einsum("tsnd,td->tsn", shapes[others], shapes[own[:, 0, 0]])
+        return unlike
+
+    # Only on a straight road is there one direction across it.
+    squeezes = _SQUEEZES if np.abs(headings @ axes[:, 0]).mean() > 0.9 else _SQUEEZES[:1]
+    shifts_m, corrected = np.zeros(len(reported)), reported
+    if len(drives) > 2 and variances[1] > 0:
+        step_m = min(math.sqrt(variances[1]) / 40, 0.25)
+        found = register(reported, drives, axes * [1, squeezes[len(squeezes) // 2]], distance, step_m)
+        moved = reported - found[:, None] * headings
+        if (
+            max(merit(moved, each) for each in squeezes)
+            > max(merit(reported, each) for each in squeezes) + 0.003
+        ):
+            shifts_m, corrected = found, moved
+    speeds = speeds_of(reported, drives)
+    per_speed, constant_m, common_m = _lead(shifts_m, speeds, headings, drives)
+    lead_m = per_speed * speeds + constant_m
+    corrected, shifts_m = (
+        corrected + (headings @ common_m)[:, None] * headings,
+        shifts_m - lead_m - headings @ common_m,
+    )
+    lead = np.array([per_speed, constant_m, math.sqrt(np.square(lead_m).mean())])
+    metric = axes * [1, max(squeezes, key=lambda squeeze: merit(corrected, squeeze))]
+    shape = (axes * [1, _ACROSS if len(squeezes) > 1 else 1]).T
+    spread_m, slope = _errors(shifts_m, reported, drives)
+    return Survey(
+        (corrected @ metric).astype(np.float32),
+        column,
+        origin,
+        scale,
+        metric,
+        spread_m * shape,
+        slope * shape,
+        lead,
+    )
+
+
+def _lead(
+    shifts_m: Floats, speeds: Floats, headings: Floats, drives: list[Ints]
+) -> tuple[float, float, Floats]:
+    """Fits shift = a speed + b + heading . v to the drives' means, and gives a, b and v.
+
+    Reweighting keeps stray drives from counting, and a slope that the drives leave in doubt shrinks to 0.
+    """
+    table = np.array([[shifts_m[r].mean(), speeds[r].mean(), 1, *headings[r].mean(axis=0)] for r in drives])
+    means_m, terms, weights = table[:, 0], table[:, 1:], np.ones(len(drives))
+    if len(drives) < _FEWEST_DRIVES or not shifts_m.any():
+        return 0.0, 0.0, np.zeros(2)
+    ridge = np.diag([1e-9, 1e-3, 1.0, 1.0])
+    for _ in range(10):
+        inverse = np.linalg.inv(terms.T * weights @ terms + ridge)
+        fitted = inverse @ (terms.T * weights @ means_m)
+        residuals_m = means_m - terms @ fitted
+        scatter_m = 1.5 * float(np.median(np.abs(residuals_m))) + 1e-9
+        weights = 1 / (1 + np.square(residuals_m / (2 * scatter_m)))
+    slope = fitted[0] * max(0.0, 1 - 9 * scatter_m**2 * inverse[0, 0] / (fitted[0] ** 2 + 1e-18))
+    rest = terms[:, 1:]
+    others = np.linalg.solve(
+        rest.T * weights @ rest + ridge[1:, 1:], rest.T * weights @ (means_m - slope * terms[:, 0])
+    )
+    return float(slope), float(others[0]), others[1:]
+
+
+def _errors(shifts_m: Floats, positions_m: Floats, drives: list[Ints]) -> tuple[float, float]:
+    """The usual offset as a drive begins, and its usual change with each metre. Both resist outliers."""
+    slopes = [0.0]
+    for rows in drives:
+        for part in np.array_split(rows, 2):
+            if len(part) > 1 and (distance_m := math.dist(*positions_m[part[[0, -1]]])) > 1:
+                slopes.append((shifts_m[part[-1]] - shifts_m[part[0]]) / distance_m)
+    firsts = [shifts_m[rows[: len(rows) // 4 + 1]].mean() for rows in drives]
+    spread_m, slope = (float(np.quantile(np.abs(values), 0.68)) for values in (firsts, slopes))
+    return spread_m, slope
+
+
+def _held_out_gain(points: Floats, drives: Ints, prototypes: NDArray[np.uint8], members: Ints) -> float:
+    """The mean gain of the beam that is best for the nearest samples of other drives."""
+    from scipy.spatial import cKDTree
+
+    asked = np.arange(0, len(points), len(points) // 2000 + 1)
+    near = cKDTree(points).query(points[asked], min(24, len(points)))[1].reshape(len(asked), -1)
+    used = drives[near] != drives[asked, None]
+    used &= used.cumsum(axis=1) <= 8
+    totals = sum(
+        np.square(prototypes[members[rows]], dtype=np.float32) * use[:, None]
+        for rows, use in zip(near.T, used.T, strict=True)
+    )
+    return float(np.square(prototypes[members[asked], np.argmax(totals, axis=1)] / FULL_AMPLITUDE).mean())
+
+
+def _successors(shapes: NDArray[np.float32], survey: Survey | None, drives: list[Ints]) -> NDArray[np.uint16]:
+    """What followed the samples that are most alike, in their power profile, their past and their place."""
+    later, earlier = np.empty((2, len(shapes)), dtype=np.int64)
+    for rows in drives:
+        later[rows], earlier[rows] = np.minimum(rows + 1, rows[-1]), np.maximum(rows - 2, rows[0])
+    # The noise deals out the ties among equal profiles.
+    parts = [shapes, 0.6 * shapes[earlier], 0.02 * np.random.default_rng(0).standard_normal((len(shapes), 2))]
+    if survey and (size := float(survey.points.std(axis=0).max())):
+        parts += [survey.points * (2 / size), (survey.points - survey.points[earlier]) * (8 / size)]
+    keys = np.hstack(parts).astype(np.float32)
+    halves, count = np.square(keys).sum(axis=1) / 2, min(SUCCESSORS, len(keys))
+    alike = np.empty((len(keys), SUCCESSORS), dtype=np.int64)
+    for start in range(0, len(keys), _BLOCK):
+        nearest = np.argpartition(halves - keys[start : start + _BLOCK] @ keys.T, count - 1, axis=1)
+        alike[start : start + _BLOCK] = nearest[:, np.arange(SUCCESSORS) % count]
+    successors = later[alike]
+    # One stands for a slower UE, and one for a faster.
+    successors[:, 0], successors[:, 1] = alike[:, 0], later[successors[:, 1]]
+    return successors.astype(np.uint16)
