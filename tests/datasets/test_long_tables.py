@@ -1,0 +1,146 @@
+"""Logs with a row for each beam that was measured."""
+
+import numpy as np
+import pytest
+
+from hil.errors import HilWarning, InputError
+from tests.datasets.made_up import (
+    BEAMS,
+    BEST,
+    LEVELS_DB,
+    PLACED,
+    POWERS,
+    ROWS,
+    SCENES,
+    XY,
+    assert_right,
+    load,
+    wide,
+)
+
+SAMPLE, BEAM = np.divmod(np.arange(ROWS * BEAMS), BEAMS)
+RNG = np.random.default_rng(3)
+
+
+def log(beam="beam", level="power_db", rows=slice(None), **others):
+    columns = {name: values[SAMPLE] for name, values in PLACED.items()} | {
+        beam: BEAM,
+        level: LEVELS_DB.ravel(),
+    }
+    return {
+        name: np.asarray(values)[rows] for name, values in (columns | others).items() if values is not None
+    }
+
+
+@pytest.mark.parametrize(
+    ("beam", "level"),
+    [
+        ("beam", "power_db"),
+        ("Sector ID", "RSSI (dBm)"),
+        ("tx_beam", "snr"),
+        ("ssb_index", "ss_rsrp"),
+        ("beamIdx", "rxPower"),
+        ("angle", "rss"),
+    ],
+)
+def test_names(table, beam, level):
+    dataset = load(table(log(beam, level, speed=SAMPLE / 2, noise=RNG.normal(size=len(BEAM)))))
+    assert_right(dataset)
+    assert list(dataset.columns) == ["speed"] and dataset.unused == ("noise",)
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [np.lexsort((SAMPLE, BEAM)), np.lexsort((-BEAM, SAMPLE)), np.lexsort((RNG.random(len(BEAM)), SAMPLE))],
+    ids=["beam by beam", "falling", "random"],
+)
+def test_any_order(table, rows):
+    assert_right(load(table(log(rows=rows))))
+
+
+def test_a_time_for_each_row_and_arrays_too(table, npz):
+    assert load(table(log(time=np.arange(len(BEAM)) / 8))).times_s.tolist() == list(range(ROWS))
+    assert_right(load(npz(**log())))
+
+
+@pytest.mark.parametrize(
+    "kept",
+    [LEVELS_DB > -72, LEVELS_DB >= np.sort(LEVELS_DB)[:, -3:-2], LEVELS_DB >= np.sort(LEVELS_DB)[:, -2:-1]],
+    ids=["heard", "best three", "best two"],
+)
+def test_beams_that_were_not_logged_have_no_power(table, kept):
+    assert_right(load(table(log(rows=kept.ravel())), elements=8), powers=POWERS * kept)
+
+
+@pytest.mark.parametrize("mark", [None, "sweep_id", "timestamp", "seq", "frame"])
+def test_several_sweeps_at_one_place(table, mark):
+    places = XY[np.arange(ROWS) // 3 * 3]
+    columns = log(x=places[SAMPLE, 0], y=places[SAMPLE, 1], **({mark: SAMPLE} if mark else {}))
+    assert_right(load(table(columns)), places)
+
+
+def test_each_beam_read_three_times_in_a_row(table):
+    places = XY[np.arange(ROWS) // 3 * 3]
+    rows = np.lexsort((SAMPLE, BEAM, SAMPLE // 3))
+    assert_right(load(table(log(x=places[SAMPLE, 0], y=places[SAMPLE, 1], rows=rows))), places)
+
+
+@pytest.mark.parametrize("rows_a_fix", [1, 3])
+def test_a_ue_that_moves_during_the_sweep(table, rows_a_fix):
+    moving = {"x": XY[SAMPLE, 0] + BEAM // rows_a_fix / 100}
+    assert_right(load(table(log(**moving, sweep=SAMPLE))))
+    with pytest.warns(HilWarning, match="dataset.columns.beam=beam"):
+        assert_right(load(table(log(**moving))))
+    assert_right(load(table(log(**moving)), columns_beam="beam"))
+
+
+def test_no_positions(table):
+    dataset = load(table(log(x=None, y=None, scene=None)))
+    assert not dataset.located
+    np.testing.assert_allclose(dataset.powers, POWERS)
+
+
+def test_beam_pairs(table):
+    both = [
+        log(rx_beam=np.full(len(BEAM), ue), power_db=LEVELS_DB.ravel() - 6 * ((SAMPLE + ue) % 2))
+        for ue in (0, 1)
+    ]
+    assert_right(load(table({name: np.r_[both[0][name], both[1][name]] for name in both[0]})))
+    assert_right(load(table(PLACED | wide("tx{}_rx0_dbm", LEVELS_DB - 3) | wide("tx{}_rx1_dbm"))))
+
+
+def test_a_best_beam_beside_the_swept_one(table):
+    assert_right(load(table(log(best_beam=BEST[SAMPLE]))))
+
+
+def test_a_level_of_unknown_name_never_makes_the_beam_a_label(table):
+    with pytest.warns(HilWarning, match="`reading` is taken for the power"):
+        assert_right(load(table(log(level="reading"))))
+    path = table(log(level="reading", other=RNG.normal(size=len(BEAM))))
+    with pytest.raises(InputError, match="dataset.columns.power"):
+        load(path)
+    assert_right(load(path, columns_power="reading"))
+
+
+@pytest.mark.parametrize("rows_a_place", [1, 4, 12])
+def test_the_best_beam_and_its_power_are_not_a_log(table, rows_a_place):
+    places = XY[np.arange(ROWS) // rows_a_place * rows_a_place]
+    beams = BEST if rows_a_place == 1 else np.where(RNG.random(ROWS) < 0.7, SCENES, SCENES + 1)
+    columns = {
+        "scene": SCENES,
+        "x": places[:, 0],
+        "y": places[:, 1],
+        "beam": beams,
+        "rssi": LEVELS_DB.max(axis=1),
+    }
+    dataset = load(table(columns), elements=8)
+    assert dataset.labels.tolist() == beams.tolist() and list(dataset.columns) == ["rssi"]
+
+
+def test_the_strongest_few_side_by_side(table):
+    ranked = np.argsort(-LEVELS_DB)[:, :3]
+    levels = np.take_along_axis(LEVELS_DB, ranked, axis=1)
+    dataset = load(
+        table(PLACED | wide("beam_{}", ranked, (1, 2, 3)) | wide("rsrp_{}", levels, (1, 2, 3))), elements=8
+    )
+    assert_right(dataset, powers=POWERS * (np.arange(8) == ranked[:, :, None]).any(axis=1))
