@@ -11,6 +11,7 @@ from hil.arrays.codebook import Codebook
 from hil.config.array import link_codebook
 from hil.config.loading import load_pipeline, revise, shipped
 from hil.config.pipeline import Pipeline
+from hil.datasets.convert import check_target, write_dataset
 from hil.datasets.dataset import Dataset
 from hil.datasets.summary import summarise
 from hil.errors import InputError
@@ -40,12 +41,22 @@ class DataSummary(Tabular, dict[str, Any]):
         return [dict(self)]
 
 
-def data(dataset: DatasetLike, *, overrides: Overrides | None = None) -> DataSummary:
-    """Check a dataset and summarise it, as `hil data` does. It may also be the name of a pipeline."""
+def data(
+    dataset: DatasetLike, *, convert: PathLike | None = None, overrides: Overrides | None = None
+) -> DataSummary:
+    """Check a dataset and summarise it, as `hil data` does. It may also be the name of a pipeline.
+
+    `convert` is a new .csv or .npz file, to which what was read is written in hil's own format.
+    """
+    if convert is not None:
+        check_target(Path(convert))
     pipeline, loaded = open_data(dataset, overrides)
     codebook = link_codebook(loaded.array or pipeline.array, loaded.ue_array or pipeline.ue_array)
     summary = DataSummary(summarise(loaded, codebook))
     summary.codebook = codebook
+    if convert is not None:
+        write_dataset(loaded, Path(convert))
+        summary["converted"] = str(convert)
     return summary
 
 

@@ -1,6 +1,8 @@
 """`hil data`"""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
 
 from hil.cli.data_source import DatasetName, DataSettings
 from hil.cli.options import Json
@@ -12,7 +14,14 @@ if TYPE_CHECKING:
 _CHART_WIDTH = 64
 
 
-def data(dataset: DatasetName, settings: DataSettings = None, json: Json = False) -> None:
+def data(
+    dataset: DatasetName,
+    settings: DataSettings = None,
+    json: Json = False,
+    convert: Annotated[
+        str | None, Option("--convert", metavar="OUT", help="Write what was read to a new .csv or .npz file.")
+    ] = None,
+) -> None:
     """Check a dataset and summarise it: samples, scenes, dropped rows and best beams.
 
     Example: hil data street
@@ -20,7 +29,7 @@ def data(dataset: DatasetName, settings: DataSettings = None, json: Json = False
     from hil.api import datasets
     from hil.config.loading import parse_settings
 
-    summary = datasets.data(dataset, overrides=parse_settings(settings))
+    summary = datasets.data(dataset, convert=convert, overrides=parse_settings(settings))
     if json:
         print_json(summary)
     else:
@@ -67,6 +76,7 @@ def _print_summary(summary: dict[str, Any], codebook: "Codebook") -> None:
         ("features", textwrap.shorten(", ".join(features), 300, placeholder=" ...") or "none"),
         ("best pairs" if codebook.ue else "best beams", f"{sum(map(bool, counts))} occur; most often {top}"),
         *_chart(counts),
+        ("written to", summary.get("converted", "")),
     ]
     print_table(row for row in rows if row[1])
     for note in summary["notes"]:

@@ -5,7 +5,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 DatasetName = Annotated[
-    str, Argument(metavar="DATASET", help="A CSV or NPZ file, a DeepMIMO or DeepSense folder, or a pipeline.")
+    str, Argument(metavar="DATASET", help="A table, a file of arrays, a folder of a data set, or a pipeline.")
 ]
 DataSettings = Annotated[
     list[str] | None,

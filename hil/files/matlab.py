@@ -4,6 +4,7 @@ import math
 import struct
 import warnings
 import zlib
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -19,8 +20,8 @@ _COMPRESSED = 15
 _CHUNK = 1 << 16
 
 
-def read_matlab(path: Path, limit_bytes: int) -> dict[str, Nested]:
-    """The variables by name. Objects, such as tables and function handles, are None."""
+def read_matlab(path: Path, limit_bytes: int, names: Sequence[str] | None = None) -> dict[str, Nested]:
+    """The variables by name, or at least those of `names`. Objects, such as tables, are None."""
     from scipy.io import matlab
 
     with open_file(path, limit_bytes) as file, named_damage(path, "a MAT file"), warnings.catch_warnings():
@@ -35,7 +36,7 @@ def read_matlab(path: Path, limit_bytes: int) -> dict[str, Nested]:
         held = [(name, shape) for name, shape, kind in _listed(matlab, file) if kind != "sparse"]
         check_unpacked(path, sum(8 * math.prod(shape) for _, shape in held), limit_bytes)
         file.seek(0)
-        variables = matlab.loadmat(file)
+        variables = matlab.loadmat(file, variable_names=names)
         return {name: _nested(value) for name, value in variables.items() if not name.startswith("__")}
 
 

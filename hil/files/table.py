@@ -28,6 +28,8 @@ _TOTALS = {"total", "totals", "total:", "grand total", "sum", "mean", "average"}
 _UNIT = re.compile(r"[cmk]?m|ft|deg(rees)?|°|rad|db[mw]?|m?w|m?s|m/s|km/h|[kmg]?hz|%")
 _BLOCK_CELLS = 1 << 15
 _LOOKED_AT_ROWS = 20
+_ROWS_OF_A_TABLE = 20
+"""Fewer may be a list of settings above the table."""
 
 Score = Callable[[list[str]], int]
 _Rows = Iterator[tuple[int, list[str]]]
@@ -161,21 +163,24 @@ class Table:
 
     def _find_header(self, is_header: Score) -> None:
         lines = list(itertools.islice(self._lines(), MAX_TITLE_LINES + 1))
-        best = (0, False, False, 0)
+        best, rows_below = (0, False, False, 0), 0
+        self.labels = []
         for number, line in enumerate(lines[:MAX_TITLE_LINES], start=1):
-            for delimiter in _DELIMITERS if re.search(r"[^\W\deE]", line) else ():
-                cells = _split(line.lstrip("#% "), delimiter)
-                if (
-                    (len(cells) > 1 or delimiter == ",")
-                    and not _is_data(cells)
-                    and (score := is_header(_names(cells)))
-                ):
-                    below = next((each for each in lines[number:] if each.strip()), line)
-                    fits = delimiter != " " or len(_split(below.strip(), " ")) - len(_names(cells)) in (0, 1)
-                    # With spaces, a title that mentions x and y may pass for the header below it.
-                    key = (fits * score or 1, fits, delimiter != " ", number if delimiter == " " else -number)
-                    if key > best:
-                        best, self.header_line, self._delimiter, self.labels = key, number, delimiter, cells
+            cells = _split(line.strip(), self._delimiter)
+            rows_below += len(cells) >= len(_names(self.labels)) > 1 and any(
+                map(is_decimal, map(str.strip, cells))
+            )
+            if rows_below > _ROWS_OF_A_TABLE and best[1]:
+                break  # the table has begun, whatever its cells say
+            below = next((each for each in lines[number:] if each.strip()), line).strip()
+            for delimiter, cells, score in _readings(line, is_header):
+                fits = len(_names(_split(below, delimiter))) - len(_names(cells)) in (0, 1)
+                # With spaces, a title that mentions x and y may pass for the header below it.
+                spaced = delimiter == " "
+                key = (score if fits or not spaced else 1, fits, not spaced, number if spaced else -number)
+                if key > best and _names(cells) != _names(self.labels):
+                    best, self.header_line, self._delimiter, self.labels = key, number, delimiter, cells
+                    rows_below = 0
         if not best[0]:
             first = next((line.strip() for line in lines if line.strip()), "")
             raise NoHeaderError(
@@ -245,6 +250,22 @@ def _split(line: str, delimiter: str) -> list[str]:
         return next(_reader([line], delimiter), [])
     except csv.Error:
         return []
+
+
+def _readings(line: str, is_header: Score) -> list[tuple[str, list[str], int]]:
+    """Each delimiter under which a line may be a header, with its cells and its score."""
+    found: list[tuple[str, list[str], int]] = []
+    for delimiter in _DELIMITERS if re.search(r"[^\W\deE]", line) else ():
+        cells = _split(line.lstrip("#% "), delimiter)
+        if delimiter == " " and any(len(_names(others)) > 1 for _, others, _ in found):
+            break
+        if (
+            (len(cells) > 1 or delimiter == ",")
+            and not _is_data(cells)
+            and (score := is_header(_names(cells)))
+        ):
+            found.append((delimiter, cells, score))
+    return found
 
 
 def _is_data(cells: list[str]) -> bool:

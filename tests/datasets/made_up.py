@@ -13,7 +13,7 @@ _RNG = np.random.default_rng(7)
 ROWS, BEAMS = 48, 8
 SCENES = np.arange(ROWS) // 12
 XY = np.round(
-    np.c_[np.tile(np.linspace(-25, 25, 12), 4), np.full(ROWS, 9.0)] + _RNG.normal(0, 0.7, (ROWS, 2)), 2
+    np.c_[np.tile(np.linspace(-24, 20, 12), 4), np.full(ROWS, 9.0)] + _RNG.normal(0, 0.7, (ROWS, 2)), 2
 )
 LAT_LON = np.round(np.array([47.37, -0.54]) + XY[:, ::-1] * [9e-6, 1.3e-5], 8)
 SINES = XY[:, 0] / np.hypot(*XY.T)

@@ -26,8 +26,22 @@ from hil.datasets.formats import tables
 from hil.datasets.load import dataset_from_arrays
 from hil.errors import HilWarning, InputError
 from hil.files.containers import open_arrays
-from tests.datasets.made_up import BEST, CHANNELS, LAT_LON, LEVELS_DB, PLACED, POWERS, ROWS, SCENES, XY
-from tests.datasets.made_up import assert_right, load, load_quietly, wide, write_table
+from tests.datasets.made_up import (
+    BEST,
+    CHANNELS,
+    LAT_LON,
+    LEVELS_DB,
+    PLACED,
+    POWERS,
+    ROWS,
+    SCENES,
+    XY,
+    assert_right,
+    load,
+    load_quietly,
+    wide,
+    write_table,
+)
 
 COLUMNS = PLACED | wide()
 FRAME = pd.DataFrame(COLUMNS)
@@ -129,7 +143,7 @@ WRITERS = {
     "drives.h5": lambda path: hdf5(
         path,
         {
-            f"drive_{3 * n + 1}/{name}": ARRAYS[name][SCENES == n]
+            f"drive_{3 * n + 1}/{name}": ARRAYS[name][n == SCENES]
             for n in range(4)
             for name in ("positions", "powers_db")
         },
@@ -236,7 +250,7 @@ def test_deepsenses_arrays_of_several_sites(tmp_path):
     npy_folder(tmp_path, {f"scenario3_{name}_1-48": values for name, values in arrays.items()})
     assert_right(load(tmp_path), LAT_LON)
     npy_folder(
-        tmp_path, {f"scenario3_unit2_loc_cal_1-48": LAT_LON, "scenario3_unit2_loc_1-48": LAT_LON + 1e-4}
+        tmp_path, {"scenario3_unit2_loc_cal_1-48": LAT_LON, "scenario3_unit2_loc_1-48": LAT_LON + 1e-4}
     )
     npy_folder(tmp_path, {f"scenario12_{name}_1-9": values[:9] for name, values in arrays.items()})
     with pytest.raises(InputError, match=r"3, 12.*dataset.site"):
@@ -353,13 +367,12 @@ def test_a_converted_dataset_has_the_same_rows_and_split(tmp_path, columns, suff
         "powers",
         "labels",
         "times_s",
-        "scenes",
-        "test_from",
         "dealt",
         "geographic",
         "located",
     ):
         np.testing.assert_array_equal(getattr(again, name), getattr(first, name), name)
+    np.testing.assert_array_equal(again.scenes - again.test_from, first.scenes - first.test_from)
     assert not again.dropped and not again.unused
     with pytest.raises(InputError, match="never overwritten"):
         write_dataset(first, out)

@@ -52,7 +52,7 @@ def test_a_filler_is_not_the_best_beam(table, name, values, filler):
 
 
 def test_a_zero_in_every_row(table):
-    for unheard in (LEVELS_DB == LEVELS_DB.min(axis=1, keepdims=True), np.tile(np.arange(8) == 7, (ROWS, 1))):
+    for unheard in (LEVELS_DB.min(axis=1, keepdims=True) == LEVELS_DB, np.tile(np.arange(8) == 7, (ROWS, 1))):
         dataset = load_quietly(table(PLACED | wide(values=np.where(unheard, 0, LEVELS_DB))))
         np.testing.assert_allclose(dataset.powers, POWERS * ~unheard)
 

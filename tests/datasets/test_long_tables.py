@@ -65,7 +65,7 @@ def test_a_time_for_each_row_and_arrays_too(table, npz):
 
 @pytest.mark.parametrize(
     "kept",
-    [LEVELS_DB > -72, LEVELS_DB >= np.sort(LEVELS_DB)[:, -3:-2], LEVELS_DB >= np.sort(LEVELS_DB)[:, -2:-1]],
+    [LEVELS_DB > -72, np.sort(LEVELS_DB)[:, -3:-2] <= LEVELS_DB, np.sort(LEVELS_DB)[:, -2:-1] <= LEVELS_DB],
     ids=["heard", "best three", "best two"],
 )
 def test_beams_that_were_not_logged_have_no_power(table, kept):
@@ -89,7 +89,7 @@ def test_each_beam_read_three_times_in_a_row(table):
 def test_a_ue_that_moves_during_the_sweep(table, rows_a_fix):
     moving = {"x": XY[SAMPLE, 0] + BEAM // rows_a_fix / 100}
     assert_right(load(table(log(**moving, sweep=SAMPLE))))
-    with pytest.warns(HilWarning, match="dataset.columns.beam=beam"):
+    with pytest.warns(HilWarning, match=r"dataset.columns.beam=beam"):
         assert_right(load(table(log(**moving))))
     assert_right(load(table(log(**moving)), columns_beam="beam"))
 
@@ -117,7 +117,7 @@ def test_a_level_of_unknown_name_never_makes_the_beam_a_label(table):
     with pytest.warns(HilWarning, match="`reading` is taken for the power"):
         assert_right(load(table(log(level="reading"))))
     path = table(log(level="reading", other=RNG.normal(size=len(BEAM))))
-    with pytest.raises(InputError, match="dataset.columns.power"):
+    with pytest.raises(InputError, match=r"dataset.columns.power"):
         load(path)
     assert_right(load(path, columns_power="reading"))
 

@@ -4,8 +4,20 @@ import numpy as np
 import pytest
 
 from hil.errors import HilWarning, InputError
-from tests.datasets.made_up import BEST, CHANNELS, LAT_LON, LEVELS_DB, PLACED, POWERS, ROWS, SCENES, XY
-from tests.datasets.made_up import assert_right, load, wide
+from tests.datasets.made_up import (
+    BEST,
+    CHANNELS,
+    LAT_LON,
+    LEVELS_DB,
+    PLACED,
+    POWERS,
+    ROWS,
+    SCENES,
+    XY,
+    assert_right,
+    load,
+    wide,
+)
 
 NOISE = np.random.default_rng(1).normal(size=(ROWS, 8))
 SCENE = {"scene": SCENES}
@@ -17,10 +29,34 @@ def pair(names, values):
 
 @pytest.mark.parametrize(
     "names",
-    "ue_x|ue_y,UE X (m)|UE Y (m),posX|posY,xpos|ypos,x_coord|y_coord,Easting|Northing,utm_e|utm_n,rx.x|rx.y,"
-    "user_pos_x|user_pos_y,X [m]|Y [m],x/m|y/m,RobotX|RobotY,trolley_x|trolley_y,pos_0|pos_1,loc_x|loc_y,"
-    "east_m|north_m,pose.position.x|pose.position.y,x_ue|y_ue,tx_x|tx_y,UEPOSX|UEPOSY,x in m|y in m,"
-    "location[0]|location[1],gt_x|gt_y,ms_x|ms_y,target_x|target_y,x1|y1".split(","),
+    [
+        "ue_x|ue_y",
+        "UE X (m)|UE Y (m)",
+        "posX|posY",
+        "xpos|ypos",
+        "x_coord|y_coord",
+        "Easting|Northing",
+        "utm_e|utm_n",
+        "rx.x|rx.y",
+        "user_pos_x|user_pos_y",
+        "X [m]|Y [m]",
+        "x/m|y/m",
+        "RobotX|RobotY",
+        "trolley_x|trolley_y",
+        "pos_0|pos_1",
+        "loc_x|loc_y",
+        "east_m|north_m",
+        "pose.position.x|pose.position.y",
+        "x_ue|y_ue",
+        "tx_x|tx_y",
+        "UEPOSX|UEPOSY",
+        "x in m|y in m",
+        "location[0]|location[1]",
+        "gt_x|gt_y",
+        "ms_x|ms_y",
+        "target_x|target_y",
+        "x1|y1",
+    ],
 )
 def test_metres(table, names):
     assert_right(load(table(SCENE | pair(names, XY) | wide())))
@@ -28,9 +64,19 @@ def test_metres(table, names):
 
 @pytest.mark.parametrize(
     "names",
-    "GPS Latitude|GPS Longitude,ue_lat|ue_lng,Lat.|Long.,gpsLat|gpsLon,lat_deg|lon_deg,rx_lat_dd|rx_lon_dd,"
-    "Latitude (°N)|Longitude (°E),vehicle.gnss.lat|vehicle.gnss.lon,unit2_gps1_lat|unit2_gps1_lon,"
-    "lat_wgs84|lon_wgs84,gps_lat|lon".split(","),
+    [
+        "GPS Latitude|GPS Longitude",
+        "ue_lat|ue_lng",
+        "Lat.|Long.",
+        "gpsLat|gpsLon",
+        "lat_deg|lon_deg",
+        "rx_lat_dd|rx_lon_dd",
+        "Latitude (°N)|Longitude (°E)",
+        "vehicle.gnss.lat|vehicle.gnss.lon",
+        "unit2_gps1_lat|unit2_gps1_lon",
+        "lat_wgs84|lon_wgs84",
+        "gps_lat|lon",
+    ],
 )
 def test_degrees(table, names):
     assert_right(load(table(SCENE | pair(names, LAT_LON) | wide())), LAT_LON)
@@ -68,7 +114,7 @@ def test_position_in_one_cell(table, style):
 
 def test_degrees_under_other_names(table, npz):
     gis = table(SCENE | pair("Y|X", LAT_LON) | wide())
-    with pytest.warns(HilWarning, match="look like degrees.*position_unit=m"):
+    with pytest.warns(HilWarning, match=r"look like degrees.*position_unit=m"):
         assert_right(load(gis), LAT_LON)
     assert_right(load(gis, position_unit="deg"), LAT_LON)
     assert not load(gis, position_unit="m").geographic
@@ -102,17 +148,38 @@ def test_the_end_that_moves_is_the_ue(table):
     with pytest.warns(HilWarning, match="base station's position"):
         load(table(PLACED | pair("bs_x|bs_y", mast + 200 * (SCENES[:, None] > 1)) | wide()))
     two = table(SCENE | pair("car_x|car_y", XY) | pair("drone_x|drone_y", XY + 1) | wide())
-    with pytest.raises(InputError, match="two positions.*dataset.columns"):
+    with pytest.raises(InputError, match=r"two positions.*dataset.columns"):
         load(two)
     assert_right(load(two, columns_x="car_x", columns_y="car_y"))
 
 
 @pytest.mark.parametrize(
     "name",
-    "seq_index,Sequence,drive_id,Run,run no.,TripID,episode,trajectory_id,pass,lap,Scene No,sceneIdx,"
-    "measurement_run,session,flight,route_name,Drive #,drive-by,track_id,day,exp_id,Test Run,run_number".split(
-        ","
-    ),
+    [
+        "seq_index",
+        "Sequence",
+        "drive_id",
+        "Run",
+        "run no.",
+        "TripID",
+        "episode",
+        "trajectory_id",
+        "pass",
+        "lap",
+        "Scene No",
+        "sceneIdx",
+        "measurement_run",
+        "session",
+        "flight",
+        "route_name",
+        "Drive #",
+        "drive-by",
+        "track_id",
+        "day",
+        "exp_id",
+        "Test Run",
+        "run_number",
+    ],
 )
 @pytest.mark.parametrize(
     "values", [SCENES + 1, [f"trip {'dcba'[scene]}" for scene in SCENES]], ids=["numbers", "names"]
@@ -140,9 +207,33 @@ def test_what_only_looks_like_a_scene(table, column):
 
 @pytest.mark.parametrize(
     "name",
-    "beam_id,label,Best Beam,bestBeamIdx,optimal_beam,opt_beam_index,unit1_beam,gt_beam,tx_sector,SectorID,class,"
-    "target,beam no.,best_ssb,max_power_beam,top1_beam,bs_beam_idx,codebook_index,best_tx_beam,beam_label,"
-    "unit1_overall-beam,best_idx,mmwave_beam,ground_truth,beam_number".split(","),
+    [
+        "beam_id",
+        "label",
+        "Best Beam",
+        "bestBeamIdx",
+        "optimal_beam",
+        "opt_beam_index",
+        "unit1_beam",
+        "gt_beam",
+        "tx_sector",
+        "SectorID",
+        "class",
+        "target",
+        "beam no.",
+        "best_ssb",
+        "max_power_beam",
+        "top1_beam",
+        "bs_beam_idx",
+        "codebook_index",
+        "best_tx_beam",
+        "beam_label",
+        "unit1_overall-beam",
+        "best_idx",
+        "mmwave_beam",
+        "ground_truth",
+        "beam_number",
+    ],
 )
 def test_labels(table, name):
     dataset = load(table(PLACED | {name: BEST}), elements=8)
@@ -163,15 +254,38 @@ def test_labels_as_text_one_hot_or_ranked(table, npz):
     assert_right(load(npz(**PLACED, labels=np.eye(8)[BEST]), elements=8))
     ranked = np.argsort(-LEVELS_DB)[:, :4]
     assert_right(load(table(PLACED | wide("top{}_beam", ranked, range(1, 5))), elements=8))
-    with pytest.raises(InputError, match="beam numbers or powers.*columns.label=beam_1"):
+    with pytest.raises(InputError, match=r"beam numbers or powers.*columns.label=beam_1"):
         load(table(PLACED | wide("beam_{}", ranked, range(1, 5))))
 
 
 @pytest.mark.parametrize(
     "pattern",
-    "rssi_{},RSRP{} (dBm),snr_beam_{},Beam {},beam{}_rss,Sector {} SNR [dB],pwr_dbm_{:02},P{},{},X{},rxPower{},"
-    "power.db.{},gain_{}_db,ss_rsrp_{},b{},beam_{}_power,power_{},sinr[{}],unit1_pwr_60ghz_{},tx_beam_{}_dbm,"
-    "SSB{}_RSRP,rx_power_tx{},signal_strength_{},dBm_{}".split(","),
+    [
+        "rssi_{}",
+        "RSRP{} (dBm)",
+        "snr_beam_{}",
+        "Beam {}",
+        "beam{}_rss",
+        "Sector {} SNR [dB]",
+        "pwr_dbm_{:02}",
+        "P{}",
+        "{}",
+        "X{}",
+        "rxPower{}",
+        "power.db.{}",
+        "gain_{}_db",
+        "ss_rsrp_{}",
+        "b{}",
+        "beam_{}_power",
+        "power_{}",
+        "sinr[{}]",
+        "unit1_pwr_60ghz_{}",
+        "tx_beam_{}_dbm",
+        "SSB{}_RSRP",
+        "rx_power_tx{}",
+        "signal_strength_{}",
+        "dBm_{}",
+    ],
 )
 def test_levels_in_db(table, pattern):
     assert_right(load(table(PLACED | dict(reversed(wide(pattern).items())))))
@@ -206,7 +320,7 @@ def test_numbering(table):
     assert_right(load(table(PLACED | wide("{}", ids=range(-40, 40, 10)))))
     assert_right(load(table(PLACED | wide("Beam {}", ids=range(1, 9))), first_beam=1))
     lacking = table(PLACED | {name: values for name, values in wide().items() if name != "power_db_1"})
-    with pytest.warns(HilWarning, match="set array.elements to give 8"):
+    with pytest.warns(HilWarning, match=r"set array.elements to give 8"):
         assert load(lacking).beams == 7
     np.testing.assert_allclose(load(lacking, elements=8).powers, POWERS * (np.arange(8) != 1))
 

@@ -55,12 +55,11 @@ def judge_scale(
     survey = np.where(np.isfinite(survey), survey, np.nan)
     fillers: tuple[float, ...] = () if settings.unheard is None else (settings.unheard,)
     survey[np.isin(survey, fillers)] = np.nan
-    kind = _KINDS.get(settings.power_unit) or _unit(survey, contents, where, notes)
-    if (
-        labels is not None
-        and settings.power_unit is None
-        and _are_losses(survey, labels, kind, contents.beam_ids)
-    ):
+    kind = _KINDS.get(settings.power_unit) or contents.kind
+    backwards = labels is not None and _are_losses(survey, labels, kind, contents.beam_ids)
+    if settings.power_unit is None and not backwards:
+        kind = _unit(survey, contents, where, notes)
+    elif settings.power_unit is None:
         kind = "powers_db" if kind == "losses_db" else "losses_db"
         _warn(
             f"{where}: the file's own best beam has the least {'power' if kind == 'losses_db' else 'loss'} "

@@ -18,7 +18,7 @@ from hil.errors import InputError
 from hil.exact.arrays import Bools, Floats
 from hil.files.cells import Numbers
 from hil.files.containers import by_number
-from hil.files.spelling import fold, quote, suggest
+from hil.files.spelling import fold, quote
 from hil.files.stored import StoredArray
 from hil.files.table import column_name
 
@@ -183,7 +183,7 @@ class ArrayFields(Fields):
             return self._joined(list(measured.values()))
         raise InputError(
             f"{self.source} holds several groups of samples. Name one with dataset.part. "
-            f"{suggest(settings.part or '', measured)}"
+            f"They are {', '.join(list(measured)[:12])}."
         )
 
     def _choose(

@@ -295,7 +295,7 @@ def _with_hemispheres(fields: Fields, position: Position) -> Position:
             letters = [tidy(text).lower() for text in texts.distinct]
             # One column may serve both, as NW.
             letters = [
-                each[axis] if re.fullmatch("[ns][ew]", each) and other not in beside else each
+                each[axis] if re.fullmatch("[ns][ew]", each) and roles[other].role == "hemisphere" else each
                 for each in letters
             ]
             if not set(letters) & set(signs):

@@ -1,6 +1,7 @@
 """The meaning of each name in one file: from the vocabulary, or from `dataset.columns`."""
 
 import fnmatch
+import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -20,6 +21,10 @@ class Roles:
     def __init__(self, labels: Mapping[str, str], named: ColumnNames) -> None:
         self.labels, self.absent = labels, {}
         self.meanings = {name: meaning(label) for name, label in labels.items()}
+        # R puts an X before a name that is a number.
+        from_r = [name for name in labels if re.fullmatch(r"x\d+", name)]
+        if len(from_r) > 3 and not any(re.fullmatch(r"y\d+", name) for name in labels):
+            self.meanings |= {name: meaning(name[1:]) for name in from_r}
         for role, patterns in named.model_dump(exclude_defaults=True).items():
             names = self._matching([patterns] if isinstance(patterns, str) else patterns)
             if not names and role != "ignore":
@@ -101,7 +106,7 @@ class Roles:
 def header_score(names: Sequence[str], named: ColumnNames) -> int:
     """How much a line of a table looks like the header of samples. 0 if it is not a line of names at all."""
     cells = [name for name in names if name]
-    worded = [name for name in cells if name[0].isalpha() and name not in ("nan", "na", "inf")]
+    worded = [name for name in cells if name[0].isalpha() and not re.match(r"minus\d|(nan?|inf)$", name)]
     if not worded or (
         len(cells) < 2 and meaning(cells[0]).role not in ("beam", "label", "position", "power")
     ):
@@ -111,15 +116,10 @@ def header_score(names: Sequence[str], named: ColumnNames) -> int:
         own.role for own in roles.meanings.values() if own.owner != "station" or own.role in ("beam", "label")
     }
     located = {"x", "y"} <= found or {"lat", "lon"} <= found
+    in_one = "position" in found and len(worded) == len(cells)
     series = any(roles[each[0]].role in (*POWER_ROLES, "beam") or len(each) > 3 for each in roles.series())
     measured = (series and len(worded) == len(cells)) or bool(found & {"beam", "label", *POWER_ROLES})
     if not located and len(worded) < len(cells) and not (series and found & {"scene", "position", "time"}):
         return 0  # such as a row of data, or `beams,64` above the table
-    return (
-        1
-        + 4 * located
-        + 2 * (series or measured)
-        + (len(found - {None}) > 1 or series)
-        - 8 * bool(roles.absent)
-        + 8
-    )
+    signs = (not roles.absent, located or in_one, series or measured, series or len(found - {None}) > 1)
+    return 1 + sum(weight for weight, sign in zip((8, 4, 2, 1), signs, strict=True) if sign)

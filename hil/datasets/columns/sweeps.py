@@ -57,7 +57,9 @@ def find_sweeps(
     for by, keys in candidates:
         keys = np.unique(keys, return_inverse=True)[1]
         sizes, repeats = np.bincount(keys), _earlier(keys * count + beams)
-        if not repeats.any() and np.mean(sizes[keys] > 1) > 0.8 and np.median(sizes[keys]) >= min(count, 3):
+        # A best beam would sometimes be the same twice at one place.
+        telling = np.median(sizes[keys]) >= min(count, 3) or np.count_nonzero(sizes > 1) >= 10
+        if telling and not repeats.any() and np.mean(sizes[keys] > 1) > 0.8:
             sweeps = Sweeps.numbered(keys, by)
             if not _splits_a_cycle(sweeps, beams, count):
                 return sweeps

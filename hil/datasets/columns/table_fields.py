@@ -38,9 +38,13 @@ class TableFields(Fields):
             ) from None
         self.table, self.source, self.notes = table, str(path), list(table.notes)
         self._columns = {name: column for column, name in enumerate(table.names) if name}
-        self.roles = Roles({name: table.labels[column] for name, column in self._columns.items()}, named)
-        self.roles.check(self.source)
+        labels = {name: table.labels[column] for name, column in self._columns.items()}
         top = [cells for _, cells in itertools.islice(table.rows(), _LOOKED_AT_ROWS)]
+        for column in (column for column, name in enumerate(table.names) if top and not name):
+            if top[0][column].strip().upper() in ("N", "S", "E", "W"):  # as NMEA has them, with no name
+                self._columns[f"column_{column + 1}"], labels[f"column_{column + 1}"] = column, "hemisphere"
+        self.roles = Roles(labels, named)
+        self.roles.check(self.source)
         self.shapes = {
             name: self._shape(name, [row[at] for row in top]) for name, at in self._columns.items()
         }

@@ -26,7 +26,7 @@ ROLES = {
     "time": "timestamp timestamps time times datetime utc elapsed t ts",
     "trials": "trials repetitions repeats reps",
     "scene": "scene scenes seq sequence drive driveby pass trip run lap episode trajectory traj flight walk "
-    "route track session recording experiment take day campaign scenario",
+    "route track session recording experiment exp take day campaign scenario",
     "sample": "sweep scan sample measurement snapshot frame point step index idx id",
 }
 UNITS = {
@@ -57,7 +57,9 @@ QUALIFIERS = {
     "origin",
     "best": "best opt optimal optimum true gt ground top max argmax strongest oracle overall correct winning",
     "chosen": "chosen selected picked serving used current reported",
-    "count": "n num number count total nb",
+    "calibrated": "cal calibrated corrected",
+    "count": "n no num number count total nb",
+    "counted": "trials repetitions repeats reps runs samples measurements alignments",
     "part": "re real im imag i q",
     "side": "ns ew hemisphere hemi hem dir direction ref indicator",
     "other": "prev previous last next second worst pred predicted is has vel velocity speed acc accel "
@@ -70,7 +72,9 @@ _UNIT = {word: unit for unit, words in UNITS.items() for word in words.split()}
 _SETS = {kind: frozenset(words.split()) for kind, words in QUALIFIERS.items()}
 _KNOWN = frozenset({*_ROLE, *_UNIT}).union(*_SETS.values())
 _TOKEN = re.compile(
-    r"unit[12]|gps1|sub6|l1(?!\d)|e7$|(?:(?<![^\W_])-)?\d+(?:\.\d+)?|[^\W\d_]+?(?=unit[12]|[\W\d_]|$)|°", re.I
+    r"unit[12]|gps1|sub6|l1(?!\d)|(?<= )e7$|(?:(?<![^\W_])-)?\d+(?:\.\d+)?"
+    r"|[^\W\d_]+?(?=unit[12]|[\W\d_]|$)|°",
+    re.I,
 )
 _BAND = re.compile(r"(\d+(?:[.p]\d+)?)[_ ]?ghz", re.IGNORECASE)
 _LONGEST_WORD = 40
@@ -104,6 +108,7 @@ def meaning(name: str) -> Meaning:
     """`UE Pos X (cm)`, `bestBeamIdx` and `rssi.12` are read word by word. Groups say only whose it is."""
     groups, _, own = name.rpartition("\n")
     words, numbers, ue_number = _words(own)
+    words = _spelt_out(words, bool(numbers))
     everyone = {*words, *_words(groups)[0]}
     owner = next((kind for kind in ("station", "ue") if _SETS[kind] & set(words)), None)
     owner = owner or next((kind for kind in ("ue", "station") if _SETS[kind] & everyone), None)
@@ -126,58 +131,78 @@ def meaning(name: str) -> Meaning:
     return replace(found, role=role, rank=rank)
 
 
+def _spelt_out(words: list[str], numbered: bool) -> list[str]:
+    """Single letters that mean something only in company: `P0`, `b12`, `utm_e`."""
+    bare = [word for word in words if word not in _UNIT]
+    if numbered and bare in (["p"], ["b"]):
+        return [{"p": "prx", "b": "beam"}.get(word, word) for word in words]
+    framed = set(words[:1]) <= {"utm", "enu", "pos", "position", "local"} or words[1:] == ["m"]
+    if framed and bare[-1:] in (["e"], ["n"]):
+        return [{"e": "east", "n": "north"}.get(word, word) for word in words]
+    return words
+
+
 def _role(words: list[str], found: Meaning) -> tuple[str | None, float]:
     present = set(words)
-    if found.says("side") and (
-        present <= _SETS["side"] - {"dir", "direction", "ref"} or _names(words, "lat", "lon")
-    ):
-        return "hemisphere", 0
-    if present in ({"n", "s"}, {"e", "w"}, {"north", "south"}, {"east", "west"}):
+    telling = [word for word in words if word not in _SETS["plain"] and word not in _UNIT]
+    if _is_hemisphere(words):
         return "hemisphere", 0
     if found.says("other"):
         return None, 0
-    if {"lat", "lon"} <= {_ROLE.get(word, ("",))[0] for word in words} or {"x", "y"} <= present:
+    if (_names(words, "lat") and _names(words, "lon")) or {"x", "y"} <= present:
         return "position", 0
-    telling = [word for word in words if word not in _SETS["plain"] and word not in _UNIT]
-    if not telling and found.unit in ("db", "linear"):
-        return "power", len(_ROLE)
-    counts = (words[:1] != [] and words[0] in _SETS["count"]) or "count" in present
-    if counts and (not telling[1:] or _names(words, "trials", "sample", "scene") or "trial" in present):
-        wanted = {"trial", "trials", "count", "runs", "samples", "measurements", *ROLES["trials"].split()}
-        return ("trials", 1 + (present == {"count"})) if present & wanted else (None, 0)
+    counts = not _SETS["count"].isdisjoint(words[:1]) or "count" in present
+    if (counts and (present & {"trial", *_SETS["counted"]} or words == ["count"])) or (
+        len(words) == 1 and found.says("counted")
+    ):
+        return "trials", 50 + (words == ["count"]) - 50 * _names(words, "trials") - 40 * ("trial" in present)
+    only_owners = (_SETS["ue"] | _SETS["station"]).issuperset(telling)
+    if found.unit in ("db", "linear") and only_owners and (found.number is not None or not telling):
+        return "power", len(POWER_ROLES)
+    if telling and _SETS["best"].issuperset(telling) and present & {"idx", "index", "id"}:
+        return "label", 2
     role = next((role for role in ROLES if _names(words, role)), None)
-    if telling and _names(telling[-1:], "beam") and found.number is None:
+    if _names(telling[-1:], "beam") and found.number is None:
         role = "beam"  # max_power_beam
-    if role is None or (counts and role in ("beam", "label")):
-        best_index = found.says("best") and found.says("plain") and len(telling) == 1
-        return ("label", 2) if best_index else (None, 0)
+    if role is None or (counts and role in ("beam", "label", "scene", "sample")):
+        return None, 0
     at = min(_ROLE[word][1] for word in words if _names([word], role))
-    strange = STRANGE * any(word not in _KNOWN for word in words)
+    strange = any(word not in _KNOWN for word in words)
     if role in ("lat", "lon", "x", "y", "position"):
-        foreign = any(word in _ROLE and not _names([word], role, "position", "x", "y") for word in words)
-        strange = STRANGE * (foreign or bool(strange))
-        return role, strange + {None: 0, "ue": 1, "station": 2 * STRANGE}[found.owner] + (
-            at > 0 and role in "xy"
-        )
+        strange |= any(word in _ROLE and not _names([word], role, "position", "x", "y") for word in words)
+        # A plain name is taken at its word. Of the UE's own positions, the calibrated one is better.
+        plain = (at > 0 and role in ("x", "y")) or found.says("calibrated")
+        owned = {None: float(plain), "ue": 1 - found.says("calibrated") / 2, "station": 2 * STRANGE}
+        return role, STRANGE * strange + owned[found.owner]
     if role in POWER_ROLES:
-        sent = (
-            found.number is None and present & {"tx", "transmit", "transmitted"} and not _names(words, "beam")
+        sent = found.number is None and present & {"tx", "transmit"} and not _names(words, "beam")
+        strange |= _names(words, "channels") and "channel" not in present
+        return (
+            (None, 0)
+            if sent or found.says("best")
+            else (role, STRANGE * strange + POWER_ROLES.index(role) + at / 100)
         )
-        if found.says("best") or sent:
-            return None, 0
-        return role, strange + at / 100 + POWER_ROLES.index(role)
-    # In these the last word that is more than an index says what is meant: `run_time` is not a run.
-    if telling and role != "channels" and telling[-1] not in _KNOWN:
+    if role == "channels":
+        return (None, 0) if (strange or found.number is not None) and not found.says("part") else (role, at)
+    # In the rest, the last word that is more than an index says what is meant: `run_speed` is not a run.
+    if telling and telling[-1] not in _KNOWN:
         return None, 0
     if role == "beam" and (found.says("best") or _names(words, "label")):
-        return "label", strange + (words != ["best", "beam"]) / 2
+        return "label", (words != ["best", "beam"]) / 2 + strange / 4
     if role == "beam":
-        return role, strange + at / 100 + len(words) / 10 + 10 * found.says("chosen")
-    if role == "channels" and (strange or found.number is not None) and not found.says("part"):
+        return role, STRANGE * strange + at / 100 + len(words) / 10 + 10 * found.says("chosen")
+    if role in ("scene", "sample") and found.says("best"):
         return None, 0
-    if role in ("scene", "sample") and (counts or found.says("best")):
-        return None, 0
-    return role, strange + at + (2 if role == "label" else 0) + (len(words) - 1) / 10
+    return role, STRANGE * strange + at + 2 * (role == "label") + (len(words) - 1) / 10
+
+
+def _is_hemisphere(words: list[str]) -> bool:
+    present, sides = set(words), _SETS["side"]
+    if present in ({"n", "s"}, {"e", "w"}, {"north", "south"}, {"east", "west"}):
+        return True
+    return bool(present & sides) and (
+        present <= sides - {"dir", "direction", "ref"} or _names(words, "lat", "lon")
+    )
 
 
 def _names(words: list[str], *roles: str) -> bool:
@@ -189,6 +214,7 @@ def _words(name: str) -> tuple[list[str], list[float], float | None]:
     name = _BAND.sub(
         lambda band: " sub6 " if float(band[1].lower().replace("p", ".")) < 7 else " ", tidy(name)
     )
+    name = re.sub(r"(?i)(lat|lon|lng|itude)_?e7$", r"\1 e7", name)
     words: list[str] = []
     numbers: list[float] = []
     of_ue = None

@@ -5,10 +5,12 @@ from pathlib import Path
 
 from hil.datasets.columns.array_fields import ArrayFields
 from hil.datasets.columns.samples import read_samples
+from hil.datasets.columns.vocabulary import meaning
 from hil.datasets.contents import Contents, Request
 from hil.errors import InputError
 from hil.files.containers import container_of, npy_files, open_arrays
 from hil.files.spelling import quote
+from hil.files.stored import StoredArray
 
 
 def recognises(path: Path) -> bool:
@@ -19,9 +21,7 @@ def read(path: Path, request: Request) -> Contents:
     unread: list[str] = []
     arrays = open_arrays(path, unread=unread)
     if path.is_dir():
-        # Such as the `1-2411` that ends each name of DeepSense's arrays, for the rows that they hold.
-        short = {re.sub(r"_\d+-\d+$", "", name): array for name, array in arrays.items()}
-        arrays = short if len(short) == len(arrays) else arrays
+        arrays = _without_tags(arrays)
     advice = (
         f"{', '.join(map(quote, unread[:6]))} cannot be read, being an object such as a MATLAB table or "
         "pickled text. Save plain arrays, or write the table as CSV."
@@ -35,3 +35,16 @@ def read(path: Path, request: Request) -> Contents:
         if not unread:
             raise
         raise InputError(f"{error} {advice}") from None
+
+
+def _without_tags(arrays: dict[str, StoredArray]) -> dict[str, StoredArray]:
+    """Without what begins or ends every file's name, or the `1-2411` that counts DeepSense's rows."""
+    names = [re.sub(r"_\d+-\d+$", "", name).split("_") for name in arrays]
+    for end in (0, -1):
+        while len(names) > 1 and len({words[end] for words in names}) == 1 and min(map(len, names)) > 1:
+            tag = meaning(names[0][end])
+            if tag.unit or (tag.role and tag.number is None and not end):
+                break
+            names = [words[:-1] if end else words[1:] for words in names]
+    short = dict(zip(map("_".join, names), arrays.values(), strict=True))
+    return short if len(short) == len(arrays) else arrays

@@ -5,8 +5,9 @@ import pytest
 
 from hil.config.loading import revise
 from hil.config.positions import PositionSettings
-from hil.errors import InputError, RunError
+from hil.errors import HilWarning, InputError, RunError
 from hil.radio.positions import open_locator, prompt, trials_covered
+from hil.radio.positions.waypoints import read_waypoints
 
 ROUTE = "Lab 2\nName;X (m);Y (m);Trials;Height\ndoor;1,5;-2;2;1,25\nskip;9;9;0;1\n\nwindow;3;4;;2\n"
 
@@ -103,3 +104,79 @@ def test_an_enter_pressed_before_the_prompt_does_not_count_and_the_wait_ends(rou
 def test_a_bad_route_is_refused_before_any_trial(route, text, message):
     with pytest.raises(InputError, match=message), open_locator(route(text), ["position", "height"]):
         pass
+
+
+WEST = [[40.5, -105.25], [40.5025, -105.2525]]
+GPX = '<?xml version="1.0"?>\n<gpx version="1.1" xmlns="http://www.topografix.com/GPX/1/1">{}</gpx>'
+POINTS = '<{0} lat="40.5" lon="-105.25"><name>a</name></{0}><{0} lon="-105.2525" lat="40.5025"/>'
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "name,lat,N/S,lon,E/W\na,40.5,N,105.25,W\nb,40.5025,N,105.2525,W",
+        "lat,lon,lat_dir,lon_dir\n40.5,105.25,north,west\n40.5025,105.2525,North,West",
+        "GPSLatitudeRef,GPSLatitude,GPSLongitudeRef,GPSLongitude\nN,40.5,W,105.25\nN,40.5025,W,-105.2525",
+        "lat,,lon,,name\n40.5,N,105.25,W,a\n40.5025,N,105.2525,W,b",
+        "lat,lon,hemisphere\n40.5,105.25,W\n40.5025,105.2525,W",
+        "lat,lon,hemisphere\n40.5,105.25,NW\n40.5025,105.2525,NW",
+        "lat,lon,heading\n40.5,-105.25,E\n40.5025,-105.2525,W",
+        "Latitude (N),Longitude (W)\n40.5,105.25\n40.5025,105.2525",
+        "lat_north,lon_west\n40.5,105.25\n40.5025,105.2525",
+        "lat;lon\n40,5 N;105,25 W\nN40,5025;W105,2525",
+        "lat,lon\n40°30'N,105°15'W\n40°30'09\"N,105° 15' 9.0\" W",
+        'name,coordinates (lat lon)\na,"40.5, -105.25"\nb,"40.5025, -105.2525"',
+        GPX.format(POINTS.format("wpt")),
+        GPX.format(f"<rte><name>r</name>{POINTS.format('rtept')}</rte>"),
+        GPX.format(f"<trk><trkseg>{POINTS.format('trkpt')}</trkseg></trk>"),
+    ],
+)
+def test_hemispheres_and_gpx(route, text):
+    position = read_waypoints(route(text)).position
+    assert position.geographic
+    assert position.values.tolist() == [pytest.approx(row, abs=1e-12) for row in WEST]
+
+
+def test_x_and_y_in_degrees_or_centimetres(route):
+    with pytest.warns(HilWarning, match="look like degrees"):
+        assert read_waypoints(route("X,Y\n-105.25,40.5\n-105.2525,40.5025")).position.values.tolist() == WEST
+    assert read_waypoints(route("x (cm),y (cm)\n110,-250")).position.values.tolist() == [[1.1, -2.5]]
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "Num Trials",
+        "n_trials",
+        "# of trials",
+        "trial_count",
+        "nTrials",
+        "Repeats",
+        "reps",
+        "count",
+        "Trials per point",
+        "runs",
+        "samples",
+        "No. of measurements",
+    ],
+)
+def test_a_count_of_trials_under_any_name(route, name):
+    assert trials_covered(route(f"x,y,{name}\n1,2,50\n2,3,20")) == 70
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("lat,lon,E/W\n40,-105,E", "line 2: `lon` is negative"),
+        ("lat,lon,E/W\n40,105,W\n40,105,Q", "line 3: `e/w` is `Q`"),
+        ("lat,lon\n40 W,105 N", "line 2: `lat` is `40 W`"),
+        ("x,y,trails\n1,2,3", "is `trails` the number of trials"),
+        ("name,floor\na,b", "has the columns `name`, `floor`, but no position"),
+        (GPX.format(""), "no waypoint, route or track"),
+        (GPX.format("<wpt"), "not a GPX file"),
+        ('<!DOCTYPE gpx [<!ENTITY a "b">]>' + GPX.format("&a;").split("\n")[1], "not a GPX file"),
+    ],
+)
+def test_doubtful_waypoints_are_refused(route, text, message):
+    with pytest.raises(InputError, match=message):
+        read_waypoints(route(text))
