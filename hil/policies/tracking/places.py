@@ -51,7 +51,7 @@ class PlaceIndex:
             np.count_nonzero(~clear[judges], axis=1) + 2 * np.count_nonzero(~clear) / len(clear)
         ) / (judges.shape[1] + 2)
         """(M,) around each sample."""
-        self.around: Ints = np.stack([_around(whole, kind) for kind in (clear, ~clear)], axis=1)
+        self.around: Ints = np.stack([_around(whole, kind) for kind in (clear, ~clear)], axis=1).copy()
         """(M, 2, AROUND) the nearest clear samples, and the nearest blocked ones."""
 
 
