@@ -1,0 +1,121 @@
+"""`sync: timed` and `beacon` against the ideal receiver: `python -m benchmarks.synchronisation targets|limits`.
+
+Every run is `street` with 256 pilots and no back-off. The ideal receiver is the simulator with `sync: shared`
+on the same channels, with other noise. `targets` runs the shipped profiles on the virtual radio, and `limits`
+departs from them one setting at a time in the simulator.
+"""
+
+import argparse
+import math
+import tempfile
+from collections.abc import Iterator, Mapping
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from hil.config.setup import Setup
+from hil.errors import RunError
+from hil.exact.arrays import Floats
+from hil.experiment.resolution import resolve
+from hil.store.reader import RunStore
+from hil.store.summary import Summary, summarise
+from hil.workflows.launch import run
+
+_BENCHES: dict[str, dict[str, Any]] = {
+    "timed": {"impairments.carrier_offset_ppm": 1.0},
+    "beacon": {"impairments.carrier_offset_ppm": 2.0, "impairments.clock_offset_ppm": 2.0},
+}
+_CLOCKS = "impairments.clocks."
+_LIMITS: dict[str, dict[str, Any]] = {
+    "None": {},
+    "SNR -20 dB": {"snr_db": -20},
+    "SNR -26 dB": {"snr_db": -26},
+    "SNR -32 dB": {"snr_db": -32},
+    "1 s between alignments": {_CLOCKS + "interval_s": 1},
+    "10 s": {_CLOCKS + "interval_s": 10},
+    "100 s": {_CLOCKS + "interval_s": 100},
+    "100 s, OCXOs, `wander_ppb: 0.1`": {
+        _CLOCKS + "interval_s": 100,
+        _CLOCKS + "oscillator": "ocxo",
+        "waveform.wander_ppb": 0.1,
+    },
+    "Drift 3 ppb/s": {_CLOCKS + "drift_ppb_per_s": -3},
+    "Drift 20 ppb/s": {_CLOCKS + "drift_ppb_per_s": -20},
+    "Drift 100 ppb/s, 20 ms apart": {_CLOCKS + "drift_ppb_per_s": -100, _CLOCKS + "interval_s": 0.02},
+    "Linewidth 100 Hz": {"impairments.phase_noise_hz": 100},
+    "Linewidth 300 Hz": {"impairments.phase_noise_hz": 300},
+    "`poor-tcxo` (1 kHz)": {_CLOCKS + "oscillator": "poor-tcxo"},
+    "`poor-tcxo` at 10 MS/s": {_CLOCKS + "oscillator": "poor-tcxo", "waveform.rate_hz": 1e7},
+    "A step of 0.1 ppm": {_CLOCKS + "jump_ppm": -0.1, _CLOCKS + "jump_at_trial": 700},
+}
+_COLUMNS = ("Gain below ideal", "Energy", "Airtime", "Failed", "Unscored")
+
+
+def _run(setup: Setup) -> tuple[Summary, Floats]:
+    """A run that gives up is reported as far as it came."""
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = f"{scratch}/run"
+        try:
+            summary = run(setup, folder, in_process=True)
+        except RunError:
+            summary = summarise(folder)
+        with RunStore(folder) as store:
+            return summary, store.columns(["gain"])["gain"]
+
+
+@cache
+def _ideal(snr_db: float, trials: int, seed: int) -> Floats:
+    return _run(resolve("street", overrides={"snr_db": snr_db, "trials": trials, "seed": seed}))[1]
+
+
+def _cells(setup: Setup) -> list[str]:
+    pipeline = setup.pipeline
+    summary, gains = _run(setup)
+    losses = _ideal(pipeline.snr_db, pipeline.trials, pipeline.seed)[: len(gains)] - gains
+    losses = losses[~np.isnan(losses)]
+    failed = f"{summary.failed / max(summary.trials, 1):.1%}"
+    if summary.status != "done" or len(losses) < 2:
+        return [f"gave up at trial {summary.trials}", "", "", failed, ""]
+    return [
+        f"{losses.mean():.3f} ± {1.96 * losses.std(ddof=1) / math.sqrt(len(losses)):.3f}",
+        f"{summary.energy_ratio:.2f}",
+        f"{summary.airtime_ratio:.2f}",
+        failed,
+        f"{summary.unlocked / summary.trials:.1%}",
+    ]
+
+
+def targets(common: Mapping[str, Any]) -> Iterator[list[str]]:
+    yield ["Profile", "SNR", *_COLUMNS]
+    for profile in ("usrp-timed", "usrp-beacon"):
+        for snr_db in (-14, -20):
+            overrides = {**common, "snr_db": snr_db}
+            setup = resolve("street", backend="soapy", profile=profile, virtual=True, overrides=overrides)
+            yield [f"`{profile}`", f"{snr_db} dB", *_cells(setup)]
+
+
+def limits(common: Mapping[str, Any], only: str) -> Iterator[list[str]]:
+    yield ["Change", "`sync`", *_COLUMNS]
+    for name, change in _LIMITS.items():
+        for sync, bench in _BENCHES.items() if only in name else ():
+            keys = {"waveform.sync": sync, "waveform.max_offset_ppm": 4, "impairments.max_delay_s": 1e-4}
+            setup = resolve("street", overrides={**common, **keys, **bench, **change})
+            yield [name if sync == "timed" else "", f"`{sync}`", *_cells(setup)]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("table", choices=("targets", "limits"))
+    parser.add_argument("--trials", type=int, default=1500)
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--only", default="", help="the limits whose name holds this text")
+    options = parser.parse_args()
+    common = {"trials": options.trials, "seed": options.seed, "waveform.pilot_backoff_db": 0}
+    rows = targets(common) if options.table == "targets" else limits(common, options.only)
+    for number, row in enumerate(rows):
+        print(f"| {' | '.join(row)} |" + (f"\n{'|---' * len(row)}|" if number == 0 else ""), flush=True)
+
+
+if __name__ == "__main__":
+    main()
