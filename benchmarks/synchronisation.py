@@ -1,7 +1,7 @@
 """`sync: timed` and `beacon` against the ideal receiver: `python -m benchmarks.synchronisation targets|limits`.
 
-Every run is `street` with 256 pilots and no back-off. The ideal receiver is the simulator with `sync: shared`
-on the same channels, with other noise. `targets` runs the shipped profiles on the virtual radio, and `limits`
+Every run is `street` with 256 pilots and no back-off. The ideal receiver knows time and carrier offset. Its gain in
+each trial is averaged over 400 draws of the noise, for the same schedule and channel. `targets` runs the shipped profiles on the virtual radio, and `limits`
 departs from them one setting at a time in the simulator.
 """
 
@@ -9,7 +9,6 @@ import argparse
 import math
 import tempfile
 from collections.abc import Iterator, Mapping
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -19,6 +18,7 @@ from hil.errors import RunError
 from hil.exact.arrays import Floats
 from hil.experiment.resolution import resolve
 from hil.store.reader import RunStore
+from hil.store.records import Detail, TrialRecord
 from hil.store.summary import Summary, summarise
 from hil.workflows.launch import run
 
@@ -34,26 +34,35 @@ _LIMITS: dict[str, dict[str, Any]] = {
     "SNR -32 dB": {"snr_db": -32},
     "1 s between alignments": {_CLOCKS + "interval_s": 1},
     "10 s": {_CLOCKS + "interval_s": 10},
-    "100 s": {_CLOCKS + "interval_s": 100},
-    "100 s, OCXOs, `wander_ppb: 0.1`": {
-        _CLOCKS + "interval_s": 100,
+    "10 s, OCXOs, `wander_ppb: 0.1`": {
+        _CLOCKS + "interval_s": 10,
         _CLOCKS + "oscillator": "ocxo",
         "waveform.wander_ppb": 0.1,
     },
-    "Drift 3 ppb/s": {_CLOCKS + "drift_ppb_per_s": -3},
+    "Drift 5 ppb/s": {_CLOCKS + "drift_ppb_per_s": -5},
     "Drift 20 ppb/s": {_CLOCKS + "drift_ppb_per_s": -20},
     "Drift 100 ppb/s, 20 ms apart": {_CLOCKS + "drift_ppb_per_s": -100, _CLOCKS + "interval_s": 0.02},
-    "Linewidth 100 Hz": {"impairments.phase_noise_hz": 100},
     "Linewidth 300 Hz": {"impairments.phase_noise_hz": 300},
     "`poor-tcxo` (1 kHz)": {_CLOCKS + "oscillator": "poor-tcxo"},
     "`poor-tcxo` at 10 MS/s": {_CLOCKS + "oscillator": "poor-tcxo", "waveform.rate_hz": 1e7},
     "A step of 0.1 ppm": {_CLOCKS + "jump_ppm": -0.1, _CLOCKS + "jump_at_trial": 700},
 }
+_DRAWS = 400
 _COLUMNS = ("Gain below ideal", "Energy", "Airtime", "Failed", "Unscored")
 
 
+def ideal_gain(row: TrialRecord, detail: Detail, random: np.random.Generator) -> float:
+    """The mean gain of a receiver that meets white noise alone, and picks the strongest slot."""
+    gains, [sent] = detail.beam_gains, detail.rounds
+    assert gains is not None and row.snr_db is not None
+    probed, counts = gains[list(sent.beams)], np.array(sent.repetitions)
+    noise = random.normal(size=(_DRAWS, len(counts), 2)).view(np.complex128)[..., 0] / np.sqrt(2 * counts)
+    return float(probed[np.abs(np.sqrt(probed * 10 ** (row.snr_db / 10)) + noise).argmax(axis=1)].mean())
+
+
 def _run(setup: Setup) -> tuple[Summary, Floats]:
-    """A run that gives up is reported as far as it came."""
+    """With what each scored trial lost. A run that gives up is reported as far as it came."""
+    random = np.random.default_rng(0)
     with tempfile.TemporaryDirectory() as scratch:
         folder = f"{scratch}/run"
         try:
@@ -61,19 +70,12 @@ def _run(setup: Setup) -> tuple[Summary, Floats]:
         except RunError:
             summary = summarise(folder)
         with RunStore(folder) as store:
-            return summary, store.columns(["gain"])["gain"]
-
-
-@cache
-def _ideal(snr_db: float, trials: int, seed: int) -> Floats:
-    return _run(resolve("street", overrides={"snr_db": snr_db, "trials": trials, "seed": seed}))[1]
+            scored = ((row, detail, row.gain) for row, detail in store.trials() if row.gain is not None)
+            return summary, np.array([ideal_gain(row, detail, random) - gain for row, detail, gain in scored])
 
 
 def _cells(setup: Setup) -> list[str]:
-    pipeline = setup.pipeline
-    summary, gains = _run(setup)
-    losses = _ideal(pipeline.snr_db, pipeline.trials, pipeline.seed)[: len(gains)] - gains
-    losses = losses[~np.isnan(losses)]
+    summary, losses = _run(setup)
     failed = f"{summary.failed / max(summary.trials, 1):.1%}"
     if summary.status != "done" or len(losses) < 2:
         return [f"gave up at trial {summary.trials}", "", "", failed, ""]

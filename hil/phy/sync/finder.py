@@ -55,6 +55,7 @@ class BeaconFinder:
         if (steps := math.ceil(4 * bins) + _EDGE_STEPS) <= MOST_CODED_STEPS:
             return self._find_code(coded._replace(steps=max(steps, coded.steps)), prior, end)
         plain = coded._replace(coded=False, steps=min(math.ceil(2 * bins) + 2, block // 2 - 1))
+        suspects: list[float] = []
         spurs: list[float] = []
         while tone := self._search(BeaconSearch(plain, prior, _TONE_FALSE_LOCK, spurs), plain, end):
             only = np.zeros(len(prior))
@@ -64,7 +65,9 @@ class BeaconFinder:
             near = coded._replace(offset_hz=centre_hz + tone.offset * rate_hz)
             if found := self._find_code(near, only, self.sent + enough):
                 return found
-            spurs.append(tone.offset)  # a tone that does not carry the code is not ours
+            # A tone that twice fails to carry the code is not ours.
+            again = any(abs(tone.offset - earlier) < 2 / block for earlier in suspects)
+            (spurs if again else suspects).append(tone.offset)
         return None
 
     def coherence(self, peak: Peak) -> float:

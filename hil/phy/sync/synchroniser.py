@@ -21,8 +21,8 @@ from hil.phy.sync.timetable import Ends, Timetable
 from hil.phy.sync.tracking import Lock, Ramp, mean_evidence
 from hil.phy.sync.window import Correction
 
-STALE_TURNS = 0.15
-"""Over the whole budget, one standard deviation. In a slot of half the budget that costs 0.08 dB."""
+_STALE_TURNS = 0.2
+"""Over the whole budget, one standard deviation. In a slot of half the budget that costs 0.14 dB."""
 _LOST_TURNS = 0.35
 _SIGMAS = 4.0
 _DRIFT_PPB = 3.0
@@ -41,9 +41,12 @@ class Synchroniser(Timetable):
         self._layout, self._timed = FrameLayout.of(waveform), waveform.sync == "timed"
         self._snr = float(maths.from_db(snr_db))
         self._span_s = budget * self._layout.symbol / waveform.rate_hz
-        self._check_every = waveform.check_every or (timed if self._timed else beacon).CHECK_EVERY
         self._trial, self._last, self._evidence = 0, False, 0.0
         self.finder = BeaconFinder(self, self._snr, budget)
+        # Where even one block of the beacon outlasts an alignment, it is sent less often.
+        usual = (timed if self._timed else beacon).CHECK_EVERY
+        dear = self.finder.block > 2 * budget * self._layout.symbol
+        self._check_every = waveform.check_every or usual * (2 if dear else 1)
         self.lost = range(0)
         """Trials, perhaps this one too, that must not be scored."""
         self.sighting: Sighting | None = None
@@ -129,7 +132,7 @@ class Synchroniser(Timetable):
 
     def _stale(self) -> bool:
         turns = self.lock.offset.deviation * self._span_s
-        return turns > STALE_TURNS or self.lock.lag.deviation > self._layout.prefix / 3
+        return turns > _STALE_TURNS or self.lock.lag.deviation > self._layout.prefix / 3
 
     def _agree(self) -> None:
         comparison = compare_clocks(self._read)
@@ -153,7 +156,9 @@ class Synchroniser(Timetable):
         lock.lag, lock.offset = Ramp(lag), Ramp()
         try:
             limit = round(waveform.acquire_s * waveform.rate_hz)
-            found = self.finder.find(prior, reach_s * waveform.rate_hz, waveform.max_offset_hz, limit)
+            # An oscillator at the very limit wanders beyond it half the time.
+            span_hz = waveform.max_offset_hz and 1.1 * waveform.max_offset_hz + waveform.carrier_hz / 1e7
+            found = self.finder.find(prior, reach_s * waveform.rate_hz, span_hz, limit)
         finally:
             now = lock.at
             lock.at, lock.lag, lock.offset = tracked
