@@ -1,8 +1,8 @@
-"""`sync: timed` and `beacon` against the ideal receiver: `python -m benchmarks.synchronisation targets|limits`.
+"""Weak links against the ideal receiver: `python -m benchmarks.synchronisation targets|limits`.
 
-Every run is `street` with 256 pilots and no back-off. The ideal receiver knows time and carrier offset. Its gain in
-each trial is averaged over 400 draws of the noise, for the same schedule and channel. `targets` runs the shipped profiles on the virtual radio, and `limits`
-departs from them one setting at a time in the simulator.
+Every run is `street` with 256 pilots and no back-off. The ideal receiver knows time and carrier offset. Its
+gain in each trial is averaged over 400 draws of the noise, for the same schedule and channel. `targets` runs
+the shipped profiles on the virtual radio, and `limits` changes one thing at a time in the simulator.
 """
 
 import argparse

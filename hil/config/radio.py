@@ -52,6 +52,8 @@ class Radio(Section):
     """Width of the analogue filter. Unset, the driver chooses."""
     clock_source: str | None = None
     """Frequency reference, such as `external`. If it is set, a radio that does not lock is refused."""
+    time_source: str | None = None
+    """With `sync: timed`, where the pulse per second comes from: `external` or `gpsdo`."""
     settings: dict[str, Setting] = Field(default_factory=dict)
     """Driver settings for the whole device."""
     channel_settings: dict[str, Setting] = Field(default_factory=dict)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from hil.exact.arrays import Complexes, Samples
+from hil.exact.arrays import Complexes, Ints, Samples
 from hil.phy.sync.noise_floor import NoiseFloor
 
 Pauses = tuple[int, ...]
@@ -57,3 +57,7 @@ class Reception:
     """For each slot, the first sample and the length of its pilots within the capture. A slot that
     was not found has (0, 0)."""
     feedback: Feedback | None = None
+
+
+def spans(starts: Ints, lengths: Ints) -> tuple[tuple[int, int], ...]:
+    return tuple(zip(starts.tolist(), lengths.tolist(), strict=True))

@@ -9,16 +9,14 @@ import numpy as np
 from hil.config.waveform import Waveform
 from hil.errors import AttemptError, InputError
 from hil.exact import maths
-from hil.exact.arrays import Complexes, Ints, Samples
+from hil.exact.arrays import Samples
 from hil.phy.frame import Airtime, Frame, Pauses, Reception, Segment
 from hil.phy.layout import FrameLayout
-from hil.phy.offset import offset_from_preambles, refine_offset
 from hil.phy.pilots import Pilots
-from hil.phy.placement import place_slots
 from hil.phy.preamble import preambles
-from hil.phy.search import find_preambles
-from hil.phy.silence import Silence
 from hil.phy.sync import sounding
+from hil.phy.sync.preamble import receive_searching
+from hil.phy.sync.shared import receive_shared
 from hil.phy.sync.window import Correction, receive_window
 
 AMPLITUDE = 0.5
@@ -26,7 +24,6 @@ AMPLITUDE = 0.5
 LONGEST_FRAME = 1 << 24
 _HARMLESS_CLIPS = 8
 _CHIRP_SNR_DB = 16.5  # measured: the energy of one chirp, over the noise, at which 99% of preambles are found
-_SIGNIFICANT = 6  # standard deviations
 
 
 class Modem:
@@ -107,41 +104,9 @@ class Modem:
         counts = np.array(repetitions, dtype=np.int64)
         if self.waveform.scheduled:
             return receive_window(capture, counts, correction or Correction(), self.waveform, self.pilots)
-        silence = Silence(capture, layout.silence(len(repetitions)), self.pilots)
         if layout.chirp:
-            return self._search(capture, counts, silence, pauses)
-        starts = np.array(layout.edges(repetitions)[:-1]) + layout.lead
-        averages = self.pilots.average(capture, starts, counts)
-        return Reception(averages, silence.white_noise(), True, 0.0, _spans(starts, counts * layout.symbol))
-
-    def _search(self, capture: Complexes, counts: Ints, silence: Silence, pauses: Pauses) -> Reception:
-        layout, waveform = self.layout, self.waveform
-        lengths, starts = np.zeros_like(counts), np.zeros_like(counts)
-        found = find_preambles(capture, layout, counts, waveform.false_lock_probability)
-        if not found:
-            return Reception(*silence.listen(counts, 0.0), False, 0.0, _spans(starts, lengths))
-
-        place = place_slots(found, layout, counts, len(capture), waveform.sync == "bursts", pauses)
-        placed = counts[place.slots]
-        estimate = offset_from_preambles(capture, found, layout.chirp)
-        # A burst that was not found holds next to nothing, and a guess at its place could hand it another
-        # slot's signal. It keeps this average of the silence.
-        averages, noise_power = silence.listen(counts, estimate.cycles)
-        offset = 0.0
-        if waveform.max_offset_ppm:
-            offset = refine_offset(estimate, capture, self.pilots, place.starts, placed, noise_power)
-        elif abs(estimate.cycles) > _SIGNIFICANT * estimate.deviation:
-            raise AttemptError(
-                "carrier-offset",
-                f"The carrier is {estimate.cycles * waveform.rate_hz:.0f} Hz off, but "
-                "waveform.max_offset_ppm is 0. Check the shared reference, or raise that setting.",
-            )
-        averages[place.slots] = maths.multiply(
-            self.pilots.average(capture, place.starts, placed, offset),
-            maths.phasor(place.lags[:, None] * self.pilots.frequencies),
-        )
-        starts[place.slots], lengths[place.slots] = place.starts, placed * layout.symbol
-        return Reception(averages, noise_power, True, offset * waveform.rate_hz, _spans(starts, lengths))
+            return receive_searching(capture, counts, pauses, self.waveform, layout, self.pilots)
+        return receive_shared(capture, counts, layout, self.pilots)
 
     def _run(self, length: int, full_power: bool) -> Samples:
         """At least this many samples of cyclic prefix and pilots."""
@@ -177,7 +142,3 @@ class Modem:
                 "which hides the differences between beams. Lower the receive or transmit gain (in the "
                 "simulator, raise impairments.adc_headroom_db).",
             )
-
-
-def _spans(starts: Ints, lengths: Ints) -> tuple[tuple[int, int], ...]:
-    return tuple(zip(starts.tolist(), lengths.tolist(), strict=True))

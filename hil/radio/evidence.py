@@ -58,6 +58,15 @@ class Witness:
         with self._evidence.step("ue arm"):
             return self._device.arm(shot, *arguments, **options)
 
+    def send_at(self, *arguments: Any) -> Any:
+        with self._evidence.step("frontend send"):
+            return self._device.send_at(*arguments)
+
+    def arm_at(self, shot: FrameId, *arguments: Any) -> Any:
+        self._content = "sweep"
+        with self._evidence.step("ue arm"):
+            return self._device.arm_at(shot, *arguments)
+
     def collect(self, timeout_s: float) -> Samples:
         with self._evidence.step("ue collect"):
             samples: Samples = self._device.collect(timeout_s)

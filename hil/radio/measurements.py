@@ -7,6 +7,7 @@ import numpy as np
 
 from hil.config.waveform import Waveform
 from hil.errors import AttemptError
+from hil.exact.arrays import Floats
 from hil.phy.frame import Reception
 from hil.phy.modem import Modem
 from hil.radio.findings import Finding
@@ -75,11 +76,12 @@ def link(
             "waveform.rate_hz."
         )
         return [Finding("link", "failed", "The UE heard nothing on any beam.", remedy)]
-    return [_strength(reception, waveform, snr_db), _offset(reception.offset_hz, waveform)]
-
-
-def _strength(reception: Reception, waveform: Waveform, snr_db: float) -> Finding:
     powers = (np.abs(reception.averages) ** 2).mean(axis=1) / reception.noise_power
+    return [strength(powers, _REPETITIONS, waveform, snr_db), carrier_offset(reception.offset_hz, waveform)]
+
+
+def strength(powers: Floats, repetitions: int, waveform: Waveform, snr_db: float) -> Finding:
+    """`powers` is the SNR of a full-power pilot on each beam, from this many of them."""
     full_db = _db(float(powers.max()))
     backoff_db = full_db - snr_db
     detail = (
@@ -87,7 +89,7 @@ def _strength(reception: Reception, waveform: Waveform, snr_db: float) -> Findin
         f"{full_db - waveform.pilot_backoff_db:.1f} dB"
     )
     weakest, strongest = np.sqrt([powers.min(), powers.max()])
-    error = (2 * _REPETITIONS * waveform.subcarriers) ** -0.5  # of each of these amplitudes
+    error = (2 * repetitions * waveform.subcarriers) ** -0.5  # of each of these amplitudes
     if len(powers) > 1 and strongest - weakest < min(max(0.2 * strongest, 7 * error), weakest):
         remedy = "All beams are equally strong, so the array does not seem to steer. Check its control lines."
         return Finding("link", "warning", detail, remedy)
@@ -96,7 +98,7 @@ def _strength(reception: Reception, waveform: Waveform, snr_db: float) -> Findin
     return Finding("link", "ok", detail)
 
 
-def _offset(offset_hz: float, waveform: Waveform) -> Finding:
+def carrier_offset(offset_hz: float, waveform: Waveform) -> Finding:
     ppm = offset_hz / waveform.carrier_hz * 1e6
     detail = f"{offset_hz:+.0f} Hz, or {ppm:+.2f} ppm; waveform.max_offset_ppm is {waveform.max_offset_ppm:g}"
     remedy = (

@@ -7,7 +7,7 @@ import numpy as np
 from hil.config.waveform import Waveform
 from hil.exact import maths
 from hil.exact.arrays import Complexes, Floats, Ints
-from hil.phy.frame import Feedback, Reception
+from hil.phy.frame import Feedback, Reception, spans
 from hil.phy.layout import FrameLayout
 from hil.phy.pilots import Pilots
 from hil.phy.sync.noise_floor import NoiseFloor
@@ -54,7 +54,7 @@ def receive_window(
         floor.noise_power,
         True,
         correction.offset_hz,
-        tuple(zip(starts.tolist(), (counts * layout.symbol).tolist(), strict=True)),
+        spans(starts, counts * layout.symbol),
         Feedback(floor, tuple(evidence.tolist())),
     )
 

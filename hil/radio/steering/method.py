@@ -61,6 +61,8 @@ class Task:
     timed_gpio: bool
     side: str = "frontend"
     """The end at which the array stands: "frontend" or "ue"."""
+    slot_by_slot: bool = False
+    """With `sync: timed` or `beacon`: whether each slot goes at a time of its own, for a slow array."""
 
     @property
     def key(self) -> str:
@@ -70,7 +72,7 @@ class Task:
     @property
     def within_frame(self) -> bool:
         """Whether the beam must change while samples flow, and not just between bursts."""
-        return self.waveform.sync != "bursts"
+        return self.waveform.sync != "bursts" and not self.slot_by_slot
 
 
 class Method(ABC):

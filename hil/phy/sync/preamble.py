@@ -1,0 +1,52 @@
+"""`sync: preamble` and `bursts`: each slot opens with a loud preamble, for which the UE searches.
+
+In one continuous frame any preamble places every slot. In bursts each places its own.
+"""
+
+import numpy as np
+
+from hil.config.waveform import Waveform
+from hil.errors import AttemptError
+from hil.exact import maths
+from hil.exact.arrays import Complexes, Ints
+from hil.phy.frame import Pauses, Reception, spans
+from hil.phy.layout import FrameLayout
+from hil.phy.offset import offset_from_preambles, refine_offset
+from hil.phy.pilots import Pilots
+from hil.phy.placement import place_slots
+from hil.phy.search import find_preambles
+from hil.phy.silence import Silence
+
+_SIGNIFICANT = 6  # standard deviations
+
+
+def receive_searching(
+    capture: Complexes, counts: Ints, pauses: Pauses, waveform: Waveform, layout: FrameLayout, pilots: Pilots
+) -> Reception:
+    silence = Silence(capture, layout.silence(len(counts)), pilots)
+    lengths, starts = np.zeros_like(counts), np.zeros_like(counts)
+    found = find_preambles(capture, layout, counts, waveform.false_lock_probability)
+    if not found:
+        return Reception(*silence.listen(counts, 0.0), False, 0.0, spans(starts, lengths))
+
+    place = place_slots(found, layout, counts, len(capture), waveform.sync == "bursts", pauses)
+    placed = counts[place.slots]
+    estimate = offset_from_preambles(capture, found, layout.chirp)
+    # A burst that was not found holds next to nothing, and a guess at its place could hand it another
+    # slot's signal. It keeps this average of the silence.
+    averages, noise_power = silence.listen(counts, estimate.cycles)
+    offset = 0.0
+    if waveform.max_offset_ppm:
+        offset = refine_offset(estimate, capture, pilots, place.starts, placed, noise_power)
+    elif abs(estimate.cycles) > _SIGNIFICANT * estimate.deviation:
+        raise AttemptError(
+            "carrier-offset",
+            f"The carrier is {estimate.cycles * waveform.rate_hz:.0f} Hz off, but "
+            "waveform.max_offset_ppm is 0. Check the shared reference, or raise that setting.",
+        )
+    averages[place.slots] = maths.multiply(
+        pilots.average(capture, place.starts, placed, offset),
+        maths.phasor(place.lags[:, None] * pilots.frequencies),
+    )
+    starts[place.slots], lengths[place.slots] = place.starts, placed * layout.symbol
+    return Reception(averages, noise_power, True, offset * waveform.rate_hz, spans(starts, lengths))

@@ -1,0 +1,135 @@
+"""A radio's clock for `sync: timed` and `beacon`. It is read and checked, and never set.
+
+No driver checks that a pulse arrives at the input that it was told to use, so that is done here.
+"""
+
+import secrets
+
+from hil.config.profile import Profile
+from hil.config.radio import Radio
+from hil.errors import InputError
+from hil.phy.sync.readings import ClockReading
+from hil.radio.clock import SECOND_NS, to_ns
+from hil.radio.findings import BenchError, Finding
+from hil.radio.soapy.device import Device
+from hil.radio.soapy.receiver import SoapyReceiver
+from hil.radio.soapy.transmitter import SoapyTransmitter
+
+_OVERDUE_NS = 12 * SECOND_NS // 10
+_POLL_NS = SECOND_NS // 50
+
+
+def no_hardware_time(side: str, sync: str) -> InputError:
+    return InputError(
+        f"`waveform.sync: {sync}` sends and captures at named times, and the radio of `{side}` has no "
+        "hardware time. Set waveform.sync to bursts, or use a USRP, a bladeRF or a LimeSDR."
+    )
+
+
+def check_time_sources(profile: Profile) -> None:
+    """For `sync: timed`, before a radio is opened."""
+    assert profile.frontend and profile.ue
+    for side, radio in (("frontend", profile.frontend), ("ue", profile.ue)):
+        if profile.ue.device and radio.time_source in (None, "internal", "none"):
+            raise InputError(
+                f"`waveform.sync: timed` needs one PPS at both radios, but {side}.time_source is "
+                f"{radio.time_source or 'unset'}. Set it and {side}.clock_source to external or gpsdo; for "
+                "radios with clocks of their own, set waveform.sync to beacon."
+            )
+
+
+class Timebase:
+    def __init__(self, device: Device, side: str, radio: Radio, *, pps: bool, alone: bool) -> None:
+        """`alone` says that this radio is both ends, so that it needs no pulse to agree with itself."""
+        self._device, self._side, self._radio = device, side, radio
+        self._pps, self._alone = pps and not alone, alone
+        self._epoch = secrets.randbits(62)
+        self._locked_at_ns: int | None = None
+        outside = radio.clock_source not in (None, "internal")
+        self._watches_lock = outside and "ref_locked" in device.call("listSensors")
+
+    def open(self) -> list[Finding]:
+        """Call it last: on a B2xx, a change of rate or a new stream can move the time."""
+        if not self._pps:
+            return []
+        call, side, source = self._device.call, self._side, self._radio.time_source
+        choices = list(call("listTimeSources"))
+        if source not in choices:
+            raise BenchError(
+                f"{side} pps",
+                f"{side}.time_source is `{source}`, which this radio does not have.",
+                f"Choose from: {', '.join(choices)}." if choices else "It has no PPS: use `sync: beacon`.",
+            )
+        call("setTimeSource", source)
+        unfixed = source == "gpsdo" and "gps_locked" in call("listSensors")
+        if unfixed and call("readSensor", "gps_locked").lower() != "true":
+            raise BenchError(
+                f"{side} pps",
+                f"The GPS-disciplined clock of `{side}` has no fix: its sensor gps_locked is false.",
+                f"Check the GPS antenna's cable and its view of the sky, or change {side}.time_source.",
+            )
+        self._await_edge()
+        return [Finding(f"{side} pps", "ok", f"a pulse arrives from `{source}`")]
+
+    def read(self, lead_ns: int) -> ClockReading:
+        self._check_lock()
+        pps_ns = int(self._device.call("getHardwareTime", "PPS")) if self._pps else None
+        now_ns = int(self._device.call("getHardwareTime"))
+        if pps_ns is not None and now_ns - pps_ns > _OVERDUE_NS:
+            raise self._no_pulse("has stopped reaching")
+        if self._alone:
+            pps_ns = now_ns - now_ns % SECOND_NS
+        return ClockReading(now_ns, self._epoch, pps_ns, lead_ns)
+
+    def _await_edge(self) -> None:
+        clock, call = self._device.clock, self._device.call
+        latched, deadline_ns = call("getHardwareTime", "PPS"), clock.now_ns() + _OVERDUE_NS
+        while True:
+            overdue = clock.now_ns() > deadline_ns  # first, so that a stalled host still looks once more
+            if call("getHardwareTime", "PPS") != latched:
+                return
+            if overdue:
+                raise self._no_pulse("does not reach")
+            clock.sleep_ns(_POLL_NS)
+
+    def _check_lock(self) -> None:
+        now_ns, side = self._device.clock.now_ns(), self._side
+        if not self._watches_lock or (self._locked_at_ns and now_ns - self._locked_at_ns < SECOND_NS):
+            return
+        if self._device.call("readSensor", "ref_locked").lower() != "true":
+            raise BenchError(
+                f"{side} clock",
+                f"The radio of `{side}` has lost its reference: its sensor ref_locked is false.",
+                f"Check the 10 MHz cable and its level, and {side}.clock_source.",
+            )
+        self._locked_at_ns = now_ns
+
+    def _no_pulse(self, verb: str) -> BenchError:
+        return BenchError(
+            f"{self._side} pps",
+            f"The PPS {verb} the radio of `{self._side}`.",
+            f"Check the cable at its PPS input and the pulse's level, and {self._side}.time_source.",
+        )
+
+
+class ClockedTransmitter:
+    """Implements `hil.radio.timing.TimedTransmitter`."""
+
+    def __init__(self, inner: SoapyTransmitter, timebase: Timebase) -> None:
+        self._inner, self._timebase = inner, timebase
+        self.send, self.send_at, self.stop = inner.send, inner.send_at, inner.stop
+        self.slots_at_once = inner.slots_at_once
+
+    def read_clock(self, trial: int) -> ClockReading:
+        return self._timebase.read(self._inner.lead_ns)
+
+
+class ClockedReceiver:
+    """Implements `hil.radio.timing.TimedReceiver`."""
+
+    def __init__(self, inner: SoapyReceiver, timebase: Timebase, warm_up_s: float) -> None:
+        self._timebase, self._warm_up_ns = timebase, to_ns(warm_up_s)
+        self.arm, self.arm_at, self.collect, self.stop = inner.arm, inner.arm_at, inner.collect, inner.stop
+
+    def read_clock(self, trial: int) -> ClockReading:
+        return self._timebase.read(self._warm_up_ns)
