@@ -46,15 +46,16 @@ def read_calibration(path: str | Path, elements: int) -> Complexes:
         for block in table.blocks()
         for pair in zip(block[0], table.numbers(*block, columns), strict=True)
     ]
+    for line, row in rows:
+        if not np.isfinite(row).all():
+            raise InputError(f"{table.place(line)}: `{_COLUMNS[np.isfinite(row).argmin()]}` needs a number.")
     if len(rows) != elements:
         raise InputError(
             f"{path} calibrates {len(rows)} elements, but the array has {elements}. "
             "Name the file of this array."
         )
     for line, row in rows:
-        place, (element, gain_db, phase_deg) = f"{path}, line {line}", row
-        if not np.isfinite(row).all():
-            raise InputError(f"{place}: `{_COLUMNS[np.isfinite(row).argmin()]}` needs a number.")
+        place, (element, gain_db, phase_deg) = table.place(line), row
         if element not in range(elements):
             raise InputError(
                 f"{place}: element {element:g} is not one of 0 to {elements - 1}. They count from 0."

@@ -34,9 +34,15 @@ def benches(monkeypatch):
     return opened
 
 
-@pytest.mark.parametrize("profile", ["usrp-gpio", "pluto-external"])
-def test_its_figures_are_those_of_the_virtual_bench(benches, profile):
-    reading = hil.scope(profile, virtual=True, overrides={"virtual.offset_ppm": -1.25, "snr_db": 6})
+B2XX = {"virtual.frontend_model": "b2xx", "steering.bank": "FP0", "virtual.wiring.bank": "FP0"}
+
+
+@pytest.mark.filterwarnings("ignore:.*go out in parts")
+@pytest.mark.parametrize(
+    ("profile", "keys"), [("usrp-gpio", {}), ("usrp-gpio", B2XX), ("pluto-external", {})]
+)
+def test_its_figures_are_those_of_the_virtual_bench(benches, profile, keys):
+    reading = hil.scope(profile, virtual=True, overrides=keys | {"virtual.offset_ppm": -1.25, "snr_db": 6})
     world = open_world(benches[0].setup.pipeline)
     truth_db = 10 * np.log10(world.gains(world.draw(np.array([0])).samples)[0])
     # The virtual noise is -40 dBFS, and a pilot is four samples that lie 20 dB below full power.
