@@ -20,7 +20,6 @@ frontend:
   gain_db: 10
   max_gain_db: 15         # take it from the converter's largest input and your licence
   # clock_source: external
-  # capabilities: {queue_depth: 8}   # timed GPIO writes in flight
 
 ue:
   device: driver=uhd,serial=UE_SERIAL
@@ -44,6 +43,7 @@ positions:
 # Only --virtual reads this. The wiring is what the array is really connected to, so a mistake
 # under `steering` shows up as lost gain. Remove `wiring` to take `steering` on trust.
 virtual:
+  # frontend_model: x3x0  # or b2xx or n3xx; unset, a USRP with every bank and the widest ranges
   offset_ppm: 1.0
   wiring:
     method: gpio
