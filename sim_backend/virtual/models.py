@@ -8,13 +8,13 @@ from hil.radio.soapy.capabilities import driver_of
 
 _MODELS = {
     "uhd": ("usrp", "b2xx", "x3x0", "n3xx"),
-    "bladerf": ("bladerf", "bladerf-2", "bladerf-1"),
+    "bladerf": ("bladerf-2", "bladerf-1"),
     "lime": ("limesdr", "limesdr-mini"),
     "plutosdr": ("pluto",),
     "hackrf": ("hackrf",),
 }
 """Those that each driver opens. The first is taken where the profile does not say."""
-_USRP_TYPES = {"x300": "x3x0", "n3xx": "n3xx"}
+_USRP_TYPES = {"b200": "b2xx", "x300": "x3x0", "n3xx": "n3xx"}
 
 
 def check_models(real: SoapyBackend) -> None:

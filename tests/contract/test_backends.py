@@ -13,13 +13,15 @@ import pytest
 from hil.errors import AttemptError, RunError
 from hil.experiment.resolution import resolve
 from hil.radio.interfaces import FrameId
-from tests.radio.rig import PROFILES, needs_soapy, on_driver, opened, setup_for
+from tests.radio.rig import IN_PARTS, PROFILES, needs_soapy, on_driver, opened, setup_for
+
+pytestmark = IN_PARTS  # on a B2xx
 
 STRONG = {"snr_db": 0}
 REAL = os.environ.get("HIL_TEST_PROFILE")
 BENCHES = [
     "sim",
-    *(pytest.param(name, marks=needs_soapy) for name in (*PROFILES, "bladerf", "lime", "hackrf")),
+    *(pytest.param(name, marks=needs_soapy) for name in (*PROFILES, "hackrf")),
     *(["real"] if REAL else []),
 ]
 
@@ -29,10 +31,11 @@ def _setup(name, folder):
         return resolve("street", overrides={**STRONG, "waveform.sync": "preamble"})
     if name == "real":
         return setup_for(REAL, folder, {"prior.model": None}, virtual=False)
+    if name in ("bladerf-external", "limesdr-gpio"):
+        return setup_for(name, folder, {**STRONG, "prior.model": None, "array.elements": 16})
     if name in PROFILES:
         return setup_for(name, folder, STRONG)
-    # A HackRF sends 131,072 samples for every burst, so its array is kept small.
-    small = {"prior.model": None, "array.elements": 4 if name == "hackrf" else 16}
+    small = {"array.elements": 4}
     return setup_for("pluto-external", folder, {**STRONG, **on_driver(name), **small})
 
 

@@ -17,7 +17,18 @@ from hil.radio.interfaces import FrameId
 from hil.radio.soapy.bindings import load_bindings
 from hil.radio.soapy.device import Device
 
-PROFILES = ["usrp-gpio", "usrp-sivers", "usrp-digital", "usrp-single", "pluto-external"]
+PROFILES = [
+    "usrp-gpio",
+    "usrp-sivers",
+    "usrp-digital",
+    "usrp-single",
+    "pluto-external",
+    "bladerf-external",
+    "limesdr-gpio",
+]
+SLOW_BURSTS = {"prior.model": None, "array.elements": 8}
+"""A HackRF takes half a second for each beam."""
+IN_PARTS = pytest.mark.filterwarnings("ignore:.*Such frames go out in parts")
 
 
 @cache
@@ -40,6 +51,7 @@ def on_driver(driver):
         "profile.frontend.device": f"driver={driver},serial=a",
         "profile.ue.device": f"driver={driver},serial=b",
         "profile.frontend.gain_db": 30,
+        **(SLOW_BURSTS if driver == "hackrf" else {}),
     }
 
 

@@ -25,6 +25,7 @@ class Lms7002 {
         if (address == 0x01) return banks[0][0] == kAskProgram ? kCalibrationProgram : 0;  // its processor is done
         if (address == 0x2F) return 0x3841;                                                // the chip's revision
         if (address == 0x8C) return comparators(field(0, 0x8B, 8, 1), banks[0][address]);
+        if (address == 0x123 && field(bank, 0x11C, 1, 1)) return comparators(0, banks[bank][address]);  // switched off
         if (address == 0x123) return comparators(field(bank, 0x121, 10, 3), banks[bank][address]);
         return banks[bank].at(address);
     }

@@ -1,12 +1,13 @@
 """The `soapy` backend: real radios, as a profile describes them."""
 
 import threading
+import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from hil.config.setup import Setup
-from hil.errors import InputError
+from hil.errors import HilWarning, InputError
 from hil.radio.clock import Clock, HostClock
 from hil.radio.findings import BenchError, Finding
 from hil.radio.identity import check_two_radios
@@ -16,7 +17,7 @@ from hil.radio.soapy.bindings import load_bindings
 from hil.radio.soapy.capabilities import Capabilities, capabilities_of, driver_of
 from hil.radio.soapy.device import TX, Device
 from hil.radio.soapy.opening import Record, open_frontend, open_receiver
-from hil.radio.soapy.receiver import SoapyReceiver
+from hil.radio.soapy.receiver import MOST_SAMPLES, SoapyReceiver
 from hil.radio.steering.method import Method, Task
 from hil.radio.steering.registry import METHODS, Methods, make_method
 
@@ -54,6 +55,7 @@ class SoapyBackend(Backend):
     def prepare(self) -> None:
         """Checks the profile alone: the process that leads may be on a host with no SoapySDR."""
         self._steering()
+        self._warn_of_slow_bursts()
 
     @contextmanager
     def frontend(self, air: Air | None) -> Iterator[TxDevices]:
@@ -82,6 +84,21 @@ class SoapyBackend(Backend):
 
     def describe(self) -> dict[str, Any]:
         return {side: record.as_dict() for side, record in list(self._records.items())}
+
+    def _warn_of_slow_bursts(self) -> None:
+        pipeline, delay = self.setup.pipeline, self.capabilities("frontend").samples_in_flight
+        if not delay or pipeline.waveform.sync == "preamble":
+            return
+        rate_hz, beams = pipeline.waveform.rate_hz, pipeline.array.codebook().beams
+        longest_s = min(self.ue_radio.capture_s, pipeline.link.timeout_s, MOST_SAMPLES / rate_hz)
+        if beams * delay > longest_s * rate_hz:
+            warnings.warn(
+                f"The front end's driver holds each burst back for {delay / rate_hz:.2g} s, so a frame has "
+                f"time for {int(longest_s * rate_hz / delay)} of the {beams} beams. Raise ue.capture_s and "
+                f"link.timeout_s for up to {MOST_SAMPLES // delay}, or send with another kind of radio.",
+                HilWarning,
+                stacklevel=1,
+            )
 
     def _steering(self) -> Method:
         pipeline, steering = self.setup.pipeline, self.profile.steering

@@ -85,7 +85,7 @@ class UntimedBursts(Bursts):
     """For radios that send samples as they come."""
 
     def send(self, samples: Samples) -> None:
-        samples = self._padded(samples)
+        length, samples = samples.shape[1], self._padded(samples)
         done, started_ns, drain_ns = 0, 0, to_ns(self._radio.drain_s)
         while done < samples.shape[1]:
             taken = self._write(samples, done, None, PATIENCE_NS + self._duration_ns(self._stream.mtu))
@@ -94,7 +94,8 @@ class UntimedBursts(Bursts):
             if not done:
                 started_ns = self.clock.now_ns()
                 self._stream.forget_statuses()  # a HackRF calls the pause before a burst an underflow
-            self._idle_at_ns = started_ns + self._duration_ns(done + taken) + drain_ns
+            busy = max(done + taken, min(done + taken, length) + self._capabilities.samples_in_flight)
+            self._idle_at_ns = started_ns + self._duration_ns(busy) + drain_ns
             # A Pluto reports nothing, but the host can tell that it has fallen behind.
             if done and self.clock.now_ns() - started_ns > self._duration_ns(done):
                 raise stream_fault("frontend", UNDERFLOW)

@@ -24,6 +24,14 @@ class Capabilities:
     error_as_count: int = 0
     buffers_bursts: bool = True
     """The driver passes timed samples on in whole buffers, and fills a burst's last one with zeros."""
+    time_from_receiver: bool = False
+    """Its time, and word of late packets, come only with received samples."""
+    times_each_packet: bool = False
+    """A late packet is dropped alone, and one with no time of its own is then sent at once."""
+    shares_oscillator: bool = False
+    """At the transmitter's frequency, the receiver switches its own oscillator off and uses that one."""
+    samples_in_flight: int = 0
+    """Zeros that the driver keeps queued ahead of an untimed burst."""
     unknown: tuple[str, ...] = ()
     """The fields that neither the table nor the profile gives."""
 
@@ -45,10 +53,18 @@ DRIVERS = {
         buffers_bursts=False,
     ),
     "bladerf": Capabilities(hardware_time=True, acknowledges_bursts=True, whole_buffers=False),
-    "lime": Capabilities(hardware_time=True, whole_buffers=False, buffers_bursts=False),
+    "lime": Capabilities(
+        hardware_time=True,
+        whole_buffers=False,
+        buffers_bursts=False,
+        time_from_receiver=True,
+        times_each_packet=True,
+        shares_oscillator=True,
+    ),
     # A failed write returns the log level SOAPY_SDR_ERROR, which looks like three samples written.
     "plutosdr": Capabilities(error_as_count=3),
-    "hackrf": Capabilities(),
+    # libhackrf's four transfers, and the radio's own buffer.
+    "hackrf": Capabilities(samples_in_flight=4 * 131_072 + 16_384),
 }
 _TRIED = ("hardware_time", "timed_gpio", "acknowledges_bursts", "gpio_control_register")
 

@@ -15,11 +15,12 @@ from hil.radio.interfaces import FrameId, TxDevices
 from hil.radio.soapy import probing
 from hil.radio.soapy.bursts import Bursts, UntimedBursts
 from hil.radio.soapy.capabilities import Capabilities
-from hil.radio.soapy.device import RX, TX, Device
+from hil.radio.soapy.device import TX, Device
 from hil.radio.soapy.gpio import USE_BURSTS, GpioPins
 from hil.radio.soapy.receiver import SoapyReceiver
 from hil.radio.soapy.stream import Stream
 from hil.radio.soapy.timed_bursts import TimedBursts
+from hil.radio.soapy.timekeeper import keeping_time, receive_stream
 from hil.radio.soapy.transmitter import SoapyTransmitter
 from hil.radio.soapy.tuning import Tuning
 from hil.radio.steering.method import Method
@@ -46,10 +47,10 @@ def open_receiver(
     side: str = "ue",
 ) -> Iterator[SoapyReceiver]:
     timed = probing.claims_time(device, capabilities)
-    _tune(Tuning(device, side, radio, [radio.channel]), rate_hz, record, timed)
+    tuning = Tuning(device, side, radio, [radio.channel], shares_oscillator=capabilities.shares_oscillator)
+    _tune(tuning, rate_hz, record, timed)
     with ExitStack() as stack:
-        stream = Stream(device, RX, [radio.channel], radio.stream_arguments)
-        stack.callback(stream.close)
+        stream = stack.enter_context(receive_stream(device, radio.channel, radio.stream_arguments))
         fit = probing.check_clock(device, side, capabilities, running=False) if timed else None
         record.facts["capabilities"] = probing.measured(capabilities, fit).facts()
         record.findings.append(probing.timing_finding(side, fit))
@@ -73,6 +74,8 @@ def open_frontend(
         stream = Stream(device, TX, radio.channels, radio.stream_arguments)
         stack.callback(stream.close)
         record.facts["mtu"] = stream.mtu
+        if timed and capabilities.time_from_receiver:
+            stack.enter_context(keeping_time(device, radio.channels[0]))
         capabilities, bursts = _fit_bursts(device, stream, radio, capabilities, waveform.rate_hz, record)
         transmitter = SoapyTransmitter(stream, bursts, tuning, method, separate=not method.task.within_frame)
         stack.callback(_quietly, method.close)

@@ -17,7 +17,7 @@ from hil.radio.soapy.capture import Capture, CountedCapture, StampedCapture
 from hil.radio.soapy.device import Device
 from hil.radio.soapy.radio_time import RadioTime, duration_ns
 from hil.radio.soapy.reader import DRIVER_WAIT_S, READ_TIMEOUT_NS, StreamReader
-from hil.radio.soapy.stream import OVERFLOW, Stream, stream_fault
+from hil.radio.soapy.stream import OVERFLOW, UNDERFLOW, Stream, stream_fault
 
 MOST_SAMPLES = 1 << 24
 ABANDONED_AFTER_S = 30.0
@@ -150,7 +150,8 @@ class SoapyReceiver:
                 self._clock.sleep_ns(READ_TIMEOUT_NS)
         if capture.fault is not None:
             raise capture.fault
-        if any(status.code < 0 for status in self._stream.statuses()):  # how a LimeSDR reports losses
+        # How a LimeSDR reports losses. It also calls a read that timed out an underflow, which lost nothing.
+        if any(status.code < 0 and status.code != UNDERFLOW for status in self._stream.statuses()):
             raise stream_fault("ue", OVERFLOW)
         return capture.samples
 

@@ -13,7 +13,7 @@ from hil.radio.soapy.device import Device
 from hil.radio.soapy.lead import Lead
 from hil.radio.soapy.pin_queue import PinQueue
 from hil.radio.soapy.radio_time import ClockFit, RadioTime, samples_in
-from hil.radio.soapy.stream import END_BURST, TIME_ERROR, UNDERFLOW, Stream, stream_fault
+from hil.radio.soapy.stream import END_BURST, TIME_ERROR, UNDERFLOW, Result, Stream, stream_fault
 from hil.radio.steering.method import PinChange
 
 _BETWEEN_BURSTS = 16
@@ -45,6 +45,7 @@ class TimedBursts(Bursts):
         self.lead = Lead(radio, self._latency_ns, fit.step_ns)
         self._free_at_ns = self._unconfirmed = 0
         """The host's time at which the radio can begin another burst; bursts that it has yet to confirm."""
+        self._finished = False
 
     def send(self, samples: Samples) -> None:
         self.start(samples)
@@ -53,7 +54,10 @@ class TimedBursts(Bursts):
     def start(self, samples: Samples, changes: Sequence[PinChange] = (), start_ns: int | None = None) -> int:
         """Returns the radio's time of the first sample, from which the times of `changes` count."""
         samples = self._padded(samples)
-        self._stream.forget_statuses()
+        after_sound_burst, self._finished = self._finished, False
+        reports = list(self._stream.statuses())
+        if after_sound_burst and self._capabilities.time_from_receiver:
+            self._check(reports)  # word of its dropped packets may have come only now
         self._unconfirmed = 0
         self._time = RadioTime.sharp(self._device, self.round_trip_ns)
         self._queue = PinQueue(self._time, self.queue_depth, self._latency_ns)
@@ -93,10 +97,8 @@ class TimedBursts(Bursts):
             self.clock.sleep_ns(to_ns(self._radio.drain_s))
         while True:
             statuses = list(self._stream.statuses(PATIENCE_NS if expected else 0))
-            for status in statuses:
-                if status.code < 0:
-                    raise self._noted(stream_fault("frontend", status.code), 0)
-                self._unconfirmed -= bool(status.flags & END_BURST)
+            self._check(statuses)
+            self._unconfirmed -= sum(bool(status.flags & END_BURST) for status in statuses)
             if not expected or self._unconfirmed <= 0:
                 break
             if not statuses or self._time.earliest_ns() > self._end_ns + 2 * PATIENCE_NS:
@@ -105,7 +107,13 @@ class TimedBursts(Bursts):
                     "The radio of `frontend` did not confirm a burst. If it never does, set "
                     "frontend.capabilities.acknowledges_bursts to false.",
                 )
-        self._idle_at_ns = 0
+        self._idle_at_ns, self._finished = 0, True
+
+    def _check(self, statuses: Sequence[Result]) -> None:
+        for status in statuses:
+            # Where each packet has its time, running dry shows as lateness. An underflow is then any pause.
+            if status.code < 0 and not (status.code == UNDERFLOW and self._capabilities.times_each_packet):
+                raise self._noted(stream_fault("frontend", status.code), 0)
 
     def _feed(self, samples: Samples, changes: deque[PinChange], start_ns: int) -> None:
         """Each pin change as soon as there is room for it, and samples meanwhile."""
@@ -141,13 +149,13 @@ class TimedBursts(Bursts):
         """One packet. With pin changes to come, it may block only until there is room for the next."""
         patient = wait_ns is None or not done
         patience_ns = max(start_ns - self._time.earliest_ns(), 0) + PATIENCE_NS
-        taken = self._write(
-            samples, done, None if done else start_ns, patience_ns if patient else wait_ns or 0
-        )
+        timed = not done or self._capabilities.times_each_packet
+        time_ns = start_ns + self._duration_ns(done) if timed else None
+        taken = self._write(samples, done, time_ns, patience_ns if patient else wait_ns or 0)
         if not taken and patient:
             raise write_timeout()
         # Not every radio reports that it was late.
-        if not done and self._is_past(start_ns):
+        if time_ns is not None and self._is_past(time_ns):
             raise stream_fault("frontend", TIME_ERROR)
         if taken and self._capabilities.buffers_bursts:
             held_from = max(done - self._stream.mtu, 0)

@@ -22,9 +22,18 @@ _LOCK_WAIT_NS = 3 * SECOND_NS
 class Tuning:
     """One direction of one radio, set up once: tuning again would move its phase and its offset."""
 
-    def __init__(self, device: Device, side: str, radio: Radio, channels: Sequence[int]) -> None:
+    def __init__(
+        self,
+        device: Device,
+        side: str,
+        radio: Radio,
+        channels: Sequence[int],
+        *,
+        shares_oscillator: bool = False,
+    ) -> None:
         self._device, self._side, self._radio, self._channels = device, side, radio, channels
         self._direction = TX if isinstance(radio, FrontEndRadio) else RX
+        self._shares_oscillator = shares_oscillator
         self.actual: dict[str, Any] = {}
         self.findings: list[Finding] = []
 
@@ -157,6 +166,13 @@ class Tuning:
                 "Drivers ignore what they do not know: check the name and value with `SoapySDRUtil --probe`.",
             )
 
+    def _oscillator_of(self, channel: int) -> int:
+        if self._shares_oscillator:
+            sending_hz, receiving_hz = (self._device.call("getFrequency", way, channel) for way in (TX, RX))
+            if abs(sending_hz - receiving_hz) <= _FREQUENCY_TOLERANCE_HZ:
+                return TX
+        return self._direction
+
     def _check_lock(self) -> None:
         call, clock, check = self._device.call, self._device.clock, f"{self._side} clock"
         sensors: list[tuple[Any, ...]] = []
@@ -165,7 +181,7 @@ class Tuning:
             sensors.append(("ref_locked",))
         for channel in self._channels:
             if "lo_locked" in call("listSensors", self._direction, channel):
-                sensors.append((self._direction, channel, "lo_locked"))
+                sensors.append((self._oscillator_of(channel), channel, "lo_locked"))
         deadline_ns = clock.now_ns() + _LOCK_WAIT_NS
         for sensor in sensors:
             while call("readSensor", *sensor).lower() != "true":

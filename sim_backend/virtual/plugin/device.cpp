@@ -51,6 +51,7 @@ class Radio : public Settings {
         checkPlug();
         if (!driver.hardwareTime) return 0;
         if (driver.timeNeedsRxRate && at(SOAPY_SDR_RX, 0).rate == 0) throw std::runtime_error("no sample rate");
+        if (driver.timeNeedsReceiver && !(receive && receive->started)) return 0;
         gpio.drain();
         return what == "PPS" ? lastEdge() : clock.now();
     }
@@ -90,11 +91,13 @@ class Radio : public Settings {
     }
 
     SoapySDR::Stream *setupStream(const int direction, const std::string &format, const std::vector<std::size_t> &used,
-                                  const SoapySDR::Kwargs &) override {
+                                  const SoapySDR::Kwargs &args) override {
         if (format != "CF32") throw std::runtime_error("only CF32 is imitated");
         const double rate = at(direction, used.at(0)).rate;
         if (direction == SOAPY_SDR_RX) {
+            if (receive) throw std::runtime_error("the channel is already in use");
             receive = std::make_unique<Receive>(bench, driver, rate, hears);
+            receive->deaf = args.count("skipCal") && hears != "air";
             return reinterpret_cast<SoapySDR::Stream *>(&receive);
         }
         txChannels = used;

@@ -29,6 +29,9 @@ struct Driver {
     double storedRate = 0;          // if the driver turns ticks into time by rates that it stores: the first
     std::size_t idleRxBuffers = 0;  // if the receive stream never stops: how many it keeps, the oldest
     bool timedReceive = false;
+    bool timeNeedsReceiver = false;  // it stands still until a receive stream has been started
+    bool timesEachPacket = false;    // and drops only those that are late by their own time
+    long long samplesInFlight = 0;   // zeros that go out before an untimed burst
     int lateReceive = -6;
 
     LateBurst lateBurst = LateBurst::Unseen;
@@ -87,8 +90,6 @@ inline Driver bladeRf(const std::string &model) {
     d.banks = {"CONFIG", "EXPANSION"};
     d.lateBurst = LateBurst::WriteError, d.overflow = Overflow::ReadError;
     d.lowestHz = 47e6, d.highestRate = 61.44e6, d.lowestTxGain = -24, d.highestTxGain = 66;
-    if (model == "bladerf") return d;
-
     d.storedRate = 4e6, d.idleRxBuffers = 32;
     if (model == "bladerf-2") {
         d.oneSampleClock = true, d.lowestRate = 520834, d.clockSources = {"internal", "ref_in"};
@@ -103,6 +104,7 @@ inline Driver limeSdr(const std::string &model) {
     Driver d;
     d.key = "FX3", d.hardware = "LimeSDR-USB", d.channels = 2, d.mtu = 1020;
     d.hardwareTime = d.timedReceive = d.timeNeedsRxRate = d.hasStatus = d.falseFirstStatus = true;
+    d.timeNeedsReceiver = d.timesEachPacket = d.underflowsWhenIdle = true;
     d.commandTime = CommandTime::Throws;
     d.banks = {"MAIN"}, d.pins = 0xFF;
     d.lateBurst = LateBurst::Status, d.overflow = Overflow::Status;
@@ -118,7 +120,7 @@ inline Driver limeSdr(const std::string &model) {
 // The names are those of models.py. A radio that is not known is imitated as the least helpful kind.
 inline Driver imitate(const std::string &model) {
     if (model == "usrp" || model == "b2xx" || model == "x3x0" || model == "n3xx") return usrp(model);
-    if (model == "bladerf" || model == "bladerf-1" || model == "bladerf-2") return bladeRf(model);
+    if (model == "bladerf-1" || model == "bladerf-2") return bladeRf(model);
     if (model == "limesdr" || model == "limesdr-mini") return limeSdr(model);
     Driver d;
     if (model == "pluto") {
@@ -127,7 +129,7 @@ inline Driver imitate(const std::string &model) {
         d.lowestHz = 70e6, d.highestRate = 61.44e6, d.highestTxGain = 89, d.highestRxGain = 73;
         d.txAntennas = {"A"}, d.rxAntennas = {"A_BALANCED"};
     } else if (model == "hackrf") {
-        d.key = "HackRF", d.hardware = "HackRF One", d.mtu = 131072;
+        d.key = "HackRF", d.hardware = "HackRF One", d.mtu = 131072, d.samplesInFlight = 4 * 131072 + 16384;
         d.hasStatus = d.underflowsWhenIdle = d.buffersWrites = d.gettersEcho = true;
         d.fullDuplex = d.endOfBurstFlushes = false;
         d.overflow = Overflow::ReadError;

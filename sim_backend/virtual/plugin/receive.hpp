@@ -19,9 +19,14 @@ class Receive {
     Receive(const Bench &bench, const Driver &driver, double rate, const std::string &name)
         : bench(bench), driver(driver), rate(rate), name(name) {}
 
+    bool started = false;
+    bool deaf = false;  // for a stream that nobody will read, whose air would pile up
+
     // `start` is on the bench's clock.
     void activate(std::optional<Time> start) {
         listener.reset();
+        started = true;
+        if (deaf || (driver.timeNeedsReceiver && access(bench.path(name + ".channel").c_str(), F_OK) != 0)) return;
         listener.emplace(bench, name, rate);
         const Tick now = listener->origin, kept = Tick(driver.idleRxBuffers * driver.mtu);
         if (!runsOn) {

@@ -38,6 +38,7 @@ class Transmit {
         std::size_t count = std::min(offered, driver.mtu - held[0].size());
         if (++writes % 3 == 0 && count > 16) count /= 2;  // any write may be short
         const bool ends = (flags & SOAPY_SDR_END_BURST) && count == offered;
+        if (inBurst && driver.timesEachPacket) place(flags, time);
         if (!inBurst && !begin(flags, time)) return SOAPY_SDR_TIME_ERROR;
 
         const Tick room = cursor + Tick(count) - capacity();
@@ -80,7 +81,7 @@ class Transmit {
 
     bool begin(int flags, Time time) {
         const bool timed = driver.hardwareTime && (flags & SOAPY_SDR_HAS_TIME);
-        const Tick wanted = timed ? tickOf(time) : std::max(cursor, tickOf(bench.now() + kLatency));
+        const Tick wanted = timed ? tickOf(time) : std::max(cursor, tickOf(bench.now() + kLatency) + driver.samplesInFlight);
         dropping = timed && (time < bench.now() || wanted < cursor || Bench::take(bench.state->txFault, "late-burst"));
         if (dropping && driver.lateBurst == LateBurst::WriteError) return false;
         if (dropping) statuses.push_back({bench.now(), SOAPY_SDR_TIME_ERROR});
@@ -89,6 +90,13 @@ class Transmit {
         inBurst = true;
         radiating = false;
         return true;
+    }
+
+    void place(int flags, Time time) {
+        const bool timed = flags & SOAPY_SDR_HAS_TIME;
+        dropping = timed && (time < bench.now() || tickOf(time) < cursor);
+        if (dropping) statuses.push_back({bench.now(), SOAPY_SDR_TIME_ERROR});
+        else if (timed) cursor = tickOf(time);
     }
 
     void flush() {

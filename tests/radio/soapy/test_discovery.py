@@ -59,7 +59,7 @@ def test_the_doctor_checks_two_plutos_of_which_one_is_not_listed(hil):
 
 def test_a_radio_in_its_own_process_gives_the_same_samples(tmp_path, monkeypatch):
     def capture(name):
-        overrides = {"profile.frontend.device": "driver=hackrf", "profile.ue.device": "driver=bladerf"}
+        overrides = {"profile.frontend.device": "driver=lime", "profile.ue.device": "driver=bladerf"}
         with opened(setup_for("pluto-external", tmp_path / name, overrides)) as rig:
             return rig.capture([3, 9], 500)
 

@@ -38,7 +38,9 @@ def test_short_writes_add_up_to_the_burst_with_time_at_its_start_and_zeros_at_it
         assert np.array_equal(sent[: len(frame)], frame)
         assert len(sent) > len(frame) and not sent[len(frame) :].any()
         timed = driver in ("uhd", "bladerf", "lime")
-        assert [bool(flags & HAS_TIME) for _, flags, _ in burst] == [timed] + [False] * (len(burst) - 1)
+        assert [bool(flags & HAS_TIME) for _, flags, _ in burst] == [timed] + [driver == "lime"] * (
+            len(burst) - 1
+        )
 
 
 @pytest.mark.parametrize("depth", [40, 64])
@@ -99,11 +101,12 @@ def test_a_stall_between_parts_lengthens_a_pause_and_spoils_nothing(tmp_path, mo
 
 
 def test_a_slow_host_is_caught_without_a_report_and_gets_more_lead(tmp_path, monkeypatch):
-    real = Stream.write
+    real, stalls = Stream.write, [15_000_000]
 
     def slow(stream, samples, flags, *rest):
-        if flags & HAS_TIME:
-            rig.backend.state.sleep_ns(15_000_000)
+        rig.backend.state.sleep_ns(stalls.pop() if stalls else 0)
+        if flags & END_BURST:
+            stalls[:] = [15_000_000]  # before each burst
         return real(stream, samples, flags, *rest)
 
     with opened(setup_for("pluto-external", tmp_path, on_driver("lime"))) as rig:

@@ -4,7 +4,7 @@ import pytest
 from hil.errors import HilWarning, InputError
 from hil.radio.findings import BenchError
 from hil.radio.soapy.backend import SoapyBackend
-from tests.radio.rig import needs_soapy, opened, setup_for, spy_on_calls
+from tests.radio.rig import IN_PARTS, needs_soapy, opened, setup_for, spy_on_calls
 
 STRONG = {"snr_db": 10}
 TRUSTED = {"profile.virtual.wiring": None}
@@ -133,6 +133,7 @@ def test_a_burst_before_the_array_has_settled_is_lost(tmp_path):
     ("profile", "overrides"),
     [("usrp-digital", {}), ("usrp-single", {**TRUSTED, **steering(wide_beams=True, pins=list(range(7)))})],
 )
+@IN_PARTS
 def test_wide_beams_where_the_array_has_them(tmp_path, profile, overrides):
     with opened(setup_for(profile, tmp_path, {**STRONG, **overrides, "policy": "hierarchical"})) as rig:
         assert amplitude_error(rig, 2 * rig.beams - 2) < 0.06

@@ -23,7 +23,7 @@ TIMED = {**EVERYWHERE, "late-burst": "late-burst"}
 CAUSES = {
     "uhd": {**TIMED, **{name: name for name in ("lost-ack", "late-steering", "stuck-pin", "stall")}},
     "bladerf": {**TIMED, "lost-ack": "lost-ack"},
-    "lime": {**TIMED, "overflow": "gap"},
+    "lime": {**TIMED, "overflow": "gap", "underflow": "late-burst"},
     "plutosdr": {**EVERYWHERE, "overflow": "gap", "stall": "stall"},
     "hackrf": EVERYWHERE,
 }
