@@ -1,6 +1,7 @@
 """The entry point: finds the command, and turns errors into a message and an exit code."""
 
 import importlib
+import io
 import os
 import sys
 import warnings
@@ -74,6 +75,10 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 def main() -> None:
     # The matrices are small, and idle BLAS threads spin on the cores that the other roles need.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper) and (
+        sys.stdout.encoding.lower() != "utf-8" or sys.stdout.errors == "strict"
+    ):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name that the locale cannot spell
     warnings.simplefilter("default", HilWarning)
     warnings.showwarning = _show_warning
     try:

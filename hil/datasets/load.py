@@ -16,7 +16,7 @@ from hil.datasets.columns.array_fields import ArrayFields
 from hil.datasets.columns.samples import read_samples
 from hil.datasets.contents import Request
 from hil.datasets.dataset import Dataset
-from hil.datasets.formats import arrays, deepmimo, deepsense, nist_qd, tables
+from hil.datasets.formats import arrays, deepmimo, deepmimo_legacy, deepsense, nist_qd, tables
 from hil.datasets.unpacking import TABLE_SUFFIXES, is_archive, read_unpacked
 from hil.errors import HilWarning, InputError
 from hil.files import containers
@@ -24,7 +24,7 @@ from hil.files.spelling import suggest
 from hil.files.stored import StoredArray
 
 # Each has `recognises(path) -> bool` and `read(path, request) -> Contents`. The first that matches reads.
-FORMATS = (deepmimo, nist_qd, deepsense, arrays, tables)
+FORMATS = (deepmimo, deepmimo_legacy, nist_qd, deepsense, arrays, tables)
 
 
 def load_dataset(

@@ -97,8 +97,12 @@ class Model(Tabular):
 
     @property
     def threshold(self) -> float:
-        """The paper's: a beam that would be the best in less than one training scene is dropped."""
-        return 1 / self.training.train_scenes
+        """The paper's: a beam that would be the best in less than one training scene is dropped.
+
+        With no side information every sample speaks of the same belief, so the samples are counted.
+        """
+        counted = self.features == ("position",) and not self.uses_position
+        return 1 / (self.training.train_samples if counted else self.training.train_scenes)
 
     def _title(self) -> str:
         return f"A prior over {self.beams} beams, from {', '.join(self.features)}"

@@ -1,24 +1,24 @@
 """A DeepMIMO v4 scenario: one folder of matrices, or one such folder for each scene."""
 
 import re
+from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from hil.config.dataset import DatasetSettings
-from hil.config.loading import revise
-from hil.datasets.contents import MAX_ROWS, Contents, Request
-from hil.datasets.rays import Rays, add_paths, channel_shape, facing, heading_columns, ue_rotations_deg
+from hil.datasets.contents import Contents, Request
+from hil.datasets.formats.traced_users import LIMIT_BYTES, SUBCARRIERS, Users, traced_contents
+from hil.datasets.rays import Rays
 from hil.errors import InputError
 from hil.exact import maths
-from hil.exact.arrays import Bools, Complexes, Floats
+from hil.exact.arrays import Bools, Floats
+from hil.files.containers import by_number
 from hil.files.matrix import SUFFIXES, read_matrix
 
-LIMIT_BYTES = 1 << 30
 _POWER_FILE = re.compile(r"power_t(\d{3})_tx(\d{3})_r(\d{3})\.(npz|mat|npy)")
-_SUBCARRIERS = 512
-"""DeepMIMO spreads a path's power over this many by default."""
 
 
 class TxRxPair(NamedTuple):
@@ -44,54 +44,12 @@ def read(path: Path, request: Request) -> Contents:
     folders = [path] if _links(path) else _scene_folders(path)
     notes: list[str] = []
     link = _choose_link(folders[0], request.settings, notes)
-    users, starts = [], [0]
-    for folder in folders:
-        users.append(_points(folder, link, "rx_pos"))
-        starts.append(starts[-1] + len(users[-1]))
-        if starts[-1] > MAX_ROWS:
-            raise InputError(f"{path} passes the limit of {MAX_ROWS:,} users over all scenes. Cut it down.")
-    positions = np.concatenate(users)
-    scenes = np.repeat(np.arange(len(folders), dtype=np.float64), np.diff(starts))
-    rotation_deg = request.settings.rotation_deg
-    if rotation_deg is None:
-        rotation_deg = facing(positions - _points(folders[0], link, "tx_pos")[:1])
-        notes.append(
-            f"The array faces the users, at {rotation_deg:g} degrees; dataset.rotation_deg turns it."
-        )
-    else:
-        notes.append(f"The array's broadside is at {rotation_deg:g} degrees, as dataset.rotation_deg says.")
-    shape, ue_deg = channel_shape(request), ue_rotations_deg(request, len(positions), notes)
-
-    def values(wanted: Bools) -> Complexes:
-        channels, filled = np.zeros((int(wanted.sum()), *shape), dtype=np.complex128), 0
-        turned_deg = ue_deg[wanted]
-        for folder, mask in zip(folders, np.split(wanted, starts[1:-1]), strict=True):
-            if count := int(mask.sum()):
-                paths, rows = _paths(folder, link, mask, request), slice(filled, filled + count)
-                add_paths(
-                    channels[rows],
-                    paths,
-                    request.array,
-                    rotation_deg,
-                    request.frequencies_hz,
-                    request.ue_array,
-                    turned_deg[rows],
-                )
-                filled += count
-        return channels
-
-    return Contents(
-        positions=positions,
-        scenes=scenes,
-        kind="channels",
-        shape=shape,
-        values=values,
-        place=lambda row: f"{folders[int(scenes[row])]}, user {row - starts[int(scenes[row])]}",
-        settings=revise(request.settings, {"rotation_deg": rotation_deg, **link._asdict()}),
-        notes=notes,
-        ordered=False,
-        columns=heading_columns(request, ue_deg),
-        traced=True,
+    groups = (
+        Users(folder, scene, _points(folder, link, "rx_pos"), partial(_paths, folder, link, request))
+        for scene, folder in enumerate(folders)
+    )
+    return traced_contents(
+        path, groups, lambda: _points(folders[0], link, "tx_pos")[0], link._asdict(), request, notes
     )
 
 
@@ -103,7 +61,7 @@ def _links(folder: Path) -> list[TxRxPair]:
 def _subfolders(path: Path) -> list[Path]:
     """In the order of their numbers: scene_2 before scene_10."""
     folders = [folder for folder in path.iterdir() if folder.is_dir() and not folder.name.startswith(".")]
-    return sorted(folders, key=lambda folder: re.sub(r"\d+", lambda m: m[0].zfill(20), folder.name))
+    return sorted(folders, key=by_number)
 
 
 def _scene_folders(path: Path) -> list[Path]:
@@ -144,7 +102,7 @@ def _points(folder: Path, link: TxRxPair, key: str) -> Floats:
     return points[:, :2]
 
 
-def _paths(folder: Path, link: TxRxPair, users: Bools, request: Request) -> Rays:
+def _paths(folder: Path, link: TxRxPair, request: Request, users: Bools) -> Iterator[Rays]:
     matrices: list[Floats] = []
     wideband, arrivals = any(request.frequencies_hz), ("aoa_az", "aoa_el") * (request.ue_array is not None)
     for key in ("power", "phase", "aod_az", "aod_el", *["delay"] * wideband, *arrivals):
@@ -157,6 +115,4 @@ def _paths(folder: Path, link: TxRxPair, users: Bools, request: Request) -> Rays
         matrices.append(matrix[users])
     power_db, phase, azimuth, zenith = matrices[:4]
     delay = matrices[4] if wideband else np.zeros_like(power_db)
-    return Rays(
-        power_db - maths.to_db(_SUBCARRIERS), phase, azimuth, zenith, delay, *matrices[4 + wideband :]
-    )
+    yield Rays(power_db - maths.to_db(SUBCARRIERS), phase, azimuth, zenith, delay, *matrices[4 + wideband :])
