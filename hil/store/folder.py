@@ -4,6 +4,7 @@ import fcntl
 import itertools
 import os
 import re
+import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -34,6 +35,8 @@ def claim(out: Path | None, *, parent: str, name: str, resumable: bool = True) -
 
 
 def _dated(parent: Path, name: str) -> Path:
+    encoding = sys.getfilesystemencoding()
+    name = name.encode(encoding, errors="replace").decode(encoding)  # the locale may not spell every letter
     label = re.sub(r"[^\w-]+", "-", name).strip("-")[:60] or "run"
     stem = f"{label}-{time.strftime('%Y%m%d-%H%M%S')}"
     names = itertools.chain([stem], (f"{stem}-{copy}" for copy in itertools.count(2)))
