@@ -14,6 +14,7 @@ from hil.datasets.load import load_dataset
 from hil.errors import HilWarning, InputError
 from hil.exact import maths, streams
 from hil.exact.arrays import Complexes, Floats, Ints
+from hil.files.spill import take_rows
 from hil.prior.model import load_model
 from sim_backend.scenarios.pool import BeamPool, ChannelPool, SamplePool, turn_channels, turn_responses
 from sim_backend.scenarios.table import single_beams
@@ -46,7 +47,7 @@ class _Replay(SamplePool):
 class _Channels(_Replay, ChannelPool):
     def channels(self, samples: Ints, turn_deg: float) -> Complexes:
         assert self._dataset.channels is not None
-        return turn_channels(self._dataset.channels[samples], self._codebook, turn_deg)
+        return turn_channels(take_rows(self._dataset.channels, samples), self._codebook, turn_deg)
 
 
 class _Labels(_Replay, ChannelPool):

@@ -1,6 +1,6 @@
 """From a reader's raw rows to a dataset: choose the rows, check them, and count what is left out."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from math import prod
 from typing import Any
 
@@ -19,11 +19,14 @@ from hil.datasets.dataset import Dataset
 from hil.datasets.scenes import cut, deal, first_test_scene, shuffled_ranks
 from hil.errors import InputError
 from hil.exact.arrays import Bools, Floats, Ints
+from hil.files.spill import spill
 from hil.files.text import size_text
 
 LIMIT_BYTES = 4 << 30
 _BLOCK_ROWS = 1024
 _SURVEY_VALUES = 1 << 20
+_HELD_VALUES = 3 << 19
+"""Test channels beyond this many are kept on disk, since each role of a run has its own."""
 
 
 def clean(source: str, contents: Contents, request: Request, *, test_only: bool) -> Dataset:
@@ -61,17 +64,22 @@ def clean(source: str, contents: Contents, request: Request, *, test_only: bool)
     read = placed if contents.kind == "labels" else wanted | survey
     rows = np.flatnonzero(read)
     _check_memory(source, contents, int(wanted.sum()))
-    values = contents.values(read)
-    scale = None
-    if has_powers:
-        labels = None if contents.labels is None else contents.labels[survey]
-        scale = judge_scale(values[survey[rows]], labels, contents, request.settings, source, notes)
-    faults, gaps = _check(contents, request, beams, values, rows, scale)
-    kept = _drop(wanted[rows], faults, dropped)
+    if test_only and contents.kind == "channels" and len(rows) * prod(contents.shape) > _HELD_VALUES:
+        values, faults = _spilled_channels(contents, rows)
+        kept, gaps = _drop(wanted[rows], faults, dropped), np.zeros(len(rows), dtype=bool)
+    else:
+        values = contents.values(read)
+        scale = None
+        if has_powers:
+            labels = None if contents.labels is None else contents.labels[survey]
+            scale = judge_scale(values[survey[rows]], labels, contents, request.settings, source, notes)
+        faults, gaps = _check(contents, request, beams, values, rows, scale)
+        kept = _drop(wanted[rows], faults, dropped)
+        values = _compacted(values, kept)
     if not kept.any():
         where = " in its test scenes" if test_only else ""
         raise InputError(f"{source} has no usable sample{where}. Left out: {causes(dropped) or 'none'}.")
-    rows, values = rows[kept], _compacted(values, kept)
+    rows = rows[kept]
     if contents.kind == "labels" and ue_array is not None:
         doubt_single_beams(source, int(values.max()), link_codebook(array, ue_array))
     if best_of > 1:
@@ -164,6 +172,24 @@ def _check(
     if contents.kind == "channels":
         return value_checks.check_channels(values), whole
     return value_checks.check_labels(values, beams, request.settings.first_beam, place), whole
+
+
+def _spilled_channels(contents: Contents, rows: Ints) -> tuple[NDArray[Any], dict[str, Bools]]:
+    """The usable channels of these rows, kept on disk, and masks of the others by cause."""
+    checked: list[dict[str, Bools]] = []
+
+    def blocks() -> Iterator[NDArray[Any]]:
+        # Traced channels are made row by row. A file of channels is read whole, however few are asked for.
+        step = max(1, _HELD_VALUES // 2 // prod(contents.shape)) if contents.traced else len(rows)
+        for start in range(0, len(rows), step):
+            mask = np.zeros(len(contents.positions), dtype=bool)
+            mask[rows[start : start + step]] = True
+            channels = contents.values(mask)
+            checked.append(value_checks.check_channels(channels))
+            yield _compacted(channels, ~np.any(list(checked[-1].values()), axis=0))
+
+    channels = spill(blocks())
+    return channels, {cause: np.concatenate([part[cause] for part in checked]) for cause in checked[0]}
 
 
 def _tell_of_gaps(powers: Floats, count: int, notes: list[str]) -> None:
