@@ -21,6 +21,8 @@ from hil.config.waveform import Waveform
 from hil.phy.modem import Modem
 from hil.store.reader import RunStore
 
+_MEMORY = "/dev/shm" if Path("/dev/shm").is_dir() else None
+"""Air on a disk would stall the stand-ins, as no radio does."""
 _UE = RigRadio("x310", "ue", epoch_s=4321.7, error_ppm=-0.4)
 BENCHES = {
     "two-usrps": (RigRadio("x310", "fe", epoch_s=12.3, error_ppm=0.6, latched=True), _UE),
@@ -124,7 +126,7 @@ def main() -> None:
     print("| Bench | Right beam | Frames retried | Misdirected | `air`, ms | Over the frame | Faults |")
     print("|---" * 7 + "|")
     for name in options.benches or BENCHES:
-        with tempfile.TemporaryDirectory() as folder, busy_core() if options.busy else nullcontext():
+        with tempfile.TemporaryDirectory(dir=_MEMORY) as folder, busy_core() if options.busy else nullcontext():
             try:
                 result = run_bench(
                     open_bench(Path(folder), *BENCHES[name]), options.trials, python=options.python

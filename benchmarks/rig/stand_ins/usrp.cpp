@@ -29,8 +29,9 @@ const std::map<std::string, Model> kModels{
 
 class Usrp : public uhd::device {
   public:
-    explicit Usrp(const Spec &spec)
-        : model(kModels.at(spec.at("model"))), core(std::make_shared<UsrpCore>(spec, model.type == "b200")) {
+    Usrp(const Spec &spec, const uhd::device_addr_t &address)
+        : model(kModels.at(spec.at("model"))),
+          core(std::make_shared<UsrpCore>(spec, model.type == "b200", std::stoll(address.get("num_recv_frames", "16")))) {
         _type = USRP;
         _tree = uhd::property_tree::make();
         _tree->create<std::string>("/name").set(model.product + " stand-in");
@@ -175,7 +176,7 @@ uhd::device_addrs_t find(const uhd::device_addr_t &hint) {
 
 uhd::device::sptr make(const uhd::device_addr_t &address) {
     for (const Spec &spec : radiosOf("uhd"))
-        if (spec.at("serial") == address["serial"]) return std::make_shared<Usrp>(spec);
+        if (spec.at("serial") == address["serial"]) return std::make_shared<Usrp>(spec, address);
     throw uhd::key_error("no such device");
 }
 

@@ -14,9 +14,9 @@ struct Path {
 };
 
 struct UsrpCore {
-    UsrpCore(const Spec &spec, bool usb)
+    UsrpCore(const Spec &spec, bool usb, Count receiveFrames)
         : board(spec), time(board), queue(board, time, usb), panel(board), packet(usb ? 2040 : 1996),
-          buffered(usb ? 16 * packet : 64 * packet) {}
+          buffered(usb ? 16 * packet : 64 * packet), receiveFrames(receiveFrames) {}
 
     Board board;
     Timekeeper time;
@@ -24,6 +24,7 @@ struct UsrpCore {
     FrontPanel panel;
     Path tx, rx;
     const Count packet, buffered;  // in samples
+    const Count receiveFrames;     // packets that the host can hold, of whatever length
 };
 
 inline double nanoseconds(const uhd::time_spec_t &time) { return double(time.to_ticks(kSecond)); }
@@ -192,7 +193,7 @@ class RxStreamer : public uhd::rx_streamer {
     std::optional<uhd::rx_metadata_t::error_code_t> faultOf(Run &run, double now) const {
         if (run.late) return uhd::rx_metadata_t::ERROR_CODE_LATE_COMMAND;
         const Count sampled = std::min(Count((board.oscillator.local(now) - run.start) / period()), run.count);
-        const Count room = core->buffered / core->packet * packet;
+        const Count room = core->receiveFrames * packet;
         if (run.lostFrom == kEndless && sampled - run.done > room) run.lostFrom = (run.done + room) / packet * packet;
         if (run.done >= run.lostFrom) return uhd::rx_metadata_t::ERROR_CODE_OVERFLOW;
         return {};
