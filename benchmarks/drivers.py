@@ -126,7 +126,10 @@ def main() -> None:
     print("| Bench | Right beam | Frames retried | Misdirected | `air`, ms | Over the frame | Faults |")
     print("|---" * 7 + "|")
     for name in options.benches or BENCHES:
-        with tempfile.TemporaryDirectory(dir=_MEMORY) as folder, busy_core() if options.busy else nullcontext():
+        with (
+            tempfile.TemporaryDirectory(dir=_MEMORY) as folder,
+            busy_core() if options.busy else nullcontext(),
+        ):
             try:
                 result = run_bench(
                     open_bench(Path(folder), *BENCHES[name]), options.trials, python=options.python

@@ -77,7 +77,6 @@ def _persist(step):
 def stalled_sweeps(profile):
     """Returns for each sweep the cause of its failure, or the number of emissions on the air after it."""
 
-
     warnings.simplefilter("ignore")
     air, random, real = RigAir(Path(os.environ["HIL_RIG"])), np.random.default_rng(0), GpioPins.set_at
     backend, outcomes, left = open_backend(resolve("street", backend="soapy", profile=profile)), [], [0]

@@ -72,7 +72,9 @@ def command_queue(device, bank):
     return radio.getDriverKey(), radio.hasHardwareTime("CMD"), returned - 1, waited, due_ns
 
 
-@pytest.mark.parametrize(("model", "bank", "key", "depth"), [("b210", "FP0", "b200", 2), ("x310", "FP0A", "x300", 80)])
+@pytest.mark.parametrize(
+    ("model", "bank", "key", "depth"), [("b210", "FP0", "b200", 2), ("x310", "FP0A", "x300", 80)]
+)
 def test_a_usrp_takes_so_many_timed_writes_and_a_read_waits_behind_them(tmp_path, model, bank, key, depth):
     radio = RigRadio(model, "a", epoch_s=50)
     rig = DriverRig(tmp_path, radio)
@@ -152,7 +154,9 @@ def bladerf_sending(device):
     radio.setSampleRate(RX, 0, 1e6)
     found["both rates"] = _speed(radio)
     tx, start_ns = radio.setupStream(TX, "CF32"), radio.getHardwareTime() + 5 * SECOND
-    found["bursts"] = [_write(radio, tx, HAS_TIME | END_BURST, start_ns + us * 1000) for us in (0, 4000, 4064)]
+    found["bursts"] = [
+        _write(radio, tx, HAS_TIME | END_BURST, start_ns + us * 1000) for us in (0, 4000, 4064)
+    ]
     return found
 
 
