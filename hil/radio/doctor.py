@@ -10,7 +10,7 @@ from hil.config.pipeline import Pipeline
 from hil.config.profile import Profile
 from hil.config.setup import Setup
 from hil.errors import HilError, HilWarning
-from hil.radio import measurements
+from hil.radio import clock_checks, measurements
 from hil.radio.backends import open_backend
 from hil.radio.evidence import Evidence, Witness
 from hil.radio.findings import BenchError, Finding
@@ -30,7 +30,7 @@ def examine(
     sides: Sequence[str] = SIDES,
     evidence: Evidence | None = None,
 ) -> list[Finding]:
-    """Without a profile, it lists the radios that are attached. With both sides, it transmits one sweep."""
+    """Without a profile, it lists the radios that are attached. With both sides, it transmits."""
     evidence = evidence or Evidence()
     findings = evidence.findings
     with _noting(findings, "bindings"):
@@ -48,6 +48,26 @@ def examine(
         if backend is not None:
             with timing_calls(evidence.durations_s):
                 _open_and_measure(backend, sides, evidence)
+            sound = all(finding.status != "failed" for finding in findings)
+            if sound and not profile.waveform.scheduled and clock_checks.keep_time(evidence.radios):
+                findings += _follow_clocks(setup)
+    return findings
+
+
+def _follow_clocks(setup: Setup) -> list[Finding]:
+    """Opens a bench that works with a preamble once more, as `sync: beacon` would."""
+    findings: list[Finding] = []
+    waveform = setup.pipeline.waveform.model_copy(update={"sync": "beacon", "coherent_rounds": False})
+    pipeline = setup.pipeline.model_copy(update={"waveform": waveform})
+    with tempfile.TemporaryDirectory(prefix="hil-") as scratch, ExitStack() as stack:
+        stack.enter_context(warnings.catch_warnings(action="ignore", category=HilWarning))
+        backend = open_backend(setup.model_copy(update={"pipeline": pipeline, "scratch": scratch}))
+        try:
+            frontend, ue = (stack.enter_context(getattr(backend, side)(None)) for side in SIDES)
+            ends = clock_checks.DirectEnds(frontend.transmitter, ue.receiver, waveform)
+            findings += clock_checks.stability(ends, pipeline.array.codebook().beams)
+        except HilError as error:  # the profile does not depend on it
+            findings.append(Finding("drift", "skipped", f"it could not be measured: {error}"))
     return findings
 
 
@@ -107,11 +127,19 @@ def _open_and_measure(backend: Backend, sides: Sequence[str], evidence: Evidence
         if len(devices) < len(SIDES):
             findings.append(Finding("link", "skipped", "it needs both radios, open on this host"))
             return
+        pipeline = backend.setup.pipeline
+        waveform, beams = pipeline.waveform, pipeline.array.codebook().beams
+        transmitter = Witness(devices["frontend"].transmitter, evidence)
         with _noting(findings, "link"):
-            pipeline = backend.setup.pipeline
-            transmitter = Witness(devices["frontend"].transmitter, evidence)
-            beams = pipeline.array.codebook().beams
-            findings += measurements.link(transmitter, receiver, pipeline.waveform, beams, pipeline.snr_db)
+            if waveform.scheduled:
+                ends = clock_checks.DirectEnds(transmitter, receiver, waveform)
+                findings += clock_checks.weak_link(ends, waveform, beams, pipeline.snr_db)
+            else:
+                findings += measurements.link(transmitter, receiver, waveform, beams, pipeline.snr_db)
+        timed = any(finding.check == "time base" for finding in findings)
+        findings.append(
+            clock_checks.supported_modes(evidence.radios, waveform.sync, timed or backend.one_process)
+        )
 
 
 @contextmanager

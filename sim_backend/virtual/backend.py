@@ -15,9 +15,10 @@ from hil.config.setup import Setup
 from hil.errors import HilWarning, InputError
 from hil.exact.arrays import Floats, Samples
 from hil.phy.frame import Frame, Pauses
-from hil.radio.interfaces import Air, Backend, FrameId, RxDevices, Transmitter, TxDevices
+from hil.radio.interfaces import Air, Backend, FrameId, Receiver, RxDevices, Transmitter, TxDevices
 from hil.radio.soapy.backend import SoapyBackend
 from hil.radio.soapy.receiver import SoapyReceiver
+from hil.radio.soapy.timebase import ClockedReceiver, ClockedTransmitter
 from hil.radio.steering.method import Method
 from hil.radio.steering.registry import METHODS
 from sim_backend.backend import SimLocator
@@ -29,6 +30,7 @@ from sim_backend.virtual.kits.rehearsal import STAND_INS, radiating
 from sim_backend.virtual.models import check_models
 from sim_backend.virtual.profile import virtual_profile
 from sim_backend.virtual.state import BenchState
+from sim_backend.virtual.timed import TimedVirtualReceiver, TimedVirtualTransmitter
 from sim_backend.virtual.truth import WiredWorld
 from sim_backend.virtual.wiring import check_wiring, wiring_of
 from sim_backend.world import SimulatedWorld
@@ -76,9 +78,12 @@ class VirtualBackend(Backend):
         write_loopback(self._folder, len(self._real.frontend_radio.channels), connected)
         self.state.inject("frontend", "")
         with soapy.frontend(air) as devices:
-            yield devices._replace(
-                transmitter=_Transmitter(devices.transmitter, self.state, self._faults("frontend"))
-            )
+            inner, faults = devices.transmitter, self._faults("frontend")
+            transmitter: Transmitter = _Transmitter(inner, self.state, faults)
+            if isinstance(inner, ClockedTransmitter):
+                interval_s = self._profile.virtual.clocks.interval_s
+                transmitter = TimedVirtualTransmitter(inner, self.state, faults, interval_s)
+            yield devices._replace(transmitter=transmitter)
 
     @contextmanager
     def ue(self, air: Air) -> Iterator[RxDevices]:
@@ -94,7 +99,12 @@ class VirtualBackend(Backend):
             seed=pipeline.seed,
         )
         with self._soapy.receiver() as receiver:
-            virtual = _Receiver(receiver, self.state, self._faults("ue"), channel, self._folder)
+            shared = (self.state, self._faults("ue"), channel, self._folder)
+            virtual: Receiver
+            if isinstance(receiver, ClockedReceiver):
+                virtual = TimedVirtualReceiver(receiver, *shared, self._profile, pipeline)
+            else:
+                virtual = _Receiver(receiver, *shared)
             yield RxDevices(virtual, SimLocator(self._world))
 
     def world(self) -> WiredWorld:

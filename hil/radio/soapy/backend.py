@@ -4,6 +4,7 @@ import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from typing import Any
 
 from hil.config.setup import Setup
@@ -18,6 +19,14 @@ from hil.radio.soapy.capabilities import Capabilities, capabilities_of, driver_o
 from hil.radio.soapy.device import TX, Device
 from hil.radio.soapy.opening import Record, open_frontend, open_receiver
 from hil.radio.soapy.receiver import MOST_SAMPLES, SoapyReceiver
+from hil.radio.soapy.timebase import (
+    ClockedReceiver,
+    ClockedTransmitter,
+    Timebase,
+    check_time_sources,
+    no_hardware_time,
+)
+from hil.radio.soapy.transmitter import SoapyTransmitter
 from hil.radio.steering.method import Method, Task
 from hil.radio.steering.registry import METHODS, Methods, make_method
 
@@ -64,6 +73,10 @@ class SoapyBackend(Backend):
             with self._probing:
                 opening = open_frontend(device, self.frontend_radio, capabilities, method, record)
                 devices = stack.enter_context(opening)
+            if self.setup.pipeline.waveform.scheduled:
+                assert isinstance(devices.transmitter, SoapyTransmitter)
+                clocked = ClockedTransmitter(devices.transmitter, self._timebase("frontend"))
+                devices = devices._replace(transmitter=clocked)
             yield devices
 
     @contextmanager
@@ -73,17 +86,29 @@ class SoapyBackend(Backend):
             yield RxDevices(receiver, locator)
 
     @contextmanager
-    def receiver(self) -> Iterator[SoapyReceiver]:
+    def receiver(self) -> Iterator[SoapyReceiver | ClockedReceiver]:
         """The UE's radio without its source of positions."""
         rate_hz = self.setup.pipeline.waveform.rate_hz
         with self._device("ue") as (device, record), ExitStack() as stack:
             with self._probing:
                 opening = open_receiver(device, self.ue_radio, self.capabilities("ue"), rate_hz, record)
                 receiver = stack.enter_context(opening)
-            yield receiver
+            if self.setup.pipeline.waveform.scheduled:
+                yield ClockedReceiver(receiver, self._timebase("ue"), self.ue_radio.warm_up_s)
+            else:
+                yield receiver
 
     def describe(self) -> dict[str, Any]:
         return {side: record.as_dict() for side, record in list(self._records.items())}
+
+    def _timebase(self, side: str) -> Timebase:
+        record, sync = self._records[side], self.setup.pipeline.waveform.sync
+        if not record.facts["capabilities"]["hardware_time"]:
+            raise no_hardware_time(side, sync)
+        radio = self.frontend_radio if side == "frontend" else self.ue_radio
+        timebase = Timebase(self._open[side], side, radio, pps=sync == "timed", alone=self.one_process)
+        record.findings += timebase.open()
+        return timebase
 
     def _warn_of_slow_bursts(self) -> None:
         pipeline, delay = self.setup.pipeline, self.capabilities("frontend").samples_in_flight
@@ -104,8 +129,8 @@ class SoapyBackend(Backend):
         pipeline, steering = self.setup.pipeline, self.profile.steering
         if pipeline.waveform.sync == "shared":
             raise InputError(
-                "waveform.sync is `shared`, a common clock that only the simulator has. Set it to `preamble` "
-                "or `bursts` in the profile, and leave it unset in the pipeline."
+                "waveform.sync is `shared`, a common clock that only the simulator has. Set it to "
+                "`preamble`, `bursts`, `timed` or `beacon` in the profile, and not in the pipeline."
             )
         if self.one_process and steering.loopback_channel is not None:
             raise InputError(
@@ -119,7 +144,17 @@ class SoapyBackend(Backend):
             channels=len(self.frontend_radio.channels),
             timed_gpio=capabilities.may("timed_gpio") and capabilities.may("hardware_time"),
         )
-        return make_method(steering, task, self._methods)
+        if not pipeline.waveform.scheduled:
+            return make_method(steering, task, self._methods)
+        for side in self.devices:
+            if not self.capabilities(side).may("hardware_time"):
+                raise no_hardware_time(side, pipeline.waveform.sync)
+        if pipeline.waveform.sync == "timed":
+            check_time_sources(self.profile)
+        try:
+            return make_method(steering, task, self._methods)
+        except InputError:  # if it is only too slow for a guard, each slot can go at a time of its own
+            return make_method(steering, replace(task, slot_by_slot=True), self._methods)
 
     @contextmanager
     def _device(self, side: str) -> Iterator[tuple[Device, Record]]:
@@ -135,6 +170,7 @@ class SoapyBackend(Backend):
                 driver=driver_of(self.devices[side]),
                 soapysdr=load_bindings().getLibVersion(),
                 capabilities=self.capabilities(side).facts(),
+                time_sources=list(device.call("listTimeSources")),
             )
             record.findings.append(device.finding(side))
             if not self.one_process:

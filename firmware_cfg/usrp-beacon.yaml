@@ -1,0 +1,42 @@
+version: 1
+notes: |
+  Two USRPs with clocks of their own, on a link too weak for a preamble; beams on timed GPIO.
+  Written for X310s behind 28 GHz converters. It has not met a real radio yet.
+
+waveform:
+  sync: beacon            # time and carrier offset are acquired once, and then tracked
+  rate_hz: 1.0e+6
+  carrier_hz: 28.0e+9     # on the air, after the converter
+  max_offset_ppm: 4       # two oscillators of 2 ppm each; `hil doctor` measures it
+  pilot_backoff_db: 0     # nothing is stronger than a pilot; a back-off only helps the reference sweep
+
+frontend:
+  device: driver=uhd,serial=FRONTEND_SERIAL   # `hil doctor` lists yours; addr=... works too
+  frequency_hz: 3.0e+9    # the converter's intermediate frequency
+  antenna: TX/RX
+  gain_db: 10
+  max_gain_db: 15         # take it from the converter's largest input and your licence
+
+ue:
+  device: driver=uhd,serial=UE_SERIAL
+  frequency_hz: 3.0e+9
+  antenna: RX2
+  gain_db: 20
+
+steering:
+  method: gpio
+  bank: FP0A              # FP0 on a B2xx; on an X3x0 or N310, the slot of the channel in use
+  pins: [0, 1, 2, 3, 4, 5]   # least significant bit first
+  latch_pin: 6            # remove it if the array follows the pins directly
+  settle_s: 2.0e-6
+  offset_s: 0             # measure it: pins and samples take different ways through the radio
+  # beam_map: [32, 33, ...]   # for each of our beams, its entry in the array's table
+
+positions:
+  source: fixed           # or waypoints, or gpsd
+  position: [0, 0]
+
+# Only --virtual reads this.
+virtual:
+  offset_ppm: 2.0         # of the carrier and of the sample clock alike
+  clocks: {oscillator: tcxo}

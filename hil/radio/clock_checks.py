@@ -1,0 +1,210 @@
+"""What `hil doctor` measures at named times: a link too weak for a preamble, its drift and its coherence."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, TypeVar
+
+import numpy as np
+
+from hil.config.waveform import Waveform
+from hil.errors import AttemptError
+from hil.exact.arrays import Complexes, Floats, Samples
+from hil.phy.frame import Frame, Reception
+from hil.phy.modem import Modem
+from hil.phy.sync.readings import ClockReading, Side
+from hil.phy.sync.sounding import Beacon, Sounding
+from hil.phy.sync.synchroniser import Synchroniser
+from hil.phy.sync.timetable import Window
+from hil.radio import measurements
+from hil.radio.findings import Finding
+from hil.radio.interfaces import REFERENCE_ROUND, FrameId
+from hil.radio.timing import FIRST_BEACON_ROUND, TimedReceiver, TimedTransmitter
+
+T = TypeVar("T")
+
+_TIMEOUT_S = 10.0
+_ATTEMPTS = 5
+_SWEEP_SAMPLES, _SWEEP_SNR, _MOST_SWEEPS = 2048, 100.0, 8
+_DRIFT_BEACONS, _DRIFT_STEP_S = 9, 0.25
+_FAST_DRIFT_PPB = 10.0
+_TONE_SAMPLES, _SHORTEST_SAMPLES = 1 << 19, 64
+_KEPT = 10**-0.1
+
+
+def keep_time(radios: Mapping[str, Mapping[str, Any]]) -> bool:
+    """Whether both ends were found to have hardware time as they opened."""
+    return sum(bool(facts.get("capabilities", {}).get("hardware_time")) for facts in radios.values()) == 2
+
+
+def supported_modes(radios: Mapping[str, Mapping[str, Any]], sync: str, one_time: bool) -> Finding:
+    """`one_time` says that the two ends are known to count the same time."""
+    switches = sync == "preamble" or radios["frontend"].get("capabilities", {}).get("timed_gpio")
+    modes, more = ["preamble", "bursts"] if switches else ["bursts"], ""
+    if not keep_time(radios):
+        more = "; timed and beacon need hardware time at both ends"
+    elif one_time:
+        modes += ["beacon", "timed"]
+    else:
+        modes.append("beacon")
+        more = "; timed needs a PPS input at both ends"
+        if all("external" in facts.get("time_sources", ()) for facts in radios.values()):
+            more = "; timed too, once both radios get one 10 MHz and PPS (clock_source, time_source)"
+    return Finding("sync", "ok", f"this bench supports {', '.join(modes)}{more}")
+
+
+class DirectEnds:
+    """Both radios in this process. It is the `Ends` of its synchroniser, and sends at full power."""
+
+    def __init__(self, transmitter: TimedTransmitter, receiver: TimedReceiver, waveform: Waveform) -> None:
+        self._transmitter, self._receiver = transmitter, receiver
+        widest_ppm = waveform.rate_hz / 8 / waveform.carrier_hz * 1e6
+        searching = {"pilot_backoff_db": 0, "max_offset_ppm": widest_ppm, "coherent_rounds": False}
+        self.modem = Modem(waveform.model_copy(update=searching))
+        self.sync = Synchroniser(self.modem.waveform, self, snr_db=-20, budget=1)
+        self.sync.restore(0, b"")
+        self._attempts = itertools.count()
+
+    def read_clock(self, side: Side, trial: int) -> ClockReading:
+        return (self._transmitter if side == "frontend" else self._receiver).read_clock(trial)
+
+    def sound(
+        self, trial: int, number: int, beam: int, beacon: Beacon, place: Callable[[ClockReading], Window]
+    ) -> Sounding:
+        frame = self.modem.beacon(beacon)
+        samples = self._exchange(FIRST_BEACON_ROUND - number, frame, beam, beacon.captured, place)
+        return self.modem.sound(samples, beacon)
+
+    def retry(self, step: Callable[[], T]) -> T:
+        for _ in range(_ATTEMPTS - 1):
+            try:
+                return step()
+            except AttemptError:
+                continue
+        return step()
+
+    def slot(self, beam: int, pilots: int) -> tuple[Samples, Reception]:
+        frame = self.modem.frame([pilots])
+        length = len(frame.samples)
+
+        def step() -> tuple[Samples, Reception]:
+            samples = self._exchange(
+                REFERENCE_ROUND, frame, beam, length, lambda r: self.sync.window(r, length)
+            )
+            return samples, self.modem.receive(samples, [pilots], True, correction=self.sync.correction())
+
+        return self.sync.attempt(step)
+
+    def _exchange(
+        self, index: int, frame: Frame, beam: int, captured: int, place: Callable[[ClockReading], Window]
+    ) -> Samples:
+        frame_id = FrameId(0, index, next(self._attempts))
+        window = place(self._transmitter.read_clock(0))
+        self._receiver.arm_at(frame_id, window.capture_ns, captured)
+        self._transmitter.send_at(frame_id, frame, [beam], window.send_ns)
+        return self._receiver.collect(_TIMEOUT_S)
+
+
+def weak_link(ends: DirectEnds, waveform: Waveform, beams: int, snr_db: float) -> Iterator[Finding]:
+    """Locks as a run does, then sweeps the beams for as long as it takes to tell the best."""
+    sync = ends.sync
+    sync.prepare(np.ones(beams))
+    if waveform.sync == "timed":
+        delay_us = sync.lock.lag.value / waveform.rate_hz * 1e6
+        yield Finding(
+            "time base", "ok", f"both ends count from one pulse; the fixed delay is {delay_us:.1f} us"
+        )
+    snrs, pilots = _sweep(ends, beams)
+    yield measurements.strength(snrs, pilots, waveform, snr_db)
+    yield measurements.carrier_offset(sync.lock.offset.value, waveform)
+    yield from stability(ends, beams, int(snrs.argmax()))
+
+
+def _sweep(ends: DirectEnds, beams: int) -> tuple[Floats, int]:
+    """The SNR of a pilot on each beam, and the pilots in a slot."""
+    sync, pilots = ends.sync, max(_SWEEP_SAMPLES // ends.modem.layout.symbol, 1)
+    assert sync.sighting is not None
+    excess, sweeps = np.zeros(beams), 0
+    while sweeps < _MOST_SWEEPS and excess.max() < _SWEEP_SNR:
+        sweeps += 1
+        for beam in range(beams):
+            sync.prepare(np.eye(beams)[sync.sighting.peak.beam])
+            reception = ends.slot(beam, pilots)[1]
+            excess[beam] += pilots * np.mean(np.abs(reception.averages) ** 2) / reception.noise_power - 1
+    return np.maximum(excess, 1e-3) / (pilots * sweeps), pilots
+
+
+def stability(ends: DirectEnds, beams: int, beam: int | None = None) -> Iterator[Finding]:
+    """Follows the clocks for two seconds, and then listens to one long slot."""
+    sync, waveform = ends.sync, ends.modem.waveform
+    if beam is None:
+        sync.prepare(np.ones(beams))
+        beam = int(_sweep(ends, beams)[0].argmax())
+    only = np.eye(beams)[beam]
+    seen: list[tuple[float, float, float]] = []
+    for _ in range(_DRIFT_BEACONS):
+        sync.prepare(only)  # with `timed`, this also checks the PPS again
+        if sync.check(only, 0) and sync.sighting:
+            seen.append((sync.lock.at / waveform.rate_hz, sync.sighting.offset_hz, sync.sighting.lag))
+        sync.advance(sync.lock.at + round(_DRIFT_STEP_S * waveform.rate_hz))
+    yield _drift(np.array(seen).reshape(-1, 3), waveform)
+    sync.prepare(only)
+    layout = ends.modem.layout
+    each = max(_SHORTEST_SAMPLES // layout.symbol, 1)
+    parts = max(_TONE_SAMPLES // (each * layout.symbol), 16)
+    samples, reception = ends.slot(beam, parts * each)
+    starts = layout.lead + np.arange(parts) * each * layout.symbol
+    offset = reception.offset_hz / waveform.rate_hz
+    series = ends.modem.pilots.average(
+        samples - np.complex128(samples.mean()), starts, np.full(parts, each), offset
+    )
+    longest, limited = coherent_parts(series)
+    slot_ms = 1e3 * longest * each * layout.symbol / waveform.rate_hz
+    detail = f"a slot of {longest * each} pilots ({slot_ms:.3g} ms) loses under 1 dB"
+    if not limited:
+        yield Finding("coherence", "ok", f"{detail}; no longer one was tried")
+    elif longest * each >= 256:
+        yield Finding("coherence", "ok", f"{detail}, and one of twice that loses more")
+    else:
+        remedy = (
+            "Shorten the slots with a higher waveform.rate_hz, or give the oscillators a cleaner reference."
+        )
+        yield Finding("coherence", "warning", f"{detail}, and one of twice that loses more", remedy)
+
+
+def coherent_parts(series: Complexes) -> tuple[int, bool]:
+    """The most neighbours of (parts, K) averages that add up with under 1 dB of loss, and whether more fail.
+
+    Only products of different parts enter, so noise adds no bias. A constant offset is removed first.
+    """
+    count = len(series)
+    spectrum = (np.abs(np.fft.fft(series, 8 * count, axis=0)) ** 2).sum(1)
+    cycles = np.fft.fftfreq(8 * count)[spectrum.argmax()]
+    products = np.fft.ifft(spectrum)[:count] * np.exp(-2j * np.pi * cycles * np.arange(count))
+    correlation = products.real / np.arange(count, 0, -1)
+    correlation[0] = power = correlation[1:3].mean()
+    longest = 1
+    while (length := 2 * longest) <= count // 8:
+        summed = 2 * correlation[:length] @ np.arange(length, 0, -1) - length * power
+        if summed < _KEPT * power * length * length:
+            return longest, True
+        longest = length
+    return longest, False
+
+
+def _drift(seen: Floats, waveform: Waveform) -> Finding:
+    """`seen` holds the time, the carrier offset and the lag of each beacon."""
+    if len(seen) < _DRIFT_BEACONS // 2:
+        detail = f"only {len(seen)} of {_DRIFT_BEACONS} beacons were found where they were expected"
+        return Finding("drift", "warning", detail, "Let the radios warm up, or raise waveform.wander_ppb.")
+    seconds = seen[:, 0] - seen[:, 0].mean()
+    (drift_hz, slip), _ = fit = np.polyfit(seconds, seen[:, 1:], 1)
+    scatter_hz = np.std(seen[:, 1] - np.polyval(fit[:, 0], seconds), ddof=2)
+    error_hz, ppb = scatter_hz / math.sqrt(seconds @ seconds), drift_hz / waveform.carrier_hz * 1e9
+    detail = (
+        f"the carrier offset moves by {drift_hz:+.0f} +- {2 * error_hz:.0f} Hz a second ({ppb:+.1f} ppb), "
+        f"and the sample clocks are {abs(slip) / waveform.rate_hz * 1e6:.1f} ppm apart"
+    )
+    if abs(ppb) > _FAST_DRIFT_PPB:
+        return Finding("drift", "warning", detail, "Let the radios warm up, or keep draughts from them.")
+    return Finding("drift", "ok", detail)
