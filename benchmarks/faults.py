@@ -1,8 +1,8 @@
-"""A seeded fault campaign against three roles on loopback: `python -m benchmarks.faults --faults 240`.
+"""A seeded fault campaign against three roles on loopback: `python -m benchmarks.faults --faults 250`.
 
-The run keeps state in all the places that can: the SNR is estimated, the prior learns, and the policy takes
-several rounds. After each fault it must store a new trial in time, and at the end its digest must be that of
-a run that nothing disturbed.
+Between them, the experiments keep state in all the places that can: the SNR estimate, a prior that learns, a
+policy that tracks, and the synchronisation of a weak link. After each fault a run must store a new trial in
+time, and at the end its digest must be that of a run that nothing disturbed.
 """
 
 import argparse
@@ -28,10 +28,23 @@ LINES = ("frontend", "ue", "air")
 FAULTS = [(kind, role) for kind in ("kill", "freeze", "restart") for role in ROLES] + [
     (kind, line) for kind in MISCHIEF for line in LINES
 ]
-EXPERIMENT = (
-    *("street", "--policy", "halving", "--snr-db=-6", "--snr-spread-db", "2"),
-    *("--set", "snr_source=estimated", "--set", "prior.adaptation.method=bandit"),
-)
+_WEAK = ("--set", "waveform.pilot_backoff_db=0", "--set", "impairments.max_delay_s=2e-5")
+EXPERIMENTS = {
+    "learning": (
+        *("street", "--policy", "halving", "--snr-db=-6", "--snr-spread-db", "2"),
+        *("--set", "snr_source=estimated", "--set", "prior.adaptation.method=bandit"),
+    ),
+    "track": ("drive", "--policy", "track"),
+    "timed": ("drive", "--policy", "track", "--set", "waveform.sync=timed", *_WEAK),
+    "beacon": (
+        "street",
+        "--set",
+        "waveform.sync=beacon",
+        "--set",
+        "impairments.carrier_spread_ppm=2",
+        *_WEAK,
+    ),
+}
 _TIMEOUT_S = 0.6
 _HANG_S = 120.0
 
@@ -59,7 +72,8 @@ def free_address() -> str:
 class Lab:
     """The three roles, each started as a user would start it, with a relay on every line."""
 
-    def __init__(self, folder: Path, stack: ExitStack) -> None:
+    def __init__(self, folder: Path, stack: ExitStack, experiment: str = "learning") -> None:
+        self._experiment = EXPERIMENTS[experiment]
         self.run = folder / "run"
         self.trials = 10**9
         self._log = stack.enter_context((folder / "log").open("w"))
@@ -75,7 +89,7 @@ class Lab:
         listens = {"controller": (), "frontend": ("frontend",), "ue": ("ue", "air")}[role]
         link = {line: self._real[line] if line in listens else self.relays[line].address for line in LINES}
         link |= {"timeout_s": str(_TIMEOUT_S), "silence_s": str(_TIMEOUT_S)}
-        words = [role, *EXPERIMENT, *(f"--set=link.{key}={value}" for key, value in link.items())]
+        words = [role, *self._experiment, *(f"--set=link.{key}={value}" for key, value in link.items())]
         if role == "controller":
             words += ["--out", str(self.run), "--trials", str(self.trials), *["--resume"] * is_run(self.run)]
         command = [sys.executable, "-m", "hil", *words]
@@ -122,13 +136,13 @@ def inject(lab: Lab, kind: str, target: str, chance: random.Random) -> None:
         lab.start(target)
 
 
-def campaign(folder: Path, count: int, seed: int) -> Result:
+def campaign(folder: Path, count: int, seed: int, experiment: str = "learning") -> Result:
     chance = random.Random(seed)
     plan = (FAULTS * (count // len(FAULTS) + 1))[:count]
     chance.shuffle(plan)
     slowest_s = 0.0
     with ExitStack() as stack:
-        lab = Lab(folder, stack)
+        lab = Lab(folder, stack, experiment)
         for role in chance.sample(ROLES, len(ROLES)):
             lab.start(role)
         lab.await_progress()
@@ -143,7 +157,15 @@ def campaign(folder: Path, count: int, seed: int) -> Result:
     summary = summarise(lab.run)
     with RunStore(lab.run) as store:
         numbers = [row.trial for row in store.rows()]
-    calm = [*EXPERIMENT, "--trials", str(lab.trials), "--in-process", "--json", "--out", str(folder / "calm")]
+    calm = [
+        *EXPERIMENTS[experiment],
+        "--trials",
+        str(lab.trials),
+        "--in-process",
+        "--json",
+        "--out",
+        str(folder / "calm"),
+    ]
     unbroken = subprocess.run(
         [sys.executable, "-m", "hil", "run", *calm], capture_output=True, check=True, timeout=3600
     )
@@ -160,11 +182,12 @@ def campaign(folder: Path, count: int, seed: int) -> Result:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--faults", type=int, default=240)
+    parser.add_argument("--faults", type=int, default=250)
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--experiment", choices=EXPERIMENTS, default="learning")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
-        result = campaign(Path(folder), arguments.faults, arguments.seed)
+        result = campaign(Path(folder), arguments.faults, arguments.seed, arguments.experiment)
     print(json.dumps(asdict(result), indent=2))
     sys.exit(0 if result.contiguous and result.same_digest and not result.failed else 1)
 

@@ -1,4 +1,7 @@
-"""Memory and latency over a long run through three processes: `python -m benchmarks.soak [RUN OPTIONS]`."""
+"""Memory and latency over a long run through three processes.
+
+`python -m benchmarks.soak [EXPERIMENT] [RUN OPTIONS]`, where the experiment is one of `benchmarks.faults`.
+"""
 
 import json
 import re
@@ -15,6 +18,7 @@ from typing import Any
 
 import numpy as np
 
+from benchmarks.faults import EXPERIMENTS
 from hil.exact.arrays import Floats
 from hil.store.reader import RunStore
 from hil.store.records import STAGES
@@ -51,6 +55,9 @@ def watch(words: Sequence[str]) -> Watched:
         if process.returncode:
             sys.exit(process.returncode)
         with RunStore(f"{folder}/run") as store:
+            count, last = store.query("SELECT count(DISTINCT trial), max(trial) FROM trials")[0]
+            if not count == last + 1 == store.setup.pipeline.trials:
+                sys.exit(f"The run holds {count} trials, up to number {last}.")
             stages = store.columns([f"{stage}_ms" for stage in STAGES])
     return Watched(json.loads(output), np.sum(list(stages.values()), axis=0), resident, peak)
 
@@ -68,7 +75,9 @@ def _megabytes(status: str, field: str) -> float:
 
 
 def main() -> None:
-    watched = watch(["--trials", "100000", *sys.argv[1:]])
+    words = [word for given in sys.argv[1:] for word in EXPERIMENTS.get(given, (given,))]
+    watched = watch(["--trials", "100000", *words])
+    print({key: watched.summary[key] for key in ("trials", "failures", "faults", "mean_gain")})
     print("| Fifth of the run | 1 | 2 | 3 | 4 | 5 |\n|---|---|---|---|---|---|")
     fifths = np.array_split(watched.latency_ms, 5)
     for percent in (50, 99):
