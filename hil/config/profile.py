@@ -44,6 +44,8 @@ class VirtualBench(Section):
     """Timed GPIO writes that the front end's radio takes before a call blocks. Unset, it is the model's."""
     wiring: Steering | None = None
     """How the virtual array is really wired, in the terms of `steering`. Unset, it is as `steering` says."""
+    ue_wiring: Steering | None = None
+    """The same for the UE's array and `ue_steering`."""
     offset_ppm: float = Field(0.0, ge=-100, le=100)
     """Carrier offset between the two ends, in parts per million of the carrier."""
     delay_s: float = Field(1e-4, ge=0, le=1)

@@ -110,9 +110,21 @@ class UeRadio(Radio):
 
     channel: int = Field(0, ge=0)
     """Receive channel."""
+    channels: tuple[NonNegativeInt, ...] | None = Field(None, min_length=1, max_length=64)
+    """In its place, for digital steering of `ue_array`: a channel for each element, in the array's order."""
     warm_up_s: float = Field(0.001, gt=0, le=1)
     """Samples dropped at the start of each capture, while the receiver settles."""
     tail_s: float = Field(0.001, gt=0, le=1)
     """How long a capture goes on after the front end has finished."""
     capture_s: float = Field(5.0, gt=0, le=600)
     """The longest capture. One that nobody collects ends here."""
+
+    @property
+    def used_channels(self) -> tuple[int, ...]:
+        return self.channels or (self.channel,)
+
+    @model_validator(mode="after")
+    def _names_each_channel_once(self) -> Self:
+        if self.channels and (self.channel or len(set(self.channels)) < len(self.channels)):
+            raise ValueError("list each receive channel once under `channels`, and remove `channel`")
+        return self

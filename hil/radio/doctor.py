@@ -42,7 +42,7 @@ def examine(
         findings += _attached()
         return findings
     with tempfile.TemporaryDirectory(prefix="hil-") as scratch:
-        pipeline = Pipeline(array=profile.array, waveform=profile.waveform)
+        pipeline = Pipeline(array=profile.array, ue_array=profile.ue_array, waveform=profile.waveform)
         setup = Setup(pipeline=pipeline, profile=profile, backend="soapy", virtual=virtual, scratch=scratch)
         backend = _prepared(setup, findings)
         if backend is not None:
@@ -131,6 +131,9 @@ def _open_and_measure(backend: Backend, sides: Sequence[str], evidence: Evidence
         waveform, beams = pipeline.waveform, pipeline.array.codebook().beams
         transmitter = Witness(devices["frontend"].transmitter, evidence)
         with _noting(findings, "link"):
+            if (codebook := pipeline.codebook()).beams > beams:
+                steerer = devices["ue"].steerer
+                findings.append(measurements.ue_beams(transmitter, receiver, steerer, waveform, codebook))
             if waveform.scheduled:
                 ends = clock_checks.DirectEnds(transmitter, receiver, waveform)
                 findings += clock_checks.weak_link(ends, waveform, beams, pipeline.snr_db)

@@ -1,17 +1,20 @@
 """What `hil doctor` measures on an open bench: the noise floor, the link and the carrier offset."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
 
+from hil.arrays.codebook import Codebook
 from hil.config.waveform import Waveform
 from hil.errors import AttemptError
 from hil.exact.arrays import Floats
 from hil.phy.frame import Reception
 from hil.phy.modem import Modem
 from hil.radio.findings import Finding
-from hil.radio.interfaces import REFERENCE_ROUND, FrameId, Receiver, Transmitter
+from hil.radio.interfaces import REFERENCE_ROUND, FrameId, Receiver, Steerer, Transmitter
 
 T = TypeVar("T")
 
@@ -53,22 +56,10 @@ def link(
 ) -> list[Finding]:
     """Sweeps every beam once at full power, searching the widest offset that the sample rate allows."""
     reach_hz = waveform.rate_hz / 8
-    modem = Modem(waveform.model_copy(update={"max_offset_ppm": reach_hz / waveform.carrier_hz * 1e6}))
-    repetitions = [_REPETITIONS] * beams
-    frame = modem.frame(repetitions, full_power=True)
-
-    def sweep(attempt: int) -> Reception:
-        frame_id = FrameId(0, REFERENCE_ROUND, attempt)
-        receiver.arm(frame_id, len(frame.samples))
-        pauses = transmitter.send(frame_id, frame, range(beams)) or ()
-        return modem.receive(receiver.collect(_TIMEOUT_S), repetitions, full_power=True, pauses=pauses)
-
     try:
-        reception = _persist(sweep)
+        reception = _sweep(transmitter, receiver, waveform, range(beams))
     except AttemptError as error:
         return [Finding("link", "failed", f"No sweep came through whole ({error.cause}).", str(error))]
-    finally:
-        transmitter.stop()
     if not reception.locked:
         remedy = (
             "Check the converters' power and oscillators, the antennas, both frequency_hz and both gain_db. "
@@ -76,8 +67,63 @@ def link(
             "waveform.rate_hz."
         )
         return [Finding("link", "failed", "The UE heard nothing on any beam.", remedy)]
-    powers = (np.abs(reception.averages) ** 2).mean(axis=1) / reception.noise_power
-    return [strength(powers, _REPETITIONS, waveform, snr_db), carrier_offset(reception.offset_hz, waveform)]
+    return [
+        strength(_powers(reception), _REPETITIONS, waveform, snr_db),
+        carrier_offset(reception.offset_hz, waveform),
+    ]
+
+
+def ue_beams(
+    transmitter: Transmitter, receiver: Receiver, steerer: Steerer, waveform: Waveform, codebook: Codebook
+) -> Finding:
+    """Finds a beam that the UE hears, tries each of its own beams on that, and leaves it on the best."""
+    assert codebook.ue is not None
+    check, own = "ue beams", range(codebook.ue.beams)
+    waveform = waveform.model_copy(update={"sync": "bursts"})  # at full power, and needing no common time
+
+    def heard(ue_beam: int, beams: Sequence[int]) -> Reception:
+        steerer.select(ue_beam)
+        return _sweep(transmitter, receiver, waveform, beams)
+
+    try:
+        sweeps = (heard(ue_beam, range(codebook.base_station.beams)) for ue_beam in own)
+        first = next((each for each in sweeps if each.locked), None)
+        if first is None:
+            return Finding(check, "skipped", "the UE heard nothing on any pair")
+        beam = int(_powers(first).argmax())
+        powers = np.concatenate([_powers(heard(ue_beam, [beam])) for ue_beam in own])
+        steerer.select(int(powers.argmax()))
+    except AttemptError as error:
+        return Finding(check, "failed", f"No sweep came through whole ({error.cause}).", str(error))
+    found = strength(powers, _REPETITIONS, waveform, math.inf)
+    return replace(
+        found, check=check, detail=f"with the base station on beam {beam}, the UE's {found.detail}"
+    )
+
+
+def _sweep(
+    transmitter: Transmitter, receiver: Receiver, waveform: Waveform, beams: Sequence[int]
+) -> Reception:
+    reach_ppm = waveform.rate_hz / 8 / waveform.carrier_hz * 1e6
+    modem = Modem(waveform.model_copy(update={"max_offset_ppm": reach_ppm}))
+    repetitions = [_REPETITIONS] * len(beams)
+    frame = modem.frame(repetitions, full_power=True)
+
+    def sweep(attempt: int) -> Reception:
+        frame_id = FrameId(0, REFERENCE_ROUND, attempt)
+        receiver.arm(frame_id, len(frame.samples))
+        pauses = transmitter.send(frame_id, frame, beams) or ()
+        return modem.receive(receiver.collect(_TIMEOUT_S), repetitions, full_power=True, pauses=pauses)
+
+    try:
+        return _persist(sweep)
+    finally:
+        transmitter.stop()
+
+
+def _powers(reception: Reception) -> Floats:
+    powers: Floats = (np.abs(reception.averages) ** 2).mean(axis=1) / reception.noise_power
+    return powers
 
 
 def strength(powers: Floats, repetitions: int, waveform: Waveform, snr_db: float) -> Finding:

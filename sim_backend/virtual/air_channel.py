@@ -17,10 +17,11 @@ from hil.phy.modem import Modem
 from hil.radio.interfaces import FrameId
 from sim_backend.channel import channel_taps
 from sim_backend.propagation import REACH, interpolate
+from sim_backend.virtual.pairs import Connectors
 from sim_backend.virtual.wiring import element_paths, table_entries
 from sim_backend.world import SimulatedWorld
 
-_HEADER = struct.Struct("=Q7q3d")
+_HEADER = struct.Struct("=Q9q3d")
 """The same layout as `ChannelHeader` in plugin/listener.hpp."""
 _NOISE = 0.01
 _LARGEST_GAIN = 0.5
@@ -48,11 +49,19 @@ class AirChannel:
         *,
         snr_db: float,
         seed: int,
+        ue_wiring: Steering | None = None,
     ) -> None:
         self._bench, self._world, self._snr_db, self._seed = bench, world, snr_db, seed
         self._modem = Modem(waveform)
-        self._paths = element_paths(wiring, codebook) if wiring.method == "digital" else None
-        entries = np.array(table_entries(wiring, codebook))
+        self._ends = None
+        if codebook.ue is not None and ue_wiring is not None:
+            self._ends = (
+                Connectors(wiring, codebook.base_station, receives=False),
+                Connectors(ue_wiring, codebook.ue, receives=True),
+            )
+        self._paths = element_paths(wiring, codebook.base_station) if wiring.method == "digital" else None
+        self._count = codebook.base_station.beams
+        entries = np.array(table_entries(wiring, codebook.base_station))
         self._beams = entries.argsort()
         self._entries = entries[self._beams]
 
@@ -63,7 +72,13 @@ class AirChannel:
         gain = math.sqrt(10 ** ((self._snr_db + draws.snr_offset_db[0]) / 10) / self._modem.pilot_energy)
         # The receive gain is taken to be well chosen: the noise gives way before the signal would clip.
         noise = min(_NOISE, _LARGEST_GAIN / (gain * np.abs(responses).max()))
-        if self._paths is None:
+        ue_entries = self._entries[:0]
+        if self._ends is not None:
+            base_station, ue = self._ends
+            links = ue.links(base_station.links(responses.reshape(-1, self._count, responses.shape[1]), 1), 0)
+            entries, ue_entries = base_station.entries, ue.entries
+            links = links if base_station.digital else links.reshape(-1, 1, links.shape[2])
+        elif self._paths is None:
             entries, links = self._entries, responses[self._beams, None]
         else:
             elements = self._world.channels(draws.samples)[0].conj() * self._paths[:, None]
@@ -82,8 +97,23 @@ class AirChannel:
             taps = _delayed(taps, carrier.delay - delay)
             knots, turns = (len(carrier.turns), carrier.step, carrier.start_ns), carrier.turns.tobytes()
         shape = (len(entries), *taps.shape[1:])
-        header = _HEADER.pack(int(seed * 2**53), delay, *shape, *knots, noise, noise, offset)
-        _write(folder / "air.channel", header + entries.astype(np.int64).tobytes(), taps, turns)
+        header = _HEADER.pack(
+            int(seed * 2**53),
+            delay,
+            *shape,
+            *knots,
+            len(ue_entries),
+            len(taps) // max(len(entries), 1),
+            noise,
+            noise,
+            offset,
+        )
+        _write(
+            folder / "air.channel",
+            header + np.append(entries, ue_entries).astype(np.int64).tobytes(),
+            taps,
+            turns,
+        )
 
     def _uniforms(self, trial: int, index: int) -> list[float]:
         numbers: list[float] = streams.uniforms(self._seed, f"virtual {index}", [trial], 3)[0].tolist()
@@ -103,7 +133,7 @@ def _delayed(taps: Complexes, fraction: float) -> Complexes:
 
 def write_loopback(folder: Path, channels: int, connected: bool) -> None:
     """Equal paths from every transmit channel to the same radio's receiver."""
-    header = _HEADER.pack(1, 17, 0, channels, 1, 0, 0, 0, _NOISE, _NOISE, 0.0)
+    header = _HEADER.pack(1, 17, 0, channels, 1, 0, 0, 0, 0, 1, _NOISE, _NOISE, 0.0)
     _write(folder / "loopback.channel", header, np.full(channels, 0.2j * connected))
 
 

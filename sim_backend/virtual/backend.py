@@ -5,7 +5,7 @@ import threading
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +21,7 @@ from hil.radio.soapy.receiver import SoapyReceiver
 from hil.radio.soapy.timebase import ClockedReceiver, ClockedTransmitter
 from hil.radio.steering.method import Method
 from hil.radio.steering.registry import METHODS
+from hil.radio.steering.ue import UeSteerer
 from sim_backend.backend import SimLocator
 from sim_backend.virtual.air_channel import AirChannel, write_loopback
 from sim_backend.virtual.build import build_plugin, load_plugin
@@ -28,11 +29,12 @@ from sim_backend.virtual.chamber import ChamberWorld
 from sim_backend.virtual.faults import Faults
 from sim_backend.virtual.kits.rehearsal import STAND_INS, radiating
 from sim_backend.virtual.models import check_models
+from sim_backend.virtual.pairs import WiredPairs
 from sim_backend.virtual.profile import virtual_profile
 from sim_backend.virtual.state import BenchState
 from sim_backend.virtual.timed import TimedVirtualReceiver, TimedVirtualTransmitter
 from sim_backend.virtual.truth import WiredWorld
-from sim_backend.virtual.wiring import check_wiring, wiring_of
+from sim_backend.virtual.wiring import check_wiring, ue_wiring_of, wiring_of
 from sim_backend.world import SimulatedWorld
 
 _ARRAY_IMPAIRMENTS = {"phase_bits", "element_gain_error_db", "element_phase_error_deg"}
@@ -53,8 +55,8 @@ class VirtualBackend(Backend):
     def prepare(self) -> None:
         self._real.prepare()
         check_models(self._real)
-        check_wiring(self._profile, self.setup.pipeline.array)
-        if wiring_of(self._profile).method == "digital":
+        check_wiring(self._profile, self.setup.pipeline.array, self.setup.pipeline.ue_array)
+        if "digital" in (wiring_of(self._profile).method, ue_wiring_of(self._profile).method):
             self._world.channels(np.zeros(1, np.int64))  # refuses data that has none
         if self._profile.virtual.delay_s > self._real.ue_radio.tail_s:
             raise InputError(
@@ -88,7 +90,7 @@ class VirtualBackend(Backend):
     @contextmanager
     def ue(self, air: Air) -> Iterator[RxDevices]:
         pipeline = self.setup.pipeline
-        codebook = pipeline.array.codebook(wide=self.setup.wide_beams)
+        codebook = pipeline.codebook(wide=self.setup.wide_beams)
         channel = AirChannel(
             self._profile.virtual,
             wiring_of(self._profile),
@@ -97,20 +99,33 @@ class VirtualBackend(Backend):
             pipeline.waveform,
             snr_db=pipeline.snr_db,
             seed=pipeline.seed,
+            ue_wiring=ue_wiring_of(self._profile),
         )
-        with self._soapy.receiver() as receiver:
+        with self._soapy.receiver() as receiver, self._soapy.ue_steerer() as steerer:
             shared = (self.state, self._faults("ue"), channel, self._folder)
             virtual: Receiver
             if isinstance(receiver, ClockedReceiver):
                 virtual = TimedVirtualReceiver(receiver, *shared, self._profile, pipeline)
             else:
                 virtual = _Receiver(receiver, *shared)
-            yield RxDevices(virtual, SimLocator(self._world))
+            yield RxDevices(virtual, SimLocator(self._world), steerer)
 
-    def world(self) -> WiredWorld:
+    def world(self) -> WiredWorld | WiredPairs:
         pipeline = self.setup.pipeline
-        codebook = pipeline.array.codebook(wide=self.setup.wide_beams)
-        return WiredWorld(self._world, codebook, wiring_of(self._profile), pipeline.seed, self._spare_bench)
+        codebook = pipeline.codebook(wide=self.setup.wide_beams)
+        wired = WiredWorld(
+            self._world, codebook.base_station, wiring_of(self._profile), pipeline.seed, self._spare_bench
+        )
+        if codebook.ue is None:
+            return wired
+        ue = WiredWorld(
+            self._world,
+            codebook.ue,
+            ue_wiring_of(self._profile),
+            pipeline.seed,
+            partial(self._spare_bench, "ue"),
+        )
+        return WiredPairs(self._world, codebook, wired, ue)
 
     def describe(self) -> dict[str, Any]:
         return self._opened.describe() if self._opened else {}
@@ -143,12 +158,12 @@ class VirtualBackend(Backend):
         return Path(self.setup.scratch) / "virtual"
 
     @contextmanager
-    def _spare_bench(self) -> Iterator[tuple[Method, BenchState]]:
+    def _spare_bench(self, side: str = "frontend") -> Iterator[tuple[Method, BenchState]]:
         with tempfile.TemporaryDirectory(prefix="spare-", dir=self.setup.scratch) as scratch:
             spare = VirtualBackend(self.setup.model_copy(update={"scratch": scratch}))
-            with spare.frontend(None) as devices:
-                assert isinstance(devices.steerer, Method)
-                yield devices.steerer, spare.state
+            with getattr(spare, side)(None) as devices:
+                steerer = devices.steerer
+                yield steerer.method if isinstance(steerer, UeSteerer) else steerer, spare.state
 
     def _faults(self, side: str) -> Faults:
         return Faults(self._profile.virtual.faults, self.setup.pipeline.seed, side)

@@ -5,13 +5,14 @@ from pathlib import Path
 from typing import Any
 
 from hil.config.profile import Profile
+from hil.config.steering import Steering
 from hil.config.waveform import Waveform
 from hil.radio.clock import to_ns
 from hil.radio.soapy.backend import SoapyBackend
 from hil.radio.soapy.capabilities import driver_of
 from hil.radio.soapy.discovery import opening_arguments
 from sim_backend.virtual.models import model_of
-from sim_backend.virtual.wiring import start_up_turns, wiring_of
+from sim_backend.virtual.wiring import start_up_turns, ue_wiring_of, wiring_of
 
 _STAND_IN = {"array_class": "sim_backend.virtual.stand_in:StandIn", "options": {}}
 
@@ -25,8 +26,9 @@ def virtual_profile(real: SoapyBackend, folder: Path) -> Profile:
         changed[side] = radio.model_copy(update={"device": device})
     if real.frontend_radio.fit_lead is None:  # waiting costs nothing here, and the lead shapes the digest
         changed["frontend"] = changed["frontend"].model_copy(update={"fit_lead": False})
-    if profile.steering.method == "external" and not profile.virtual.run_array_class:
-        changed["steering"] = profile.steering.model_copy(update=_STAND_IN)
+    for key, steering in (("steering", profile.steering), ("ue_steering", profile.ue_steering)):
+        if steering and steering.method == "external" and not profile.virtual.run_array_class:
+            changed[key] = steering.model_copy(update=_STAND_IN)
     return profile.model_copy(update=changed)
 
 
@@ -53,15 +55,23 @@ def _device_string(real: SoapyBackend, side: str, folder: Path) -> str:
     if side == "frontend":
         wiring = wiring_of(real.profile)
         turns = start_up_turns(wiring, len(real.frontend_radio.channels), real.setup.pipeline.seed)
-        arguments |= wiring.model_dump(include={"bank", "latch_pin", "reset_pin", "step_pin", "reset_entry"})
-        arguments |= {
-            "pins": " ".join(map(str, wiring.pins)) or None,
-            "settle_ns": to_ns(wiring.settle_s),
-            "offset_ns": to_ns(wiring.offset_s),
-            "takes_commands": int(wiring.method == "external"),
+        arguments |= _array_arguments(wiring, "") | {
             "start_up_turns": " ".join(map(str, turns.tolist())),
             "channels": len(real.frontend_radio.channels) if model == "usrp" else None,
             "queue_depth": real.profile.virtual.queue_depth,
             "gain_db": real.frontend_radio.gain_db,
         }
+    if real.setup.pipeline.ue_array and (side == "ue" or real.one_process):
+        arguments |= _array_arguments(ue_wiring_of(real.profile), "ue_")
+        arguments["rx_channels"] = max(real.ue_radio.used_channels) + 1 if model == "usrp" else None
     return ",".join(f"{key}={value}" for key, value in arguments.items() if value is not None)
+
+
+def _array_arguments(wiring: Steering, end: str) -> dict[str, Any]:
+    arguments = wiring.model_dump(include={"bank", "latch_pin", "reset_pin", "step_pin", "reset_entry"}) | {
+        "pins": " ".join(map(str, wiring.pins)) or None,
+        "settle_ns": to_ns(wiring.settle_s),
+        "offset_ns": to_ns(wiring.offset_s),
+        "takes_commands": int(wiring.method == "external"),
+    }
+    return {end + key: value for key, value in arguments.items()}

@@ -18,6 +18,7 @@ class _Fields(ctypes.Structure):
         ("gain_above_lowest", ctypes.c_int64),
         ("tx_fault", ctypes.c_char * 32),
         ("rx_fault", ctypes.c_char * 32),
+        ("ue_entry", ctypes.c_int64),
     )
 
 
@@ -50,6 +51,10 @@ class BenchState:
     def entry(self) -> int:
         """Where in its table the array points."""
         return int(self._fields.entry)
+
+    @property
+    def ue_entry(self) -> int:
+        return int(self._fields.ue_entry)
 
     @property
     def transmitter_on(self) -> bool:

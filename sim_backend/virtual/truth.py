@@ -21,7 +21,7 @@ from sim_backend.virtual.state import BenchState
 from sim_backend.virtual.wiring import element_paths, start_up_turns, table_entries
 from sim_backend.world import SimulatedWorld
 
-_SOUND = 0.98
+SOUND = 0.98
 """A measured calibration is never exact, and that alone must not make every trial a miss."""
 
 
@@ -53,9 +53,16 @@ class WiredWorld:
             responses = self._held @ self._world.channels(samples).conj()
             held = (np.abs(responses) ** 2).mean(axis=2)
             reached = held.max(axis=1, keepdims=True)
-            return held / np.where(reached > _SOUND * best, reached, best)
+            return held / np.where(reached > SOUND * best, reached, best)
         gains = np.hstack([self._world.gains(samples), powers[:, self._codebook.beams :] / best])
         return np.where(self._held < 0, 0.0, np.minimum(gains[:, self._held], 1.0))
+
+    @cached_property
+    def mixture(self) -> np.ndarray:
+        """(beams, codebook size): each beam that is asked for, as a sum of the codebook's beams."""
+        if self._wiring.method == "digital":
+            return self._held @ np.linalg.pinv(self._codebook.weights)
+        return (self._held[:, None] == np.arange(self._codebook.size)).astype(np.float64)
 
     @cached_property
     def _held(self) -> np.ndarray:
@@ -72,7 +79,7 @@ class WiredWorld:
         beams = []
         for beam in range(self._codebook.beams):
             method.select(beam)
-            beams.append(beam_at.get(state.entry, -1))
+            beams.append(beam_at.get(state.ue_entry if method.task.side == "ue" else state.entry, -1))
         return np.array(beams)
 
     def _weights(self, method: Method) -> Complexes:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from hil.arrays.codebook import Codebook
+from hil.arrays.pairs import UeCodebook
 from hil.config.array import ArraySettings
 from hil.config.profile import Profile
 from hil.config.steering import Steering
@@ -24,19 +25,41 @@ def wiring_of(profile: Profile) -> Steering:
     return as_table(profile.virtual.wiring or profile.steering)
 
 
-def check_wiring(profile: Profile, array: ArraySettings) -> None:
-    steering, wiring = as_table(profile.steering), wiring_of(profile)
+def ue_wiring_of(profile: Profile) -> Steering:
+    return as_table(profile.virtual.ue_wiring or profile.ue_steering or Steering.model_validate({}))
+
+
+def check_wiring(profile: Profile, array: ArraySettings, ue_array: ArraySettings | None = None) -> None:
+    wiring, ue_wiring = wiring_of(profile), ue_wiring_of(profile)
+    _check_end(as_table(profile.steering), wiring, array.codebook(wide=wiring.wide_beams), "")
+    if ue_array is None or profile.ue_steering is None:
+        return
+    _check_end(
+        as_table(profile.ue_steering),
+        ue_wiring,
+        UeCodebook.of(ue_array.codebook(), ue_wiring.wide_beams),
+        "ue_",
+    )
+    if profile.ue and profile.ue.device is None and wiring.method == ue_wiring.method == "external":
+        raise InputError(
+            "One virtual radio cannot pass commands to two arrays. For the rehearsal, give the UE a radio of "
+            "its own, in ue.device."
+        )
+
+
+def _check_end(steering: Steering, wiring: Steering, codebook: Codebook, end: str) -> None:
     if wiring.method not in METHODS:
         raise InputError(
-            f"virtual.wiring.method `{wiring.method}` is unknown. Choose from {', '.join(METHODS)}."
+            f"virtual.{end}wiring.method `{wiring.method}` is unknown. Choose from {', '.join(METHODS)}."
         )
-    codebook = array.codebook(wide=wiring.wide_beams)
     if wiring.beam_map is not None and len(wiring.beam_map) != codebook.size:
-        raise InputError(f"virtual.wiring.beam_map needs {codebook.size} entries, one for each beam.")
+        raise InputError(f"virtual.{end}wiring.beam_map needs {codebook.size} entries, one for each beam.")
     for key in ("element_gain_db", "element_phase_deg"):
         values = getattr(wiring, key)
         if values is not None and len(values) != codebook.antennas:
-            raise InputError(f"virtual.wiring.{key} needs {codebook.antennas} values, one for each element.")
+            raise InputError(
+                f"virtual.{end}wiring.{key} needs {codebook.antennas} values, one for each element."
+            )
     keys = [
         k
         for k in Steering.model_fields
@@ -44,8 +67,9 @@ def check_wiring(profile: Profile, array: ArraySettings) -> None:
     ]
     if keys:
         warnings.warn(
-            f"steering and virtual.wiring differ in {', '.join(keys)}, so the virtual array may not point "
-            "where it is told to. If you have rewired the bench, change virtual.wiring too, or remove it.",
+            f"{end}steering and virtual.{end}wiring differ in {', '.join(keys)}, so the virtual array may "
+            f"not point where it is told to. If you have rewired the bench, change virtual.{end}wiring too, "
+            "or remove it.",
             HilWarning,
             stacklevel=1,
         )

@@ -27,8 +27,10 @@ from hil.radio.soapy.timebase import (
     no_hardware_time,
 )
 from hil.radio.soapy.transmitter import SoapyTransmitter
+from hil.radio.soapy.ue_steering import open_ue_steerer
 from hil.radio.steering.method import Method, Task
 from hil.radio.steering.registry import METHODS, Methods, make_method
+from hil.radio.steering.ue import UeSteerer, make_ue_method
 
 
 class SoapyBackend(Backend):
@@ -64,6 +66,7 @@ class SoapyBackend(Backend):
     def prepare(self) -> None:
         """Checks the profile alone: the process that leads may be on a host with no SoapySDR."""
         self._steering()
+        self.ue_method()
         self._warn_of_slow_bursts()
 
     @contextmanager
@@ -82,8 +85,12 @@ class SoapyBackend(Backend):
     @contextmanager
     def ue(self, air: Air) -> Iterator[RxDevices]:
         features = self.setup.pipeline.prior.features
-        with self.receiver() as receiver, open_locator(self.profile.positions, features) as locator:
-            yield RxDevices(receiver, locator)
+        with (
+            self.receiver() as receiver,
+            self.ue_steerer() as steerer,
+            open_locator(self.profile.positions, features) as locator,
+        ):
+            yield RxDevices(receiver, locator, steerer)
 
     @contextmanager
     def receiver(self) -> Iterator[SoapyReceiver | ClockedReceiver]:
@@ -93,10 +100,35 @@ class SoapyBackend(Backend):
             with self._probing:
                 opening = open_receiver(device, self.ue_radio, self.capabilities("ue"), rate_hz, record)
                 receiver = stack.enter_context(opening)
+            self._ue_stream = receiver.stream
             if self.setup.pipeline.waveform.scheduled:
                 yield ClockedReceiver(receiver, self._timebase("ue"), self.ue_radio.warm_up_s)
             else:
                 yield receiver
+
+    def ue_method(self) -> Method | None:
+        """How the UE's array is steered, if it has one. Making it touches no hardware."""
+        method = make_ue_method(self.setup.pipeline, self.profile, self.setup.wide_beams, self._methods)
+        if method is None and len(self.ue_radio.used_channels) > 1:
+            raise InputError(
+                "ue.channels lists several channels, which only a digital ue_array uses. List one."
+            )
+        return method
+
+    @contextmanager
+    def ue_steerer(self) -> Iterator[UeSteerer | None]:
+        """While `receiver` is open."""
+        with ExitStack() as stack:
+            steerer = None
+            if method := self.ue_method():
+                device, capabilities = self._open["ue"], self.capabilities("ue")
+                with self._probing:
+                    steerer = stack.enter_context(
+                        open_ue_steerer(
+                            device, self._ue_stream, self.ue_radio, capabilities, method, self._records["ue"]
+                        )
+                    )
+            yield steerer
 
     def describe(self) -> dict[str, Any]:
         return {side: record.as_dict() for side, record in list(self._records.items())}
@@ -139,7 +171,7 @@ class SoapyBackend(Backend):
             )
         capabilities = self.capabilities("frontend")
         task = Task(
-            pipeline.array.codebook(wide=self.setup.wide_beams),
+            pipeline.codebook(self.setup.wide_beams).base_station,
             pipeline.waveform,
             channels=len(self.frontend_radio.channels),
             timed_gpio=capabilities.may("timed_gpio") and capabilities.may("hardware_time"),

@@ -9,7 +9,6 @@ from hil.radio.soapy.capabilities import Capabilities
 from hil.radio.soapy.device import Device
 from hil.radio.soapy.radio_time import RadioTime
 
-_CHECK = "frontend gpio"
 _TIMING_TEST_NS, _LONGEST_TEST_NS = to_ns(0.05), to_ns(0.8)
 USE_BURSTS = "Set `waveform.sync: bursts`, which needs no timed GPIO."
 
@@ -17,13 +16,16 @@ USE_BURSTS = "Set `waveform.sync: bursts`, which needs no timed GPIO."
 class GpioPins:
     """Implements `hil.radio.steering.method.Pins` on the pins of `mask`, and leaves the others alone."""
 
-    def __init__(self, device: Device, capabilities: Capabilities, bank: str, mask: int) -> None:
+    def __init__(
+        self, device: Device, capabilities: Capabilities, bank: str, mask: int, side: str = "frontend"
+    ) -> None:
+        self._check, section = f"{side} gpio", "ue_steering" if side == "ue" else "steering"
         self._device, self._bank, self._mask = device, bank, int(mask) & 0xFFFFFFFF
         banks = list(device.call("listGPIOBanks"))
         if bank not in banks:
             raise BenchError(
-                _CHECK,
-                f"steering.bank is `{bank}`, which this radio does not have.",
+                self._check,
+                f"{section}.bank is `{bank}`, which this radio does not have.",
                 f"Choose from: {', '.join(banks)}." if banks else "It has no GPIO: use `method: external`.",
             )
         if capabilities.gpio_control_register:
@@ -62,7 +64,7 @@ class GpioPins:
                 self.set(levels)
         except AttemptError as error:
             raise BenchError(
-                _CHECK,
+                self._check,
                 str(error),
                 "Look for a short, a pin that the bank does not have, or the wrong bank: on an X3x0 or N310 "
                 "each radio slot has its own, and on an X4x0 the pins must first be routed with UHD.",
@@ -75,7 +77,9 @@ class GpioPins:
         try:
             self.set_at(self._mask, due_ns)
         except BenchError as error:
-            raise BenchError(_CHECK, f"The driver refuses timed GPIO: {error.__cause__}.", remedy) from error
+            raise BenchError(
+                self._check, f"The driver refuses timed GPIO: {error.__cause__}.", remedy
+            ) from error
         # On a USRP this read may itself wait behind the write, so the time is read afterwards.
         early = self._read() & self._mask and call("getHardwareTime") < due_ns
         self._device.clock.sleep_ns(_TIMING_TEST_NS)
@@ -84,7 +88,7 @@ class GpioPins:
             self.set(0)
         if early or missing:
             what = "at once" if early else "not at all"
-            raise BenchError(_CHECK, f"A GPIO write for a later time took effect {what}.", remedy)
+            raise BenchError(self._check, f"A GPIO write for a later time took effect {what}.", remedy)
 
     def measure_depth(self, most: int) -> int:
         """How many timed writes return at once. A host that is held up can only count too few."""
@@ -97,7 +101,7 @@ class GpioPins:
             else:
                 wait_ns *= 2
         if not max(counts):
-            raise BenchError(_CHECK, "A GPIO write for a later time blocks until then.", USE_BURSTS)
+            raise BenchError(self._check, "A GPIO write for a later time blocks until then.", USE_BURSTS)
         return max(counts)
 
     def _fill_queue(self, most: int, wait_ns: int) -> tuple[int, bool]:

@@ -1,7 +1,7 @@
 """Builds each end of the link on an open device, and takes it down again in the opposite order."""
 
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
@@ -15,6 +15,7 @@ from hil.radio.interfaces import FrameId, TxDevices
 from hil.radio.soapy import probing
 from hil.radio.soapy.bursts import Bursts, UntimedBursts
 from hil.radio.soapy.capabilities import Capabilities
+from hil.radio.soapy.combining import CombiningStream
 from hil.radio.soapy.device import TX, Device
 from hil.radio.soapy.gpio import USE_BURSTS, GpioPins
 from hil.radio.soapy.receiver import SoapyReceiver
@@ -47,10 +48,18 @@ def open_receiver(
     side: str = "ue",
 ) -> Iterator[SoapyReceiver]:
     timed = probing.claims_time(device, capabilities)
-    tuning = Tuning(device, side, radio, [radio.channel], shares_oscillator=capabilities.shares_oscillator)
+    tuning = Tuning(
+        device, side, radio, radio.used_channels, shares_oscillator=capabilities.shares_oscillator
+    )
     _tune(tuning, rate_hz, record, timed)
     with ExitStack() as stack:
-        stream = stack.enter_context(receive_stream(device, radio.channel, radio.stream_arguments))
+        stream: Stream
+        if len(channels := radio.used_channels) > 1:
+            stream = stack.enter_context(
+                closing(CombiningStream(device, channels, radio.stream_arguments, rate_hz))
+            )
+        else:
+            stream = stack.enter_context(receive_stream(device, channels[0], radio.stream_arguments))
         fit = probing.check_clock(device, side, capabilities, running=False) if timed else None
         record.facts["capabilities"] = probing.measured(capabilities, fit).facts()
         record.findings.append(probing.timing_finding(side, fit))

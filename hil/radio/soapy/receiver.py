@@ -41,6 +41,10 @@ class SoapyReceiver:
         self._end: tuple[RadioTime, int] | None = None
         """Of a capture that has a set length."""
 
+    @property
+    def stream(self) -> Stream:
+        return self._stream
+
     def arm(self, shot: FrameId, samples: int) -> None:
         """The front end may send as soon as this returns, so samples must be flowing by then."""
         cold = self._prepare(samples)

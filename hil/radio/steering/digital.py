@@ -1,4 +1,4 @@
-"""A transmit channel for each element, with the beam's weights in the samples."""
+"""A channel of the radio for each element, with the beam's weights in the samples."""
 
 from collections.abc import Sequence
 
@@ -13,12 +13,12 @@ from hil.radio.steering.loopback import measure_channels
 from hil.radio.steering.method import Method, Port, Task
 
 
-def path_gains(settings: Steering, elements: int) -> Complexes:
+def path_gains(settings: Steering, elements: int, section: str = "steering") -> Complexes:
     """(N,) the stated complex gain of each element's path."""
     for key in ("element_gain_db", "element_phase_deg"):
         values = getattr(settings, key)
         if values is not None and len(values) != elements:
-            raise InputError(f"steering.{key} has {len(values)} values. Give one for each element.")
+            raise InputError(f"{section}.{key} has {len(values)} values. Give one for each element.")
     gains_db, phases_deg = settings.element_gain_db or [0.0] * elements, settings.element_phase_deg or [0.0]
     return np.asarray(10 ** (np.array(gains_db) / 20) * np.exp(1j * np.radians(phases_deg)), np.complex128)
 
@@ -37,9 +37,9 @@ class DigitalWeights(Method):
         if task.channels != elements:
             raise InputError(
                 f"Digital steering needs a channel for each element, but the array has {elements} elements "
-                f"and frontend.channels lists {task.channels}. Set array.elements, or list more channels."
+                f"and {task.side}.channels lists {task.channels}. Set `elements`, or list more channels."
             )
-        self._stated = path_gains(settings, elements)
+        self._stated = path_gains(settings, elements, task.key)
         if settings.calibration is not None:
             self._stated = to_take_out(read_calibration(settings.calibration, elements))
 

@@ -15,7 +15,7 @@ class GpioIndex(WiredMethod):
         highest = max(self.entries)
         if highest >> len(settings.pins):
             raise InputError(
-                f"steering.pins has {len(settings.pins)} pins, and entry {highest} of the array's table "
+                f"{task.key}.pins has {len(settings.pins)} pins, and entry {highest} of the array's table "
                 f"needs {highest.bit_length()}. Add pins, or use fewer beams."
             )
         self.check_timing(len(self.levels(None, highest)))

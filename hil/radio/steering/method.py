@@ -38,7 +38,7 @@ class PinChange(NamedTuple):
 
 
 class Port(Protocol):
-    """The front end's radio."""
+    """The radio at the array's end."""
 
     clock: Clock
     device: Any
@@ -72,7 +72,7 @@ class Task:
     @property
     def within_frame(self) -> bool:
         """Whether the beam must change while samples flow, and not just between bursts."""
-        return self.waveform.sync != "bursts" and not self.slot_by_slot
+        return self.side != "ue" and self.waveform.sync != "bursts" and not self.slot_by_slot
 
 
 class Method(ABC):

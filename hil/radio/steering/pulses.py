@@ -16,8 +16,8 @@ class ResetAndStep(WiredMethod):
         self.require("reset_pin", "step_pin")
         if min(self.entries) < settings.reset_entry:
             raise InputError(
-                f"Entry {min(self.entries)} lies before steering.reset_entry of {settings.reset_entry}, and "
-                "the array only steps up. Lower reset_entry, or set steering.first_entry or beam_map."
+                f"Entry {min(self.entries)} lies before {task.key}.reset_entry of {settings.reset_entry}, "
+                "and the array only steps up. Lower reset_entry, or set first_entry or beam_map."
             )
         self.check_timing(2 * (1 + max(self.entries) - settings.reset_entry))
 

@@ -18,8 +18,8 @@ class TableMethod(Method):
         super().__init__(settings, task)
         if task.channels != 1:
             raise InputError(
-                f"frontend.channels lists {task.channels} channels, but method {settings.method} feeds the "
-                "array from one. List one, or use `method: digital`."
+                f"{task.side}.channels lists {task.channels} channels, but method {settings.method} feeds "
+                "the array from one. List one, or use `method: digital`."
             )
         self.entries = table_entries(settings, task.codebook, task.key)
         self.entry: int | None = None

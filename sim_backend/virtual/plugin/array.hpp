@@ -7,17 +7,20 @@ namespace hil {
 
 class Array {
   public:
-    Array(const Bench &bench, const SoapySDR::Kwargs &args)
-        : bank(args.count("bank") ? args.at("bank") : ""),
+    // The arguments of the UE's array begin with `ue_`.
+    Array(const Bench &bench, const SoapySDR::Kwargs &args, const std::string &end = "")
+        : bank(args.count(end + "bank") ? args.at(end + "bank") : ""),
           bench(bench),
-          pins(numbers<int>(args, "pins")),
-          latch(number(args, "latch_pin", -1)),
-          reset(number(args, "reset_pin", -1)),
-          step(number(args, "step_pin", -1)),
-          resetEntry(number(args, "reset_entry")),
-          settle(number(args, "settle_ns")),
-          samplesLag(number(args, "offset_ns")),
-          takesCommands(number(args, "takes_commands")) {}
+          atUe(!end.empty()),
+          pointing(atUe ? bench.state->ueEntry : bench.state->entry),
+          pins(numbers<int>(args, end + "pins")),
+          latch(number(args, end + "latch_pin", -1)),
+          reset(number(args, end + "reset_pin", -1)),
+          step(number(args, end + "step_pin", -1)),
+          resetEntry(number(args, end + "reset_entry")),
+          settle(number(args, end + "settle_ns")),
+          samplesLag(number(args, end + "offset_ns")),
+          takesCommands(number(args, end + "takes_commands")) {}
 
     void drive(unsigned next, Time time) {
         const unsigned rising = next & ~levels;
@@ -25,11 +28,11 @@ class Array {
         if (isSet(rising, reset)) {
             move(resetEntry, time);
         } else if (isSet(rising, step)) {
-            move(bench.state->entry + 1, time);
+            move(pointing + 1, time);
         } else if (!pins.empty() && (latch < 0 || isSet(rising, latch))) {
             std::int64_t entry = 0;
             for (std::size_t bit = 0; bit < pins.size(); bit++) entry |= std::int64_t(isSet(levels, pins[bit])) << bit;
-            if (entry != bench.state->entry) move(entry, time);
+            if (entry != pointing) move(entry, time);
         }
     }
 
@@ -43,11 +46,13 @@ class Array {
     static bool isSet(unsigned word, int pin) { return pin >= 0 && (word >> pin & 1); }
 
     void move(std::int64_t entry, Time time) {
-        bench.state->entry = entry;
-        bench.emit({time - samplesLag, time - samplesLag + settle, entry, 0});
+        pointing = entry;
+        bench.emit({time - samplesLag, time - samplesLag + settle, entry, atUe ? Record::kUeMoves : 0});
     }
 
     const Bench &bench;
+    const bool atUe;
+    std::atomic<std::int64_t> &pointing;
     const std::vector<int> pins;
     const int latch, reset, step;
     const std::int64_t resetEntry;

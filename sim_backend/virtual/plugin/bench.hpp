@@ -45,10 +45,12 @@ std::vector<Number> numbers(const SoapySDR::Kwargs &args, const std::string &key
 struct State {
     std::atomic<std::int64_t> now, entry, keyed, gainAboveLowest;
     char txFault[32], rxFault[32];
+    std::atomic<std::int64_t> ueEntry;
 };
 
 // Heads `count` samples for each of `channels`; with none, the array moves to entry `count` and settles.
 struct Record {
+    static constexpr std::int64_t kUeMoves = -1;  // for `channels`: the same of the UE's array
     std::int64_t time, settled, count, channels;
 };
 

@@ -29,7 +29,8 @@ class Radio : public Settings {
           name(args.at("name")),
           bench(folderOf(args)),
           array(bench, args),
-          gpio(bench, driver, array, number(args, "queue_depth", driver.queueDepth)),
+          ueArray(bench, args, "ue_"),
+          gpio(bench, driver, array, ueArray, number(args, "queue_depth", driver.queueDepth)),
           hears(args.at("hears")),
           nominalGain(number(args, "gain_db")),
           startUpTurns(numbers<double>(args, "start_up_turns")),
@@ -82,7 +83,8 @@ class Radio : public Settings {
 
     void writeSetting(const std::string &key, const std::string &value) override {
         Settings::writeSetting(key, value);
-        if (key == "beam") array.command(std::stoll(value));
+        if (key != "beam") return;
+        for (Array *each : {&array, &ueArray}) each->command(std::stoll(value));
     }
 
     void setGain(const int direction, const std::size_t channel, const double gain) override {
@@ -96,7 +98,7 @@ class Radio : public Settings {
         const double rate = at(direction, used.at(0)).rate;
         if (direction == SOAPY_SDR_RX) {
             if (receive) throw std::runtime_error("the channel is already in use");
-            receive = std::make_unique<Receive>(bench, driver, rate, hears);
+            receive = std::make_unique<Receive>(bench, driver, rate, hears, used.size());
             receive->deaf = args.count("skipCal") && hears != "air";
             return reinterpret_cast<SoapySDR::Stream *>(&receive);
         }
@@ -125,7 +127,7 @@ class Radio : public Settings {
 
     int readStream(SoapySDR::Stream *, void *const *buffers, const std::size_t count, int &flags, long long &time,
                    const long timeoutUs) override {
-        const int result = receive->read(static_cast<Sample *>(buffers[0]), count, flags, time, timeoutUs);
+        const int result = receive->read(reinterpret_cast<Sample *const *>(buffers), count, flags, time, timeoutUs);
         time = driver.hardwareTime ? clock.toRadio(time) : 0;
         return result;
     }
@@ -170,7 +172,7 @@ class Radio : public Settings {
     }
 
     const Bench bench;
-    Array array;
+    Array array, ueArray;
     mutable Gpio gpio;
     const std::string hears;
     const double nominalGain;

@@ -13,8 +13,8 @@ namespace hil {
 
 class Gpio {
   public:
-    Gpio(const Bench &bench, const Driver &driver, Array &array, std::size_t depth)
-        : bench(bench), driver(driver), array(array), depth(depth) {}
+    Gpio(const Bench &bench, const Driver &driver, Array &array, Array &ueArray, std::size_t depth)
+        : bench(bench), driver(driver), array(array), ueArray(ueArray), depth(depth) {}
 
     Time commandTime = 0;  // 0 for "now"
 
@@ -28,7 +28,8 @@ class Gpio {
         const Time time = enqueue();
         unsigned &word = which == "CTRL" ? bank->automatic : which == "DDR" ? bank->outputs : bank->out;
         word = (word & ~mask) | value;  // as in SoapySDR's base class, which does not mask the value
-        if (name.substr(0, colon) == array.bank) array.drive(levels(*bank), time);
+        for (Array *each : {&array, &ueArray})
+            if (name.substr(0, colon) == each->bank) each->drive(levels(*bank), time);
         awaitRoom(depth);
     }
 
@@ -94,7 +95,7 @@ class Gpio {
 
     const Bench &bench;
     const Driver &driver;
-    Array &array;
+    Array &array, &ueArray;
     const std::size_t depth;
     std::map<std::string, Bank> banks;
     std::deque<Time> queue;

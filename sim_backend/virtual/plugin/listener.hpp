@@ -1,4 +1,4 @@
-// What one antenna hears: the transmitted samples through the array and the channel, and noise.
+// What a receiver hears: the transmitted samples through the arrays and the channel, and noise.
 #pragma once
 
 #include <algorithm>
@@ -19,12 +19,13 @@ inline std::uint64_t randomWord(std::uint64_t seed, std::uint64_t n) {
     return z ^ (z >> 31);
 }
 
-// The same layout as in air_channel.py. After it come the table's entry numbers, in order, then the taps
-// as (entries, channels, taps). With no entries there is no table, and one set of taps. Last come
+// The same layout as in air_channel.py. After it come the table's entry numbers, in order, then the UE's,
+// then the taps as (outputs, entries, channels, taps). With no entries there is no table, and one set of taps.
+// An output is an entry of the UE's table or, if it has none, a receive channel. Last come
 // the knots: the carrier's phase in turns, `knotStep` samples apart from the time `knotStart` on.
 struct ChannelHeader {
     std::uint64_t seed;
-    std::int64_t delay, entries, channels, taps, knots, knotStep, knotStart;
+    std::int64_t delay, entries, channels, taps, knots, knotStep, knotStart, ueEntries, outputs;
     double noise, dc, offset;  // two amplitudes, and cycles a sample
 };
 
@@ -38,8 +39,10 @@ class Listener {
         in.read(reinterpret_cast<char *>(&header), sizeof header);
         if (!in) throw std::runtime_error("no channel at " + path);
         entries.resize(header.entries);
-        taps.resize(std::max<std::int64_t>(header.entries, 1) * header.channels * header.taps);
+        ueEntries.resize(header.ueEntries);
+        taps.resize(header.outputs * std::max<std::int64_t>(header.entries, 1) * header.channels * header.taps);
         in.read(reinterpret_cast<char *>(entries.data()), entries.size() * sizeof entries[0]);
+        in.read(reinterpret_cast<char *>(ueEntries.data()), ueEntries.size() * sizeof ueEntries[0]);
         in.read(reinterpret_cast<char *>(taps.data()), taps.size() * sizeof taps[0]);
         knots.resize(header.knots);
         in.read(reinterpret_cast<char *>(knots.data()), knots.size() * sizeof knots[0]);
@@ -47,7 +50,8 @@ class Listener {
         unlink(path.c_str());
         file = open(path.c_str(), O_RDONLY | O_CREAT | O_CLOEXEC, 0600);
         if (!in || file < 0) throw std::runtime_error("cannot listen at " + path);
-        moves.push_back({-kNever, -kNever, tapsOf(bench.state->entry)});
+        moves.push_back({-kNever, -kNever, placeIn(entries, bench.state->entry)});
+        ueMoves.push_back({-kNever, -kNever, placeIn(ueEntries, bench.state->ueEntry)});
     }
     Listener(const Listener &) = delete;
     ~Listener() {
@@ -64,12 +68,14 @@ class Listener {
     void fetch() {
         for (Record record; pread(file, &record, sizeof record, offset) == sizeof record;) {
             Piece piece{tickOf(record.time), record.count, record.channels, {}};
-            piece.samples.resize(record.channels * record.count);
+            piece.samples.resize(std::max<std::int64_t>(record.channels, 0) * record.count);
             const ssize_t size = piece.samples.size() * sizeof(Sample);
             if (size && pread(file, piece.samples.data(), size, offset + sizeof record) != size) return;
             offset += sizeof record + size;
             if (record.channels == 0) {
-                moves.push_back({piece.start, tickOf(record.settled), tapsOf(record.count)});
+                moves.push_back({piece.start, tickOf(record.settled), placeIn(entries, record.count)});
+            } else if (record.channels == Record::kUeMoves) {
+                if (!ueEntries.empty()) ueMoves.push_back({piece.start, tickOf(record.settled), placeIn(ueEntries, record.count)});
             } else {
                 firstSignal = std::min(firstSignal, piece.start + header.delay);
                 pieces.push_back(std::move(piece));
@@ -77,14 +83,15 @@ class Listener {
         }
     }
 
-    void render(Tick first, std::size_t count, Sample *out) {
+    void render(Tick first, std::size_t count, std::size_t channel, Sample *out) {
         std::fill_n(out, count, Sample());
         const Tick sent = first - header.delay, oldest = sent - header.taps + 1;
         while (!pieces.empty() && pieces.front().start + pieces.front().count <= oldest) pieces.pop_front();
-        while (moves.size() > 1 && moves[1].start <= oldest) moves.pop_front();
+        for (auto *each : {&moves, &ueMoves})
+            while (each->size() > 1 && (*each)[1].start <= oldest) each->pop_front();
         for (const Piece &piece : pieces) {
             if (piece.start >= sent + Tick(count)) break;
-            add(piece, sent, count, out);
+            add(piece, sent, count, channel, out);
         }
         for (std::size_t n = 0; n < count; n++) {
             const Tick index = first + Tick(n) - origin;
@@ -92,7 +99,7 @@ class Listener {
                 const double turns = header.offset * index + phaseAt(first + Tick(n));
                 out[n] *= turn(turns - std::floor(turns));
             }
-            const Sample sum = out[n] + noise(index) + float(header.dc);
+            const Sample sum = out[n] + noise(index + (Tick(channel) << 40)) + float(header.dc);
             out[n] = {std::clamp(sum.real(), -1.f, 1.f), std::clamp(sum.imag(), -1.f, 1.f)};
         }
     }
@@ -104,7 +111,7 @@ class Listener {
     };
     struct Move {
         Tick start, settled;
-        const Sample *taps;  // null for an entry that holds no beam
+        Tick place;  // in the table, or -1 for an entry that holds no beam
     };
 
     static Sample turn(float share) { return std::polar(1.f, share * float(2 * M_PI)); }
@@ -117,23 +124,29 @@ class Listener {
         return knots[before] + (knots[before + 1] - knots[before]) * (place - before);
     }
 
-    const Sample *tapsOf(std::int64_t entry) const {
-        if (entries.empty()) return taps.data();
-        const auto found = std::lower_bound(entries.begin(), entries.end(), entry);
-        if (found == entries.end() || *found != entry) return nullptr;
-        return &taps[(found - entries.begin()) * header.channels * header.taps];
+    static Tick placeIn(const std::vector<std::int64_t> &table, std::int64_t entry) {
+        if (table.empty()) return 0;
+        const auto found = std::lower_bound(table.begin(), table.end(), entry);
+        return found == table.end() || *found != entry ? -1 : found - table.begin();
     }
 
-    void add(const Piece &piece, Tick sent, Tick count, Sample *out) const {
-        std::size_t move = 0;
+    // Where an array points at this tick, searching on from `move`. It is silent, -1, while it settles.
+    static Tick placeAt(const std::deque<Move> &known, std::size_t &move, Tick tick) {
+        while (move + 1 < known.size() && known[move + 1].start <= tick) move++;
+        return tick < known[move].settled ? -1 : known[move].place;
+    }
+
+    void add(const Piece &piece, Tick sent, Tick count, Tick heard, Sample *out) const {
+        std::size_t move = 0, ueMove = 0;
         const Tick stop = std::min(piece.start + piece.count, sent + count);
         for (Tick tick = std::max(piece.start, sent - header.taps + 1); tick < stop; tick++) {
-            while (move + 1 < moves.size() && moves[move + 1].start <= tick) move++;
-            if (!moves[move].taps || tick < moves[move].settled) continue;  // it is silent while it settles
+            const Tick place = placeAt(moves, move, tick), uePlace = placeAt(ueMoves, ueMove, tick);
+            if (place < 0 || uePlace < 0 || uePlace + heard >= header.outputs) continue;
+            const Tick link = (uePlace + heard) * std::max<Tick>(header.entries, 1) + place;
             const Tick at = tick - sent, last = std::min<Tick>(header.taps, count - at);
             for (Tick channel = 0; channel < std::min<Tick>(piece.channels, header.channels); channel++) {
                 const Sample x = piece.samples[channel * piece.count + tick - piece.start];
-                const Sample *filter = moves[move].taps + channel * header.taps;
+                const Sample *filter = &taps[(link * header.channels + channel) * header.taps];
                 for (Tick tap = std::max<Tick>(0, -at); tap < last; tap++) out[at + tap] += x * filter[tap];
             }
         }
@@ -146,14 +159,14 @@ class Listener {
     }
 
     ChannelHeader header{};
-    std::vector<std::int64_t> entries;
+    std::vector<std::int64_t> entries, ueEntries;
     std::vector<Sample> taps;
     std::vector<double> knots;
     Tick firstKnot = 0;
     int file = -1;
     off_t offset = 0;
     std::deque<Piece> pieces;
-    std::deque<Move> moves;
+    std::deque<Move> moves, ueMoves;
 };
 
 }  // namespace hil

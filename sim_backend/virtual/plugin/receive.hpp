@@ -16,8 +16,8 @@ namespace hil {
 
 class Receive {
   public:
-    Receive(const Bench &bench, const Driver &driver, double rate, const std::string &name)
-        : bench(bench), driver(driver), rate(rate), name(name) {}
+    Receive(const Bench &bench, const Driver &driver, double rate, const std::string &name, std::size_t channels)
+        : bench(bench), driver(driver), rate(rate), name(name), channels(channels) {}
 
     bool started = false;
     bool deaf = false;  // for a stream that nobody will read, whose air would pile up
@@ -52,12 +52,12 @@ class Receive {
         listener.reset();
     }
 
-    int read(Sample *out, std::size_t wanted, int &flags, Time &time, long timeoutUs) {
+    int read(Sample *const *rows, std::size_t wanted, int &flags, Time &time, long timeoutUs) {
         flags = driver.hardwareTime ? SOAPY_SDR_HAS_TIME : 0;
         time = SoapySDR::ticksToTimeNs(position, rate);
         if (stale) {
             stale = false;
-            *out = 1;
+            for (std::size_t c = 0; c < channels; c++) *rows[c] = 1;
             return 1;
         }
         if (std::exchange(late, false)) return driver.lateReceive;
@@ -79,8 +79,8 @@ class Receive {
             count = std::min(count, ahead);
         }
         if (++reads % 3 == 0) count = (count + 1) / 2;  // any read may be short
-        listener->render(position, count, out);
-        std::fill_n(out, std::clamp<Tick>(saturatedUntil - position, 0, count), Sample(1, -1));
+        for (std::size_t c = 0; c < channels; c++) listener->render(position, count, c, rows[c]);
+        std::fill_n(rows[0], std::clamp<Tick>(saturatedUntil - position, 0, count), Sample(1, -1));
         position += count;
         return int(count);
     }
@@ -123,6 +123,7 @@ class Receive {
     const Driver &driver;
     const double rate;
     const std::string name;
+    const std::size_t channels;
     std::optional<Listener> listener;
     Tick position = 0, saturatedUntil = 0;
     Tick lostFrom = Listener::kNever, lostUntil = 0;  // what a stream that ran on unread has dropped

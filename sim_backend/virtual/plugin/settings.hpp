@@ -19,7 +19,7 @@ class Settings : public SoapySDR::Device {
     explicit Settings(const SoapySDR::Kwargs &args)
         : driver(imitate(args.at("model"))), reference(number(args, "reference")) {
         channels[SOAPY_SDR_TX].assign(std::max<std::size_t>(driver.channels, number(args, "channels")), {});
-        channels[SOAPY_SDR_RX].assign(driver.channels, {});
+        channels[SOAPY_SDR_RX].assign(std::max<std::size_t>(driver.channels, number(args, "rx_channels")), {});
         for (auto &direction : channels)
             for (Channel &channel : direction) channel.rate = driver.storedRate;
     }

@@ -1,0 +1,58 @@
+"""Digital beamforming at the UE: a receive channel for each element, added with the beam's weights."""
+
+import threading
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from hil.config.radio import Setting
+from hil.exact import maths
+from hil.exact.arrays import Samples
+from hil.radio.soapy.device import RX, Device
+from hil.radio.soapy.radio_time import duration_ns, samples_in
+from hil.radio.soapy.stream import HAS_TIME, Result, Stream
+
+
+class CombiningStream(Stream):
+    """Reads as one channel. Weights change by the samples' timestamps, since the reader may lag."""
+
+    def __init__(
+        self, device: Device, channels: Sequence[int], arguments: Mapping[str, Setting], rate_hz: float
+    ) -> None:
+        super().__init__(device, RX, channels, arguments)
+        self._rate_hz, self._next_ns = rate_hz, 0
+        self._lock = threading.Lock()
+        self._turns = [(0, np.eye(1, len(channels), dtype=np.complex128)[0])]
+        """From when each set of weights holds. The first holds for all earlier samples too."""
+        self.clip_level = 1.0
+
+    def turn(self, weights: Samples, time_ns: int) -> None:
+        """From this time of the radio's. The weights' magnitudes must add up to at most 1."""
+        with self._lock:
+            self._turns = [
+                *self._turns[: len(self._turns) * self.active],
+                (time_ns, weights.astype(np.complex128)),
+            ]
+
+    def read(self, into: Samples, timeout_ns: int) -> Result:
+        rows = np.empty((self._channels, len(into)), np.complex64)
+        done = self._device.call(
+            "readStream", self._handle, list(rows), len(into), 0, int(timeout_ns) // 1000
+        )
+        if done.ret > 0:
+            began_ns = done.timeNs if done.flags & HAS_TIME else self._next_ns
+            self._next_ns = began_ns + duration_ns(done.ret, self._rate_hz)
+            self._combine(rows[:, : done.ret], began_ns, into[: done.ret])
+        return Result(done.ret, done.flags, done.timeNs)
+
+    def _combine(self, rows: Samples, began_ns: int, into: Samples) -> None:
+        with self._lock:
+            while len(self._turns) > 1 and self._turns[1][0] <= began_ns:
+                del self._turns[0]
+            turns = list(self._turns)
+        starts = [0, *(samples_in(time_ns - began_ns, self._rate_hz) for time_ns, _ in turns[1:])]
+        for start, stop, (_, weights) in zip(starts, [*starts[1:], len(into)], turns, strict=True):
+            terms = maths.multiply(rows[:, start:stop].astype(np.complex128), weights[:, None])
+            into[start:stop] = np.cumsum(terms, axis=0)[-1]
+        # The sum would hide that one converter clips.
+        into[(np.maximum(np.abs(rows.real), np.abs(rows.imag)) >= self.clip_level).any(axis=0)] = 1
