@@ -9,7 +9,7 @@ from benchmarks.rig.bench import RigRadio
 from benchmarks.synchronisation import RIG_BEAM, RIG_BENCHES, on_rig, weak_rig
 from hil.store.reader import RunStore
 
-PATIENT = ("--set=recovery.attempts=30", "--set=waveform.pilot_backoff_db=0")
+PATIENT = ("--policy=top-2", "--set=recovery.attempts=30", "--set=waveform.pilot_backoff_db=0")
 SENDER, HEARER = RIG_BENCHES["usrp-timed"]
 B210 = RigRadio("b210", "a", epoch_s=3.4, converter_hz=5600, latched=True)
 
