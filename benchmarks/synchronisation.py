@@ -55,7 +55,10 @@ _LIMITS: dict[str, dict[str, Any]] = {
 }
 _UE = RigRadio("x310", "ue", epoch_s=4321.7, error_ppm=-1.0)
 RIG_BENCHES = {
-    "usrp-timed": (RigRadio("x310", "fe", epoch_s=12.3, error_ppm=1.0, converter_hz=-20e3, latched=True), _UE),
+    "usrp-timed": (
+        RigRadio("x310", "fe", epoch_s=12.3, error_ppm=1.0, converter_hz=-20e3, latched=True),
+        _UE,
+    ),
     "usrp-beacon": (RigRadio("x310", "fe", epoch_s=12.3, error_ppm=1.0, latched=True), _UE),
 }
 RIG_BEAM = 7
@@ -134,7 +137,9 @@ def _rig_gains() -> Floats:
 
 def weak_rig(folder: Path, snr_db: float, *radios: RigRadio) -> DriverRig:
     rig = DriverRig(folder, *radios)
-    rig.air.set_channel(np.sqrt(_rig_gains()) * np.exp(2j * np.arange(64)), snr_db, Waveform(sync="timed", pilot_backoff_db=0))
+    rig.air.set_channel(
+        np.sqrt(_rig_gains()) * np.exp(2j * np.arange(64)), snr_db, Waveform(sync="timed", pilot_backoff_db=0)
+    )
     rig.air.set(delay_ns=61_400)
     return rig
 
