@@ -1,5 +1,6 @@
 """From names and options to a resolved `Setup`."""
 
+import warnings
 from collections.abc import Callable, Mapping
 from functools import cache
 from pathlib import Path
@@ -11,7 +12,7 @@ from hil.config.pipeline import Pipeline
 from hil.config.profile import Profile
 from hil.config.section import Section
 from hil.config.setup import Setup
-from hil.errors import InputError
+from hil.errors import HilWarning, InputError
 from hil.experiment.arrays import with_array, with_arrays_of
 from hil.experiment.in_memory import DatasetLike, ModelLike, PolicyNames, dataset_file, keys_of, model_file
 from hil.experiment.policy import class_of
@@ -21,6 +22,8 @@ from hil.prior.source import array_mismatch
 from hil.radio.positions import trials_covered
 
 _PROFILE = "profile."
+_OF_ONE_FILE = ("columns", "position_unit", "power_unit", "unheard", "axes", "site", "part")
+"""Keys under `dataset` that describe a file, and would misread another."""
 
 
 def resolve(
@@ -103,6 +106,16 @@ def _for_model(pipeline: Pipeline, load: Callable[[str], Model]) -> Pipeline:
         return pipeline
     model = load(pipeline.prior.model)
     dataset = model.dataset.model_dump(exclude_defaults=True)
+    path = pipeline.scenario.path
+    if Path(path or "").name != model.training.source:
+        own = [key for key in _OF_ONE_FILE if dataset.pop(key, None) is not None]
+        if path and (unset := [key for key in own if key not in pipeline.dataset.model_fields_set]):
+            warnings.warn(
+                f"The model was trained on {model.training.source} with dataset.{', dataset.'.join(unset)} "
+                f"set. That is not applied to {Path(path).name}; set it again if this file needs it too.",
+                HilWarning,
+                stacklevel=2,
+            )
     return _fill(with_arrays_of(pipeline, model), dataset=dataset, prior={"features": model.features})
 
 

@@ -221,7 +221,8 @@ class Table:
         """For a row of units under the names, and for the row names that R writes with no cell above them."""
         top = list(itertools.islice(self._filled_rows(), _LOOKED_AT_ROWS))
         units = [cell.strip("()[] -") for cell in top[0][1]] if top else []
-        if sum(bool(_UNIT.fullmatch(unit.lower())) for unit in units) > 1 and not any(map(is_decimal, units)):
+        named = sum(bool(_UNIT.fullmatch(unit.lower())) for unit in units)
+        if units and (named > 1 or named == sum(map(bool, units))) and not any(map(is_decimal, units)):
             pairs = itertools.zip_longest(
                 self.labels[: len(self.names)], units[: len(self.names)], fillvalue=""
             )
@@ -229,11 +230,7 @@ class Table:
                 f"{label} ({unit})" if _UNIT.fullmatch(unit.lower()) else label for label, unit in pairs
             ]
             self.names, self._last_header_line = _names(self.labels), top[0][0]
-        elif (
-            top
-            and self._cells is None
-            and all(len(row) == len(self.names) + 1 and row[-1].strip() for _, row in top)
-        ):
+        elif top and self._cells is None and all(len(_names(row)) == len(self.names) + 1 for _, row in top):
             firsts = [row[0] for _, row in top]
             lines = list(itertools.islice(self._lines(), self.header_line - 1, top[0][0]))
             counted = firsts == [str(number + 1) for number in range(len(top))] and len(top) > 2

@@ -5,7 +5,7 @@ import pytest
 
 import hil as api
 from hil.errors import HilWarning, InputError
-from tests.datasets.made_up import BEST, CHANNELS, PLACED, POWERS, ROWS, XY, wide, write_table
+from tests.datasets.made_up import BEST, CHANNELS, LEVELS_DB, PLACED, POWERS, ROWS, XY, wide, write_table
 from tests.datasets.test_deepmimo import write_scene
 
 
@@ -89,3 +89,11 @@ def test_training_drops_rows_with_no_feature_and_a_model_knows_its_limits(fixed_
     with pytest.warns(HilWarning, match=r"rotation of 90 degrees.*dataset\.rotation_deg"):
         api.run(dataset=town, out=tmp_path / "b", **options)
     api.run(dataset=town, out=tmp_path / "c", overrides={"dataset.rotation_deg": 0}, **options)
+
+
+def test_a_model_passes_on_how_to_read_only_its_own_file(tmp_path):
+    np.savez(first := tmp_path / "a.npz", powers=100 - LEVELS_DB)
+    api.train(first, model := tmp_path / "m.model", overrides={"dataset.power_unit": "loss-db"})
+    assert api.resolve(dataset=first, model=model).pipeline.dataset.power_unit == "loss-db"
+    with pytest.warns(HilWarning, match=r"dataset\.power_unit set\. That is not applied to b\.npz"):
+        assert api.resolve(dataset=tmp_path / "b.npz", model=model).pipeline.dataset.power_unit is None

@@ -144,3 +144,34 @@ def test_the_strongest_few_side_by_side(table):
         table(PLACED | wide("beam_{}", ranked, (1, 2, 3)) | wide("rsrp_{}", levels, (1, 2, 3))), elements=8
     )
     assert_right(dataset, powers=POWERS * (np.arange(8) == ranked[:, :, None]).any(axis=1))
+
+
+@pytest.mark.parametrize("given", [BEAM == 0, BEAM != 0], ids=["in the first row", "not in the first row"])
+def test_a_place_that_some_rows_of_a_sweep_leave_out(table, given):
+    assert_right(
+        load(table(log(**{name: np.where(given, values[SAMPLE], np.nan) for name, values in PLACED.items()})))
+    )
+
+
+def test_a_row_that_was_logged_twice(table):
+    dataset = load(table(log(rows=np.sort(np.r_[np.arange(len(BEAM)), 20]))))
+    assert_right(dataset)
+    assert "1 of the rows repeat" in dataset.notes[-1]
+
+
+def test_an_angle_or_a_chosen_beam_beside_the_best_one_is_not_swept(table):
+    places = {name: values[np.arange(ROWS) // 4 * 4] for name, values in PLACED.items()}
+    for other in ({"azimuth": RNG.normal(size=ROWS)}, {"beam": np.arange(ROWS) % 8}):
+        dataset = load(table(places | other | {"best_beam": BEST, "snr_db": LEVELS_DB[:, 0]}), elements=8)
+        assert dataset.labels.tolist() == BEST.tolist()
+
+
+def test_rows_that_may_be_either_are_doubted(table):
+    columns = {
+        "x": SCENES,
+        "y": SCENES,
+        "beam": np.r_[0, RNG.integers(0, 8, ROWS - 1)],
+        "rssi": LEVELS_DB[:, 0],
+    }
+    with pytest.warns(HilWarning, match="changes from row to row"):
+        assert load(table(columns), elements=8).labels is not None

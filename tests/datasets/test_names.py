@@ -403,6 +403,10 @@ def test_a_refusal_says_what_was_found_and_what_is_missing(table, columns, messa
                 f"{(23 + (3590 + s) // 3600) % 24:.0f}:{(3590 + s) // 60 % 60:02.0f}:{(3590 + s) % 60:04.1f}"
             ),
         ),
+        ("time", lambda s: f"3/14/2024 1:00:{s:04.1f} PM"),
+        ("time", lambda s: f"0{1 + (s >= 9)}.02.2024 {'00:00' if s >= 9 else '23:59'}:{(51 + s) % 60:04.1f}"),
+        ("time", lambda s: f"14-Mar-2024 10:00:{s:04.1f}"),
+        ("time", lambda s: 45365.25 + s / 86400),
         ("datetime", lambda s: f"2024-03-01 10:00:{s:04.1f}+01:00"),
     ],
 )
@@ -410,3 +414,12 @@ def test_times(table, name, written):
     seconds = np.arange(ROWS) / 2
     dataset = load(table(PLACED | {name: [written(each) for each in seconds]} | wide()))
     np.testing.assert_allclose(dataset.times_s - dataset.times_s[0], seconds, atol=1e-6)
+
+
+def test_a_column_that_may_be_the_scene_is_pointed_to(table):
+    assert "dataset.columns.scene=fahrt" in load(table({"Fahrt": SCENES} | pair("x|y", XY) | wide())).notes[0]
+
+
+def test_other_arrays_about_beams_or_bands_do_not_get_in_the_way(npz):
+    assert_right(load(npz(**PLACED, rssi=LEVELS_DB, beam_ids=np.arange(8), codebook=np.eye(8) * 1j)))
+    assert load(npz(**PLACED, beams=BEST, h_sub6=CHANNELS[:, :4]), elements=8).labels is not None

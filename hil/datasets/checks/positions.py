@@ -8,6 +8,8 @@ from hil.datasets import geo
 from hil.errors import InputError
 from hil.exact.arrays import Bools, Floats
 
+_NO_FIX = (-999, -9999, -99999, 9999, 99999)
+"""In both coordinates at once, these stand for no position."""
 _FAR_M = 100e3
 _MAX_COORDINATE_M = 1e8
 
@@ -15,6 +17,7 @@ _MAX_COORDINATE_M = 1e8
 def check_positions(positions: Floats, geographic: bool, place: Callable[[int], str]) -> dict[str, Bools]:
     """Masks of the unusable rows, by cause. A mistake that spoils the whole file is an error."""
     missing = np.asarray(~np.isfinite(positions).all(axis=1))
+    missing |= np.isin(positions, _NO_FIX).all(axis=1) & (positions[:, 0] == positions[:, 1])
     if not geographic:
         absurd = ~missing & (np.abs(positions) > _MAX_COORDINATE_M).any(axis=1)
         return {"no position": missing, "position out of range": absurd}

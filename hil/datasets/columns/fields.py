@@ -90,4 +90,6 @@ def group_numbers(names: list[str]) -> Floats:
         return np.array([np.nan if is_missing(name) else float(name.replace(",", ".")) for name in names])
     except ValueError:
         seen: dict[str, int] = {}
-        return np.array([np.nan if is_missing(n) else seen.setdefault(fold(n), len(seen)) for n in names])
+        return np.array(
+            [np.nan if is_missing(n) else seen.setdefault(fold(n).rstrip("."), len(seen)) for n in names]
+        )

@@ -5,8 +5,9 @@ import warnings
 import numpy as np
 
 from hil.datasets.columns.fields import Fields, TextError
-from hil.datasets.columns.measurement import Measurement, beam_numbers, power_kind
-from hil.datasets.columns.sweeps import Sweeps, combined, find_sweeps
+from hil.datasets.columns.labels import beam_numbers
+from hil.datasets.columns.measurement import Measurement, power_kind
+from hil.datasets.columns.sweeps import Sweeps, combined, fill_gaps, find_sweeps
 from hil.datasets.columns.vocabulary import POWER_ROLES
 from hil.errors import HilWarning, InputError
 from hil.exact.arrays import Bools, Floats
@@ -21,7 +22,10 @@ def read_long(
     times: tuple[str, Floats] | None,
     used: list[str],
 ) -> tuple[Measurement, Sweeps] | None:
-    """None if the table is not long. `used` are the columns of the position and the scene."""
+    """None if the table is not long. `used` are the columns of the position and the scene.
+
+    Where a long table gives those only in some rows of a sweep, they are filled in, in place.
+    """
     roles, rows = fields.roles, fields.rows
     levels = [
         name for name in fields.single(*POWER_ROLES) if _is_numeric(fields, name) or roles[name].rank < 2
@@ -30,6 +34,8 @@ def read_long(
     of_ue = fields.single("ue_beam") or [name for name in swept if roles[name].owner == "ue"]
     swept = [name for name in swept if name not in of_ue] or (fields.single("angle") if levels else [])
     swept, of_ue = (swept, of_ue[:1]) if swept else (of_ue, [])
+    best = [name for name in fields.single("label") if roles[name].rank < 1]
+    swept = swept or [name for name in fields.single("label") if name not in best]
     forced = bool(levels) and bool(swept) and min(roles[levels[0]].rank, roles[swept[0]].rank) < 0
     if not swept or not rows or (not forced and any(roles[name].rank < 0 for name in fields.single("label"))):
         return None
@@ -54,14 +60,17 @@ def read_long(
     }
     marks |= {times[0]: times[1]} if times else {}
     marks = {name: values for name, values in marks.items() if roles[name].rank < 0} or marks
+    placing = [*in_scene, *positions.T]
+    filled = fill_gaps(beams, [values[named] for values in placing])
+    places = combined(filled, len(beams))
     sweeps = find_sweeps(
         beams,
-        combined([*in_scene, *positions.T], rows)[named],
+        places,
         [
-            (roles.listed([name]), combined([*in_scene, values], rows)[named])
+            (roles.listed([name]), combined([*filled[: len(in_scene)], values[named]], len(beams)))
             for name, values in marks.items()
         ],
-        combined(in_scene, rows)[named],
+        combined(filled[: len(in_scene)], len(beams)),
         forced=forced,
     )
     shown = roles.listed(swept[:1])
@@ -72,8 +81,18 @@ def read_long(
                 "sweeps with dataset.columns.sample, or set dataset.columns.label if the beam is the best "
                 "one."
             )
+        if levels and not best and np.mean((np.diff(places) == 0) & (np.diff(beams) != 0)) > 0.5:
+            _warn(
+                f"{fields.source}: {shown} is taken for the best beam, though it changes from row to row at "
+                f"one place. If so, set dataset.columns.label={swept[0]}. If each row is one beam of a "
+                f"sweep, set dataset.columns.beam={swept[0]}."
+            )
         return None
     full = len(beams) / len(sweeps.first_rows) / count
+    # A sweep has one best beam, and a list of angles that never recur is no sweep.
+    varies = any(not sweeps.constant(fields.groups(name)[named]) for name in best[:1])
+    if not forced and (varies or (roles[swept[0]].role == "angle" and full < 0.5)):
+        return None
     if not levels:
         if full < 0.9 or count < 3 or not sweeps.sure or len(sweeps.first_rows) < 2:
             return None
@@ -84,6 +103,8 @@ def read_long(
             f"settle it, set dataset.columns.beam={swept[0]}, or dataset.columns.label={swept[0]} for the "
             "best beam."
         )
+    for column, complete in zip(placing, filled, strict=True):
+        column[named] = complete
     readings, of_row = fields.numbers(levels[0])[named], sweeps.of_row
 
     def values(wanted: Bools) -> Floats:
@@ -92,6 +113,8 @@ def read_long(
         return powers
 
     notes = [f"Each row is one beam ({shown}) of a sweep, and sweeps are told apart by {sweeps.by}."]
+    if twice := len(beams) - len(np.unique(of_row * count + beams)):
+        notes.append(f"{twice:,} of the rows repeat a beam of their sweep; the later reading is used.")
     if skipped := rows - len(beams):
         notes.append(f"{skipped:,} of the rows name no beam, and are not used.")
     kind, stated = power_kind(roles[levels[0]])
@@ -111,10 +134,14 @@ def _guess_level(fields: Fields, sweeps: Sweeps, named: Bools, used: list[str], 
         for name in others
         if _is_numeric(fields, name) and not sweeps.constant(fields.numbers(name)[named])
     ]
-    if len(varying) != 1:
+    if not varying:
+        raise InputError(
+            f"{fields.source} has a row for each {shown} at each place, but no column with its power."
+        )
+    if len(varying) > 1:
         raise InputError(
             f"{fields.source} has a row for each {shown} at each place, but it is not clear which column "
-            f"holds the power, among {fields.roles.listed(others)}. Name it with dataset.columns.power."
+            f"holds the power, among {fields.roles.listed(varying)}. Name it with dataset.columns.power."
         )
     _warn(
         f"{fields.source}: {fields.roles.listed(varying)} is taken for the power. dataset.columns.power "

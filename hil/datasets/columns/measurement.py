@@ -1,7 +1,6 @@
 """Which columns or arrays hold what was measured, if each row is one sample."""
 
 import math
-import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -12,19 +11,18 @@ from numpy.typing import NDArray
 from hil.datasets.checks.powers import agreement
 from hil.datasets.checks.survey import survey_rows
 from hil.datasets.columns.axes import arrange_channels, arrange_powers
-from hil.datasets.columns.fields import Fields, TextError
+from hil.datasets.columns.fields import Fields
+from hil.datasets.columns.labels import beam_numbers
 from hil.datasets.columns.vocabulary import POWER_ROLES, STRANGE, Meaning
 from hil.datasets.contents import Kind, Request
 from hil.errors import InputError
 from hil.exact import maths
 from hil.exact.arrays import Bools, Floats
-from hil.files.cells import is_missing
 from hil.files.stored import StoredArray, in_blocks
 
 _KINDS: dict[str | None, Kind] = {"level": "powers_db", "loss": "losses_db", "amplitude": "amplitudes"}
 _SHORTEST_STRANGE_SERIES = 4
 _MOST_RANKED_BEAMS = 10
-_NO_BEAM = re.compile(r"no[ _-]?(beam|signal|link|path)|outage|blocked|unknown", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -45,7 +43,7 @@ def power_kind(own: Meaning) -> tuple[Kind, bool]:
         return "losses_db", own.unit == "db"
     if own.unit in ("db", "linear"):
         return ("powers_db" if own.unit == "db" else "powers"), True
-    return _KINDS.get(own.role, "powers"), own.role == "power" and own.rank in (0, 0.01)
+    return _KINDS.get(own.role, "powers"), own.role == "power" and own.is_plain and own.rank >= 0
 
 
 def candidates(fields: Fields) -> list[list[str]]:
@@ -74,7 +72,11 @@ def candidates(fields: Fields) -> list[list[str]]:
 def is_guess(fields: Fields, names: list[str]) -> bool:
     """Whether nothing in these names says what they hold."""
     own = fields.roles[names[0]]
-    return own.role is None and bool(own.words) and not _is_complex(fields, names)
+    return (
+        own.role in (None, "angle", "sample")
+        and bool(own.words)
+        and (own.says("other") or not _is_complex(fields, names))
+    )
 
 
 def choose(fields: Fields, found: list[list[str]], label: str | None, request: Request) -> Measurement | None:
@@ -94,16 +96,14 @@ def choose(fields: Fields, found: list[list[str]], label: str | None, request: R
                     f"dataset.columns.label={names[0]} or dataset.columns.power={','.join(names)}."
                 )
             continue
-        measurement = (
-            _channels(fields, names, request)
-            if _is_complex(fields, names)
-            else _powers(fields, names, request)
-        )
+        is_complex = _is_complex(fields, names)
         # Beside a label, other numbers may be side information, such as the levels of a few wide beams.
-        doubtful = (
-            own.rank >= 0 and (own.role != "power" or own.rank > 0.01) and measurement.kind != "channels"
-        )
-        if label is not None and doubtful and not _bears_out(fields, measurement, label):
+        doubtful = label is not None and label in fields.shapes and own.rank >= 0
+        if doubtful and is_complex and own.role != "channels":
+            continue
+        measurement = _channels(fields, names, request) if is_complex else _powers(fields, names, request)
+        doubtful = doubtful and not is_complex and not (own.role == "power" and own.is_plain)
+        if doubtful and label is not None and not _bears_out(fields, measurement, label):
             continue
         for rival in (each for each in found[at + 1 :] if _rank(fields, each) == rank):
             if is_guess(fields, names) or own.role == roles[rival[0]].role:
@@ -118,27 +118,6 @@ def choose(fields: Fields, found: list[list[str]], label: str | None, request: R
         for name in roles.having(*POWER_ROLES, numbered=True)[:1]:
             _check_whole(fields, [name])
     return None
-
-
-def beam_numbers(fields: Fields, name: str) -> Floats:
-    """(R,) from numbers, from names such as `beam_12`, or from rows with a single 1."""
-    if fields.shapes[name]:
-        marks = fields.stored(name).read().reshape(fields.rows, -1)
-        if not np.isin(marks, (0, 1)).all() or (marks.sum(axis=1) > 1).any():
-            raise fields.misfit(name, f"{fields.rows} beam numbers")
-        return np.where(marks.any(axis=1), marks.argmax(axis=1), np.nan)
-    try:
-        return fields.numbers(name)
-    except TextError:
-        distinct, rows = fields.texts(name)
-        absent = [is_missing(text) or bool(_NO_BEAM.fullmatch(text)) for text in distinct]
-        matches = [re.fullmatch(r"([^\d.,-]*|\w+-)(\d+)\]?", text) for text in distinct]
-        stems = {
-            match[1].lower() if match else None for match, gap in zip(matches, absent, strict=True) if not gap
-        }
-        if len(stems) != 1 or None in stems:
-            raise
-        return np.array([float(match[2]) if match else np.nan for match in matches])[rows]
 
 
 def _rank(fields: Fields, names: list[str]) -> tuple[float, ...] | None:
@@ -157,7 +136,7 @@ def _rank(fields: Fields, names: list[str]) -> tuple[float, ...] | None:
 
 def _is_complex(fields: Fields, names: list[str]) -> bool:
     own, shape = fields.roles[names[0]], fields.shapes[names[0]]
-    if own.role in POWER_ROLES and own.rank < 0.02:
+    if own.role in POWER_ROLES and (own.is_plain or len(names) > 1):
         return False
     if len(names) > 1 and own.says("part"):
         return True
@@ -293,27 +272,18 @@ def _is_ranking(fields: Fields, names: list[str]) -> bool:
 
 
 def _bears_out(fields: Fields, measurement: Measurement, label: str) -> bool:
-    survey = survey_rows(fields.rows)
+    """Whether these values can be the powers of the beams that the label counts."""
+    own, survey, ids = fields.roles[measurement.names[0]], survey_rows(fields.rows), measurement.beam_ids
     try:
         labels, values = beam_numbers(fields, label)[survey], measurement.values(survey)
     except InputError:
-        return fields.roles[measurement.names[0]].role is not None
-    beams = values.shape[1] // measurement.ue_size
-    if fields.roles[measurement.names[0]].role is not None or not fields.roles[measurement.names[0]].words:
-        # Named as powers, they are taken for such unless the label has beams that they lack.
-        known = labels[np.isfinite(labels)]
-        return (
-            bool(np.mean((known <= values.shape[1]) | np.isin(known, measurement.beam_ids or ())) > 0.8)
-            if len(known)
-            else True
-        )
-    return (
-        beams > 2
-        and max(
-            agreement(values, labels, measurement.beam_ids), agreement(-values, labels, measurement.beam_ids)
-        )
-        > 0.8
-    )
+        return own.role is not None
+    known = labels[np.isfinite(labels)]
+    if own.role in POWER_ROLES or not len(known):
+        return not len(known) or bool(np.mean((known <= values.shape[1]) | np.isin(known, ids or ())) > 0.8)
+    values = np.where(values == 0, np.nan, values) if (values < 0).any() else values  # 0 may be a filler
+    best = max(agreement(sign * values, labels, ids, measurement.ue_size) for sign in (1, -1))
+    return best > (0.8 if is_guess(fields, measurement.names) else 0.5)
 
 
 def _check_whole(fields: Fields, names: list[str]) -> None:

@@ -7,14 +7,18 @@ import numpy as np
 
 from hil.datasets.columns import measurement as measurements
 from hil.datasets.columns.fields import MAX_SIDE_COLUMNS, Fields, TextError
+from hil.datasets.columns.labels import beam_numbers, first_readable, label_names
 from hil.datasets.columns.long_table import read_long
-from hil.datasets.columns.measurement import Measurement, beam_numbers
+from hil.datasets.columns.measurement import Measurement
 from hil.datasets.columns.position import find_position
 from hil.datasets.columns.times import find_times
 from hil.datasets.contents import FOLD, Contents, Request
 from hil.errors import HilWarning, InputError
-from hil.exact.arrays import Floats
+from hil.exact.arrays import Floats, Ints
 from hil.files.spelling import quote
+
+_OUTRIGHT = 2
+"""Names of a lower rank have the word `scene`."""
 
 
 def read_samples(fields: Fields, request: Request) -> Contents:
@@ -32,28 +36,27 @@ def read_samples(fields: Fields, request: Request) -> Contents:
     position = find_position(fields, request.settings.position_unit)
     positions = position.values if position else np.zeros((fields.rows, 2))
     scene, scenes = _scenes(fields, np.arange(fields.rows))
-    times, labels = find_times(fields), _label_names(fields)
+    times, labels = find_times(fields), label_names(fields)
     placing = [*(position.names if position else []), *([scene] if scene else [])]
 
     rows, sweeps = np.arange(fields.rows), None
     measured = measurements.choose(fields, found, labels[0] if labels else None, request)
-    if measured is None:
-        # A guessed scene, such as `seq`, may turn out to number the sweeps.
-        long = read_long(fields, positions, scenes, times, placing)
-        if long is not None:
-            measured, sweeps = long
-            rows = sweeps.first_rows
-            scene, scenes = _scenes(fields, rows)
-            labels = [name for name in labels if name not in measured.names]
-            placing = [*(position.names if position else []), *([scene] if scene else [])]
-    if measured is None:
-        measured = _from_labels(fields, labels)
-    elif measurements.is_guess(fields, measured.names) and not labels and sweeps is None:
+    if measured and measurements.is_guess(fields, measured.names) and not labels:
+        what, key = ("channels", "channels") if measured.kind == "channels" else ("powers", "power")
         _warn(
-            f"{fields.source}: {roles.listed(measured.names)} are taken for the powers. "
-            "dataset.columns.power settles it."
+            f"{fields.source}: {roles.listed(measured.names)}: taken for the {what}. dataset.columns.{key} "
+            "settles it."
         )
-    checked_by, own_labels = _own_labels(fields, labels) if measured.kind != "labels" else (None, None)
+    if measured is None and (long := read_long(fields, positions, scenes, times, placing)):
+        measured, sweeps = long
+        rows, labels = sweeps.first_rows, [name for name in labels if name not in measured.names]
+        # What was guessed to be the scene, such as `seq`, may turn out to number the sweeps.
+        if scene is None or roles[scene].rank >= _OUTRIGHT:
+            again = _scenes(fields, rows)
+            scene, scenes = (scene, scenes) if again[0] == scene else again
+        placing = [*(position.names if position else []), *([scene] if scene else [])]
+    measured = measured or _from_labels(fields, labels)
+    checked_by, own_labels = first_readable(fields, labels) if measured.kind != "labels" else (None, None)
 
     # The label is ground truth, so it is never offered as side information.
     truths = [
@@ -64,7 +67,7 @@ def read_samples(fields: Fields, request: Request) -> Contents:
         *placing,
         *measured.names,
         *truths,
-        *(name for names in found if roles[names[0]].rank < 0.02 and roles[names[0]].role for name in names),
+        *(name for names in found if roles[names[0]].is_plain and roles[names[0]].role for name in names),
     }
     columns = side_columns(fields, [name for name in roles.labels if name not in taken], notes)
     columns = {
@@ -86,6 +89,8 @@ def read_samples(fields: Fields, request: Request) -> Contents:
         notes.append(
             f"The best beam comes from what was measured, and not from {roles.listed([checked_by])}."
         )
+    if scene is None:
+        notes += _hints_of_a_scene(columns)
     if position is None:
         _tell_of_no_position(fields, columns, times, notes)
     return Contents(
@@ -135,11 +140,11 @@ def side_columns(fields: Fields, names: list[str], notes: list[str]) -> dict[str
     return columns
 
 
-def _scenes(fields: Fields, rows: np.ndarray) -> tuple[str | None, Floats | None]:
+def _scenes(fields: Fields, rows: Ints) -> tuple[str | None, Floats | None]:
     """The likeliest column that divides these rows. Under a name other than `scene`, it must do so in whole
     numbers or names, and into more than single rows."""
     for name in fields.roles.having("scene"):
-        outright = fields.roles[name].rank < 2
+        outright = fields.roles[name].rank < _OUTRIGHT
         if fields.shapes.get(name) != ():
             if outright:
                 raise fields.misfit(name, f"{fields.rows} scene numbers or names")
@@ -154,25 +159,6 @@ def _scenes(fields: Fields, rows: np.ndarray) -> tuple[str | None, Floats | None
     return None, None
 
 
-def _label_names(fields: Fields) -> list[str]:
-    """Names that may hold the best beam, the likeliest first."""
-    roles = fields.roles
-    names = [
-        *roles.having("label", "beam"),
-        *(
-            name
-            for name in roles.having("label", numbered=True)
-            if roles[name].number == 1 and roles[name].says("best")
-        ),
-    ]
-
-    def rank(name: str) -> tuple[bool, bool, float]:
-        own = roles[name]
-        return own.rank >= 0, own.owner == "ue", own.rank + (own.role == "beam")
-
-    return sorted(names, key=rank)
-
-
 def _from_labels(fields: Fields, labels: list[str]) -> Measurement:
     roles = fields.roles
     if not labels:
@@ -185,7 +171,7 @@ def _from_labels(fields: Fields, labels: list[str]) -> Measurement:
                 if fields.noun == "column"
                 else "and needs one of the arrays channels, powers, powers_db and beams. "
             )
-            + "Name yours with dataset.columns.label, dataset.columns.power or dataset.columns.channels."
+            + "Name yours with dataset.columns.label, power, channels, or beam and power."
         )
     name, notes = labels[0], []
     if name not in fields.shapes:
@@ -204,13 +190,17 @@ def _from_labels(fields: Fields, labels: list[str]) -> Measurement:
     return Measurement("labels", (), lambda wanted: numbers[wanted], [name], notes=notes)
 
 
-def _own_labels(fields: Fields, labels: list[str]) -> tuple[str | None, Floats | None]:
-    for name in (name for name in labels if fields.shapes.get(name) == ()):
-        try:
-            return name, beam_numbers(fields, name)
-        except TextError:
-            continue
-    return None, None
+def _hints_of_a_scene(columns: dict[str, Floats]) -> list[str]:
+    """For columns whose few values each fill one stretch of rows."""
+    likely = []
+    for name, values in columns.items():
+        stretches = 1 + np.count_nonzero(values[1:] != values[:-1])
+        if 1 < stretches <= len(values) / 4 and stretches == len(np.unique(values)):
+            likely.append(name)
+    return [
+        f"No scene was found. If {quote(name)} numbers the drives, set dataset.columns.scene={name}."
+        for name in likely[:3]
+    ]
 
 
 def _tell_of_no_position(
@@ -220,7 +210,7 @@ def _tell_of_no_position(
     measures = [
         name
         for name, values in columns.items()
-        if np.nanmax(values % 1) > 0 and name not in (times or ())[:1]
+        if (np.nan_to_num(values) % 1).any() and name not in (times or ())[:1]
     ]
     if len(measures) < 2:
         notes.append(f"The data has {text}")

@@ -37,6 +37,19 @@ def combined(columns: Sequence[Floats], rows: int) -> Ints:
     return keys
 
 
+def fill_gaps(beams: Ints, columns: Sequence[Floats]) -> list[Floats]:
+    """If the beams go round in order, a missing value takes the first one that its round has."""
+    count = int(beams.max()) + 1
+    if all(np.isfinite(values).all() for values in columns) or not _is_orderly(beams, count):
+        return list(columns)
+    rounds, filled = _cycles(beams, np.zeros_like(beams), count), []
+    for values in columns:
+        known, firsts = np.isfinite(values), np.full(rounds.max() + 1, np.nan)
+        firsts[rounds[known][::-1]] = values[known][::-1]
+        filled.append(np.where(known, values, firsts[rounds]))
+    return filled
+
+
 def find_sweeps(
     beams: Ints, places: Ints, marks: Sequence[tuple[str, Ints]], scenes: Ints, *, forced: bool
 ) -> Sweeps | None:
@@ -59,7 +72,10 @@ def find_sweeps(
         sizes, repeats = np.bincount(keys), _earlier(keys * count + beams)
         # A best beam would sometimes be the same twice at one place.
         telling = np.median(sizes[keys]) >= min(count, 3) or np.count_nonzero(sizes > 1) >= 10
-        if telling and not repeats.any() and np.mean(sizes[keys] > 1) > 0.8:
+        stray = np.mean(repeats > 0) < 0.05 and sizes[keys[repeats > 0]].max(initial=0) < 1.5 * np.median(
+            sizes
+        )
+        if telling and stray and np.mean(sizes[keys] > 1) > 0.8:
             sweeps = Sweeps.numbered(keys, by)
             if not _splits_a_cycle(sweeps, beams, count):
                 return sweeps

@@ -1,6 +1,7 @@
 """When each row was taken, in seconds."""
 
 import re
+from contextlib import suppress
 from datetime import UTC, datetime
 
 import numpy as np
@@ -8,54 +9,87 @@ import numpy as np
 from hil.datasets.columns.fields import Fields, TextError, Texts
 from hil.exact.arrays import Floats
 from hil.files.cells import is_missing
+from hil.files.spelling import tidy
 
 _PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9, "min": 1 / 60}
-_CLOCK = re.compile(r"(\d{1,2})[-:](\d\d)[-:](\d\d)(?:([-:.,])(\d+))?")
+_CLOCK = re.compile(r"(\d{1,2})[-:](\d\d)[-:](\d\d)(?:([-:.,])(\d+))? ?([aApP][mM])?")
+_DATE = re.compile(r"(\d{1,2})[-/. ](\d{1,2}|[A-Za-z]{3,9})[-/. ](\d{4})[ ,T]*")
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_SERIAL_DAYS = ((36_000, 66_000), (730_000, 760_000))
 _DAY_S = 86400
 _EPOCH_S = (3e8, 1e10)
 """Seconds since 1970 lie between these."""
 
 
 def find_times(fields: Fields) -> tuple[str, Floats] | None:
-    """The first column of times that can be read. Numbers with no unit are seconds, unless they count
-    milliseconds or less since 1970."""
+    """The first column of times that can be read."""
     for name in fields.single("time"):
         try:
-            numbers = fields.numbers(name)
+            seconds: Floats | None = _from_numbers(fields.numbers(name), fields.roles[name].unit)
         except TextError:
-            if (seconds := parse_times(fields.texts(name))) is not None:
-                return name, seconds
-            continue
-        if np.isfinite(numbers).any():
-            usual = np.median(numbers[np.isfinite(numbers)])
-            since_1970 = (scale for scale in (1e3, 1e6, 1e9) if _EPOCH_S[0] < usual / scale < _EPOCH_S[1])
-            return name, numbers / (_PER_SECOND.get(fields.roles[name].unit or "") or next(since_1970, 1.0))
+            seconds = parse_times(fields.texts(name))
+        if seconds is not None:
+            return name, seconds
     return None
 
 
 def parse_times(texts: Texts) -> Floats | None:
-    """ISO 8601, or a time of day such as 16:45:05.799 or DeepSense's ['16-45-05-799']. None for all else."""
-    try:
-        seconds = np.array([_seconds(text.strip("[]'\" ")) for text in texts.distinct])[texts.rows]
-    except ValueError:
+    """Dates with times, or times of day such as 16:45:05.799 or DeepSense's ['16-45-05-799'].
+
+    Where day and month may be swapped, the reading with the shorter span is taken. Only differences are used.
+    """
+    readings = []
+    for day_first in (True, False):
+        with suppress(ValueError):
+            readings.append(
+                np.array([_seconds(tidy(text).strip("[]'\" "), day_first) for text in texts.distinct])
+            )
+        if not any(_DATE.match(text) for text in texts.distinct[:2]):
+            break
+    if not readings or np.isnan(readings[0]).all():
         return None
+    seconds = min(readings, key=lambda each: np.nanmax(each) - np.nanmin(each))[texts.rows]
     known = np.flatnonzero(np.isfinite(seconds))
-    if len(known) and seconds[known].max() < _DAY_S:  # a time of day starts again at midnight
+    if seconds[known].max() < _DAY_S:  # a time of day starts again at midnight
         seconds[known[1:]] += _DAY_S * np.cumsum(np.diff(seconds[known]) < -0.9 * _DAY_S)
-    return seconds if len(known) else None
+    return seconds
 
 
-def _seconds(text: str) -> float:
+def _from_numbers(numbers: Floats, unit: str | None) -> Floats | None:
+    """With no unit they are seconds, unless they count less since 1970, or days as Excel and MATLAB do."""
+    known = np.unique(numbers[np.isfinite(numbers)])
+    if not len(known):
+        return None
+    if unit in _PER_SECOND:
+        return numbers / _PER_SECOND[unit]
+    usual = known[len(known) // 2]
+    if (
+        any(low < usual < high for low, high in _SERIAL_DAYS)
+        and len(known) > 1
+        and np.median(np.diff(known)) < 5e-4
+    ):
+        return np.round(numbers * _DAY_S, 3)
+    return numbers / next(
+        (scale for scale in (1e3, 1e6, 1e9) if _EPOCH_S[0] < usual / scale < _EPOCH_S[1]), 1.0
+    )
+
+
+def _seconds(text: str, day_first: bool) -> float:
     if is_missing(text) or text == "NaT":
         return np.nan
     if clock := _CLOCK.fullmatch(text):
-        hours, minutes, seconds, mark, digits = clock.groups()
+        hours, minutes, seconds, mark, digits, half = clock.groups("")
         if int(hours) > 23 or int(minutes) > 59 or int(seconds) > 60:
             raise ValueError(text)
         # After a dash the digits count milliseconds, and have no leading zeros.
-        fraction = int(digits or 0) / 10 ** (
-            len(digits or "") if mark in (".", ",") else 3 if len(digits or "") <= 3 else 6
-        )
-        return 3600 * int(hours) + 60 * int(minutes) + int(seconds) + fraction
-    moment = datetime.fromisoformat(text.upper().replace("/", "-"))
+        places = len(digits) if mark in (".", ",") else 3 if len(digits) <= 3 else 6
+        hour = int(hours) % 12 + 12 * (half.lower() == "pm") if half else int(hours)
+        return 3600 * hour + 60 * int(minutes) + int(seconds) + int(digits or 0) / 10**places
+    if date := _DATE.match(text):
+        first, second, year = date.groups()
+        day, month = (first, second) if day_first or not second.isdigit() else (second, first)
+        number = int(month) if month.isdigit() else 1 + _MONTHS.index(month[:3].lower())
+        midnight = datetime(int(year), number, int(day), tzinfo=UTC).timestamp()
+        return midnight + _seconds(text[date.end() :] or "0:00:00", day_first)
+    moment = datetime.fromisoformat(text.upper().replace("/", "-").removesuffix(" UTC"))
     return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()

@@ -26,7 +26,8 @@ ROLES = {
     "time": "timestamp timestamps time times datetime utc elapsed t ts",
     "trials": "trials repetitions repeats reps",
     "scene": "scene scenes seq sequence drive driveby pass trip run lap episode trajectory traj flight walk "
-    "route track session recording experiment exp take day campaign scenario",
+    "route track session recording experiment exp take day campaign scenario "
+    "journey tour traversal loop clip segment round trial group",
     "sample": "sweep scan sample measurement snapshot frame point step index idx id",
 }
 UNITS = {
@@ -98,6 +99,11 @@ class Meaning:
     owner: str | None = None
     """`ue` or `station`."""
     words: frozenset[str] = frozenset()
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the user has named it, or it has the first word of its role, in the singular or plural."""
+        return self.rank <= 0.01
 
     def says(self, qualifier: str) -> bool:
         return not self.words.isdisjoint(_SETS[qualifier])

@@ -8,17 +8,18 @@ import numpy as np
 
 from hil.datasets import geo
 from hil.datasets.columns.fields import Texts, group_numbers
+from hil.datasets.columns.roles import Roles
 from hil.datasets.columns.times import parse_times
 from hil.datasets.contents import Contents, Request
 from hil.datasets.formats.deepsense_index import Index, names_file, read_vector, read_vectors
 from hil.errors import InputError
 from hil.exact.arrays import Bools, Floats
 from hil.files.cells import is_missing
-from hil.files.table import NoHeaderError, Table
+from hil.files.table import NoHeaderError, Table, column_name
 
 INDEX_LIMIT_BYTES = 256 << 20
 _POWERS = re.compile(r"unit1_pwr(_60ghz(_\d+)?|\d)?")
-_POSITIONS = ("unit2_loc_cal", "unit2_loc", "unit2_loc_2", "unit2_gps1", "unit2_gps", "unit2_loc_1")
+_POSITIONS = ("unit2_loc_cal", "unit2_loc", "unit2_loc_2", "unit2_gps1", "unit2_gps", "unit2_loc_1", "unit2")
 _TIMES = ("time_stamp_utc", "time_stamp", "timestamp")
 _LEAST_MOVE_M = 1.0
 """A car's heading is taken over at least this distance, since GPS wanders while it stands."""
@@ -35,8 +36,11 @@ def read(path: Path, request: Request) -> Contents:
     power_files = [index.files(name, needed=True) for name in arrays]
     beams = [len(read_vector(next(filter(None, files)))) for files in power_files]
     notes.append("Half of each row's least power is taken off as the receiver's floor.")
-    scenes = group_numbers(index.cells("seq_index")) if "seq_index" in index.names else None
-    placed_by, positions = _fixes(index, _POSITIONS)
+    named = request.settings.columns
+    Roles({name: name for name in index.names if name}, named).check(str(index.table.path))
+    scene = column_name(named.scene or "seq_index")
+    scenes = group_numbers(index.cells(scene)) if scene in index.names else None
+    placed_by, positions = _fixes(index, (column_name(named.position),) if named.position else _POSITIONS)
     geographic = positions is not None
     if positions is None:
         notes.append("The link is fixed and has no position, so the prior is how often each beam wins.")
@@ -72,7 +76,7 @@ def read(path: Path, request: Request) -> Contents:
 
     read_as = {
         "position": placed_by,
-        "scene": ["seq_index"] * (scenes is not None),
+        "scene": [scene] * (scenes is not None),
         "time": timed_by * (times_s is not None),
         "powers": arrays,
     }
@@ -152,7 +156,7 @@ def _fixes(index: Index, choices: tuple[str, ...]) -> tuple[list[str], Floats | 
         pair = [f"{name}_lat", f"{name}_lon"]
         if set(pair) <= set(index.names):
             return pair, index.numbers(pair)
-        if name in index.names and any(map(names_file, index.cells(name))):
+        if name in index.names and not all(map(is_missing, index.cells(name))):
             if any(files := index.files(name)):
                 return [name], read_vectors(files, 2)
             named.append(name)
