@@ -13,7 +13,7 @@ from hil.version import __version__
 if TYPE_CHECKING:
     from hil.api.bench import collect, doctor, make_keys, serve
     from hil.api.codebooks import codebook
-    from hil.api.datasets import data, train
+    from hil.api.datasets import data, make_dataset, train
     from hil.api.results import RunResult, SweepResult, export, read_sweep, summarise
     from hil.api.runs import run, watch
     from hil.api.shipped import init, shipped
@@ -50,7 +50,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "hil.api.bench": ("collect", "doctor", "make_keys", "serve"),
     "hil.api.codebooks": ("codebook",),
-    "hil.api.datasets": ("data", "train"),
+    "hil.api.datasets": ("data", "make_dataset", "train"),
     "hil.api.results": ("RunResult", "SweepResult", "export", "read_sweep", "summarise"),
     "hil.api.runs": ("run", "watch"),
     "hil.api.shipped": ("init", "shipped"),
@@ -116,6 +116,7 @@ __all__ = [
     "init",
     "load_dataset",
     "load_model",
+    "make_dataset",
     "make_keys",
     "miss_bound",
     "miss_exact",

@@ -1,8 +1,11 @@
 """`hil.data` and `hil.train`: checking a dataset, and learning a prior from it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 from hil.api import notebook
 from hil.api.choices import Overrides
@@ -13,6 +16,8 @@ from hil.config.loading import load_pipeline, revise, shipped
 from hil.config.pipeline import Pipeline
 from hil.datasets.convert import check_target, write_dataset
 from hil.datasets.dataset import Dataset
+from hil.datasets.load import dataset_from_arrays
+from hil.datasets.named_arrays import named_arrays
 from hil.datasets.summary import summarise
 from hil.errors import InputError
 from hil.experiment.in_memory import DatasetLike, PathLike, dataset_file, keys_of
@@ -23,6 +28,9 @@ from hil.prior import training
 from hil.prior.fitting import import_torch
 from hil.prior.model import Model, save_model
 from hil.radio.world import scenario_dataset
+
+if TYPE_CHECKING:
+    import pandas
 
 _DATASET_KEYS = ("array", "ue_array", "dataset", "waveform", "prior.features")
 _SCENARIO_KEYS = ("scenario", "prior.table")
@@ -39,6 +47,35 @@ class DataSummary(Tabular, dict[str, Any]):
 
     def _records(self) -> list[dict[str, Any]]:
         return [dict(self)]
+
+
+def make_dataset(
+    table: "Mapping[str, ArrayLike] | pandas.DataFrame | None" = None,
+    *,
+    name: str = "arrays",
+    overrides: Overrides | None = None,
+    **arrays: ArrayLike,
+) -> Dataset:
+    """Check arrays in memory, by keyword or as the columns of a table, as those of a file would be.
+
+    The usual ones are `positions` (samples x 2, in metres) or `lat` and `lon`; `scene`; and one of `powers`,
+    `powers_db` (samples x beams), `channels` (samples x elements, complex) and `beams`. Others are features.
+    `overrides` takes the keys of `array`, `ue_array` and `dataset`. The arrays are copied, not changed.
+    """
+    _check_keys(overrides or {}, ("array", "ue_array", "dataset"))
+    pipeline = revise(Pipeline(), overrides)
+    named = named_arrays({} if table is None else table, name) | named_arrays(arrays, name)
+    channels = named.get("channels", np.empty(0))
+    # Every subcarrier is kept, and a run takes those that its waveform has.
+    wideband = channels.ndim == 4 or (channels.ndim == 3 and pipeline.ue_array is None)
+    return dataset_from_arrays(
+        named,
+        source=name,
+        array=pipeline.array,
+        ue_array=pipeline.ue_array,
+        settings=pipeline.dataset,
+        frequencies_hz=(0.0,) * (channels.shape[-1] if wideband else 1),
+    )
 
 
 def data(
@@ -130,7 +167,11 @@ def open_data(dataset: DatasetLike, overrides: Overrides | None) -> tuple[Pipeli
         pipeline, used = load_pipeline(name, keys), used + _SCENARIO_KEYS
     else:
         pipeline = revise(Pipeline(), keys | {"scenario.kind": "dataset", "scenario.path": name})
+    _check_keys(keys, used)
+    return pipeline, scenario_dataset(pipeline)
+
+
+def _check_keys(keys: Overrides, used: Sequence[str]) -> None:
     for key in keys:
         if not any(f"{fold(key)}.".startswith(f"{section}.") for section in used):
             raise InputError(f"--set {key} has no effect here. Only {', '.join(used)} bear on the data.")
-    return pipeline, scenario_dataset(pipeline)

@@ -6,7 +6,6 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from hil.config.array import ArraySettings
@@ -17,6 +16,7 @@ from hil.datasets.columns.samples import read_samples
 from hil.datasets.contents import Request
 from hil.datasets.dataset import Dataset
 from hil.datasets.formats import arrays, deepmimo, deepmimo_legacy, deepsense, nist_qd, tables
+from hil.datasets.named_arrays import named_arrays
 from hil.datasets.unpacking import TABLE_SUFFIXES, is_archive, read_unpacked
 from hil.errors import HilWarning, InputError
 from hil.files import containers
@@ -72,17 +72,7 @@ def dataset_from_arrays(
     frequencies_hz: Sequence[float] = (0.0,),
 ) -> Dataset:
     """Check arrays in memory, which are named as in a file and are not changed. A data frame will do."""
-    stored = {}
-    for name, values in arrays.items():
-        try:
-            plain = np.asarray(values)
-            if plain.dtype.kind == "O":  # a data frame's text, or a list in each cell
-                plain = np.stack(list(plain)) if plain.size and np.ndim(plain.flat[0]) else plain.astype(str)
-        except ValueError:
-            raise InputError(
-                f"{source}: the rows of `{name}` differ in length. Fill them up with NaN."
-            ) from None
-        stored[str(name)] = StoredArray.of(plain)
+    stored = {name: StoredArray.of(values) for name, values in named_arrays(arrays, source).items()}
     request = Request(
         array or ArraySettings(), settings or DatasetSettings(), tuple(frequencies_hz), ue_array
     )

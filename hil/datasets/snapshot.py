@@ -6,6 +6,7 @@ It lives in the cache and is no format for keeping data; `hil data --convert` wr
 
 import json
 import typing
+import warnings
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -15,7 +16,7 @@ from pydantic import TypeAdapter
 
 from hil.config.pipeline import Pipeline
 from hil.datasets.dataset import Dataset
-from hil.errors import InputError
+from hil.errors import HilWarning, InputError
 
 SUFFIX = ".snapshot"
 _VERSION = 1
@@ -75,4 +76,7 @@ def _with_subcarriers(dataset: Dataset, subcarriers: int) -> Dataset:
             f"{dataset.source} has {held} subcarriers, not {subcarriers}. "
             f"Set waveform.subcarriers to {held} or 1."
         )
+    if held == 1:
+        message = f"{dataset.source} has one subcarrier, so its channels are taken as flat across the band."
+        warnings.warn(message, HilWarning, stacklevel=1)
     return replace(dataset, channels=np.take(dataset.channels, [held // 2] * subcarriers, axis=2))

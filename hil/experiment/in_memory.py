@@ -17,6 +17,7 @@ from numpy.typing import ArrayLike
 
 from hil.datasets import snapshot
 from hil.datasets.dataset import Dataset
+from hil.datasets.named_arrays import named_arrays
 from hil.errors import InputError
 from hil.files.cache import user_cache
 from hil.files.spelling import fold
@@ -47,41 +48,6 @@ def dataset_file(dataset: DatasetLike) -> str:
         return _cached(name + snapshot.SUFFIX, write)
     arrays: dict[str, Any] = named_arrays(dataset)
     return _cached("arrays.npz", lambda path: np.savez(path, **arrays))
-
-
-def named_arrays(given: Any) -> dict[str, np.ndarray]:
-    """The columns of a table, or the items of a mapping, as arrays of numbers, times or text."""
-    if not hasattr(given, "items"):
-        raise InputError(
-            f"The dataset is of type {type(given).__name__}. Give a path, a pandas table, or arrays by name, "
-            'such as {"positions": xy, "powers": powers}.'
-        )
-    arrays: dict[str, np.ndarray] = {}
-    for name, values in given.items():
-        if str(name) in arrays:
-            raise InputError(f"The dataset has two columns named `{name}`. Keep one.")
-        try:
-            arrays[str(name)] = _plain_array(values)
-        except (ValueError, TypeError, RuntimeError) as error:
-            raise InputError(
-                f"The dataset's `{name}` is not an array with rows of one size ({error})."
-            ) from None
-    return arrays
-
-
-def _plain_array(values: Any) -> np.ndarray:
-    if np.ma.isMaskedArray(values):
-        return np.where(np.ma.getmaskarray(values), np.nan, values.data)
-    array = np.asarray(values)
-    if array.dtype != object:
-        return array
-    missing = np.asarray(values.isna()) if hasattr(values, "isna") else np.equal(array, np.array(None))
-    if any(isinstance(each, str) or hasattr(each, "isoformat") for each in array.flat):
-        return np.where(missing, "", array).astype(str)
-    numbers = np.array(np.where(missing, np.nan, array).tolist())
-    if numbers.dtype == object:
-        raise TypeError(f"it holds a {type(numbers.flat[0]).__name__}")
-    return numbers
 
 
 def keys_of(dataset: DatasetLike | None, overrides: Mapping[str, Any]) -> dict[str, Any]:

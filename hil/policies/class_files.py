@@ -7,6 +7,7 @@ the pipeline. It is loaded where a `file.py:Class` would be, and never to read a
 import hashlib
 import io
 import json
+import marshal
 import os
 import pickle
 import secrets
@@ -105,10 +106,15 @@ def _place_of(code: CodeType) -> str:
     return f"cell {named[1]}" if named else code.co_filename
 
 
+def _placed(code: CodeType) -> CodeType:
+    inner = tuple(_placed(each) if isinstance(each, CodeType) else each for each in code.co_consts)
+    return code.replace(co_filename=_place_of(code), co_consts=inner)
+
+
 class _ClassPickler(cloudpickle.Pickler):
     def reducer_override(self, value: Any) -> Any:
         if isinstance(value, CodeType):
-            return self.dispatch_table[CodeType](value.replace(co_filename=_place_of(value)))
+            return marshal.loads, (marshal.dumps(_placed(value)),)  # cloudpickle would drop the place
         reduced = super().reducer_override(value)
         if isinstance(value, type) and reduced is not NotImplemented and len(reduced) > 2:
             # With its tracking number, loading the copy in this process would overwrite the original.

@@ -31,11 +31,12 @@ def own_files(modules: Iterable[str], cls: type[Policy]) -> list[OwnFile]:
     for name in modules:
         module = sys.modules.get(name)
         package, file = name.partition(".")[0], getattr(module, "__file__", None) or ""
-        borrowed = file.startswith(LIBRARIES) and package != cls.__module__.partition(".")[0]
+        installed = file.startswith(LIBRARIES) or "-packages/" in file  # also the user's or the system's
+        borrowed = installed and package != cls.__module__.partition(".")[0]
         if package != "hil" and file.endswith(".py") and not borrowed:
             inside = getattr(module, "__package__", None) or ""
             root = Path(file).parents[inside.count(".") + 1 if inside else 0]
-            found.append((file, str(root), package if file.startswith(LIBRARIES) else None))
+            found.append((file, str(root), package if installed else None))
     return found
 
 
