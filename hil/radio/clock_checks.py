@@ -139,7 +139,9 @@ def stability(ends: DirectEnds, beams: int, beam: int | None = None) -> Iterator
     sync, waveform = ends.sync, ends.modem.waveform
     if beam is None:
         sync.prepare(np.ones(beams))
-        beam = int(_sweep(ends, beams)[0].argmax())
+        assert sync.sighting is not None
+        first = sync.sighting.peak
+        beam = first.beam if first.block_snr > _SWEEP_SNR else int(_sweep(ends, beams)[0].argmax())
     only = np.eye(beams)[beam]
     seen: list[tuple[float, float, float]] = []
     for _ in range(_DRIFT_BEACONS):

@@ -119,14 +119,19 @@ class RunWriter:
             if lost:
                 self._db.execute("BEGIN")
             self._db.execute(_INSERT, (*row, self._encoder.encode(detail)))
-            for trial in lost:
-                self._unscore(trial)
+            self._unscore(lost)
         self._store_times.append(((row.store_ms or 0.0) + 1e3 * (time.perf_counter() - started), row.trial))
 
-    def _unscore(self, trial: int) -> None:
-        [(stored,)] = self._db.execute("SELECT detail FROM trials WHERE trial = ?", (trial,))
-        detail = msgspec.structs.replace(msgspec.msgpack.decode(stored, type=Detail), gains=b"")
-        self._db.execute(_UNSCORE, (self._encoder.encode(detail), trial))
+    def unscore(self, lost: range) -> None:
+        with writing(self._folder), self._db:
+            self._db.execute("BEGIN")
+            self._unscore(lost)
+
+    def _unscore(self, lost: range) -> None:
+        for trial in lost:
+            [(stored,)] = self._db.execute("SELECT detail FROM trials WHERE trial = ?", (trial,))
+            detail = msgspec.structs.replace(msgspec.msgpack.decode(stored, type=Detail), gains=b"")
+            self._db.execute(_UNSCORE, (self._encoder.encode(detail), trial))
 
     def save_launch(self) -> None:
         """Also tells the latest rows how long storing them took, which they could not know when written."""

@@ -9,7 +9,7 @@ from functools import partial
 from typing import Any
 
 from hil.engine.alignment import Engine
-from hil.errors import HilError, HilWarning, InputError, explain
+from hil.errors import HilError, HilWarning, InputError, RunError, explain
 from hil.experiment.policy import class_of, warn_if_no_drives
 from hil.link.peers import Peers
 from hil.policies.fingerprint import fingerprint
@@ -58,7 +58,12 @@ def run_loop(job: RunJob, backend: Backend, peers: Peers, observer: Observer) ->
             limits, due = FailureLimits(pipeline.recovery), 0.0
             for number in range(progress.done, pipeline.trials):
                 last = number == pipeline.trials - 1
-                trial = controller.trial(number, progress.memory, progress.mark, progress.lock, last)
+                try:
+                    trial = controller.trial(number, progress.memory, progress.mark, progress.lock, last)
+                except RunError:
+                    if client.sync:  # the cause may be a clock that failed some trials ago
+                        writer.unscore(client.sync.unvouched(number))
+                    raise
                 writer.add(trial.row, recorder.add(number, trial.detail, trial.reports), trial.lost)
                 if engine.learns and not trial.problem:
                     engine.learn(outcome_of(trial.row, trial.detail))

@@ -207,3 +207,25 @@ def test_a_backend_without_time_is_told_what_it_lacks():
     for require, device in ((timed_transmitter, SimFrontEnd), (timed_receiver, SimReceiver)):
         with pytest.raises(InputError, match="keeps no time"):
             require(object.__new__(device))
+
+
+def test_a_run_that_a_clock_fault_ends_keeps_no_score_from_after_it(tmp_path):
+    keys = {"waveform.max_offset_ppm": 0, "impairments.carrier_offset_ppm": 0}
+    with pytest.raises(RunError, match="Hz off"):
+        run(tmp_path / "run", "timed", 90, {**keys, JUMP + "at_trial": 20, JUMP + "ppm": 0.022})
+    rows = [row for row, _ in trials_of(tmp_path / "run")]
+    assert len(rows) > 21 and all(row.gain is None for row in rows[20:])
+
+
+def test_a_dataset_is_collected_on_a_weak_link(tmp_path, hil):
+    words = [f"--set={key}={value}" for key, value in BENCHES["beacon"].items()]
+    hil("collect", "--out", "weak.csv", "--trials", 3, "--snr-db=-10", "--in-process", *words)
+    hil("collect", "--out", "loud.csv", "--trials", 3, "--in-process")
+    weak, loud = (
+        np.genfromtxt(tmp_path / name, delimiter=",", names=True) for name in ("weak.csv", "loud.csv")
+    )
+    columns = [name for name in loud.dtype.names if name.startswith("power")]
+    assert len(weak) == 3 and all(
+        np.argmax(ours[columns].tolist()) in np.argsort(theirs[columns].tolist())[-2:]
+        for ours, theirs in zip(weak, loud, strict=True)
+    )

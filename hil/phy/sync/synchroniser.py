@@ -64,7 +64,7 @@ class Synchroniser(Timetable):
         frontend, ue = self._read("frontend"), self._read("ue")
         if lock.epochs != (frontend.epoch, ue.epoch):
             # No beacon can vouch for the trials on the old clocks any more, but their successors' pilots may.
-            self._lose(max(lock.confirmed, lock.heard) if lock.held else trial, trial)
+            self._lose(self.unvouched(trial).start, trial)
             self._agree()
         elif self._timed and not timed.still_agree(lock.base_ns, frontend, ue, rate_hz):
             timed.check_base(lock.base_ns, compare_clocks(self._read), rate_hz)
@@ -116,6 +116,12 @@ class Synchroniser(Timetable):
         if found:
             self._accept(found, stop)
         return found is not None
+
+    def unvouched(self, stored: int) -> range:
+        """Of the `stored` trials, those that must not be scored if no beacon can follow."""
+        lock = self.lock
+        first = max(lock.confirmed, lock.heard) if lock.held else stored
+        return range(min([first, *self.lost[:1]]), stored)
 
     def _read(self, side: Side) -> ClockReading:
         return self.ends.read_clock(side, self._trial)
@@ -186,6 +192,7 @@ class Synchroniser(Timetable):
         offset_error, offset_sigmas = lock.offset.surprise(found.offset_hz, offset_deviation)
         off_carrier = offset_sigmas > _SIGMAS and offset_error * self._span_s > _LOST_TURNS
         if off_carrier and not waveform.max_offset_ppm:
+            self._lose(lock.confirmed, stop)
             raise RunError(
                 f"The carrier is {found.offset_hz:.0f} Hz off, but waveform.max_offset_ppm is 0. Check that "
                 "the converters share the radios' reference, or raise that setting."
