@@ -16,6 +16,7 @@ from hil.workflows import launch
 from hil.workflows.replay import replay
 from sim_backend.backend import SimFrontEnd, SimReceiver, TimedSimFrontEnd
 from tests.workflows.processes import finish, role_of, started, wait_for_more
+from tests.workflows.test_run import CPU_SWITCHES
 
 COMMON = {"waveform.pilot_backoff_db": 0, "impairments.max_delay_s": 1e-4, "impairments.dc_offset_db": 10}
 BENCHES = {
@@ -134,6 +135,15 @@ def test_killed_roles_change_nothing(tmp_path):
     broken = summarise(tmp_path / "run")
     assert broken.faults["rejoin"] >= 2
     assert broken.digest == run(tmp_path / "whole", "beacon", broken.trials).digest
+
+
+@both
+def test_samples_and_tracking_have_the_same_bits_on_other_cpu_paths(tmp_path, hil, sync):
+    keys = {**BENCHES[sync], "waveform.check_every": 5}
+    words = [f"--set={key}={value}" for key, value in keys.items()]
+    other = hil.json("run", "--trials", 20, "--in-process", "--out", "other", *words, env=CPU_SWITCHES)
+    assert other["digest"] == run(tmp_path / "here", sync, 20, keys).digest
+    assert trials_of(tmp_path / "other")[-1][1] == trials_of(tmp_path / "here")[-1][1]
 
 
 def test_phase_holds_between_rounds_on_one_reference(tmp_path):
