@@ -36,8 +36,8 @@ _CLOCKS = "impairments.clocks."
 _LIMITS: dict[str, dict[str, Any]] = {
     "None": {},
     "SNR -20 dB": {"snr_db": -20},
-    "SNR -26 dB": {"snr_db": -26},
-    "SNR -32 dB": {"snr_db": -32},
+    "SNR -26 dB": {"snr_db": -26, "trials": 400},
+    "SNR -32 dB": {"snr_db": -32, "trials": 3},
     "1 s between alignments": {_CLOCKS + "interval_s": 1},
     "10 s": {_CLOCKS + "interval_s": 10},
     "10 s, OCXOs, `wander_ppb: 0.1`": {
@@ -51,7 +51,7 @@ _LIMITS: dict[str, dict[str, Any]] = {
     "Linewidth 300 Hz": {"impairments.phase_noise_hz": 300},
     "`poor-tcxo` (1 kHz)": {_CLOCKS + "oscillator": "poor-tcxo"},
     "`poor-tcxo` at 10 MS/s": {_CLOCKS + "oscillator": "poor-tcxo", "waveform.rate_hz": 1e7},
-    "A step of 0.1 ppm": {_CLOCKS + "jump_ppm": -0.1, _CLOCKS + "jump_at_trial": 700},
+    "A step of 0.1 ppm": {_CLOCKS + "jump_ppm": -0.1, _CLOCKS + "jump_at_trial": 500},
 }
 _UE = RigRadio("x310", "ue", epoch_s=4321.7, error_ppm=-1.0)
 RIG_BENCHES = {
@@ -185,7 +185,7 @@ def through_drivers(trials: int) -> Iterator[list[str]]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("table", choices=("targets", "limits", "rig"))
-    parser.add_argument("--trials", type=int, default=1500)
+    parser.add_argument("--trials", type=int, default=1000)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--only", default="", help="the limits whose name holds this text")
     options = parser.parse_args()

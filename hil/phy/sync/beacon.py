@@ -9,8 +9,12 @@ from hil.phy.sync.sounding import LONGEST_REACH
 
 CHECK_EVERY = 40
 """Alignments between two beacons, unless the drift asks for one sooner."""
-SKEW = 5e-6
-"""Standard deviation of the difference between two sample clocks' rates, before it has been measured."""
+_LEAST_SKEW_PPM = 5.0
+
+
+def expected_skew(max_offset_ppm: float) -> float:
+    """Standard deviation of the difference between two sample clocks' rates, before it has been measured."""
+    return max(max_offset_ppm, _LEAST_SKEW_PPM) / 1e6
 
 
 def search_reach_s(comparison: Comparison, max_delay_s: float, rate_hz: float) -> float:

@@ -206,9 +206,9 @@ class Synchroniser(Timetable):
             lock.lag = lock.lag.measured(found.lag, lag_deviation)
             lock.offset = lock.offset.measured(found.offset_hz, offset_deviation)
         else:
-            skew = 0.0 if self._timed else beacon.SKEW * waveform.rate_hz
+            skew = 0.0 if self._timed else beacon.expected_skew(waveform.max_offset_ppm) * waveform.rate_hz
             drift = _DRIFT_PPB * waveform.carrier_hz / 1e9 * math.sqrt(lock.unrest)
-            lock.lag = Ramp.of(found.lag, lag_deviation, skew)
+            lock.lag = Ramp.of(found.lag, lag_deviation, skew * math.sqrt(lock.unrest))
             lock.offset = (
                 Ramp.of(found.offset_hz, offset_deviation, drift) if waveform.max_offset_ppm else Ramp()
             )
