@@ -163,6 +163,8 @@ class Table:
 
     def _find_header(self, is_header: Score) -> None:
         lines = list(itertools.islice(self._lines(), MAX_TITLE_LINES + 1))
+        if re.match(r'\s*(\[\s*)?\{\s*"', "".join(lines[:3])):
+            raise InputError(f"{self.path} is JSON, which is not read. Write its records as CSV.")
         best, rows_below = (0, False, False, 0), 0
         self.labels = []
         for number, line in enumerate(lines[:MAX_TITLE_LINES], start=1):
@@ -252,7 +254,7 @@ def _split(line: str, delimiter: str) -> list[str]:
 def _readings(line: str, is_header: Score) -> list[tuple[str, list[str], int]]:
     """Each delimiter under which a line may be a header, with its cells and its score."""
     found: list[tuple[str, list[str], int]] = []
-    for delimiter in _DELIMITERS if re.search(r"[^\W\deE]", line) else ():
+    for delimiter in _DELIMITERS if re.search(r"[^\W\deE]|^\W*(0\W+)?1\W+2\W+3", line) else ():
         cells = _split(line.lstrip("#% "), delimiter)
         if delimiter == " " and any(len(_names(others)) > 1 for _, others, _ in found):
             break

@@ -96,3 +96,18 @@ def test_powers_of_beam_pairs(npz):
     assert_right(load(npz(**PLACED, powers=POWERS.reshape(ROWS, 2, 4)), elements=8))
     with pytest.warns(HilWarning, match="read as sample,ue,beam"):
         load(npz(**PLACED, rsrp=pairs.swapaxes(1, 2)))
+
+
+def test_an_axis_of_scenes_in_front(npz):
+    assert_right(load(npz(location=XY.reshape(4, 12, 2), channel=CHANNELS.reshape(4, 12, 1, 8, 1))))
+
+
+def test_rows_that_may_be_the_wrong_ones(npz):
+    uplink = npz(scene=SCENES, tx_pos=XY, a=CHANNELS.T[None, :, :, None, None, None])
+    with pytest.raises(InputError, match=r"dataset\.axes"):
+        load(uplink)
+    assert_right(load(uplink, axes="bs,element,sample,ue,path,time"))
+    with pytest.warns(HilWarning, match="8 samples of 48 values"):
+        load(npz(powers=POWERS.T))
+    with pytest.warns(HilWarning, match="`test_powers` is not read"):
+        load(npz(train_powers=POWERS, test_powers=POWERS[:5]))

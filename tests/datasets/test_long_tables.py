@@ -41,6 +41,7 @@ def log(beam="beam", level="power_db", rows=slice(None), **others):
         ("ssb_index", "ss_rsrp"),
         ("beamIdx", "rxPower"),
         ("angle", "rss"),
+        ("current_beam", "rssi"),
     ],
 )
 def test_names(table, beam, level):
@@ -175,3 +176,12 @@ def test_rows_that_may_be_either_are_doubted(table):
     }
     with pytest.warns(HilWarning, match="changes from row to row"):
         assert load(table(columns), elements=8).labels is not None
+
+
+def test_a_setting_or_a_flag_beside_the_level(table):
+    assert_right(load(table(log(level="snr", power=0 * BEAM + 30, best=(BEST[SAMPLE] == BEAM) * 1))))
+
+
+def test_a_swept_column_of_unknown_name(table):
+    with pytest.warns(HilWarning, match="`entry` goes round"):
+        assert_right(load(table(log(beam="entry"))))

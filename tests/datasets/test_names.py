@@ -244,7 +244,9 @@ def test_labels(table, name):
 @pytest.mark.parametrize(
     "other", ["beam", "selected_beam", "prev_beam", "predicted_beam", "best_rx_beam", "num_beams", "label"]
 )
-@pytest.mark.parametrize("name", ["best_beam", "OptimalBeam", "true_beam_idx"])
+@pytest.mark.parametrize(
+    "name", ["best_beam", "OptimalBeam", "true_beam_idx", "best", "ground_truth", "actual_beam"]
+)
 def test_the_best_beam_is_preferred_to_any_other(table, name, other):
     assert_right(load(table(PLACED | {other: np.roll(BEST, 1), name: BEST}), elements=8))
 
@@ -423,3 +425,31 @@ def test_a_column_that_may_be_the_scene_is_pointed_to(table):
 def test_other_arrays_about_beams_or_bands_do_not_get_in_the_way(npz):
     assert_right(load(npz(**PLACED, rssi=LEVELS_DB, beam_ids=np.arange(8), codebook=np.eye(8) * 1j)))
     assert load(npz(**PLACED, beams=BEST, h_sub6=CHANNELS[:, :4]), elements=8).labels is not None
+
+
+@pytest.mark.parametrize("names", ["E|N", "px|py", "x_offset|y_offset"])
+def test_loose_names_of_a_position(table, names):
+    assert_right(load(table(SCENE | pair(names, XY) | wide("gain_{}", 0 * POWERS) | wide("rssi_{}"))))
+
+
+def test_one_scene_gives_way_to_the_runs_in_it(table):
+    assert_right(load(table(PLACED | {"scene": 0 * SCENES, "run": SCENES} | wide())))
+
+
+def test_a_bare_matrix_from_pandas(table):
+    np.testing.assert_allclose(load(table(wide("{}"))).powers, POWERS)
+
+
+@pytest.mark.parametrize(
+    ("columns", "message"),
+    [
+        (PLACED | {"beam": BEST, "label": np.roll(BEST, 1)}, "best beam is `beam`, and not `label`"),
+        (pair("x (px)|y (px)", XY) | wide(), "`px` is not a known unit"),
+        ({"row": BEST, "col": SCENES} | wide(), "no position.*`row`, `col`"),
+        ({"position": [f"P{row}" for row in range(ROWS)]} | wide(), "no position.*`position`"),
+        (PLACED | wide(values=-LEVELS_DB), "as losses would"),
+    ],
+)
+def test_what_is_in_doubt_gives_a_warning(table, columns, message):
+    with pytest.warns(HilWarning, match=message):
+        load(table(columns), elements=8)

@@ -181,6 +181,11 @@ def _unit(survey: Floats, contents: Contents, where: str, notes: list[str]) -> K
                 "ones would. If they are linear, call them power_0, power_1, ... (or powers), or set "
                 "dataset.power_unit."
             )
+        if least > 30 and not linear and _has_dips(survey):
+            _warn(
+                f"{where}: the levels run from {least:.3g} to {most:.3g} dB with a dip in each row, as "
+                f"losses would, and are read as powers. {_SAY_UNIT}"
+            )
         if not stated:
             notes.append(
                 f"The powers run from {least:.3g} to {most:.3g}, and are read as "
@@ -202,6 +207,15 @@ def _unit(survey: Floats, contents: Contents, where: str, notes: list[str]) -> K
             f"read as {'dB' if kind == 'powers_db' else 'linear'}. {_SAY_UNIT}"
         )
     return kind
+
+
+def _has_dips(survey: Floats) -> bool:
+    """A sweep has a few strong beams above a floor. Losses have a few low ones under a ceiling."""
+    rows = survey[np.isfinite(survey).all(axis=1)]
+    if len(rows) < _ENOUGH_ROWS or rows.shape[1] < 4:
+        return False
+    middle = np.median(rows, axis=1)
+    return bool(np.mean(middle - rows.min(axis=1) > 2 * (rows.max(axis=1) - middle)) > 0.8)
 
 
 def _are_losses(survey: Floats, labels: Floats, kind: Kind, beam_ids: Sequence[float] | None) -> bool:

@@ -3,6 +3,7 @@
 import itertools
 import math
 import re
+import warnings
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from functools import partial
@@ -14,7 +15,7 @@ from hil.datasets.columns.fields import Fields, TextError, Texts
 from hil.datasets.columns.roles import Roles
 from hil.datasets.columns.vocabulary import POWER_ROLES, meaning
 from hil.datasets.contents import MAX_ROWS
-from hil.errors import InputError
+from hil.errors import HilWarning, InputError
 from hil.exact.arrays import Bools, Floats
 from hil.files.cells import Numbers
 from hil.files.containers import by_number
@@ -31,7 +32,7 @@ class ArrayFields(Fields):
 
     def __init__(self, source: str, arrays: Mapping[str, StoredArray], settings: DatasetSettings) -> None:
         self.source, self.notes = source, []
-        arrays = self._one_set(dict(arrays), settings)
+        arrays = _with_scenes_unfolded(self._one_set(dict(arrays), settings))
         labels: dict[str, str] = {}
         self._written: dict[str, StoredArray] = {}
         for key, array in arrays.items():
@@ -56,6 +57,36 @@ class ArrayFields(Fields):
             for name in self._written
             if (array := self._arrays.get(name))  # type: ignore[assignment]
         }
+        self._check_leftovers()
+
+    def _check_leftovers(self) -> None:
+        """Arrays that do not fit the rows may show that the rows are the wrong ones, or not all."""
+        assert self._leader is not None
+        leader, shape = self.roles[self._leader], self._written[self._leader].shape
+        for name in (name for name in self._written if name not in self._arrays):
+            own, rows = self.roles[name], next(iter(self._written[name].shape), 0)
+            if (
+                own.role == "position"
+                and rows > max(self._rows, 3)
+                and rows in shape
+                and len(self._arrays) == 1
+            ):
+                raise self.misfit(name, "samples x 2 or 3 numbers")
+            if (
+                own.role
+                and own.role == leader.role
+                and len(shape) > 1
+                and self._written[name].shape[1:] == shape[1:]
+            ):
+                _warn(
+                    f"{self.source}: {self.roles.listed([name])} is not read. Join it to "
+                    f"{self.roles.listed([self._leader])}."
+                )
+        if len(self._written) == 1 and len(shape) == 2 and 1 < shape[0] < shape[1] / 2 and not self._axes:
+            _warn(
+                f"{self.source} is read as {shape[0]} samples of {shape[1]:,} values. dataset.axes settles "
+                "it."
+            )
 
     @property
     def rows(self) -> int:
@@ -103,13 +134,13 @@ class ArrayFields(Fields):
         beside = f", beside {self.roles.listed([self._leader])} of shape {leading}" * (name != self._leader)
         advice = "Samples run along the first axis."
         if name not in self.shapes and set(array.shape) & set(leading) - {1}:
-            axes = ["sample" if size in array.shape else "beam" for size in leading]
-            axes = [
-                each.replace("beam", "element") if self._written[self._leader].dtype.kind == "c" else each
-                for each in axes
-            ]
-            example = ",".join(axes) if len(axes) <= 2 and axes.count("sample") == 1 else "AXIS,AXIS,..."
-            advice += f" Transpose the arrays that have them on another, or add --set dataset.axes={example}."
+            other = "element" if self._written[self._leader].dtype.kind == "c" else "beam"
+            axes = ["sample" if size in array.shape else other for size in leading]
+            example = ",".join(axes) if len(axes) == 2 and axes.count("sample") == 1 else "AXIS,AXIS,..."
+            setting = f", or add --set dataset.axes={example}" * (len(leading) > 1)
+            advice += f" Transpose the arrays that have them on another{setting}."
+        else:
+            advice += " If it holds something else, say what under dataset.columns."
         return InputError(f"{text}{beside}, but must be {wanted}. {advice}")
 
     def _weight(self, name: str) -> tuple[bool, int, int]:
@@ -216,3 +247,34 @@ class ArrayFields(Fields):
         if any(each != largest and sum(each) == sum(largest) for each in counts):
             raise InputError(f"{self.source}: the arrays of a group differ in their number of samples.")
         return joined | {"scene": StoredArray.of(np.repeat(np.arange(len(groups)), largest))}
+
+
+def _with_scenes_unfolded(arrays: dict[str, StoredArray]) -> dict[str, StoredArray]:
+    """Positions of scenes x users x 2 or 3 show that the arrays have an axis of scenes in front."""
+    grids = [
+        array.shape[:2]
+        for name, array in arrays.items()
+        if meaning(name).role == "position" and array.shape[2:] in ((2,), (3,))
+    ]
+    grid = next((grid for grid in grids if min(grid) > 1), None)
+    if (
+        grid is None
+        or any(meaning(name).role == "scene" for name in arrays)
+        or sum(array.shape[:2] == grid for array in arrays.values()) < 2
+    ):
+        return arrays
+
+    def unfolded(array: StoredArray) -> StoredArray:
+        rest = array.shape[2:]
+        return StoredArray(
+            (math.prod(grid), *rest),
+            array.dtype,
+            lambda: (block.reshape(-1, *rest) for block in array.blocks()),
+        )
+
+    rows = {name: unfolded(array) if array.shape[:2] == grid else array for name, array in arrays.items()}
+    return rows | {"scene": StoredArray.of(np.repeat(np.arange(grid[0]), grid[1]))}
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, HilWarning, stacklevel=3)

@@ -30,12 +30,17 @@ def read_long(
     levels = [
         name for name in fields.single(*POWER_ROLES) if _is_numeric(fields, name) or roles[name].rank < 2
     ]
-    swept = [name for name in fields.single("beam") if not roles[name].says("chosen")]
+    # A level that never changes is a setting of the radio.
+    levels.sort(key=lambda name: roles[name].rank >= 0 and _distinct(fields, name) == 1)
+    swept = fields.single("beam")
     of_ue = fields.single("ue_beam") or [name for name in swept if roles[name].owner == "ue"]
     swept = [name for name in swept if name not in of_ue] or (fields.single("angle") if levels else [])
     swept, of_ue = (swept, of_ue[:1]) if swept else (of_ue, [])
-    best = [name for name in fields.single("label") if roles[name].rank < 1]
+    best = [name for name in fields.single("label") if roles[name].rank < 1 and _distinct(fields, name) > 2]
     swept = swept or [name for name in fields.single("label") if name not in best]
+    if guessed := bool(levels and not swept and not best):
+        others = (name for name, shape in fields.shapes.items() if not shape and name not in (*used, *levels))
+        swept = [name for name in others if _goes_round(fields, name)]
     forced = bool(levels) and bool(swept) and min(roles[levels[0]].rank, roles[swept[0]].rank) < 0
     if not swept or not rows or (not forced and any(roles[name].rank < 0 for name in fields.single("label"))):
         return None
@@ -56,7 +61,9 @@ def read_long(
     )
     in_scene = [] if scenes is None else [scenes]
     marks = {
-        name: fields.groups(name) for name in fields.single("sample", "position", "scene") if name not in used
+        name: fields.groups(name)
+        for name in fields.single("sample", "position", "scene")
+        if name not in (*used, *swept)
     }
     marks |= {times[0]: times[1]} if times else {}
     marks = {name: values for name, values in marks.items() if roles[name].rank < 0} or marks
@@ -81,7 +88,12 @@ def read_long(
                 "sweeps with dataset.columns.sample, or set dataset.columns.label if the beam is the best "
                 "one."
             )
-        if levels and not best and np.mean((np.diff(places) == 0) & (np.diff(beams) != 0)) > 0.5:
+        if (
+            levels
+            and not best
+            and not guessed
+            and np.mean((np.diff(places) == 0) & (np.diff(beams) != 0)) > 0.5
+        ):
             _warn(
                 f"{fields.source}: {shown} is taken for the best beam, though it changes from row to row at "
                 f"one place. If so, set dataset.columns.label={swept[0]}. If each row is one beam of a "
@@ -91,13 +103,13 @@ def read_long(
     full = len(beams) / len(sweeps.first_rows) / count
     # A sweep has one best beam, and a list of angles that never recur is no sweep.
     varies = any(not sweeps.constant(fields.groups(name)[named]) for name in best[:1])
-    if not forced and (varies or (roles[swept[0]].role == "angle" and full < 0.5)):
+    if not forced and (varies or ((guessed or roles[swept[0]].role == "angle") and full < 0.5)):
         return None
     if not levels:
         if full < 0.9 or count < 3 or not sweeps.sure or len(sweeps.first_rows) < 2:
             return None
         levels = _guess_level(fields, sweeps, named, [*used, *marks, *swept, *of_ue], shown)
-    elif not sweeps.sure and not forced:
+    elif (guessed or not sweeps.sure) and not forced:
         _warn(
             f"{fields.source}: {shown} goes round and round, so each row is read as one beam of a sweep. To "
             f"settle it, set dataset.columns.beam={swept[0]}, or dataset.columns.label={swept[0]} for the "
@@ -148,6 +160,16 @@ def _guess_level(fields: Fields, sweeps: Sweeps, named: Bools, used: list[str], 
         "settles it."
     )
     return varying
+
+
+def _distinct(fields: Fields, name: str) -> int:
+    return len(np.unique(fields.numbers(name))) if _is_numeric(fields, name) else 0
+
+
+def _goes_round(fields: Fields, name: str) -> bool:
+    return (
+        2 < _distinct(fields, name) <= fields.rows / 3 and np.mean(np.diff(fields.numbers(name)) != 0) > 0.7
+    )
 
 
 def _is_numeric(fields: Fields, name: str) -> bool:

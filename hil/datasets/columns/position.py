@@ -18,6 +18,8 @@ from hil.files.spelling import quote, tidy
 _METRES = {
     "m": (1, 1),
     "cm": (1, 100),
+    "dm": (1, 10),
+    "yd": (9144, 10_000),
     "mm": (1, 1000),
     "km": (1000, 1),
     "ft": (3048, 10_000),
@@ -181,6 +183,12 @@ def _read(fields: Fields, names: list[str], unit: str | None, has_settings: bool
             raise InputError(f"{fields.source}: only one of {shown} has a unit. Give both theirs.")
         notes = [f"{shown}: converted from {known[0]} to metres."] * (known != ["m"] * len(known))
         return Position(_scaled(values, units, _METRES), False, names, notes)
+    if not known and (odd := re.search(r"[(\[]\s*([^\W\d]{1,8})\s*[)\]]", roles.spelt(names[0]))):
+        warnings.warn(
+            f"{fields.source}: {shown} are read as metres, and {quote(odd[1])} is not a known unit.",
+            HilWarning,
+            stacklevel=2,
+        )
     values = _scaled(values, units, _DEGREES)
     said = bool(known) or (len(names) == 1 and bool(first.words & {"lat", "latitude", "latlon", "lonlat"}))
     if not said and not looks_like_degrees(values):

@@ -82,7 +82,7 @@ class Roles:
         ]
 
     def spelt(self, name: str) -> str:
-        return self.labels[name].replace("\n", "/")
+        return self.labels[name].replace("\n", "/").strip()
 
     def listed(self, names: Sequence[str]) -> str:
         """For a message, with a series as its two ends."""
@@ -107,6 +107,8 @@ def header_score(names: Sequence[str], named: ColumnNames) -> int:
     """How much a line of a table looks like the header of samples. 0 if it is not a line of names at all."""
     cells = [name for name in names if name]
     worded = [name for name in cells if name[0].isalpha() and not re.match(r"minus\d|(nan?|inf)$", name)]
+    if len(cells) > 3 and cells in ([str(first + at) for at in range(len(cells))] for first in (0, 1)):
+        return 1  # as pandas heads a bare matrix
     if not worded or (
         len(cells) < 2 and meaning(cells[0]).role not in ("beam", "label", "position", "power")
     ):

@@ -50,6 +50,9 @@ def read_samples(fields: Fields, request: Request) -> Contents:
     if measured is None and (long := read_long(fields, positions, scenes, times, placing)):
         measured, sweeps = long
         rows, labels = sweeps.first_rows, [name for name in labels if name not in measured.names]
+        labels = [
+            name for name in labels if fields.shapes.get(name) == () and sweeps.constant(fields.groups(name))
+        ]
         # What was guessed to be the scene, such as `seq`, may turn out to number the sweeps.
         if scene is None or roles[scene].rank >= _OUTRIGHT:
             again = _scenes(fields, rows)
@@ -92,7 +95,7 @@ def read_samples(fields: Fields, request: Request) -> Contents:
     if scene is None:
         notes += _hints_of_a_scene(columns)
     if position is None:
-        _tell_of_no_position(fields, columns, times, notes)
+        _tell_of_no_position(fields, columns, notes)
     return Contents(
         positions=positions[rows],
         geographic=bool(position and position.geographic),
@@ -143,20 +146,22 @@ def side_columns(fields: Fields, names: list[str], notes: list[str]) -> dict[str
 def _scenes(fields: Fields, rows: Ints) -> tuple[str | None, Floats | None]:
     """The likeliest column that divides these rows. Under a name other than `scene`, it must do so in whole
     numbers or names, and into more than single rows."""
+    single: tuple[str | None, Floats | None] = None, None
     for name in fields.roles.having("scene"):
-        outright = fields.roles[name].rank < _OUTRIGHT
+        rank = fields.roles[name].rank
         if fields.shapes.get(name) != ():
-            if outright:
+            if rank < _OUTRIGHT:
                 raise fields.misfit(name, f"{fields.rows} scene numbers or names")
             continue
         scenes = fields.groups(name)
         known = scenes[rows][np.isfinite(scenes[rows])]
         count = len(np.unique(known))
-        if count and (
-            outright or (1 < count <= len(rows) / 2 < len(known) and (known == np.rint(known)).all())
-        ):
+        divides = count <= len(rows) / 2 < len(known) and (known == np.rint(known)).all()
+        if count > (rank >= 0) and (rank < _OUTRIGHT or divides):
             return name, scenes
-    return None, None
+        if count and rank < _OUTRIGHT:
+            single = name, scenes
+    return single
 
 
 def _from_labels(fields: Fields, labels: list[str]) -> Measurement:
@@ -187,6 +192,12 @@ def _from_labels(fields: Fields, labels: list[str]) -> Measurement:
             "dataset.columns.label changes that."
         )
     numbers = beam_numbers(fields, name)
+    _, others = first_readable(
+        fields, [each for each in labels[1:] if not roles[each].says("chosen") and roles[each].owner != "ue"]
+    )
+    unsure = roles[name].rank >= 0 and not (roles[name].role == "label" and roles[name].rank < 1)
+    if unsure and others is not None and len(np.unique(others)) > 2 and np.mean(others == numbers) < 0.99:
+        _warn(f"{fields.source}: {notes.pop()}")
     return Measurement("labels", (), lambda wanted: numbers[wanted], [name], notes=notes)
 
 
@@ -203,16 +214,18 @@ def _hints_of_a_scene(columns: dict[str, Floats]) -> list[str]:
     ]
 
 
-def _tell_of_no_position(
-    fields: Fields, columns: dict[str, Floats], times: tuple[str, Floats] | None, notes: list[str]
-) -> None:
+def _tell_of_no_position(fields: Fields, columns: dict[str, Floats], notes: list[str]) -> None:
     text = "no position, so the prior is how often each beam wins."
+    roles = fields.roles
     measures = [
         name
         for name, values in columns.items()
-        if (np.nan_to_num(values) % 1).any() and name not in (times or ())[:1]
+        if len(np.unique(values)) > 2 and (name not in roles.labels or roles[name].role is None)
     ]
-    if len(measures) < 2:
+    measures = [name for name in roles.having("position") if roles[name].owner != "station"] + measures * (
+        len(measures) > 1
+    )
+    if not measures:
         notes.append(f"The data has {text}")
     else:
         _warn(

@@ -33,6 +33,8 @@ ROLES = {
 UNITS = {
     "m": "m meter meters metre metres",
     "cm": "cm centimeter centimeters centimetre centimetres",
+    "dm": "dm",
+    "yd": "yd yards",
     "mm": "mm millimeter millimeters millimetre millimetres",
     "km": "km kilometer kilometers kilometre kilometres",
     "ft": "ft feet foot",
@@ -56,7 +58,8 @@ QUALIFIERS = {
     "node ego phone terminal unit2 gps1",
     "station": "bs gnb enb ap base station basestation unit1 rsu tx transmitter anchor site tower cell trp "
     "origin",
-    "best": "best opt optimal optimum true gt ground top max argmax strongest oracle overall correct winning",
+    "best": "best opt optimal optimum true gt ground top max argmax strongest oracle overall correct winning "
+    "actual ideal genie",
     "chosen": "chosen selected picked serving used current reported",
     "calibrated": "cal calibrated corrected",
     "count": "n no num number count total nb",
@@ -64,7 +67,7 @@ QUALIFIERS = {
     "part": "re real im imag i q",
     "side": "ns ew hemisphere hemi hem dir direction ref indicator",
     "other": "prev previous last next second worst pred predicted is has vel velocity speed acc accel "
-    "acceleration gyro mag err error std sigma var variance accuracy offset delta diff width size quat "
+    "acceleration gyro mag err error std sigma var variance accuracy delta diff width size quat "
     "orientation rot rotation pixel bbox noise floor threshold min sub6 wide aoa aod los blockage blocked",
 }
 
@@ -78,6 +81,7 @@ _TOKEN = re.compile(
     re.I,
 )
 _BAND = re.compile(r"(\d+(?:[.p]\d+)?)[_ ]?ghz", re.IGNORECASE)
+_BARE_AXES = {"e": "x", "n": "y", "px": "x", "py": "y"}
 _LONGEST_WORD = 40
 POWER_ROLES = ("power", "level", "loss", "amplitude")
 STRANGE = 100
@@ -153,6 +157,8 @@ def _role(words: list[str], found: Meaning) -> tuple[str | None, float]:
     telling = [word for word in words if word not in _SETS["plain"] and word not in _UNIT]
     if _is_hemisphere(words):
         return "hemisphere", 0
+    if len(words) == 1 and words[0] in _BARE_AXES:
+        return _BARE_AXES[words[0]], STRANGE
     if found.says("other"):
         return None, 0
     if (_names(words, "lat") and _names(words, "lon")) or {"x", "y"} <= present:
@@ -165,8 +171,13 @@ def _role(words: list[str], found: Meaning) -> tuple[str | None, float]:
     only_owners = (_SETS["ue"] | _SETS["station"]).issuperset(telling)
     if found.unit in ("db", "linear") and only_owners and (found.number is not None or not telling):
         return "power", len(POWER_ROLES)
-    if telling and _SETS["best"].issuperset(telling) and present & {"idx", "index", "id"}:
-        return "label", 2
+    if (
+        telling
+        and (_SETS["best"] - {"max", "top", "ground"}).issuperset(set(telling) - {"ground", "truth", "label"})
+        and found.says("best")
+        and present != {"ground"}
+    ):
+        return "label", 0.9
     role = next((role for role in ROLES if _names(words, role)), None)
     if _names(telling[-1:], "beam") and found.number is None:
         role = "beam"  # max_power_beam
@@ -183,6 +194,9 @@ def _role(words: list[str], found: Meaning) -> tuple[str | None, float]:
     if role in POWER_ROLES:
         sent = found.number is None and present & {"tx", "transmit"} and not _names(words, "beam")
         strange |= _names(words, "channels") and "channel" not in present
+        at += 150 * (
+            role == "power" and present.isdisjoint(("power", "pwr")) and "gain" in present
+        )  # or a setting
         return (
             (None, 0)
             if sent or found.says("best")
@@ -197,8 +211,8 @@ def _role(words: list[str], found: Meaning) -> tuple[str | None, float]:
         return "label", (words != ["best", "beam"]) / 2 + strange / 4
     if role == "beam":
         return role, STRANGE * strange + at / 100 + len(words) / 10 + 10 * found.says("chosen")
-    if role in ("scene", "sample") and found.says("best"):
-        return None, 0
+    if words == ["track"] or (role in ("scene", "sample") and found.says("best")):
+        return None, 0  # alone, `track` is the course that a GPS receiver reports
     return role, STRANGE * strange + at + 2 * (role == "label") + (len(words) - 1) / 10
 
 
