@@ -11,10 +11,12 @@ from hil._released import forward_released_paths
 from hil.version import __version__
 
 if TYPE_CHECKING:
+    from hil.api.antennas import calibrate, record_patterns, scope
     from hil.api.bench import collect, doctor, make_keys, serve
     from hil.api.codebooks import codebook
     from hil.api.datasets import data, make_dataset, train
-    from hil.api.results import RunResult, SweepResult, export, read_sweep, summarise
+    from hil.api.export import export
+    from hil.api.results import RunResult, SweepResult, read_sweep, summarise
     from hil.api.runs import run, watch
     from hil.api.shipped import init, shipped
     from hil.api.sweeps import paper, report, sweep
@@ -41,17 +43,18 @@ if TYPE_CHECKING:
     )
     from hil.prior.model import Model, load_model
     from hil.store.reader import RunStore
-    from hil.workflows.calibration import Calibration, calibrate
-    from hil.workflows.pattern_recording import RecordedPatterns, record_patterns
+    from hil.workflows.calibration import Calibration
+    from hil.workflows.pattern_recording import RecordedPatterns
     from hil.workflows.replay import replay
-    from hil.workflows.scope import scope
     from hil.workflows.scope_reading import ScopeReading
 
 _HOMES = {
+    "hil.api.antennas": ("calibrate", "record_patterns", "scope"),
     "hil.api.bench": ("collect", "doctor", "make_keys", "serve"),
     "hil.api.codebooks": ("codebook",),
     "hil.api.datasets": ("data", "make_dataset", "train"),
-    "hil.api.results": ("RunResult", "SweepResult", "export", "read_sweep", "summarise"),
+    "hil.api.export": ("export",),
+    "hil.api.results": ("RunResult", "SweepResult", "read_sweep", "summarise"),
     "hil.api.runs": ("run", "watch"),
     "hil.api.shipped": ("init", "shipped"),
     "hil.api.sweeps": ("paper", "report", "sweep"),
@@ -68,10 +71,9 @@ _HOMES = {
     "hil.datasets.load": ("load_dataset",),
     "hil.errors": ("HilError", "HilWarning", "InputError", "RunError"),
     "hil.experiment.resolution": ("resolve",),
-    "hil.workflows.calibration": ("Calibration", "calibrate"),
-    "hil.workflows.pattern_recording": ("RecordedPatterns", "record_patterns"),
+    "hil.workflows.calibration": ("Calibration",),
+    "hil.workflows.pattern_recording": ("RecordedPatterns",),
     "hil.workflows.replay": ("replay",),
-    "hil.workflows.scope": ("scope",),
     "hil.workflows.scope_reading": ("ScopeReading",),
     "hil.prior.model": ("Model", "load_model"),
     "hil.store.reader": ("RunStore",),

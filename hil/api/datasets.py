@@ -1,8 +1,8 @@
 """`hil.data` and `hil.train`: checking a dataset, and learning a prior from it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,7 +20,7 @@ from hil.datasets.load import dataset_from_arrays
 from hil.datasets.named_arrays import named_arrays
 from hil.datasets.summary import summarise
 from hil.errors import InputError
-from hil.experiment.in_memory import DatasetLike, PathLike, dataset_file, keys_of
+from hil.experiment.in_memory import DatasetLike, NamedArrays, PathLike, dataset_file, keys_of
 from hil.files.atomic import check_free
 from hil.files.display import Tabular
 from hil.files.spelling import fold
@@ -28,9 +28,6 @@ from hil.prior import training
 from hil.prior.fitting import import_torch
 from hil.prior.model import Model, save_model
 from hil.radio.world import scenario_dataset
-
-if TYPE_CHECKING:
-    import pandas
 
 _DATASET_KEYS = ("array", "ue_array", "dataset", "waveform", "prior.features")
 _SCENARIO_KEYS = ("scenario", "prior.table")
@@ -50,7 +47,7 @@ class DataSummary(Tabular, dict[str, Any]):
 
 
 def make_dataset(
-    table: "Mapping[str, ArrayLike] | pandas.DataFrame | None" = None,
+    table: NamedArrays | None = None,
     *,
     name: str = "arrays",
     overrides: Overrides | None = None,

@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from hil.files.display import link_to
+
 Advance = Callable[[int, int, str], None]
 """Gets the steps done, the steps in all, and a few words on how it is going."""
 
@@ -24,8 +26,12 @@ def log(text: str) -> None:
         print(text, file=sys.stderr)
 
 
-def announce(link: Any) -> None:
-    _display()(link) if _display() else print(f"Live page: {link.url}", file=sys.stderr)
+def announce(url: str) -> None:
+    text = f"Live page: {url}"
+    if display := _display():
+        display({"text/plain": text, "text/html": link_to(url)}, raw=True)
+    else:
+        print(text, file=sys.stderr)
 
 
 @contextmanager

@@ -1,23 +1,17 @@
 """The results of runs and sweeps, as pandas tables, as tables in a notebook and as figures."""
 
-import io
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from itertools import islice
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, get_args
+from typing import TYPE_CHECKING, Any
 
 from hil.errors import InputError
 from hil.experiment.in_memory import PathLike
-from hil.files import atomic
 from hil.files.display import aligned, html_table
 from hil.files.spelling import suggest
 from hil.report import summary_table
 from hil.report.sources import Source, read_sources
-from hil.store import export as run_table
 from hil.store import summary
-from hil.store.reader import RunStore
-from hil.store.records import TrialRecord
 from hil.sweep import results, table
 
 if TYPE_CHECKING:
@@ -25,9 +19,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from hil.report.style import Plot
-
-_ROWS_AT_ONCE = 20_000
-_DTYPES = {bool: "boolean", int: "Int64", float: "float64", str: "string"}
 
 
 @dataclass(frozen=True, repr=False)
@@ -39,6 +30,8 @@ class RunResult(summary.Summary):
 
     def to_pandas(self) -> "pandas.DataFrame":
         """A row for each trial, with the columns of `hil export`."""
+        from hil.api.export import export
+
         return export(self)
 
     def plot(self, kind: str | None = None, *, trial: int | None = None) -> "Figure":
@@ -146,27 +139,6 @@ def summarise(run_dir: PathLike) -> RunResult:
 def read_sweep(folder: PathLike) -> SweepResult:
     """Read a sweep, finished or not."""
     return SweepResult(**vars(results.read_sweep(Path(folder))) | {"folder": str(Path(folder).absolute())})
-
-
-def export(run: PathLike, out: PathLike | None = None) -> "pandas.DataFrame":
-    """A run as a table with a row for each trial. `out` is a new CSV file to write as well."""
-    import pandas
-
-    if out is not None:
-        with atomic.create(Path(out)) as file:
-            text = io.TextIOWrapper(file, encoding="utf-8", newline="")
-            run_table.write_csv(Path(run), text)
-            text.detach()
-    kinds = {name: (get_args(hint) or [hint])[0] for name, hint in TrialRecord.__annotations__.items()}
-    kinds |= {"latency_ms": float} | dict.fromkeys(("beams", "repetitions", "policy", "name"), str)
-    with RunStore(Path(run)) as store:
-        lines = run_table.table_of(store)
-        dtypes = {name: _DTYPES[kinds.get(name, int)] for name in next(lines)}
-        # In parts, since rows as Python objects take many times the memory of the table.
-        frames: list[pandas.DataFrame] = []
-        while (part := list(islice(lines, _ROWS_AT_ONCE))) or not frames:
-            frames.append(pandas.DataFrame(part, columns=list(dtypes), dtype=object).astype(dtypes))
-    return pandas.concat(frames, ignore_index=True)
 
 
 def _picked(plots: Iterable["Plot"], name: str | None, others: Iterable[str] = ()) -> "Figure":

@@ -94,7 +94,7 @@ def run(
             allow_changed_policy=allow_changed_policy,
         ) as job:
             if page:
-                notebook.announce(page.show(job.out))
+                notebook.announce(page.show(job.out).url)
             try:
                 launch.carry_out(job, where, observer)
             except KeyboardInterrupt as stop:

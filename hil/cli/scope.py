@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import math
 import sys
 import time
-from collections import deque
 from contextlib import ExitStack, redirect_stdout
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -15,9 +13,9 @@ from hil.cli.options import BenchProfile, Json, Settings, Virtual
 from hil.cli.output import log, print_json
 
 if TYPE_CHECKING:
+    from hil.report.live.scope_view import ScopePage
     from hil.workflows.scope_reading import ScopeReading
 
-_HISTORY = 600
 _LINE_INTERVAL_S = 1.0
 
 
@@ -43,17 +41,15 @@ def scope(
     Example: hil scope --profile usrp-gpio --virtual --sweeps 5
     """
     from hil.config.loading import parse_settings
+    from hil.report.live.scope_view import ScopePage
+    from hil.report.live.server import LiveServer
     from hil.workflows import scope as workflow
 
     with ExitStack() as stack:
-        display = _Display(stack, live=sys.stdout.isatty() and not as_json)
+        page = ScopePage(profile, virtual)
+        display = _Display(stack, page, live=sys.stdout.isatty() and not as_json)
         if watch or port is not None:
-            from hil.report.live.server import LiveServer, View
-
-            view = View(
-                "scope.js", {"scope": lambda _: {"profile": profile, "virtual": virtual, **display.page}}
-            )
-            log(f"The scope is at {stack.enter_context(LiveServer(view, port)).url}")
+            log(f"The scope is at {stack.enter_context(LiveServer(page.view, port)).url}")
         stack.enter_context(redirect_stdout(sys.stderr))  # a user's array class may print
         reading = workflow.scope(
             profile,
@@ -76,22 +72,19 @@ def scope(
 class _Display:
     """On a terminal it redraws the screen. Elsewhere it logs a line a second, and each new warning."""
 
-    def __init__(self, stack: ExitStack, *, live: bool) -> None:
+    def __init__(self, stack: ExitStack, page: ScopePage, *, live: bool) -> None:
         from rich.console import Console
         from rich.live import Live
 
         self._console, self._stack = Console(file=sys.stdout), stack
         self._live = Live(console=self._console, auto_refresh=False, redirect_stdout=False) if live else None
-        self._history: deque[float] = deque(maxlen=_HISTORY)
+        self._page = page
         self._due, self._warned = 0.0, set[str]()
-        self.page: dict[str, Any] = {}
 
     def show(self, reading: ScopeReading) -> None:
         from hil.cli.scope_screen import summary_line
 
-        heard = [power for power in reading.power_dbfs.tolist() if not math.isnan(power)]
-        self._history.append(max(heard, default=math.nan))
-        self.page = {"reading": reading.as_dict(), "history_dbfs": list(self._history)}
+        self._page.show(reading)
         if self._live is not None:
             if not self._live.is_started:
                 self._stack.enter_context(self._live)
@@ -112,7 +105,7 @@ class _Display:
 
         columns, lines = self._console.size
         first, *rest = screen(
-            reading, np.array(self._history), columns, lines, not self._console.options.ascii_only
+            reading, np.array(self._page.history), columns, lines, not self._console.options.ascii_only
         )
         warnings = [Text(f"warning: {each}", "bold red") for each in reading.warnings]
         return Text("\n").join([Text(first, "bold"), *warnings, *map(Text, rest)])

@@ -8,12 +8,11 @@ import hashlib
 import os
 import re
 import tempfile
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias, Union
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from hil.datasets import snapshot
 from hil.datasets.dataset import Dataset
@@ -25,12 +24,15 @@ from hil.policies.interface import Policy, is_shipped
 from hil.policies.registry import known_policies, policy_class
 from hil.prior.model import Model, save_model
 
-if TYPE_CHECKING:
-    import pandas
+
+class NamedArrays(Protocol):
+    """A mapping of arrays or a pandas table, named as in a file."""
+
+    def items(self) -> Iterable[tuple[Any, Any]]: ...
+
 
 PathLike: TypeAlias = str | os.PathLike[str]
-DatasetLike: TypeAlias = Union[PathLike, Dataset, Mapping[str, ArrayLike], "pandas.DataFrame"]
-"""A path, a checked dataset, or named arrays as an NPZ file would hold them."""
+DatasetLike: TypeAlias = PathLike | Dataset | NamedArrays
 ModelLike: TypeAlias = PathLike | Model
 PolicyLike: TypeAlias = str | type[Policy]
 

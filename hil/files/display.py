@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     import pandas
 
+_UNBROKEN = ' style="white-space: nowrap"'
 _LEFT = ' style="text-align: left"'
 
 
@@ -28,8 +29,12 @@ def html_table(title: str, rows: Iterable[Sequence[object]], header: Sequence[st
         f"<tr>{cell(first, 'td' if header else 'th')}{''.join(cell(value, 'td') for value in rest)}</tr>"
         for first, *rest in rows
     )
-    table = f"<p><b>{html.escape(title)}</b></p><table>{head}<tbody>{body}</tbody></table>"
-    return f'<div class="tex2jax_ignore mathjax_ignore">{table}</div>'
+    table = f"<table{_UNBROKEN * bool(header)}>{head}<tbody>{body}</tbody></table>"
+    return f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{html.escape(title)}</b></p>{table}</div>'
+
+
+def link_to(url: str) -> str:
+    return f'Live page: <a href="{html.escape(url)}" target="_blank">{html.escape(url)}</a>'
 
 
 def _as_text(value: object) -> str:

@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from hil.report.style import BLUE, GREY, ORANGE, PAGE_IN, paper
+from hil.report.style import BLUE, GREY, ORANGE, PAGE_IN, PaperFigure, paper
 from hil.workflows.calibration import Calibration
 from hil.workflows.pattern_recording import RecordedPatterns
 
@@ -15,7 +15,7 @@ _ANGLE = "Angle from broadside (degrees)"
 def calibration_figure(result: Calibration) -> Figure:
     """The beam before and after, beside the errors of the elements."""
     with paper():
-        figure = Figure((PAGE_IN, 3.0), layout="constrained")
+        figure = PaperFigure((PAGE_IN, 3.0), layout="constrained")
         axes = figure.subplot_mosaic([["beam", "gain"], ["beam", "phase"]], width_ratios=[3, 2])
         beam, angles = axes["beam"], result.scan_deg
         beam.plot(angles, result.perfect_db, color=GREY, linewidth=3, alpha=0.35, label="Perfect array")
@@ -47,7 +47,7 @@ def recorded_figure(result: RecordedPatterns) -> Figure:
     order = result.angles_deg.argsort(kind="stable")
     angles, gains = result.angles_deg[order], result.gain_db[:, order]
     with paper():
-        figure = Figure((PAGE_IN, 2.8), layout="constrained")
+        figure = PaperFigure((PAGE_IN, 2.8), layout="constrained")
         some, every = figure.subplots(1, 2)
         by_peak = gains.argmax(axis=1).argsort(kind="stable")
         for beam in by_peak[

@@ -29,7 +29,7 @@ def write_csv(run_dir: str | Path, file: TextIO) -> None:
 
 def table_of(store: RunStore) -> Iterator[list[Any]]:
     """The header, then each trial: its columns, the whole latency, the schedules, and the run's names."""
-    pipeline = store.setup.pipeline
+    pipeline = store.portable_setup.pipeline
     labels, pairs = (pipeline.policy, pipeline.name), pipeline.codebook() if pipeline.ue_array else None
     names, derived = TrialRecord._fields, ("latency_ms", "beams", "repetitions", "policy", "name")
     yield [*names[:_FIRST], *derived, *names[_FIRST:], *(_OF_PAIRS if pairs else ())]

@@ -51,8 +51,8 @@ def test_a_class_from_a_cell_is_stopped_and_resumed_as_one_from_a_file(tmp_path)
 
         def interrupt_once_under_way(output):
             text = output.get("data", {}).get("text/plain", "")
-            if text.startswith("Watcher("):
-                pages.append(text[8:-1])
+            if text.startswith("Live page: "):
+                pages.append(text.split()[-1])
             if output["kind"] == "display_data" and "<progress" in output["data"]["text/html"]:
                 kernel.manager.interrupt_kernel()
 

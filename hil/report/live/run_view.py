@@ -95,7 +95,7 @@ class _WatchedRun:
                 raise InputError(f"There is no trial {number:,}: the run holds {_stored(store):,}, from 0.")
             row, detail = found
             [place], _ = _on_map(store, _table([(row.x, row.y, row.geographic)], 3))
-        return trial_answer(store.setup, row, detail) | {"place": place}
+        return trial_answer(store.portable_setup, row, detail) | {"place": place}
 
     def _counted_on(self, store: RunStore) -> History:
         def last_counted() -> list[Any]:

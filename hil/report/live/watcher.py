@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Self
 
 from hil.errors import InputError
+from hil.files.display import link_to
 from hil.report.live.run_view import run_view
 from hil.report.live.server import LiveServer, listen, url_of
 from hil.store.folder import in_use
@@ -64,7 +65,7 @@ class Watcher:
         return f"Watcher({self.url})"
 
     def _repr_html_(self) -> str:
-        return f'Live page: <a href="{self.url}" target="_blank">{self.url}</a>'
+        return link_to(self.url)
 
 
 def find_run(path: str | os.PathLike[str]) -> Path:

@@ -137,6 +137,15 @@ def test_latitude_and_longitude_are_mapped_in_metres_east_and_north(watch):
     assert drawn["places"] == [[0, 0], pytest.approx([55.8, 111.4], abs=0.1)]  # WGS 84 at 60 degrees
 
 
+def test_a_pair_is_named_by_both_its_beams(watch):
+    # Of 8 beams at the base station, number 21 is its beam 5 with the UE's beam 2.
+    page = watch([folders.trial(0, beam=21)], ue_array={"elements": 32})
+    trial = section(page, "Trial")
+    expect(value(trial, "held")).to_have_text("5/2")
+    expect(value(trial, "best")).to_have_text("2/0")
+    expect(trial).to_contain_text("Only likely, probed and strong")
+
+
 def test_a_user_s_text_stays_text_and_fits_a_narrow_window(watch):
     rows = [folders.trial(0), TrialRecord(1, MARKUP)]
     page = watch(rows, 360, name=MARKUP + "W" * 90, policy=MARKUP, status="failed", message=MARKUP)
