@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from hil.arrays.codebook import Codebook
 from hil.config.pipeline import Pipeline
 from hil.datasets.dataset import Dataset
+from hil.datasets.drives import scene_rows
 from hil.errors import HilWarning, InputError
 from hil.exact import maths, streams
 from hil.exact.arrays import Complexes, Floats, Ints
@@ -59,6 +60,8 @@ class SimulatedWorld:
                 "powers of your own beams. Use `best-beam`."
             )
         self._playlist = Playlist(*self._pool.drives()) if pipeline.in_order else None
+        if pipeline.snr_reference == "drive" and not pipeline.in_order:
+            raise InputError("snr_reference is `drive`, and there are no drives. Add --in-order.")
         change, names = pipeline.scenario.change, pipeline.prior.features
         turns_deg = [0.0] if change is None else [0.0, change.turn_deg]
         self._size = len(self._pool.positions_m)
@@ -119,7 +122,7 @@ class SimulatedWorld:
             )
         channels = self._channels(np.asarray(samples))
         return _scaled(
-            self._array.distort(channels), self._reference(self._array.respond(channels), channels)
+            self._array.distort(channels), self._reference(samples, self._array.respond(channels), channels)
         )
 
     def _draw(self, trials: Ints) -> Draws:
@@ -163,18 +166,39 @@ class SimulatedWorld:
         return both
 
     def _respond(self, samples: Ints) -> Complexes:
+        responses, channels = self._unscaled(samples)
+        return _scaled(responses, self._reference(samples, responses, channels))
+
+    def _unscaled(self, samples: Ints) -> tuple[Complexes, Complexes | None]:
         if isinstance(self._pool, BeamPool):
             responses, channels = self._before_and_after(self._pool.responses, samples), None
-        elif self._pipeline.snr_reference == "best-beam":
+        elif self._pipeline.snr_reference != "channel":
             respond = partial(catalogue.responses, self._pool, self._array)
             responses, channels = self._before_and_after(respond, samples), None
         else:
             channels = self._channels(samples)
             responses = self._array.respond(channels)
-        return _scaled(responses, self._reference(responses, channels))
+        return responses, channels
 
-    def _reference(self, responses: Complexes, channels: Complexes | None) -> Floats:
+    @cached_property
+    def _drive_powers(self) -> Floats:
+        """(M,) the median of the best beam's power over each sample's drive."""
+        beams, step = (
+            self._codebook.beams,
+            catalogue.batch_size(self._codebook, self._pipeline.waveform.subcarriers),
+        )
+        powers = np.empty(self._size)
+        for start in range(0, self._size, step):
+            samples = np.arange(start, min(start + step, self._size))
+            powers[samples] = catalogue.mean_power(self._unscaled(samples)[0][:, :beams]).max(axis=1)
+        for rows in scene_rows(self._pool.drives()[0]):
+            powers[rows] = np.sort(powers[rows])[len(rows) // 2]
+        return powers
+
+    def _reference(self, samples: Ints, responses: Complexes, channels: Complexes | None) -> Floats:
         """(T,) the power that the SNR refers to."""
+        if self._pipeline.snr_reference == "drive":
+            return self._drive_powers[samples % self._size]
         powers = catalogue.mean_power(responses[:, : self._codebook.beams])
         if self._pipeline.snr_reference == "best-beam":
             return powers.max(axis=1)

@@ -41,8 +41,9 @@ class Pipeline(Section):
     """Nominal SNR of one pilot."""
     snr_spread_db: float = Field(0.0, ge=0, le=20)
     """Standard deviation of a trial's true SNR about the nominal one."""
-    snr_reference: Literal["best-beam", "channel"] = "best-beam"
-    """The power that the SNR refers to: the best beam's, or the paper's |h|^2."""
+    snr_reference: Literal["best-beam", "channel", "drive"] = "best-beam"
+    """The power that the SNR refers to: the best beam's, or the paper's |h|^2. With `drive` it is the
+    median of the best beam's over the drive, so that a blockage lowers the SNR."""
     snr_source: Literal["configured", "estimated"] = "configured"
     """What the policy is told: `snr_db`, or the UE's estimate, which starts from `snr_db`."""
     snr_window: int = Field(50, ge=1, le=10**6)

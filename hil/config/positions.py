@@ -19,7 +19,8 @@ class PositionSettings(Section):
     columns: dict[str, float] = Field(default_factory=dict)
     """Other side information that never changes, by name, for a prior that uses it."""
     waypoints: FilePath | None = None
-    """A CSV file with `x`,`y` or `lat`,`lon`, and optionally `name`, `trials` and numeric features."""
+    """A CSV file with `x`,`y` or `lat`,`lon`, and optionally `name`, `trials`, `drive`, `time`,
+    `accuracy_m` and numeric features."""
     trials_per_waypoint: int = Field(default=1, ge=1, le=10**9)
     """Trials at each waypoint that has no `trials` of its own."""
     prompt: bool = True
@@ -34,6 +35,8 @@ class PositionSettings(Section):
     """How long to wait for a fresh GPS fix before the run ends."""
     max_fix_age_s: float = Field(default=2.0, gt=0, le=86400)
     """A fix older than this is not used."""
+    extrapolate: bool = False
+    """Move gpsd's fix on by its speed and track as it ages. Fixes may be a second apart."""
     drive_gap_s: float = Field(default=10.0, gt=0, le=7 * 86400)
     """With `in_order`, a longer pause between two alignments starts a new drive."""
 

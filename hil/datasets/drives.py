@@ -58,7 +58,8 @@ def _disorder_of(positions_m: Floats) -> str | None:
     if min(columns, rows) >= 3 and len(np.unique(np.round(positions_m, 3), axis=0)) > 0.7 * columns * rows:
         return _GRID
     steps_m = np.hypot(*np.diff(positions_m, axis=0).T)
-    if np.median(steps_m) > extent_m / 4:
+    apart = max(len(steps_m) // 3, 3)
+    if np.median(steps_m) > 0.7 * np.median(np.hypot(*(positions_m[apart:] - positions_m[:-apart]).T)):
         return "its rows jump from place to place"
     # A grid that does not lie along the axes still flies back at the end of each line.
     returns = np.count_nonzero((steps_m > extent_m / 3) & (steps_m > 4 * np.median(steps_m)))

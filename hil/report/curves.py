@@ -42,6 +42,14 @@ GAIN = Quantity(
     "gain", "Mean gain", "Mean gain: the held beam's power over the best beam's.", _field("mean_gain")
 )
 MISS = Quantity("miss", "Miss rate", "How often the held beam was not the best.", _field("miss_rate"), True)
+OF_DRIVES = (
+    Quantity(
+        "outage", "Outage", "How often the held beam was more than 3 dB under the best.", _field("outage")
+    ),
+    Quantity(
+        "switches", "Beam switches", "How often an alignment changed the held beam.", _field("switch_rate")
+    ),
+)
 DETAILS = (
     Quantity("loss", "Loss (dB)", "The mean gain as a loss in dB.", _field("loss_db")),
     Quantity(

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from hil.report import curves
 from hil.report.alignment import alignment
+from hil.report.drive import drive
 from hil.report.latency import latency
 from hil.report.maps import maps
 from hil.report.series import CurvePoint, PlotLayout, swept
@@ -27,7 +28,8 @@ def layout_of(source: Source, palette: Palette | None = None) -> PlotLayout | No
 
 
 def measures_of(source: Source) -> list[curves.Quantity]:
-    return [curves.GAIN, curves.MISS, *curves.DETAILS, *curves.differences(source.rows)]
+    of_drives = curves.OF_DRIVES if all(row.switch_rate_ci for row in source.rows) and source.rows else ()
+    return [curves.GAIN, curves.MISS, *curves.DETAILS, *of_drives, *curves.differences(source.rows)]
 
 
 def _sweep_plots(source: Source, layout: PlotLayout) -> Iterator[Plot]:
@@ -47,5 +49,6 @@ def _run_plots(run: RunSource, layout: PlotLayout | None, trial: int | None) -> 
             yield from curves.over_trials(layout, run.change_at)
             yield from curves.loss_distribution(layout)
             yield from curves.calibration(layout)
+        yield from drive(store, trial)
         yield from latency(store)
         yield from alignment(store, trial)

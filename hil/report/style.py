@@ -29,9 +29,12 @@ _POLICIES = {
     "hierarchical": ("#CC79A7", "P"),
     "hiepm": ("#882255", "*"),
     "halving": ("#999933", "h"),
+    "track": ("#332288", "p"),
+    "last-beam": ("#CC6677", ">"),
+    "kalman": ("#44AA99", "d"),
 }
-_SPARE_COLOURS = ("#CC6677", "#332288", "#44AA99", "#AA4499", "#117733", "#663333", "#6699CC")
-_SPARE_MARKERS = (">", "p", "d", "8", "H")
+_SPARE_COLOURS = ("#AA4499", "#117733", "#663333", "#6699CC")
+_SPARE_MARKERS = ("8", "H", "1", "+", "x")
 _LONGEST_LABEL = 44
 _SCREEN_DPI = 130
 

@@ -37,13 +37,8 @@ def rows(summary: Summary) -> Iterator[tuple[str, str]]:
         accuracy = ", ".join(f"top-{count} {getattr(summary, f'top{count}'):.3f}" for count in (1, 2, 3, 5))
         yield "accuracy", f"{accuracy}; DBA {summary.dba:.3f}"
     if summary.outage_ci:
-        yield (
-            "drives",
-            f"{summary.drives}"
-            + (
-                ", over which the intervals are taken" if summary.drives != 1 else ", which gives no interval"
-            ),
-        )
+        basis = "which gives no interval" if summary.drives == 1 else "over which the intervals are taken"
+        yield "drives", f"{summary.drives}, {basis}"
         lasting = f"; each lasts {summary.outage_length:.1f} alignments" if summary.outage_length else ""
         yield "outage", f"{summary.outage:.3f}  {_interval(summary.outage_ci)}{lasting}"
     if summary.switch_rate_ci:

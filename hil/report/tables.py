@@ -39,6 +39,10 @@ def results(points: Sequence[CurvePoint], group: str) -> Table:
         "DBA score": lambda row: _number(row.dba, ".3f"),
         "Power loss (dB)": lambda row: _number(row.power_loss_db, ".2f"),
         "Overhead saved": lambda row: _number(row.overhead_saved, ".1%"),
+        "Outage": lambda row: _estimate(row.outage, row.outage_ci),
+        "Outage length": lambda row: _number(row.outage_length, ".1f"),
+        "Beam switches": lambda row: _estimate(row.switch_rate, row.switch_rate_ci),
+        "Drives": lambda row: _number(row.drives, ","),
         "Paired difference in gain": lambda row: "; ".join(
             f"{_estimate(each.gain, each.gain_ci)} on {each.against}" for each in row.differences
         ),
@@ -83,6 +87,10 @@ def run_facts(run: RunSource) -> dict[str, str]:
             "Top-1, 2, 3, 5 accuracy": _accuracy(row),
             "DBA score": _number(row.dba, ".3f"),
             "Overhead saved": _number(row.overhead_saved, ".1%"),
+            "Drives": f"{row.drives:,}, over which the intervals are taken" if row.drives else "",
+            "Outage": _estimate(row.outage, row.outage_ci),
+            "Alignments in an outage": _number(row.outage_length, ".1f"),
+            "Beam switches": _estimate(row.switch_rate, row.switch_rate_ci),
             "Calibration error": _number(row.calibration_error, ".3f"),
             "Scored": f"{row.trials:,} trials, against {_SCORING.get(summary.scoring, summary.scoring)}",
         }
@@ -109,8 +117,8 @@ def _accuracy(row: SweepRow) -> str:
     return "" if None in shares else ", ".join(f"{share:.3f}" for share in shares)
 
 
-def _estimate(value: float, interval: tuple[float, float]) -> str:
-    return f"{value:.4f} ({interval[0]:.4f} to {interval[1]:.4f})"
+def _estimate(value: float | None, interval: tuple[float, float] | None) -> str:
+    return "" if interval is None else f"{value:.4f} ({interval[0]:.4f} to {interval[1]:.4f})"
 
 
 def _number(value: float | None, form: str) -> str:

@@ -1,9 +1,11 @@
 """Works out from the UE's reports where one drive ends and the next begins."""
 
 import time
+import warnings
 from collections.abc import Callable
 
 from hil.config.setup import Setup
+from hil.errors import HilWarning
 from hil.link.messages import Position
 from hil.policies.values import Situation
 from hil.store.records import DriveMark
@@ -15,10 +17,19 @@ class DriveClock:
     def __init__(self, setup: Setup, now: Callable[[], float] = time.time) -> None:
         self._pipeline, self._now = setup.pipeline, now
         self._gap_s = setup.positions.drive_gap_s if setup.positions else None
+        self._warned = False
 
     def follow(self, last: DriveMark | None, position: Position) -> tuple[DriveMark | None, Situation]:
         """`last` is the mark of the latest trial that did not fail."""
         accuracy_m = self._pipeline.prior.accuracy_given(position.accuracy_m)
+        if accuracy_m is None and self._pipeline.prior.accuracy_m is not None and not self._warned:
+            self._warned = True
+            warnings.warn(
+                "prior.accuracy_m is `reported`, but the UE states no accuracy, so its position is taken as "
+                "exact. Give prior.accuracy_m in metres, or the waypoints a column `accuracy_m`.",
+                HilWarning,
+                stacklevel=2,
+            )
         if not self._pipeline.in_order:
             return None, Situation(accuracy_m=accuracy_m)
         on_clock = position.time_s is None and self._gap_s is not None

@@ -28,14 +28,16 @@ from hil.policies.interface import (
 
 _SEARCH_ENERGY = 5.0
 """What a search gives each beam, in pilots times their SNR."""
-_FAILED_SHARE = 0.25
-"""A slot that holds less than this share of the nominal signal speaks for a failed beam."""
+_FAILED_NOISE, _FAILED_SHARE = 3.0, 0.25
+"""A slot under this much noise plus this share of the nominal signal speaks for a failed beam."""
+_PULL = 0.15
+"""How far the Kalman filter moves towards the prior's peak in each alignment, if that is near."""
 
 
 class _Follower(Policy):
     """Searches the prior's likeliest beams as a drive begins, and after `patience` weak alignments."""
 
-    follows_drives = True
+    learns = follows_drives = True
 
     def __init__(self, conditions: Conditions, patience: int) -> None:
         super().__init__(conditions)
@@ -63,12 +65,11 @@ class _Follower(Policy):
         return snr_ratio(told.snr_db) * self.conditions.subcarriers
 
     def _note_strength(self, outcome: Outcome) -> None:
-        """A slot's power has to pass what noise alone gives the strongest of a few."""
         [(schedule, measured)] = outcome.rounds
         pilots, noise = schedule.repetitions[0], self.conditions.subcarriers
         strong = (
             slot_powers(measured.averages).max() * pilots
-            >= noise + _FAILED_SHARE * self._snr(outcome) * pilots
+            >= _FAILED_NOISE * noise + _FAILED_SHARE * self._snr(outcome) * pilots
         )
         self._weak = 0 if strong else 1 if outcome.new_drive else self._weak + 1
 
@@ -76,14 +77,14 @@ class _Follower(Policy):
 class LastBeam(_Follower):
     """Probes the last beam and those beside it, and holds the strongest, like beam refinement in 5G.
 
-    It probes `reach` beams to each side, `step` apart. Unset, `step` is half of the array's oversampling.
+    It probes `reach` beams to each side, `step` apart. Unset, `step` is 3/4 of the array's oversampling.
     """
 
     def __init__(
-        self, conditions: Conditions, reach: int = 1, step: int | None = None, patience: int = 2
+        self, conditions: Conditions, reach: int = 1, step: int | None = None, patience: int = 1
     ) -> None:
         super().__init__(conditions, patience)
-        step = max(conditions.codebook.oversampling // 2, 1) if step is None else step
+        step = max(conditions.codebook.oversampling * 3 // 4, 1) if step is None else step
         if not (1 <= reach <= 64 and 1 <= step <= 64):
             raise InputError(f"The options reach and step are {reach} and {step}. Give each from 1 to 64.")
         self._reach, self._step, self._beam = reach, step, 0
@@ -125,10 +126,10 @@ class Kalman(_Follower):
     the standard deviation of the angle's unforeseen change in one alignment, in beamwidths.
     """
 
-    def __init__(self, conditions: Conditions, noise: float = 0.15, patience: int = 3) -> None:
+    def __init__(self, conditions: Conditions, noise: float = 0.2, patience: int = 2) -> None:
         super().__init__(conditions, patience)
         if not 0 < noise <= 100:
-            raise InputError(f"The option noise is {noise}. Give beamwidths above 0, such as 0.15.")
+            raise InputError(f"The option noise is {noise}. Give beamwidths above 0, such as 0.2.")
         codebook = conditions.codebook
         self._places, self._overlap = codebook.places, Overlap(codebook, ideal=False)
         self._rows, self._columns = np.divmod(
@@ -157,7 +158,7 @@ class Kalman(_Follower):
             beam, square = outcome.decision.beam, float(self._width * self._width)
             row, angle = int(self._rows[beam]), float(self._columns[beam])
             self._state = _Angle(
-                row, angle, 0.0, (square / 2, 0.0, square / 16), self._peak(outcome.raw_prior)
+                row, angle, 0.0, (square / 2, 0.0, square / 64), self._peak(outcome.raw_prior)
             )
         else:
             self._state = self._corrected(
@@ -177,11 +178,14 @@ class Kalman(_Follower):
 
     def _predicted(self, raw_prior: Floats) -> _Angle:
         state, expected, columns = self._state, self._peak(raw_prior), self._places.shape[1]
-        change = (expected - state.expected + columns / 2) % columns - columns / 2
-        # A prior that leaps has gone over to another path.
-        change = change if abs(change) <= 3 * self._width else 0.0
+        # A peak that leaps, or lies far off, belongs to another path.
+        change, gap = (
+            near if abs(near := (step + columns / 2) % columns - columns / 2) <= 3 * self._width else 0.0
+            for step in (expected - state.expected, state.expected - state.angle)
+        )
+        change += _PULL * gap * (change != 0)
         (angle, both, rate), noise = state.covariance, self._noise * self._noise
-        covariance = angle + 2 * both + rate + noise, both + rate, rate + noise / 16
+        covariance = angle + 2 * both + rate + noise, both + rate, rate + noise / 64
         return _Angle(state.row, state.angle + state.rate + change, state.rate, covariance, expected)
 
     def _corrected(self, state: _Angle, schedule: Schedule, measured: Measurement, snr: float) -> _Angle:

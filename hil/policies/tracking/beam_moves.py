@@ -25,7 +25,8 @@ def beam_moves(prototypes: NDArray[np.uint8], starts: Ints) -> Ints:
         powers = np.square(prototypes[starts[beam] : starts[beam + 1]], dtype=np.int64).sum(axis=0)
         powers[beam] = -1
         alike = (-powers).argsort(kind="stable")[: min(_ALIKE + 1, beams - 1)]
-        totals = np.cumsum(powers[alike] - powers[alike[-1]] * (len(alike) > _ALIKE) + 1)
+        excess = (powers[alike] - powers[alike[-1]] * (len(alike) > _ALIKE) + 1).astype(np.float64)
+        totals = np.add.accumulate(excess * excess * excess)
         moves[beam, _STAYS:] = alike[totals.searchsorted(quantiles * totals[-1])]
     moves[:, -_DOUBLE_STEPS:] = moves[moves[:, -_DOUBLE_STEPS:], _STAYS + np.arange(_DOUBLE_STEPS)]
     return moves

@@ -10,9 +10,9 @@ from hil.exact.arrays import Floats
 from hil.policies.tracking.kernels import filter_kernels
 from hil.policies.tracking.route_map import Survey
 
-_SIZES = {0.8: 0.55, 1.5: 0.27, 3.5: 0.13, 8.0: 0.05}
+_SIZES = {0.8: 0.5, 1.5: 0.25, 3.5: 0.13, 8.0: 0.07, 16.0: 0.05}
 """A drive's offset has heavy tails: multiples of its usual spread, with the share of each."""
-_LEAST_SPREAD_M, _MOST_SPREAD_M = 0.1, 6.0
+_LEAST_SPREAD_M, _MOST_SPREAD_M = 0.1, 7.0
 _WALK_M, _WALK_SHARE = 0.01, 0.02
 """The offset's random walk in one interval: this much, and this share of its spread."""
 _PACES = {0.6: 0.5, 1.5: 0.35, 4.0: 0.15}
@@ -88,7 +88,7 @@ class GpsError:
         distance_m = min(distance_m, _SLOPE_M)
         kept = 1 / (1 + distance_m / _SLOPE_M)
         walk_m = min((_WALK_M + _WALK_SHARE * spread_m) * math.sqrt(intervals), spread_m)
-        slope = self._survey.slope * math.sqrt(1 - kept * kept)
+        slope = np.multiply(self._survey.slope, math.sqrt(1 - kept * kept), order="C")
         jumping, moved = min(_JUMPING * intervals, 0.5), np.empty_like(errors)
         if kernels := filter_kernels():
             kernels.drift(errors, chance, slope, distance_m, kept, walk_m, spread_m, jumping, _JUMP_M, moved)

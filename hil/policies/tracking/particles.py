@@ -47,13 +47,13 @@ class Motion:
     def __init__(self, routes: RouteMap) -> None:
         self._routes, self._places = routes, routes.places
         self._gps = GpsError(routes.survey, PARTICLES) if routes.survey else None
-        self._labels = routes.prototypes.argmax(axis=1)
-        self.starts: Ints = np.searchsorted(self._labels, np.arange(routes.prototypes.shape[1] + 1))
+        self.labels: Ints = routes.prototypes.argmax(axis=1)
+        self.starts: Ints = np.searchsorted(self.labels, np.arange(routes.prototypes.shape[1] + 1))
         self.usual_profiles: Ints = (self.starts[:-1] + self.starts[1:]) // 2
         """(B,) a prototype to stand for each beam."""
         self._moves = beam_moves(routes.prototypes, self.starts)
         self._members = routes.members.astype(np.int64)
-        self._sample_of = np.full(len(self._labels), -1)
+        self._sample_of = np.full(len(self.labels), -1)
         self._followed = routes.successors is not None
         self._successors = np.zeros((1, 1), dtype=np.int64)
         if routes.successors is not None:
@@ -120,7 +120,7 @@ class Motion:
     def _cells(self, position_m: tuple[float, float], offsets_m: Floats) -> Ints:
         """(N,) where the particles put the UE, in the flattened raster. Beyond it, at its edge."""
         assert self._routes.survey and self._places
-        places, metric = self._places, self._routes.survey.metric
+        places, metric = self._places, np.ascontiguousarray(self._routes.survey.metric)
         if kernels := filter_kernels():
             cells = np.empty(PARTICLES, dtype=np.int64)
             kernels.cells(offsets_m, *position_m, metric, places.corner, places.cell, places.nearest, cells)
@@ -143,7 +143,7 @@ class Motion:
     def _follow(self, states: Ints, uniforms: Floats, advancing: float) -> Ints:
         """A share `advancing` of the profiles moves on, as a training drive did or to a beam alike."""
         if kernels := filter_kernels():
-            tables = self._successors, self._members, self._moves, self._labels, self.starts, self._sample_of
+            tables = self._successors, self._members, self._moves, self.labels, self.starts, self._sample_of
             kernels.follow(*tables, uniforms, advancing, _WANDERING * advancing, moved := states.copy())
             return moved
         (profiles, samples, off), (_, pick, way) = states, uniforms.T
@@ -151,7 +151,7 @@ class Motion:
             np.maximum(samples, 0), (pick * self._successors.shape[1]).astype(np.int64)
         ]
         within, column = np.modf(pick * self._moves.shape[1])
-        beams = self._moves[self._labels[profiles], column.astype(np.int64)]
+        beams = self._moves[self.labels[profiles], column.astype(np.int64)]
         wandered = self.starts[beams] + (within * (self.starts[beams + 1] - self.starts[beams])).astype(
             np.int64
         )

@@ -27,11 +27,20 @@ _COHERENT_SLOT_ENERGY, _LONE_SLOT_ENERGY = 2.5, 5.0
 _MOST_SLOTS = 8
 _NEW_PATH = 0.03
 """The chance of a path that no particle foresees."""
-_FROM_PRIOR, _FIRST_FROM_PRIOR = 0.25, 0.8
+_FROM_PRIOR, _FIRST_FROM_PRIOR = 0.1, 0.9
 """The same where the prior knows more than the route map, and then for a drive's first alignment."""
+_LONGEST_MEMORY = 300
+"""After a pause of more intervals, the cloud starts again."""
 _ANY_BEAM = 0.01
-_HORIZON = 1.0
-_TRUST = FromPowerProfiles.trusted_energy
+"""The part of that chance which all beams share alike."""
+
+
+class _Memory(NamedTuple):
+    """The belief after an alignment, and the prior that it had."""
+
+    cloud: Cloud
+    level: Floats
+    raw_prior: Floats
 
 
 class _Forecast(NamedTuple):
@@ -55,7 +64,7 @@ class Track(Policy):
     probability `confidence`, or is expected to give `gain`.
     """
 
-    follows_drives = True
+    learns = follows_drives = True
 
     def __init__(
         self,
@@ -73,12 +82,14 @@ class Track(Policy):
         self._most_rounds, self._confidence, self._gain = min(rounds, conditions.budget), confidence, gain
         self._routes = _routes_for(conditions)
         self._motion = Motion(self._routes)
-        self._likelihood = Likelihood(conditions.snr_spread_db, conditions.subcarriers, _TRUST)
+        self._likelihood = Likelihood(
+            conditions.snr_spread_db, conditions.subcarriers, FromPowerProfiles.trusted_energy
+        )
         self._evidence = Evidence(conditions, self._routes.prototypes, self._likelihood)
         self._slot_energy = self._likelihood.equivalent(
             _COHERENT_SLOT_ENERGY if conditions.coherent else _LONE_SLOT_ENERGY
         )
-        self._carried: tuple[Cloud, Floats] | None = None
+        self._carried: _Memory | None = None
         self._latest: tuple[object, _Forecast] | None = None
 
     def align(self, belief: Belief) -> Alignment:
@@ -112,7 +123,8 @@ class Track(Policy):
 
     def learn(self, outcome: Outcome) -> None:
         beams, motion = self.conditions.codebook.beams, self._motion
-        forecast = self._forecast(outcome, np.ones(beams) if outcome.raw_prior is None else outcome.raw_prior)
+        raw_prior = np.full(beams, 1 / beams) if outcome.raw_prior is None else outcome.raw_prior
+        forecast = self._forecast(outcome, raw_prior)
         chances = forecast.counts.astype(np.float64) * forecast.each
         chances[motion.usual_profiles] += forecast.new_paths
         (profiles,) = chances.nonzero()
@@ -125,7 +137,8 @@ class Track(Policy):
             likelihoods[forecast.cloud.states[0]] * forecast.each,
             likelihoods[motion.usual_profiles] * forecast.new_paths,
         ]
-        self._carried, self._latest = (motion.resample(forecast.cloud, np.concatenate(weights)), level), None
+        cloud = motion.resample(forecast.cloud, np.concatenate(weights))
+        self._carried, self._latest = _Memory(cloud, level, raw_prior), None
 
     def _forecast(self, told: Belief | Outcome, raw_prior: Floats) -> _Forecast:
         """`learn` finds the one that `align` made, and makes it again when a run resumes."""
@@ -135,13 +148,18 @@ class Track(Policy):
         motion, routes, accuracy_m = self._motion, self._routes, told.accuracy_m or 0.0
         unmapped = len(told.features) > 2 or (routes.survey is None and routes.successors is None)
         share = _FROM_PRIOR if unmapped else _NEW_PATH
-        if told.new_drive or self._carried is None:
-            cloud, level = motion.start(told.features, accuracy_m), self._evidence.start
+        carried, intervals = None if told.new_drive else self._carried, motion.intervals(told.elapsed_s)
+        level = self._evidence.predict(carried.level, intervals) if carried else self._evidence.start
+        if carried is None or intervals > _LONGEST_MEMORY:
+            cloud = motion.start(told.features, accuracy_m)
             share = _FIRST_FROM_PRIOR if routes.survey is None else share
         else:
-            intervals = motion.intervals(told.elapsed_s)
-            cloud = motion.predict(self._carried[0], told.features, intervals, accuracy_m)
-            level = self._evidence.predict(self._carried[1], intervals)
+            cloud = motion.predict(carried.cloud, told.features, intervals, accuracy_m)
+            if unmapped and routes.survey is None:
+                # The prior errs much as it did last time, so only a quarter of it counts again.
+                root = np.sqrt(carried.raw_prior + _ANY_BEAM)
+                change = (raw_prior + _ANY_BEAM) / (root * np.sqrt(root))
+                cloud = motion.resample(cloud, change[motion.labels[cloud.states[0]]])
         counts = np.bincount(cloud.states[0], minlength=len(routes.prototypes))
         new_paths = raw_prior * ((share - _ANY_BEAM) / np.add.accumulate(raw_prior)[-1]) + _ANY_BEAM / len(
             raw_prior
@@ -174,9 +192,7 @@ class Track(Policy):
     def _next_round(self, posterior: Posterior, snr: float, left: int, pilots: int) -> tuple[Ints, Ints]:
         held = posterior.energy if self.conditions.coherent else np.zeros_like(posterior.energy)
         slots = max(1, min(int(snr * pilots / self._slot_energy), pilots, _MOST_SLOTS, held.shape[1]))
-        (places,), (shares,) = next_beams(
-            posterior.moments(), self._likelihood, held, snr * left * _HORIZON, slots
-        )
+        (places,), (shares,) = next_beams(posterior.moments(), self._likelihood, held, snr * left, slots)
         repetitions = shares[shares > 0] * (pilots // slots)
         repetitions[0] += pilots % slots
         return places[shares > 0], repetitions

@@ -142,7 +142,7 @@ def _lead(
 ) -> tuple[float, float, Floats]:
     """Fits shift = a speed + b + heading . v to the drives' means, and gives a, b and v.
 
-    Reweighting keeps stray drives from counting, and a slope that the drives leave in doubt shrinks to 0.
+    Reweighting keeps stray drives from counting, and a slope that the drives leave in doubt gives 0.
     """
     table = np.array([[shifts_m[r].mean(), speeds[r].mean(), 1, *headings[r].mean(axis=0)] for r in drives])
     means_m, terms, weights = table[:, 0], table[:, 1:], np.ones(len(drives))
@@ -155,12 +155,9 @@ def _lead(
         residuals_m = means_m - terms @ fitted
         scatter_m = 1.5 * float(np.median(np.abs(residuals_m))) + 1e-9
         weights = 1 / (1 + np.square(residuals_m / (2 * scatter_m)))
-    slope = fitted[0] * max(0.0, 1 - 9 * scatter_m**2 * inverse[0, 0] / (fitted[0] ** 2 + 1e-18))
-    rest = terms[:, 1:]
-    others = np.linalg.solve(
-        rest.T * weights @ rest + ridge[1:, 1:], rest.T * weights @ (means_m - slope * terms[:, 0])
-    )
-    return float(slope), float(others[0]), others[1:]
+    if abs(fitted[0]) < 4 * scatter_m * math.sqrt(inverse[0, 0]):
+        return 0.0, 0.0, np.zeros(2)
+    return float(fitted[0]), float(fitted[1]), fitted[2:]
 
 
 def _errors(shifts_m: Floats, positions_m: Floats, drives: list[Ints]) -> tuple[float, float]:

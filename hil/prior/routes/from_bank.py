@@ -8,8 +8,8 @@ from hil.policies.bank.power_profiles import PowerProfileBank
 from hil.policies.tracking.route_map import RouteMap, Survey
 from hil.prior.inputs import Inputs
 
-_GPS_ERRORS = 0.6, 0.015
-"""The spread in metres and the slope of a GPS offset, where no drives were compared."""
+_GPS_ERRORS, _OTHER_ERRORS = (0.7, 0.015), (0.25, 0.0)
+"""The spread in metres and the slope of the offset, for latitudes and longitudes and for other positions."""
 
 
 def routes_of_bank(bank: PowerProfileBank, inputs: Inputs) -> RouteMap:
@@ -22,7 +22,7 @@ def routes_of_bank(bank: PowerProfileBank, inputs: Inputs) -> RouteMap:
     axes = min(bank.points.shape[1], 2)
     metric[:, :axes], points[:, :axes] = bank.projection[:, :axes] / scale[:, None], bank.points[:, :axes]
     size = math.sqrt(max(a * a + b * b for a, b in metric.T.tolist()))
-    spread_m, slope = _GPS_ERRORS if bank.drift else (0.0, 0.0)
+    spread_m, slope = _GPS_ERRORS if bank.drift else _OTHER_ERRORS
     errors = spread_m * np.eye(2), slope * np.eye(2), np.zeros(3)
     survey = Survey((points / size).astype(np.float32), column, bank.origin, scale, metric / size, *errors)
     return RouteMap(bank.prototypes, bank.members, survey)

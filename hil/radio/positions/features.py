@@ -9,6 +9,9 @@ from hil.errors import InputError
 from hil.files.spelling import fold, suggest
 from hil.radio.interfaces import Fix
 
+ACCURACY = ("accuracy_m", "accuracy")
+"""Columns that state the standard deviation of each coordinate, in metres."""
+
 
 class FeatureLayout:
     """`offered` names what the source reports beside the position, and `source` names it for messages."""
@@ -29,6 +32,8 @@ class FeatureLayout:
     def fix(self, position: tuple[float, float], geographic: bool, columns: Mapping[str, float]) -> Fix:
         values = {**self._constants, **columns}
         parts = [position if name == "position" else (values[name],) for name in self.names]
+        features = np.array([value for part in parts for value in part], dtype=np.float64)
+        stated = (values[name] for name in ACCURACY if name in values)
         return Fix(
-            np.array([value for part in parts for value in part], dtype=np.float64), position, geographic
+            features, position, geographic, accuracy_m=next((m for m in stated if 0 <= m <= 1e6), None)
         )

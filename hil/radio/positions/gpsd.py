@@ -2,13 +2,17 @@
 
 import contextlib
 import json
+import math
 import socket
 import threading
 import time
 from collections.abc import Sequence
+from dataclasses import replace
+from datetime import datetime
 from typing import Any
 
 from hil.config.positions import PositionSettings
+from hil.datasets import geo
 from hil.errors import RunError
 from hil.files.spelling import fold
 from hil.radio.interfaces import Fix
@@ -40,6 +44,7 @@ class GpsdLocator:
         self._trouble = "it does not answer. Check positions.gpsd_host and positions.gpsd_port"
         self._fix: Fix | None = None
         self._fixed_at = 0.0
+        self._columns: dict[str, float] = {}
         self._stamp: Any = None
         self._device: Any = None
         self._last: tuple[int, Fix] | None = None
@@ -59,12 +64,25 @@ class GpsdLocator:
                         f"No position from {self._name} within {self._settings.fix_timeout_s:g} s: "
                         f"{self._trouble}. positions.fix_timeout_s sets the wait."
                     )
-            self._last = (trial, fix)
+                self._last = (trial, self._aged(fix, time.monotonic() - self._fixed_at))
         return self._last[1]
 
     def close(self) -> None:
         self._closing.set()
         self._thread.join(_CONNECT_S)
+
+    def _aged(self, fix: Fix, age_s: float) -> Fix:
+        """The fix as of now. Its time is the receiver's, which no change to this machine's date moves."""
+        columns = self._columns
+        if self._settings.extrapolate and {"speed", "track"} <= columns.keys():
+            distance_m, bearing = columns["speed"] * age_s, math.radians(columns["track"])
+            moved = geo.to_degrees(
+                [distance_m * math.sin(bearing), distance_m * math.cos(bearing)], fix.position
+            )
+            fix = self._layout.fix(tuple(moved.tolist()), True, columns)
+        with contextlib.suppress(ValueError, TypeError, OverflowError):
+            return replace(fix, time_s=datetime.fromisoformat(self._stamp).timestamp() + age_s)
+        return fix
 
     def _fresh_fix(self) -> Fix | None:
         return self._fix if time.monotonic() - self._fixed_at <= self._settings.max_fix_age_s else None
@@ -111,6 +129,8 @@ class GpsdLocator:
     def _take(self, report: dict[str, Any]) -> None:
         latitude, longitude = _number(report, "lat"), _number(report, "lon")
         columns = {n: value for n, keys in _FEATURES.items() if (value := _number(report, *keys)) is not None}
+        if (accuracy_m := _accuracy_m(report)) is not None:
+            columns["accuracy_m"] = accuracy_m
         if (_number(report, "mode") or 0) < 2:
             trouble = "the receiver has no fix. Give its antenna a view of the sky"
         elif latitude is None or longitude is None:
@@ -125,6 +145,7 @@ class GpsdLocator:
             if report.get("time") is None or report["time"] != self._stamp:
                 self._fix = self._layout.fix((latitude, longitude), True, columns)
                 self._fixed_at, self._stamp = time.monotonic(), report.get("time")
+                self._columns = columns
                 self._device = report.get("device")
             self._trouble = (
                 f"its last fix is older than positions.max_fix_age_s ({self._settings.max_fix_age_s:g} s). "
@@ -133,6 +154,14 @@ class GpsdLocator:
             return
         if self._fix is None or report.get("device") == self._device:
             self._fix, self._trouble = None, trouble
+
+
+def _accuracy_m(report: dict[str, Any]) -> float | None:
+    """The standard deviation of a coordinate. gpsd aims at 95% bounds, for each axis or for a circle."""
+    east_m, north_m, radius_m = (_number(report, key) for key in ("epx", "epy", "eph"))
+    if east_m is not None and north_m is not None:
+        return math.sqrt((east_m * east_m + north_m * north_m) / 2) / 1.96
+    return None if radius_m is None else radius_m / 2.45
 
 
 def _number(report: dict[str, Any], *keys: str) -> float | None:

@@ -1,7 +1,7 @@
 """A UE that is moved from one listed place to the next."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +13,7 @@ from hil.datasets.columns.fields import Texts
 from hil.datasets.columns.position import Position, find_position
 from hil.datasets.columns.samples import side_columns
 from hil.datasets.columns.table_fields import TableFields
+from hil.datasets.columns.times import find_times
 from hil.errors import InputError
 from hil.exact.arrays import Floats, Ints
 from hil.files.spelling import fold, nearest, quote, tidy
@@ -95,6 +96,9 @@ class WaypointLocator:
                 if name in columns and gaps.any():
                     raise InputError(f"{fields.place(int(gaps.argmax()))}: `{name}` needs a value.")
         self._layout = FeatureLayout(settings, features, columns, fields.source)
+        drives = fields.single("scene")
+        self._drives = fields.texts(drives[0]).rows if drives else None
+        self._times_s = found[1] if (found := find_times(fields)) else np.full(fields.rows, np.nan)
 
     def locate(self, trial: int) -> Fix:
         waypoints, position = self._waypoints, self._waypoints.position
@@ -108,4 +112,10 @@ class WaypointLocator:
             wait_for_enter(f"Move the UE to {waypoints.describe(index)}", self._settings.prompt_timeout_s)
         self._at = index
         columns = {name: float(values[index]) for name, values in waypoints.columns.items()}
-        return self._layout.fix(tuple(position.values[index].tolist()), position.geographic, columns)
+        fix = self._layout.fix(tuple(position.values[index].tolist()), position.geographic, columns)
+        drive = None if self._drives is None else int(self._drives[index])
+        return replace(
+            fix,
+            drive=drive,
+            time_s=float(self._times_s[index]) if np.isfinite(self._times_s[index]) else None,
+        )

@@ -119,3 +119,24 @@ def test_no_gpsd():
         settings = PositionSettings(source="gpsd", gpsd_port=unused.getsockname()[1])
         with pytest.raises(RunError, match=r"Cannot reach gpsd.*Start gpsd"), open_locator(settings, []):
             pass
+
+
+@pytest.mark.parametrize(
+    ("errors", "accuracy_m"), [({"epx": 3.92, "epy": 3.92, "eph": 9}, 2), ({"eph": 4.9}, 2), ({}, None)]
+)
+def test_the_accuracy_is_one_standard_deviation(gpsd, errors, accuracy_m):
+    gpsd.report = GOOD | errors
+    with gpsd.locator() as locator:
+        assert locator.locate(0).accuracy_m == pytest.approx(accuracy_m)
+
+
+def test_a_fix_that_ages_keeps_time_and_moves_along_its_track(gpsd):
+    gpsd.report = GOOD | {"time": "1970-01-02T00:00:00.000Z", "track": 90}
+    with gpsd.locator(extrapolate=True, max_fix_age_s=600) as locator:
+        locator.locate(0)
+        time.sleep(0.05)
+        fix = locator.locate(1)
+    age_s = fix.time_s - 86400
+    assert 0.05 <= age_s < 600
+    # A degree of longitude is 74.5 km there.
+    assert (fix.features - [48.1, 11.5]) * 74_500 == pytest.approx([0, 2.5 * age_s], rel=0.01, abs=1e-6)

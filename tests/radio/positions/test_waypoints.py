@@ -180,3 +180,10 @@ def test_a_count_of_trials_under_any_name(route, name):
 def test_doubtful_waypoints_are_refused(route, text, message):
     with pytest.raises(InputError, match=message):
         read_waypoints(route(text))
+
+
+def test_waypoints_give_drives_times_and_accuracy(route):
+    text = "x,y,Drive,time (ms),accuracy (m),trials\n0,0,out,0,2,1\n1,0,out,250,,1\n1,0,back,900,0.5,1\n"
+    with open_locator(route(text, prompt=False), ["position"]) as locator:
+        found = [(fix.drive, fix.time_s, fix.accuracy_m) for fix in map(locator.locate, range(3))]
+    assert found == [(0, 0, 2), (0, 0.25, None), (1, 0.9, 0.5)]

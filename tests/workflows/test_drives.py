@@ -1,0 +1,103 @@
+import csv
+import io
+
+import pytest
+
+import hil as api
+from hil.config.setup import Setup
+from hil.errors import HilWarning
+from hil.link.messages import Position
+from hil.roles.drives import DriveClock
+from hil.sweep import monte_carlo
+from tests.policies.test_exactness import OLD_CPU
+
+SPY = """
+import hil
+
+class Spy(hil.Policy):
+    def align(self, belief):
+        yield hil.Schedule([0], [1])
+        steps = round(100 * (belief.elapsed_s or 0))
+        return hil.Decision(belief.new_drive + 2 * steps + 20 * int(belief.accuracy_m))
+
+class Spies(hil.Policy):
+    def align_many(self, beliefs):
+        yield hil.Schedules(*[0 * beliefs.new_drive[:, None] + n for n in (0, 1)])
+        timed = beliefs.elapsed_s > 0.049
+        return hil.Decisions(beliefs.new_drive + 10 * timed + 20 * beliefs.accuracy_m.astype(int))
+"""
+
+
+def test_track_resumes_and_replays_and_has_one_digest_on_any_cpu(hil):
+    whole = hil.json("run", "drive", "--trials", 130, "--in-process", "--record-iq", "--out", "whole")
+    hil("run", "drive", "--trials", 115, "--in-process", "--out", "parts", env=OLD_CPU)
+    parts = hil.json("run", "--resume", "--trials", 130, "--out", "parts")
+    assert (parts["digest"], parts["drives"], parts["outage"]) == (whole["digest"], 2, whole["outage"])
+    assert api.replay(hil.folder / "whole").same == 130
+    rows = list(csv.DictReader(io.StringIO(hil("export", "parts").stdout)))
+    assert [(row["drive"], row["new_drive"]) for row in rows[99:102]] == [("0", "0"), ("1", "1"), ("1", "0")]
+    assert float(rows[115]["elapsed_s"]) == pytest.approx(0.05)
+
+
+@pytest.mark.parametrize("name", ["Spy", "Spies"])
+def test_runs_and_sweeps_tell_a_policy_the_same(tmp_path, name):
+    (tmp_path / "spy.py").write_text(SPY)
+    policy = f"{tmp_path}/spy.py:{name}"
+    summary = api.run("drive", tmp_path / "run", policy=policy, trials=103, in_process=True)
+    with api.RunStore(tmp_path / "run") as store:
+        assert [row.beam for row in store.rows()] == [21, *[30] * 99, 21, 30, 30]
+    [row] = api.sweep("drive", policies=policy, snr_db=-14, trials=103, workers=1).rows
+    for measure in ("mean_gain", "mean_gain_ci", "outage", "switch_rate", "drives"):
+        assert getattr(row, measure) == pytest.approx(getattr(summary, measure))
+
+
+def test_a_sweep_is_the_same_in_one_job_and_cut_anywhere(tmp_path, monkeypatch):
+    keys = {"policies": ["kalman", "track"], "snr_db": -14, "workers": 1}
+    whole = api.sweep("drive", trials=330, **keys)
+    spans, do_job = [], monte_carlo.jobs.do_job
+    monkeypatch.setattr(monte_carlo, "_job_size", lambda *_: 120)
+    monkeypatch.setattr(
+        monte_carlo.jobs,
+        "do_job",
+        lambda job, steps: spans.append((job.start, job.stop)) or do_job(job, steps),
+    )
+    api.sweep("drive", tmp_path / "sweep", trials=150, **keys)
+    assert api.sweep(out=tmp_path / "sweep", resume=True, trials=330, workers=1).rows == whole.rows
+    assert spans == [(0, 100), (100, 150), (150, 200), (200, 330)]
+
+
+def test_track_says_when_it_has_no_drives_to_follow():
+    with pytest.warns(HilWarning, match="Add --in-order"):
+        api.sweep(policies="track", snr_db=-14, trials=3, workers=1)
+
+
+def follow(reports, clock_s, **pipeline):
+    profile = api.resolve(profile="usrp-gpio", overrides={"profile.positions.drive_gap_s": 5}).profile
+    setup = Setup(pipeline={"in_order": True, **pipeline}, profile=profile, backend="soapy")
+    clock, mark = DriveClock(setup, iter(clock_s).__next__), None
+    for report in reports:
+        mark, situation = clock.follow(mark, Position((), (0, 0), False, 0.0, **report))
+        yield mark.number, *situation
+
+
+def test_on_radios_the_clock_times_the_alignments_and_a_pause_starts_a_drive():
+    found = [each[:3] for each in follow([{}] * 6, [10, 10.5, 16, 17, 16.5, 2])]
+    assert found == [
+        (0, True, None),
+        (0, False, 0.5),
+        (1, True, None),
+        (1, False, 1),
+        (1, False, 0),
+        (2, True, None),
+    ]
+
+
+def test_the_ues_own_drives_times_and_accuracy_come_first():
+    reports = [
+        {"drive": 7, "time_s": 0.0, "accuracy_m": 2.0},
+        {"drive": 7, "time_s": 0.25, "accuracy_m": 3.0},
+        {"drive": 4, "time_s": 0.5},
+    ]
+    with pytest.warns(HilWarning, match="states no accuracy"):
+        found = list(follow(reports, [], prior={"accuracy_m": "reported"}))
+    assert found == [(0, True, None, 2), (0, False, 0.25, 3), (1, True, None, None)]
