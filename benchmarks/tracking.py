@@ -184,7 +184,9 @@ def blockage(case: Case) -> None:
     blocked = np.resize(test.features(["blocked"])[order, 0] > 0, case.trials)
     ends = np.flatnonzero(blocked[:-1] & ~blocked[1:]) + 1
     print(f"\n{case.name}: alignments to come within 1 dB after each of {len(ends)} blockages")
-    rows = [("policy", "SNR", "mean", "p90", f"over {LONGEST_RECOVERY}", "gain, clear", "gain, blocked")]
+    rows: list[Sequence[str]] = [
+        ("policy", "SNR", "mean", "p90", f"over {LONGEST_RECOVERY}", "gain, clear", "gain, blocked")
+    ]
     for snr_db in (*HEADLINE_DB, 0):
         for policy in (PAPER, *BASELINES, "track"):
             gains = case.scores(policy, snr_db).gain
@@ -222,7 +224,7 @@ def _stepper(case: Case, policy: str) -> Callable[[int], tuple[float, float]]:
 
 def planning(cases: Sequence[Case]) -> None:
     print("\nMedian CPU time at -14 dB in ms: to the first schedule, and in all with the learning")
-    rows = [("data", "adaptive", "track", "ratios", "target")]
+    rows: list[Sequence[str]] = [("data", "adaptive", "track", "ratios", "target")]
     for case in cases:
         steps, trials = (
             [_stepper(case, policy) for policy in ("adaptive", "track")],

@@ -122,7 +122,7 @@ class SimulatedWorld:
             )
         channels = self._channels(np.asarray(samples))
         return _scaled(
-            self._array.distort(channels), self._reference(samples, self._array.respond(channels), channels)
+            self._array.distort(channels), self._snr_powers(samples, self._array.respond(channels), channels)
         )
 
     def _draw(self, trials: Ints) -> Draws:
@@ -167,7 +167,7 @@ class SimulatedWorld:
 
     def _respond(self, samples: Ints) -> Complexes:
         responses, channels = self._unscaled(samples)
-        return _scaled(responses, self._reference(samples, responses, channels))
+        return _scaled(responses, self._snr_powers(samples, responses, channels))
 
     def _unscaled(self, samples: Ints) -> tuple[Complexes, Complexes | None]:
         if isinstance(self._pool, BeamPool):
@@ -195,10 +195,14 @@ class SimulatedWorld:
             powers[rows] = np.sort(powers[rows])[len(rows) // 2]
         return powers
 
-    def _reference(self, samples: Ints, responses: Complexes, channels: Complexes | None) -> Floats:
+    def _snr_powers(self, samples: Ints, responses: Complexes, channels: Complexes | None) -> Floats:
         """(T,) the power that the SNR refers to."""
         if self._pipeline.snr_reference == "drive":
             return self._drive_powers[samples % self._size]
+        return self._reference(responses, channels)
+
+    def _reference(self, responses: Complexes, channels: Complexes | None) -> Floats:
+        """(T,) the same, where it follows from the sample alone."""
         powers = catalogue.mean_power(responses[:, : self._codebook.beams])
         if self._pipeline.snr_reference == "best-beam":
             return powers.max(axis=1)
