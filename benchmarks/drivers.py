@@ -34,6 +34,12 @@ BENCHES = {
         RigRadio("bladerf-2", "ue", error_ppm=-0.4),
     ),
 }
+OTHER_BENCHES = {
+    "two-limesdrs": (RigRadio("limesdr", "fe", error_ppm=0.6), RigRadio("limesdr", "ee", error_ppm=-0.4)),
+    "one-limesdr": (RigRadio("limesdr", "fe", converter_hz=5600),),
+    "hackrf-receives": (BENCHES["two-usrps"][0], RigRadio("hackrf", "e" * 32, error_ppm=-0.4)),
+}
+"""Slow ones, which run only when they are named."""
 BEST_BEAM = 7
 """Among those that `street`'s prior probes at the fixed position, and not its first choice."""
 
@@ -109,9 +115,13 @@ def busy_core() -> Iterator[None]:
 
 
 def main() -> None:
+    benches = BENCHES | OTHER_BENCHES
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "benches", nargs="*", metavar="BENCH", help=f"From {', '.join(BENCHES)}. Default: all."
+        "benches",
+        nargs="*",
+        metavar="BENCH",
+        help=f"From {', '.join(benches)}. Default: the first {len(BENCHES)}.",
     )
     parser.add_argument("--trials", type=int, default=1000)
     parser.add_argument("--busy", action="store_true", help="Keep one core busy meanwhile.")
@@ -119,7 +129,7 @@ def main() -> None:
         "--python", default=sys.executable, help="That of another version of hil, to compare."
     )
     options = parser.parse_args()
-    if unknown := set(options.benches) - set(BENCHES):
+    if unknown := set(options.benches) - set(benches):
         parser.error(f"no bench is called {', '.join(unknown)}")
     if reason := why_unavailable():
         sys.exit(f"The rig cannot run: {reason}")
@@ -132,7 +142,7 @@ def main() -> None:
         ):
             try:
                 result = run_bench(
-                    open_bench(Path(folder), *BENCHES[name]), options.trials, python=options.python
+                    open_bench(Path(folder), *benches[name]), options.trials, python=options.python
                 )
             except RigError as error:
                 print(f"| {name} | {str(error).strip().splitlines()[-1]} |", flush=True)
