@@ -16,6 +16,7 @@ from hil.errors import HilWarning, InputError
 from hil.exact.arrays import Floats, Samples
 from hil.phy.frame import Frame, Pauses
 from hil.radio.interfaces import Air, Backend, FrameId, Receiver, RxDevices, Transmitter, TxDevices
+from hil.radio.kits.phaser_receiver import PhaserReceiver
 from hil.radio.soapy.backend import SoapyBackend
 from hil.radio.soapy.receiver import SoapyReceiver
 from hil.radio.soapy.timebase import ClockedReceiver, ClockedTransmitter
@@ -188,7 +189,12 @@ class _Receiver:
     """Writes the channel for each capture. It is never told the beams."""
 
     def __init__(
-        self, inner: SoapyReceiver, state: BenchState, faults: Faults, channel: AirChannel, folder: Path
+        self,
+        inner: SoapyReceiver | PhaserReceiver,
+        state: BenchState,
+        faults: Faults,
+        channel: AirChannel,
+        folder: Path,
     ) -> None:
         self._inner, self._state, self._faults, self._channel, self._folder = (
             inner,

@@ -7,6 +7,9 @@ from pathlib import Path
 
 from hil.radio.clock import SECOND_NS
 
+SILENT = -1
+"""An entry that holds no beam."""
+
 
 class _Fields(ctypes.Structure):
     """The same layout as `State` in plugin/bench.hpp."""

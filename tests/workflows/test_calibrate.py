@@ -26,10 +26,10 @@ OWN_CLASS = {
 }
 
 
-def true_errors(elements, seed):
+def true_errors(elements, seed, side):
     impairments = Impairments(element_gain_error_db=2, element_phase_error_deg=40)
     return (
-        SimulatedArray(Codebook(elements), impairments, seed)
+        SimulatedArray(Codebook(elements), impairments, seed, "ue " * (side == "ue") + "element errors")
         .distort(np.ones((1, elements, 1), complex))
         .ravel()
         .conj()
@@ -87,6 +87,7 @@ def test_a_run_that_names_the_file_gets_the_gain_of_a_perfect_array(tmp_path):
 @pytest.mark.parametrize(
     ("profile", "keys", "elements"),
     [
+        ("adalm-phaser", {}, 8),
         ("tmytek-bbox", {"steering.bbox.antenna_kit": None}, 16),
         ("pluto-external", {**OWN_CLASS, "profile.array.elements": 8}, 8),
     ],
@@ -95,9 +96,9 @@ def test_errors_of_40_degrees_and_2_db_come_within_three_tenths_of_a_db(
     tmp_path, benches, profile, keys, elements
 ):
     result = hil.calibrate(
-        profile, virtual=True, out=tmp_path / "a.csv", overrides=keys | ERRORS | {"seed": 5}
+        profile, virtual=True, out=tmp_path / "a.csv", overrides=keys | ERRORS | {"seed": 0}
     )
-    truth = true_errors(elements, 5)
+    truth = true_errors(elements, 0, result.side)
     assert loss_db(truth) > 1 and result.loss_before_db == pytest.approx(loss_db(truth), abs=0.1)
     assert loss_db(truth / read_calibration(result.path, elements)) < 0.03 and result.loss_after_db < 0.03
     lobe = result.perfect_db > -10

@@ -12,10 +12,11 @@ from hil.config.steering import Steering
 from hil.errors import AttemptError, InputError
 from hil.radio.clock import Clock, to_ns
 from hil.radio.findings import BenchError, Finding
-from hil.radio.kits.phaser_receiver import PhaserReceiver, pluto_address
+from hil.radio.kits.phaser_receiver import DRIVER, PhaserReceiver, pluto_address
 from hil.radio.kits.pyadi import IioCalls, load_adi
+from hil.radio.soapy.capabilities import driver_of
 from hil.radio.steering.elements import ELEMENT_KEYS, ElementMethod
-from hil.radio.steering.method import Port, Task
+from hil.radio.steering.method import Method, Port, Task
 
 ELEMENTS = 8
 _BAND_HZ = (10.0e9, 10.7e9)
@@ -25,6 +26,22 @@ _START_S, _GAIN_SETTLE_S = 0.5, 1.0
 _RAILS_V = (1.8, 3.0, 3.3, 4.5)
 _LO_TOLERANCE_HZ = 1e3
 _CHECK = "ue kit"
+
+
+def check_receiver(radio: UeRadio, method: Method | None) -> None:
+    """The Phaser's array and its Pluto go together."""
+    through_pyadi = radio.device is not None and driver_of(radio.device) == DRIVER
+    if isinstance(method, Phaser) and not through_pyadi:
+        raise InputError(
+            "SoapySDR's Pluto driver has one channel, and would hear only four of the Phaser's elements. "
+            f"Receive through pyadi-iio: write ue.device as driver={DRIVER},uri=ip:phaser.local:50901."
+        )
+    if through_pyadi and not isinstance(method, Phaser):
+        raise InputError(
+            f"ue.device is a Phaser's Pluto, which needs ue_array and `method: {DRIVER}` in ue_steering."
+        )
+    if isinstance(method, Phaser):
+        method.pluto_uri(radio)
 
 
 class Phaser(ElementMethod):
@@ -38,6 +55,8 @@ class Phaser(ElementMethod):
                 "The Phaser's array only receives. Put `method: phaser` under `ue_steering`, as the profile "
                 "adalm-phaser does."
             )
+        if task.waveform.sync != "bursts":
+            raise InputError("The Phaser's Pluto has no hardware time. Set `waveform.sync: bursts`.")
         super().__init__(settings, task)
         self.require("phaser")
         assert settings.phaser is not None
@@ -53,19 +72,19 @@ class Phaser(ElementMethod):
                 f"GHz."
             )
         weights = self.weights.conj() if self.kit.mirrored else self.weights
-        self._codes = np.rint(np.abs(weights) * self.kit.gain_code).astype(int).tolist()
-        self._phases = (
+        self.codes = np.rint(np.abs(weights) * self.kit.gain_code).astype(int).tolist()
+        self.phases_deg = (
             np.rint(np.degrees(np.angle(weights)) / _PHASE_STEP_DEG) % 128 * _PHASE_STEP_DEG
         ).tolist()
         self._held_codes: list[int] | None = None
         self._board: Any = None
 
-    def open(self, port: Port) -> str:
-        raise BenchError(
-            _CHECK,
-            "SoapySDR's Pluto driver has one channel, and would hear only four of the Phaser's elements.",
-            "Receive through pyadi-iio: write ue.device as driver=phaser,uri=ip:phaser.local:50901.",
-        )
+    def open(self, port: Port | None = None) -> str:
+        """The board is connected by then, and needs no radio."""
+        began = time.monotonic()
+        self.select(0)
+        took_ms = (time.monotonic() - began) * 1e3
+        return f"phaser, {len(self.entries)} beams, {self.calibrated}, {took_ms:.1f} ms to select one"
 
     @contextmanager
     def receiving(self, radio: UeRadio, clock: Clock) -> Iterator[PhaserReceiver]:
@@ -76,28 +95,27 @@ class Phaser(ElementMethod):
             self.findings.append(Finding("ue kit library", "ok", f"pyadi-iio {adi.__version__}"))
             receiver = PhaserReceiver(radio, self.kit, self.task.waveform.rate_hz, clock)
             stack.callback(receiver.close)
-            self.findings += receiver.open(adi, pluto_address(radio))
+            self.findings += receiver.open(adi, self.pluto_uri(radio))
             stack.callback(self._let_go)
             self._start(
                 lambda: self._connect(adi), "Check its power and network, and ue_steering.phaser.uri."
             )
             self._start(lambda: self._tune(round(self.task.waveform.carrier_hz + radio.frequency_hz)), "")
             self._start(lambda: self._write(0), "")
-            began = time.monotonic()
-            self.select(0)
-            took_ms = (time.monotonic() - began) * 1e3
-            found = f"phaser, {len(self.entries)} beams, {self.calibrated}, {took_ms:.1f} ms to select one"
-            self.findings.append(Finding("ue steering", "ok", found))
+            self.findings.append(Finding("ue steering", "ok", self.open()))
             yield receiver
 
     def library(self) -> Any:
         return load_adi()
 
+    def pluto_uri(self, radio: UeRadio) -> str:
+        return pluto_address(radio)
+
     def move(self, current: int | None, entry: int) -> None:
         def fault(text: str) -> AttemptError:
             return AttemptError("steering", f"The Phaser did not take a beam: {text}. Check its network.")
 
-        settling_s = _GAIN_SETTLE_S * (self._codes[entry] != self._held_codes)
+        settling_s = _GAIN_SETTLE_S * (self.codes[entry] != self._held_codes)
         self._calls.run(lambda: self._write(entry), self.kit.timeout_s + settling_s, fault)
 
     def _start(self, work: Any, remedy: str) -> Any:
@@ -135,13 +153,13 @@ class Phaser(ElementMethod):
 
     def _write(self, entry: int) -> None:
         """The helpers of the class latch after every element, and `set_all_gain` latches the wrong side."""
-        elements, codes = self._board.elements, self._codes[entry]
+        elements, codes = self._board.elements, self.codes[entry]
         regain = codes != self._held_codes
         if regain:
             self._held_codes = None
             for number, code in enumerate(codes, start=1):
                 elements[number].rx_gain, elements[number].rx_attenuator = code, code == 0
-        for number, phase_deg in enumerate(self._phases[entry], start=1):
+        for number, phase_deg in enumerate(self.phases_deg[entry], start=1):
             elements[number].rx_phase = phase_deg
         self._board.latch_rx_settings()
         if regain:

@@ -1,7 +1,8 @@
 """Loading pyadi-iio, and calling it with a deadline."""
 
 import importlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from hil.errors import HilError
@@ -9,19 +10,25 @@ from hil.radio.deadline import CallThread
 from hil.radio.findings import BenchError
 
 _CHECK = "ue kit library"
-INSTALL = "Run `pip install 'hil-testbed[phaser]'`."
+_INSTALL = "Run `pip install 'hil-testbed[phaser]'`."
 
 
-def load_adi() -> Any:
+@contextmanager
+def loading_pyadi() -> Iterator[None]:
     try:
-        adi, iio = importlib.import_module("adi"), importlib.import_module("iio")
+        yield
     except ImportError as error:
-        raise BenchError(_CHECK, f"pyadi-iio does not load: {error}.", INSTALL) from error
+        raise BenchError(_CHECK, f"pyadi-iio does not load: {error}.", _INSTALL) from error
     except (OSError, AttributeError, TypeError) as error:  # how its bindings say that there is no libiio
         remedy = "On Debian or Ubuntu: sudo apt-get install libiio0."
         raise BenchError(_CHECK, f"pyadi-iio does not find libiio: {error}.", remedy) from error
+
+
+def load_adi() -> Any:
+    with loading_pyadi():
+        adi, iio = importlib.import_module("adi"), importlib.import_module("iio")
     if iio.version[0] >= 1:  # there, pyadi-iio cannot restart a stream, which would keep old samples
-        raise BenchError(_CHECK, "libiio 1 is installed, and hil needs libiio 0.", INSTALL)
+        raise BenchError(_CHECK, "libiio 1 is installed, and hil needs libiio 0.", _INSTALL)
     return adi
 
 

@@ -13,6 +13,8 @@ from hil.radio.clock import Clock, HostClock
 from hil.radio.findings import BenchError, Finding
 from hil.radio.identity import check_two_radios
 from hil.radio.interfaces import Air, Backend, RxDevices, TxDevices
+from hil.radio.kits.phaser import Phaser, check_receiver
+from hil.radio.kits.phaser_receiver import PhaserReceiver
 from hil.radio.positions import open_locator
 from hil.radio.soapy.bindings import load_bindings
 from hil.radio.soapy.capabilities import Capabilities, capabilities_of, driver_of
@@ -55,6 +57,7 @@ class SoapyBackend(Backend):
         """On one radio, the commands of one end would disturb what the other measures as it opens."""
         self._open: dict[str, Device] = {}
         self._records: dict[str, Record] = {}
+        self._phaser: Phaser | None = None
 
     def capabilities(self, side: str) -> Capabilities:
         radio = self.frontend_radio if side == "frontend" else self.ue_radio
@@ -93,8 +96,15 @@ class SoapyBackend(Backend):
             yield RxDevices(receiver, locator, steerer)
 
     @contextmanager
-    def receiver(self) -> Iterator[SoapyReceiver | ClockedReceiver]:
+    def receiver(self) -> Iterator[SoapyReceiver | ClockedReceiver | PhaserReceiver]:
         """The UE's radio without its source of positions."""
+        if isinstance(method := self.ue_method(), Phaser):
+            record = self._records["ue"] = Record({"hardware": "ADALM-Phaser"}, method.findings)
+            with method.receiving(self.ue_radio, self._clock) as pluto:
+                self._phaser = method
+                record.facts.update(pluto.actual, capabilities=Capabilities().facts())
+                yield pluto
+            return
         rate_hz = self.setup.pipeline.waveform.rate_hz
         with self._device("ue") as (device, record), ExitStack() as stack:
             with self._probing:
@@ -109,6 +119,7 @@ class SoapyBackend(Backend):
     def ue_method(self) -> Method | None:
         """How the UE's array is steered, if it has one. Making it touches no hardware."""
         method = make_ue_method(self.setup.pipeline, self.profile, self.setup.wide_beams, self._methods)
+        check_receiver(self.ue_radio, method)
         if method is None and len(self.ue_radio.used_channels) > 1:
             raise InputError(
                 "ue.channels lists several channels, which only a digital ue_array uses. List one."
@@ -120,7 +131,9 @@ class SoapyBackend(Backend):
         """While `receiver` is open."""
         with ExitStack() as stack:
             steerer = None
-            if method := self.ue_method():
+            if self._phaser is not None:
+                steerer = UeSteerer(self._phaser, self._clock, self.ue_radio.tail_s)
+            elif method := self.ue_method():
                 device, capabilities = self._open["ue"], self.capabilities("ue")
                 with self._probing:
                     steerer = stack.enter_context(

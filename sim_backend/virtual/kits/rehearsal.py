@@ -25,9 +25,8 @@ from hil.radio.kits.sivers import SiversKit
 from hil.radio.steering.elements import ElementMethod
 from hil.radio.steering.method import Method, Port, Task
 from hil.radio.steering.registry import METHODS
-
-SILENT = -1
-"""An entry that holds no beam."""
+from sim_backend.virtual.kits.phaser import RehearsedPhaser
+from sim_backend.virtual.state import SILENT
 
 
 def install(fake: str, module: str, folder: Path, facts: dict[str, Any]) -> None:
@@ -144,6 +143,7 @@ STAND_INS: dict[str, type[Method]] = {
     "weights": RehearsedWeights,
     "bbox": RehearsedBBox,
     "sivers": RehearsedSivers,
+    "phaser": RehearsedPhaser,
 }
 
 
