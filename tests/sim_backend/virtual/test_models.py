@@ -12,7 +12,7 @@ from sim_backend.virtual.air_channel import write_loopback
 from sim_backend.virtual.backend import VirtualBackend
 from sim_backend.virtual.build import load_plugin
 from sim_backend.virtual.state import BenchState
-from tests.radio.rig import needs_soapy, setup_for
+from tests.radio.rig import IN_PARTS, needs_soapy, opened, setup_for
 
 pytestmark = needs_soapy
 
@@ -141,3 +141,27 @@ def test_a_bladerf_skips_ahead_to_a_time_but_not_back(tmp_path):
 def test_a_model_that_the_profile_cannot_have_is_refused(tmp_path, profile, key, model, message):
     with pytest.raises(InputError, match=message):
         VirtualBackend(setup_for(profile, tmp_path, {f"profile.virtual.{key}": model})).prepare()
+
+
+@IN_PARTS
+@pytest.mark.parametrize("both_ends", [False, True])
+@pytest.mark.parametrize(
+    ("profile", "model", "hardware"),
+    [
+        ("usrp-gpio", "x3x0", "X310"),
+        ("usrp-gpio", "n3xx", "n310"),
+        ("bladerf-external", "bladerf-1", "bladerf1"),
+        ("limesdr-gpio", "limesdr-mini", "LimeSDR-Mini"),
+        ("pluto-external", "pluto", "ADALM-PLUTO"),
+    ],
+)
+def test_each_model_measures_the_true_beams(tmp_path, profile, model, hardware, both_ends):
+    overrides = {"snr_db": 0, "profile.virtual.frontend_model": model, "profile.virtual.ue_model": model}
+    if both_ends:
+        overrides["profile.ue.device"] = None
+    with opened(setup_for(profile, tmp_path, overrides)) as rig:
+        assert {side["hardware"] for side in rig.backend.describe().values()} == {f"{hardware} (virtual)"}
+        truth = np.sqrt(rig.true_powers()[:, 0])
+        beams = truth.argsort()[-3:].tolist()
+        measured = np.sqrt(rig.snrs(beams, 64)[:, 0])
+    assert measured / measured.max() == pytest.approx(truth[beams], abs=0.05)
