@@ -104,7 +104,9 @@ def run_facts(run: RunSource) -> dict[str, str]:
         "Airtime (ms)": _listed(summary.airtime_ms, ".3g"),
         "Latency (ms)": _listed(summary.latency_ms, ".2f"),
         "Failed trials": _listed(summary.failures, ","),
-        "No preamble found": f"{summary.unlocked:,} trials" if summary.unlocked else "",
+        "Lock lost, not scored"
+        if run.setup.pipeline.waveform.scheduled
+        else "No preamble found": f"{summary.unlocked:,} trials" if summary.unlocked else "",
         "Faults": _listed(summary.faults, ","),
         "Seed": str(run.setup.pipeline.seed),
         "Digest": summary.digest if summary.trials else "",

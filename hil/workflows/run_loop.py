@@ -74,6 +74,8 @@ def run_loop(job: RunJob, backend: Backend, peers: Peers, observer: Observer) ->
                     due = time.monotonic() + _REPORT_S
                     observer.advance(progress.done, pipeline.trials, progress.note())
                     _save_state(launch, writer, peers)
+            if client.sync:  # there are some only if the last trial failed
+                writer.unscore(client.sync.unvouched(progress.done))
             limits.finish()
 
 

@@ -15,7 +15,7 @@ _DRIFT_HOLDS_S = 100.0
 _DELAY_WALK_S = 5e-9
 """In a second, of the delay of filters and cables."""
 _LEAST_MARGIN_NS = 500_000
-_MOST_DOUBLINGS, _FRAMES_TO_HALVE = 6, 200
+_MOST_DOUBLINGS, _FRAMES_TO_HALVE = 4, 25
 
 
 class Window(NamedTuple):
@@ -44,11 +44,12 @@ class Timetable:
         self.waveform, self.ends = waveform, ends
         self.lock = Lock()
         self._doublings = 0.0
+        self._late_tries = 0
 
     def window(self, reading: ClockReading, length: int, capture_from: int = 0) -> Window:
         """The earliest time for a frame of this length, given a fresh reading of the front end's clock."""
         lock, rate_hz = self.lock, self.waveform.rate_hz
-        margin_ns = (lock.margin_ns + _LEAST_MARGIN_NS) << int(self._doublings)
+        margin_ns = (lock.margin_ns + _LEAST_MARGIN_NS) << min(int(self._doublings) + 2 * self._late_tries, 7)
         self._doublings = max(self._doublings - 1 / _FRAMES_TO_HALVE, 0.0)
         ready = sample_at(reading.now_ns + reading.lead_ns + margin_ns, rate_hz)
         start = max(ready, lock.at) + max(-capture_from, 0)
@@ -58,7 +59,8 @@ class Timetable:
         return Window(time_of(start, rate_hz), time_of(arrival + capture_from, rate_hz))
 
     def attempt(self, step: Callable[[], T]) -> T:
-        """Send one frame, with retries. One that was late makes the next ones start later."""
+        """Send one frame, with retries. After a late one, the retry waits far longer, and others a little."""
+        self._late_tries = 0
 
         def guarded() -> T:
             lock = self.lock
@@ -68,7 +70,8 @@ class Timetable:
             except AttemptError as error:
                 lock.at, lock.lag, lock.offset = before
                 if error.cause.startswith("late-"):
-                    self._doublings = min(int(self._doublings) + 2.999, _MOST_DOUBLINGS + 0.999)
+                    self._doublings = min(int(self._doublings) + 1, _MOST_DOUBLINGS) + 0.999
+                    self._late_tries += 1
                 raise
 
         return self.ends.retry(guarded)

@@ -4,18 +4,22 @@ No driver checks that a pulse arrives at the input that it was told to use, so t
 """
 
 import secrets
+from collections.abc import Sequence
 
 from hil.config.profile import Profile
 from hil.config.radio import Radio
 from hil.errors import InputError
+from hil.phy.frame import Frame
 from hil.phy.sync.readings import ClockReading
 from hil.radio.clock import SECOND_NS, to_ns
 from hil.radio.findings import BenchError, Finding
+from hil.radio.interfaces import FrameId
 from hil.radio.soapy.device import Device
 from hil.radio.soapy.receiver import SoapyReceiver
 from hil.radio.soapy.transmitter import SoapyTransmitter
 
 _OVERDUE_NS = 12 * SECOND_NS // 10
+_LONGEST_WAIT_NS = 5 * SECOND_NS
 _POLL_NS = SECOND_NS // 50
 
 
@@ -117,11 +121,23 @@ class ClockedTransmitter:
 
     def __init__(self, inner: SoapyTransmitter, timebase: Timebase) -> None:
         self._inner, self._timebase = inner, timebase
-        self.send, self.send_at, self.stop = inner.send, inner.send_at, inner.stop
-        self.slots_at_once = inner.slots_at_once
+        self.send, self.stop, self.slots_at_once = inner.send, inner.stop, inner.slots_at_once
+        self._ready_ns = 0
 
     def read_clock(self, trial: int) -> ClockReading:
-        return self._timebase.read(self._inner.lead_ns)
+        reading = self._timebase.read(self._inner.lead_ns)
+        self._ready_ns = reading.now_ns + reading.lead_ns
+        return reading
+
+    def send_at(self, shot: FrameId, frame: Frame, beams: Sequence[int], start_ns: int) -> None:
+        if start_ns - self._ready_ns > _LONGEST_WAIT_NS:
+            raise BenchError(
+                "frontend clock",
+                f"A frame was named for {(start_ns - self._ready_ns) / SECOND_NS:.0f} s ahead, so the time "
+                "of the front end's radio has gone back.",
+                "Close any other program that sets it, and go on with --resume.",
+            )
+        self._inner.send_at(shot, frame, beams, start_ns)
 
 
 class ClockedReceiver:
