@@ -1,4 +1,4 @@
-"""Whole runs through the drivers' real modules, on the wall clock: `python -m benchmarks.drivers [BENCH...]`."""
+"""Whole runs through the drivers' real modules, in real time: `python -m benchmarks.drivers [BENCH...]`."""
 
 import argparse
 import json
@@ -149,8 +149,9 @@ def main() -> None:
                 continue
         faults = ", ".join(f"{cause} {count}" for cause, count in result.summary["faults"].items())
         print(
-            f"| {name} | {result.right} of {result.trials} | {result.retried:.2%} | {len(result.misdirected)} "
-            f"| {result.air_ms:.1f} | {result.air_ms / result.frame_ms:.2f} | {faults or 'none'} |",
+            f"| {name} | {result.right} of {result.trials} | {result.retried:.2%} | "
+            f"{len(result.misdirected)} | {result.air_ms:.1f} | {result.air_ms / result.frame_ms:.2f} | "
+            f"{faults or 'none'} |",
             flush=True,
         )
 

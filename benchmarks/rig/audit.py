@@ -29,7 +29,7 @@ def misdirected_trials(air: RigAir, run: Path) -> list[int]:
         backed_off = emissions["last_magnitude"] < AMPLITUDE / 2
         sweep = [(beam, pipeline.scoring.repetitions) for beam in range(beams)]
         for row, detail in store.trials():
-            stop = int(emissions["start_ns"].searchsorted((row.time_s - origin_s) * 1e9))
+            stop = int(emissions["start_ns"].searchsorted(((row.time_s or 0) - origin_s) * 1e9))
             aligned = [slots[at] for at in range(first, stop) if backed_off[at]]
             planned = [
                 slot for each in detail.rounds for slot in zip(each.beams, each.repetitions, strict=True)

@@ -116,8 +116,15 @@ class UeRadio(Radio):
     """Samples dropped at the start of each capture, while the receiver settles."""
     tail_s: float = Field(0.001, gt=0, le=1)
     """How long a capture goes on after the front end has finished."""
+    fit_tail: bool | None = None
+    """With hardware time: cut the tail to 256 samples. Unset, it is cut unless `tail_s` was changed."""
     capture_s: float = Field(5.0, gt=0, le=600)
     """The longest capture. One that nobody collects ends here."""
+
+    @property
+    def fits_tail(self) -> bool:
+        default_s = UeRadio.model_fields["tail_s"].default
+        return self.tail_s == default_s if self.fit_tail is None else self.fit_tail
 
     @property
     def used_channels(self) -> tuple[int, ...]:

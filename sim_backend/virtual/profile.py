@@ -18,14 +18,14 @@ _STAND_IN = {"array_class": "sim_backend.virtual.stand_in:StandIn", "options": {
 
 
 def virtual_profile(real: SoapyBackend, folder: Path) -> Profile:
-    """Only the device strings change, the lead, and a user's array class."""
+    """Only the device strings change, the lead and the tail, and a user's array class."""
     profile = real.profile
     changed: dict[str, Any] = {}
     for side, radio in (("frontend", real.frontend_radio), ("ue", real.ue_radio)):
         device = radio.device and _device_string(real, side, folder)
-        changed[side] = radio.model_copy(update={"device": device})
-    if real.frontend_radio.fit_lead is None:  # waiting costs nothing here, and the lead shapes the digest
-        changed["frontend"] = changed["frontend"].model_copy(update={"fit_lead": False})
+        # Waiting costs nothing here, and the lead and the tail shape the digest.
+        key = "fit_lead" if side == "frontend" else "fit_tail"
+        changed[side] = radio.model_copy(update={"device": device, key: bool(getattr(radio, key))})
     for key, steering in (("steering", profile.steering), ("ue_steering", profile.ue_steering)):
         if steering and steering.method == "external" and not profile.virtual.run_array_class:
             changed[key] = steering.model_copy(update=_STAND_IN)

@@ -1,4 +1,4 @@
-"""Through the real modules and with nothing of hil's backend, the stand-ins do what the vendors' sources say."""
+"""Through the real modules, without hil's backend, the stand-ins do what the vendors' sources say."""
 
 import socket
 import subprocess

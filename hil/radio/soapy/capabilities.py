@@ -9,6 +9,8 @@ from typing import Any
 
 from hil.config.radio import CapabilityOverrides, device_arguments
 
+_PACKET_S = 5e-4
+
 
 @dataclass(frozen=True)
 class Capabilities:
@@ -32,11 +34,18 @@ class Capabilities:
     """At the transmitter's frequency, the receiver switches its own oscillator off and uses that one."""
     samples_in_flight: int = 0
     """Zeros that the driver keeps queued ahead of an untimed burst."""
+    packet_argument: str = ""
+    """The stream argument that sets the samples in a received packet."""
     unknown: tuple[str, ...] = ()
     """The fields that neither the table nor the profile gives."""
 
     def facts(self) -> dict[str, Any]:
         return {name: value for name, value in asdict(self).items() if name != "unknown"}
+
+    def short_packets(self, rate_hz: float) -> dict[str, int]:
+        """A capture ends only when its last packet is full, which at a low rate takes milliseconds."""
+        samples = max(round(rate_hz * _PACKET_S), 128)
+        return {self.packet_argument: samples} if self.packet_argument and samples <= 1024 else {}
 
     def may(self, name: str) -> bool:
         """Whether it has this ability, or might yet be found to."""
@@ -50,6 +59,7 @@ DRIVERS = {
         acknowledges_bursts=True,
         whole_buffers=False,
         gpio_control_register=True,
+        packet_argument="spp",
         buffers_bursts=False,
     ),
     "bladerf": Capabilities(hardware_time=True, acknowledges_bursts=True, whole_buffers=False),

@@ -101,15 +101,19 @@ class StampedCapture(Capture):
         time: RadioTime,
         start_ns: int,
         *,
-        exact: bool,
         length: int | None = None,
     ) -> None:
-        """Unless it is `exact`, it may begin later: whoever made it then waits until it is `flowing`."""
+        """Without a `length` it may begin later, up to the moment of `promise`."""
         super().__init__(clock, rate_hz, limit)
-        self._start_ns, self._exact, self._wanted = start_ns, exact, length
+        self._start_ns, self._wanted = start_ns, length
+        self._promised_ns: int | None = None
         self._fixed = length is not None
         self._stamp: tuple[int, int] | None = None
         self._ahead_ns = time.reading_ns - time.asked_ns
+
+    def promise(self, read_until_ns: int) -> None:
+        """The front end may send from now on. What has already been read lies in the past."""
+        self._promised_ns = max(self._clock.now_ns() + self._ahead_ns, read_until_ns)
 
     def _take(self, got: Result, packet: Samples) -> None:
         if got.code < 0 or got.flags & END_ABRUPT:
@@ -132,8 +136,8 @@ class StampedCapture(Capture):
             return
         if stale < 0 and self._fixed:
             raise AttemptError("late-capture", f"The capture began {-stale} samples after its time.")
-        if stale < 0 and self._exact:
-            raise _gap(-stale)
+        if stale < 0 and self._promised_ns is not None and time_ns > self._promised_ns:
+            raise _gap(samples_in(time_ns - self._promised_ns, self._rate_hz))
         if stale < 0:
             self._start_ns, stale = time_ns, 0
         self._stamp = (-stale, time_ns)

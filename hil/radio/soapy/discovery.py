@@ -63,6 +63,8 @@ def opening_arguments(device: str) -> dict[str, str]:
     # SoapyPlutoSDR heeds `hostname` only if its scan finds nothing, and otherwise opens what it found.
     if driver_of(device) == "plutosdr" and "hostname" in wanted and "uri" not in wanted:
         wanted["uri"] = f"ip:{wanted.pop('hostname')}"
+    if driver_of(device) == "uhd":  # a B2xx holds 16 packets unless told otherwise, and ours may be short
+        wanted.setdefault("num_recv_frames", "128")
     return wanted
 
 

@@ -53,17 +53,16 @@ def open_receiver(
     )
     _tune(tuning, rate_hz, record, timed)
     with ExitStack() as stack:
+        arguments = {**capabilities.short_packets(rate_hz), **radio.stream_arguments}
         stream: Stream
         if len(channels := radio.used_channels) > 1:
-            stream = stack.enter_context(
-                closing(CombiningStream(device, channels, radio.stream_arguments, rate_hz))
-            )
+            stream = stack.enter_context(closing(CombiningStream(device, channels, arguments, rate_hz)))
         else:
-            stream = stack.enter_context(receive_stream(device, channels[0], radio.stream_arguments))
+            stream = stack.enter_context(receive_stream(device, channels[0], arguments))
         fit = probing.check_clock(device, side, capabilities, running=False) if timed else None
         record.facts["capabilities"] = probing.measured(capabilities, fit).facts()
         record.findings.append(probing.timing_finding(side, fit))
-        receiver = SoapyReceiver(device, stream, radio, rate_hz, stamped=fit is not None)
+        receiver = SoapyReceiver(device, stream, radio, rate_hz, fit)
         stack.callback(_quietly, receiver.stop)
         record.facts["mtu"] = stream.mtu
         yield receiver

@@ -30,6 +30,10 @@ class RadioTime:
                 return time
         return cls(device)
 
+    @property
+    def fresh(self) -> bool:
+        return self._clock.now_ns() - self.asked_ns < _FRESH_NS // 2
+
     def earliest_ns(self) -> int:
         age_ns = self._clock.now_ns() - self.asked_ns
         return self.reading_ns + age_ns - self.round_trip_ns - _drift_ns(age_ns)

@@ -37,8 +37,10 @@ class StreamReader:
     def serve(self, capture: Capture | None, expiry_s: float = 0.0) -> None:
         self._task = capture, time.monotonic() + expiry_s
 
-    def stop(self) -> None:
+    def halt(self) -> None:
         self._halt.set()
+
+    def join(self) -> None:
         self._thread.join(DRIVER_WAIT_S)
         if self._thread.is_alive():
             raise BenchError("ue device", "The radio of `ue` hangs in a read.", "Switch it off and on.")

@@ -15,7 +15,7 @@ from hil.radio.findings import BenchError
 from hil.radio.interfaces import FrameId
 from hil.radio.soapy.capture import Capture, CountedCapture, StampedCapture
 from hil.radio.soapy.device import Device
-from hil.radio.soapy.radio_time import RadioTime, duration_ns
+from hil.radio.soapy.radio_time import ClockFit, RadioTime, duration_ns
 from hil.radio.soapy.reader import DRIVER_WAIT_S, READ_TIMEOUT_NS, StreamReader
 from hil.radio.soapy.stream import OVERFLOW, UNDERFLOW, Stream, stream_fault
 
@@ -24,16 +24,24 @@ ABANDONED_AFTER_S = 30.0
 """Beyond `capture_s`, by the host's clock: ends a capture to which no samples come."""
 
 _MOST_EMPTY_READS = 25
-_LIVE_PACKETS = 3
+_LIVE_PACKETS = 4
 """A reader that is no further behind than this needs no waiting for."""
+_FILTER_SAMPLES = 256
+"""Allowed for the filters of both radios."""
 
 
 class SoapyReceiver:
     def __init__(
-        self, device: Device, stream: Stream, radio: UeRadio, rate_hz: float, *, stamped: bool
+        self, device: Device, stream: Stream, radio: UeRadio, rate_hz: float, fit: ClockFit | None
     ) -> None:
+        """`fit` is None for a radio without timestamps."""
         self._device, self._stream, self._radio, self._rate_hz = device, stream, radio, rate_hz
-        self._clock, self._stamped = device.clock, stamped
+        self._clock, self._stamped = device.clock, fit is not None
+        self._tail_ns = to_ns(radio.tail_s)
+        if radio.fits_tail and fit is not None and fit.keeps_time:
+            self._tail_ns = min(self._tail_ns, duration_ns(_FILTER_SAMPLES, rate_hz) + fit.step_ns)
+        self._recent: RadioTime | None = None
+        """Read while the last capture ended, so that the next need not wait for a reading."""
         self._limit = min(math.ceil(radio.capture_s * rate_hz), MOST_SAMPLES)
         self._warm_up = math.ceil(radio.warm_up_s * rate_hz)
         self._reader: StreamReader | None = None
@@ -49,18 +57,12 @@ class SoapyReceiver:
         """The front end may send as soon as this returns, so samples must be flowing by then."""
         cold = self._prepare(samples)
         if self._stamped:
-            self._stream.activate()
-            now = RadioTime(self._device)
-            live = not cold and self._is_live(now)
-            start_ns = now.reading_ns + cold * duration_ns(self._warm_up, self._rate_hz)
-            self._begin(StampedCapture(self._clock, self._rate_hz, self._limit, now, start_ns, exact=live))
+            self._arm_stamped(cold)
         else:
-            live = False
             capture = CountedCapture(self._clock, self._rate_hz, self._limit, self._warm_up, self._stream.mtu)
             self._stream.activate()
             self._begin(capture)
-        if not live:
-            self._await_flow(cold)
+            self._await_flow(capture, cold)
         self._stream.forget_statuses()
 
     def arm_at(self, shot: FrameId, start_ns: int, samples: int) -> None:
@@ -70,10 +72,7 @@ class SoapyReceiver:
         self._stream.activate()
         now = RadioTime(self._device)
         self._end = now, start_ns + duration_ns(samples, self._rate_hz)
-        limit = samples + 1
-        self._begin(
-            StampedCapture(self._clock, self._rate_hz, limit, now, start_ns, exact=True, length=samples)
-        )
+        self._begin(StampedCapture(self._clock, self._rate_hz, samples + 1, now, start_ns, length=samples))
         self._stream.forget_statuses()
 
     def collect(self, timeout_s: float) -> Samples:
@@ -94,8 +93,14 @@ class SoapyReceiver:
         reader, self._reader = self._reader, None
         self._capture = self._end = None
         if reader is not None:
-            reader.stop()
+            reader.halt()
+            self._nudge()
+            reader.join()
         self._stream.deactivate()
+
+    def _nudge(self) -> None:
+        """So that a read under way has something to return, where time moves only while the host waits."""
+        self._clock.sleep_ns(duration_ns(2, self._rate_hz))
 
     def _abandon(self) -> None:
         self._capture = self._end = None
@@ -115,10 +120,20 @@ class SoapyReceiver:
             )
         return self._reader is None
 
-    def _is_live(self, now: RadioTime) -> bool:
-        stamp_ns = self._reader.stamp_ns if self._reader else None
-        recent_ns = duration_ns(_LIVE_PACKETS * self._stream.mtu, self._rate_hz)
-        return stamp_ns is not None and 0 <= now.reading_ns - stamp_ns <= recent_ns
+    def _arm_stamped(self, cold: bool) -> None:
+        self._stream.activate()
+        now, self._recent = self._recent, None
+        if cold or now is None or not now.fresh:
+            now = RadioTime(self._device)
+        start_ns = now.earliest_ns() + cold * duration_ns(self._warm_up, self._rate_hz)
+        capture = StampedCapture(self._clock, self._rate_hz, self._limit, now, start_ns)
+        self._begin(capture)
+        assert self._reader is not None
+        stamp_ns, packet_ns = self._reader.stamp_ns, duration_ns(self._stream.mtu + 1, self._rate_hz)
+        if cold or stamp_ns is None or abs(start_ns - stamp_ns) > _LIVE_PACKETS * packet_ns:
+            self._await_flow(capture, cold)
+        else:
+            capture.promise(stamp_ns + packet_ns)
 
     def _begin(self, capture: Capture) -> None:
         self._capture, expiry_s = capture, self._radio.capture_s + ABANDONED_AFTER_S
@@ -127,9 +142,7 @@ class SoapyReceiver:
         else:
             self._reader.serve(capture, expiry_s)
 
-    def _await_flow(self, cold: bool) -> None:
-        capture = self._capture
-        assert capture is not None
+    def _await_flow(self, capture: Capture, cold: bool) -> None:
         self._clock.sleep_ns(duration_ns(cold * self._warm_up + 1, self._rate_hz))
         if not capture.flowing.wait(DRIVER_WAIT_S) or capture.fault is not None:
             self.stop()
@@ -137,16 +150,17 @@ class SoapyReceiver:
 
     def _finish(self, capture: Capture, deadline: float) -> Samples:
         if self._end is None:
-            self._clock.sleep_ns(to_ns(self._radio.tail_s))
+            end_ns = self._clock.now_ns() + self._tail_ns
+            if self._stamped:
+                self._recent = RadioTime(self._device)
+            self._clock.sleep_ns(end_ns - self._clock.now_ns())
         else:
             now, end_ns = self._end
             if end_ns - now.earliest_ns() > to_ns(deadline - time.monotonic()):
                 raise AttemptError("early-capture", "The capture's time lies too far ahead to wait for.")
             now.sleep_until(end_ns)
         capture.close()
-        self._clock.sleep_ns(
-            duration_ns(2, self._rate_hz)
-        )  # so that a read under way has something to return
+        self._nudge()
         while not capture.ended.wait(READ_TIMEOUT_NS / SECOND_NS):
             if capture.empty_reads > _MOST_EMPTY_READS or time.monotonic() > deadline:
                 raise _stall()

@@ -46,6 +46,7 @@ class TimedBursts(Bursts):
         self._free_at_ns = self._unconfirmed = 0
         """The host's time at which the radio can begin another burst; bursts that it has yet to confirm."""
         self._finished = False
+        self._recent: RadioTime | None = None
 
     def send(self, samples: Samples) -> None:
         self.start(samples)
@@ -59,7 +60,8 @@ class TimedBursts(Bursts):
         if after_sound_burst and self._capabilities.time_from_receiver:
             self._check(reports)  # word of its dropped packets may have come only now
         self._unconfirmed = 0
-        self._time = RadioTime.sharp(self._device, self.round_trip_ns)
+        recent, self._recent = self._recent, None
+        self._time = recent if recent and recent.fresh else RadioTime.sharp(self._device, self.round_trip_ns)
         self._queue = PinQueue(self._time, self.queue_depth, self._latency_ns)
         if start_ns is None:
             # The last burst is placed by the host's clock, because the radio's may have been set since.
@@ -86,6 +88,10 @@ class TimedBursts(Bursts):
             return None
         self._feed(samples, waiting, start_ns)
         return start_ns
+
+    def read_time_ahead(self) -> None:
+        """With no pin change waiting and time to spare, so that the next burst need not wait for it."""
+        self._recent = RadioTime.sharp(self._device, self.round_trip_ns)
 
     def sleep_until(self, time_ns: int) -> None:
         self._time.sleep_until(time_ns)

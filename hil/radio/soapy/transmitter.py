@@ -130,6 +130,8 @@ class SoapyTransmitter:
             quiet_ns = start_ns + duration_ns(len(samples) - silence, self._rate_hz) + _QUIET_NS
             self._timed.sleep_until(quiet_ns + max(to_ns(self._method.settings.offset_s), 0))
             self._method.confirm()
+            if duration_ns(silence, self._rate_hz) > 8 * self._timed.round_trip_ns:
+                self._timed.read_time_ahead()
         self._timed.finish()
         if changed and not early:
             self._method.confirm()
