@@ -3,6 +3,7 @@
 import errno
 import os
 import traceback
+import warnings
 
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
@@ -57,6 +58,10 @@ class Stopped(KeyboardInterrupt):
 
 class HilWarning(UserWarning):
     """Something the user should know that does not stop the work. The command line prints one line."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, HilWarning, stacklevel=3)
 
 
 def explain(error: Exception) -> HilError:

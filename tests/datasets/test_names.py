@@ -383,6 +383,7 @@ def test_side_information_beside_a_label_stays_so(table):
     [
         (pair("x|why", XY) | wide(), "has `x`, but no `y`.*`why`, `power_db_0` to `power_db_7`"),
         (PLACED | {"speed": BEST}, "no column holds the measurements. It has `scene`, `x`, `y`, `speed`"),
+        (pair("x|why", XY) | pair("wind_x|wind_y", XY) | wide(), "has `x`, but no `y`"),
         (pair("foo|bar", XY), "no column holds the measurements. It has `foo`, `bar`"),
         (PLACED | wide("snr_a_{}") | wide("snr_b_{}"), "both `snr_a_0` to `snr_a_7` and.*columns.power"),
         (pair("x_cm|y", XY) | wide(), "only one of `x_cm`, `y` has a unit"),

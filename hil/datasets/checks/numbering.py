@@ -1,12 +1,11 @@
 """From the numbers that a file gives its beams to ours, which count from 0 with no gaps."""
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
 
 from hil.datasets.contents import Contents, Request
-from hil.errors import HilWarning
+from hil.errors import warn
 from hil.exact.arrays import Bools, Floats
 
 
@@ -43,16 +42,12 @@ def number_beams(source: str, contents: Contents, request: Request) -> Contents:
     text = f"The file's beams {_runs(ids)} are beams 0 to {len(ids) - 1} here, in that order."
     span = int(ids[-1]) + 1 - start
     if first is None and np.array_equal(ids, np.arange(len(ids)) + 1):
-        warnings.warn(
-            f"{source}: {text} Confirm it with --set dataset.first_beam=1.", HilWarning, stacklevel=2
-        )
+        warn(f"{source}: {text} Confirm it with --set dataset.first_beam=1.")
         return contents
     if not beams and ids[0] >= 0 and (ids == np.rint(ids)).all() and 0.7 * span < len(ids) < span:
-        warnings.warn(
+        warn(
             f"{source}: {text} If the others exist but were never heard, set array.elements to give {span} "
-            f"beams or more; if not, to give {len(ids)}.",
-            HilWarning,
-            stacklevel=2,
+            f"beams or more; if not, to give {len(ids)}."
         )
         return contents
     return replace(contents, notes=[*contents.notes, text])

@@ -1,6 +1,5 @@
 """From a file's numbers for each beam to linear powers: their unit, their sign and their gaps."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from hil.config.dataset import DatasetSettings
 from hil.datasets.contents import Contents, Kind
-from hil.errors import HilWarning, InputError
+from hil.errors import InputError, warn
 from hil.exact import maths
 from hil.exact.arrays import Bools, Floats
 
@@ -61,7 +60,7 @@ def judge_scale(
         kind = _unit(survey, contents, where, notes)
     elif settings.power_unit is None:
         kind = "powers_db" if kind == "losses_db" else "losses_db"
-        _warn(
+        warn(
             f"{where}: the file's own best beam has the least {'power' if kind == 'losses_db' else 'loss'} "
             f"in its row, so the values are read as {'losses' if kind == 'losses_db' else 'powers'} in dB. "
             f"{_SAY_UNIT}"
@@ -74,7 +73,7 @@ def judge_scale(
             -survey if kind == "losses_db" else survey, labels, contents.beam_ids, contents.ue_size
         )
         if share < 0.5 and np.isfinite(labels).sum() >= _ENOUGH_ROWS:
-            _warn(
+            warn(
                 f"{where}: the file's own best beam is the strongest in only {share:.0%} of rows. The powers "
                 "are used; check the order of their columns, or use the label with dataset.columns.label."
             )
@@ -124,7 +123,7 @@ def to_powers(
         elif scale.kind == "amplitudes":
             block *= block
     for filler, row in met.items() if guessed else ():
-        _warn(
+        warn(
             f"{place(row)}: {filler:g} lies far from every reading ({scale.usual[0]:.3g} to "
             f"{scale.usual[1]:.3g}), so it is taken for a beam that was not heard. "
             f"dataset.unheard={filler:g} confirms that, and any other number denies it."
@@ -171,7 +170,7 @@ def _unit(survey: Floats, contents: Contents, where: str, notes: list[str]) -> K
     least, most = real.min(), real.max()
     if kind == "losses_db":
         if most <= 0:
-            _warn(f"{where}: the losses are all negative, so they are read as gains in dB. {_SAY_UNIT}")
+            warn(f"{where}: the losses are all negative, so they are read as gains in dB. {_SAY_UNIT}")
         return "powers_db" if most <= 0 else kind
     if kind == "powers_db":
         linear = least >= 0 and (most <= 1 if stated else most <= 1 or most > 300)
@@ -182,7 +181,7 @@ def _unit(survey: Floats, contents: Contents, where: str, notes: list[str]) -> K
                 "dataset.power_unit."
             )
         if least > 30 and not linear and _has_dips(survey):
-            _warn(
+            warn(
                 f"{where}: the levels run from {least:.3g} to {most:.3g} dB with a dip in each row, as "
                 f"losses would, and are read as powers. {_SAY_UNIT}"
             )
@@ -202,7 +201,7 @@ def _unit(survey: Floats, contents: Contents, where: str, notes: list[str]) -> K
     like_db = least > 2 and most < 130 and 1 < ratio < 8
     if len(survey) >= _ENOUGH_ROWS and (like_db or (not stated and 3 < most < 130)):
         kind = "powers_db" if like_db and not stated else kind
-        _warn(
+        warn(
             f"{where}: the powers all lie between {least:.3g} and {most:.3g}, as levels in dB would, and are "
             f"read as {'dB' if kind == 'powers_db' else 'linear'}. {_SAY_UNIT}"
         )
@@ -279,7 +278,3 @@ def _refuse_wrong_unit(block: Floats, scale: PowerScale, place: Callable[[int], 
             "is never negative. If the values are in dB, call the columns power_db_0, power_db_1, ... (the "
             "array powers_db), or set dataset.power_unit=db. If a noise floor was taken off, clip them at 0."
         )
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, HilWarning, stacklevel=3)

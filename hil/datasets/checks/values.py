@@ -3,12 +3,11 @@
 Each check mends its array in place, and returns masks of the unusable rows by cause.
 """
 
-import warnings
 from collections.abc import Callable
 
 import numpy as np
 
-from hil.errors import HilWarning, InputError
+from hil.errors import InputError, warn
 from hil.exact.arrays import Bools, Complexes, Floats
 
 Place = Callable[[int], str]
@@ -54,13 +53,9 @@ def check_labels(labels: Floats, beams: int, first_beam: int | None, place: Plac
             f"{first + beams - 1}. {fix}"
         )
     if from_one and present.sum() >= _ENOUGH_ROWS and (labels == 1).any():
-        _warn(
+        warn(
             f"{place(int((labels == 1).argmax()))}: beam 1 occurs but beam 0 never does. Beams are read as "
             "counting from 0; set dataset.first_beam to 1 if the file counts from 1, or to 0 if not."
         )
     labels -= first
     return {"no beam": ~present}
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, HilWarning, stacklevel=3)

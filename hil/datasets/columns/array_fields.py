@@ -3,7 +3,6 @@
 import itertools
 import math
 import re
-import warnings
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from functools import partial
@@ -15,7 +14,7 @@ from hil.datasets.columns.fields import Fields, TextError, Texts
 from hil.datasets.columns.roles import Roles
 from hil.datasets.columns.vocabulary import POWER_ROLES, meaning
 from hil.datasets.contents import MAX_ROWS
-from hil.errors import HilWarning, InputError
+from hil.errors import InputError, warn
 from hil.exact.arrays import Bools, Floats
 from hil.files.cells import Numbers
 from hil.files.containers import by_number
@@ -78,12 +77,12 @@ class ArrayFields(Fields):
                 and len(shape) > 1
                 and self._written[name].shape[1:] == shape[1:]
             ):
-                _warn(
+                warn(
                     f"{self.source}: {self.roles.listed([name])} is not read. Join it to "
                     f"{self.roles.listed([self._leader])}."
                 )
         if len(self._written) == 1 and len(shape) == 2 and 1 < shape[0] < shape[1] / 2 and not self._axes:
-            _warn(
+            warn(
                 f"{self.source} is read as {shape[0]} samples of {shape[1]:,} values. dataset.axes settles "
                 "it."
             )
@@ -274,7 +273,3 @@ def _with_scenes_unfolded(arrays: dict[str, StoredArray]) -> dict[str, StoredArr
 
     rows = {name: unfolded(array) if array.shape[:2] == grid else array for name, array in arrays.items()}
     return rows | {"scene": StoredArray.of(np.repeat(np.arange(grid[0]), grid[1]))}
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, HilWarning, stacklevel=3)

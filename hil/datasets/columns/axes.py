@@ -1,7 +1,6 @@
 """What the axes of an array of channels or powers stand for, and a sample's values from them."""
 
 import math
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +10,7 @@ from numpy.typing import NDArray
 
 from hil.datasets.checks.survey import survey_rows
 from hil.datasets.contents import Request
-from hil.errors import HilWarning, InputError
+from hil.errors import InputError, warn
 from hil.exact import maths
 from hil.exact.arrays import Bools, Complexes, Floats
 from hil.files.stored import StoredArray
@@ -46,7 +45,7 @@ def arrange_powers(shown: str, array: StoredArray, request: Request, notes: list
             elif beams == long[0] != long[1]:
                 named = ("beam", "ue")
             elif beams != long[1] and long[0] >= long[1] and request.ue_array is None:
-                _warn(f"{shown} has shape {array.shape}, read as sample,ue,beam. If not, set dataset.axes.")
+                warn(f"{shown} has shape {array.shape}, read as sample,ue,beam. If not, set dataset.axes.")
         names = iter(named)
         axes = tuple(next(names) if size > 1 else "time" for size in sizes)
     if {"path", "subcarrier"} & {axis for axis, size in zip(axes, sizes, strict=True) if size > 1}:
@@ -150,7 +149,7 @@ def _channel_axes(
         if of_ue or (ue_array is not None and (not ue_array.sized or ue_array.codebook().antennas > 1)):
             return "ue", "element"
         if antennas is None and sizes[0] <= _FEW_UE_ANTENNAS < sizes[1] != len(request.frequencies_hz):
-            _warn(
+            warn(
                 f"{shown} has shape {array.shape}, read as {sizes[0]} elements. If those are the UE's "
                 "antennas, set dataset.axes=sample,ue,element; if not, set array.elements."
             )
@@ -242,7 +241,3 @@ def _subcarriers(shown: str, held: int, wanted: int, notes: list[str]) -> list[i
             f"{shown} has {held} subcarriers, not {wanted}. Set waveform.subcarriers to {held} or 1."
         )
     return [held // 2] * wanted
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, HilWarning, stacklevel=3)

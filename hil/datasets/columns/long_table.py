@@ -1,7 +1,5 @@
 """A table with a row for each beam that was measured, as one sample for each sweep."""
 
-import warnings
-
 import numpy as np
 
 from hil.datasets.columns.fields import Fields, TextError
@@ -9,7 +7,7 @@ from hil.datasets.columns.labels import beam_numbers
 from hil.datasets.columns.measurement import Measurement, power_kind
 from hil.datasets.columns.sweeps import Sweeps, combined, fill_gaps, find_sweeps
 from hil.datasets.columns.vocabulary import POWER_ROLES
-from hil.errors import HilWarning, InputError
+from hil.errors import InputError, warn
 from hil.exact.arrays import Bools, Floats
 
 _MOST_BEAMS = 1 << 14
@@ -94,7 +92,7 @@ def read_long(
             and not guessed
             and np.mean((np.diff(places) == 0) & (np.diff(beams) != 0)) > 0.5
         ):
-            _warn(
+            warn(
                 f"{fields.source}: {shown} is taken for the best beam, though it changes from row to row at "
                 f"one place. If so, set dataset.columns.label={swept[0]}. If each row is one beam of a "
                 f"sweep, set dataset.columns.beam={swept[0]}."
@@ -110,7 +108,7 @@ def read_long(
             return None
         levels = _guess_level(fields, sweeps, named, [*used, *marks, *swept, *of_ue], shown)
     elif (guessed or not sweeps.sure) and not forced:
-        _warn(
+        warn(
             f"{fields.source}: {shown} goes round and round, so each row is read as one beam of a sweep. To "
             f"settle it, set dataset.columns.beam={swept[0]}, or dataset.columns.label={swept[0]} for the "
             "best beam."
@@ -155,7 +153,7 @@ def _guess_level(fields: Fields, sweeps: Sweeps, named: Bools, used: list[str], 
             f"{fields.source} has a row for each {shown} at each place, but it is not clear which column "
             f"holds the power, among {fields.roles.listed(varying)}. Name it with dataset.columns.power."
         )
-    _warn(
+    warn(
         f"{fields.source}: {fields.roles.listed(varying)} is taken for the power. dataset.columns.power "
         "settles it."
     )
@@ -177,7 +175,3 @@ def _is_numeric(fields: Fields, name: str) -> bool:
         return bool(np.isfinite(fields.numbers(name)).any())
     except TextError:
         return False
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, HilWarning, stacklevel=3)

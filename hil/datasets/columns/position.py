@@ -2,18 +2,17 @@
 
 import math
 import re
-import warnings
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from hil.datasets import geo
 from hil.datasets.columns.fields import Fields, TextError
+from hil.datasets.columns.hemispheres import apply_hemispheres, read_coordinate
 from hil.datasets.columns.vocabulary import STRANGE
-from hil.errors import HilWarning, InputError
+from hil.errors import InputError, warn
 from hil.exact.arrays import Floats
-from hil.files.cells import is_missing
-from hil.files.spelling import quote, tidy
+from hil.files.spelling import quote
 
 _METRES = {
     "m": (1, 1),
@@ -27,12 +26,6 @@ _METRES = {
 }
 """As fractions, so that 110 cm is 1.1 m to the last bit."""
 _DEGREES = {"deg": (1, 1), "rad": (180, math.pi), "e7": (1, 10**7)}
-_SIGNS = {"n": 1, "north": 1, "s": -1, "south": -1}, {"e": 1, "east": 1, "w": -1, "west": -1}
-_ANGLE = re.compile(
-    r"([nsew])?\s*(-)?(\d+(?:\.\d+)?)\s*[°º:d]?"
-    r"(?:\s*(?<![\d.])(\d+(?:\.\d+)?)\s*['\u2019\u2032:]?(?:\s*(?<![\d.])(\d+(?:\.\d+)?)\s*(?:\"|\u201d|''|\u2032\u2032)?)?)?"
-    r"\s*([nsew])?"
-)
 _STATION_MOVES_M = 30.0
 
 
@@ -49,8 +42,9 @@ class Position:
 def find_position(fields: Fields, unit: str | None = None, *, has_settings: bool = True) -> Position | None:
     """None if nothing names a position. `unit` is `dataset.position_unit`, which waypoints do not have."""
     roles, candidates = fields.roles, _candidates(fields)
-    if not candidates:
+    if not any(roles[name].rank < STRANGE for names in candidates for name in names):
         _refuse_halves(fields)
+    if not candidates:
         return None
 
     def rank(names: list[str]) -> float:
@@ -99,24 +93,7 @@ def looks_like_degrees(positions: Floats) -> bool:
 
 def _candidates(fields: Fields) -> list[list[str]]:
     """Pairs of columns, and single names with two or three numbers. Of equal ranks, the first is taken."""
-    roles, pairs = fields.roles, []
-    for first, second in (("lat", "lon"), ("x", "y")):
-        partners = {roles[name].stem: name for name in reversed(fields.single(second))}
-        pairs.append(
-            [
-                [name, partners[roles[name].stem]]
-                for name in fields.single(first)
-                if roles[name].stem in partners
-            ]
-        )
-        if not pairs[-1] and len(lone := fields.single(first) + fields.single(second)) == 2 == len(
-            {roles[name].role for name in lone}
-        ):
-            pairs[-1] = (
-                [lone]
-                if min(roles[name].rank for name in lone) < 0 or roles[lone[0]].owner == roles[lone[1]].owner
-                else []
-            )
+    roles, degrees, metres = fields.roles, _pairs(fields, "lat", "lon"), _pairs(fields, "x", "y")
     whole = [
         [name]
         for name in roles.having("position", numbered=True)
@@ -128,11 +105,18 @@ def _candidates(fields: Fields) -> list[list[str]]:
         for names in roles.series()
         if roles[names[0]].role == "position" and len(names) <= 3 and fields.shapes.get(names[0]) == ()
     ]
-    return (
-        [*pairs[0], *whole, *pairs[1], *numbered]
-        if fields.noun == "array"
-        else [*pairs[0], *pairs[1], *whole, *numbered]
-    )
+    return [*degrees, *(whole + metres if fields.noun == "array" else metres + whole), *numbered]
+
+
+def _pairs(fields: Fields, first: str, second: str) -> list[list[str]]:
+    """Names that differ only in the coordinate; or the only two, unless their owners differ."""
+    roles, firsts, seconds = fields.roles, fields.single(first), fields.single(second)
+    partners = {roles[name].stem: name for name in reversed(seconds)}
+    pairs = [[name, partners[roles[name].stem]] for name in firsts if roles[name].stem in partners]
+    if not pairs and len(firsts) == len(seconds) == 1:
+        one, other = roles[firsts[0]], roles[seconds[0]]
+        return [firsts + seconds] * (min(one.rank, other.rank) < 0 or one.owner == other.owner)
+    return pairs
 
 
 def _refuse_halves(fields: Fields) -> None:
@@ -140,9 +124,8 @@ def _refuse_halves(fields: Fields) -> None:
     roles = fields.roles
     for name in roles.having("position", "lat", "lon", "x", "y"):
         own = roles[name]
-        if own.rank >= STRANGE or (
-            own.role == "position" and own.rank >= 0 and fields.shapes.get(name) == ()
-        ):
+        names_a_place = own.role == "position" and own.rank >= 0 and fields.shapes.get(name) == ()
+        if own.rank >= STRANGE or names_a_place:
             continue
         if own.role == "position" or fields.shapes.get(name) != ():
             raise fields.misfit(
@@ -159,7 +142,7 @@ def _refuse_halves(fields: Fields) -> None:
 def _raw(fields: Fields, names: list[str]) -> Floats:
     if len(names) == 1:
         return fields.stored(names[0]).read().reshape(fields.rows, -1)[:, :2].astype(np.float64)
-    return np.column_stack([_coordinate(fields, name) for name in names])
+    return np.column_stack([read_coordinate(fields, name) for name in names])
 
 
 def _moves(fields: Fields, names: list[str]) -> bool:
@@ -176,7 +159,8 @@ def _read(fields: Fields, names: list[str], unit: str | None, has_settings: bool
     first = roles[names[0]]
     units = [unit or roles[name].unit for name in (names[0], names[-1])]
     if first.role == "lat":
-        return _with_hemispheres(fields, Position(_scaled(values, units, _DEGREES), True, names))
+        values = _scaled(values, units, _DEGREES)
+        return Position(values, True, apply_hemispheres(fields, names, values))
     known = [each for each in units if each in _METRES or each in _DEGREES]
     if known and known[0] in _METRES:
         if len(known) == 1 and known[0] != "m":
@@ -184,11 +168,7 @@ def _read(fields: Fields, names: list[str], unit: str | None, has_settings: bool
         notes = [f"{shown}: converted from {known[0]} to metres."] * (known != ["m"] * len(known))
         return Position(_scaled(values, units, _METRES), False, names, notes)
     if not known and (odd := re.search(r"[(\[]\s*([^\W\d]{1,8})\s*[)\]]", roles.spelt(names[0]))):
-        warnings.warn(
-            f"{fields.source}: {shown} are read as metres, and {quote(odd[1])} is not a known unit.",
-            HilWarning,
-            stacklevel=2,
-        )
+        warn(f"{fields.source}: {shown} are read as metres, and {quote(odd[1])} is not a known unit.")
     values = _scaled(values, units, _DEGREES)
     said = bool(known) or (len(names) == 1 and bool(first.words & {"lat", "latitude", "latlon", "lonlat"}))
     if not said and not looks_like_degrees(values):
@@ -202,11 +182,9 @@ def _read(fields: Fields, names: list[str], unit: str | None, has_settings: bool
     reading = f"{shown}: read as {'longitude and latitude' if swap else 'latitude and longitude'}"
     if not said and not (len(names) == 1 and first.words & {"gps", "gnss", "unit2"}):
         remedy = "set dataset.position_unit=m" if has_settings else "call them x_m and y_m"
-        warnings.warn(
+        warn(
             f"{fields.source}: {reading}, since they look like degrees. If they are metres, {remedy}; if "
-            "not, call them lat and lon.",
-            HilWarning,
-            stacklevel=2,
+            "not, call them lat and lon."
         )
     return Position(values[:, ::-1].copy() if swap else values, True, names, [f"{reading}."])
 
@@ -231,12 +209,10 @@ def _warn_if_unsure(fields: Fields, values: Floats, shown: str, has_settings: bo
         and (extent.min() > 0 or extent.max() < 0.02)
     ):
         remedy = "set dataset.position_unit to deg or m" if has_settings else "call them x_m and y_m if not"
-        warnings.warn(
+        warn(
             f"{fields.source}: {shown} are read as metres, but span only {extent.max():.2g} around "
             f"{present[0, 0]:.10g}, {present[0, 1]:.10g}. If they are degrees, call them lat and lon, or "
-            f"{remedy}.",
-            HilWarning,
-            stacklevel=2,
+            f"{remedy}."
         )
 
 
@@ -248,92 +224,8 @@ def _warn_if_moving(fields: Fields, names: list[str]) -> None:
     if len(values) and (fields.roles[names[0]].role == "lat" or looks_like_degrees(values)):
         values = geo.to_metres(values, values[0])
     if len(values) and (extent_m := np.ptp(values, axis=0).max()) > _STATION_MOVES_M:
-        warnings.warn(
+        warn(
             f"{fields.source}: the base station's position, {fields.roles.listed(names)}, differs by "
             f"{extent_m:,.0f} m between rows. The UE's position then does not tell the beam: keep one site "
-            "in a file, or give the UE's offset from the base station.",
-            HilWarning,
-            stacklevel=2,
+            "in a file, or give the UE's offset from the base station."
         )
-
-
-def _coordinate(fields: Fields, name: str) -> Floats:
-    """Latitudes and longitudes may also be written as `105.1 W`, or in degrees, minutes and seconds."""
-    try:
-        return fields.numbers(name)
-    except TextError:
-        if (role := fields.roles[name].role) not in ("lat", "lon"):
-            raise
-    texts, signs, degrees = fields.texts(name), _SIGNS[role == "lon"], []
-    for text in texts.distinct:
-        match = _ANGLE.fullmatch(
-            re.sub(r"(?<=\d),(?=\d)", ".", tidy(text.replace("º", "°"))).lower().lstrip("+")
-        )
-        if is_missing(text):
-            degrees.append(np.nan)
-            continue
-        before, minus, whole, minutes, seconds, after = match.groups() if match else (None,) * 6
-        letter, parts = before or after, [float(part or 0) for part in (minutes, seconds)]
-        if not whole or (letter and (minus or letter not in signs)) or max(parts) >= 60:
-            raise InputError(
-                f"{fields.place(texts.first_row(text))}: {quote(name)} is {quote(text)}, which is not a "
-                "number. Write decimal degrees, leave the cell empty, or remove the row."
-            )
-        degrees.append(
-            (-1 if minus else signs.get(letter or "", 1)) * (float(whole) + parts[0] / 60 + parts[1] / 3600)
-        )
-    return np.array(degrees)[texts.rows]
-
-
-def _with_hemispheres(fields: Fields, position: Position) -> Position:
-    """S and W, in a column of their own or in the header, make a coordinate negative."""
-    roles, names, order = fields.roles, list(position.names), list(fields.shapes)
-    for axis, (name, signs) in enumerate(zip(position.names, _SIGNS, strict=True)):
-        values = position.values[:, axis]
-        if roles[name].words & {word for word, sign in signs.items() if sign < 0} and not (values < 0).any():
-            values *= -1
-        beside = order[order.index(name) + 1 :][:1]
-        beside = [
-            each for each in beside if not roles[each].words & {"heading", "course", "direction", "bearing"}
-        ]
-        for other in (*fields.single("hemisphere"), *beside):
-            if fields.shapes[other] != () or not _is_text(fields, other):
-                continue
-            texts = fields.texts(other)
-            letters = [tidy(text).lower() for text in texts.distinct]
-            # One column may serve both, as NW.
-            letters = [
-                each[axis] if re.fullmatch("[ns][ew]", each) and roles[other].role == "hemisphere" else each
-                for each in letters
-            ]
-            if not set(letters) & set(signs):
-                continue
-            if odd := [
-                text
-                for text, letter in zip(texts.distinct, letters, strict=True)
-                if letter not in signs and not is_missing(letter)
-            ]:
-                if roles[other].role != "hemisphere":
-                    continue
-                raise InputError(
-                    f"{fields.place(texts.first_row(odd[0]))}: {quote(other)} is {quote(odd[0])}. Write "
-                    f"{' or '.join(each.upper() for each in signs if len(each) == 1)}."
-                )
-            sign = np.array([signs.get(letter, np.nan) for letter in letters])[texts.rows]
-            if (clash := (values < 0) & (sign > 0)).any():
-                raise InputError(
-                    f"{fields.place(int(clash.argmax()))}: {quote(name)} is negative, but {quote(other)} "
-                    "says that it is north or east. Correct one of them."
-                )
-            values[:] = np.abs(values) * sign
-            names.append(other)
-            break
-    return replace(position, names=list(dict.fromkeys(names)))
-
-
-def _is_text(fields: Fields, name: str) -> bool:
-    try:
-        fields.numbers(name)
-    except TextError:
-        return True
-    return False

@@ -1,7 +1,6 @@
 """From the fields of a file to its samples: position, scene, time, measurement and side information."""
 
 import math
-import warnings
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from hil.datasets.columns.measurement import Measurement
 from hil.datasets.columns.position import find_position
 from hil.datasets.columns.times import find_times
 from hil.datasets.contents import FOLD, Contents, Request
-from hil.errors import HilWarning, InputError
+from hil.errors import InputError, warn
 from hil.exact.arrays import Floats, Ints
 from hil.files.spelling import quote
 
@@ -43,7 +42,7 @@ def read_samples(fields: Fields, request: Request) -> Contents:
     measured = measurements.choose(fields, found, labels[0] if labels else None, request)
     if measured and measurements.is_guess(fields, measured.names) and not labels:
         what, key = ("channels", "channels") if measured.kind == "channels" else ("powers", "power")
-        _warn(
+        warn(
             f"{fields.source}: {roles.listed(measured.names)}: taken for the {what}. dataset.columns.{key} "
             "settles it."
         )
@@ -182,7 +181,7 @@ def _from_labels(fields: Fields, labels: list[str]) -> Measurement:
     if name not in fields.shapes:
         raise fields.misfit(name, f"{fields.rows} beam numbers")
     if roles[name].says("chosen") and roles[name].rank >= 0:
-        _warn(
+        warn(
             f"{fields.source}: {roles.listed([name])} is taken for the best beam. dataset.columns.label "
             "settles it."
         )
@@ -197,7 +196,7 @@ def _from_labels(fields: Fields, labels: list[str]) -> Measurement:
     )
     unsure = roles[name].rank >= 0 and not (roles[name].role == "label" and roles[name].rank < 1)
     if unsure and others is not None and len(np.unique(others)) > 2 and np.mean(others == numbers) < 0.99:
-        _warn(f"{fields.source}: {notes.pop()}")
+        warn(f"{fields.source}: {notes.pop()}")
     return Measurement("labels", (), lambda wanted: numbers[wanted], [name], notes=notes)
 
 
@@ -228,11 +227,7 @@ def _tell_of_no_position(fields: Fields, columns: dict[str, Floats], notes: list
     if not measures:
         notes.append(f"The data has {text}")
     else:
-        _warn(
+        warn(
             f"{fields.source} has {text} If it is among {', '.join(map(quote, measures[:6]))}, name it with "
             "dataset.columns.x and y, or lat and lon, or position."
         )
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, HilWarning, stacklevel=3)
