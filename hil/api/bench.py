@@ -14,7 +14,7 @@ from hil.config.loading import load_profile, revise
 from hil.config.profile import Profile
 from hil.config.setup import Setup
 from hil.errors import InputError
-from hil.experiment.in_memory import DatasetLike, PathLike
+from hil.experiment.in_memory import DatasetLike, PathLike, as_path
 from hil.files.display import Tabular
 from hil.link import keys
 from hil.processes.job import Observer
@@ -67,7 +67,7 @@ def doctor(
             profile,
             virtual=virtual,
             sides=[side] if side else SIDES,
-            bundle=None if bundle is None else Path(bundle),
+            bundle=None if bundle is None else as_path(bundle),
         )
     return Checkup(all(finding.status != "failed" for finding in findings), findings)
 
@@ -122,8 +122,8 @@ def collect(
     )
     with notebook.progress("sweeps", advance) as step:
         where, observer = placement(in_process, hosts), Observer(step, notebook.log)
-        rows = launch.collect(chosen, Path(out), where, observer, resume=resume, scenes=scenes)
-    return Collection(rows, chosen.pipeline.trials, str(Path(out).absolute()))
+        rows = launch.collect(chosen, as_path(out), where, observer, resume=resume, scenes=scenes)
+    return Collection(rows, chosen.pipeline.trials, str(as_path(out).absolute()))
 
 
 def serve(role: Literal["frontend", "ue"], setup: Setup, *, stay: bool = False) -> None:
@@ -138,4 +138,4 @@ def serve(role: Literal["frontend", "ue"], setup: Setup, *, stay: bool = False) 
 
 def make_keys(folder: PathLike = "keys", names: Sequence[str] = keys.ROLES) -> list[Path]:
     """Write the CURVE keys that roles on several hosts need, as `hil keys` does, and return their files."""
-    return keys.make_keys(Path(folder), [names] if isinstance(names, str) else names)
+    return keys.make_keys(as_path(folder), [names] if isinstance(names, str) else names)

@@ -9,7 +9,7 @@ from hil.arrays.codebook import Codebook
 from hil.config.pipeline import Pipeline
 from hil.config.steering import Steering
 from hil.errors import InputError
-from hil.experiment.in_memory import PathLike
+from hil.experiment.in_memory import PathLike, as_path
 from hil.experiment.resolution import resolve
 from hil.files.display import Tabular
 from hil.radio.steering.table import table_entries
@@ -75,7 +75,7 @@ def codebook(
     steering = (steering or Steering.model_validate({})).model_copy(update={"wide_beams": wide})
     entries = list(table_entries(steering, book))
     with claim(
-        None if out is None else Path(out),
+        None if out is None else as_path(out),
         parent="codebooks",
         name=Path(profile or pipeline or "street").stem,
         resumable=False,

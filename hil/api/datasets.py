@@ -1,6 +1,8 @@
 """`hil.data` and `hil.train`: checking a dataset, and learning a prior from it."""
 
+import os
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +22,7 @@ from hil.datasets.load import dataset_from_arrays
 from hil.datasets.named_arrays import named_arrays
 from hil.datasets.summary import summarise
 from hil.errors import InputError
-from hil.experiment.in_memory import DatasetLike, NamedArrays, PathLike, dataset_file, keys_of
+from hil.experiment.in_memory import DatasetLike, NamedArrays, PathLike, as_path, dataset_file, keys_of
 from hil.files.atomic import check_free
 from hil.files.display import Tabular
 from hil.files.spelling import fold
@@ -83,13 +85,13 @@ def data(
     `convert` is a new .csv or .npz file, to which what was read is written in hil's own format.
     """
     if convert is not None:
-        check_target(Path(convert))
+        check_target(as_path(convert))
     pipeline, loaded = open_data(dataset, overrides)
     codebook = link_codebook(loaded.array or pipeline.array, loaded.ue_array or pipeline.ue_array)
     summary = DataSummary(summarise(loaded, codebook))
     summary.codebook = codebook
     if convert is not None:
-        write_dataset(loaded, Path(convert))
+        write_dataset(loaded, as_path(convert))
         summary["converted"] = str(convert)
     return summary
 
@@ -130,7 +132,7 @@ def fit(
     if not 0 <= seed < 1 << 63:
         raise InputError(f"The seed is {seed}. Give a whole number from 0.")
     if out is not None:
-        check_free(Path(out))
+        check_free(as_path(out))
     inputs = (
         {} if features is None else {"prior.features": [features] if isinstance(features, str) else features}
     )
@@ -150,7 +152,7 @@ def fit(
             advance=step,
         )
     if out is not None:
-        save_model(model, Path(out))
+        save_model(model, as_path(out))
     return model, loaded
 
 
@@ -165,7 +167,10 @@ def open_data(dataset: DatasetLike, overrides: Overrides | None) -> tuple[Pipeli
     else:
         pipeline = revise(Pipeline(), keys | {"scenario.kind": "dataset", "scenario.path": name})
     _check_keys(keys, used)
-    return pipeline, scenario_dataset(pipeline)
+    loaded = scenario_dataset(pipeline)
+    return pipeline, loaded if isinstance(dataset, str | os.PathLike | Dataset) else replace(
+        loaded, source="arrays"
+    )
 
 
 def _check_keys(keys: Overrides, used: Sequence[str]) -> None:

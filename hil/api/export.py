@@ -2,12 +2,11 @@
 
 import io
 from itertools import islice
-from pathlib import Path
 from typing import get_args
 
 import pandas
 
-from hil.experiment.in_memory import PathLike
+from hil.experiment.in_memory import PathLike, as_path
 from hil.files import atomic
 from hil.store.export import table_of, write_csv
 from hil.store.reader import RunStore
@@ -20,13 +19,13 @@ _DTYPES = {bool: "boolean", int: "Int64", float: "float64", str: "string"}
 def export(run: PathLike, out: PathLike | None = None) -> pandas.DataFrame:
     """A run as a table with a row for each trial. `out` is a new CSV file to write as well."""
     if out is not None:
-        with atomic.create(Path(out)) as file:
+        with atomic.create(as_path(out)) as file:
             text = io.TextIOWrapper(file, encoding="utf-8", newline="")
-            write_csv(Path(run), text)
+            write_csv(as_path(run), text)
             text.detach()
     kinds = {name: (get_args(hint) or [hint])[0] for name, hint in TrialRecord.__annotations__.items()}
     kinds |= {"latency_ms": float} | dict.fromkeys(("beams", "repetitions", "policy", "name"), str)
-    with RunStore(Path(run)) as store:
+    with RunStore(as_path(run)) as store:
         lines = table_of(store)
         dtypes = {name: _DTYPES[kinds.get(name, int)] for name in next(lines)}
         # In parts, since rows as Python objects take many times the memory of the table.

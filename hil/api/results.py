@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from hil.errors import InputError
-from hil.experiment.in_memory import PathLike
+from hil.experiment.in_memory import PathLike, as_path
 from hil.files.display import aligned, html_table
 from hil.files.spelling import suggest
 from hil.report import summary_table
@@ -133,12 +133,14 @@ class SweepResult(results.Sweep):
 
 def summarise(run_dir: PathLike) -> RunResult:
     """Read a run, finished or not."""
-    return RunResult(**vars(summary.summarise(Path(run_dir))))
+    return RunResult(**vars(summary.summarise(as_path(run_dir))))
 
 
 def read_sweep(folder: PathLike) -> SweepResult:
     """Read a sweep, finished or not."""
-    return SweepResult(**vars(results.read_sweep(Path(folder))) | {"folder": str(Path(folder).absolute())})
+    return SweepResult(
+        **vars(results.read_sweep(as_path(folder))) | {"folder": str(as_path(folder).absolute())}
+    )
 
 
 def _picked(plots: Iterable["Plot"], name: str | None, others: Iterable[str] = ()) -> "Figure":

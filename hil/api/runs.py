@@ -3,7 +3,6 @@
 import atexit
 from collections.abc import Mapping
 from contextlib import ExitStack
-from pathlib import Path
 from typing import Any
 
 from hil.api import notebook
@@ -12,7 +11,7 @@ from hil.api.notebook import Advance
 from hil.api.results import RunResult, summarise
 from hil.config.setup import Setup
 from hil.errors import InputError
-from hil.experiment.in_memory import DatasetLike, ModelLike, PathLike, PolicyLike
+from hil.experiment.in_memory import DatasetLike, ModelLike, PathLike, PolicyLike, as_path
 from hil.processes.job import Observer
 from hil.report.live.watcher import Watcher, find_run
 from hil.store.reader import RunStore, is_run
@@ -60,7 +59,7 @@ def run(
     """
     stored = None
     if resume and out is not None:
-        with RunStore(Path(out)) as store:
+        with RunStore(as_path(out)) as store:
             stored = store.portable_setup
     keys = given(policy=policy, snr_db=snr_db, snr_spread_db=snr_spread_db, budget=budget)
     keys |= given(trials=trials, seed=seed, in_order=in_order or None)
@@ -87,7 +86,7 @@ def run(
         observer = Observer(report, notebook.log)
         with launch.open_run(
             chosen,
-            None if out is None else Path(out),
+            None if out is None else as_path(out),
             resume=resume,
             record_iq=record_iq,
             observer=observer,

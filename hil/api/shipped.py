@@ -5,7 +5,7 @@ from typing import Any
 
 from hil.config import loading
 from hil.config.starter import write_starter
-from hil.experiment.in_memory import PathLike
+from hil.experiment.in_memory import PathLike, as_path
 from hil.files.display import Tabular
 from hil.policies.registry import known_policies
 
@@ -33,4 +33,4 @@ def shipped() -> Catalogue:
 
 def init(folder: PathLike = ".", profile: str = "usrp-gpio") -> list[Path]:
     """Write a commented pipeline.yaml and profile.yaml to edit, as `hil init` does, and return the files."""
-    return write_starter(Path(folder), profile)
+    return write_starter(as_path(folder), profile)

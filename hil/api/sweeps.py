@@ -1,6 +1,5 @@
 """`hil.sweep`, `hil.report` and `hil.paper`: comparing policies, and writing the results up."""
 
-import os
 import shlex
 from collections.abc import Iterable, Mapping
 from contextlib import ExitStack, nullcontext
@@ -14,11 +13,13 @@ from hil.api.choices import Overrides, PipelineLike, ProfileLike, check_pipeline
 from hil.api.notebook import Advance
 from hil.api.results import SweepResult, read_sweep
 from hil.config.pipeline import Pipeline
+from hil.config.setup import Setup
 from hil.errors import InputError
-from hil.experiment.in_memory import DatasetLike, ModelLike, PathLike, PolicyLike, PolicyNames
+from hil.experiment.in_memory import DatasetLike, ModelLike, PathLike, PolicyLike, PolicyNames, as_path
 from hil.files.display import Tabular
 from hil.store.folder import claim
 from hil.sweep.paper import KNOWN_PRIORS, free_report_folder, parts_for
+from hil.sweep.request import axis_values
 from hil.sweep.results import is_sweep
 from hil.sweep.run import run_sweep
 
@@ -27,7 +28,7 @@ Counts = int | Iterable[int] | None
 
 
 def sweep(
-    pipeline: PipelineLike | None = None,
+    pipeline: PipelineLike | Setup | None = None,
     out: PathLike | None = None,
     *,
     policies: PolicyLike | Iterable[PolicyLike] | Mapping[str, PolicyLike] | None = None,
@@ -64,6 +65,10 @@ def sweep(
     default a dated one under sweeps/. With `resume` it is that of the sweep, which supplies whatever is not
     given. With a `backend`, each row is a run of the live loop. `overrides` maps any dotted key to a value.
     """
+    if isinstance(pipeline, Setup):
+        live = pipeline.backend if pipeline.backend != "sim" else None
+        backend, profile, virtual = backend or live, profile or pipeline.profile, virtual or pipeline.virtual
+        pipeline = pipeline.pipeline
     check_pipeline(pipeline)
     names = PolicyNames()
     if isinstance(policies, Mapping):
@@ -77,11 +82,11 @@ def sweep(
         policies = list(policies)
     axes = given(policies=policies, snr_db=snr_db, snr_spread_db=snr_spread_db, budget=budget)
     axes |= given(elements=elements, gps_error_m=gps_error_m, train_share=train_share)
-    axes = {axis: _listed(values) for axis, values in axes.items()}
+    axes = {axis: axis_values(axis, v) if isinstance(v, str) else _listed(v) for axis, v in axes.items()}
     axes |= given(baseline=baseline, variants=variants, window=window)
     keys = {**(overrides or {}), **{f"sweep.{axis}": values for axis, values in axes.items()}, **names.keys}
     keys |= given(trials=trials, seed=seed, in_order=in_order or None, policy_options=policy_options)
-    folder = None if out is None else Path(out)
+    folder = None if out is None else as_path(out)
     with ExitStack() as stack:
         if folder is None and not resume:
             name = pipeline.name if isinstance(pipeline, Pipeline) else Path(pipeline or "street").stem
@@ -129,9 +134,9 @@ def report(
     """
     from hil.report.page import write_report
 
-    folders = [os.fspath(folder) for each in results for folder in _listed(each)]
+    folders = [as_path(folder) for each in results for folder in _listed(each)]
     with notebook.progress("Report", advance) as step:
-        return write_report(folders, None if out is None else Path(out), trial=trial, advance=step)
+        return write_report(folders, None if out is None else as_path(out), trial=trial, advance=step)
 
 
 @dataclass(frozen=True)
@@ -173,7 +178,7 @@ def paper(
     advance: Advance | None = None,
 ) -> Evaluation:
     """Run the paper's whole evaluation on street or a dataset, and write its report, as `hil paper` does."""
-    folder = None if out is None else Path(out)
+    folder = None if out is None else as_path(out)
     if resume and not (folder and is_sweep(folder / KNOWN_PRIORS[0])):
         raise InputError("--resume needs the evaluation to continue: give --out a folder from `hil paper`.")
     with (

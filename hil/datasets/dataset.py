@@ -16,6 +16,7 @@ from hil.datasets.scenes import deal, first_test_scene
 from hil.errors import HilWarning, InputError
 from hil.exact import maths
 from hil.exact.arrays import Complexes, Floats, Ints
+from hil.files.display import html_table
 from hil.files.spelling import fold, suggest
 
 ONE_SCENE = (
@@ -77,6 +78,11 @@ class Dataset:
 
     def __len__(self) -> int:
         return len(self.positions)
+
+    def _repr_html_(self) -> str:
+        held = next(kind for kind in ("channels", "powers", "labels") if getattr(self, kind) is not None)
+        rows = {"samples": len(self), "holds": held, "beams": self.beams, "features": list(self.columns)}
+        return html_table(self.source, (rows | {"dropped": self.dropped or "none"}).items())
 
     def select(self, rows: ArrayLike | slice) -> "Dataset":
         """The samples picked by a mask, a list of rows or a slice. A slice shares this one's memory."""

@@ -10,6 +10,7 @@ import re
 import tempfile
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
+from types import FunctionType
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
@@ -35,6 +36,11 @@ PathLike: TypeAlias = str | os.PathLike[str]
 DatasetLike: TypeAlias = PathLike | Dataset | NamedArrays
 ModelLike: TypeAlias = PathLike | Model
 PolicyLike: TypeAlias = str | type[Policy]
+
+
+def as_path(path: PathLike) -> Path:
+    """No shell has expanded a `~` in it."""
+    return Path(path).expanduser()
 
 
 def dataset_file(dataset: DatasetLike) -> str:
@@ -101,7 +107,7 @@ class PolicyNames:
             return {self.within(key): self.within(each) for key, each in value.items()}
         if isinstance(value, list | tuple):
             return (list if isinstance(value, list) else tuple)(map(self.within, value))
-        return self.name(value) if isinstance(value, type | Policy) else value
+        return self.name(value) if isinstance(value, type | Policy | FunctionType) else value
 
     def name(self, cls: Any, name: str | None = None) -> str:
         if isinstance(cls, Policy):

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from hil.config.loading import revise
+from hil.config.pipeline import Pipeline
 from hil.config.setup import Setup
 from hil.errors import InputError, RunError
 from hil.files.atomic import check_free
@@ -100,7 +101,16 @@ def _trained(setup: Setup, observer: Observer) -> Setup:
     from hil.experiment.model_cache import model_for
 
     model = model_for(setup.pipeline, observer.advance)
-    return setup.model_copy(update={"pipeline": with_model(setup.pipeline, model)})
+    pipeline = _with_trained_arrays(setup.pipeline, model)
+    return setup.model_copy(update={"pipeline": with_model(pipeline, model)})
+
+
+def _with_trained_arrays(pipeline: Pipeline, model: str | Path) -> Pipeline:
+    """Where the pipeline leaves the number of beams open, the data has settled it."""
+    from hil.experiment.arrays import with_arrays_of
+    from hil.prior.model import load_model
+
+    return with_arrays_of(pipeline, load_model(model))
 
 
 def _continuing(store: RunStore, setup: Setup) -> Setup:
@@ -108,7 +118,8 @@ def _continuing(store: RunStore, setup: Setup) -> Setup:
     stored, model = store.portable_setup, setup.pipeline.prior.model
     kept = stored.pipeline.prior.model
     if kept and (model is None or filecmp.cmp(model, kept, shallow=False)):
-        setup = setup.model_copy(update={"pipeline": with_model(setup.pipeline, kept)})
+        pipeline = setup.pipeline if model else _with_trained_arrays(setup.pipeline, kept)
+        setup = setup.model_copy(update={"pipeline": with_model(pipeline, kept)})
     setup = setup.model_copy(update={"pipeline": with_same_beams(setup.pipeline, stored.pipeline)})
     before, now = (flatten(each.model_dump(mode="json", exclude=_FREE_ON_RESUME)) for each in (stored, setup))
     if changes := changes_between(before, now):

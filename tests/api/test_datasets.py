@@ -36,6 +36,13 @@ def test_every_form_of_the_data_gives_the_run_of_its_file(tmp_path):
         hil.run(out="part", dataset=table[::-1], model=model, resume=True, **QUICK)
 
 
+def test_with_no_model_the_data_says_how_many_beams_there_are(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    hil.run("street", "~/run", dataset={"powers": POWERS}, trials=3, in_process=True)
+    run = hil.run("street", "~/run", dataset={"powers": POWERS}, resume=True, **QUICK)
+    assert (run.run_dir, run.trials) == (str(tmp_path / "run"), 15) and run.to_pandas()["best_beam"].max() < 8
+
+
 def test_a_checked_dataset_reaches_the_roles_with_its_own_rows_beams_and_split():
     labels = np.where(SCENE == 9, np.nan, BEST + 1)  # the last test scene is lost, and the split must stay
     with pytest.warns(hil.HilWarning, match="left out 20 rows"):
@@ -85,6 +92,7 @@ def test_a_missing_value_is_never_read_as_a_number(labels):
         ({"dataset": ARRAYS | {"powers": [[1, 2], [3]]}}, "differ in length"),
         ({"dataset": ARRAYS | {"powers": POWERS[:5]}}, "powers"),
         ({"model": ARRAYS}, "one from hil.train"),
+        ({"policy": as_replayed}, "subclass of hil.Policy"),
         ({"setup": ARRAYS}, "first argument is the pipeline"),
     ],
 )

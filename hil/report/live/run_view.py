@@ -95,6 +95,8 @@ class _WatchedRun:
                 raise InputError(f"There is no trial {number:,}: the run holds {_stored(store):,}, from 0.")
             row, detail = found
             [place], _ = _on_map(store, _table([(row.x, row.y, row.geographic)], 3))
+            if not _has_positions(store):
+                row = row._replace(x=None, y=None)
         return trial_answer(store.portable_setup, row, detail) | {"place": place}
 
     def _counted_on(self, store: RunStore) -> History:
@@ -148,12 +150,18 @@ def _on_map(store: RunStore, table: Floats) -> tuple[Floats, bool]:
     """
     places = table[:, :2].copy()
     known = np.isfinite(places).all(axis=1)
-    if not known.any():
+    if not (known.any() and _has_positions(store)):
         return np.full_like(places, np.nan), False
     sql = "SELECT x, y, geographic FROM trials WHERE x NOT NULL AND y NOT NULL ORDER BY trial LIMIT 1"
     [(*origin, geographic)] = store.query(sql)
     places[~known | (table[:, 2] != geographic)] = np.nan
     return geo.to_metres(places, origin) if geographic else places, bool(geographic)
+
+
+def _has_positions(store: RunStore) -> bool:
+    """Data with no positions, and a bench that was given none, put every trial at 0, 0."""
+    where, trials = among(sample_of(0, _stored(store)))
+    return bool(store.query(f"SELECT 1 FROM trials WHERE {where} AND (x != 0 OR y != 0) LIMIT 1", trials))
 
 
 def _table(rows: list[Any], columns: int) -> Floats:

@@ -122,11 +122,13 @@ def test_failed_and_unscored_trials_count_in_no_figure(watch):
     expect(value(section(page, "Trial"), "failed")).to_have_text("overflow")
 
 
-def test_a_run_with_no_score_and_no_position_says_so(watch):
-    page = watch([folders.unscored(number)._replace(x=None, y=None) for number in range(5)])
+@pytest.mark.parametrize("nowhere", [None, 0.0])
+def test_a_run_with_no_score_and_no_position_says_so(watch, nowhere):
+    page = watch([folders.unscored(number)._replace(x=nowhere, y=nowhere) for number in range(5)])
     expect(section(page, "UE on the map")).to_contain_text("no positions")
     expect(value(page, "Mean gain")).to_have_text("\u2013")
     expect(value(section(page, "Trial"), "held")).to_have_text("2")
+    expect(page.get_by_text("x, y")).to_have_count(0)
 
 
 def test_latitude_and_longitude_are_mapped_in_metres_east_and_north(watch):
