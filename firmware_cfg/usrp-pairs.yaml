@@ -5,6 +5,7 @@ notes: |
 
 array: {elements: 64}
 ue_array: {elements: 16}
+model: pairs.model        # that of the pipeline `pairs`, for any other whose model has no UE array
 
 waveform:
   sync: bursts            # the UE turns its array between bursts; `timed` and `beacon` allow that too

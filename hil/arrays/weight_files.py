@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
@@ -125,6 +126,7 @@ def _from_table(path: Path) -> BeamWeights:
     table = BeamTable(path, _is_header, _HEADER)
     beam_column, element_column = table.first_of(BEAM_COLUMNS), table.first_of(_ELEMENT_COLUMNS)
     numbers = table.whole(beam_column) if beam_column else np.arange(len(table.lines))
+    _check_columns(table, element_column)
     if element_column:
         rows, parts = _row_per_element(table, numbers, table.whole(element_column))
     else:
@@ -147,6 +149,28 @@ def _from_table(path: Path) -> BeamWeights:
         entries=None if entries is None or np.array_equal(entries, np.arange(len(rows))) else entries,
     )
     return _as_exported(data, facts, path) if facts else data
+
+
+def _check_columns(table: BeamTable, element_column: str | None) -> None:
+    """A gain under a name that is not known would silently go unused."""
+    stems = [stem for stems in _QUANTITIES.values() for stem in stems]
+    if element_column and not (table.first_of(BEAM_COLUMNS) and table.first_of(stems)):
+        raise InputError(
+            f"{table.path} has a row for each `{element_column}`. It needs a header with {_HEADER}."
+        )
+    for name in table.names:
+        if (
+            re.search("gain|amp|att|mag|level|weight", name)
+            and name not in stems
+            and not numbered([name], stems)
+        ):
+            warnings.warn(
+                f"{table.path}: `{name}` is not used. If it is a weight's size, call it `gain_db` or "
+                "`amplitude`, with the element's number if a row is a beam.",
+                HilWarning,
+                stacklevel=2,
+            )
+            return
 
 
 def _row_per_beam(table: BeamTable) -> dict[str, Floats]:

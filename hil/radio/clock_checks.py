@@ -37,10 +37,12 @@ def keep_time(radios: Mapping[str, Mapping[str, Any]]) -> bool:
     return sum(bool(facts.get("capabilities", {}).get("hardware_time")) for facts in radios.values()) == 2
 
 
-def supported_modes(radios: Mapping[str, Mapping[str, Any]], sync: str, one_time: bool) -> Finding:
-    """`one_time` says that the two ends are known to count the same time."""
+def supported_modes(
+    radios: Mapping[str, Mapping[str, Any]], sync: str, one_time: bool, ue_turns: bool = False
+) -> Finding:
+    """`one_time` says that the two ends count the same time, and `ue_turns` that the UE has an array."""
     switches = sync == "preamble" or radios["frontend"].get("capabilities", {}).get("timed_gpio")
-    modes, more = ["preamble", "bursts"] if switches else ["bursts"], ""
+    modes, more = ["preamble", "bursts"] if switches and not ue_turns else ["bursts"], ""
     if not keep_time(radios):
         more = "; timed and beacon need hardware time at both ends"
     elif one_time:

@@ -141,7 +141,12 @@ def _open_and_measure(backend: Backend, sides: Sequence[str], evidence: Evidence
                 findings += measurements.link(transmitter, receiver, waveform, beams, pipeline.snr_db)
         timed = any(finding.check == "time base" for finding in findings)
         findings.append(
-            clock_checks.supported_modes(evidence.radios, waveform.sync, timed or backend.one_process)
+            clock_checks.supported_modes(
+                evidence.radios,
+                waveform.sync,
+                timed or backend.one_process,
+                pipeline.codebook().beams > beams,
+            )
         )
 
 

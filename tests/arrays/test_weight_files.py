@@ -90,6 +90,7 @@ STEERED_RAD = -np.pi * np.outer(np.sin(np.radians([0, 20, 50])), np.arange(16))
         ("phase_0,phase_2\n0,90\n", {}, "for element 1"),
         ("beam,phase_0\n1,0\n1,90\n", {}, "line 3 repeats the beam of line 2"),
         ("beam,element,phase\n0,0,0\n0,1,90\n1,0,0\n", {}, "line 4: beam 1 has no row for element 1"),
+        ("element,phase_0,phase_1\n0,0,0\n1,0,180\n", {}, "a row for each `element`"),
         ("0,90\n0,180\n", {}, "needs a header with `phase_deg_0"),
         ("phase_0,phase_1\n", {}, "no rows"),
     ],
@@ -111,6 +112,12 @@ def test_beam_numbers_with_gaps_are_entries_of_the_table(tmp_path):
     book = codebook(tmp_path / "w.csv")
     assert book.entries == (2, 7)
     assert book.weights == pytest.approx(np.array([[1, 1], [1, -1]]) / np.sqrt(2))
+
+
+def test_gains_under_an_unknown_name_are_not_silently_dropped(tmp_path):
+    table(tmp_path / "w.csv", **{"phase_{}": PHASES_DEG, "vga_gain_{}": GAINS_DB})
+    with pytest.warns(HilWarning, match="`vga_gain_0` is not used"):
+        codebook(tmp_path / "w.csv")
 
 
 def test_an_edited_file_is_read_again(tmp_path):

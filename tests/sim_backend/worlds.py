@@ -2,6 +2,7 @@
 
 import hashlib
 import sys
+from pathlib import Path
 
 import numpy as np
 
@@ -26,7 +27,15 @@ def replay(path, elements=8, scenario=(), **keys):
 def fingerprint(folder):
     change = {"gps_error_m": 2, "change": {"at_trial": 100}}
     faults = {"phase_bits": 3, "element_gain_error_db": 1, "element_phase_error_deg": 10}
+    Path(folder, "weights.csv").write_text(
+        "phase_0,phase_1,phase_2\n0,0,0\n0,100,-160\n10,-75,200\n0,170,-20"
+    )
+    Path(folder, "patterns.csv").write_text("angle,gain_db_0,gain_db_1\n-170,-9,-4\n-31,0,-7\n44,-12,-1")
+    own = {"array": {"codebook": f"{folder}/weights.csv"}, "wide": True}
     worlds = [
+        world(**own, impairments=faults),
+        world(**own, ue_array={"patterns": f"{folder}/patterns.csv"}, scenario=change),
+        world(ue_array={"elements": 4}, scenario={"kind": "saleh-valenzuela"}, waveform={"subcarriers": 2}),
         world(scenario=change, snr_spread_db=3, prior={"features": ["sub6_3", "position"]}),
         world(wide=True, array={"elements": 6, "rows": 4}, waveform={"subcarriers": 5}, impairments=faults),
         world(scenario={"kind": "saleh-valenzuela", **change}, snr_reference="channel"),

@@ -27,7 +27,8 @@ FULL_GAIN = FULL_AMPLITUDE * FULL_AMPLITUDE
 
 _VARIANTS = (10, 6, 4, 4, 3, 3, 2, 2, 2, 2)
 """Hypotheses for the likeliest beam, the next, and so on. All later beams have one."""
-_PRIOR_WEIGHT = 0.3
+_PRIOR_WEIGHT, _PAIR_PRIOR_WEIGHT = 0.3, 0.85
+"""Few neighbours share a UE's position and heading, so among pairs the network knows more than the bank."""
 _SURPRISE = 30.0
 """What the prior gives a beam beyond this many times the bank's probability counts as news."""
 _BANK_BLUR_M = 0.3
@@ -98,8 +99,9 @@ class FromPowerProfiles:
     low_snr_energy = 13.0
     """Below this a round has no use for a fourth slot."""
 
-    def __init__(self, bank: PowerProfileBank, prior_weight: float | None) -> None:
+    def __init__(self, bank: PowerProfileBank, prior_weight: float | None, *, pairs: bool = False) -> None:
         self._bank, self._prior_weight = bank, prior_weight
+        self._usual_weight = _PAIR_PRIOR_WEIGHT if pairs else _PRIOR_WEIGHT
         lookup_kernels()  # any building is done before the first alignment
 
     def widths(self, prior: Floats, most: int) -> Ints:
@@ -112,7 +114,7 @@ class FromPowerProfiles:
         stated_m = np.zeros((len(prior), 1)) + accuracy_m
         if len(prior) == 1:
             return Hypotheses(*self._build(prior, features, width, stated_m))
-        key = self._prior_weight, width
+        key = self._prior_weight, self._usual_weight, width
         if self._bank not in _BY_BANK or _BY_BANK[self._bank][0] != key:
             _BY_BANK[self._bank] = key, RowCache()
         known = _BY_BANK[self._bank][1]
@@ -130,7 +132,7 @@ class FromPowerProfiles:
         if weight is None:
             # A prior that insists on beams which were never good here has learnt something since training.
             news = np.add.accumulate(np.maximum(prior - _SURPRISE * near.chances, 0), axis=1)[:, -1:]
-            usual = _PRIOR_WEIGHT * (1 - near.drift)
+            usual = self._usual_weight * (1 - near.drift)
             weight = usual + (0.95 - usual) * np.minimum(2 * news, 1)
             # The prior allows for a stated error of the position, and the bank's neighbours do not.
             blurred = accuracy_m * accuracy_m

@@ -52,7 +52,9 @@ class Bayes(Policy):
         self._source = (
             FromCodebook(conditions.codebook, leakage)
             if bank is None
-            else FromPowerProfiles(bank, prior_weight)
+            else FromPowerProfiles(
+                bank, prior_weight, pairs=beams > conditions.codebook.base_station.beams > 1
+            )
         )
         self._likelihood = Likelihood(
             conditions.snr_spread_db, conditions.subcarriers, self._source.trusted_energy

@@ -11,6 +11,7 @@ from dataclasses import replace
 from datetime import datetime
 from typing import Any
 
+from hil.arrays.pairs import HEADING
 from hil.config.positions import PositionSettings
 from hil.datasets import geo
 from hil.errors import RunError
@@ -20,7 +21,13 @@ from hil.radio.positions.features import FeatureLayout
 
 _WATCH = b'?WATCH={"enable":true,"json":true};\n'
 # Feature -> the keys of a TPV report that may hold it. gpsd before 3.20 has `alt` alone.
-_FEATURES = {"speed": ("speed",), "track": ("track",), "alt": ("altMSL", "alt"), "climb": ("climb",)}
+_FEATURES = {
+    "speed": ("speed",),
+    "track": ("track",),
+    "alt": ("altMSL", "alt"),
+    "climb": ("climb",),
+    HEADING: ("track",),
+}
 _MAX_LINE_BYTES = 1 << 16
 _POLL_S = 0.1
 _CONNECT_S = 5.0
