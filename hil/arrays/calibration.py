@@ -1,5 +1,6 @@
 """The measured gain and phase of each element: the file that holds them, and taking them out of weights."""
 
+import hashlib
 import re
 from pathlib import Path
 
@@ -69,6 +70,13 @@ def read_calibration(path: str | Path, elements: int) -> Complexes:
         values[int(element)] = gain_db, phase_deg
     turns, amplitudes = maths.phasor(values[:, 1] / 360), maths.from_db(values[:, 0] / 2)
     return maths.compose(turns.real * amplitudes, turns.imag * amplitudes)
+
+
+def describe_calibration(path: str | None, gains: Complexes) -> str:
+    """For a run's record, which so tells two calibrations of one name apart."""
+    if path is None:
+        return "not calibrated"
+    return f"calibrated by {Path(path).name} ({hashlib.sha256(gains.tobytes()).hexdigest()[:8]})"
 
 
 def dead_elements(gains: Complexes) -> Bools:

@@ -161,7 +161,7 @@ def _of_patterns(result: RecordedPatterns, out: Path) -> tuple[dict[str, Any], l
             f"{result.heard.mean():.0%} of the values. The others were too weak, and hold the limit of "
             f"detection",
         ),
-        ("Next", f"under `{key}`, write: patterns: {out.absolute()}"),
+        ("Next", f"train a prior with this under `{key}`, in place of its beams: patterns: {out.absolute()}"),
     ]
 
 

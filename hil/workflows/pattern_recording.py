@@ -111,6 +111,10 @@ def _route(
         angles = np.array(angles_deg, float)
         if angles.ndim != 1 or len(angles) > MOST_ANGLES or not (np.abs(angles) <= 180).all():
             raise InputError(f"Give a list of up to {MOST_ANGLES} angles, in degrees from -180 to 180.")
+        if np.abs(angles).max(initial=0) <= 2 * np.pi and (angles % 0.25).any():
+            raise InputError(
+                f"The angles end at {np.abs(angles).max():g}, which looks like radians. Give degrees."
+            )
         return position_at(angles), [
             f"Turn the array until the other end is at {a:+g} degrees" for a in angles
         ]

@@ -162,6 +162,7 @@ def test_the_command_refuses_bad_input(hil, tmp_path, words, message):
         ({"angles_deg": [5, 5]}, "two different angles"),
         ({"angles_deg": [0, float("nan")]}, "from -180 to 180"),
         ({"angles_deg": [0, 5], "waypoints": "a.csv"}, "Give one of them"),
+        ({"angles_deg": np.radians([-60, 0, 60])}, "looks like radians"),
         ({"turntable": "a.py:A"}, "needs the angles"),
         ({"waypoints": "x,y\n1,2\n0,0\n"}, "line 3: 0, 0 is where the array stands"),
         ({"waypoints": "lat,lon\n48.1,11.5\n48.1001,11.5\n"}, "x and y in metres"),

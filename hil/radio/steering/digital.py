@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hil.arrays.calibration import read_calibration, to_take_out
+from hil.arrays.calibration import describe_calibration, read_calibration, to_take_out
 from hil.config.steering import Steering
 from hil.errors import InputError, RunError
 from hil.exact.arrays import Complexes, Samples
@@ -44,11 +44,19 @@ class DigitalWeights(Method):
             self._stated = to_take_out(read_calibration(settings.calibration, elements))
 
     def open(self, port: Port) -> str:
-        gains, found = self._stated, "calibration as stated"
+        file = self.settings.calibration
+        gains, found = (
+            self._stated,
+            "calibration as stated" if file is None else describe_calibration(file, self._stated),
+        )
         if self.settings.loopback_channel is not None:
             measured = measure_channels(port, self.settings, len(gains))
             gains = gains * measured
-            found = "measured phases " + ", ".join(f"{phase:.1f}" for phase in np.degrees(np.angle(measured)))
+            found = (
+                (f"{found}, " if file else "")
+                + "measured phases "
+                + ", ".join(f"{phase:.1f}" for phase in np.degrees(np.angle(measured)))
+            )
         weights = self.task.codebook.weights
         self._weights = (weights / gains / full_scale(weights, gains)).astype(np.complex64)
         return f"digital, {len(weights)} beams, {found}"

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hil.arrays.calibration import corrected, read_calibration
+from hil.arrays.calibration import corrected, describe_calibration, read_calibration
 from hil.config.steering import Steering
 from hil.errors import InputError
 from hil.radio.steering.method import Task
@@ -28,11 +28,8 @@ class ElementMethod(TableMethod):
             gains = read_calibration(settings.calibration, elements)
         self.weights = corrected(task.codebook.weights, gains)
         """(beams, N) with the calibration applied, and magnitudes up to 1."""
+        self.calibrated = describe_calibration(settings.calibration, gains)
 
     def entry_of(self, beam: int) -> int:
         super().entry_of(beam)
         return beam
-
-    @property
-    def calibrated(self) -> str:
-        return "not calibrated" if self.settings.calibration is None else "calibrated"

@@ -19,6 +19,7 @@ from hil.arrays.pairs import pair_up
 from hil.config.setup import Setup
 from hil.config.steering import Steering
 from hil.exact.arrays import Complexes
+from hil.radio.findings import BenchError
 from hil.radio.kits.bbox import BBox
 from hil.radio.kits.bridged_method import BridgedMethod
 from hil.radio.kits.sivers import SiversKit
@@ -156,7 +157,12 @@ def radiating(setup: Setup) -> Codebook | None:
         kind: Any = settings and STAND_INS.get(settings.method)
         if not hasattr(kind, "radiated"):
             return codebook
-        weights = kind(settings, Task(codebook, waveform, channels=1, timed_gpio=False, side=side)).radiated()
+        try:
+            weights = kind(
+                settings, Task(codebook, waveform, channels=1, timed_gpio=False, side=side)
+            ).radiated()
+        except BenchError:  # its own end says why, as it opens
+            return codebook
         data = BeamWeights(weights=np.ascontiguousarray(weights) / np.linalg.norm(weights, axis=1).max())
         return WeightCodebook(codebook.elements, codebook.rows, 1, codebook.spacing, data=data)
 

@@ -39,6 +39,12 @@ def test_the_doctor_checks_the_library_the_kit_and_the_link(profile, side):
     assert [finding for finding in findings.values() if finding.status in ("failed", "warning")] == []
 
 
+def test_a_kit_that_refuses_its_settings_fails_once_and_the_other_end_is_still_checked():
+    findings = doctor.examine(load_profile("tmytek-bbox", {"steering.bbox.gain_db": 44}), virtual=True)
+    assert [finding.check for finding in findings if finding.status == "failed"] == ["frontend kit"]
+    assert "ue noise floor" in [finding.check for finding in findings]
+
+
 @pytest.mark.parametrize("profile", KITS)
 def test_a_run_finds_the_best_beam_with_the_shipped_prior(tmp_path, profile):
     keys = {"trials": 4, "snr_db": 10, "policy": "exhaustive", "budget": 256}
