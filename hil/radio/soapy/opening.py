@@ -21,7 +21,7 @@ from hil.radio.soapy.gpio import USE_BURSTS, GpioPins
 from hil.radio.soapy.receiver import SoapyReceiver
 from hil.radio.soapy.stream import Stream
 from hil.radio.soapy.timed_bursts import TimedBursts
-from hil.radio.soapy.timekeeper import keeping_time, receive_stream
+from hil.radio.soapy.timekeeper import keeping_time, receive_stream, start_time
 from hil.radio.soapy.transmitter import SoapyTransmitter
 from hil.radio.soapy.tuning import Tuning
 from hil.radio.steering.method import Method
@@ -59,6 +59,8 @@ def open_receiver(
             stream = stack.enter_context(closing(CombiningStream(device, channels, arguments, rate_hz)))
         else:
             stream = stack.enter_context(receive_stream(device, channels[0], arguments))
+        if timed and capabilities.time_from_receiver:
+            start_time(device, stream)
         fit = probing.check_clock(device, side, capabilities, running=False) if timed else None
         record.facts["capabilities"] = probing.measured(capabilities, fit).facts()
         record.findings.append(probing.timing_finding(side, fit))

@@ -48,6 +48,7 @@ class Timebase:
         self._device, self._side, self._radio = device, side, radio
         self._pps, self._alone = pps and not alone, alone
         self._epoch = secrets.randbits(62)
+        self._last_ns = 0
         self._locked_at_ns: int | None = None
         outside = radio.clock_source not in (None, "internal")
         self._watches_lock = outside and "ref_locked" in device.call("listSensors")
@@ -81,6 +82,9 @@ class Timebase:
         now_ns = int(self._device.call("getHardwareTime"))
         if pps_ns is not None and now_ns - pps_ns > _OVERDUE_NS:
             raise self._no_pulse("has stopped reaching")
+        if now_ns < self._last_ns:  # a LimeSDR's time starts again from 0 when its stream does
+            self._epoch = secrets.randbits(62)
+        self._last_ns = now_ns
         if self._alone:
             pps_ns = now_ns - now_ns % SECOND_NS
         return ClockReading(now_ns, self._epoch, pps_ns, lead_ns)

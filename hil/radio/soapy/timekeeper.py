@@ -13,6 +13,16 @@ from hil.radio.soapy.stream import Stream
 _POLL_NS, _MOST_POLLS = SECOND_NS // 500, 1000
 
 
+def start_time(device: Device, stream: Stream) -> None:
+    """Returns once the time moves. If it never does, the check of the clock says so."""
+    stream.activate()
+    before_ns = device.call("getHardwareTime")
+    for _ in range(_MOST_POLLS):
+        device.clock.sleep_ns(_POLL_NS)
+        if device.call("getHardwareTime") != before_ns:
+            return
+
+
 class _Timekeeper:
     """A channel has one stream at a time, so one that nobody reads stands in while no receiver is open."""
 
@@ -33,12 +43,7 @@ class _Timekeeper:
         stream = self.receiver
         if stream is None:
             stream = self._unread = Stream(device, RX, [self.channel], {"skipCal": True})
-        stream.activate()
-        before_ns = device.call("getHardwareTime")
-        for _ in range(_MOST_POLLS):  # the check of the clock says so if it never moves
-            device.clock.sleep_ns(_POLL_NS)
-            if device.call("getHardwareTime") != before_ns:
-                break
+        start_time(device, stream)
 
 
 _keepers: WeakKeyDictionary[Device, _Timekeeper] = WeakKeyDictionary()
