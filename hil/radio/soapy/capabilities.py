@@ -34,6 +34,8 @@ class Capabilities:
     """At the transmitter's frequency, the receiver switches its own oscillator off and uses that one."""
     samples_in_flight: int = 0
     """Zeros that the driver keeps queued ahead of an untimed burst."""
+    reports_lateness: bool = False
+    """The radio itself says when a burst was late. The host's own guess would only add false alarms."""
     packet_argument: str = ""
     """The stream argument that sets the samples in a received packet."""
     unknown: tuple[str, ...] = ()
@@ -59,6 +61,7 @@ DRIVERS = {
         acknowledges_bursts=True,
         whole_buffers=False,
         gpio_control_register=True,
+        reports_lateness=True,
         packet_argument="spp",
         buffers_bursts=False,
     ),

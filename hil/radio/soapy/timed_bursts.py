@@ -138,11 +138,12 @@ class TimedBursts(Bursts):
                 elif not self._queue.put(changes.popleft(), start_ns):
                     raise _late_steering()
         except AttemptError as error:
-            # A radio that ran dry sends what it is then given, however late.
-            behind_ns = min(self._duration_ns(done), _MOST_BUFFERED_NS)
-            self._idle_at_ns = max(self._idle_at_ns, self.clock.now_ns() + behind_ns)
             self._noted(error, self.clock.now_ns() - began_ns)
             raise
+        finally:
+            # Until `finish` finds all well: a radio that ran dry sends what it is then given, however late.
+            behind_ns = min(self._duration_ns(done), _MOST_BUFFERED_NS)
+            self._idle_at_ns = max(self._idle_at_ns, self.clock.now_ns() + behind_ns)
         self._unconfirmed += 1
         self.lead.burst_sent()
 
@@ -160,8 +161,8 @@ class TimedBursts(Bursts):
         taken = self._write(samples, done, time_ns, patience_ns if patient else wait_ns or 0)
         if not taken and patient:
             raise write_timeout()
-        # Not every radio reports that it was late.
-        if time_ns is not None and self._is_past(time_ns):
+        reported = self._capabilities.reports_lateness and self._capabilities.acknowledges_bursts
+        if time_ns is not None and not reported and self._is_past(time_ns):
             raise stream_fault("frontend", TIME_ERROR)
         if taken and self._capabilities.buffers_bursts:
             held_from = max(done - self._stream.mtu, 0)
