@@ -32,5 +32,5 @@ def test_mypy_sees_a_type_for_every_name_and_reports_a_misspelt_one():
     types = dict(zip(hil.__all__, re.findall(r'Revealed type is "(.*)"', output), strict=True))
     assert [name for name, seen in types.items() if seen == "Any"] == []
     assert re.fullmatch(r"def \(setup: .*\.setup\.Setup .*\) -> hil\..*\.RunResult", types["run"])
-    [error] = re.findall("error: (.*)", output)
+    [error] = re.findall(": error: (.*)", output)
     assert 'no attribute "rnu"' in error

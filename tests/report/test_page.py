@@ -73,7 +73,12 @@ def test_users_text_stays_text(tmp_path):
     ("rows", "status", "words", "figures"),
     [
         ([], "running", "was killed after 0 of 1,000 trials", []),
-        ([trial(0)], "interrupted", "was interrupted after 1 of", ["alignment", "latency", "map"]),
+        (
+            [trial(0)],
+            "interrupted",
+            "was interrupted after 1 of",
+            ["alignment", "latency", "loss-distribution", "map"],
+        ),
         ([unscored(0), unscored(1)], "done", "2 of 2 trials are unscored", ["alignment", "latency", "map"]),
         ([type(trial(0))(0, "late-burst")], "failed", "1 of 1 trials failed", []),
     ],

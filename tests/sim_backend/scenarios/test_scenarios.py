@@ -45,12 +45,15 @@ def test_each_ray_ends_at_the_handset_and_meets_the_vehicles_in_its_way(pool):
     paths = pool.paths(numbers)
     direct_m = np.sqrt((pool.positions_m[numbers] ** 2).sum(axis=1) + 6.5**2)
     lengths_m = direct_m[:, None] + paths.delays_s * 299_792_458
-    counted = street._vehicles_met(paths.directions * lengths_m[..., None], numbers // 160)
+    counted = (
+        street.traffic_db(paths.directions * lengths_m[..., None], 4.0 * (numbers // 160))
+        / street._VEHICLE_DB
+    )
     met = np.zeros_like(counted)
     for sample, path in np.ndindex(met.shape):
         x, y, z = walk(paths.directions[sample, path], lengths_m[sample, path])
         assert (x[-1], y[-1], z[-1]) == pytest.approx((*pool.positions_m[numbers[sample]], 1.5))
-        for lane, (lane_m, speed) in enumerate(street._LANES):
+        for lane, (lane_m, speed) in enumerate(street.LANES):
             rear, front, roof = street._traffic()[:, lane]
             for step in np.flatnonzero(np.diff(y > lane_m)):
                 along = (x[step] - speed * 4 * (numbers[sample] // 160)) / 18 % 1024 - np.arange(1024)
