@@ -25,7 +25,10 @@ def receive_searching(
 ) -> Reception:
     silence = Silence(capture, layout.silence(len(counts)), pilots)
     lengths, starts = np.zeros_like(counts), np.zeros_like(counts)
-    found = find_preambles(capture, layout, counts, waveform.false_lock_probability)
+    false_lock, found = waveform.false_lock_probability, []
+    if waveform.sync != "bursts":  # a whole frame has no preamble in the silence, which is much of a capture
+        found = find_preambles(capture[: -layout.silence(len(counts))], layout, counts, false_lock)
+    found = found or find_preambles(capture, layout, counts, false_lock)
     if not found:
         return Reception(*silence.listen(counts, 0.0), False, 0.0, spans(starts, lengths))
 
