@@ -139,7 +139,7 @@ def variants(cases: Sequence[Case], others: dict[str, Sequence[Case]]) -> None:
     print("\ntrack with less to go on: gain, pilots sent and calibration error")
     entries: dict[str, tuple[Sequence[Case], dict[str, Any]]] = {
         **{label: (group, {}) for label, group in others.items()},
-        "rounds not in phase": (cases, {"waveform.coherent": False}),
+        "rounds not in phase": (cases, {"waveform.coherent_rounds": False}),
         "stop at a confidence of 0.5": (cases, {"policy_options.track.confidence": 0.5}),
         "stop at a gain of 0.95": (cases, {"policy_options.track.gain": 0.95}),
     }
