@@ -1,5 +1,6 @@
 """The policy `track`: a particle filter from one alignment to the next, and a few rounds within each."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,16 @@ from hil.policies.bayesian.hypotheses import FromPowerProfiles, Hypotheses, from
 from hil.policies.bayesian.knowledge_gradient import next_beams
 from hil.policies.bayesian.likelihood import Likelihood
 from hil.policies.bayesian.posterior import Posterior
-from hil.policies.interface import Alignment, Belief, Conditions, Decision, Outcome, Policy, Schedule
+from hil.policies.interface import (
+    Alignment,
+    Belief,
+    Conditions,
+    Decision,
+    Measurement,
+    Outcome,
+    Policy,
+    Schedule,
+)
 from hil.policies.tracking.evidence import Evidence
 from hil.policies.tracking.particles import PARTICLES, Cloud, Motion
 from hil.policies.tracking.route_map import RouteMap
@@ -33,6 +43,8 @@ _LONGEST_MEMORY = 300
 """After a pause of more intervals, the cloud starts again."""
 _ANY_BEAM = 0.01
 """The part of that chance which all beams share alike."""
+
+_Rounds = Sequence[tuple[Schedule, Measurement]]
 
 
 class _Memory(NamedTuple):
@@ -55,6 +67,8 @@ class _Forecast(NamedTuple):
     """The probability of one particle."""
     new_paths: Floats
     """(B,) that of a path on each beam which no particle foresees."""
+    weighed: dict[object, tuple[Floats, Floats, Floats]]
+    """What the latest pilots made of it, which `align` leaves for `learn`."""
 
 
 class Track(Policy):
@@ -103,6 +117,7 @@ class Track(Policy):
         rounds, left = self._rounds(snr), conditions.budget
         # With a target, a scan would spend half of the budget before the first chance to stop.
         scan_at = min(rounds - 1, self._confidence is not None or self._gain is not None)
+        heard: list[tuple[Schedule, Measurement]] = []
         for number in range(rounds):
             pilots = -(-left // (rounds - number))
             if scanned and number == scan_at and left >= scanned:
@@ -111,34 +126,52 @@ class Track(Policy):
             else:
                 places, repetitions = self._next_round(posterior, snr, left, pilots)
             left -= int(repetitions.sum())
-            measured = yield Schedule(
-                tuple(hypotheses.beams[0, places].tolist()), tuple(repetitions.tolist())
-            )
-            posterior.update(places[None], repetitions[None], measured.averages[None])
-            if not left or self._is_enough(posterior):
+            schedule = Schedule(tuple(hypotheses.beams[0, places].tolist()), tuple(repetitions.tolist()))
+            heard.append((schedule, (yield schedule)))
+            posterior.update(places[None], repetitions[None], heard[-1][1].averages[None])
+            if not left or (self._gain is not None and _expected_gain(posterior) >= self._gain):
                 break
-        decided = posterior.decide()
-        assert decided.confidence is not None and decided.ranking is not None
-        return Decision(decided.beams[0], decided.confidence[0], decided.ranking[0].tolist())
+            if self._confidence is not None:
+                decision = self._decide(posterior, forecast, heard, belief.snr_db)
+                if (decision.confidence or 0.0) >= self._confidence:
+                    return decision
+        return self._decide(posterior, forecast, heard, belief.snr_db)
 
     def learn(self, outcome: Outcome) -> None:
         beams, motion = self.conditions.codebook.beams, self._motion
         raw_prior = np.full(beams, 1 / beams) if outcome.raw_prior is None else outcome.raw_prior
         forecast = self._forecast(outcome, raw_prior)
-        chances = forecast.counts.astype(np.float64) * forecast.each
-        chances[motion.usual_profiles] += forecast.new_paths
-        (profiles,) = chances.nonzero()
-        snr = self._nominal(outcome.snr_db)
-        likelihoods = np.zeros(len(chances))
-        likelihoods[profiles], level = self._evidence.weigh(
-            outcome.rounds, snr, forecast.level, profiles, chances[profiles]
-        )
+        likelihoods, _, level = self._weigh(forecast, outcome.rounds, outcome.snr_db)
         weights = [
             likelihoods[forecast.cloud.states[0]] * forecast.each,
             likelihoods[motion.usual_profiles] * forecast.new_paths,
         ]
         cloud = motion.resample(forecast.cloud, np.concatenate(weights))
         self._carried, self._latest = _Memory(cloud, level, raw_prior), None
+
+    def _decide(self, posterior: Posterior, forecast: _Forecast, heard: _Rounds, snr_db: float) -> Decision:
+        """The few hypotheses in play grow too sure of near ties at a high SNR, and the particles too unsure
+        of a clear winner. The confidence is the mean of the two."""
+        decided, chances = posterior.decide(), self._weigh(forecast, heard, snr_db)[1]
+        assert decided.confidence is not None and decided.ranking is not None
+        beam = decided.beams[0]
+        return Decision(
+            beam, min((decided.confidence[0] + chances[beam]) / 2, 1), decided.ranking[0].tolist()
+        )
+
+    def _weigh(self, forecast: _Forecast, heard: _Rounds, snr_db: float) -> tuple[Floats, Floats, Floats]:
+        """The likelihood of each prototype (P,), the posterior of each beam (B,), and that of the level."""
+        key = snr_db, tuple((schedule, measured.averages.tobytes()) for schedule, measured in heard)
+        if key not in forecast.weighed:
+            motion, chances = self._motion, forecast.counts.astype(np.float64) * forecast.each
+            chances[motion.usual_profiles] += forecast.new_paths
+            (profiles,) = chances.nonzero()
+            snr, chances, likelihoods = self._nominal(snr_db), chances[profiles], np.zeros(len(chances))
+            found, level = self._evidence.weigh(heard, snr, forecast.level, profiles, chances)
+            likelihoods[profiles], by_beam = found, np.bincount(motion.labels[profiles], found * chances)
+            forecast.weighed.clear()
+            forecast.weighed[key] = likelihoods, by_beam / np.add.accumulate(by_beam)[-1], level
+        return forecast.weighed[key]
 
     def _forecast(self, told: Belief | Outcome, raw_prior: Floats) -> _Forecast:
         """`learn` finds the one that `align` made, and makes it again when a run resumes."""
@@ -164,7 +197,7 @@ class Track(Policy):
         new_paths = raw_prior * ((share - _ANY_BEAM) / np.add.accumulate(raw_prior)[-1]) + _ANY_BEAM / len(
             raw_prior
         )
-        self._latest = key, _Forecast(cloud, level, counts, (1 - share) / PARTICLES, new_paths)
+        self._latest = key, _Forecast(cloud, level, counts, (1 - share) / PARTICLES, new_paths, {})
         return self._latest[1]
 
     def _hypotheses(self, forecast: _Forecast, width: int) -> Hypotheses:
@@ -197,13 +230,10 @@ class Track(Policy):
         repetitions[0] += pilots % slots
         return places[shares > 0], repetitions
 
-    def _is_enough(self, posterior: Posterior) -> bool:
-        if self._confidence is not None and np.asarray(posterior.decide().confidence)[0] >= self._confidence:
-            return True
-        if self._gain is None:
-            return False
-        moments = posterior.moments()
-        return bool(np.add.accumulate(moments.chances[0, :, None] * moments.gains[0])[-1].max() >= self._gain)
+
+def _expected_gain(posterior: Posterior) -> float:
+    moments = posterior.moments()
+    return float(np.add.accumulate(moments.chances[0, :, None] * moments.gains[0])[-1].max())
 
 
 def _routes_for(conditions: Conditions) -> RouteMap:
