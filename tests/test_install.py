@@ -26,6 +26,8 @@ def test_a_wheel_carries_all_that_a_run_needs(hil, tmp_path):
     assert sorted(path.name for path in site.glob("sim_backend/virtual/**/*.?pp")) == sorted(
         path.name for path in ROOT.glob("sim_backend/virtual/**/*.?pp")
     )
+    page = "hil/report/live/static/**/*"
+    assert {path.name for path in site.glob(page)} == {path.name for path in ROOT.glob(page)} >= {"LICENSE"}
     (site / "torch.py").write_text("raise ImportError('no torch here')")
     installed = {"PYTHONPATH": str(site)}
     where = "from hil.config.loading import shipped; print(shipped('firmware_cfg')['usrp-gpio'])"
