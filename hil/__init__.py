@@ -43,7 +43,7 @@ if TYPE_CHECKING:
     )
     from hil.prior.model import Model, load_model
     from hil.store.reader import RunStore
-    from hil.workflows.calibration import Calibration
+    from hil.workflows.calibration import ArrayCalibration
     from hil.workflows.pattern_recording import RecordedPatterns
     from hil.workflows.replay import replay
     from hil.workflows.scope_reading import ScopeReading
@@ -71,7 +71,7 @@ _HOMES = {
     "hil.datasets.load": ("load_dataset",),
     "hil.errors": ("HilError", "HilWarning", "InputError", "RunError"),
     "hil.experiment.resolution": ("resolve",),
-    "hil.workflows.calibration": ("Calibration",),
+    "hil.workflows.calibration": ("ArrayCalibration",),
     "hil.workflows.pattern_recording": ("RecordedPatterns",),
     "hil.workflows.replay": ("replay",),
     "hil.workflows.scope_reading": ("ScopeReading",),
@@ -81,9 +81,9 @@ _HOMES = {
 _MODULES = {name: module for module, names in _HOMES.items() for name in names}
 
 __all__ = [
+    "ArrayCalibration",
     "Belief",
     "Beliefs",
-    "Calibration",
     "Codebook",
     "Conditions",
     "Dataset",

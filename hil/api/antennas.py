@@ -64,7 +64,7 @@ def scope(
 
 
 @dataclass(frozen=True)
-class CalibrationResult(calibration.Calibration):
+class CalibrationResult(calibration.ArrayCalibration):
     def plot(self) -> "Figure":
         """The errors of the elements, and the beam before and after."""
         from hil.report.calibration import calibration_figure

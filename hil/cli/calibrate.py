@@ -17,7 +17,7 @@ from hil.errors import InputError
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from hil.workflows.calibration import Calibration
+    from hil.workflows.calibration import ArrayCalibration
     from hil.workflows.pattern_recording import RecordedPatterns
 
 _MOST_ROWS = 16
@@ -124,7 +124,7 @@ def parse_angles(text: str, most: int) -> list[float]:
     return [round(first + math.copysign(step, last - first) * index, 9) for index in range(int(steps) + 1)]
 
 
-def _of_calibration(result: Calibration, out: Path) -> tuple[dict[str, Any], list[tuple[str, str]]]:
+def _of_calibration(result: ArrayCalibration, out: Path) -> tuple[dict[str, Any], list[tuple[str, str]]]:
     facts = {
         **{
             key: getattr(result, key)

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from hil.report.style import BLUE, GREY, ORANGE, PAGE_IN, PaperFigure, paper
-from hil.workflows.calibration import Calibration
+from hil.workflows.calibration import ArrayCalibration
 from hil.workflows.pattern_recording import RecordedPatterns
 
 _RANGE_DB = 35
@@ -12,7 +12,7 @@ _MOST_CURVES = 5
 _ANGLE = "Angle from broadside (degrees)"
 
 
-def calibration_figure(result: Calibration) -> Figure:
+def calibration_figure(result: ArrayCalibration) -> Figure:
     """The beam before and after, beside the errors of the elements."""
     with paper():
         figure = PaperFigure((PAGE_IN, 3.0), layout="constrained")

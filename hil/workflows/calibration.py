@@ -37,7 +37,7 @@ _SCAN_DEG = 60.0
 
 
 @dataclass(frozen=True)
-class Calibration(Tabular):
+class ArrayCalibration(Tabular):
     """What `calibrate` measured. A loss is a beam's gain below a perfect array's, at equal radiated power."""
 
     side: str
@@ -88,7 +88,7 @@ def calibrate(
     angle_deg: float = 0.0,
     overrides: Mapping[str, Any] | None = None,
     advance: Advance | None = None,
-) -> Calibration:
+) -> ArrayCalibration:
     """Measure the array at `side`, "frontend" or "ue", and write its calibration to the new file `out`.
 
     The other end stands in the far field with a clear line of sight, `angle_deg` from broadside.
@@ -120,7 +120,7 @@ def calibrate(
             calibration_text(best.applied, f"{facts}, {time.strftime('%Y-%m-%d')}" + ", virtual" * virtual),
         )
     levels_db = 20 * np.log10(np.abs(to_take_out(best.applied)))
-    return Calibration(
+    return ArrayCalibration(
         side=array.side,
         gain_db=20 * np.log10(np.abs(best.applied)),
         phase_deg=np.degrees(np.angle(best.applied)),

@@ -13,7 +13,7 @@ from hil.config.waveform import Waveform
 from hil.exact.arrays import Floats, Ints, Samples
 from hil.files.display import Tabular
 from hil.phy.layout import FrameLayout
-from hil.workflows.sounding import Sounding
+from hil.workflows.sounding import HeardBeams
 
 _BINS = 128
 _LEAST_HEADROOM_DB, _WANTED_HEADROOM_DB = 3.0, 10.0
@@ -66,7 +66,7 @@ class ScopeReading(Tabular):
         return {field.name: plain(getattr(self, field.name)) for field in fields(self)}
 
 
-def read_sweep(sweep: int, soundings: Sequence[Sounding], setup: Setup) -> ScopeReading:
+def read_sweep(sweep: int, soundings: Sequence[HeardBeams], setup: Setup) -> ScopeReading:
     waveform, profile, codebook = setup.pipeline.waveform, setup.profile, setup.pipeline.codebook()
     assert profile is not None
     beams = np.concatenate([each.beams for each in soundings])

@@ -55,7 +55,7 @@ def changed(setup: Setup, **keys: Any) -> Setup:
 
 
 @dataclass(frozen=True)
-class Sounding:
+class HeardBeams:
     """One capture."""
 
     beams: Ints
@@ -78,7 +78,7 @@ class Sounder:
         self.modem = Modem(setup.pipeline.waveform)
         self._frames = itertools.count()
 
-    def sound(self, beams: Ints, repetitions: int, place: int = 0) -> Iterator[Sounding]:
+    def sound(self, beams: Ints, repetitions: int, place: int = 0) -> Iterator[HeardBeams]:
         """The UE keeps one beam in each capture. `place` is the row of `places`, for a virtual bench."""
         ue_beams = self._codebook.split(beams)[1]
         for run in np.split(beams, np.flatnonzero(np.diff(ue_beams)) + 1):
@@ -88,7 +88,7 @@ class Sounder:
     def rest(self) -> None:
         self._frontend.transmitter.stop()
 
-    def _persist(self, beams: Ints, repetitions: int, place: int) -> Sounding:
+    def _persist(self, beams: Ints, repetitions: int, place: int) -> HeardBeams:
         for _ in range(_ATTEMPTS - 1):
             try:
                 return self._capture(beams, repetitions, place)
@@ -96,7 +96,7 @@ class Sounder:
                 continue
         return self._capture(beams, repetitions, place)
 
-    def _capture(self, beams: Ints, repetitions: int, place: int) -> Sounding:
+    def _capture(self, beams: Ints, repetitions: int, place: int) -> HeardBeams:
         modem, counts, number = self.modem, [repetitions] * len(beams), next(self._frames)
         frame, frame_id = modem.frame(counts, full_power=True), FrameId(place, number, number)
         sent, ue_beams = self._codebook.split(beams)
@@ -114,7 +114,7 @@ class Sounder:
         heard = np.array([length > 0 for _, length in reception.spans])
         missed = noise * 10 ** ((modem.weakest_snr_db + modem.waveform.pilot_backoff_db - 3) / 10)
         powers = np.where(heard, np.maximum(powers - noise / repetitions, noise / repetitions), missed)
-        return Sounding(beams, powers, heard, noise, samples, reception)
+        return HeardBeams(beams, powers, heard, noise, samples, reception)
 
 
 @contextmanager
