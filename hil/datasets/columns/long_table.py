@@ -5,7 +5,7 @@ import numpy as np
 from hil.datasets.columns.fields import Fields, TextError
 from hil.datasets.columns.labels import beam_numbers
 from hil.datasets.columns.measurement import Measurement, power_kind
-from hil.datasets.columns.sweeps import Sweeps, combined, fill_gaps, find_sweeps
+from hil.datasets.columns.sweeps import Sweeps, combined, count_distinct, fill_gaps, find_sweeps
 from hil.datasets.columns.vocabulary import POWER_ROLES
 from hil.errors import InputError, warn
 from hil.exact.arrays import Bools, Floats
@@ -123,7 +123,7 @@ def read_long(
         return powers
 
     notes = [f"Each row is one beam ({shown}) of a sweep, and sweeps are told apart by {sweeps.by}."]
-    if twice := len(beams) - len(np.unique(of_row * count + beams)):
+    if twice := len(beams) - count_distinct(of_row * count + beams):
         notes.append(f"{twice:,} of the rows repeat a beam of their sweep; the later reading is used.")
     if skipped := rows - len(beams):
         notes.append(f"{skipped:,} of the rows name no beam, and are not used.")

@@ -28,13 +28,22 @@ class Sweeps:
         return bool(((values == first) | (np.isnan(values) & np.isnan(first)) | (self.of_row < 0)).all())
 
 
-def combined(columns: Sequence[Floats], rows: int) -> Ints:
+def combined(columns: Sequence[Floats | Ints], rows: int) -> Ints:
     """(R,) one number for each different row of these columns. NaN equals NaN."""
-    keys = np.zeros(rows, dtype=np.int64)
+    # A log repeats its place for many rows, and only the first of those needs sorting.
+    fresh = np.arange(rows) == 0
     for column in columns:
-        distinct, inverse = np.unique(column, return_inverse=True)
+        fresh[1:] |= column[1:] != column[:-1]
+    keys = np.zeros(int(fresh.sum()), dtype=np.int64)
+    for column in columns:
+        distinct, inverse = np.unique(column[fresh], return_inverse=True)
         keys = np.unique(keys * len(distinct) + inverse, return_inverse=True)[1]
-    return keys
+    return keys[np.cumsum(fresh) - 1]
+
+
+def count_distinct(keys: Ints) -> int:
+    """A stable sort is quick on keys that are nearly in order, which `np.unique` is not."""
+    return 1 + int(np.count_nonzero(np.diff(np.sort(keys, kind="stable"))))
 
 
 def fill_gaps(beams: Ints, columns: Sequence[Floats]) -> list[Floats]:
@@ -68,7 +77,7 @@ def find_sweeps(
         ("the scene and position", places),
     ]
     for by, keys in candidates:
-        keys = np.unique(keys, return_inverse=True)[1]
+        keys = combined([keys], rows)
         sizes, repeats = np.bincount(keys), _earlier(keys * count + beams)
         # A best beam would sometimes be the same twice at one place.
         telling = np.median(sizes[keys]) >= min(count, 3) or np.count_nonzero(sizes > 1) >= 10
@@ -114,7 +123,7 @@ def _earlier(keys: Ints) -> Ints:
 
 def _fullness(keys: Ints, count: int) -> float:
     """The share of all beams that a sweep has on average."""
-    return len(keys) / len(np.unique(keys)) / count
+    return len(keys) / count_distinct(keys) / count
 
 
 def _is_orderly(beams: Ints, count: int) -> bool:
