@@ -62,7 +62,7 @@ def drive(store: RunStore, trial: int | None) -> Iterator[Plot]:
         *np.reshape(probes, (-1, 2)).T,
         ".",
         color="#56B4E9",
-        markersize=2.5,
+        markersize=4,
         markeredgewidth=0,
         label="probed",
     )
