@@ -33,8 +33,11 @@ _KEPT = 10**-0.1
 
 
 def keep_time(radios: Mapping[str, Mapping[str, Any]]) -> bool:
-    """Whether both ends were found to have hardware time as they opened."""
-    return sum(bool(facts.get("capabilities", {}).get("hardware_time")) for facts in radios.values()) == 2
+    """Whether both ends were found to have hardware time, and the UE's outlasts its stream."""
+    frontend, ue = (radios.get(side, {}).get("capabilities", {}) for side in ("frontend", "ue"))
+    return bool(
+        frontend.get("hardware_time") and ue.get("hardware_time") and not ue.get("time_from_receiver")
+    )
 
 
 def supported_modes(
@@ -44,7 +47,7 @@ def supported_modes(
     switches = sync == "preamble" or radios["frontend"].get("capabilities", {}).get("timed_gpio")
     modes, more = ["preamble", "bursts"] if switches and not ue_turns else ["bursts"], ""
     if not keep_time(radios):
-        more = "; timed and beacon need hardware time at both ends"
+        more = "; timed and beacon need hardware time at both ends, and a UE that is no LimeSDR"
     elif one_time:
         modes += ["beacon", "timed"]
     else:

@@ -19,7 +19,7 @@ def expected_skew(max_offset_ppm: float) -> float:
 
 def search_reach_s(comparison: Comparison, max_delay_s: float, rate_hz: float) -> float:
     """How far from where the comparison puts it a frame may arrive."""
-    reach_s = comparison.doubt_ns / 1e9 + max_delay_s
+    reach_s = (comparison.doubt_ns + comparison.after.stale_ns + comparison.ue.stale_ns) / 1e9 + max_delay_s
     if reach_s * rate_hz > LONGEST_REACH:
         raise RunError(
             f"Reading both radios' clocks takes {2 * comparison.doubt_ns / 1e6:.0f} ms, which leaves more "

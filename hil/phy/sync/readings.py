@@ -21,6 +21,8 @@ class ClockReading(NamedTuple):
     """The time at its last PPS edge, if it has a source of them."""
     lead_ns: int = 0
     """How long before its start a frame or a capture must be handed to the radio."""
+    stale_ns: int = 0
+    """By how much `now_ns` may be out of date."""
 
 
 class Comparison(NamedTuple):

@@ -20,6 +20,7 @@ from hil.radio.soapy.bindings import load_bindings
 from hil.radio.soapy.capabilities import Capabilities, capabilities_of, driver_of
 from hil.radio.soapy.device import TX, Device
 from hil.radio.soapy.opening import Record, open_frontend, open_receiver
+from hil.radio.soapy.radio_time import duration_ns
 from hil.radio.soapy.receiver import MOST_SAMPLES, SoapyReceiver
 from hil.radio.soapy.timebase import (
     ClockedReceiver,
@@ -33,6 +34,9 @@ from hil.radio.soapy.ue_steering import open_ue_steerer
 from hil.radio.steering.method import Method, Task
 from hil.radio.steering.registry import METHODS, Methods, make_method
 from hil.radio.steering.ue import UeSteerer, make_ue_method
+
+_SAMPLES_IN_TRANSIT = 8192
+"""By up to this many, a time that comes from the last received packet is out of date."""
 
 
 class SoapyBackend(Backend):
@@ -151,7 +155,11 @@ class SoapyBackend(Backend):
         if not record.facts["capabilities"]["hardware_time"]:
             raise no_hardware_time(side, sync)
         radio = self.frontend_radio if side == "frontend" else self.ue_radio
-        timebase = Timebase(self._open[side], side, radio, pps=sync == "timed", alone=self.one_process)
+        stale_ns = duration_ns(_SAMPLES_IN_TRANSIT, self.setup.pipeline.waveform.rate_hz)
+        stale_ns *= self.capabilities(side).time_from_receiver
+        timebase = Timebase(
+            self._open[side], side, radio, pps=sync == "timed", alone=self.one_process, stale_ns=stale_ns
+        )
         record.findings += timebase.open()
         return timebase
 
@@ -194,6 +202,11 @@ class SoapyBackend(Backend):
         for side in self.devices:
             if not self.capabilities(side).may("hardware_time"):
                 raise no_hardware_time(side, pipeline.waveform.sync)
+        if self.capabilities("ue").time_from_receiver:
+            raise InputError(
+                f"`waveform.sync: {pipeline.waveform.sync}` needs a time that lasts, and that of a LimeSDR "
+                "starts again with its receive stream. Give the UE a USRP or a bladeRF, or use bursts."
+            )
         if pipeline.waveform.sync == "timed":
             check_time_sources(self.profile)
         try:

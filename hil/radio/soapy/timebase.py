@@ -26,7 +26,7 @@ _POLL_NS = SECOND_NS // 50
 def no_hardware_time(side: str, sync: str) -> InputError:
     return InputError(
         f"`waveform.sync: {sync}` sends and captures at named times, and the radio of `{side}` has no "
-        "hardware time. Set waveform.sync to bursts, or use a USRP, a bladeRF or a LimeSDR."
+        "hardware time. Set waveform.sync to bursts, or use a USRP or a bladeRF."
     )
 
 
@@ -43,12 +43,14 @@ def check_time_sources(profile: Profile) -> None:
 
 
 class Timebase:
-    def __init__(self, device: Device, side: str, radio: Radio, *, pps: bool, alone: bool) -> None:
+    def __init__(
+        self, device: Device, side: str, radio: Radio, *, pps: bool, alone: bool, stale_ns: int
+    ) -> None:
         """`alone` says that this radio is both ends, so that it needs no pulse to agree with itself."""
         self._device, self._side, self._radio = device, side, radio
         self._pps, self._alone = pps and not alone, alone
         self._epoch = secrets.randbits(62)
-        self._last_ns = 0
+        self._last_ns, self._stale_ns = 0, stale_ns
         self._locked_at_ns: int | None = None
         outside = radio.clock_source not in (None, "internal")
         self._watches_lock = outside and "ref_locked" in device.call("listSensors")
@@ -87,7 +89,7 @@ class Timebase:
         self._last_ns = now_ns
         if self._alone:
             pps_ns = now_ns - now_ns % SECOND_NS
-        return ClockReading(now_ns, self._epoch, pps_ns, lead_ns)
+        return ClockReading(now_ns, self._epoch, pps_ns, lead_ns, self._stale_ns)
 
     def _await_edge(self) -> None:
         clock, call = self._device.clock, self._device.call

@@ -63,6 +63,7 @@ def test_radios_that_were_opened_again_are_acquired_again_and_the_run_replays(tm
         ({"profile.ue.time_source": "extrenal"}, RunError, "Choose from: internal, external, gpsdo"),
         ({"profile.ue.time_source": None}, InputError, r"ue\.time_source is unset"),
         ({"profile.ue.device": "driver=plutosdr"}, InputError, "no hardware time"),
+        ({"profile.ue.device": "driver=lime"}, InputError, "starts again with its receive stream"),
     ],
 )
 def test_a_bench_without_common_time_is_refused_by_name(tmp_path, keys, error, said):
