@@ -73,7 +73,7 @@ class OwnCodebook(Codebook):
     def neighbours(self) -> Ints:
         peaks, order = self.survey[0][self._peaks], self.places.ravel()
         if np.ptp(peaks[:, 1]) and self.beams > 4:
-            return np.array([_nearest(peaks, beam, 4) for beam in range(self.beams)])
+            return _nearest(peaks, 4)
         neighbours = np.empty((self.beams, 2), dtype=np.int64)
         neighbours[order, 0], neighbours[order, 1] = np.r_[order[0], order[:-1]], np.r_[order[1:], order[-1]]
         return neighbours
@@ -132,12 +132,14 @@ class WeightCodebook(OwnCodebook):
         across, up = (_cosines(count, fineness, self.spacing) for count in (self.elements, self.rows))
         directions = np.stack([part.ravel() for part in np.meshgrid(across, up)], axis=1)
         gains = np.empty((self.beams, len(directions)))
-        matrix = linear.Matrix(self.data.weights[: self.beams].T)
-        step = max(1, _CHUNK_VALUES // max(self.beams, self.antennas))
-        for start in range(0, len(directions), step):
-            horizontal, vertical = directions[start : start + step].T
-            waves = self.plane_wave(horizontal, vertical, 1.0).conj()
-            gains[:, start : start + step] = maths.power(matrix.apply(waves)).T
+        step = _CHUNK_VALUES // max(self.antennas, min(self.beams, 512))
+        for first in range(0, self.beams, step):
+            beams = slice(first, min(first + step, self.beams))
+            matrix = linear.Matrix(self.data.weights[beams].T)
+            for start in range(0, len(directions), step):
+                horizontal, vertical = directions[start : start + step].T
+                waves = self.plane_wave(horizontal, vertical, 1.0).conj()
+                gains[beams, start : start + step] = maths.power(matrix.apply(waves)).T
         return directions, gains
 
     def weights_of(self, beams: ArrayLike) -> Complexes:
@@ -266,7 +268,12 @@ def _quantiles(places: Ints, gains: Floats) -> Ints:
     return places[mass.searchsorted(_QUANTILES * mass[-1])]
 
 
-def _nearest(points: Floats, index: int, count: int) -> Ints:
-    distances = np.square(points[:, 0] - points[index, 0]) + np.square(points[:, 1] - points[index, 1])
-    distances[index] = np.inf
-    return distances.argsort(kind="stable")[:count]
+def _nearest(points: Floats, count: int) -> Ints:
+    """(len(points), count) the others that lie nearest to each. Ties go by number."""
+    from scipy.spatial import KDTree
+
+    near = np.sort(KDTree(points).query(points, min(3 * count + 1, len(points)))[1], axis=1)
+    offsets = points[near] - points[:, None]
+    distances = np.square(offsets[..., 0]) + np.square(offsets[..., 1])
+    distances[near == np.arange(len(points))[:, None]] = np.inf
+    return np.take_along_axis(near, distances.argsort(axis=1, kind="stable")[:, :count], axis=1)

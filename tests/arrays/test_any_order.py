@@ -45,6 +45,13 @@ def test_neighbours_and_wide_beams_follow_the_directions(tmp_path):
         )
 
 
+def test_a_planar_beam_has_its_neighbours_along_both_axes(tmp_path):
+    dft = Codebook(8, rows=8)
+    book, order = shuffled(tmp_path, dft)
+    for beam in np.flatnonzero((np.abs(book.directions) < 0.7).all(axis=1)):
+        assert set(order[book.neighbours[beam]]) == set(dft.neighbours[order[beam]])
+
+
 def test_a_beam_that_never_won_is_predicted_from_its_direction(tmp_path):
     book, order = shuffled(tmp_path, Codebook(8, oversampling=2))
     powers = np.abs(book.weights[:3] @ book.weights.conj().T).repeat(20, axis=0) ** 2
