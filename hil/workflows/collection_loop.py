@@ -18,9 +18,11 @@ from hil.link.peers import Peers
 from hil.processes.job import Observer, RunJob
 from hil.processes.signals import ignore_stops
 from hil.radio.interfaces import Backend
+from hil.roles.drives import DriveClock
 from hil.roles.role_client import Reference, RoleClient
 from hil.roles.timed_client import open_client
 from hil.store.folder import locked
+from hil.store.records import DriveMark
 from hil.workflows.failure_limits import FailureLimits
 
 _SWEEP = "sweep"
@@ -33,10 +35,13 @@ def collection_loop(job: RunJob, backend: Backend, peers: Peers, observer: Obser
     limits = FailureLimits(pipeline.recovery)
     writer, skipped, finished = None, 0, False
     likely = np.ones(pipeline.codebook().beams)
+    first, scene = (_next_number(job.out, name) if job.resume else 0 for name in (_SWEEP, "scene"))
+    # No UE calls a drive -1, so a collection that resumes begins a new one.
+    clock, mark = DriveClock(job.setup), DriveMark(scene - 1, -1, None) if pipeline.in_order else None
     peers.join()
     try:
         with ExitStack() as stack:
-            for number in range(_next_sweep(job.out) if job.resume else 0, pipeline.trials):
+            for number in range(first, pipeline.trials):
                 try:
                     position, reference = client.persist(partial(_sweep, client, number, likely))
                 except AttemptError as error:
@@ -44,10 +49,14 @@ def collection_loop(job: RunJob, backend: Backend, peers: Peers, observer: Obser
                     limits.add(str(error), None)
                     continue
                 place, columns = _side_information(position, pipeline.prior.features)
+                if mark is not None:
+                    mark = clock.follow(mark, position)[0]
+                    columns |= {} if mark is None or mark.time_s is None else {"time_s": mark.time_s}
                 if reference.trusted:
                     likely = reference.snrs
                     writer = writer or _open(job, position, [_SWEEP, *columns], stack)
-                    writer.write(_scene(job, number), place, reference.snrs, {_SWEEP: number, **columns})
+                    scene = _scene(job, number) if mark is None else mark.number
+                    writer.write(scene, place, reference.snrs, {_SWEEP: number, **columns})
                 else:
                     skipped += 1
                 limits.add("", reference.trusted)
@@ -122,11 +131,11 @@ def _scene(job: RunJob, number: int) -> int:
     return number % scenes
 
 
-def _next_sweep(path: Path) -> int:
+def _next_number(path: Path, column: str) -> int:
     if not path.exists():
         return 0
     with path.open(newline="", encoding="utf-8", errors="replace") as file:
         last = deque(csv.DictReader(file), maxlen=1)
     # A file of other columns is refused by the writer, with the reason.
-    number = last[0].get(_SWEEP) if last else None
+    number = last[0].get(column) if last else None
     return int(float(number)) + 1 if number and number.replace(".", "", 1).isdecimal() else 0

@@ -68,7 +68,7 @@ def replay(
             f"--set {', '.join(overrides or ())} would change the frame, and {path} holds the one that was "
             "sent. Set receiver keys only, such as waveform.false_lock_probability."
         )
-    comparison, done = _Comparison(), 0
+    comparison, done = _Comparison(pipeline.in_order), 0
     with Engine.open(pipeline) as engine:
         for trial in recording.trials():
             first = trial[0][0]
@@ -124,13 +124,15 @@ def _as_recorded(engine: Engine, belief: Belief, trial: RecordedTrial, modem: Mo
 
 
 class _Comparison:
-    def __init__(self) -> None:
+    def __init__(self, in_order: bool) -> None:
+        self._in_order, self._drive = in_order, 0
         self.counts: Counter[str] = Counter()
         self._replayed, self._recorded = Statistics(), Statistics()
         self._changes: list[dict[str, int]] = []
 
     def listen(self, modem: Modem, trial: RecordedTrial) -> list[Measurement]:
         heard = []
+        self._drive += trial[0][0].new_drive
         for recorded, samples in trial:
             reception, measurement = hear(
                 modem, samples, recorded.repetitions, correction=recorded.correction, pauses=recorded.pauses
@@ -152,8 +154,10 @@ class _Comparison:
             truth, results = TrueGains.of(np.array([first.gains])), Results.of([outcome])
             by_prior = likeliest_beams(belief.raw_prior[None])
             recorded = replace(results, beams=np.array([first.decision]))
-            self._replayed += Statistics.of(first.trial, score(results, truth, by_prior), None, {})
-            self._recorded += Statistics.of(first.trial, score(recorded, truth, by_prior), None, {})
+            drives = np.array([self._drive]) if self._in_order else None
+            now, then = (replace(score(each, truth, by_prior), drives=drives) for each in (results, recorded))
+            self._replayed += Statistics.of(first.trial, now, None, {})
+            self._recorded += Statistics.of(first.trial, then, None, {})
 
     def result(self) -> Replay:
         endings = {name: self.counts[name] for name in ("same", "changed", "diverged", "failed")}

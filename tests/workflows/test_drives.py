@@ -7,8 +7,10 @@ import hil as api
 from hil.config.setup import Setup
 from hil.errors import HilWarning
 from hil.link.messages import Position
+from hil.processes.job import Observer
 from hil.roles.drives import DriveClock
 from hil.sweep import monte_carlo
+from hil.workflows import launch
 from tests.policies.test_exactness import OLD_CPU
 
 SPY = """
@@ -33,7 +35,8 @@ def test_track_resumes_and_replays_and_has_one_digest_on_any_cpu(hil):
     hil("run", "drive", "--trials", 115, "--in-process", "--out", "parts", env=OLD_CPU)
     parts = hil.json("run", "--resume", "--trials", 130, "--out", "parts")
     assert (parts["digest"], parts["drives"], parts["outage"]) == (whole["digest"], 2, whole["outage"])
-    assert api.replay(hil.folder / "whole").same == 130
+    replayed = api.replay(hil.folder / "whole")
+    assert replayed.same == 130 and replayed.mean_gain_ci == pytest.approx(whole["mean_gain_ci"], abs=1e-5)
     rows = list(csv.DictReader(io.StringIO(hil("export", "parts").stdout)))
     assert [(row["drive"], row["new_drive"]) for row in rows[99:102]] == [("0", "0"), ("1", "1"), ("1", "0")]
     assert float(rows[115]["elapsed_s"]) == pytest.approx(0.05)
@@ -69,6 +72,26 @@ def test_a_sweep_is_the_same_in_one_job_and_cut_anywhere(tmp_path, monkeypatch):
 def test_track_says_when_it_has_no_drives_to_follow():
     with pytest.warns(HilWarning, match="Add --in-order"):
         api.sweep(policies="track", snr_db=-14, trials=3, workers=1)
+
+
+def test_a_collection_in_order_holds_a_scene_for_each_drive(tmp_path):
+    for trials in (104, 106):
+        setup = api.resolve(
+            "drive",
+            overrides={"trials": trials, "snr_db": 0, "scoring.repetitions": 8, "scoring.min_snr_db": 0},
+        )
+        launch.collect(
+            setup, tmp_path / "cars.csv", "in-process", Observer(), resume=trials > 104, scenes=None
+        )
+    found = api.load_dataset(tmp_path / "cars.csv")
+    assert found.scenes.tolist() == [0] * 100 + [1] * 4 + [2] * 2
+    assert found.times_s[98:102] - found.times_s[0] == pytest.approx([4.9, 4.95, 0, 0.05])
+
+
+def test_track_follows_pairs_of_beams():
+    keys = {"policies": ["last-beam", "track"], "snr_db": -8, "trials": 100, "in_order": True, "workers": 1}
+    last_beam, track = api.sweep("pairs", overrides={"scenario.kind": "drive"}, **keys).rows
+    assert track.mean_gain > max(last_beam.mean_gain, 0.7)
 
 
 def follow(reports, clock_s, **pipeline):

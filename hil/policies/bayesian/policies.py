@@ -16,17 +16,12 @@ from hil.policies.bayesian.hypotheses import FromCodebook, FromPowerProfiles, Hy
 from hil.policies.bayesian.knowledge_gradient import next_beams
 from hil.policies.bayesian.likelihood import Likelihood
 from hil.policies.bayesian.low_snr_allocation import allocate_three_slots
+from hil.policies.bayesian.pacing import IN_PLAY, scanned_beams, slot_energy, useful_rounds
 from hil.policies.bayesian.pilot_allocation import allocate_pilots
 from hil.policies.bayesian.posterior import Posterior
 from hil.policies.bayesian.sub_batches import run_sub_batches
 from hil.policies.interface import Alignments, Beliefs, Conditions, Policy, Schedules
 
-_IN_PLAY, _MOST_IN_PLAY = 24, 128
-_LEAST_SCANNED = 16
-_SCAN_ENERGY = 8.0
-"""Enough to tell whether a beam is strong."""
-_COHERENT_SLOT_ENERGY, _LONE_SLOT_ENERGY = 2.5, 5.0
-"""The least that is worth a slot, if later rounds can add to it in phase and if they cannot."""
 _SUB_BATCH_VALUES = 1 << 18
 
 
@@ -80,7 +75,10 @@ class Bayes(Policy):
         """Rows that share an SNR and a number of beams in play."""
         for snr_db in dict.fromkeys(beliefs.snr_db.tolist()):
             snr = snr_ratio(snr_db) * self.conditions.subcarriers
-            most = min(max(_IN_PLAY, self._scanned(snr)), self.conditions.codebook.beams)
+            most = min(
+                max(IN_PLAY, scanned_beams(self.conditions, self._likelihood, snr)),
+                self.conditions.codebook.beams,
+            )
             rows = np.flatnonzero(beliefs.snr_db == snr_db)
             widths = self._source.widths(beliefs.raw_prior[rows], most)
             for width in dict.fromkeys(widths.tolist()):
@@ -117,15 +115,9 @@ class Bayes(Policy):
         held = self._scan(snr, hypotheses.beams.shape[1])
         return held + allocate_pilots(moments, likelihood, snr, budget - int(held.sum()), held)
 
-    def _scanned(self, snr: float) -> int:
-        """Beams that are probed whatever the hypotheses say: as many as half of the energy can test."""
-        budget = self.conditions.budget
-        affordable = int(snr * budget / (2 * self._likelihood.equivalent(_SCAN_ENERGY)))
-        return min(affordable, budget, _MOST_IN_PLAY) if affordable >= _LEAST_SCANNED else 0
-
     def _scan(self, snr: float, width: int) -> Ints:
         """(G,) pilots of that scan."""
-        scanned = min(self._scanned(snr), width)
+        scanned = min(scanned_beams(self.conditions, self._likelihood, snr), width)
         return (np.arange(width) < scanned) * max(self.conditions.budget // (2 * max(scanned, 1)), 1)
 
     def _posterior(self, hypotheses: Hypotheses, snr: float, *, coherent: bool) -> Posterior:
@@ -154,12 +146,14 @@ class Adaptive(Bayes):
                 f"The option confidence is {confidence}. Give a probability above 0, such as 0.9."
             )
         self._most_rounds, self._target = min(rounds, conditions.budget), confidence
-        slot_energy = _COHERENT_SLOT_ENERGY if conditions.coherent else _LONE_SLOT_ENERGY
-        self._slot_energy = self._likelihood.equivalent(slot_energy)
+        self._slot_energy = slot_energy(conditions, self._likelihood)
 
     def _align(self, hypotheses: Hypotheses, counts: Ints, snr: float) -> Alignments:
         posterior = self._posterior(hypotheses, snr, coherent=self.conditions.coherent)
-        rounds, left = self._rounds(snr), self.conditions.budget
+        rounds, left = (
+            useful_rounds(self.conditions, self._likelihood, snr, self._most_rounds),
+            self.conditions.budget,
+        )
         going = np.ones((len(counts), 1), dtype=np.bool_)
         for number in range(rounds):
             if number == 0 and counts.any():
@@ -175,15 +169,9 @@ class Adaptive(Bayes):
                 break
         return posterior.decide()
 
-    def _rounds(self, snr: float) -> int:
-        if self.conditions.coherent:
-            return self._most_rounds
-        # Short slots that cannot be added in phase are mostly noise.
-        return max(1, min(self._most_rounds, int(snr * self.conditions.budget / self._slot_energy)))
-
     def _first_round(self, hypotheses: Hypotheses, snr: float) -> Ints:
         """All zeros if the first round is planned like the later ones."""
-        if self._rounds(snr) == 1:
+        if useful_rounds(self.conditions, self._likelihood, snr, self._most_rounds) == 1:
             return super()._first_round(hypotheses, snr)
         return np.broadcast_to(self._scan(snr, hypotheses.beams.shape[1]), hypotheses.beams.shape)
 

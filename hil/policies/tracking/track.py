@@ -13,6 +13,7 @@ from hil.policies.bank.power_profiles import FULL_AMPLITUDE
 from hil.policies.bayesian.hypotheses import FromPowerProfiles, Hypotheses, from_prototypes
 from hil.policies.bayesian.knowledge_gradient import next_beams
 from hil.policies.bayesian.likelihood import Likelihood
+from hil.policies.bayesian.pacing import IN_PLAY, scanned_beams, slot_energy, useful_rounds
 from hil.policies.bayesian.posterior import Posterior
 from hil.policies.interface import (
     Alignment,
@@ -29,11 +30,6 @@ from hil.policies.tracking.particles import PARTICLES, Cloud, Motion
 from hil.policies.tracking.route_map import RouteMap
 
 _MOST_PREDICTED_BEAMS = 4096
-_IN_PLAY, _MOST_IN_PLAY, _LEAST_SCANNED = 24, 128, 16
-_SCAN_ENERGY = 8.0
-"""Enough to tell whether a beam is strong."""
-_COHERENT_SLOT_ENERGY, _LONE_SLOT_ENERGY = 2.5, 5.0
-"""The least that is worth a slot, if later rounds can add to it in phase and if they cannot."""
 _MOST_SLOTS = 8
 _NEW_PATH = 0.03
 """The chance of a path that no particle foresees."""
@@ -100,21 +96,23 @@ class Track(Policy):
             conditions.snr_spread_db, conditions.subcarriers, FromPowerProfiles.trusted_energy
         )
         self._evidence = Evidence(conditions, self._routes.prototypes, self._likelihood)
-        self._slot_energy = self._likelihood.equivalent(
-            _COHERENT_SLOT_ENERGY if conditions.coherent else _LONE_SLOT_ENERGY
-        )
+        self._slot_energy = slot_energy(conditions, self._likelihood)
         self._carried: _Memory | None = None
         self._latest: tuple[object, _Forecast] | None = None
 
     def align(self, belief: Belief) -> Alignment:
         conditions, forecast = self.conditions, self._forecast(belief, belief.raw_prior)
         snr = self._nominal(belief.snr_db) * self._evidence.likeliest_ratio(forecast.level)
-        scanned = self._scanned(snr)
-        hypotheses = self._hypotheses(forecast, min(max(_IN_PLAY, scanned), conditions.codebook.beams))
+        scanned = min(
+            scanned_beams(conditions, self._likelihood, snr),
+            conditions.budget // 2,
+            conditions.codebook.beams,
+        )
+        hypotheses = self._hypotheses(forecast, min(max(IN_PLAY, scanned), conditions.codebook.beams))
         posterior = Posterior(
             hypotheses, self._likelihood, snr, conditions.budget, coherent=conditions.coherent
         )
-        rounds, left = self._rounds(snr), conditions.budget
+        rounds, left = useful_rounds(conditions, self._likelihood, snr, self._most_rounds), conditions.budget
         # With a target, a scan would spend half of the budget before the first chance to stop.
         scan_at = min(rounds - 1, self._confidence is not None or self._gain is not None)
         heard: list[tuple[Schedule, Measurement]] = []
@@ -209,18 +207,6 @@ class Track(Policy):
 
     def _nominal(self, snr_db: float) -> float:
         return snr_ratio(snr_db) * self.conditions.subcarriers
-
-    def _scanned(self, snr: float) -> int:
-        """Beams that are probed whatever the belief says: as many as half of the energy can test."""
-        budget = self.conditions.budget
-        affordable = min(int(snr * budget / (2 * self._likelihood.equivalent(_SCAN_ENERGY))), budget // 2)
-        return min(affordable, _MOST_IN_PLAY, self.conditions.codebook.beams) * (affordable >= _LEAST_SCANNED)
-
-    def _rounds(self, snr: float) -> int:
-        if self.conditions.coherent:
-            return self._most_rounds
-        # Short slots that cannot be added in phase are mostly noise.
-        return max(1, min(self._most_rounds, int(snr * self.conditions.budget / self._slot_energy)))
 
     def _next_round(self, posterior: Posterior, snr: float, left: int, pilots: int) -> tuple[Ints, Ints]:
         held = posterior.energy if self.conditions.coherent else np.zeros_like(posterior.energy)
