@@ -52,7 +52,7 @@ def doctor(
     """Check SoapySDR and a profile's bench, as `hil doctor` does. A check that fails raises no error.
 
     Without a profile, it lists the radios that are attached. Unless `side` is `frontend` or `ue`, it
-    transmits one sweep of the beams. `overrides` holds keys of the profile. `bundle` is a new ZIP file for a
+    transmits a sweep and beacons. `overrides` holds keys of the profile. `bundle` is a new ZIP file for a
     bug report.
     """
     if side not in (None, *SIDES):

@@ -24,8 +24,9 @@ def doctor(
 ) -> None:
     """Check SoapySDR and a profile's radios, steering, clocks, noise floor and carrier offset.
 
-    Without a profile, it lists the radios that are attached. With both ends it transmits one sweep of the
-    beams, at the profile's gain. The exit code is 1 if a check fails.
+    Without a profile, it lists the radios that are attached. With both ends it transmits at the profile's
+    gain: a sweep of the beams and, on radios with hardware time, a few seconds of beacons that measure
+    drift and coherence. The exit code is 1 if a check fails.
 
     Example: hil doctor --profile usrp-gpio --virtual
     """

@@ -68,7 +68,8 @@ class Waveform(Section):
     taken as a random walk. The default suits two TCXOs. Tracking assumes more while it meets more."""
     check_every: int | None = Field(None, ge=1, le=100_000)
     """With `timed` and `beacon`: the most alignments between two beacons, and so about the most that a lost
-    lock leaves unscored. Unset, it is 200 for `timed` and 40 for `beacon`."""
+    lock leaves unscored. Unset, it is 200 for `timed` and 40 for `beacon`, or twice that on a very
+    weak link."""
 
     @property
     def scheduled(self) -> bool:

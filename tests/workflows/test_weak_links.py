@@ -15,6 +15,7 @@ from hil.store.summary import summarise
 from hil.workflows import launch
 from hil.workflows.replay import replay
 from sim_backend.backend import SimFrontEnd, SimReceiver, TimedSimFrontEnd
+from sim_backend.timed import SimClocks
 from tests.workflows.processes import finish, role_of, started, wait_for_more
 from tests.workflows.test_run import CPU_SWITCHES
 
@@ -95,6 +96,17 @@ def test_no_trial_is_scored_between_losing_the_lock_and_finding_it_again(tmp_pat
     assert (summary.failed, summary.unlocked, summary.scored) == (0, len(lost), 100 - len(lost))
     if at_trial == 30:
         assert snr_kept(trials[lost[-1] + 1 :]) == pytest.approx(1, abs=0.3)
+
+
+@pytest.mark.parametrize(("snr_db", "fewest", "most"), [(-14, 1, 12), (5, 0, 1)])
+def test_after_a_radio_restarts_only_trials_whose_lock_was_heard_keep_their_scores(
+    tmp_path, monkeypatch, snr_db, fewest, most
+):
+    read = SimClocks.read
+    monkeypatch.setattr(SimClocks, "read", lambda *each: read(*each)._replace(epoch=int(each[2] >= 30)))
+    run(tmp_path / "run", "timed", 35, {"snr_db": snr_db})
+    lost = [row.trial for row, _ in trials_of(tmp_path / "run") if row.gain is None]
+    assert fewest <= len(lost) <= most and lost == list(range(30 - len(lost), 30))
 
 
 def test_a_lost_lock_is_noticed_from_the_pilots_long_before_a_beacon_is_due(tmp_path):
