@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
@@ -37,6 +37,14 @@ def plan(
     ] = "water-filling",
     compress: Annotated[bool, Option("--compress", help="Fit a line to the counts, as for the UE.")] = False,
     json: Json = False,
+    settings: Annotated[
+        list[str] | None,
+        Option(
+            "--set",
+            metavar="KEY=VALUE",
+            help="The beams that the prior is over, such as array.codebook=FILE.",
+        ),
+    ] = None,
 ) -> None:
     """Show which beams the paper's method probes, how often, and how likely it is to miss.
 
@@ -60,13 +68,56 @@ def plan(
     reason = f"Algorithm 1 stops at size {best}: {reason}."
     if size is not None or allocator == "two-beam":
         reason = f"The size was fixed at {len(chosen.beams)}. {reason}"
+    of_codebook = _of_codebook(settings, len(values), chosen) if settings else {}
     if json:
         table = [{"size": size, **_figures(row)} for size, row in tried.items()]
-        print_json({**asdict(chosen), "size": len(chosen.beams), "reason": reason, "sizes": table})
+        print_json(
+            {**asdict(chosen), "size": len(chosen.beams), "reason": reason, "sizes": table, **of_codebook}
+        )
         return
-    _print_plan(chosen, values, budget)
+    _print_plan(chosen, values, budget, of_codebook.get("names"))
+    if of_codebook:
+        print(f"Codebook: {of_codebook['codebook']}.")
+    if overlap := of_codebook.get("overlap"):
+        print(
+            f"A path along one of these beams gives another up to {overlap:.0%} of its power; these figures "
+            "assume 0."
+        )
     print(f"\n{reason}\n")
     _print_sizes(tried, best)
+
+
+def _of_codebook(settings: list[str], count: int, chosen: Plan) -> dict[str, Any]:
+    """What the plan's beams are, and how far they break the paper's assumption that no two overlap."""
+    import numpy as np
+
+    from hil.config.array import ENDS
+    from hil.config.loading import parse_settings, revise
+    from hil.config.pipeline import Pipeline
+    from hil.exact import maths
+
+    overrides = parse_settings(settings)
+    if other := [key for key in overrides if key.partition(".")[0] not in ENDS]:
+        raise InputError(f"--set {other[0]} has no effect here. Only array and ue_array bear on a plan.")
+    codebook = revise(Pipeline.model_validate({}), overrides).codebook()
+    if count > codebook.beams:
+        raise InputError(
+            f"--prior has {count} values, and the codebook has {codebook.description}. Give at most one for "
+            "each."
+        )
+    beams = list(chosen.beams)
+    powers = np.array(
+        [
+            maths.power(codebook.respond(codebook.channels_along([beam])[:, :, None]))[0, beams, 0]
+            for beam in beams
+        ]
+    )
+    leaked = powers / powers.diagonal()[:, None] - np.eye(len(beams))
+    return {
+        "codebook": codebook.description,
+        "names": [codebook.name_of(beam) for beam in beams],
+        "overlap": round(float(leaked.max()), 3),
+    }
 
 
 def _parse_prior(text: str) -> list[float]:
@@ -93,9 +144,11 @@ def _figures(row: Plan) -> dict[str, float]:
     return {"miss_selection": row.miss_selection, "miss_bound": row.miss_bound, "miss_exact": row.miss_exact}
 
 
-def _print_plan(chosen: Plan, prior: list[float], budget: int) -> None:
-    slots = zip(chosen.beams, chosen.repetitions, strict=True)
-    print_table([("beam", "prior", "repetitions"), *((str(b), f"{prior[b]:.4g}", str(r)) for b, r in slots)])
+def _print_plan(chosen: Plan, prior: list[float], budget: int, names: list[str] | None) -> None:
+    slots = zip(names or map(str, chosen.beams), chosen.beams, chosen.repetitions, strict=True)
+    print_table(
+        [("beam", "prior", "repetitions"), *((name, f"{prior[b]:.4g}", str(r)) for name, b, r in slots)]
+    )
     print(f"\nMiss probability {chosen.miss_exact:.5g}, bound {chosen.miss_bound:.5g}.")
     if (unlisted := 1 - sum(prior)) > 1e-4:
         print(f"The prior sums to {1 - unlisted:.4g}; the other {unlisted:.4g} counts as missed.")

@@ -67,3 +67,16 @@ def test_priors_as_people_paste_them(text):
 def test_bad_input_names_the_fault(words, message):
     with pytest.raises(InputError, match=message):
         plan(*words)
+
+
+def test_a_codebook_bounds_the_prior_and_says_how_far_the_beams_overlap(tmp_path):
+    (tmp_path / "w.csv").write_text("phase_0,phase_1\n0,0\n0,180\n0,90\n")
+    own = ["--size", "2", "--json", "--set", f"array.codebook={tmp_path / 'w.csv'}"]
+    assert json.loads(plan("--prior", "0.6,0.4", *own))["overlap"] == 0
+    assert json.loads(plan("--prior", "0.6,0,0.4", *own))["overlap"] == 0.5
+    assert json.loads(plan("--prior", "0,0.6,0,0,0,0.4", *own, "--set=ue_array.elements=2"))["names"] == [
+        "1/0",
+        "2/1",
+    ]
+    with pytest.raises(InputError, match=r"4 values.*3 beams from"):
+        plan("--prior", "0.4,0.3,0.2,0.1", *own)

@@ -33,6 +33,11 @@ class DigitalWeights(Method):
 
     def __init__(self, settings: Steering, task: Task) -> None:
         super().__init__(settings, task)
+        if not task.codebook.has_weights:
+            raise InputError(
+                f"{task.key}.method is digital, which needs each beam's weights, and measured patterns have "
+                "none. Give the array a `codebook`, or select the beams from its own table."
+            )
         elements = task.codebook.antennas
         if task.channels != elements:
             raise InputError(

@@ -133,6 +133,12 @@ def test_a_profile_that_cannot_work_is_refused(profile, keys, message):
         open_backend(setup(profile, **keys)).prepare()
 
 
+def test_patterns_are_no_weights_for_digital_steering(tmp_path):
+    (tmp_path / "p.csv").write_text("angle,gain_db_0,gain_db_1,gain_db_2,gain_db_3\n-30,0,1,2,3\n30,3,2,1,0")
+    with pytest.raises(InputError, match="measured patterns have none"):
+        open_backend(setup(FOUR_CHANNELS | {"ue_array": {"patterns": str(tmp_path / "p.csv")}})).prepare()
+
+
 @pytest.mark.parametrize(
     ("keys", "status"),
     [({}, "ok"), (TIMED, "ok"), ({"virtual.ue_wiring": GPIO | {"pins": [10, 11, 12]}}, "warning")],
