@@ -13,7 +13,7 @@ from hil.version import __version__
 if TYPE_CHECKING:
     from hil.api.antennas import calibrate, record_patterns, scope
     from hil.api.bench import collect, doctor, make_keys, serve
-    from hil.api.codebooks import codebook
+    from hil.api.codebooks import codebook, describe_beams
     from hil.api.datasets import data, make_dataset, train
     from hil.api.export import export
     from hil.api.results import RunResult, SweepResult, read_sweep, summarise
@@ -51,7 +51,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "hil.api.antennas": ("calibrate", "record_patterns", "scope"),
     "hil.api.bench": ("collect", "doctor", "make_keys", "serve"),
-    "hil.api.codebooks": ("codebook",),
+    "hil.api.codebooks": ("codebook", "describe_beams"),
     "hil.api.datasets": ("data", "make_dataset", "train"),
     "hil.api.export": ("export",),
     "hil.api.results": ("RunResult", "SweepResult", "read_sweep", "summarise"),
@@ -113,6 +113,7 @@ __all__ = [
     "codebook",
     "collect",
     "data",
+    "describe_beams",
     "doctor",
     "export",
     "init",

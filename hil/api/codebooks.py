@@ -1,14 +1,20 @@
 """`hil.codebook`: the phases to load into an array, and the patterns that they should give."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from hil.api.choices import Overrides
 from hil.arrays.codebook import Codebook
+from hil.config.array import ENDS
+from hil.config.loading import revise
 from hil.config.pipeline import Pipeline
 from hil.config.steering import Steering
 from hil.errors import InputError
+from hil.exact import maths
 from hil.experiment.in_memory import PathLike, as_path
 from hil.experiment.resolution import resolve
 from hil.files.display import Tabular
@@ -85,3 +91,23 @@ def codebook(
         )
     files = sorted(path.name for path in folder.iterdir())
     return ExportedCodebook(book, entries, folder, {**facts, "out": str(folder), "files": files})
+
+
+def describe_beams(beams: Sequence[int], *, overrides: Overrides | None = None) -> dict[str, Any]:
+    """The `names` of a plan's beams under these keys of `array` and `ue_array`, as in `hil plan --set`.
+
+    `overlap` is the most power that a path along one gives another, over its own. The paper takes it for 0.
+    """
+    if other := [key for key in overrides or () if key.partition(".")[0] not in ENDS]:
+        raise InputError(f"{other[0]} has no effect here. Only array and ue_array bear on a plan's beams.")
+    book, beams = revise(Pipeline.model_validate({}), overrides).codebook(), list(beams)
+    if not beams or not 0 <= min(beams) <= max(beams) < book.beams:
+        raise InputError(f"The codebook has {book.description}. Give beams from 0 to {book.beams - 1}.")
+    heard = (book.respond(book.channels_along([beam])[:, :, None])[0, beams, 0] for beam in beams)
+    powers = np.array([maths.power(each) for each in heard])
+    return {
+        "codebook": book.description,
+        "codebook_beams": book.beams,
+        "names": [book.name_of(beam) for beam in beams],
+        "overlap": round(float((powers / powers.diagonal()[:, None] - np.eye(len(beams))).max()), 3),
+    }

@@ -68,7 +68,17 @@ def plan(
     reason = f"Algorithm 1 stops at size {best}: {reason}."
     if size is not None or allocator == "two-beam":
         reason = f"The size was fixed at {len(chosen.beams)}. {reason}"
-    of_codebook = _of_codebook(settings, len(values), chosen) if settings else {}
+    of_codebook: dict[str, Any] = {}
+    if settings:  # these imports would slow a plain plan down
+        from hil.api.codebooks import describe_beams
+        from hil.config.loading import parse_settings
+
+        of_codebook = describe_beams(chosen.beams, overrides=parse_settings(settings))
+        if len(values) > of_codebook["codebook_beams"]:
+            raise InputError(
+                f"--prior has {len(values)} values, and the codebook has {of_codebook['codebook']}. Give at "
+                "most one for each."
+            )
     if json:
         table = [{"size": size, **_figures(row)} for size, row in tried.items()]
         print_json(
@@ -85,39 +95,6 @@ def plan(
         )
     print(f"\n{reason}\n")
     _print_sizes(tried, best)
-
-
-def _of_codebook(settings: list[str], count: int, chosen: Plan) -> dict[str, Any]:
-    """What the plan's beams are, and how far they break the paper's assumption that no two overlap."""
-    import numpy as np
-
-    from hil.config.array import ENDS
-    from hil.config.loading import parse_settings, revise
-    from hil.config.pipeline import Pipeline
-    from hil.exact import maths
-
-    overrides = parse_settings(settings)
-    if other := [key for key in overrides if key.partition(".")[0] not in ENDS]:
-        raise InputError(f"--set {other[0]} has no effect here. Only array and ue_array bear on a plan.")
-    codebook = revise(Pipeline.model_validate({}), overrides).codebook()
-    if count > codebook.beams:
-        raise InputError(
-            f"--prior has {count} values, and the codebook has {codebook.description}. Give at most one for "
-            "each."
-        )
-    beams = list(chosen.beams)
-    powers = np.array(
-        [
-            maths.power(codebook.respond(codebook.channels_along([beam])[:, :, None]))[0, beams, 0]
-            for beam in beams
-        ]
-    )
-    leaked = powers / powers.diagonal()[:, None] - np.eye(len(beams))
-    return {
-        "codebook": codebook.description,
-        "names": [codebook.name_of(beam) for beam in beams],
-        "overlap": round(float(leaked.max()), 3),
-    }
 
 
 def _parse_prior(text: str) -> list[float]:

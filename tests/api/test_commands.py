@@ -18,6 +18,7 @@ FUNCTIONS = {
     "keys": ["make_keys"],
     "controller": ["run"],
     "calibrate": ["calibrate", "record_patterns"],
+    "plan": ["plan", "describe_beams"],
     "frontend": ["serve"],
     "ue": ["serve"],
 }
