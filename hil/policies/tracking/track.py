@@ -37,6 +37,9 @@ _FROM_PRIOR, _FIRST_FROM_PRIOR = 0.1, 0.9
 """The same where the prior knows more than the route map, and then for a drive's first alignment."""
 _LONGEST_MEMORY = 300
 """After a pause of more intervals, the cloud starts again."""
+_FAINT_ENERGY, _FAINT_ODDS = 5.0, 0.5
+"""The belief holds more doubt than most drives need, so that it can recover. Pilots with less energy than
+this cannot clear that doubt away, so the odds of the confidence are raised by up to this share."""
 _ANY_BEAM = 0.01
 """The part of that chance which all beams share alike."""
 
@@ -153,9 +156,12 @@ class Track(Policy):
         decided, chances = posterior.decide(), self._weigh(forecast, heard, snr_db)[1]
         assert decided.confidence is not None and decided.ranking is not None
         beam = decided.beams[0]
-        return Decision(
-            beam, min((decided.confidence[0] + chances[beam]) / 2, 1), decided.ranking[0].tolist()
+        sure = min((decided.confidence[0] + chances[beam]) / 2, 1)
+        energy = (
+            self._nominal(snr_db) * sum(sum(schedule.repetitions) for schedule, _ in heard) / _FAINT_ENERGY
         )
+        raised = sure * (1 + _FAINT_ODDS / (1 + energy * energy))
+        return Decision(beam, raised / (raised + (1 - sure)), decided.ranking[0].tolist())
 
     def _weigh(self, forecast: _Forecast, heard: _Rounds, snr_db: float) -> tuple[Floats, Floats, Floats]:
         """The likelihood of each prototype (P,), the posterior of each beam (B,), and that of the level."""
