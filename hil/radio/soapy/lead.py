@@ -3,7 +3,7 @@
 from hil.config.radio import FrontEndRadio
 from hil.radio.clock import to_ns
 
-_HOST_NS = 600_000
+_HOST_NS = 500_000
 """For the host to hand over the first packet."""
 _STEP_NS = 100_000
 _LONGEST_NS = 40_000_000
@@ -17,7 +17,7 @@ class Lead:
     """
 
     def __init__(self, radio: FrontEndRadio, latency_ns: int, step_ns: int) -> None:
-        fitted_ns = -(-(_HOST_NS + 4 * latency_ns + step_ns) // _STEP_NS) * _STEP_NS
+        fitted_ns = -(-(_HOST_NS + 2 * latency_ns + step_ns) // _STEP_NS) * _STEP_NS
         self._least_ns = fitted_ns if radio.fits_lead else to_ns(radio.lead_s)
         self._most_ns = max(_LONGEST_NS, 4 * self._least_ns)
         self.settled_ns = self.ns = self._least_ns

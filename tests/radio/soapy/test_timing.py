@@ -106,7 +106,7 @@ def _lead(**keys):
 
 def test_the_lead_is_fitted_unless_the_profile_gives_one():
     assert (_lead().ns, _lead(lead_s=0.02).ns, _lead(fit_lead=False).ns) == (
-        1_400_000,
+        900_000,
         20_000_000,
         10_000_000,
     )
