@@ -41,7 +41,7 @@ class Client:
         self._title = f"The {TITLES[role]}"
         self._identity = secrets.randbits(63)
         self._session: int | None = None
-        self._header = Header(0, 0)
+        self._header = self._greeting = Header(0, 0)
         self._request = b""
         self._sent_at = 0.0
         self.trouble = ""
@@ -68,6 +68,7 @@ class Client:
             self._open()
         self._session = None
         self._post(self._identity, messages.Hello(dict(settings)))
+        self._greeting = self._header
         try:
             welcome = self._await(messages.Welcome, within_s)
         except SilenceError as error:
@@ -157,7 +158,8 @@ class Client:
         try:
             header = wire.header_of(frames[0])
             if header[:2] != self._header[:2]:
-                self._faults["late-reply"] += 1
+                if header[:2] != self._greeting[:2]:  # a role that was slow to start answers each repeat
+                    self._faults["late-reply"] += 1
                 return None
             if header.protocol != PROTOCOL:
                 raise InputError(

@@ -83,7 +83,8 @@ class Responder:
                 self._heard_at = self._clock()
             return None
         if header == self._last or (known and header.number <= self._last.number):
-            self._dropped["repeated"] += 1
+            if not greeting:  # which is repeated for as long as a radio takes to open
+                self._dropped["repeated"] += 1
             if known:
                 self._heard_at = self._clock()
             return self._last_reply if header == self._last else None

@@ -119,6 +119,19 @@ def test_a_port_in_use_is_named(link):
         pass
 
 
+def test_a_greeting_that_is_answered_twice_is_no_fault(link):
+    def script(header):
+        if header.number == 1:
+            return [wire.pack(header, messages.Welcome(2, {}, {}))] * 2
+        return [wire.pack(header, messages.Done())]
+
+    with scripted(link, script), controller(link) as (client, faults):
+        client.greet(SETTINGS, 30)
+        client.send(messages.Hold(0))
+        client.wait(messages.Done)
+    assert not faults
+
+
 def test_late_and_malformed_replies_are_never_taken_for_the_answer(link):
     def script(header):
         late = wire.pack(header._replace(number=header.number + 1), messages.Welcome(1, {"is": "late"}, {}))
