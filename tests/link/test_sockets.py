@@ -121,9 +121,8 @@ def test_a_port_in_use_is_named(link):
 
 def test_a_greeting_that_is_answered_twice_is_no_fault(link):
     def script(header):
-        if header.number == 1:
-            return [wire.pack(header, messages.Welcome(2, {}, {}))] * 2
-        return [wire.pack(header, messages.Done())]
+        welcome, following = messages.Welcome(2, {}, {}), header._replace(session=2, number=header.number + 1)
+        return [wire.pack(header, welcome), wire.pack(header, welcome), wire.pack(following, messages.Done())]
 
     with scripted(link, script), controller(link) as (client, faults):
         client.greet(SETTINGS, 30)
