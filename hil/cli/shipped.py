@@ -32,7 +32,9 @@ def list_shipped(as_json: Json = False) -> None:
 
 
 def init(
-    folder: Annotated[Path, Argument(metavar="FOLDER", help="Where to write the two files.")] = Path(),
+    folder: Annotated[
+        Path, Argument(metavar="FOLDER", help="Where to write them, and their models.")
+    ] = Path(),
     profile: Annotated[
         str, Option(metavar="NAME", help="The shipped profile nearest to your bench.")
     ] = "usrp-gpio",

@@ -6,8 +6,8 @@ notes: ""
 
 # Where a simulation's channels come from. Real radios ignore this.
 scenario:
-  kind: street            # or saleh-valenzuela, table, dataset
-  # kind: dataset         # replays the test scenes of a CSV or NPZ file, or a DeepMIMO or DeepSense folder
+  kind: street            # or drive, saleh-valenzuela, table, dataset
+  # kind: dataset         # replays the test scenes of anything that `hil data` reads
   # path: my-data.csv
   gps_error_m: 0
 
@@ -22,6 +22,8 @@ prior:
 #   elements: 64
 #   rows: 1
 #   oversampling: 1
+#   codebook: beams.npy   # your own weights, or `patterns` for measured gains
+# ue_array: {elements: 16}   # policies then choose among pairs of beams
 
 policy: prior-aware       # `hil list` shows the others; yours is file.py:Class
 budget: 256               # pilots for each alignment
@@ -32,6 +34,7 @@ snr_spread_db: 0          # how far the true SNR strays from it
 snr_source: configured    # on real radios, `estimated` lets the UE measure it
 
 trials: 1000
+# in_order: true          # play drives, for the policy `track`; the scenario `street` has none
 seed: 0
 
 # What `hil sweep` compares.

@@ -17,9 +17,12 @@ def class_of(pipeline: Pipeline, name: str | None = None) -> type[Policy]:
 
 def warn_if_no_drives(pipeline: Pipeline) -> None:
     if class_of(pipeline).follows_drives and not pipeline.in_order:
+        advice = "Add --in-order"
+        if pipeline.scenario.kind not in ("drive", "dataset"):
+            advice += "; a simulation also needs drives, from the pipeline `drive` or a dataset"
         warnings.warn(
             f"The policy {pipeline.policy} follows a UE through a drive, but here every trial is a drive of "
-            "its own, so it starts from nothing each time. Add --in-order.",
+            f"its own, so it starts from nothing each time. {advice}.",
             HilWarning,
             stacklevel=2,
         )

@@ -97,6 +97,15 @@ def _on_bench(
     if profile.model and pipeline.prior.model and not keep_model:
         model = load(pipeline.prior.model)
         if array_mismatch(model, with_arrays_of(pipeline, model)):
+            wanted, used = model.training.source, load(profile.model).training.source
+            if wanted != used:
+                warnings.warn(
+                    f"{Path(pipeline.prior.model).name} was trained on {wanted} for another array, so the "
+                    f"profile's {Path(profile.model).name} takes its place, which was trained on {used}. "
+                    "Give a --model for the profile's array, or let hil train one: --set prior.model=null.",
+                    HilWarning,
+                    stacklevel=2,
+                )
             return revise(pipeline, {"prior.model": profile.model})
     return pipeline
 

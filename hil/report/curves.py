@@ -144,7 +144,9 @@ def over_trials(layout: PlotLayout, change_at: int | None) -> Iterator[Plot]:
             middle, gain, low, high = np.insert(np.array(table), gaps, np.nan, axis=0).T
             every = 1 if gaps else max(1, len(windows) // 10)
             ax.plot(middle, gain, label=line.label, markevery=every, **line.look)
-            ax.fill_between(middle, low, high, color=line.look["color"], alpha=0.15, linewidth=0)
+            # A window within one drive has the whole range for its interval, which would fill the panel.
+            known = (high - low < 1) | (line.points[0].row.drives is None)
+            ax.fill_between(middle, low, high, known, color=line.look["color"], alpha=0.15, linewidth=0)
         if change_at is not None and change_at < max(point.row.windows[-1].stop for point in points):
             ax.axvline(change_at, color="black", linewidth=0.7, linestyle=":", label="scene changes")
     axes[0].set_ylim(0, 1.02)
@@ -153,7 +155,8 @@ def over_trials(layout: PlotLayout, change_at: int | None) -> Iterator[Plot]:
     axes[0].xaxis.set_major_formatter("{x:,.0f}")
     style.legend_below(figure, axes)
     length = max(each.stop - each.start for each in points[0].row.windows)
-    caption = f"Mean gain in windows of {length:,} trials. Bands are 95% confidence intervals.{cut}"
+    where = ", where a window holds enough drives for one" if points[0].row.drives else ""
+    caption = f"Mean gain in windows of {length:,} trials. Bands are 95% confidence intervals{where}.{cut}"
     yield Plot("gain-over-trials", caption, figure)
 
 

@@ -20,12 +20,16 @@ def heading(summary: Summary) -> str:
 
 
 def rows(summary: Summary) -> Iterator[tuple[str, str]]:
+    def estimate(value: float | None, interval: Interval) -> str:
+        return f"{value:.3f}" + ("" if summary.drives == 1 else f"  {_interval(interval)}")
+
+    scheduled = summary.sync in ("timed", "beacon")
     yield "trials", _trials(summary)
     if summary.mean_gain_ci and summary.miss_rate_ci:
-        yield "gain", f"{summary.mean_gain:.3f}  {_interval(summary.mean_gain_ci)}"
+        yield "gain", estimate(summary.mean_gain, summary.mean_gain_ci)
         yield (
             "miss rate",
-            f"{summary.miss_rate:.3f}  {_interval(summary.miss_rate_ci)}; best beam not probed "
+            f"{estimate(summary.miss_rate, summary.miss_rate_ci)}; best beam not probed "
             f"{summary.selection_miss_rate:.3f}, probed but not picked {summary.determination_miss_rate:.3f}",
         )
         yield (
@@ -40,9 +44,9 @@ def rows(summary: Summary) -> Iterator[tuple[str, str]]:
         basis = "which gives no interval" if summary.drives == 1 else "over which the intervals are taken"
         yield "drives", f"{summary.drives}, {basis}"
         lasting = f"; each lasts {summary.outage_length:.1f} alignments" if summary.outage_length else ""
-        yield "outage", f"{summary.outage:.3f}  {_interval(summary.outage_ci)}{lasting}"
+        yield "outage", estimate(summary.outage, summary.outage_ci) + lasting
     if summary.switch_rate_ci:
-        yield "beam switches", f"{summary.switch_rate:.3f}  {_interval(summary.switch_rate_ci)} an alignment"
+        yield "beam switches", f"{estimate(summary.switch_rate, summary.switch_rate_ci)} an alignment"
     if summary.mean_pilots is not None:
         if summary.mean_confidence is not None:
             yield "confidence", f"{summary.mean_confidence:.3f}"
@@ -55,7 +59,8 @@ def rows(summary: Summary) -> Iterator[tuple[str, str]]:
         if summary.overhead_saved is not None:
             saved += f"; overhead saved {summary.overhead_saved:.1%}"
         yield "pilots", f"{summary.mean_pilots:.1f} in {rounds}{saved}"
-        yield "airtime", f"{_parts(summary.airtime_ms)} ms"
+        airtime = _parts(summary.airtime_ms)
+        yield "airtime", f"{airtime.replace('preamble', 'beacons') if scheduled else airtime} ms"
         if summary.sync != "shared" and summary.energy_ratio:
             ratios = (
                 f"{summary.energy_ratio:.2f} times the energy, {summary.airtime_ratio:.2f} times the airtime"
@@ -63,7 +68,7 @@ def rows(summary: Summary) -> Iterator[tuple[str, str]]:
             yield "  over pilots", ratios
         yield "latency", f"median {summary.latency_ms['p50']:.2f} ms, p99 {summary.latency_ms['p99']:.2f} ms"
         yield "  by stage", f"{_parts(summary.stage_ms)} ms"
-    if summary.unlocked and summary.sync in ("timed", "beacon"):
+    if summary.unlocked and scheduled:
         yield "lock lost", f"in or before {summary.unlocked} of the trials; these are not scored"
     elif summary.unlocked:
         yield "no preamble", f"in {summary.unlocked} of the trials; these chose from noise, and are scored"

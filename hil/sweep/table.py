@@ -16,9 +16,10 @@ def heading(sweep: Sweep) -> str:
     facts = [text.format(getattr(first, axis)) for axis, text in fixed.items() if axis not in sweep.axes]
     how = "pilots drawn directly" if sweep.backend == "direct" else f"live loop on {sweep.backend}"
     state = f"{first.trials + first.failed:,} trials a row" if sweep.complete else "unfinished"
-    facts += [how + " (virtual)" * sweep.virtual, state, "+- is a 95% interval"]
-    if first.drives:
-        facts[-1] += f" over {first.drives:,} drive{'s' * (first.drives > 1)}"
+    basis = "+- is a 95% interval" + (f" over {first.drives:,} drives" if first.drives else "")
+    if first.drives == 1:
+        basis = "1 drive, which gives no interval"
+    facts += [how + " (virtual)" * sweep.virtual, state, basis]
     named = sweep.name.endswith(sweep.source.rsplit(".", 1)[0])
     title = sweep.name if named else f"{sweep.name} on {sweep.source}"
     return printable(f"{title}: {', '.join(facts)}")
@@ -34,9 +35,9 @@ def cells(sweep: Sweep) -> list[list[str]]:
         columns["failed"] = lambda row: str(row.failed)
     columns |= {
         "measured dB": lambda row: "" if row.measured_snr_db is None else f"{row.measured_snr_db:.1f}",
-        "gain": lambda row: f"{row.mean_gain:.3f}{_margin(row.mean_gain_ci)}",
+        "gain": lambda row: f"{row.mean_gain:.3f}{_margin(row, row.mean_gain_ci)}",
         "loss dB": lambda row: f"{row.loss_db:.2f}",
-        "miss": lambda row: f"{row.miss_rate:.3f}{_margin(row.miss_rate_ci)}",
+        "miss": lambda row: f"{row.miss_rate:.3f}{_margin(row, row.miss_rate_ci)}",
         "not probed": lambda row: f"{row.selection_miss_rate:.3f}",
         "in 1 dB": lambda row: f"{row.within_1db:.3f}",
         "outage": lambda row: "" if row.outage is None else f"{row.outage:.3f}",
@@ -87,10 +88,10 @@ def _label(axis: str) -> Callable[[SweepRow], str]:
 def _difference(axis: str, against: str) -> Callable[[SweepRow], str]:
     def text(row: SweepRow) -> str:
         found = (each for each in row.differences if (each.axis, each.against) == (axis, against))
-        return "".join(f"{each.gain:+.3f}{_margin(each.gain_ci)}" for each in found)
+        return "".join(f"{each.gain:+.3f}{_margin(row, each.gain_ci)}" for each in found)
 
     return text
 
 
-def _margin(interval: Interval) -> str:
-    return f" +-{(interval[1] - interval[0]) / 2:.3f}"
+def _margin(row: SweepRow, interval: Interval) -> str:
+    return "" if row.drives == 1 else f" +-{(interval[1] - interval[0]) / 2:.3f}"

@@ -2,7 +2,7 @@
 
 import pytest
 
-from hil import InputError, resolve
+from hil import HilWarning, InputError, resolve
 
 POLICY = "from hil.policies.paper.one_round import PriorAware\nclass Mine(PriorAware): pass\n"
 
@@ -20,6 +20,11 @@ def test_a_profiles_model_replaces_only_one_for_another_array():
     assert resolve(profile="usrp-digital").pipeline.prior.model.endswith("usrp-digital.model")
     assert resolve(profile="usrp-digital", model=street).pipeline.prior.model == street
     assert resolve(profile="usrp-gpio", overrides={"profile.model": "absent"}).pipeline.prior.model == street
+
+
+def test_a_profiles_model_of_other_surroundings_is_not_taken_silently():
+    with pytest.warns(HilWarning, match="drive.model was trained on drive .* trained on street"):
+        assert resolve("drive", profile="usrp-digital").pipeline.prior.model.endswith("usrp-digital.model")
 
 
 def test_a_dataset_does_not_inherit_the_prior_of_the_street():

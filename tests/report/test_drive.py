@@ -17,3 +17,9 @@ def test_the_picture_shows_the_stored_gains_probes_and_decisions(tmp_path):
         beam for _, detail in trials for beam in detail.rounds[0].beams
     )
     assert top.collections[0].get_array().argmax(axis=0).tolist() == [row.best_beam for row, _ in trials]
+
+
+def test_windows_within_one_drive_get_no_band(tmp_path):
+    run = hil.run("drive", tmp_path / "run", policy="top-1", trials=40, in_process=True)
+    [band] = run.plot().axes[0].collections
+    assert not any(len(path.vertices) for path in band.get_paths())

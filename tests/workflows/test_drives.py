@@ -8,8 +8,9 @@ from hil.config.setup import Setup
 from hil.errors import HilWarning
 from hil.link.messages import Position
 from hil.processes.job import Observer
+from hil.report import summary_table
 from hil.roles.drives import DriveClock
-from hil.sweep import monte_carlo
+from hil.sweep import monte_carlo, table
 from hil.workflows import launch
 from tests.policies.test_exactness import OLD_CPU
 
@@ -70,8 +71,25 @@ def test_a_sweep_is_the_same_in_one_job_and_cut_anywhere(tmp_path, monkeypatch):
 
 
 def test_track_says_when_it_has_no_drives_to_follow():
-    with pytest.warns(HilWarning, match="Add --in-order"):
-        api.sweep(policies="track", snr_db=-14, trials=3, workers=1)
+    keys = {"policies": "track", "snr_db": -14, "trials": 3, "workers": 1}
+    with pytest.warns(HilWarning, match="Add --in-order; a simulation also needs drives"):
+        api.sweep(**keys)
+    with pytest.warns(HilWarning, match=r"Add --in-order\.$"):
+        api.sweep("drive", overrides={"in_order": False}, **keys)
+
+
+@pytest.mark.parametrize(("trials", "has_interval"), [(5, False), (105, True)])
+def test_one_drive_is_printed_with_no_interval(tmp_path, trials, has_interval):
+    policies = ["top-1", "top-2"]
+    sweep = api.sweep("drive", tmp_path / "sweep", policies=policies, snr_db=-8, trials=trials, workers=1)
+    run = api.run("drive", tmp_path / "run", policy="top-1", trials=trials, in_process=True)
+    assert ("+-" in table.heading(sweep) + str(table.cells(sweep))) == has_interval
+    assert ("95%" in str(list(summary_table.rows(run)))) == has_interval
+
+
+def test_the_beacons_of_a_drive_are_not_called_a_preamble(tmp_path):
+    run = api.run("drive", tmp_path / "run", trials=2, in_process=True, overrides={"waveform.sync": "beacon"})
+    assert f"beacons {run.airtime_ms['preamble']:.2f}," in dict(summary_table.rows(run))["airtime"]
 
 
 def test_a_collection_in_order_holds_a_scene_for_each_drive(tmp_path):
