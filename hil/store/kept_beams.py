@@ -21,6 +21,17 @@ def with_kept_beams(pipeline: Pipeline, folder: Path) -> Pipeline:
     return pipeline.model_copy(update=kept) if kept else pipeline
 
 
+def find_kept_beams(pipeline: Pipeline, *folders: Path) -> Path:
+    """The first of these folders that has the copies which the pipeline needs."""
+    names = [KEPT_FILES[end] for end in _with_files(pipeline)]
+    for folder in folders:
+        if all((folder / name).is_file() for name in names):
+            return folder
+    raise InputError(
+        f"This run had beams of its own. Copy {' and '.join(names)} from its folder to {folders[0]}."
+    )
+
+
 def with_same_beams(pipeline: Pipeline, stored: Pipeline) -> Pipeline:
     """The pipeline with the copies of a stored run, if its own files still hold what they hold."""
     kept, same = _with_files(stored), {}

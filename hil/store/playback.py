@@ -15,7 +15,7 @@ from hil.errors import InputError
 from hil.exact.arrays import Samples
 from hil.phy.sync.window import Correction
 from hil.store.folder import in_use, locked
-from hil.store.kept_beams import with_kept_beams
+from hil.store.kept_beams import find_kept_beams, with_kept_beams
 from hil.store.reader import MODEL_FILE, is_run, with_model
 from hil.store.recording import EXTENSION, FOLDER, seal_parts
 
@@ -86,9 +86,8 @@ def open_recording(path: str | Path) -> Recording:
         if model.is_file():
             setup = setup.model_copy(update={"pipeline": with_model(setup.pipeline, model.absolute())})
             break
-    setup = setup.model_copy(
-        update={"pipeline": with_kept_beams(setup.pipeline, run if is_run(run) else folder.absolute())}
-    )
+    kept = find_kept_beams(setup.pipeline, folder.absolute(), run)
+    setup = setup.model_copy(update={"pipeline": with_kept_beams(setup.pipeline, kept)})
     return Recording(parts, setup, sum(part.with_suffix(".sigmf-data").stat().st_size for part in parts))
 
 

@@ -61,6 +61,15 @@ def test_a_run_keeps_its_beams_and_notices_a_changed_file(tmp_path, own):
     assert replay(moved).trials == 6
 
 
+def test_a_shared_recording_asks_for_its_beams_and_finds_them_beside_it(tmp_path, own):
+    run(table_run(own, 2), tmp_path / "run", in_process=True, record_iq=True)
+    shutil.copytree(tmp_path / "run/iq", tmp_path / "sent/iq")
+    with pytest.raises(InputError, match=r"Copy array\.npz from its folder"):
+        replay(tmp_path / "sent")
+    shutil.copy(tmp_path / "run/array.npz", tmp_path / "sent")
+    assert replay(tmp_path / "sent") == replay(tmp_path / "run")
+
+
 def test_a_sweep_notices_a_changed_file(tmp_path, own):
     keys = {**TABLE, **own, "sweep": {"policies": ["top-1"]}}
     run_sweep("four-locations", overrides=keys | {"trials": 10}, out=tmp_path / "s", workers=1)
