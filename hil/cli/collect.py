@@ -1,13 +1,17 @@
 """`hil collect`."""
 
+import shlex
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
 from hil.cli.choices import Choices, with_choices
 from hil.cli.options import InProcess, Json
 from hil.cli.output import log, print_json, progress
+
+if TYPE_CHECKING:
+    from hil.config.pipeline import Pipeline
 
 
 @with_choices(without=("model", "policy", "budget"))
@@ -30,8 +34,6 @@ def collect(
 
     Example: hil collect --backend soapy --profile usrp-gpio --virtual --trials 200 --out room.csv
     """
-    import shlex
-
     from hil.processes.job import Observer
     from hil.workflows import launch
 
@@ -43,4 +45,21 @@ def collect(
         print_json({"samples": rows, "sweeps": setup.pipeline.trials, "dataset": str(out.absolute())})
     else:
         print(f"{out} holds {rows} of {setup.pipeline.trials} sweeps.")
-        print(f"Next: hil train {shlex.quote(str(out))} --out {shlex.quote(str(out.with_suffix('.model')))}")
+        print(f"Next: {_train_command(setup.pipeline, out)}")
+
+
+def _train_command(pipeline: "Pipeline", dataset: Path) -> str:
+    """The file holds powers alone, and a model fits this bench only if it is told whose beams they are."""
+    from hil.config.array import ENDS, ArraySettings
+
+    words = ["hil", "train", str(dataset), "--out", str(dataset.with_suffix(".model"))]
+    if list(pipeline.prior.features) != ["position"]:
+        words += ["--features", ",".join(pipeline.prior.features)]
+    usual = ArraySettings.model_validate({}).model_dump()
+    for end in ENDS:
+        keys = array.model_dump() if (array := getattr(pipeline, end)) else {}
+        if keys != usual or pipeline.ue_array:
+            for key, value in keys.items():
+                if key == "elements" or value != usual.get(key):
+                    words += ["--set", f"{end}.{key}={value}"]
+    return shlex.join(words)

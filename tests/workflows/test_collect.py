@@ -1,5 +1,7 @@
 """`hil collect` on the simulator, where the channels that it should find are known."""
 
+import shlex
+
 import numpy as np
 import pytest
 
@@ -37,3 +39,18 @@ def test_noise_is_never_written_as_data(tmp_path):
     with pytest.raises(RunError, match="nothing above the noise"):
         collect(tmp_path / "noise.csv", 12, snr_db=-55)
     assert not (tmp_path / "noise.csv").exists()
+
+
+@pytest.mark.parametrize(
+    "bench",
+    [
+        ("--profile", "tmytek-bbox"),
+        ("--profile", "adalm-phaser"),
+        ("pairs", "--set", "array.elements=4", "--set", "ue_array.elements=2", "--set", "prior.model=null"),
+    ],
+    ids=lambda words: words[-1] if len(words) == 2 else words[0],
+)
+def test_the_command_that_it_suggests_trains_a_model_for_that_bench(hil, bench):
+    printed = hil("collect", *bench, "--trials", 10, "--snr-db", 0, "--in-process", "--out", "my room.csv")
+    hil(*shlex.split(printed.stdout.partition("Next: hil ")[2]), "--epochs", 1)
+    hil("run", *bench, "--model", "my room.model", "--trials", 1, "--in-process")
