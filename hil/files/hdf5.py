@@ -33,10 +33,10 @@ def read_hdf5(path: Path, limit_bytes: int) -> dict[str, Nested]:
         kind = "a MAT file of v7.3" if file.read(6) == b"MATLAB" else _KIND
     h5py = optional_library("h5py", "hdf5", path, kind)
     with named_damage(path, kind), h5py.File(path, "r", locking=False) as root:
-        return dict(_Walk(h5py, path, limit_bytes).node(root, (), lazy=True))
+        return dict(_TreeReader(h5py, path, limit_bytes).node(root, (), lazy=True))
 
 
-class _Walk:
+class _TreeReader:
     def __init__(self, h5py: Any, path: Path, limit_bytes: int) -> None:
         self._h5py, self._path, self._limit_bytes, self._bytes = h5py, path, limit_bytes, 0
 

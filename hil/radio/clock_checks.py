@@ -15,7 +15,7 @@ from hil.phy.modem import Modem
 from hil.phy.sync.readings import ClockReading, Side
 from hil.phy.sync.sounding import Beacon, Sounding
 from hil.phy.sync.synchroniser import Synchroniser
-from hil.phy.sync.timetable import Window
+from hil.phy.sync.timetable import FrameStart
 from hil.radio import measurements
 from hil.radio.findings import Finding
 from hil.radio.interfaces import REFERENCE_ROUND, FrameId
@@ -74,7 +74,7 @@ class DirectEnds:
         return (self._transmitter if side == "frontend" else self._receiver).read_clock(trial)
 
     def sound(
-        self, trial: int, number: int, beam: int, beacon: Beacon, place: Callable[[ClockReading], Window]
+        self, trial: int, number: int, beam: int, beacon: Beacon, place: Callable[[ClockReading], FrameStart]
     ) -> Sounding:
         frame = self.modem.beacon(beacon)
         samples = self._exchange(FIRST_BEACON_ROUND - number, frame, beam, beacon.captured, place)
@@ -101,7 +101,7 @@ class DirectEnds:
         return self.sync.attempt(step)
 
     def _exchange(
-        self, index: int, frame: Frame, beam: int, captured: int, place: Callable[[ClockReading], Window]
+        self, index: int, frame: Frame, beam: int, captured: int, place: Callable[[ClockReading], FrameStart]
     ) -> Samples:
         frame_id = FrameId(0, index, next(self._attempts))
         window = place(self._transmitter.read_clock(0))

@@ -12,7 +12,7 @@ from hil.config.setup import Setup
 from hil.errors import HilError, HilWarning
 from hil.radio import clock_checks, measurements
 from hil.radio.backends import open_backend
-from hil.radio.evidence import Evidence, Witness
+from hil.radio.evidence import BenchEvidence, Witness
 from hil.radio.findings import BenchError, Finding
 from hil.radio.interfaces import Backend
 from hil.radio.soapy.bindings import installed_drivers, load_bindings
@@ -28,10 +28,10 @@ def examine(
     *,
     virtual: bool = False,
     sides: Sequence[str] = SIDES,
-    evidence: Evidence | None = None,
+    evidence: BenchEvidence | None = None,
 ) -> list[Finding]:
     """Without a profile, it lists the radios that are attached. With both sides, it transmits."""
-    evidence = evidence or Evidence()
+    evidence = evidence or BenchEvidence()
     findings = evidence.findings
     with _noting(findings, "bindings"):
         soapy = load_bindings()
@@ -107,7 +107,7 @@ def _prepared(setup: Setup, findings: list[Finding]) -> Backend | None:
     return None
 
 
-def _open_and_measure(backend: Backend, sides: Sequence[str], evidence: Evidence) -> None:
+def _open_and_measure(backend: Backend, sides: Sequence[str], evidence: BenchEvidence) -> None:
     findings = evidence.findings
     devices: dict[str, Any] = {}
     with ExitStack() as stack, warnings.catch_warnings():

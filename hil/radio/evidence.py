@@ -16,7 +16,7 @@ LONGEST_CAPTURE = 1 << 19
 
 
 @dataclass
-class Evidence:
+class BenchEvidence:
     findings: list[Finding] = field(default_factory=list)
     radios: dict[str, Any] = field(default_factory=dict)
     """What each end read back and measured when it opened."""
@@ -42,7 +42,7 @@ class Evidence:
 class Witness:
     """Stands before a transmitter or a receiver, and notes what passes."""
 
-    def __init__(self, device: Any, evidence: Evidence) -> None:
+    def __init__(self, device: Any, evidence: BenchEvidence) -> None:
         self._device, self._evidence = device, evidence
         self._content = "noise"
 

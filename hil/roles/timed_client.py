@@ -17,7 +17,7 @@ from hil.method.detector import slot_powers
 from hil.phy.sync.readings import ClockReading, Side
 from hil.phy.sync.sounding import Beacon, Sounding
 from hil.phy.sync.synchroniser import Synchroniser
-from hil.phy.sync.timetable import Window
+from hil.phy.sync.timetable import FrameStart
 from hil.phy.sync.window import GRID
 from hil.policies.interface import Schedule
 from hil.radio.interfaces import REFERENCE_ROUND, Backend
@@ -116,7 +116,7 @@ class TimedClient(RoleClient):
         return _ask(peer, messages.ReadClock(trial), messages.ClockReport).reading
 
     def sound(
-        self, trial: int, number: int, beam: int, beacon: Beacon, place: Callable[[ClockReading], Window]
+        self, trial: int, number: int, beam: int, beacon: Beacon, place: Callable[[ClockReading], FrameStart]
     ) -> Sounding:
         frame_id = (trial, FIRST_BEACON_ROUND - number, next(self._attempts))
         (beam,), ue_beams = self._ends((beam,))
@@ -135,7 +135,9 @@ class TimedClient(RoleClient):
     def retry(self, step: Callable[[], T]) -> T:
         return self._retry(step)
 
-    def _send(self, listen: messages.Listen | messages.ListenForBeacon, window: Window, length: int) -> float:
+    def _send(
+        self, listen: messages.Listen | messages.ListenForBeacon, window: FrameStart, length: int
+    ) -> float:
         """Arm the UE and send what was offered. Returns the time to allow for a frame this long."""
         extra_s = 4 * length / self._pipeline.waveform.rate_hz
         _ask(self.peers.ue, listen, messages.Done)

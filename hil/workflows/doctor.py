@@ -15,7 +15,7 @@ from hil.config.profile import Profile
 from hil.errors import HilError, explain
 from hil.files.atomic import check_free, create
 from hil.radio.doctor import SIDES, examine
-from hil.radio.evidence import Evidence
+from hil.radio.evidence import BenchEvidence
 from hil.radio.findings import Finding
 from hil.radio.soapy.bindings import load_bindings
 from hil.store.recording import SIGMF_VERSION
@@ -37,7 +37,7 @@ def check_bench(
     if bundle is None:
         return examine(profile, virtual=virtual, sides=sides)
     check_free(bundle)
-    evidence = Evidence()
+    evidence = BenchEvidence()
     try:
         return examine(profile, virtual=virtual, sides=sides, evidence=evidence)
     except BaseException as error:
@@ -49,7 +49,7 @@ def check_bench(
 
 
 def _write_bundle(
-    path: str | Path, evidence: Evidence, profile: Profile | None, asked: dict[str, Any]
+    path: str | Path, evidence: BenchEvidence, profile: Profile | None, asked: dict[str, Any]
 ) -> None:
     report = {
         "version": BUNDLE_VERSION,

@@ -4,7 +4,7 @@ import numpy as np
 
 from hil.datasets.columns.fields import Fields, TextError
 from hil.datasets.columns.labels import beam_numbers
-from hil.datasets.columns.measurement import Measurement, power_kind
+from hil.datasets.columns.measurement import MeasuredColumns, power_kind
 from hil.datasets.columns.sweeps import Sweeps, combined, count_distinct, fill_gaps, find_sweeps
 from hil.datasets.columns.vocabulary import POWER_ROLES
 from hil.errors import InputError, warn
@@ -19,7 +19,7 @@ def read_long(
     scenes: Floats | None,
     times: tuple[str, Floats] | None,
     used: list[str],
-) -> tuple[Measurement, Sweeps] | None:
+) -> tuple[MeasuredColumns, Sweeps] | None:
     """None if the table is not long. `used` are the columns of the position and the scene.
 
     Where a long table gives those only in some rows of a sweep, they are filled in, in place.
@@ -129,7 +129,7 @@ def read_long(
         notes.append(f"{skipped:,} of the rows name no beam, and are not used.")
     kind, stated = power_kind(roles[levels[0]])
     ue_size = count // len(ids[-1])
-    measurement = Measurement(
+    measurement = MeasuredColumns(
         kind, (count,), values, [levels[0], swept[0], *of_ue], ids[-1].tolist(), stated, ue_size, notes
     )
     first_rows, everyone = np.flatnonzero(named)[sweeps.first_rows], np.full(rows, -1)

@@ -26,7 +26,7 @@ _MOST_RANKED_BEAMS = 10
 
 
 @dataclass(frozen=True)
-class Measurement:
+class MeasuredColumns:
     kind: Kind
     shape: tuple[int, ...]
     values: Callable[[Bools], NDArray[Any]]
@@ -79,7 +79,9 @@ def is_guess(fields: Fields, names: list[str]) -> bool:
     )
 
 
-def choose(fields: Fields, found: list[list[str]], label: str | None, request: Request) -> Measurement | None:
+def choose(
+    fields: Fields, found: list[list[str]], label: str | None, request: Request
+) -> MeasuredColumns | None:
     """None if only the label was measured."""
     roles = fields.roles
     for name in roles.having("channels", *POWER_ROLES):
@@ -144,7 +146,7 @@ def _is_complex(fields: Fields, names: list[str]) -> bool:
     return bool(shape) and (fields.stored(names[0]).dtype.kind == "c" or in_pairs)
 
 
-def _channels(fields: Fields, names: list[str], request: Request) -> Measurement:
+def _channels(fields: Fields, names: list[str], request: Request) -> MeasuredColumns:
     roles, half = fields.roles, len(names) // 2
     notes: list[str] = []
     if len(names) > 2:
@@ -182,12 +184,12 @@ def _channels(fields: Fields, names: list[str], request: Request) -> Measurement
     )
     if len(found.axes) > 2:
         notes.insert(0, f"The axes of {roles.listed(names)} are read as sample,{','.join(found.axes)}.")
-    return Measurement(
+    return MeasuredColumns(
         "channels", found.shape, found.values, names + delays, ue_size=found.ue_size, notes=notes
     )
 
 
-def _powers(fields: Fields, names: list[str], request: Request) -> Measurement:
+def _powers(fields: Fields, names: list[str], request: Request) -> MeasuredColumns:
     roles, shape = fields.roles, fields.shapes[names[0]]
     kind, stated = power_kind(roles[names[0]])
     notes: list[str] = []
@@ -207,12 +209,12 @@ def _powers(fields: Fields, names: list[str], request: Request) -> Measurement:
         for name in names
     ]
     if len(parts) == 1:
-        return Measurement(
+        return MeasuredColumns(
             kind, parts[0].shape, parts[0].values, names, None, stated, parts[0].ue_size, notes
         )
     notes.append(f"The beams of {roles.listed(names)} are joined in that order.")
     beams = sum(part.shape[0] for part in parts)
-    return Measurement(
+    return MeasuredColumns(
         kind,
         (beams,),
         lambda wanted: np.hstack([part.values(wanted) for part in parts]),
@@ -223,7 +225,7 @@ def _powers(fields: Fields, names: list[str], request: Request) -> Measurement:
     )
 
 
-def _wide(fields: Fields, names: list[str], kind: Kind, stated: bool) -> Measurement:
+def _wide(fields: Fields, names: list[str], kind: Kind, stated: bool) -> MeasuredColumns:
     """A column for each beam; or the few strongest, each beside a column with its beam's number."""
     roles = fields.roles
     numbers = [roles[name].number or 0.0 for name in names]
@@ -239,14 +241,14 @@ def _wide(fields: Fields, names: list[str], kind: Kind, stated: bool) -> Measure
         )
         if paired and others != names and _is_ranking(fields, others):
             return _strongest_few(fields, names, others, kind, stated)
-    return Measurement(
+    return MeasuredColumns(
         kind, (len(names),), lambda wanted: fields.stacked(names, wanted), names, ids, stated, ue_size
     )
 
 
 def _strongest_few(
     fields: Fields, names: list[str], numbers: list[str], kind: Kind, stated: bool
-) -> Measurement:
+) -> MeasuredColumns:
     beams = np.column_stack([fields.numbers(name) for name in numbers])
     ids = np.unique(beams[beams >= 0]).tolist()
 
@@ -258,7 +260,7 @@ def _strongest_few(
     note = (
         f"{fields.roles.listed(numbers)} name the beams that {fields.roles.listed(names)} were measured on."
     )
-    return Measurement(kind, (len(ids),), values, names + numbers, ids, stated, notes=[note])
+    return MeasuredColumns(kind, (len(ids),), values, names + numbers, ids, stated, notes=[note])
 
 
 def _is_ranking(fields: Fields, names: list[str]) -> bool:
@@ -271,7 +273,7 @@ def _is_ranking(fields: Fields, names: list[str]) -> bool:
     return bool(len(known) and (known == np.rint(known)).all() and known.min() >= -1 and not repeats.any())
 
 
-def _bears_out(fields: Fields, measurement: Measurement, label: str) -> bool:
+def _bears_out(fields: Fields, measurement: MeasuredColumns, label: str) -> bool:
     """Whether these values can be the powers of the beams that the label counts."""
     own, survey, ids = fields.roles[measurement.names[0]], survey_rows(fields.rows), measurement.beam_ids
     try:

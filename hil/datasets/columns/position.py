@@ -30,7 +30,7 @@ _STATION_MOVES_M = 30.0
 
 
 @dataclass(frozen=True)
-class Position:
+class PositionColumns:
     values: Floats
     """(R, 2)"""
     geographic: bool
@@ -39,7 +39,9 @@ class Position:
     notes: list[str] = field(default_factory=list)
 
 
-def find_position(fields: Fields, unit: str | None = None, *, has_settings: bool = True) -> Position | None:
+def find_position(
+    fields: Fields, unit: str | None = None, *, has_settings: bool = True
+) -> PositionColumns | None:
     """None if nothing names a position. `unit` is `dataset.position_unit`, which waypoints do not have."""
     roles, candidates = fields.roles, _candidates(fields)
     if not any(roles[name].rank < STRANGE for names in candidates for name in names):
@@ -154,26 +156,26 @@ def _moves(fields: Fields, names: list[str]) -> bool:
     return bool((values != values[:1]).any())
 
 
-def _read(fields: Fields, names: list[str], unit: str | None, has_settings: bool) -> Position:
+def _read(fields: Fields, names: list[str], unit: str | None, has_settings: bool) -> PositionColumns:
     roles, values, shown = fields.roles, _raw(fields, names), fields.roles.listed(names)
     first = roles[names[0]]
     units = [unit or roles[name].unit for name in (names[0], names[-1])]
     if first.role == "lat":
         values = _scaled(values, units, _DEGREES)
-        return Position(values, True, apply_hemispheres(fields, names, values))
+        return PositionColumns(values, True, apply_hemispheres(fields, names, values))
     known = [each for each in units if each in _METRES or each in _DEGREES]
     if known and known[0] in _METRES:
         if len(known) == 1 and known[0] != "m":
             raise InputError(f"{fields.source}: only one of {shown} has a unit. Give both theirs.")
         notes = [f"{shown}: converted from {known[0]} to metres."] * (known != ["m"] * len(known))
-        return Position(_scaled(values, units, _METRES), False, names, notes)
+        return PositionColumns(_scaled(values, units, _METRES), False, names, notes)
     if not known and (odd := re.search(r"[(\[]\s*([^\W\d]{1,8})\s*[)\]]", roles.spelt(names[0]))):
         warn(f"{fields.source}: {shown} are read as metres, and {quote(odd[1])} is not a known unit.")
     values = _scaled(values, units, _DEGREES)
     said = bool(known) or (len(names) == 1 and bool(first.words & {"lat", "latitude", "latlon", "lonlat"}))
     if not said and not looks_like_degrees(values):
         _warn_if_unsure(fields, values, shown, has_settings)
-        return Position(values, False, names)
+        return PositionColumns(values, False, names)
     spelt = roles.spelt(names[0]).lower()
     # Maps put the longitude first, as x. GPS receivers put it second.
     swap = first.role == "x" or bool(re.search("lo?ng?.*lat|wkt|geom", spelt))
@@ -186,7 +188,7 @@ def _read(fields: Fields, names: list[str], unit: str | None, has_settings: bool
             f"{fields.source}: {reading}, since they look like degrees. If they are metres, {remedy}; if "
             "not, call them lat and lon."
         )
-    return Position(values[:, ::-1].copy() if swap else values, True, names, [f"{reading}."])
+    return PositionColumns(values[:, ::-1].copy() if swap else values, True, names, [f"{reading}."])
 
 
 def _scaled(

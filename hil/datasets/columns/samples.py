@@ -8,7 +8,7 @@ from hil.datasets.columns import measurement as measurements
 from hil.datasets.columns.fields import MAX_SIDE_COLUMNS, Fields, TextError
 from hil.datasets.columns.labels import beam_numbers, first_readable, label_names
 from hil.datasets.columns.long_table import read_long
-from hil.datasets.columns.measurement import Measurement
+from hil.datasets.columns.measurement import MeasuredColumns
 from hil.datasets.columns.position import find_position
 from hil.datasets.columns.times import find_times
 from hil.datasets.contents import FOLD, Contents, Request
@@ -163,7 +163,7 @@ def _scenes(fields: Fields, rows: Ints) -> tuple[str | None, Floats | None]:
     return single
 
 
-def _from_labels(fields: Fields, labels: list[str]) -> Measurement:
+def _from_labels(fields: Fields, labels: list[str]) -> MeasuredColumns:
     roles = fields.roles
     if not labels:
         raise InputError(
@@ -197,7 +197,7 @@ def _from_labels(fields: Fields, labels: list[str]) -> Measurement:
     unsure = roles[name].rank >= 0 and not (roles[name].role == "label" and roles[name].rank < 1)
     if unsure and others is not None and len(np.unique(others)) > 2 and np.mean(others == numbers) < 0.99:
         warn(f"{fields.source}: {notes.pop()}")
-    return Measurement("labels", (), lambda wanted: numbers[wanted], [name], notes=notes)
+    return MeasuredColumns("labels", (), lambda wanted: numbers[wanted], [name], notes=notes)
 
 
 def _hints_of_a_scene(columns: dict[str, Floats]) -> list[str]:

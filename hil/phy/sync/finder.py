@@ -11,7 +11,7 @@ from hil.phy.layout import FrameLayout
 from hil.phy.sync.acquisition import BeaconSearch, Peak
 from hil.phy.sync.readings import ClockReading
 from hil.phy.sync.sounding import CHIP, LONGEST_BLOCK, MOST_CODED_STEPS, Beacon, Sounding, most_blocks
-from hil.phy.sync.timetable import Timetable, Window
+from hil.phy.sync.timetable import FrameStart, Timetable
 
 _BLOCK_SNR = 12.0
 _SHORTEST_BLOCK, _LONGEST_USUAL_BLOCK = 512, 4096
@@ -98,7 +98,7 @@ class BeaconFinder:
         if beacon.coded and not lock.floor.weight:
             beacon = beacon._replace(quiet=self._layout.least_silent * self._layout.symbol)
 
-        def place(reading: ClockReading) -> Window:
+        def place(reading: ClockReading) -> FrameStart:
             self.sent += beacon.sent
             self.silence += beacon.quiet
             length = max(beacon.sent, beacon.capture_from + beacon.captured)

@@ -18,7 +18,7 @@ _LEAST_MARGIN_NS = 500_000
 _MOST_DOUBLINGS, _FRAMES_TO_HALVE = 4, 25
 
 
-class Window(NamedTuple):
+class FrameStart(NamedTuple):
     """When a frame starts, in the time of each radio."""
 
     send_ns: int
@@ -31,7 +31,7 @@ class Ends(Protocol):
     def read_clock(self, side: Side, trial: int) -> ClockReading: ...
 
     def sound(
-        self, trial: int, number: int, beam: int, beacon: Beacon, place: Callable[[ClockReading], Window]
+        self, trial: int, number: int, beam: int, beacon: Beacon, place: Callable[[ClockReading], FrameStart]
     ) -> Sounding:
         """Send the trial's beacon of this number. `place` takes a last reading of the front end's clock."""
 
@@ -46,7 +46,7 @@ class Timetable:
         self._doublings = 0.0
         self._late_tries = 0
 
-    def window(self, reading: ClockReading, length: int, capture_from: int = 0) -> Window:
+    def window(self, reading: ClockReading, length: int, capture_from: int = 0) -> FrameStart:
         """The earliest time for a frame of this length, given a fresh reading of the front end's clock."""
         lock, rate_hz = self.lock, self.waveform.rate_hz
         margin_ns = (lock.margin_ns + _LEAST_MARGIN_NS) << min(int(self._doublings) + 2 * self._late_tries, 7)
@@ -56,7 +56,7 @@ class Timetable:
         self.advance(start)
         arrival = start + sample_at(lock.base_ns, rate_hz) + round(lock.lag.value)
         self.advance(start + length)
-        return Window(time_of(start, rate_hz), time_of(arrival + capture_from, rate_hz))
+        return FrameStart(time_of(start, rate_hz), time_of(arrival + capture_from, rate_hz))
 
     def attempt(self, step: Callable[[], T]) -> T:
         """Send one frame, with retries. After a late one, the retry waits far longer, and others a little."""

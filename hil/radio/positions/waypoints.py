@@ -10,7 +10,7 @@ from hil.config.dataset import ColumnNames
 from hil.config.positions import PositionSettings
 from hil.datasets.checks.positions import check_positions
 from hil.datasets.columns.fields import Texts
-from hil.datasets.columns.position import Position, find_position
+from hil.datasets.columns.position import PositionColumns, find_position
 from hil.datasets.columns.samples import side_columns
 from hil.datasets.columns.table_fields import TableFields
 from hil.datasets.columns.times import find_times
@@ -29,7 +29,7 @@ _NAMES = ("name", "label", "waypoint", "point", "id")
 @dataclass(frozen=True)
 class Waypoints:
     fields: TableFields
-    position: Position
+    position: PositionColumns
     columns: dict[str, Floats]
     """The other columns that hold numbers."""
     names: Texts | None

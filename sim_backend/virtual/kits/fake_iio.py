@@ -174,7 +174,7 @@ class PhaserBoard:
         """The module `iio`. It cannot scan, and knows no address but the board's and the Pluto's."""
         board = self
 
-        class Context:
+        class IioContext:
             def __init__(self, uri: str) -> None:
                 if uri not in board.contexts:
                     raise OSError(errno.EHOSTUNREACH, "No route to host")
@@ -188,7 +188,7 @@ class PhaserBoard:
 
         module = ModuleType("iio")
         vars(module).update(
-            version=(0, 25, "stand-in"), Context=Context, Device=IioDevice, Channel=IioChannel
+            version=(0, 25, "stand-in"), Context=IioContext, Device=IioDevice, Channel=IioChannel
         )
         vars(module)["Buffer"] = lambda device, count, cyclic=False: IioBuffer(board, device, count)
         return module
