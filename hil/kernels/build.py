@@ -7,13 +7,12 @@ import platform
 import shlex
 import subprocess
 import sysconfig
-import tempfile
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
-from hil.files.cache import user_cache
+from hil.files.cache import draft_of, user_cache
 
 SWITCH = "HIL_KERNELS"
 """Set this environment variable to 0 for numpy alone."""
@@ -52,10 +51,8 @@ def _instruction_sets() -> str:
 
 
 def _compile(source: Path, library: Path) -> None:
-    """The library appears whole or not at all, so any number of processes may build it at once."""
     library.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=library.parent) as work:
-        built = Path(work, library.name)
+    with draft_of(library) as built:
         headers = (f"-I{sysconfig.get_path('include')}", f"-I{_HEADER.parent}")
         command = [*shlex.split(os.environ.get("CC", "cc")), *_FLAGS, "-shared", "-fPIC", *headers]
         subprocess.run(
@@ -65,4 +62,3 @@ def _compile(source: Path, library: Path) -> None:
             timeout=_TIMEOUT_S,
             check=True,
         )
-        built.replace(library)

@@ -10,7 +10,6 @@ import json
 import marshal
 import os
 import pickle
-import secrets
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -22,7 +21,7 @@ from typing import Any
 import cloudpickle
 
 from hil.errors import InputError
-from hil.files.cache import user_cache
+from hil.files.cache import draft_of, user_cache
 from hil.policies import fingerprint
 from hil.policies.interface import Policy
 from hil.policies.user_code import LIBRARIES
@@ -56,9 +55,8 @@ def store_class(cls: type[Policy]) -> Path:
     path = (user_cache() / "policies" / f"{key}.pickle").absolute()
     if not path.exists():
         path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-        draft = path.with_suffix(f".{secrets.token_hex(4)}")
-        draft.write_bytes(json.dumps(header).encode() + b"\n" + content.getvalue())
-        draft.replace(path)
+        with draft_of(path) as draft:
+            draft.write_bytes(json.dumps(header).encode() + b"\n" + content.getvalue())
     return path
 
 

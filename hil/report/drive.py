@@ -9,6 +9,7 @@ from matplotlib.ticker import MaxNLocator
 from hil.engine.drive_sums import OUTAGE_GAIN
 from hil.exact.arrays import Floats
 from hil.report import style
+from hil.report.decibels import decibels
 from hil.report.style import Plot
 from hil.store.reader import RunStore
 from hil.store.records import Detail, TrialRecord
@@ -39,7 +40,7 @@ def drive(store: RunStore, trial: int | None) -> Iterator[Plot]:
         mesh = top.pcolormesh(
             _edges(times),
             np.arange(len(order) + 1) - 0.5,
-            _in_db(strongest).T,
+            decibels(strongest, -_FLOOR_DB).T,
             cmap="Greys",
             vmin=-_FLOOR_DB,
             vmax=0.25 * _FLOOR_DB,
@@ -79,7 +80,8 @@ def drive(store: RunStore, trial: int | None) -> Iterator[Plot]:
     top.set_yticks(ticks, list(map(str, order[ticks])))
     top.set(ylabel="Base station's beam" if codebook.ue else "Beam", ylim=(-0.5, len(order) - 0.5))
     top.grid(False)
-    bottom.plot(times, -_in_db(np.array([row.gain for row in rows], dtype=np.float64)), color=style.ORANGE)
+    held = np.array([row.gain for row in rows], dtype=np.float64)
+    bottom.plot(times, -decibels(held, -_FLOOR_DB), color=style.ORANGE)
     bottom.axhline(-10 * np.log10(OUTAGE_GAIN), color=style.GREY, linestyle=":", label="outage")
     bottom.set(xlabel=label, ylabel="Loss (dB)")
     figure.align_ylabels()
@@ -123,7 +125,3 @@ def _times(rows: list[TrialRecord]) -> tuple[Floats, str]:
 def _edges(times: Floats) -> Floats:
     half = np.diff(times) / 2 if len(times) > 1 else np.array([0.5])
     return np.concatenate([times[:1] - half[0], times[:-1] + half[: len(times) - 1], times[-1:] + half[-1]])
-
-
-def _in_db(gains: Floats) -> Floats:
-    return 10 * np.log10(np.maximum(gains, 10 ** (-_FLOOR_DB / 10)))

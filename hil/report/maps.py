@@ -10,6 +10,7 @@ from matplotlib.ticker import MaxNLocator
 from hil.datasets import geo
 from hil.exact.arrays import Floats, Ints
 from hil.report import style
+from hil.report.decibels import decibels
 from hil.report.style import Plot
 from hil.store.reader import RunStore
 
@@ -57,7 +58,7 @@ def maps(store: RunStore, scored: bool, change_at: int | None) -> Iterator[Plot]
             axes[0], modes, title, cmap="viridis", vmin=modes.min(), vmax=max(modes.max(), modes.min() + 1)
         )
         if scored:
-            loss_db = -10 * np.log10(np.maximum(cells.mean(gains), 10 ** (-_WORST_LOSS_DB / 10)))
+            loss_db = -decibels(cells.mean(gains), -_WORST_LOSS_DB)
             worst_db = max(1.0, float(np.percentile(loss_db, 98)))
             cells.draw(axes[1], loss_db, "Loss of the mean gain (dB)", cmap="magma_r", vmin=0, vmax=worst_db)
         for ax in axes:

@@ -8,6 +8,7 @@ from hil.arrays.codebook import Codebook
 from hil.arrays.geometry import array_response
 from hil.arrays.phases import quantise
 from hil.exact.arrays import Complexes, Floats, Ints
+from hil.report.decibels import decibels
 from hil.report.style import PaperFigure
 
 _RANGE_DB = 35
@@ -85,7 +86,7 @@ def _draw_planar(axes: list[Axes], codebook: Codebook, bits: int) -> None:
         return np.abs(down @ weights @ across.T) ** 2
 
     def draw(ax: Axes, powers: Floats, title: str, low: float) -> None:
-        gains = np.ma.masked_array(_decibels(powers * codebook.antennas), hidden)
+        gains = np.ma.masked_array(decibels(powers * codebook.antennas), hidden)
         image = ax.imshow(gains, extent=(-1, 1, -1, 1), origin="lower", vmin=low, vmax=high)
         ax.figure.colorbar(image, ax=ax, label=_GAIN, shrink=0.75)
         ax.set(title=title, xlabel="Direction cosine along a row", ylabel="Direction cosine along a column")
@@ -108,11 +109,7 @@ def _draw_planar(axes: list[Axes], codebook: Codebook, bits: int) -> None:
 
 def _gains_db(steering: Complexes, weights: Complexes) -> Floats:
     """(beams, directions)."""
-    return _decibels(np.abs(weights.conj() @ steering.T) ** 2 * weights.shape[1])
-
-
-def _decibels(powers: Floats) -> Floats:
-    return 10 * np.log10(np.maximum(powers, 1e-12))
+    return decibels(np.abs(weights.conj() @ steering.T) ** 2 * weights.shape[1])
 
 
 def _limits_db(codebook: Codebook) -> tuple[float, float]:

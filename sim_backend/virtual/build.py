@@ -6,11 +6,10 @@ import platform
 import shutil
 import subprocess
 import sys
-import tempfile
 import threading
 from pathlib import Path
 
-from hil.files.cache import user_cache
+from hil.files.cache import draft_of, user_cache
 from hil.files.lock import in_turn
 from hil.radio.findings import BenchError
 from hil.radio.soapy.bindings import INSTALL, load_bindings, load_module
@@ -67,8 +66,7 @@ def _compile(plugin: Path) -> None:
     prefix = Path(sys.prefix)
     conda = (prefix / "include" / "SoapySDR").is_dir()
     places = [f"-I{prefix}/include", f"-L{prefix}/lib", f"-Wl,-rpath,{prefix}/lib"] if conda else []
-    with tempfile.TemporaryDirectory(dir=plugin.parent) as work:
-        built = Path(work) / plugin.name
+    with draft_of(plugin) as built:
         command = [compiler, *_FLAGS, *places, str(_SOURCES / "device.cpp"), "-o", str(built), "-lSoapySDR"]
         try:
             done = subprocess.run(
@@ -80,4 +78,3 @@ def _compile(plugin: Path) -> None:
             lines = done.stderr.splitlines() or ["it gave no reason"]
             reason = next((line for line in lines if "error" in line), lines[0])
             raise BenchError(_CHECK, f"The virtual radio does not build: {reason}.", _REMEDY)
-        built.replace(plugin)

@@ -41,15 +41,6 @@ def loss_db(radiated):
 
 
 @pytest.fixture
-def benches(monkeypatch):
-    opened = []
-    monkeypatch.setattr(
-        sounding, "open_backend", lambda setup: opened.append(open_backend(setup)) or opened[-1]
-    )
-    return opened
-
-
-@pytest.fixture
 def as_real(monkeypatch):
     """Virtual radios beneath a workflow that takes them for real, and so prompts and turns."""
 

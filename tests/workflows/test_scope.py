@@ -14,24 +14,12 @@ import pytest
 
 import hil
 from hil.config.loading import load_profile
-from hil.radio.backends import open_backend
 from hil.radio.world import open_world
-from hil.workflows import sounding
 from hil.workflows.scope_reading import _gain_advice
 from sim_backend.virtual.state import BenchState
 from tests.radio.rig import needs_soapy
 
 pytestmark = needs_soapy
-
-
-@pytest.fixture
-def benches(monkeypatch):
-    """Each virtual bench that is opened. Its state stays readable after its folder has gone."""
-    opened = []
-    monkeypatch.setattr(
-        sounding, "open_backend", lambda setup: opened.append(open_backend(setup)) or opened[-1]
-    )
-    return opened
 
 
 B2XX = {"virtual.frontend_model": "b2xx", "steering.bank": "FP0", "virtual.wiring.bank": "FP0"}

@@ -5,14 +5,13 @@ from typing import Any
 import numpy as np
 
 from hil.config.setup import Setup
-from hil.exact.arrays import Floats
 from hil.method.detector import slot_powers
+from hil.report.decibels import decibels
 from hil.store.records import STAGES, Detail, TrialRecord
 
 _MOST_SHOWN = 128
 """Of a larger codebook, only the beams that had a part in the trial are shown."""
 _LIKELIEST, _STRONGEST = 16, 4
-_FLOOR = 1e-12
 
 
 class BeamNames:
@@ -38,13 +37,13 @@ def trial_answer(setup: Setup, row: TrialRecord, detail: Detail) -> dict[str, An
     for number, each in enumerate(detail.rounds):
         averages, places = each.measurement.averages, [place[beam] for beam in each.beams]
         np.add.at(pilots, places, each.repetitions)
-        powers_db = _decibels(slot_powers(averages) / averages.shape[1])
+        powers_db = decibels(slot_powers(averages) / averages.shape[1])
         for at, count, power_db in zip(places, each.repetitions, powers_db, strict=True):
             slots.append({"round": number, "place": at, "pilots": count, "power_db": power_db})
     true_db = np.full(len(beams), np.nan)
     if gains is not None and row.snr_db is not None:
         narrow = [beam for beam in beams if beam < len(gains)]
-        true_db[: len(narrow)] = _decibels(gains[narrow]) + row.snr_db
+        true_db[: len(narrow)] = decibels(gains[narrow]) + row.snr_db
     return {
         "row": row._asdict() | {"beam": name(row.beam), "best_beam": name(row.best_beam)},
         "latency_ms": None if row.failure else sum(getattr(row, f"{stage}_ms") or 0 for stage in STAGES),
@@ -68,7 +67,3 @@ def _shown(row: TrialRecord, detail: Detail, narrow: int) -> list[int]:
     if (gains := detail.beam_gains) is not None:
         beams |= set(np.argsort(-gains, kind="stable")[:_STRONGEST].tolist())
     return sorted({*beams, *sorted(detail.prior, key=lambda beam: -detail.prior[beam])[:_LIKELIEST]})
-
-
-def _decibels(powers: Floats) -> Floats:
-    return 10 * np.log10(np.maximum(powers, _FLOOR))
