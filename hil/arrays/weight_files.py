@@ -4,7 +4,6 @@ import json
 import math
 import re
 import warnings
-from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -15,9 +14,9 @@ from numpy.typing import NDArray
 from hil.arrays.beam_data import VERSION_KEY, BeamWeights
 from hil.arrays.beam_table import BEAM_COLUMNS, LIMIT_BYTES, BeamTable, entries_of, numbered
 from hil.arrays.codebook import MAX_ANTENNAS, MAX_BEAMS, MAX_WEIGHTS
+from hil.arrays.weight_units import complex_weights, normalised
 from hil.errors import HilWarning, InputError
-from hil.exact import maths
-from hil.exact.arrays import Complexes, Floats, Ints
+from hil.exact.arrays import Floats, Ints
 from hil.files.containers import container_of, open_arrays
 from hil.files.spelling import fold
 from hil.files.text import read_text
@@ -37,16 +36,11 @@ _QUANTITIES = {
     "im": ("im", "imag"),
 }
 _LEADING = ("phase_deg", "phase_rad", "step", "re")
-_LEVELS = ("gain_db", "attenuation_db", "amplitude", "gain")
 _ELEMENT_COLUMNS = ("element", "antenna", "channel")
 _HEADER = (
     "`phase_deg_0, phase_deg_1, ...` and optionally `gain_db_0, gain_db_1, ...`, above a row for each beam; "
     "or with `beam, element, phase_deg, gain_db`"
 )
-_RADIANS = 6.3
-
-Place = Callable[[int], str]
-"""Names a beam's row for a message."""
 
 
 def read_weights(path: Path) -> BeamWeights:
@@ -85,7 +79,7 @@ def _from_arrays(path: Path) -> BeamWeights:
     }
     if found.keys() & {*_LEADING} and not complex_ones:
         parts = {quantity: matrix(name).astype(np.float64) for quantity, name in found.items()}
-        return BeamWeights(weights=_scaled(_combined(path, parts, place), place))
+        return BeamWeights(weights=normalised(complex_weights(path, parts, place), place))
     fitting = complex_ones or [name for name in numeric if math.prod(held[name].shape) > 1] or numeric
     fitting = [names[name] for name in _MATRIX_NAMES if names.get(name) in fitting][:1] or fitting
     if len(fitting) != 1:
@@ -100,7 +94,7 @@ def _from_arrays(path: Path) -> BeamWeights:
                 f"{place(row)} holds the real number {weights[row, element]:g}, which looks like a phase. "
                 "Save complex weights, exp(1j * radians), or call the matrix `phase_deg` or `phase_rad`."
             )
-    return BeamWeights(weights=_scaled(np.ascontiguousarray(weights, np.complex128), place))
+    return BeamWeights(weights=normalised(np.ascontiguousarray(weights, np.complex128), place))
 
 
 def _check_shape(what: str, shape: tuple[int, ...]) -> None:
@@ -145,7 +139,7 @@ def _from_table(path: Path) -> BeamWeights:
         entries = table.whole("entry")[rows]
         table.check_distinct(table.whole("entry") if not element_column else entries, "entry")
     data = BeamWeights(
-        weights=_scaled(_combined(path, parts, place), place),
+        weights=normalised(complex_weights(path, parts, place), place),
         entries=None if entries is None or np.array_equal(entries, np.arange(len(rows))) else entries,
     )
     return _as_exported(data, facts, path) if facts else data
@@ -257,77 +251,3 @@ def _as_exported(data: BeamWeights, facts: dict[str, Any], path: Path) -> BeamWe
 
 def _dft_grid(facts: dict[str, Any]) -> tuple[int, int]:
     return 1 if facts["rows"] == 1 else facts["rows"] * facts["oversampling"], -1
-
-
-def _combined(path: Path, parts: dict[str, Floats], place: Place) -> Complexes:
-    """Complex weights from quantities that are each (beams, elements)."""
-    if len({values.shape for values in parts.values()}) > 1:
-        shapes = ", ".join(f"`{name}` {values.shape}" for name, values in parts.items())
-        raise InputError(f"{path} has {shapes}. Give each quantity for every beam and element.")
-    if parts.keys() & {"re", "im"}:
-        if parts.keys() != {"re", "im"}:
-            raise InputError(f"{path} has {', '.join(parts)}. Give `re` and `im` alone, or phases and gains.")
-        return maths.compose(parts["re"], parts["im"])
-    phases = parts.keys() & {"phase_deg", "phase_rad", "turns"}
-    if len(phases) != 1 or len(parts.keys() & {*_LEVELS}) > 1:
-        raise InputError(f"{path} has {', '.join(parts)}. Give one kind of phase, and at most one of gain.")
-    turns = parts["turns"] if "turns" in parts else _turns(parts, place)
-    amplitudes = _amplitudes(parts, place) * np.ones_like(turns)
-    return (maths.phasor(turns).view(np.float64) * amplitudes.repeat(2, axis=1)).view(np.complex128)
-
-
-def _turns(parts: dict[str, Floats], place: Place) -> Floats:
-    phases = parts.get("phase_deg", parts.get("phase_rad"))
-    assert phases is not None
-    row = int(np.abs(phases).max(axis=1).argmax())
-    largest = float(np.abs(phases).max())
-    if largest > 1e7:
-        raise InputError(f"{place(row)} has the phase {largest:g}. Give degrees, such as 0 to 360.")
-    if "phase_rad" in parts:
-        if largest > 2 * _RADIANS and not (phases * (256 / 360) % 1 * (phases % 1)).any():
-            raise InputError(
-                f"{place(row)} has the phase {largest:g}, which looks like degrees, where radians are due. "
-                "Rename `phase_rad` to `phase_deg`."
-            )
-        return phases / maths.TAU
-    # In degrees, such steps from element to element would keep every beam within 2 degrees of broadside.
-    steps = np.abs(np.diff(phases, axis=1))
-    small = largest <= _RADIANS or (len(phases) > 1 and steps.size and np.quantile(steps, 0.95) <= _RADIANS)
-    if small and (phases % 1).any() and (phases * (256 / 360) % 1).any():
-        raise InputError(
-            f"{place(row)} has the file's largest phase, {largest:g}, and the phases look like radians, "
-            "where degrees are due. Convert them, or rename them `phase_rad`."
-        )
-    return phases / 360
-
-
-def _amplitudes(parts: dict[str, Floats], place: Place) -> Floats | float:
-    for name, values in parts.items():
-        if name not in _LEVELS:
-            continue
-        in_db = name.endswith("_db") or (name == "gain" and values.min() < 0)
-        if in_db:
-            levels_db = -values if name == "attenuation_db" else values
-            return maths.from_db(np.maximum(levels_db - levels_db.max(), -600) / 2)
-        if name == "gain" and not np.ptp(values):
-            break
-        if name == "gain" and values.max() > 1:
-            raise InputError(
-                f"{place(int(values.max(axis=1).argmax()))} has the gain {values.max():g}, which may be dB "
-                "or not. Rename `gain` to `gain_db`, or to `amplitude` if it is linear."
-            )
-        for row in np.flatnonzero((values < 0).any(axis=1))[:1].tolist():
-            raise InputError(f"{place(row)} has a negative amplitude. If it is in dB, rename it `gain_db`.")
-        return values
-    return 1.0
-
-
-def _scaled(weights: Complexes, place: Place) -> Complexes:
-    """One factor for all beams, so that a beam that is weaker in the file stays weaker."""
-    parts = weights.view(np.float64) / (np.abs(weights.view(np.float64)).max() or 1.0)
-    norms = np.cumsum(parts * parts, axis=1)[:, -1]
-    for row in np.flatnonzero(norms < 1e-20)[:1].tolist():
-        raise InputError(
-            f"{place(row)}: every weight is zero, so that beam sends nothing. Give it weights, or remove it."
-        )
-    return (parts / math.sqrt(norms.max())).view(np.complex128)
