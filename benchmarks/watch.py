@@ -5,6 +5,7 @@ It needs Chromium on PATH, and about 1 GB of disk.
 
 import argparse
 import os
+import select
 import shutil
 import sqlite3
 import subprocess
@@ -58,6 +59,8 @@ def _hil(*words: object) -> Iterator[str]:
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True) as process:
         try:
             assert process.stdout
+            if not select.select([process.stdout], [], [], _PATIENCE_S)[0]:
+                raise TimeoutError(f"hil {words[0]} named no address in {_PATIENCE_S} s.")
             yield process.stdout.readline().split()[-1]
         finally:
             process.terminate()

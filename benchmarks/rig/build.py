@@ -1,10 +1,8 @@
 """Fetches the real modules into a cache folder, and builds the stand-ins there. Nothing is installed."""
 
-import fcntl
 import hashlib
 import os
 import re
-import shutil
 import subprocess
 import sys
 import tempfile
@@ -13,7 +11,8 @@ from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
-from hil.files.cache import user_cache
+from hil.files.cache import draft_of, user_cache
+from hil.files.lock import in_turn
 
 SOURCES = Path(__file__).parent / "stand_ins"
 _FLAGS = ("-std=c++17", "-O2", "-fcx-limited-range", "-shared", "-fPIC", "-pthread")
@@ -94,7 +93,9 @@ def unpacked(name: str) -> Path:
     def unpack_into(root: Path) -> None:
         if not packages:
             return
-        print(f"Fetching {', '.join(packages)} into {root.parent}, once.", file=sys.stderr, flush=True)
+        print(
+            f"Fetching {', '.join(packages)} into {user_cache() / 'rig'}, once.", file=sys.stderr, flush=True
+        )
         with tempfile.TemporaryDirectory(dir=root.parent) as work:
             for archive in _download(packages, Path(work)):
                 _run(["dpkg-deb", "-x", str(archive), str(root)], root)
@@ -131,14 +132,11 @@ def _cached(name: str, key: object, fill: Callable[[Path], None]) -> Path:
     folder = user_cache() / "rig" / f"{name}-{hashlib.sha256(repr(key).encode()).hexdigest()[:12]}"
     if not folder.exists():
         folder.parent.mkdir(parents=True, exist_ok=True)
-        with (folder.parent / f"{name}.lock").open("a") as lock:
-            fcntl.flock(lock, fcntl.LOCK_EX)  # each step of its holder has a timeout
+        with in_turn(folder.parent / f"{name}.lock", _TIMEOUT_S):
             if not folder.exists():
-                partial = folder.with_suffix(".partial")
-                shutil.rmtree(partial, ignore_errors=True)
-                partial.mkdir()
-                fill(partial)
-                partial.rename(folder)
+                with draft_of(folder) as draft:
+                    draft.mkdir()
+                    fill(draft)
     return folder
 
 
