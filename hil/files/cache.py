@@ -13,7 +13,7 @@ def user_cache() -> Path:
 
 @contextmanager
 def draft_of(path: Path) -> Iterator[Path]:
-    """Where to write a file of the cache. It appears whole or not at all, however many processes write it."""
+    """Where to write a file or folder of the cache, so that other processes see it whole or not at all."""
     with tempfile.TemporaryDirectory(dir=path.parent) as work:
         yield (draft := Path(work, path.name))
         draft.replace(path)
