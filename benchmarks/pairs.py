@@ -45,25 +45,6 @@ def cost(*words: str) -> tuple[float, float]:
     return usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
 
 
-def live_cpu(trials: int) -> None:
-    """The same by the CPU time of all processes, less that of starting them. It suits a busy machine."""
-    print("| Policy | CPU for an alignment, 64 beams | 64 x 16 pairs | Ratio |\n" + "|---" * 4 + "|")
-    with tempfile.TemporaryDirectory() as folder:
-        for policy in ("prior-aware", "adaptive"):
-            each_ms = []
-            for name in ("street", "pairs"):
-                words = ["run", name, "--policy", policy, "--snr-db=-8"]
-                short, long = (
-                    cost(*words, "--trials", str(count), "--out", f"{folder}/{policy}-{name}-{count}")[0]
-                    for count in (1, trials + 1)
-                )
-                each_ms.append(1e3 * (long - short) / trials)
-            print(
-                f"| `{policy}` | {each_ms[0]:.2f} ms | {each_ms[1]:.2f} ms | {each_ms[1] / each_ms[0]:.2f} |",
-                flush=True,
-            )
-
-
 def growth(trials: int, epochs: int) -> None:
     print(
         f"| Pairs | Training, {epochs} epochs | Its memory | Sweep of {trials} trials | Its memory |\n"
@@ -83,14 +64,12 @@ def growth(trials: int, epochs: int) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", choices=["live", "cpu", "growth"])
+    parser.add_argument("--only", choices=["live", "growth"])
     parser.add_argument("--trials", type=int, default=3000)
     parser.add_argument("--epochs", type=int, default=20)
     arguments = parser.parse_args()
     if arguments.only in (None, "live"):
         live(arguments.trials)
-    if arguments.only in (None, "cpu"):
-        live_cpu(arguments.trials)
     if arguments.only in (None, "growth"):
         growth(arguments.trials, arguments.epochs)
 
