@@ -19,6 +19,8 @@ from hil.processes.signals import FAILURE, ignore_stops
 
 _CONTROLLER = "controller"
 _INTERRUPTED = 130
+_START_S = 20.0
+"""Allowed on top for a first heartbeat: on a busy machine an interpreter is slow to start."""
 
 
 class Child:
@@ -36,7 +38,7 @@ class Child:
                 stdout=2,  # drivers and users' policies print, and standard output is for the result
                 env={"OPENBLAS_NUM_THREADS": "1", **os.environ},
             )
-        self.heard_at = time.monotonic()
+        self.heard_at = time.monotonic() + _START_S
         self.error: HilError | None = None
         self.finished = False
         """Whether it said so: a user's code can end a process with exit code 0 too."""
@@ -107,8 +109,10 @@ class Supervisor:
         now = time.monotonic()
         suspended = now - asleep_at > 3 * BEAT_S  # as by Ctrl-Z, which silenced the children too
         for child in list(self._children.values()):
-            if suspended or child.line in ready:
+            if child.line in ready:
                 child.heard_at = now
+            elif suspended:
+                child.heard_at = max(child.heard_at, now)
             if child.line in ready and not self._listen(child) and self._ended(child):
                 return True
             if now - child.heard_at > self._frozen_s:

@@ -136,3 +136,10 @@ def test_a_short_fault_campaign_loses_and_doubles_nothing(tmp_path):
     result = faults.campaign(tmp_path, len(faults.FAULTS), seed=0)
     assert (result.contiguous, result.same_digest, result.failed) == (True, True, 0)
     assert result.noticed["rejoin"] > 0
+
+
+def test_a_role_that_is_slow_to_start_is_not_taken_for_a_frozen_one(hil):
+    slow = "import sys, time\nif 'hil.workflows.child' in sys.orig_argv: time.sleep(4.5)\n"
+    (hil.folder / "sitecustomize.py").write_text(slow)
+    words = ("--trials", 3, "--set", "link.timeout_s=3", "--set", "recovery.restarts=0")
+    assert hil.json("run", *words, env={"PYTHONPATH": str(hil.folder)})["trials"] == 3
