@@ -5,20 +5,19 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import lru_cache
 
-import numpy as np
-
 from hil.config.pipeline import Pipeline
 from hil.config.setup import Setup
-from hil.errors import AttemptError, HilWarning, RunError
+from hil.errors import HilWarning, RunError
 from hil.exact import maths
-from hil.exact.arrays import Samples
+from hil.exact.arrays import Complexes, Samples
 from hil.phy.frame import Frame
 from hil.phy.modem import Modem
 from hil.phy.sync.readings import ClockReading
 from hil.radio.interfaces import Air, Backend, Fix, FrameId, Receiver, RxDevices, TxDevices
-from hil.radio.world import World, open_world
+from hil.radio.world import TrialDraws, World, open_world
 from sim_backend.converter import Converter
 from sim_backend.noise import sample_kernels
+from sim_backend.payload import unpacked
 from sim_backend.propagation import Propagation
 from sim_backend.refusals import check_impairments
 from sim_backend.timed import SimClocks, TimedSimReceiver, stamped
@@ -27,14 +26,11 @@ from sim_backend.ue_array import SimUeArray, emission
 
 class SimLocator:
     def __init__(self, world: World) -> None:
-        self._world = world
+        self._draws = TrialDraws(world)
 
     def locate(self, trial: int) -> Fix:
-        draws = self._world.draw(np.array([trial]))
-        x, y = draws.positions_m[0].tolist()
-        drive = None if draws.drives is None else int(draws.drives[0])
-        time_s = None if draws.times_s is None else float(draws.times_s[0])
-        return Fix(draws.features[0], (x, y), False, drive, time_s, draws.accuracy_m)
+        draw = self._draws[trial]
+        return Fix(draw.features, draw.position_m, False, draw.drive, draw.time_s, draw.accuracy_m)
 
 
 class SimFrontEnd:
@@ -43,7 +39,9 @@ class SimFrontEnd:
     def __init__(self, pipeline: Pipeline, world: World, air: Air) -> None:
         self._snr_db = pipeline.snr_db
         self._propagation = Propagation(pipeline.waveform, pipeline.impairments, pipeline.seed)
-        self._world = world
+        self._world, self._draws = world, TrialDraws(world)
+        self._link: tuple[int, Complexes, float] | None = None
+        """The latest trial, with its responses and its SNR."""
         self._air, self._paired = air, pipeline.ue_array is not None
         self.beam: int | None = None
         """Where the array points."""
@@ -52,18 +50,20 @@ class SimFrontEnd:
         self._air.send(shot, self._payload(shot, frame, beams))
 
     def _payload(self, shot: FrameId, frame: Frame, beams: Sequence[int]) -> bytes:
-        payload = emission(frame, beams) if self._paired else self.radiate(shot, frame, beams).tobytes()
+        payload = emission(frame, beams) if self._paired else self.radiate(shot, frame, beams)
         self.beam = beams[-1]
         return payload
 
-    def radiate(self, shot: FrameId, frame: Frame, beams: Sequence[int]) -> Samples:
-        """What reaches the UE, given the beam of each slot, or its pair."""
-        draws = self._world.draw(np.array([shot.trial]))
-        responses = self._world.responses(draws.samples)[0]
+    def radiate(self, shot: FrameId, frame: Frame, beams: Sequence[int]) -> bytes:
+        """What reaches the UE, as a payload, given the beam of each slot, or its pair."""
+        if self._link is None or self._link[0] != shot.trial:
+            draw = self._draws[shot.trial]
+            responses = self._world.responses(draw.samples)[0]
+            self._link = shot.trial, responses, _linear(self._snr_db + draw.snr_offset_db)
+        _, responses, snr = self._link
         if min(beams) < 0 or max(beams) >= len(responses):
             raise RunError(f"The simulated array has beams 0 to {len(responses) - 1}, not {list(beams)}.")
-        snr = _linear(self._snr_db + float(draws.snr_offset_db[0]))
-        return self._propagation.carry(shot, frame, responses.take(beams, axis=0), snr)
+        return self._propagation.on_air(shot, frame, responses, beams, snr)
 
     def stop(self) -> None:
         """Nothing radiates between sends."""
@@ -101,13 +101,7 @@ class SimReceiver:
         if self._armed is None:
             raise RunError("The receiver was asked for a capture before it was armed.")
         (shot, samples), self._armed = self._armed, None
-        payload = self._air.receive(shot, timeout_s)
-        size = np.dtype(np.complex64).itemsize
-        if len(payload) % size or len(payload) < samples * size:
-            raise AttemptError(
-                "short-capture", f"The air carried {len(payload)} bytes for a frame of {samples} samples."
-            )
-        return self._converter.capture(shot, np.frombuffer(payload, dtype=np.complex64))
+        return self._converter.capture(shot, *unpacked(self._air.receive(shot, timeout_s), samples))
 
 
 class SimBackend(Backend):

@@ -38,14 +38,15 @@ class SampleCache:
         self._slots = np.full(samples, -1, dtype=np.int64)
         self._used = 0
 
-    def get(self, samples: Ints, upcoming: Ints) -> NDArray[Any]:
-        """Rows for `samples`. A miss on one sample also computes `upcoming` ones, which is far cheaper."""
+    def get(self, samples: Ints, drawn: Ints) -> NDArray[Any]:
+        """Rows for `samples`. A miss on one also computes those after it in `drawn`, which is far cheaper."""
+        if len(samples) == 1:
+            sample = int(samples[0])
+            if self._slots[sample] < 0:
+                self._prefetch(np.concatenate([samples, drawn[np.logical_or.accumulate(drawn == sample)]]))
+            slot = self._slots.item(sample)
+            return self._rows[slot : slot + 1].copy()
         slots = self._slots[samples]
-        if len(slots) == 1:
-            if slots[0] < 0:
-                self._prefetch(np.concatenate([samples, upcoming]))
-                slots = self._slots[samples]
-            return self._rows.take(slots, axis=0)
         missing = np.flatnonzero(slots < 0)
         if not len(missing):
             return self._rows.take(slots, axis=0)
@@ -58,6 +59,11 @@ class SampleCache:
             part = missing[start : start + self._batch]
             rows[part] = self._compute(np.asarray(samples)[part])
         return rows
+
+    def held(self, samples: Ints) -> NDArray[Any] | None:
+        """Their rows, if none has to be computed."""
+        slots = self._slots[samples]
+        return self._rows.take(slots, axis=0) if (slots >= 0).all() else None
 
     def _prefetch(self, samples: Ints) -> None:
         wanted = np.unique(samples[: self._ahead])

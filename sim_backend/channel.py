@@ -7,7 +7,6 @@ from hil.exact.arrays import Complexes
 from hil.phy.frame import Frame
 from hil.phy.pilots import Pilots
 from hil.phy.transforms import convolve_integers, dft, to_integers
-from sim_backend.noise import sample_kernels
 
 
 def channel_taps(responses: Complexes, pilots: Pilots) -> Complexes:
@@ -30,13 +29,8 @@ def channel_taps(responses: Complexes, pilots: Pilots) -> Complexes:
 
 def through_beams(frame: Frame, taps: Complexes, switching: float = 0.0) -> Complexes:
     """The frame with slot i through `taps[i]`, fading in from the slot before over `switching` samples."""
-    flat = taps.shape[1] == 1 and not switching
-    if flat and (kernels := sample_kernels()):
-        signal = np.zeros(len(frame.samples), dtype=np.complex128)
-        kernels.through_flat(frame.samples, np.array(frame.segments), np.ascontiguousarray(taps), signal)
-        return signal
     samples = frame.samples.astype(np.complex128)
-    if flat:
+    if taps.shape[1] == 1 and not switching:
         gains = taps[[slot for _, _, slot in frame.segments], 0]
         return maths.multiply(samples, gains.repeat([stop - start for start, stop, _ in frame.segments]))
     reach = taps.shape[1] // 2

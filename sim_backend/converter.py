@@ -35,24 +35,25 @@ class Converter:
         if not self._delayed:  # a delay makes the capture longer
             self._ready = {(frame_id, count): self._noise.gaussians(frame_id, count)}
 
-    def capture(self, frame_id: FrameId, signal: Samples) -> Samples:
-        """Digitise a signal, given in units in which a noise sample has power 1. Full scale is 1."""
-        analogue = self._ready.pop((frame_id, len(signal)), None)
+    def capture(self, frame_id: FrameId, signal: Samples, length: int = 0) -> Samples:
+        """Digitise a signal, given in units in which a noise sample has power 1. Full scale is 1.
+
+        Zeros follow the signal, up to `length`.
+        """
+        length = max(length, len(signal))
+        analogue = self._ready.pop((frame_id, length), None)
         if analogue is None:
-            analogue = self._noise.gaussians(frame_id, len(signal))
-        analogue += signal
+            analogue = self._noise.gaussians(frame_id, length)
+        if (kernels := sample_kernels()) and signal.dtype.char == "F":
+            gains = self._gain or 0, _PEAK, _IDEAL_GAIN if self._ideal else math.inf, self._levels
+            capture: Samples = kernels.digitise(analogue, signal, self._dc.real, *gains)
+            return capture
+        analogue[: len(signal)] += signal
         if self._dc:
             analogue += self._dc
         return self._digitise(analogue)
 
     def _digitise(self, analogue: Complexes) -> Samples:
-        if kernels := sample_kernels():
-            capture, most = (
-                np.empty(len(analogue), dtype=np.complex64),
-                _IDEAL_GAIN if self._ideal else math.inf,
-            )
-            kernels.digitise(analogue, self._gain or 0, _PEAK, most, self._levels, capture)
-            return capture
         parts = analogue.view(np.float64)
         gain = self._gain
         if gain is None:

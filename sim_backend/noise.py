@@ -1,17 +1,17 @@
 """Gaussian noise in bulk, from raw PCG64 integers and tables built in exact arithmetic."""
 
 import hashlib
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 
 from hil.exact import maths
 from hil.exact.arrays import Complexes, Floats
-from hil.kernels.build import load_kernels
+from hil.kernels.build import kernels_of
 from hil.radio.interfaces import FrameId
 
-sample_kernels = partial(load_kernels, Path(__file__).with_name("samples.c"))
+sample_kernels = kernels_of(Path(__file__).with_name("samples.c"))
 
 _PHASES = 1 << 12
 _OCTAVES = 48
@@ -30,8 +30,7 @@ class SampleNoise:
     def gaussians(self, frame_id: FrameId, count: int) -> Complexes:
         """Circular Gaussian numbers of power 1."""
         if kernels := sample_kernels():
-            noise = np.empty(count, dtype=np.complex128)
-            kernels.gaussians(*_tables(), self._key(frame_id), noise)
+            noise: Complexes = kernels.gaussians(*_tables(), self._key(frame_id), count)
             return noise
         self._start(frame_id)
         blocks = [

@@ -1,7 +1,9 @@
 """From the transmitter's samples to the receiver's antenna: beams, delay, clocks and oscillators."""
 
 import math
+from collections.abc import Sequence
 from functools import cache
+from itertools import chain
 
 import numpy as np
 
@@ -13,7 +15,8 @@ from hil.phy.frame import Frame
 from hil.phy.modem import Modem
 from hil.radio.interfaces import FrameId
 from sim_backend.channel import channel_taps, through_beams
-from sim_backend.noise import SampleNoise
+from sim_backend.noise import SampleNoise, sample_kernels
+from sim_backend.payload import packed
 
 REACH = 8
 _FRACTIONS = 1024
@@ -30,6 +33,22 @@ class Propagation:
         self._offsets = SampleNoise(seed, "carrier offset")
         self._delays = SampleNoise(seed, "delay")
         self._walk = SampleNoise(seed, "phase noise")
+        self._delayed = bool(impairments.max_delay_s or impairments.max_gap_s or impairments.clock_offset_ppm)
+        self._turned = bool(
+            impairments.carrier_offset_ppm or impairments.carrier_spread_ppm or impairments.phase_noise_hz
+        )
+        still = waveform.scheduled or (waveform.coherent and not self._delayed and not self._turned)
+        self._only_scales = still and waveform.subcarriers == 1 and not impairments.switching_s
+
+    def on_air(
+        self, frame_id: FrameId, frame: Frame, responses: Complexes, beams: Sequence[int], snr: float
+    ) -> bytes:
+        """`carry` as a payload, given the responses (B, K) of all beams and the beam of each slot."""
+        if self._only_scales and (kernels := sample_kernels()):
+            scale, segments = math.sqrt(snr / self._pilot_energy), [*chain(*frame.segments)]
+            payload: bytes = kernels.on_air(frame.samples, segments, responses, tuple(beams), scale)
+            return payload
+        return packed(self.carry(frame_id, frame, responses.take(beams, axis=0), snr))
 
     def carry(self, frame_id: FrameId, frame: Frame, responses: Complexes, snr: float) -> Samples:
         """What arrives, in units in which a noise sample has power 1.
@@ -44,9 +63,9 @@ class Propagation:
         signal = through_beams(frame, taps, impairments.switching_s * waveform.rate_hz)
         if waveform.scheduled:  # time and phase follow from clocks that last, in `sim_backend.timed`
             return signal.astype(np.complex64)
-        if impairments.max_delay_s or impairments.max_gap_s or impairments.clock_offset_ppm:
-            signal = self._delayed(frame_id, frame, signal)
-        if impairments.carrier_offset_ppm or impairments.carrier_spread_ppm or impairments.phase_noise_hz:
+        if self._delayed:
+            signal = self._delay(frame_id, frame, signal)
+        if self._turned:
             self._rotate(frame_id, signal)
         return signal.astype(np.complex64)
 
@@ -56,7 +75,7 @@ class Propagation:
         ppm = self._impairments.carrier_offset_ppm + spread * self._impairments.carrier_spread_ppm
         return ppm * self._waveform.carrier_hz / 1e6
 
-    def _delayed(self, frame_id: FrameId, frame: Frame, signal: Complexes) -> Complexes:
+    def _delay(self, frame_id: FrameId, frame: Frame, signal: Complexes) -> Complexes:
         """The signal as the receiver's clock samples it, after the delay and any gaps between bursts."""
         impairments, rate_hz = self._impairments, self._waveform.rate_hz
         bursts = [(start, stop) for start, stop, _ in frame.segments]

@@ -10,13 +10,14 @@ import struct
 import numpy as np
 
 from hil.config.pipeline import Pipeline
-from hil.errors import AttemptError, RunError
+from hil.errors import RunError
 from hil.exact import maths
 from hil.exact.arrays import Complexes, Samples
 from hil.phy.sync.readings import SECOND_NS, ClockReading, sample_at, time_of
 from hil.radio.interfaces import Air, FrameId
 from sim_backend.clocks import BenchClocks, fixed_share
 from sim_backend.converter import Converter
+from sim_backend.payload import unpacked
 from sim_backend.propagation import REACH, interpolate
 from sim_backend.refusals import discipline_of
 
@@ -102,9 +103,7 @@ class TimedSimReceiver:
             raise RunError("The receiver was asked for a capture before it was armed.")
         (shot, capture_ns, count), self._armed = self._armed, None
         payload = self._air.receive(shot, timeout_s)
-        if len(payload) < _START.size or len(payload) % np.dtype(np.complex64).itemsize:
-            raise AttemptError("short-capture", f"The air carried {len(payload)} bytes, which is no frame.")
-        signal = np.frombuffer(payload, dtype=np.complex64, offset=_START.size).astype(np.complex128)
+        signal = unpacked(payload[_START.size :])[0].astype(np.complex128)
         arrived = self._clocks.arrival(signal, _START.unpack_from(payload)[0], capture_ns, count, shot.trial)
         # Noise is keyed by the window's time, since the sweeps of one reference share their round.
         return self._converter.capture(shot._replace(round=capture_ns), arrived.astype(np.complex64))

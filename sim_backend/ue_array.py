@@ -10,12 +10,11 @@ import msgspec
 import numpy as np
 
 from hil.errors import AttemptError
-from hil.exact.arrays import Samples
 from hil.phy.frame import Frame, Segment
 from hil.radio.interfaces import Air, FrameId
 
-Radiate = Callable[[FrameId, Frame, Sequence[int]], Samples]
-"""What arrives of a frame, given the pair of each slot."""
+Radiate = Callable[[FrameId, Frame, Sequence[int]], bytes]
+"""The payload of what arrives of a frame, given the pair of each slot."""
 
 
 class _Emission(msgspec.Struct, array_like=True):
@@ -58,4 +57,4 @@ class SimUeArray:
             pairs = [mine * self._stride + beam for mine, beam in zip(own, sent.beams, strict=True)]
         except (msgspec.DecodeError, ValueError):
             raise AttemptError("corrupt", "The air carried no frame that fits the UE's beams.") from None
-        return payload[: self._header] + self._radiate(shot, frame, pairs).tobytes()
+        return payload[: self._header] + self._radiate(shot, frame, pairs)

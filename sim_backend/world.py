@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Callable
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
 
@@ -21,8 +20,6 @@ from sim_backend.drives import Playlist, wandering
 from sim_backend.scenarios import catalogue
 from sim_backend.scenarios.pool import SCENES_BY_USE, BeamPool, ChannelPool, SamplePool
 
-_BLOCK = 512
-"""Trials drawn at once for the live loop, which asks for one at a time."""
 _AHEAD_VALUES = 1 << 17
 """Responses computed ahead of the live loop in one go."""
 
@@ -77,8 +74,8 @@ class SimulatedWorld:
         )
         self._responses = cache(self._respond, shape=(size, subcarriers), dtype=complex)
         self._gains = cache(self._compare, shape=(self._codebook.beams,), dtype=float)
-        self._block_number, self._block = -1, self._draw(np.arange(0))
-        self._offset = 0
+        self._drawn: Ints = np.arange(0)
+        """The samples of the latest draw, which the live loop goes on to ask for one by one."""
 
     @property
     def has_channels(self) -> bool:
@@ -90,25 +87,15 @@ class SimulatedWorld:
         return not any(array and array.file for array in (self._pipeline.array, self._pipeline.ue_array))
 
     def draw(self, trials: Ints) -> Draws:
-        if len(trials) != 1:
-            return self._draw(np.asarray(trials))
-        number, self._offset = divmod(int(trials[0]), _BLOCK)
-        if number != self._block_number:
-            self._block_number, self._block = number, self._draw(np.arange(_BLOCK) + number * _BLOCK)
-            for values in vars(self._block).values():
-                if isinstance(values, np.ndarray):
-                    values.flags.writeable = False
-        row = slice(self._offset, self._offset + 1)
-        parts: list[Any] = [
-            each[row] if isinstance(each, np.ndarray) else each for each in vars(self._block).values()
-        ]
-        return Draws(*parts)
+        draws = self._draw(np.asarray(trials))
+        self._drawn = draws.samples
+        return draws
 
     def responses(self, samples: Ints) -> Complexes:
-        return self._responses.get(samples, self._block.samples[self._offset :])
+        return self._responses.get(samples, self._drawn)
 
     def gains(self, samples: Ints) -> Floats:
-        return self._gains.get(samples, self._block.samples[self._offset :])
+        return self._gains.get(samples, self._drawn)
 
     def channels(self, samples: Ints) -> Complexes:
         """(T, N, K) for weights of the caller's own: h^H w is on the scale of `responses`.
@@ -212,7 +199,9 @@ class SimulatedWorld:
         return np.cumsum(powers, axis=1)[:, -1] * (self._codebook.antennas / powers.shape[1])
 
     def _compare(self, samples: Ints) -> Floats:
-        powers = catalogue.mean_power(self._respond(samples)[:, : self._codebook.beams])
+        held = self._responses.held(samples)
+        responses = self._respond(samples) if held is None else held
+        powers = catalogue.mean_power(responses[:, : self._codebook.beams])
         return powers / powers.max(axis=1, keepdims=True)
 
 

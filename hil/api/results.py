@@ -138,9 +138,9 @@ def summarise(run_dir: PathLike) -> RunResult:
 
 def read_sweep(folder: PathLike) -> SweepResult:
     """Read a sweep, finished or not."""
-    return SweepResult(
-        **vars(results.read_sweep(as_path(folder))) | {"folder": str(as_path(folder).absolute())}
-    )
+    stored = vars(results.read_sweep(as_path(folder)))
+    stored["folder"] = str(as_path(folder).absolute())
+    return SweepResult(**stored)
 
 
 def _picked(plots: Iterable["Plot"], name: str | None, others: Iterable[str] = ()) -> "Figure":

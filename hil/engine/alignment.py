@@ -1,7 +1,6 @@
 """Drives a policy through alignments. Runs, replays and sweeps supply only the measurements."""
 
 from collections.abc import Callable
-from contextlib import closing
 from dataclasses import replace
 from typing import Protocol, Self, TypeVar
 
@@ -72,10 +71,8 @@ class Engine:
     ) -> Belief:
         situation = situation or Situation()
         self.prior.allow_for(situation.accuracy_m)
-        beliefs = self.prior.beliefs(np.array([trial]), np.array([features]), np.array([snr_db]))
-        belief = Belief(
-            beliefs.prior[0], beliefs.raw_prior[0], float(snr_db), beliefs.features[0], *situation
-        )
+        prior, raw_prior, told = self.prior.believe(trial, features, snr_db)
+        belief = Belief(prior, raw_prior, float(snr_db), told, *situation)
         self._latest = trial, belief
         return belief
 
@@ -83,18 +80,22 @@ class Engine:
         """One alignment. Nothing is learnt from it until its outcome is given to `learn`."""
         conditions, spent = self.policy.conditions, 0
         rounds: list[tuple[Schedule, Measurement]] = []
-        with closing(checks.check_generator(self.policy.align(belief))) as steps:
-            try:
-                schedule = next(steps)
-                while True:
-                    checks.check_schedule(schedule, conditions, spent)
-                    spent += sum(schedule.repetitions)
-                    rounds.append((schedule, probe(schedule)))
-                    schedule = steps.send(rounds[-1][1])
-            except StopIteration as end:
-                decision = end.value
+        steps = checks.check_generator(self.policy.align(belief))
+        try:
+            schedule = next(steps)
+            while True:
+                checks.check_schedule(schedule, conditions, spent)
+                spent += sum(schedule.repetitions)
+                measurement = probe(schedule)
+                rounds.append((schedule, measurement))
+                schedule = steps.send(measurement)
+        except StopIteration as end:
+            decision = end.value
+        finally:
+            steps.close()
         checks.check_decision(decision, conditions)
-        return Outcome(trial, belief.features, belief.snr_db, rounds, decision, *belief.situation)
+        situation = belief.new_drive, belief.elapsed_s, belief.accuracy_m
+        return Outcome(trial, belief.features, belief.snr_db, rounds, decision, *situation)
 
     def learn(self, outcome: Outcome) -> None:
         if not self.learns:

@@ -1,8 +1,11 @@
 """The measures that judge a ranking of beams: top-K accuracy, and DeepSense's DBA score."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from hil.exact.arrays import Floats, Ints
+from hil.exact.order import leading
 from hil.policies.values import RANKED
 
 _DBA_BEAMS, _DBA_REACH = 3, 5
@@ -10,14 +13,16 @@ _DBA_BEAMS, _DBA_REACH = 3, 5
 
 def likeliest_beams(raw_prior: Floats) -> Ints:
     """(T, up to RANKED) beams by falling prior, with ties by number."""
-    if len(raw_prior) == 1:
-        return np.argsort(-raw_prior, axis=1, kind="stable")[:, :RANKED]
-    rows, left = np.arange(len(raw_prior)), raw_prior.copy()
-    beams = np.empty((len(rows), min(RANKED, left.shape[1])), dtype=np.int64)
-    for place in range(beams.shape[1]):
-        beams[:, place] = left.argmax(axis=1)
-        left[rows, beams[:, place]] = -1
-    return beams
+    return leading(raw_prior, RANKED)
+
+
+def judge_one(held: int, own: Sequence[int], by_prior: Sequence[int], best: int) -> tuple[int, float]:
+    """`judge` for one trial, where numpy's overhead would be most of the time."""
+    order = list(dict.fromkeys((held, *own[: 2 * RANKED], *by_prior)))[:RANKED]
+    rank = order.index(best) + 1 if best in order else RANKED + 1
+    distances = [min(abs(beam - best), _DBA_REACH) for beam in order]
+    total = sum(min(distances[:count]) for count in range(1, _DBA_BEAMS + 1))
+    return rank, 1 - total / (_DBA_BEAMS * _DBA_REACH)
 
 
 def judge(held: Ints, own: Ints | None, by_prior: Ints, best: Ints) -> tuple[Floats, Floats]:
@@ -26,13 +31,6 @@ def judge(held: Ints, own: Ints | None, by_prior: Ints, best: Ints) -> tuple[Flo
     The ranking is the held beam, the policy's `own` list, then `by_prior`, with each beam at its first place.
     """
     listed = by_prior if own is None else np.hstack([own[:, : 2 * RANKED], by_prior])
-    if len(held) == 1:  # the live loop, where numpy's overhead would be most of the time
-        order = list(dict.fromkeys(beam for beam in (held.item(), *listed[0].tolist()) if beam >= 0))[:RANKED]
-        gaps = [min(abs(beam - best.item()), _DBA_REACH) for beam in order]
-        missed = sum(min(gaps[:count]) for count in range(1, _DBA_BEAMS + 1))
-        return np.array([[*gaps, *[1] * (RANKED - len(gaps)), 0].index(0) + 1.0]), np.array(
-            [1 - missed / (_DBA_BEAMS * _DBA_REACH)]
-        )
     # With the trials along the last axis, every step below is on long contiguous rows.
     beams = np.empty((1 + listed.shape[1], len(held)), dtype=np.int32)
     beams[0], beams[1:] = held, listed.T

@@ -44,7 +44,7 @@ def _circle_table() -> tuple[Floats, Floats]:
 _EXP = _horner(
     np.arange(_STEPS, dtype=np.float64) * (LN2 / _STEPS), [1 / math.factorial(k) for k in range(20)]
 )
-_LOG = _log_table()
+LOG_TABLE = _log_table()
 _COS, _SIN = _circle_table()
 
 
@@ -63,7 +63,7 @@ def log(x: ArrayLike) -> Floats:
     scaled = mantissa * _STEPS
     nearest = np.rint(scaled)
     r = (scaled - nearest) / nearest
-    return (exponent * LN2 + _LOG[nearest.astype(np.intp)]) + r * (1 - r * (0.5 - r * (1 / 3 - r / 4)))
+    return (exponent * LN2 + LOG_TABLE[nearest.astype(np.intp)]) + r * (1 - r * (0.5 - r * (1 / 3 - r / 4)))
 
 
 def from_db(decibels: ArrayLike) -> Floats:

@@ -7,10 +7,13 @@ import platform
 import shlex
 import subprocess
 import sysconfig
+from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from hil.files.cache import draft_of, user_cache
 
@@ -23,15 +26,18 @@ _FLAGS = ("-O3", "-march=native", "-ffp-contract=off", "-fno-math-errno", "-fno-
 _TIMEOUT_S = 120.0
 
 
-def load_kernels(source: Path) -> Any:
-    """The module of that C file's kernels, or None where it is switched off or cannot be built."""
-    return None if os.environ.get(SWITCH) == "0" else _loaded(source)
+def kernels_of(source: Path) -> Callable[[], Any]:
+    """A function that gives the module of that C file, or None if it is switched off or cannot be built."""
+    return cache(partial(_load, source))
 
 
-@cache
-def _loaded(source: Path) -> Any:
+def _load(source: Path) -> Any:
+    if os.environ.get(SWITCH) == "0":
+        return None
     with suppress(OSError, ImportError, ValueError, subprocess.SubprocessError):
-        facts = repr((_FLAGS, sysconfig.get_config_var("SOABI"), _instruction_sets())).encode()
+        facts = repr(
+            (_FLAGS, sysconfig.get_config_var("SOABI"), np.__version__, _instruction_sets())
+        ).encode()
         key = hashlib.sha256(facts + _HEADER.read_bytes() + source.read_bytes()).hexdigest()[:16]
         library = user_cache() / "kernels" / f"{source.stem}-{key}.so"
         if not library.exists():
@@ -53,7 +59,7 @@ def _instruction_sets() -> str:
 def _compile(source: Path, library: Path) -> None:
     library.parent.mkdir(parents=True, exist_ok=True)
     with draft_of(library) as built:
-        headers = (f"-I{sysconfig.get_path('include')}", f"-I{_HEADER.parent}")
+        headers = (f"-I{sysconfig.get_path('include')}", f"-I{np.get_include()}", f"-I{_HEADER.parent}")
         command = [*shlex.split(os.environ.get("CC", "cc")), *_FLAGS, "-shared", "-fPIC", *headers]
         subprocess.run(
             [*command, str(source), "-o", str(built), "-lm"],

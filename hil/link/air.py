@@ -42,9 +42,9 @@ class SocketAir:
         label = _LABEL.pack(*shot)
         deadline = time.monotonic() + timeout_s
         while True:
-            frames = receive(self._inlet)
-            if frames and frames[0].startswith(label):
-                return frames[0][_LABEL.size :]
+            data = receive(self._inlet)
+            if data and data.startswith(label):
+                return data[_LABEL.size :]
             if time.monotonic() > deadline:
                 raise _lost()
 

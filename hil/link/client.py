@@ -41,8 +41,8 @@ class Client:
         self._title = f"The {TITLES[role]}"
         self._identity = secrets.randbits(63)
         self._session: int | None = None
-        self._header = self._greeting = Header(0, 0)
-        self._request = b""
+        self._number, self._greeting = 0, (0, 0)
+        self._prefix = self._request = wire.prefix(0, 0)
         self._sent_at = 0.0
         self.trouble = ""
         """Why the last reply failed to come, if the role has to be greeted again."""
@@ -63,12 +63,12 @@ class Client:
     def greet(self, settings: Mapping[str, str], within_s: float) -> dict[str, Any]:
         """Open a session and return what the role says of its devices."""
         # A fresh socket drops what was queued for the old session, and libzmq never redials one that failed.
-        if self._header.number:
+        if self._number:
             self.close()
             self._open()
         self._session = None
         self._post(self._identity, messages.Hello(dict(settings)))
-        self._greeting = self._header
+        self._greeting = self._identity, self._number
         try:
             welcome = self._await(messages.Welcome, within_s)
         except SilenceError as error:
@@ -107,7 +107,8 @@ class Client:
     def ping(self) -> None:
         """Keep the session alive, if nothing has been sent of late."""
         if self._session is not None and time.monotonic() - self._sent_at > self._link.silence_s / 4:
-            self._emit(wire.pack(Header(self._session, 0), messages.Ping()))
+            send(self._socket, wire.pack(Header(self._session, 0), messages.Ping()), NOBLOCK)
+            self._sent_at = time.monotonic()
 
     def send(self, request: Message) -> None:
         """Start a request. Any that is still unanswered is forgotten."""
@@ -116,19 +117,37 @@ class Client:
         self._post(self._session, request)
 
     def _post(self, session: int, request: Message) -> None:
-        self._header = Header(session, self._header.number + 1)
-        self._request = wire.pack(self._header, request)
-        self._emit(self._request)
+        self._number += 1
+        self._prefix = wire.prefix(session, self._number)
+        self._request = self._prefix + wire.encode(request)
+        self.repeat()
 
-    def _emit(self, data: bytes) -> None:
+    def repeat(self) -> None:
+        """Send the last request again, under the same number."""
+        send(self._socket, self._request, NOBLOCK)
         self._sent_at = time.monotonic()
-        send(self._socket, data, NOBLOCK)
+
+    def poll(self, kind: type[R]) -> R | None:
+        """The reply to the last request, if it is the next message and comes within a tick."""
+        if (data := receive(self._socket)) is None:
+            return None
+        if data.startswith(self._prefix):
+            try:
+                reply = wire.body_of(data, wire.REPLIES)
+            except MalformedError:
+                reply = None
+            if isinstance(reply, kind):
+                return reply
+            if isinstance(reply, Refusal):
+                raise self._error(reply)
+        self._discard(data)
+        return None
 
     def wait(self, kind: type[R], extra_s: float = 0.0) -> R:
         """The reply to the last request, which may take `link.timeout_s` plus `extra_s`."""
         try:
-            return self._await(kind, self._link.timeout_s + extra_s)
-        except LinkError as error:
+            return self.poll(kind) or self._await(kind, self._link.timeout_s + extra_s)
+        except SilenceError as error:
             self.trouble = str(error)
             raise
 
@@ -137,45 +156,38 @@ class Client:
         pause_s = min(self._link.timeout_s / 8, 1.0)
         repeat_at = started + pause_s
         while True:
-            reply = self._take(kind)
-            if isinstance(reply, Refusal):
-                raise self._error(reply)
-            if reply is not None:
+            self._idle()
+            if reply := self.poll(kind):
                 return reply
             now = time.monotonic()
             if now - started > within_s:
                 raise SilenceError(self._role, f"{self._title} at {self._address} does not answer.")
             if now > repeat_at:
-                self._emit(self._request)
+                self.repeat()
                 # The pause grows, so that a UE waiting to be moved is not buried in repeats.
                 repeat_at = now + max(pause_s, min((now - started) / 4, 10.0))
-            self._idle()
 
-    def _take(self, kind: type[R]) -> R | Refusal | None:
-        frames = receive(self._socket)
-        if not frames:
-            return None
+    def _discard(self, data: bytes) -> None:
         try:
-            header = wire.header_of(frames[0])
-            if header[:2] != self._header[:2]:
-                if header[:2] != self._greeting[:2]:  # a role that was slow to start answers each repeat
-                    self._faults["late-reply"] += 1
-                return None
-            if header.protocol != PROTOCOL:
-                raise InputError(
-                    f"{self._title} speaks protocol version {header.protocol}, and this controller speaks "
-                    f"{PROTOCOL}. Install the same hil on every host."
-                )
-            reply = wire.body_of(frames[0], wire.REPLIES)
+            header = wire.header_of(data)
         except MalformedError:
-            reply = None
-        if len(frames) == 1 and isinstance(reply, (kind, Refusal)):
-            return reply
-        self._faults["malformed-reply"] += 1
-        return None
+            self._faults["malformed-reply"] += 1
+            return
+        if header[:2] != wire.header_of(self._prefix)[:2]:
+            if header[:2] != self._greeting:  # a role that was slow to start answers each repeat
+                self._faults["late-reply"] += 1
+        elif header.protocol != PROTOCOL:
+            raise InputError(
+                f"{self._title} speaks protocol version {header.protocol}, and this controller speaks "
+                f"{PROTOCOL}. Install the same hil on every host."
+            )
+        else:
+            self._faults["malformed-reply"] += 1
 
     def _error(self, refusal: Refusal) -> HilError:
         text = f"{self._title}: {refusal.text}"
+        if refusal.kind == "link" and self._session is not None:
+            self.trouble = text
         if refusal.kind == "attempt":
             return AttemptError(refusal.cause, text)
         return {"link": LinkError, "input": InputError, "run": RunError}[refusal.kind](text)

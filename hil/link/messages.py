@@ -11,7 +11,7 @@ from hil.phy.sync.readings import ClockReading
 from hil.phy.sync.sounding import Beacon
 from hil.phy.sync.window import Correction
 
-PROTOCOL = 1
+PROTOCOL = 2
 
 Index = Annotated[int, Meta(ge=0)]
 Counts = Annotated[tuple[Annotated[int, Meta(ge=1)], ...], Meta(min_length=1)]
@@ -114,6 +114,8 @@ class Transmit(Message, frozen=True):
     repetitions: Counts
     part: tuple[Index, Index] | None = None
     """The first slot to send and the one to stop before, if the UE turns its array between parts."""
+    quiet: bool = False
+    """The UE's report will show that the frame went out, so `Done` comes only if the request is repeated."""
 
 
 class Hold(Message, frozen=True):

@@ -18,6 +18,10 @@ _GREETING_S = 3.0
 class Peer(Protocol):
     def send(self, request: Request) -> None: ...
 
+    def repeat(self) -> None: ...
+
+    def poll(self, kind: type[R]) -> R | None: ...
+
     def wait(self, kind: type[R], extra_s: float = 0.0) -> R: ...
 
 
@@ -121,6 +125,11 @@ class LocalPeer:
     def wait(self, kind: type[R], extra_s: float = 0.0) -> R:
         assert isinstance(self._reply, kind)
         return self._reply
+
+    poll = wait
+
+    def repeat(self) -> None:
+        """Nothing is lost within a process."""
 
 
 class LocalPeers:

@@ -11,6 +11,9 @@ from hil.link import messages, wire
 from hil.link.messages import PROTOCOL, MalformedError, Refusal, Reply, Request
 from hil.link.wire import Header
 
+_UNNUMBERED = (messages.Hello, messages.Ping)
+"""What is no step in a session's sequence."""
+
 
 class Role(Protocol):
     def handle(self, request: Request) -> Reply:
@@ -36,8 +39,9 @@ class Responder:
         self._silence_s, self._log, self._clock = silence_s, log, clock
         self._session: int | None = None
         self._client: int | None = None
-        self._last = Header(0, 0)
-        self._last_reply = b""
+        self._last = 0, 0
+        """The session and the number of the last request that was acted on."""
+        self._last_reply, self._held_back = b"", False
         self._dropped: Counter[str] = Counter()
         self._heard_at = clock()
         self.finished = False
@@ -49,7 +53,7 @@ class Responder:
         return self._clock() - self._heard_at
 
     def check_lease(self) -> None:
-        if self._session is not None and self.alone_s > self._silence_s:
+        if self._session is not None and self._clock() - self._heard_at > self._silence_s:
             self._end_session()
             self._log(f"no word from the controller for {self._silence_s:g} s; idle until it returns")
 
@@ -61,6 +65,10 @@ class Responder:
             self.drop("oversized", f"it has {len(data)} bytes")
             return None
         try:
+            if self._session is not None and data.startswith(wire.prefix(self._session, self._last[1] + 1)):
+                request = wire.body_of(data, wire.REQUESTS)
+                if type(request) not in _UNNUMBERED:
+                    return self._carry_out(self._session, self._last[1] + 1, request)
             header = wire.header_of(data)
             if header.protocol != PROTOCOL:
                 self._log(f"refused a controller of protocol {header.protocol}; this role speaks {PROTOCOL}")
@@ -82,21 +90,29 @@ class Responder:
             if known:
                 self._heard_at = self._clock()
             return None
-        if header == self._last or (known and header.number <= self._last.number):
-            if not greeting:  # which is repeated for as long as a radio takes to open
+        same = header[:2] == self._last
+        if same or (known and header.number <= self._last[1]):
+            # A greeting is repeated for as long as a radio takes to open.
+            if not greeting and not (same and self._held_back):
                 self._dropped["repeated"] += 1
             if known:
                 self._heard_at = self._clock()
-            return self._last_reply if header == self._last else None
+            self._held_back &= not same
+            return self._last_reply if same else None
         if isinstance(request, messages.Hello):
             refusal = self._objection(request, known)
         else:
             refusal = None if known else Refusal("link", "it has restarted, or had given up the controller")
-        if refusal:
-            return wire.pack(header, refusal)
-        self._last, self._last_reply = header, wire.pack(header, self._act(header, request))
+        return wire.pack(header, refusal) if refusal else self._carry_out(*header[:2], request)
+
+    def _carry_out(self, session: int, number: int, request: Request) -> bytes | None:
+        reply = self._act(session, request)
+        self._last, self._last_reply = (session, number), wire.prefix(session, number) + wire.encode(reply)
+        self._held_back = (
+            type(request) is messages.Transmit and request.quiet and type(reply) is messages.Done
+        )
         self._heard_at = self._clock()
-        return self._last_reply
+        return None if self._held_back else self._last_reply
 
     def _objection(self, hello: messages.Hello, known: bool) -> Refusal | None:
         differences = [
@@ -113,12 +129,12 @@ class Responder:
             return Refusal("link", "it is serving another controller")
         return None
 
-    def _act(self, header: Header, request: Request) -> Reply:
+    def _act(self, session: int, request: Request) -> Reply:
         try:
             if isinstance(request, messages.Hello):
                 self._end_session()
                 # Chosen here, so that nothing sent to an earlier process or session can be acted on.
-                self._client, self._session, self.finished = header.session, secrets.randbits(63), False
+                self._client, self._session, self.finished = session, secrets.randbits(63), False
                 self._log("a controller has joined")
                 return messages.Welcome(self._session, self._devices, self._take_dropped())
             if isinstance(request, messages.Bye):

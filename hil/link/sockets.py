@@ -132,10 +132,18 @@ class Sockets:
         return f"tcp://{number}:{port}"
 
 
-def receive(socket: Socket) -> list[bytes]:
-    """The frames of the next message, or none within a tick. Leaner than `recv_multipart`."""
+def receive(socket: Socket) -> bytes | None:
+    """The next frame, if one comes within a tick."""
     try:
-        frames = [socket.recv()]
+        return socket.recv()
+    except zmq.Again:
+        return None
+
+
+def receive_routed(socket: Socket) -> list[bytes]:
+    """The sender and the parts of a message, or nothing within a tick. Leaner than `recv_multipart`."""
+    try:
+        frames = [socket.recv(), socket.recv()]
     except zmq.Again:
         return []
     while _get(socket, _RCVMORE):

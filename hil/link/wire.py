@@ -12,7 +12,8 @@ MAX_REPLY_BYTES = 1 << 28  # a report may carry a whole capture
 
 _MAGIC = b"HIL"
 _HEADER = struct.Struct("<3sBQQ")
-_ENCODER = msgspec.msgpack.Encoder()
+HEADER_BYTES = _HEADER.size
+encode = msgspec.msgpack.Encoder().encode
 REQUESTS: msgspec.msgpack.Decoder[Request] = msgspec.msgpack.Decoder(Request)
 REPLIES: msgspec.msgpack.Decoder[Reply] = msgspec.msgpack.Decoder(Reply)
 
@@ -25,12 +26,17 @@ class Header(NamedTuple):
     protocol: int = PROTOCOL
 
 
+def prefix(session: int, number: int, protocol: int = PROTOCOL) -> bytes:
+    """The header as it is sent."""
+    return _HEADER.pack(_MAGIC, protocol, session, number)
+
+
 def pack(header: Header, message: Message) -> bytes:
-    return _HEADER.pack(_MAGIC, header.protocol, header.session, header.number) + _ENCODER.encode(message)
+    return prefix(*header) + encode(message)
 
 
 def header_of(data: bytes) -> Header:
-    if len(data) < _HEADER.size or not data.startswith(_MAGIC):
+    if len(data) < HEADER_BYTES or not data.startswith(_MAGIC):
         raise MalformedError("it is not a hil message")
     _, protocol, session, number = _HEADER.unpack_from(data)
     return Header(session, number, protocol)
@@ -38,6 +44,6 @@ def header_of(data: bytes) -> Header:
 
 def body_of(data: bytes, decoder: msgspec.msgpack.Decoder[Any]) -> Any:
     try:
-        return decoder.decode(memoryview(data)[_HEADER.size :])
+        return decoder.decode(data[HEADER_BYTES:])
     except (msgspec.MsgspecError, ValueError, RecursionError) as error:
         raise MalformedError(str(error)) from error

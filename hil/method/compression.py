@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Self, TypeVar
 
 import numpy as np
@@ -11,6 +12,7 @@ from hil.errors import InputError
 from hil.exact.arrays import Ints
 
 _Whole = TypeVar("_Whole", int, Ints)
+_REMEMBERED = 1024
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,13 @@ class Line:
 
     def decode(self) -> tuple[int, ...]:
         """The counts that both ends use: the floor of the line at each slot."""
-        return tuple(_height(slot, self.size, self.total, self.moment) for slot in range(self.size))
+        return _heights(self.size, self.total, self.moment)
+
+
+@lru_cache(maxsize=_REMEMBERED)
+def compress(repetitions: tuple[int, ...]) -> Line:
+    """`Line.fit`, remembered: a run sends the same few hundred counts again and again."""
+    return Line.fit(repetitions)
 
 
 def compress_many(repetitions: Ints) -> Ints:
@@ -59,6 +67,11 @@ def _lever(slot: _Whole, size: _Whole) -> _Whole:
 
 def _steepest(size: _Whole, total: _Whole) -> _Whole:
     return (total - size) * (size + 1) // 3
+
+
+@lru_cache(maxsize=_REMEMBERED)
+def _heights(size: int, total: int, moment: int) -> tuple[int, ...]:
+    return tuple(_height(slot, size, total, moment) for slot in range(size))
 
 
 def _height(slot: _Whole, size: _Whole, total: _Whole, moment: _Whole) -> _Whole:

@@ -1,9 +1,14 @@
 """What the front end sends and what the UE makes of it."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
 from hil.exact.arrays import Complexes, Ints, Samples
+from hil.method.detector import strongest
+from hil.phy.kernels import reception_kernels
 from hil.phy.sync.noise_floor import NoiseFloor
 
 Pauses = tuple[int, ...]
@@ -57,6 +62,15 @@ class Reception:
     """For each slot, the first sample and the length of its pilots within the capture. A slot that
     was not found has (0, 0)."""
     feedback: Feedback | None = None
+
+
+def against_noise(reception: Reception) -> tuple[Complexes, int]:
+    """The averages on the scale where the noise of a single pilot has power 1, and the strongest slot."""
+    if kernels := reception_kernels():
+        return kernels.against_noise(reception.averages, reception.noise_power)
+    averages = np.ascontiguousarray(reception.averages)
+    scaled = (averages.view(np.float64) / math.sqrt(reception.noise_power)).view(np.complex128)
+    return scaled, int(strongest(scaled))
 
 
 def spans(starts: Ints, lengths: Ints) -> tuple[tuple[int, int], ...]:

@@ -7,6 +7,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import accumulate
+from typing import NamedTuple
 
 from hil.config.waveform import LONGEST_CHIRP, Waveform
 from hil.phy.frame import Airtime
@@ -14,6 +15,18 @@ from hil.phy.frame import Airtime
 MARGIN = 8
 """Samples by which the UE's timing may be off, or a filter may ring, without touching a pilot."""
 _FEWEST_SILENT = 16
+
+
+class FramePlan(NamedTuple):
+    """The layout of one frame."""
+
+    counts: tuple[int, ...]
+    starts: tuple[int, ...]
+    """Of each slot's pilots, where the capture is the frame."""
+    spans: tuple[tuple[int, int], ...]
+    """Those starts, each with its length."""
+    length: int
+    airtime: Airtime
 
 
 @dataclass(frozen=True)
@@ -92,6 +105,12 @@ class FrameLayout:
         """Of the slots from `first` up to `stop`. The silence belongs to the last."""
         edges = self.edges(repetitions)
         return (self.length(repetitions) if stop == len(repetitions) else edges[stop]) - edges[first]
+
+    def plan(self, repetitions: tuple[int, ...]) -> FramePlan:
+        lead, symbol, airtime = self.lead, self.symbol, self.airtime(repetitions)
+        starts = tuple(edge + lead for edge in self.edges(repetitions)[:-1])
+        spans = tuple(zip(starts, (count * symbol for count in repetitions), strict=True))
+        return FramePlan(repetitions, starts, spans, sum(airtime), airtime)
 
     def airtime(self, repetitions: Sequence[int]) -> Airtime:
         slots = len(repetitions)

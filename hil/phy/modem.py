@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -11,12 +12,13 @@ from hil.errors import AttemptError, InputError
 from hil.exact import maths
 from hil.exact.arrays import Samples
 from hil.phy.frame import Airtime, Frame, Pauses, Reception, Segment
-from hil.phy.layout import FrameLayout
+from hil.phy.kernels import reception_kernels
+from hil.phy.layout import FrameLayout, FramePlan
 from hil.phy.pilots import Pilots
 from hil.phy.preamble import preambles
 from hil.phy.sync import sounding
 from hil.phy.sync.preamble import receive_searching
-from hil.phy.sync.shared import receive_shared
+from hil.phy.sync.shared import receive_compiled, receive_shared
 from hil.phy.sync.window import Correction, receive_window
 
 AMPLITUDE = 0.5
@@ -24,6 +26,8 @@ AMPLITUDE = 0.5
 LONGEST_FRAME = 1 << 24
 _HARMLESS_CLIPS = 8
 _CHIRP_SNR_DB = 16.5  # measured: the energy of one chirp, over the noise, at which 99% of preambles are found
+_REMEMBERED, _REMEMBERED_SLOTS, _REMEMBERED_SAMPLES = 512, 16, 2048
+"""A run sends the same few short frames again and again. This many are kept, up to these sizes."""
 
 
 class Modem:
@@ -35,6 +39,10 @@ class Modem:
         self.pilots = Pilots(waveform.subcarriers, self.layout.symbol)
         self._amplitude = AMPLITUDE * math.sqrt(maths.from_db(-waveform.pilot_backoff_db))
         self._runs: dict[bool, Samples] = {}
+        self._frames: dict[tuple[tuple[int, ...], bool], Frame] = {}
+        self._plans: dict[tuple[int, ...], FramePlan] = {}
+        self._compiled = waveform.sync == "shared" and self.layout.symbol == 1
+        reception_kernels()  # any building is done before the first frame
 
     @property
     def pilot_energy(self) -> float:
@@ -50,10 +58,16 @@ class Modem:
         return _CHIRP_SNR_DB - self.waveform.pilot_backoff_db - float(maths.to_db(lengths))
 
     def airtime(self, repetitions: Sequence[int]) -> Airtime:
-        return self.layout.airtime(repetitions)
+        return self._plan(repetitions).airtime
 
     def length(self, repetitions: Sequence[int]) -> int:
         """Samples in the frame, without the gaps that a radio leaves between bursts."""
+        return self._plan(repetitions).length
+
+    def _plan(self, repetitions: Sequence[int]) -> FramePlan:
+        counts = tuple(repetitions)
+        if plan := self._plans.get(counts):
+            return plan
         if len(repetitions) == 0 or min(repetitions) < 1:
             raise InputError("A frame needs at least one slot, and at least one pilot in each.")
         length = self.layout.length(repetitions)
@@ -63,9 +77,21 @@ class Modem:
                 f"and the limit is {LONGEST_FRAME}. Lower the budget, or the waveform's subcarriers, "
                 "samples_per_pilot, chirp_samples or guard_s."
             )
-        return length
+        plan = self.layout.plan(tuple(map(int, counts)))
+        if len(counts) <= _REMEMBERED_SLOTS:
+            _remember(self._plans, counts, plan)
+        return plan
 
     def frame(self, repetitions: Sequence[int], full_power: bool = False) -> Frame:
+        key = tuple(repetitions), full_power
+        if not (frame := self._frames.get(key)):
+            frame = self._build(*key)
+            if len(frame.samples) > _REMEMBERED_SAMPLES or len(frame.segments) > _REMEMBERED_SLOTS:
+                return frame
+            _remember(self._frames, key, frame)
+        return Frame(frame.samples.copy(), frame.segments)
+
+    def _build(self, repetitions: Sequence[int], full_power: bool) -> Frame:
         layout = self.layout
         samples = np.zeros(self.length(repetitions), dtype=np.complex64)
         edges = layout.edges(repetitions)
@@ -98,15 +124,17 @@ class Modem:
         pauses: Pauses = (),
     ) -> Reception:
         """Measure a capture that holds the whole frame. A damaged one raises `AttemptError`."""
-        layout = self.layout
-        self._inspect(samples, self.length(repetitions), full_power)
+        layout, plan = self.layout, self._plan(repetitions)
+        if self._compiled and (reception := receive_compiled(samples, plan, self.waveform.clip_level)):
+            return reception
+        self._inspect(samples, plan.length, full_power)
         capture = samples.astype(np.complex128)
         counts = np.array(repetitions, dtype=np.int64)
         if self.waveform.scheduled:
             return receive_window(capture, counts, correction or Correction(), self.waveform, self.pilots)
         if layout.chirp:
             return receive_searching(capture, counts, pauses, self.waveform, layout, self.pilots)
-        return receive_shared(capture, counts, layout, self.pilots)
+        return receive_shared(capture, plan, self.pilots)
 
     def _run(self, length: int, full_power: bool) -> Samples:
         """At least this many samples of cyclic prefix and pilots."""
@@ -142,3 +170,9 @@ class Modem:
                 "which hides the differences between beams. Lower the receive or transmit gain (in the "
                 "simulator, raise impairments.adc_headroom_db).",
             )
+
+
+def _remember(kept: dict[Any, Any], key: object, value: object) -> None:
+    if len(kept) == _REMEMBERED:
+        kept.clear()
+    kept[key] = value

@@ -2,6 +2,7 @@
 
 import reprlib
 from collections.abc import Generator
+from types import GeneratorType
 from typing import TypeVar
 
 import numpy as np
@@ -16,7 +17,7 @@ _Rounds = TypeVar("_Rounds")
 
 def check_generator(rounds: _Rounds) -> _Rounds:
     """What `align` or `align_many` returned, if it can be taken through rounds."""
-    if not isinstance(rounds, Generator):
+    if not isinstance(rounds, (GeneratorType, Generator)):  # the first is far quicker to ask
         raise InputError(
             f"The policy returned {reprlib.repr(rounds)} without a round. "
             "Write `measurement = yield Schedule(...)` for each round, then `return Decision(...)`."

@@ -85,12 +85,14 @@ class Schedule:
 
     def __post_init__(self) -> None:
         # Policies compute in numpy, whereas messages and records hold plain numbers.
+        fields = vars(self)
         for name in ("beams", "repetitions"):
-            values = getattr(self, name)
             try:
-                object.__setattr__(self, name, tuple(map(operator.index, values)))
+                fields[name] = tuple(map(operator.index, fields[name]))
             except TypeError:
-                raise InputError(f"A schedule's {name} must be a list of integers, not {values!r}.") from None
+                raise InputError(
+                    f"A schedule's {name} must be a list of integers, not {fields[name]!r}."
+                ) from None
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,8 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from hil.exact.arrays import Floats, Ints
 from hil.policies.interface import Beliefs, Outcome
 
@@ -28,6 +30,13 @@ class Prior(ABC):
     @abstractmethod
     def beliefs(self, trials: Ints, features: Floats, snr_db: Floats) -> Beliefs:
         """Beliefs for trial numbers (T,), their features (T, F) and their nominal SNR (T,)."""
+
+    def believe(
+        self, trial: int, features: tuple[float, ...], snr_db: float
+    ) -> tuple[Floats, Floats, Floats]:
+        """The prior, the raw prior and the features of one row of `beliefs`."""
+        beliefs = self.beliefs(np.array([trial]), np.array([features]), np.array([snr_db]))
+        return beliefs.prior[0], beliefs.raw_prior[0], beliefs.features[0]
 
     def learn(self, outcome: Outcome) -> None:  # noqa: B027
         """Called after each alignment, and again for every stored one when a run resumes."""

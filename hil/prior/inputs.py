@@ -83,6 +83,14 @@ class Inputs:
             margin[self._place] = max(_AREA_MARGIN * diagonal_m, _LEAST_MARGIN_M[self.origin is not None])
         return self._scaled(self.low - margin), self._scaled(self.high + margin)
 
+    @cached_property
+    def kernel_table(self) -> Floats:
+        """(6, F) the origin and the metres in a degree (0 for no degrees), the scaling and the limits."""
+        degrees = np.zeros((2, len(self.mean)))
+        if self.origin is not None:
+            degrees[:, self._place] = self.origin, _metres_per_degree(self.origin)
+        return np.vstack([degrees, self.mean, self.deviation, *self._limits])
+
     def _scaled(self, local: Floats) -> Floats:
         return (local - self.mean) / self.deviation
 

@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from hil.exact.arrays import Floats
+from hil.exact.arrays import Floats, Ints
 from hil.prior.probabilities import network_kernels, softmax
 
 UNIT = float(1 << 14)
@@ -77,6 +77,13 @@ class Network:
     @property
     def beams(self) -> int:
         return self.widths[-1]
+
+    @cached_property
+    def kernel_tables(self) -> tuple[Ints, NDArray[np.int16], Floats, Floats]:
+        """The widths, then the weights, the scales and the offsets of all layers in a row."""
+        weights, scales, offsets = zip(*(layer.kernel_tables for layer in self.layers), strict=True)
+        packed = np.concatenate([each.ravel() for each in weights])
+        return np.array(self.widths), packed, np.array(scales), np.concatenate(offsets)
 
     def from_logits(self, logits: Floats) -> Floats:
         """(T, B) probabilities from the last layer's outputs."""

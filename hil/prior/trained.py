@@ -7,8 +7,9 @@ from hil.exact.arrays import Floats, Ints
 from hil.policies.interface import Beliefs
 from hil.prior.base import Prior
 from hil.prior.model import Model
+from hil.prior.network import MAX_FAN_IN, Network
 from hil.prior.position_error import averaged
-from hil.prior.probabilities import beliefs_from, network_kernels
+from hil.prior.probabilities import TERMS, beliefs_from, network_kernels
 from hil.prior.routes.from_bank import routes_of_bank
 
 
@@ -25,6 +26,7 @@ class ModelPrior(Prior):
         self._warned = False
         self._accuracy_m: float | None = None
         network_kernels()  # any building is done before the first alignment
+        self._plain = type(model.network) is Network and max(model.network.widths[:-1]) <= MAX_FAN_IN
 
     def allow_for(self, accuracy_m: float | None) -> None:
         self._accuracy_m = accuracy_m
@@ -50,3 +52,14 @@ class ModelPrior(Prior):
 
     def beliefs(self, trials: Ints, features: Floats, snr_db: Floats) -> Beliefs:
         return beliefs_from(self.probabilities(features), self.threshold, snr_db, features)
+
+    def believe(
+        self, trial: int, features: tuple[float, ...], snr_db: float
+    ) -> tuple[Floats, Floats, Floats]:
+        found = None
+        if self._plain and not self._accuracy_m and (kernels := network_kernels()):
+            inputs, network = self.model.inputs, self.model.network
+            found = kernels.believe(
+                features, inputs.kernel_table, *network.kernel_tables, TERMS, self.threshold
+            )
+        return found or super().believe(trial, features, snr_db)

@@ -111,7 +111,10 @@ class Backend(ABC):
     one_process: bool = False
     """Whether both ends share a device, so that the front end and the UE must share a process."""
     needs_arming: bool = True
-    """Whether the receiver must be armed before a frame is sent. If not, both ends start at once."""
+    """Whether the receiver must be armed before a frame is sent.
+
+    If not, both ends start at once, and a capture that arrives must mean that the whole frame was sent.
+    """
     ue_follows_slots: bool = False
     """Whether the UE's steerer is a `SlotSteerer`. If not, it turns between the parts of a frame."""
 

@@ -5,12 +5,16 @@ Only the simulated air and the scoring may hold a world. The simulator supplies 
 
 from dataclasses import dataclass
 from importlib.metadata import entry_points
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
 
 from hil.config.pipeline import Pipeline
 from hil.datasets.dataset import Dataset
 from hil.errors import InputError
 from hil.exact.arrays import Complexes, Floats, Ints
+
+_BLOCK = 512
 
 
 @dataclass(frozen=True)
@@ -50,6 +54,42 @@ class World(Protocol):
 
     def gains(self, samples: Ints) -> Floats:
         """(T, B): each beam's power over the best beam's."""
+
+
+class TrialDraw(NamedTuple):
+    """One trial's part of `Draws`."""
+
+    samples: Ints
+    """(1,)"""
+    position_m: tuple[float, float]
+    features: Floats
+    snr_offset_db: float
+    drive: int | None
+    time_s: float | None
+    accuracy_m: float | None
+
+
+class TrialDraws:
+    """For the live loop, which asks for one trial at a time. Drawing a block takes hardly longer."""
+
+    def __init__(self, world: World) -> None:
+        self._world, self._number = world, -1
+        self._block: list[TrialDraw] = []
+
+    def __getitem__(self, trial: int) -> TrialDraw:
+        number, row = divmod(trial, _BLOCK)
+        if number != self._number:
+            draws = self._world.draw(np.arange(_BLOCK) + number * _BLOCK)
+            features = draws.features.copy()
+            features.flags.writeable = False
+            drives, times_s = (
+                [None] * _BLOCK if each is None else each.tolist() for each in (draws.drives, draws.times_s)
+            )
+            places, offsets_db = map(tuple, draws.positions_m.tolist()), draws.snr_offset_db.tolist()
+            columns = draws.samples[:, None], places, features, offsets_db, drives, times_s
+            self._block = [TrialDraw._make((*each, draws.accuracy_m)) for each in zip(*columns, strict=True)]
+            self._number = number
+        return self._block[row]
 
 
 def open_world(pipeline: Pipeline, *, wide: bool = False) -> World:

@@ -3,6 +3,7 @@
 import textwrap
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -235,9 +236,8 @@ def _dots(panels: list[Panel], measure: Quantity) -> Figure:
     for place, (_, line, point) in enumerate(entries):
         estimate = measure.of(point.row)
         assert estimate is not None
-        ax.errorbar(
-            [estimate.value], [place], xerr=_reach(*np.array([estimate]).T), **line.look | {"linestyle": ""}
-        )
+        look: dict[str, Any] = line.look | {"linestyle": ""}
+        ax.errorbar([estimate.value], [place], xerr=_reach(*np.array([estimate]).T), **look)
     ax.set_yticks(range(len(entries)), labels)
     ax.set_ylim(len(entries) - 0.5, -0.5)
     ax.set_xlabel(_wrapped(measure.label, 34))

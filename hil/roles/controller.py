@@ -5,37 +5,37 @@ import time
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-import numpy as np
 from msgspec import structs
 
 from hil.engine.alignment import Engine
-from hil.engine.ranking import likeliest_beams
-from hil.engine.scoring import Results, TrueGains, score
+from hil.engine.ranking import judge_one, likeliest_beams
 from hil.errors import AttemptError
-from hil.link.messages import Position, Report
+from hil.link.messages import Report
 from hil.phy.sync.synchroniser import Synchroniser
-from hil.policies.interface import Belief, Decision, Measurement, Outcome, Schedule
+from hil.policies.interface import Belief, Decision, Measurement, Schedule
 from hil.roles.drives import DriveClock
 from hil.roles.ground_truth import Scorer, Truth
 from hil.roles.role_client import RoleClient
 from hil.store.records import STAGES, Detail, DriveMark, Round, TrialRecord
+
+_LOCATE, _PLAN, _AIR, _DECIDE, _HOLD, _STORE, _SCORING = range(len(STAGES) + 1)
+"""Scoring is no part of an alignment, and has no column."""
+_STAGE_COLUMNS = [f"{stage}_ms" for stage in STAGES]
 
 
 class Stopwatch:
     """Charges the time since its last reading to a stage."""
 
     def __init__(self) -> None:
-        self._ms = dict.fromkeys(STAGES, 0.0)
+        self._ms = [0.0] * (len(STAGES) + 1)
         self._last = time.perf_counter()
 
-    def lap(self, stage: str | None) -> None:
-        now = time.perf_counter()
-        if stage:
-            self._ms[stage] += 1e3 * (now - self._last)
-        self._last = now
+    def lap(self, stage: int) -> None:
+        last, self._last = self._last, time.perf_counter()
+        self._ms[stage] += 1e3 * (self._last - last)
 
     def columns(self) -> dict[str, Any]:
-        return {f"{stage}_ms": ms for stage, ms in self._ms.items()}
+        return dict(zip(_STAGE_COLUMNS, self._ms, strict=False))
 
 
 @dataclass(frozen=True)
@@ -93,41 +93,44 @@ class Controller:
         reports: list[Report] = []
 
         def probe(schedule: Schedule) -> Measurement:
-            watch.lap("decide" if rounds else "plan")
+            watch.lap(_DECIDE if rounds else _PLAN)
             latest = reports[-1].memory if reports else memory
             report = client.probe(number, len(rounds), schedule, latest, send_samples=self._record_iq)
             reports.append(report)
             rounds.append(_round(schedule, report))
-            watch.lap("air")
+            watch.lap(_AIR)
             return rounds[-1].measurement
 
         position = client.locate(number, memory)
-        watch.lap("locate")
+        watch.lap(_LOCATE)
         mark, situation = self._drives.follow(last, position) if self._drives else (None, None)
         belief = self._engine.believe(number, position.features, position.snr_db, situation)
         if client.sync:
-            watch.lap("plan")
+            watch.lap(_PLAN)
             client.sync.prepare(belief.raw_prior)
-            watch.lap("air")
-        outcome = self._engine.align(number, belief, probe)
-        decision = outcome.decision
-        watch.lap("decide")
+            watch.lap(_AIR)
+        decision = self._engine.align(number, belief, probe).decision
+        watch.lap(_DECIDE)
         if client.sync:
             client.sync.review(belief.raw_prior, decision.beam)
-            watch.lap("air")
+            watch.lap(_AIR)
         client.hold(decision.beam)
-        watch.lap("hold")
+        watch.lap(_HOLD)
         truth = self._scorer.truth(client, number, decision.beam)
-        scores = _score(truth, belief, outcome)
-        watch.lap(None)  # scoring is no part of an alignment
+        scores = _score(truth, belief, rounds, decision)
+        watch.lap(_SCORING)
 
-        columns = {**_place(position, truth), **scores, **self._cost(rounds)}
-        digest = _digest(number, rounds, reports, decision)
+        known = truth.position_m if truth else None
+        x, y = known or position.position
+        cost, digest = self._cost(rounds), _digest(number, rounds, reports, decision)
         detail = _detail(belief, rounds, truth, reports[-1].memory if reports else memory, mark)
-        watch.lap("store")
+        watch.lap(_STORE)
         row = TrialRecord(
             number,
             time_s=time.time(),
+            x=x,
+            y=y,
+            geographic=position.geographic and not known,
             told_snr_db=position.snr_db,
             beam=decision.beam,
             confidence=decision.confidence,
@@ -137,22 +140,31 @@ class Controller:
             new_drive=belief.new_drive if mark else None,
             elapsed_s=belief.elapsed_s,
             accuracy_m=belief.accuracy_m,
-            **columns,
+            **scores,
+            **cost,
             **watch.columns(),
         )
         return Trial(row, detail, reports)
 
     def _cost(self, rounds: list[Round]) -> dict[str, Any]:
-        airtimes = [self._client.modem.airtime(each.repetitions) for each in rounds]
-        pilots, preamble, guard, silence = map(sum, zip((0, 0, 0, 0), *airtimes, strict=True))
+        pilots = samples = preamble = guard = silence = 0
+        locked = None
+        for each in rounds:
+            airtime = self._client.modem.airtime(each.repetitions)
+            pilots += sum(each.repetitions)
+            samples += airtime.pilots
+            preamble += airtime.preamble
+            guard += airtime.guard + sum(each.pauses)
+            silence += airtime.silence
+            locked = locked or each.locked
         return {
             "rounds": len(rounds),
-            "pilots": sum(sum(each.repetitions) for each in rounds),
-            "pilot_samples": pilots,
+            "pilots": pilots,
+            "pilot_samples": samples,
             "preamble_samples": preamble,
-            "guard_samples": guard + sum(sum(each.pauses) for each in rounds),
+            "guard_samples": guard,
             "silent_samples": silence,
-            "locked": any(each.locked for each in rounds) if rounds else None,
+            "locked": locked,
         }
 
 
@@ -181,36 +193,30 @@ def _charged(trial: Trial, sync: Synchroniser) -> Trial:
     return replace(trial, row=row, detail=detail, lost=sync.lost)
 
 
-def _place(position: Position, truth: Truth | None) -> dict[str, Any]:
-    known = truth.position_m if truth else None
-    x, y = known or position.position
-    return {"x": x, "y": y, "geographic": position.geographic and not known}
-
-
-def _score(truth: Truth | None, belief: Belief, outcome: Outcome) -> dict[str, Any]:
-    results = Results.of([outcome])
-    probed = {"beams_probed": results.beams_probed.item()}
+def _score(truth: Truth | None, belief: Belief, rounds: list[Round], decision: Decision) -> dict[str, Any]:
+    """`hil.engine.scoring.score` for one trial."""
+    probed = {beam for each in rounds for beam in each.beams}
     if truth is None:
-        return probed
-    gains = TrueGains.of(truth.gains[None])
-    scores = score(results, gains, likeliest_beams(belief.raw_prior[None]))
-    assert scores.best_rank is not None and scores.dba is not None
+        return {"beams_probed": len(probed)}
+    best, gain = int(truth.gains.argmax()), truth.gains.item(decision.beam)
+    by_prior = likeliest_beams(belief.raw_prior[None])[0].tolist()
+    rank, dba = judge_one(decision.beam, decision.ranking, by_prior, best)
     return {
-        **probed,
-        "best_rank": int(scores.best_rank.item()),
-        "dba": scores.dba.item(),
+        "beams_probed": len(probed),
+        "best_rank": rank,
+        "dba": dba,
         "snr_db": truth.snr_db,
-        "best_beam": gains.best.item(),
-        "gain": scores.gain.item(),
-        "miss": scores.miss.item(),
-        "best_probed": scores.best_probed.item(),
+        "best_beam": best,
+        "gain": gain,
+        "miss": gain < 1,
+        "best_probed": best in probed,
     }
 
 
 def _detail(
     belief: Belief, rounds: list[Round], truth: Truth | None, memory: bytes, mark: DriveMark | None
 ) -> Detail:
-    (possible,) = np.nonzero(belief.prior)
+    (possible,) = belief.prior.nonzero()
     return Detail(
         features=tuple(belief.features.tolist()),
         prior=dict(zip(possible.tolist(), belief.prior[possible].tolist(), strict=True)),

@@ -30,7 +30,7 @@ class FrontEnd:
     def _frame(self, frame_id: FrameId, beams: Sequence[int], repetitions: Sequence[int]) -> Frame:
         if len(beams) != len(repetitions) or max(beams) >= self._codebook.size:
             raise MalformedError("its beams do not fit its counts or the codebook")
-        self._limits.check(frame_id, repetitions)
+        self._limits.check(frame_id.round, repetitions)
         return self._modem.frame(repetitions, frame_id.round == REFERENCE_ROUND)
 
     def _transmit(

@@ -11,7 +11,7 @@ from hil.errors import AttemptError
 from hil.exact import maths
 from hil.exact.arrays import Floats
 from hil.radio.interfaces import Backend
-from hil.radio.world import World
+from hil.radio.world import TrialDraws, World
 from hil.roles.role_client import RoleClient
 
 
@@ -36,18 +36,15 @@ class WorldScorer:
     name = "truth"
 
     def __init__(self, world: World, snr_db: float) -> None:
-        self._world, self._snr_db = world, snr_db
+        self._world, self._draws, self._snr_db = world, TrialDraws(world), snr_db
         draws = world.draw(np.arange(64))
         self.fingerprint = hashlib.sha256(
             draws.features.tobytes() + world.gains(draws.samples).tobytes()
         ).hexdigest()
 
     def truth(self, client: RoleClient, trial: int, held: int) -> Truth:
-        draws = self._world.draw(np.array([trial]))
-        x, y = draws.positions_m[0].tolist()
-        return Truth(
-            self._world.gains(draws.samples)[0], self._snr_db + float(draws.snr_offset_db[0]), (x, y)
-        )
+        draw = self._draws[trial]
+        return Truth(self._world.gains(draw.samples)[0], self._snr_db + draw.snr_offset_db, draw.position_m)
 
 
 class ReferenceScorer:

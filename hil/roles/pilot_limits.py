@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from hil.config.scoring import Scoring
 from hil.link.messages import MalformedError
-from hil.radio.interfaces import REFERENCE_ROUND, FrameId
+from hil.radio.interfaces import REFERENCE_ROUND
 
 _COHERENT_PILOTS = 512
 
@@ -22,7 +22,7 @@ class PilotLimits:
     alignment: int
     reference_sweep: int
 
-    def check(self, frame_id: FrameId, repetitions: Sequence[int]) -> None:
-        allowed = self.reference_sweep if frame_id.round == REFERENCE_ROUND else self.alignment
+    def check(self, round_number: int, repetitions: Sequence[int]) -> None:
+        allowed = self.reference_sweep if round_number == REFERENCE_ROUND else self.alignment
         if sum(repetitions) > allowed:
             raise MalformedError(f"it asks for {sum(repetitions)} pilots, and the limit is {allowed}")

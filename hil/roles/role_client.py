@@ -93,14 +93,11 @@ class RoleClient:
     ) -> messages.Report:
         """Send one round, and return what the UE made of it."""
         frontend, ue = self.peers.frontend, self.peers.ue
-        waveform = self._pipeline.waveform
         layout = None if schedule.line else schedule.repetitions
-        extra_s = 4 * self.modem.length(schedule.repetitions) / waveform.rate_hz
-
+        self.modem.length(schedule.repetitions)  # which refuses a frame that is too long
         beams, ue_beams = self._ends(schedule.beams)
         # A UE that searches for its slots cannot know when they change, so it turns between bursts.
         in_parts = bool(ue_beams) and not self._ue_follows_slots
-        armed = self._needs_arming or in_parts
 
         def step() -> messages.Report:
             frame_id = (trial, index, next(self._attempts))
@@ -108,21 +105,32 @@ class RoleClient:
             measure = messages.Measure(
                 frame_id, layout, schedule.line, memory, send_samples, ue_beams=followed
             )
-            if armed:
-                ue.send(messages.Arm(frame_id, layout, schedule.line, ue_beams=followed))
-                ue.wait(messages.Done)
+            if not (self._needs_arming or in_parts):
+                frontend.send(messages.Transmit(frame_id, beams, schedule.repetitions, None, True))
+                ue.send(measure)
+                return self._checked(ue.poll(messages.Report) or self._overdue_report(schedule), schedule)
+            extra_s = self._extra_s(schedule)
+            ue.send(messages.Arm(frame_id, layout, schedule.line, ue_beams=followed))
+            ue.wait(messages.Done)
             for part in same_beam_runs(ue_beams) if in_parts else [None]:
                 if part is not None:
                     self._turn_ue(ue_beams[part[0]])
                 frontend.send(messages.Transmit(frame_id, beams, schedule.repetitions, part))
-                if not armed:
-                    ue.send(measure)
                 sent = frontend.wait(messages.Done, extra_s)
-            if armed:
-                ue.send(structs.replace(measure, pauses=sent.pauses))
+            ue.send(structs.replace(measure, pauses=sent.pauses))
             return self._checked(ue.wait(messages.Report, extra_s), schedule)
 
         return self._retry(step)
+
+    def _overdue_report(self, schedule: Schedule) -> messages.Report:
+        """The UE may be waiting for a frame that never left, so the front end is asked first."""
+        extra_s = self._extra_s(schedule)
+        self.peers.frontend.repeat()
+        self.peers.frontend.wait(messages.Done, extra_s)
+        return self.peers.ue.wait(messages.Report, extra_s)
+
+    def _extra_s(self, schedule: Schedule) -> float:
+        return 4 * self.modem.length(schedule.repetitions) / self._pipeline.waveform.rate_hz
 
     def _ends(self, numbers: tuple[int, ...]) -> tuple[tuple[int, ...], tuple[int, ...]]:
         """The base station's beams, and the UE's, of which it has none without an array."""

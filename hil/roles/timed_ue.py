@@ -1,5 +1,6 @@
 """The UE with `sync: timed` or `beacon`: it captures the windows that it is told, and measures beacons."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -64,6 +65,6 @@ class TimedUe(Ue):
         energies, centre, floor = self._modem.sound(samples, request.beacon)
         return messages.BeaconReport(energies.astype("<f4").tobytes(), (centre.real, centre.imag), floor)
 
-    def _capture(self, request: messages.Measure) -> Samples:
+    def _capture(self, request: messages.Measure, repetitions: Sequence[int]) -> Samples:
         self._collect(request.frame_id)
         return np.concatenate([samples for _, samples in self._pieces])

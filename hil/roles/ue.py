@@ -1,7 +1,6 @@
 """The UE: reports its position, averages the pilots, and picks a slot. It keeps nothing between trials."""
 
 import hashlib
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -21,14 +20,15 @@ from hil.link.messages import (
     Report,
     Request,
 )
-from hil.method.detector import strongest
-from hil.phy.frame import Pauses, Reception
+from hil.phy.frame import Pauses, Reception, against_noise
 from hil.phy.modem import Modem
 from hil.phy.snr import SnrTracker
 from hil.phy.sync.window import Correction
 from hil.policies.interface import Measurement
 from hil.radio.interfaces import REFERENCE_ROUND, FrameId, RxDevices, SlotSteerer
 from hil.roles.pilot_limits import PilotLimits
+
+_SAMPLE, _AVERAGE = np.dtype("<c8"), np.dtype("<c16")
 
 
 def hear(
@@ -42,9 +42,7 @@ def hear(
 ) -> tuple[Reception, Measurement]:
     """All that the UE does with a capture, live or recorded."""
     reception = modem.receive(samples, repetitions, full_power, correction=correction, pauses=pauses)
-    parts = np.ascontiguousarray(reception.averages).view(np.float64)
-    averages = (parts / math.sqrt(reception.noise_power)).view(np.complex128)
-    return reception, Measurement(averages, int(strongest(averages)))
+    return reception, Measurement(*against_noise(reception))
 
 
 class Ue:
@@ -74,12 +72,12 @@ class Ue:
         self._armed: FrameId | None = None
 
     def handle(self, request: Request) -> Reply:
-        if isinstance(request, Locate):
-            return self._locate(request)
         if isinstance(request, Measure):
             return self._measure(request)
+        if isinstance(request, Locate):
+            return self._locate(request)
         if isinstance(request, Arm):
-            self._arm(request)
+            self._arm(request, self._counts(request))
             return Done()
         if isinstance(request, Hold) and self._devices.steerer and request.beam < self._beams:
             self._devices.steerer.select(request.beam)
@@ -102,12 +100,12 @@ class Ue:
         repetitions = request.line.decode() if request.line else request.layout
         if not repetitions:
             raise MalformedError("it holds no layout")
-        self._limits.check(FrameId(*request.frame_id), repetitions)
+        self._limits.check(request.frame_id[1], repetitions)
         return repetitions
 
-    def _arm(self, request: Arm) -> None:
-        frame_id, repetitions = FrameId(*request.frame_id), self._counts(request)
-        if frame_id != self._armed:
+    def _arm(self, request: Arm, repetitions: Sequence[int]) -> None:
+        if request.frame_id != self._armed:
+            frame_id = FrameId(*request.frame_id)
             if request.ue_beams:
                 self._follow(request.ue_beams, len(repetitions))
             self._devices.receiver.arm(frame_id, self._modem.length(repetitions))
@@ -122,17 +120,18 @@ class Ue:
             )
         self._slot_steerer.follow(beams)
 
-    def _capture(self, request: Measure) -> Samples:
-        self._arm(request)
+    def _capture(self, request: Measure, repetitions: Sequence[int]) -> Samples:
+        self._arm(request, repetitions)
         self._armed = None
         # Half the controller's timeout, so that it hears of a lost frame before it gives this role up.
         return self._devices.receiver.collect(self._timeout_s / 2)
 
     def _measure(self, request: Measure) -> Report:
-        repetitions, samples = self._counts(request), self._capture(request)
+        repetitions = self._counts(request)
+        samples = self._capture(request, repetitions)
         if len(request.pauses) not in (0, len(repetitions)) or sum(request.pauses) > 1 << 40:
             raise MalformedError("its pauses do not fit its counts")
-        reference = FrameId(*request.frame_id).round == REFERENCE_ROUND
+        reference = request.frame_id[1] == REFERENCE_ROUND
         reception, measurement = hear(
             self._modem, samples, repetitions, reference, correction=request.correction, pauses=request.pauses
         )
@@ -142,17 +141,17 @@ class Ue:
                 _tracker_state(self._tracker, memory), repetitions, measurement.averages
             )
             memory = updated.astype("<f4").tobytes()
-        raw = samples.astype("<c8", copy=False).tobytes()
+        raw = np.ascontiguousarray(samples, _SAMPLE)
         return Report(
             strongest=measurement.strongest,
-            averages=measurement.averages.astype("<c16", copy=False).tobytes(),
+            averages=np.asarray(measurement.averages, _AVERAGE).tobytes(),
             noise_power=float(reception.noise_power),
             offset_hz=float(reception.offset_hz),
             locked=bool(reception.locked),
             spans=reception.spans,
             memory=memory,
-            digest=hashlib.sha256(raw).digest(),
-            samples=raw if request.send_samples else b"",
+            digest=hashlib.sha256(raw.data).digest(),
+            samples=raw.tobytes() if request.send_samples else b"",
             feedback=reception.feedback,
             correction=request.correction,
             pauses=request.pauses,

@@ -10,6 +10,8 @@ from hil.phy.sync.window import Correction
 from hil.policies.interface import Decision, Measurement, Outcome, Schedule
 from hil.policies.values import Situation
 
+_AVERAGE = np.dtype("<c16")
+
 STAGES = ("locate", "plan", "air", "decide", "hold", "store")
 """The parts of an alignment's latency, in order. Each has a column `<stage>_ms`."""
 
@@ -98,7 +100,7 @@ class Round(msgspec.Struct, frozen=True, array_like=True):
 
     @property
     def measurement(self) -> Measurement:
-        averages = np.frombuffer(self.averages, dtype="<c16").reshape(len(self.beams), -1)
+        averages = np.frombuffer(self.averages, _AVERAGE).reshape(len(self.beams), -1)
         return Measurement(averages, self.strongest)
 
 

@@ -40,10 +40,14 @@ def writing(folder: Path) -> Iterator[None]:
     try:
         yield
     except (sqlite3.Error, OSError) as error:
-        raise RunError(
-            f"Cannot write to {folder}: {getattr(error, 'strerror', None) or error}. If the disk is full, "
-            "free some space and continue with --resume; the stored trials are safe."
-        ) from error
+        raise _refused(folder, error) from error
+
+
+def _refused(folder: Path, error: Exception) -> RunError:
+    return RunError(
+        f"Cannot write to {folder}: {getattr(error, 'strerror', None) or error}. If the disk is full, "
+        "free some space and continue with --resume; the stored trials are safe."
+    )
 
 
 def create_run(folder: Path, setup: Setup, facts: Mapping[str, str]) -> None:
@@ -115,11 +119,17 @@ class RunWriter:
     def add(self, row: TrialRecord, detail: Detail, lost: range = range(0)) -> None:
         """`lost` are trials up to this one that turn out not to have been locked, and lose their scores."""
         started = time.perf_counter()
-        with writing(self._folder), self._db:
+        values = (*row, self._encoder.encode(detail))
+        try:
             if lost:
-                self._db.execute("BEGIN")
-            self._db.execute(_INSERT, (*row, self._encoder.encode(detail)))
-            self._unscore(lost)
+                with self._db:
+                    self._db.execute("BEGIN")
+                    self._db.execute(_INSERT, values)
+                    self._unscore(lost)
+            else:
+                self._db.execute(_INSERT, values)
+        except (sqlite3.Error, OSError) as error:
+            raise _refused(self._folder, error) from error
         self._store_times.append(((row.store_ms or 0.0) + 1e3 * (time.perf_counter() - started), row.trial))
 
     def unscore(self, lost: range) -> None:

@@ -52,7 +52,7 @@ def spans(start: int, stop: int, size: int = SPAN) -> Iterator[tuple[int, int]]:
 
 def drive_start(world: World, trial: int) -> int:
     """The first trial of the drive that this one belongs to."""
-    steps = world.draw(np.array([trial, trial])).steps  # one trial alone would be read ahead of
+    steps = world.draw(np.array([trial])).steps
     return trial if steps is None else trial - int(steps[0])
 
 

@@ -15,6 +15,7 @@ from hil.exact import streams
 from hil.exact.arrays import Complexes, Floats
 from hil.phy.modem import Modem
 from hil.radio.interfaces import FrameId
+from hil.radio.world import TrialDraws
 from sim_backend.channel import channel_taps
 from sim_backend.propagation import REACH, interpolate
 from sim_backend.virtual.pairs import Connectors
@@ -52,7 +53,7 @@ class AirChannel:
         ue_wiring: Steering | None = None,
     ) -> None:
         self._bench, self._world, self._snr_db, self._seed = bench, world, snr_db, seed
-        self._modem = Modem(waveform)
+        self._modem, self._draws = Modem(waveform), TrialDraws(world)
         self._ends = None
         if codebook.ue is not None and ue_wiring is not None:
             self._ends = (
@@ -67,9 +68,9 @@ class AirChannel:
 
     def write(self, folder: Path, frame_id: FrameId, carrier: Carrier | None = None) -> None:
         waveform = self._modem.waveform
-        draws = self._world.draw(np.array([frame_id.trial]))
-        responses = self._world.responses(draws.samples)[0]
-        gain = math.sqrt(10 ** ((self._snr_db + draws.snr_offset_db[0]) / 10) / self._modem.pilot_energy)
+        draw = self._draws[frame_id.trial]
+        responses = self._world.responses(draw.samples)[0]
+        gain = math.sqrt(10 ** ((self._snr_db + draw.snr_offset_db) / 10) / self._modem.pilot_energy)
         # The receive gain is taken to be well chosen: the noise gives way before the signal would clip.
         noise = min(_NOISE, _LARGEST_GAIN / (gain * np.abs(responses).max()))
         ue_entries = self._entries[:0]
@@ -81,7 +82,7 @@ class AirChannel:
         elif self._paths is None:
             entries, links = self._entries, responses[self._beams, None]
         else:
-            elements = self._world.channels(draws.samples)[0].conj() * self._paths[:, None]
+            elements = self._world.channels(draw.samples)[0].conj() * self._paths[:, None]
             entries, links = self._entries[:0], elements[None]
         seed, delay, phase = self._uniforms(frame_id.trial, frame_id.round)
         if carrier:  # the noise follows the time, since the sweeps of one reference share their round

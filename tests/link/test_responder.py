@@ -9,6 +9,7 @@ from hil.link.wire import Header
 
 SETTINGS = {"waveform.rate_hz": "1000000.0"}
 SEND = messages.Transmit((0, 0, 0), (1,), (4,))
+QUIET = messages.Transmit((0, 0, 0), (1,), (4,), quiet=True)
 CLIENT = 77
 
 
@@ -56,6 +57,19 @@ def test_a_repeat_gets_the_first_reply_again():
     first = line.ask(line.session, 2, SEND)
     line.role.error = None
     assert line.ask(line.session, 2, SEND) == first == messages.Refusal("attempt", "too late", "late-burst")
+
+
+def test_a_quiet_request_is_confirmed_only_when_asked_again_and_that_is_no_fault():
+    line = Line()
+    assert [line.ask(line.session, 2, QUIET) for _ in range(2)] == [None, messages.Done()]
+    assert (line.role.sent, line.dropped()) == (1, {})
+
+
+def test_a_quiet_request_is_refused_at_once():
+    line = Line()
+    line.role.error = AttemptError("late-burst", "too late")
+    assert line.ask(line.session, 2, QUIET) == messages.Refusal("attempt", "too late", "late-burst")
+    assert Line().ask(line.session, 3, QUIET).kind == "link"
 
 
 def test_a_restarted_role_acts_on_nothing_meant_for_the_one_before():

@@ -2,15 +2,24 @@
 
 import numpy as np
 
-from hil.exact.arrays import Complexes, Ints
-from hil.phy.frame import Reception, spans
-from hil.phy.layout import FrameLayout
+from hil.exact.arrays import Complexes, Samples
+from hil.phy.frame import Reception
+from hil.phy.kernels import reception_kernels
+from hil.phy.layout import FramePlan
 from hil.phy.pilots import Pilots
 from hil.phy.silence import Silence
 
 
-def receive_shared(capture: Complexes, counts: Ints, layout: FrameLayout, pilots: Pilots) -> Reception:
-    silence = Silence(capture, layout.silence(len(counts)), pilots)
-    starts = np.array(layout.edges(counts.tolist())[:-1]) + layout.lead
-    averages = pilots.average(capture, starts, counts)
-    return Reception(averages, silence.white_noise(), True, 0.0, spans(starts, counts * layout.symbol))
+def receive_shared(capture: Complexes, plan: FramePlan, pilots: Pilots) -> Reception:
+    silence = Silence(capture, plan.airtime.silence, pilots)
+    averages = pilots.average(capture, np.array(plan.starts), np.array(plan.counts))
+    return Reception(averages, silence.white_noise(), True, 0.0, plan.spans)
+
+
+def receive_compiled(samples: Samples, plan: FramePlan, clip_level: float) -> Reception | None:
+    """The same for pilots of one sample. None leaves it to numpy, as for any capture that may be damaged."""
+    kernels = reception_kernels()
+    if not kernels or samples.dtype.char != "F" or len(samples) != plan.length:
+        return None
+    found = kernels.receive_shared(samples, plan.starts, plan.counts, plan.airtime.silence, clip_level)
+    return found and Reception(found[0], found[1], True, 0.0, plan.spans)

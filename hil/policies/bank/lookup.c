@@ -1,8 +1,8 @@
-/* Twins of the bank's look-up: `Neighbours.search` with `mix`, and drawing prototypes. */
+/* Twins of the bank's look-up: `Neighbours.search` with `mix`, and making hypotheses of what it finds. */
 #include "kernel.h"
 
 enum { INDEX_BITS = 16, INDEX = (1 << INDEX_BITS) - 1, DRAWS = 3 };
-static const double WHOLE = 1 << 30;
+static const double WHOLE = 1 << 30, SURPRISE = 30, BLUR_M = 0.3;
 
 /* Moves the `rank` smallest keys to the front, the largest of them last. Branches would be mispredicted. */
 static void select_smallest(int64_t *keys, long count, long rank)
@@ -79,7 +79,7 @@ KERNEL(near, "qqqq nn qd qdhq q DQQ")
     int64_t keys[opened * a[0].shape[2]];
     double *masses = malloc(5 * beams * sizeof *masses);
     if (!masses)
-        return 1;
+        return PyErr_NoMemory();
     double *smoothed = masses + 3 * beams;
     EACH(trial, a[12].shape[0]) {
         long held = gather(a, (const int64_t *)a[12].data + trial * a[12].shape[1], opened, keys);
@@ -145,7 +145,45 @@ KERNEL(near, "qqqq nn qd qdhq q DQQ")
         ((int64_t *)a[14].data)[trial] = nearest;
     }
     free(masses);
-    return 0;
+    Py_RETURN_NONE;
+}
+
+/* `_blend`: prior, the fields of `Neighbourhood`, accuracy_m, prior_weight (negative for none) usual_weight. */
+KERNEL(blend, "d ddd d nn")
+{
+    long trials = a[0].shape[0], beams = a[0].shape[1];
+    PyObject *result = new_array('d', trials, beams);
+    for (long trial = 0; result && trial < trials; trial++) {
+        const double *given = (const double *)a[0].data + trial * beams, *near = (const double *)a[1].data + trial * beams;
+        double *chances = (double *)DATA(result) + trial * beams, total = 0, news = 0, weight = a[5].number, doubt = 0;
+        EACH(beam, beams) total += given[beam];
+        EACH(beam, beams) chances[beam] = given[beam] / total;
+        if (weight < 0) {
+            double trust = ((const double *)a[2].data)[trial], accuracy = ((const double *)a[4].data)[trial];
+            double usual = a[6].number * (1 - ((const double *)a[3].data)[trial]), blurred = accuracy * accuracy;
+            EACH(beam, beams) news += MAX(chances[beam] - SURPRISE * near[beam], 0);
+            weight = MAX(usual + (0.95 - usual) * MIN(2 * news, 1), 0.98 * blurred / (blurred + BLUR_M * BLUR_M));
+            doubt = (1 - trust) * (1 - trust) / 2;
+        }
+        EACH(beam, beams) chances[beam] = (1 - doubt) * (weight * chances[beam] + (1 - weight) * near[beam]) + doubt / beams;
+    }
+    return result;
+}
+
+/* chances, width. Returns the likeliest beams of each row, and their chances. */
+KERNEL(likeliest, "d n")
+{
+    long trials = a[0].shape[0], beams = a[0].shape[1], width = MIN(a[1].number, beams), order[width];
+    PyObject *first = new_array('q', trials, width), *theirs = new_array('d', trials, width);
+    for (long trial = 0; first && theirs && trial < trials; trial++) {
+        const double *chances = (const double *)a[0].data + trial * beams;
+        leading(chances, beams, width, order);
+        EACH(place, width) {
+            ((int64_t *)DATA(first))[trial * width + place] = order[place];
+            ((double *)DATA(theirs))[trial * width + place] = chances[order[place]];
+        }
+    }
+    return Py_BuildValue("NN", first, theirs);
 }
 
 /* prototypes starts cumulative, beams in play, the group and the quantile of each draw; gains. */
@@ -175,7 +213,7 @@ KERNEL(draw_gains, "bqq q qd H")
             gains[place * hypotheses + hypothesis] = total * total / (DRAWS * DRAWS);
         }
     }
-    return 0;
+    Py_RETURN_NONE;
 }
 
-MODULE(EXPORT(near), EXPORT(draw_gains))
+MODULE(EXPORT(near), EXPORT(blend), EXPORT(likeliest), EXPORT(draw_gains))

@@ -75,4 +75,4 @@ def _squared(points: Ints, queries: Ints) -> Ints:
 
 def on_grid(projected: Floats, limit: int = REACH) -> Ints:
     """Coordinates rounded to the whole numbers on which the search works."""
-    return np.rint(np.clip(projected, -limit, limit)).astype(np.int64)
+    return np.rint(np.minimum(np.maximum(projected, -limit), limit)).astype(np.int64)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
-from functools import cached_property, partial
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from hil.errors import InputError
 from hil.exact.arrays import Floats, Ints
-from hil.kernels.build import load_kernels
+from hil.kernels.build import kernels_of
 from hil.policies.bank.drift import MOST_PLACES, SCATTERS_M, Drift
 from hil.policies.bank.mixture import COMPONENTS, SIZES, mix
 from hil.policies.bank.neighbours import MOST_AXES, MOST_SAMPLES, NEIGHBOURS, Neighbours, on_grid
@@ -28,7 +28,7 @@ _FAR = 16.0
 DRAWS = 3
 """A hypothesis is the mean of this many prototypes, which steadies those that stand alone for a beam."""
 
-lookup_kernels = partial(load_kernels, Path(__file__).with_name("lookup.c"))
+lookup_kernels = kernels_of(Path(__file__).with_name("lookup.c"))
 
 
 @dataclass(frozen=True)
@@ -127,7 +127,7 @@ class PowerProfileBank:
         terms = centred[:, :, None] * self.projection
         chances, nearest, cumulative = self._search(on_grid(np.add.accumulate(terms, axis=1)[:, -1]))
         trust = 1 / (1 + nearest / (_FAR * self.usual_distance))
-        drift = np.zeros_like(trust)
+        drift = np.zeros(trust.shape)
         if self.drift:
             drift, if_drifted = self.drift.weigh(centred, self.beams)
             chances = (1 - drift) * chances + drift * if_drifted
@@ -140,7 +140,7 @@ class PowerProfileBank:
         if kernels := lookup_kernels():
             found = np.empty((count, self.beams)), np.empty((count, 1), dtype=np.int64), cumulative
             tables = *self._index.kernel_tables, *self._smoother.kernel_tables, SIZES, self.shares
-            kernels.near(*tables, self.members, self._labels, np.ascontiguousarray(queries), *found)
+            kernels.near(*tables, self.members, self._labels, queries, *found)
             return found
         rows, distances = self._index.search(queries)
         members = self.members.take(rows).astype(np.int64)
@@ -211,8 +211,7 @@ def draw_gains(
     """
     if kernels := lookup_kernels():
         gains = np.empty((*beams.shape, len(groups) // DRAWS), dtype=np.uint16)
-        tables = map(np.ascontiguousarray, (prototypes, starts, cumulative, beams))
-        kernels.draw_gains(*tables, groups, quantiles, gains)
+        kernels.draw_gains(prototypes, starts, cumulative, beams, groups, quantiles, gains)
         return gains
     drawn = prototypes.take(_at_quantiles(starts, cumulative, beams[:, groups], quantiles), axis=0)
     in_play = np.stack([powers.T[own] for powers, own in zip(drawn, beams, strict=True)])

@@ -30,7 +30,9 @@ class RowCache:
         if self._tables and len(self._places) + len(keys) > len(self._tables[0]):
             self._places = {}
             self._tables = self._tables if len(keys) <= len(self._tables[0]) else ()
-        new = list({key: row for row, key in enumerate(keys) if key not in self._places}.values())
+        places = list(map(self._places.get, keys))
+        missing = [row for row, place in enumerate(places) if place is None]
+        new = list({keys[row]: row for row in missing}.values())
         for start in range(0, len(new), _TOGETHER):
             rows, first = new[start : start + _TOGETHER], len(self._places)
             columns = compute(rows)
@@ -41,5 +43,7 @@ class RowCache:
             for table, column in zip(self._tables, columns, strict=True):
                 table[first : first + len(rows)] = column
             self._places.update((keys[row], place) for place, row in enumerate(rows, first))
-        places = np.array([self._places[key] for key in keys])
-        return tuple(table.take(places, axis=0) for table in self._tables)
+        for row in missing:
+            places[row] = self._places[keys[row]]
+        found = np.array(places)
+        return tuple(table.take(found, axis=0) for table in self._tables)

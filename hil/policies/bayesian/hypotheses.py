@@ -13,10 +13,12 @@ from numpy.typing import NDArray
 
 from hil.arrays.codebook import Codebook
 from hil.exact.arrays import Floats, Ints
+from hil.exact.order import leading
 from hil.policies.bank.overlap import Overlap
 from hil.policies.bank.power_profiles import (
     DRAWS,
     FULL_AMPLITUDE,
+    Neighbourhood,
     PowerProfileBank,
     draw_gains,
     lookup_kernels,
@@ -78,11 +80,11 @@ class FromCodebook:
         merit = chances
         if self._overlapping:
             # A beam that cannot be the best may still be worth probing, or lie between two that can.
-            likeliest = _first(chances, 4)
+            likeliest = leading(chances, 4)
             overlap = self._gains(likeliest[:, :, None], np.arange(prior.shape[1]))
             lent = np.take_along_axis(chances, likeliest, axis=1)[:, :, None] * overlap
             merit = chances + lent.max(axis=1) * (0.1 / FULL_GAIN)
-        beams = _first(merit, width)
+        beams = leading(merit, width)
         gains = self._gains(beams[:, None, :], beams[:, :, None])
         return Hypotheses(beams, np.take_along_axis(chances, beams, axis=1), gains)
 
@@ -127,6 +129,17 @@ class FromPowerProfiles:
 
     def _build(self, prior: Floats, features: Floats, width: int, accuracy_m: Floats) -> Columns:
         near = self._bank.near(features)
+        chances = self._blend(prior, near, accuracy_m)
+        return from_prototypes(self._bank.prototypes, self._bank.starts, near.cumulative, chances, width)
+
+    def _blend(self, prior: Floats, near: Neighbourhood, accuracy_m: Floats) -> Floats:
+        """(T, B) the chance that each beam is the best."""
+        chances: Floats
+        if kernels := lookup_kernels():
+            rows = prior, near.chances, near.trust, near.drift, accuracy_m
+            fixed = -1 if self._prior_weight is None else self._prior_weight
+            chances = kernels.blend(*rows, fixed, self._usual_weight)
+            return chances
         prior = prior / np.add.accumulate(prior, axis=1)[:, -1:]
         weight: Floats | float | None = self._prior_weight
         if weight is None:
@@ -142,20 +155,19 @@ class FromPowerProfiles:
             # Far from the data both only guess, so half of the probability goes to all beams alike.
             doubt = np.square(1 - near.trust) / 2
             chances = (1 - doubt) * chances + doubt / prior.shape[1]
-        return from_prototypes(self._bank.prototypes, self._bank.starts, near.cumulative, chances, width)
+        return chances
 
 
 def from_prototypes(
     prototypes: NDArray[np.uint8], starts: Ints, cumulative: Ints, chances: Floats, width: int
 ) -> Columns:
     """The fields of `Hypotheses` for the `width` likeliest beams by `chances` (T, B); see `draw_gains`."""
-    beams = _first(chances, width)
-    gains = draw_gains(prototypes, starts, cumulative, beams, *_draws(width))
-    return beams, chances[np.arange(len(beams))[:, None], beams], gains
-
-
-def _first(merit: Floats, count: int) -> Ints:
-    return (-merit).argsort(axis=1, kind="stable")[:, :count]
+    if kernels := lookup_kernels():
+        beams, theirs = kernels.likeliest(chances, width)
+    else:
+        beams = leading(chances, width)
+        theirs = np.take_along_axis(chances, beams, axis=1)
+    return beams, theirs, draw_gains(prototypes, starts, cumulative, beams, *_draws(width))
 
 
 def _variants(beams: int) -> Ints:

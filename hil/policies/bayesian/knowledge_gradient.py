@@ -30,11 +30,10 @@ def next_beams(
     `held` (T, G) is the energy that new pilots on a beam would add to in phase.
     """
     if (kernels := planning_kernels()) and slots <= held.shape[1]:
-        places, counts = np.empty((2, len(held), slots), dtype=np.int64)
         considered, floor = min(max(_CONSIDERED, slots), held.shape[1]), _FLOOR * likelihood.subcarriers
-        settings = np.ascontiguousarray(held), energy, considered, floor, likelihood.trusted_energy
-        kernels.next_beams(*moments.arrays, NORMAL, *settings, places, counts)
-        return places, counts
+        settings = held, energy, considered, floor, likelihood.trusted_energy
+        chosen: tuple[Ints, Ints] = kernels.next_beams(*moments, NORMAL, *settings, slots)
+        return chosen
     rows = np.arange(len(held))[:, None]
     places = (-moments.chances).argsort(axis=1, kind="stable")[:, : max(_CONSIDERED, slots)]
     at = rows, places

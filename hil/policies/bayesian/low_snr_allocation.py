@@ -33,7 +33,7 @@ def allocate_three_slots(moments: PosteriorMoments, likelihood: Likelihood, snr:
     counts = np.zeros((trials, width), dtype=np.int64)
     if (kernels := planning_kernels()) and width >= 3:
         settings = _LEVEL_SHARES, energies, likelihood.subcarriers, _SPLITS, pilots
-        kernels.allocate_three_slots(*moments.arrays, NORMAL, *settings, counts)
+        kernels.allocate_three_slots(*moments, NORMAL, *settings, counts)
         return counts
     # From here on a hypothesis is a best beam together with a level.
     gains = moments.gains[:, :count, :count].repeat(3, axis=1).transpose(0, 2, 1)

@@ -41,7 +41,7 @@ def allocate_pilots(
     counts = np.zeros((trials, beams), dtype=np.int64)
     if kernels := planning_kernels():
         pairs = *_pairs(beams), min(beams, _PAIR_RANKS), _FLOOR * likelihood.subcarriers
-        kernels.allocate_units(*moments.arrays, *pairs, energy, units, counts)
+        kernels.allocate_units(*moments, *pairs, energy, units, counts)
     else:
         _allocate_units(moments, likelihood.subcarriers, energy, units, counts)
     return np.diff(counts.cumsum(axis=1) * pilots // units, axis=1, prepend=0)

@@ -39,21 +39,6 @@ static long largest(const double *values, long count)
     return best;
 }
 
-/* The first `wanted` of a stable sort by falling value. */
-static void leading(const double *values, long count, long wanted, long *order)
-{
-    long held = 0;
-    EACH(index, count) {
-        long at = held;
-        for (; at && values[order[at - 1]] < values[index]; at--)
-            if (at < wanted)
-                order[at] = order[at - 1];
-        if (at < wanted)
-            order[at] = index;
-        held += held < wanted;
-    }
-}
-
 /* next_beams */
 
 /* `_rise`, but for what it takes off every beam alike, from below[edge][hypothesis][beam]. */
@@ -96,13 +81,14 @@ static void spread(long count, long size, double *values, double deviations[coun
     }
 }
 
-/* moments, normal table, held energy count floor trusted_energy; places shares. */
-KERNEL(next_beams, "dddd d dnnnn QQ")
+/* moments, normal table, held energy count floor trusted_energy, slots. Returns the places and the shares. */
+KERNEL(next_beams, "dddd d dnnnn n")
 {
     const double *normal = a[4].data;
-    long count = a[7].number, size = padded(count), slots = a[10].shape[1];
+    long count = a[7].number, size = padded(count), slots = a[10].number, trials = a[0].shape[0];
     float floor = a[8].number, zero = sqrtf(floor);
-    EACH(trial, a[0].shape[0]) {
+    PyObject *chosen = new_array('q', trials, slots), *shared = new_array('q', trials, slots);
+    for (long trial = 0; chosen && shared && trial < trials; trial++) {
         Moments moments = moments_of(a, trial);
         long places[count], order[slots];
         leading(moments.chances, moments.width, count, places);
@@ -154,11 +140,11 @@ KERNEL(next_beams, "dddd d dnnnn QQ")
             leading(counts, count, slots, order);
         }
         EACH(slot, slots) {
-            ((int64_t *)a[10].data)[trial * slots + slot] = places[order[slot]];
-            ((int64_t *)a[11].data)[trial * slots + slot] = counts[order[slot]];
+            ((int64_t *)DATA(chosen))[trial * slots + slot] = places[order[slot]];
+            ((int64_t *)DATA(shared))[trial * slots + slot] = counts[order[slot]];
         }
     }
-    return 0;
+    return Py_BuildValue("NN", chosen, shared);
 }
 
 /* allocate_pilots */
@@ -237,12 +223,19 @@ KERNEL(allocate_units, "dddd qqnn dn Q")
             memcpy(reached[taken], next, sizeof next);
         }
     }
-    return 0;
+    Py_RETURN_NONE;
 }
 
 /* allocate_three_slots. A hypothesis is a best beam together with a level. */
 
 enum { LEVELS = 3, BINS = 5, CHOICES = 8, MOST_BEAMS = 12, MOST_HYPOTHESES = LEVELS * MOST_BEAMS, PARTS = 12 };
+#ifdef __AVX512F__
+enum { WIDE = 8 };
+#else
+enum { WIDE = LANES };
+#endif
+typedef double WideLanes __attribute__((vector_size(WIDE * sizeof(double)), aligned(sizeof(double)), may_alias));
+typedef int64_t WideMask __attribute__((vector_size(sizeof(WideLanes))));
 typedef double Chances[BINS][MOST_HYPOTHESES];
 
 typedef struct {
@@ -285,24 +278,28 @@ WHOLE_NUMBERS static void add_best(const Hypotheses *all, const double *other, l
         live[count] = index;
         count += other[index] != 0;
     }
-    for (long first = 0; first < size; first += LANES) {
-        Lanes sums[CHOICES] = {0};
+    for (long first = 0; first < size; first += WIDE) {
+        WideLanes sums[CHOICES] = {0};
         EACH(at, count) {
-            Lanes joint = *(Lanes *)&readings[live[at]][first] * other[live[at]];
+            WideLanes joint = *(WideLanes *)&readings[live[at]][first] * other[live[at]];
 #pragma GCC unroll 8
             EACH(choice, CHOICES) sums[choice] += joint * all->payoffs[live[at]][choice];
         }
-        double best[LANES] = {0};
-        EACH(choice, CHOICES) EACH(lane, LANES) best[lane] = MAX(sums[choice][lane], best[lane]);
-        EACH(lane, LANES) values[first + lane] += best[lane];
+        WideLanes best = {0};
+        EACH(choice, CHOICES) {
+            WideMask more = (WideMask)(sums[choice] > best);
+            best = (WideLanes)(((WideMask)sums[choice] & more) | ((WideMask)best & ~more));
+        }
+        *(WideLanes *)&values[first] += best;
     }
 }
 
 /* The beam that adds most to the two given. */
 static long best_third(const Hypotheses *all, Chances *binned, long count, long one, long other)
 {
-    long others[MOST_BEAMS], size = padded((count - 2) * BINS), found = 0;
-    double readings[MOST_HYPOTHESES][size], values[size], joint[MOST_HYPOTHESES], totals[MOST_BEAMS] = {0};
+    long others[MOST_BEAMS], size = ((count - 2) * BINS + WIDE - 1) / WIDE * WIDE, found = 0;
+    _Alignas(64) double readings[MOST_HYPOTHESES][size];
+    double values[size], joint[MOST_HYPOTHESES], totals[MOST_BEAMS] = {0};
     memset(readings, 0, sizeof readings);
     memset(values, 0, sizeof values);
     EACH(beam, count) if (beam != one && beam != other) others[found++] = beam;
@@ -318,8 +315,9 @@ static long best_third(const Hypotheses *all, Chances *binned, long count, long 
 /* A slot with no pilots reads the same under every hypothesis, so its bins count as one. */
 static double split_value(const Hypotheses *all, Chances first, Chances second, Chances third, int silent)
 {
-    enum { SIZE = (BINS * BINS + LANES - 1) / LANES * LANES };
-    double readings[MOST_HYPOTHESES][SIZE] = {0}, values[SIZE] = {0}, total = 0;
+    enum { SIZE = (BINS * BINS + WIDE - 1) / WIDE * WIDE };
+    _Alignas(64) double readings[MOST_HYPOTHESES][SIZE] = {0};
+    double values[SIZE] = {0}, total = 0;
     EACH(index, all->count) EACH(one, BINS) EACH(other, BINS)
         readings[index][one * BINS + other] = first[one][index] * second[other][index];
     double certain[MOST_HYPOTHESES];
@@ -379,7 +377,7 @@ KERNEL(allocate_three_slots, "dddd d ddnqn Q")
             before += parts[slot];
         }
     }
-    return 0;
+    Py_RETURN_NONE;
 }
 
 MODULE(EXPORT(next_beams), EXPORT(allocate_units), EXPORT(allocate_three_slots))

@@ -4,7 +4,7 @@
 """
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 
 import numpy as np
 
@@ -20,7 +20,18 @@ from hil.policies.bayesian.pacing import IN_PLAY, scanned_beams, slot_energy, us
 from hil.policies.bayesian.pilot_allocation import allocate_pilots
 from hil.policies.bayesian.posterior import Posterior
 from hil.policies.bayesian.sub_batches import run_sub_batches
-from hil.policies.interface import Alignments, Beliefs, Conditions, Policy, Schedules
+from hil.policies.interface import (
+    Alignment,
+    Alignments,
+    Belief,
+    Beliefs,
+    Conditions,
+    Decision,
+    Measurement,
+    Policy,
+    Schedule,
+    Schedules,
+)
 
 _SUB_BATCH_VALUES = 1 << 18
 
@@ -57,6 +68,20 @@ class Bayes(Policy):
         self._caches: defaultdict[int, RowCache] = defaultdict(RowCache)
         """By the number of beams in play."""
 
+    def align(self, belief: Belief) -> Alignment:
+        snr, most = self._reach(belief.snr_db)
+        prior = belief.raw_prior[None]
+        width = self._source.widths(prior, most).item()
+        hypotheses = self._source.build(
+            prior, belief.features[None], width, max(0.0, belief.accuracy_m or 0.0)
+        )
+        return self._align_one(hypotheses, self._first_round(hypotheses, snr), snr)
+
+    def _align_one(self, hypotheses: Hypotheses, counts: Ints, snr: float) -> Alignment:
+        posterior = self._posterior(hypotheses, snr, coherent=False)
+        yield from _one_round(hypotheses, posterior, *_slots(counts))
+        return _decision(posterior)
+
     def align_many(self, beliefs: Beliefs) -> Alignments:
         sub_batches = [
             (rows, self._align(*self._start(beliefs, rows, snr, width), snr))
@@ -71,14 +96,16 @@ class Bayes(Policy):
         posterior.update(places, repetitions, measured.averages)
         return posterior.decide()
 
+    def _reach(self, snr_db: float) -> tuple[float, int]:
+        """The SNR of a pilot, and the most beams to put in play."""
+        snr = snr_ratio(snr_db) * self.conditions.subcarriers
+        scanned = scanned_beams(self.conditions, self._likelihood, snr)
+        return snr, min(max(IN_PLAY, scanned), self.conditions.codebook.beams)
+
     def _sub_batches(self, beliefs: Beliefs) -> Iterator[tuple[Ints, float, int]]:
         """Rows that share an SNR and a number of beams in play."""
         for snr_db in dict.fromkeys(beliefs.snr_db.tolist()):
-            snr = snr_ratio(snr_db) * self.conditions.subcarriers
-            most = min(
-                max(IN_PLAY, scanned_beams(self.conditions, self._likelihood, snr)),
-                self.conditions.codebook.beams,
-            )
+            snr, most = self._reach(snr_db)
             rows = np.flatnonzero(beliefs.snr_db == snr_db)
             widths = self._source.widths(beliefs.raw_prior[rows], most)
             for width in dict.fromkeys(widths.tolist()):
@@ -148,6 +175,19 @@ class Adaptive(Bayes):
         self._most_rounds, self._target = min(rounds, conditions.budget), confidence
         self._slot_energy = slot_energy(conditions, self._likelihood)
 
+    def _align_one(self, hypotheses: Hypotheses, counts: Ints, snr: float) -> Alignment:
+        posterior = self._posterior(hypotheses, snr, coherent=self.conditions.coherent)
+        left = self.conditions.budget
+        for to_come in range(useful_rounds(self.conditions, self._likelihood, snr, self._most_rounds), 0, -1):
+            if left == self.conditions.budget and np.count_nonzero(counts):
+                slots = _slots(counts)
+            else:
+                slots = self._next_round(posterior, snr, left, -(-left // to_come))
+            left -= yield from _one_round(hypotheses, posterior, *slots)
+            if not left or (self._target and (_decision(posterior).confidence or 0) >= self._target):
+                break
+        return _decision(posterior)
+
     def _align(self, hypotheses: Hypotheses, counts: Ints, snr: float) -> Alignments:
         posterior = self._posterior(hypotheses, snr, coherent=self.conditions.coherent)
         rounds, left = (
@@ -173,7 +213,8 @@ class Adaptive(Bayes):
         """All zeros if the first round is planned like the later ones."""
         if useful_rounds(self.conditions, self._likelihood, snr, self._most_rounds) == 1:
             return super()._first_round(hypotheses, snr)
-        return np.broadcast_to(self._scan(snr, hypotheses.beams.shape[1]), hypotheses.beams.shape)
+        trials, width = hypotheses.beams.shape
+        return self._scan(snr, width)[None].repeat(trials, axis=0)
 
     def _next_round(self, posterior: Posterior, snr: float, left: int, pilots: int) -> tuple[Ints, Ints]:
         held, horizon = posterior.energy, left
@@ -183,8 +224,28 @@ class Adaptive(Bayes):
         slots = max(1, min(int(snr * pilots / self._slot_energy), most))
         places, shares = next_beams(posterior.moments(), self._likelihood, held, snr * horizon, slots)
         repetitions = shares * (pilots // slots)
-        repetitions[:, 0] += pilots % slots
+        if spare := pilots % slots:
+            repetitions[:, 0] += spare
         return places, repetitions
+
+
+def _one_round(
+    hypotheses: Hypotheses, posterior: Posterior, places: Ints, repetitions: Ints
+) -> Generator[Schedule, Measurement, int]:
+    """Send one trial's slots (1, S), of which the unused come last, and take them in. Returns the pilots."""
+    (counts,) = repetitions.tolist()
+    if not counts[-1]:
+        used = counts.index(0)
+        places, repetitions, counts = places[:, :used], repetitions[:, :used], counts[:used]
+    measured = yield Schedule(hypotheses.beams.take(places[0]).tolist(), counts)
+    posterior.update(places, repetitions, measured.averages[None])
+    return sum(counts)
+
+
+def _decision(posterior: Posterior) -> Decision:
+    decided = posterior.decide()
+    assert decided.confidence is not None and decided.ranking is not None
+    return Decision(decided.beams.item(), decided.confidence.item(), decided.ranking[0].tolist())
 
 
 def _slots(counts: Ints) -> tuple[Ints, Ints]:

@@ -1,7 +1,9 @@
-/* Twins of `Posterior.update`, `_weights` and `moments`, and of the sums in `decide`. */
+/* Twins of the methods of `Posterior`. */
 #include "kernel.h"
 
 static const double STEPS_PER_NAT = 64, LEVEL_STEPS = 64, FULL_GAIN = 255 * 255, TRUSTED_BEAMS = 3;
+static const double IMPOSSIBLE = -1e15, SURELY_WEAKER = 6 * 64;
+enum { RANKED = 5 };
 
 static inline double trusted_part(double energy, double limit)
 {
@@ -43,11 +45,28 @@ static double slot_power(const double *sums, long subcarriers, double energy, do
     return total * (snr / MAX(energy, snr));
 }
 
+/* log table, groups, chances. Returns the score of one hypothesis of each beam in play. */
+KERNEL(log_prior, "d q d")
+{
+    long trials = a[2].shape[0], width = a[2].shape[1];
+    PyObject *result = new_array('d', trials, width);
+    if (!result)
+        return NULL;
+    double members[width], *scores = DATA(result);
+    EACH(place, width) members[place] = 0;
+    EACH(index, a[1].shape[0]) members[((const int64_t *)a[1].data)[index]]++;
+    EACH(trial, trials) EACH(place, width) {
+        double share = ((const double *)a[2].data)[trial * width + place] / members[place];
+        scores[trial * width + place] = share > 0 ? exact_log(a[0].data, share + 1e-300) * STEPS_PER_NAT : IMPOSSIBLE;
+    }
+    return result;
+}
+
 /* table factors largest_root trusted_energy, snr gains, places repetitions averages;
  * match cost energy signal, and sums, whose last axis is empty if rounds are not coherent. */
 KERNEL(update, "ifnn nh qqz IDDDZ")
 {
-    long width = a[5].shape[1], hypotheses = a[5].shape[2], slots = a[6].shape[1], subcarriers = a[8].shape[2];
+    long width = a[5].shape[1], hypotheses = a[5].shape[2], slots = a[8].shape[1], subcarriers = a[8].shape[2];
     Likelihood model = {a[0].data, a[1].data, a[0].shape[0], a[1].shape[0], hypotheses, subcarriers, a[2].number};
     double limit = a[3].number, snr = a[4].number, *energy = a[11].data, *signal = a[12].data;
     EACH(trial, a[5].shape[0]) EACH(index, slots) {
@@ -75,81 +94,84 @@ KERNEL(update, "ifnn nh qqz IDDDZ")
             signal[at] += power - subcarriers * (count > 0);
         }
     }
-    return 0;
+    Py_RETURN_NONE;
 }
 
-/* Takes `Posterior._outdone` off `prior`, and returns the share of the scores that is kept. */
-static double temper(const double *spent, const double *signal, long width, double subcarriers, double limit,
-                     double *restrict prior)
+/* The kernels below start with `Posterior._state`, whose first letters are these. */
+#define STATE "dddq nnn diddd h "
+enum { TABLE, LEVELS, LEVEL_SCORES, GROUPS, STRONG, SUBCARRIERS, TRUSTED, PRIOR, MATCH, COST, ENERGY, SIGNAL, GAINS, OWN };
+
+/* `_outdone`, where this share of each beam's trusted energy has been used. */
+static void outdone(const Argument *a, long trial, double share, double *restrict against)
 {
-    double trusted[width], energy[width], amplitude[width], variance[width], lower[width], total = 0;
+    long width = a[PRIOR].shape[1], leader = 0;
+    const double *spent = (const double *)a[ENERGY].data + trial * width;
+    const double *signal = (const double *)a[SIGNAL].data + trial * width;
+    double energy[width], amplitude[width], variance[width], lower[width];
     EACH(place, width) {
-        trusted[place] = trusted_part(spent[place], limit);
         energy[place] = MAX(spent[place], 1e-30);
         amplitude[place] = sqrt(MAX(signal[place], 0) / energy[place]);
-        variance[place] = (0.5 + subcarriers / (4 * MAX(signal[place], 1))) / energy[place];
+        variance[place] = (0.5 + a[SUBCARRIERS].number / (4 * MAX(signal[place], 1))) / energy[place];
         lower[place] = amplitude[place] - 2 * sqrt(variance[place]);
     }
-    long leader = 0;
+    EACH(place, width) leader = lower[place] > lower[leader] ? place : leader;
     EACH(place, width) {
-        total += trusted[place];
-        leader = lower[place] > lower[leader] ? place : leader;
-    }
-    double excess = total / (TRUSTED_BEAMS * limit), share = 1 / sqrt(1 + excess * excess);
-    EACH(place, width) {
-        double unused = MAX(spent[place] - trusted[place] * share, 0) / energy[place];
+        against[place] = 0;
+        if (!spent[place])
+            continue;
+        double unused = MAX(spent[place] - trusted_part(spent[place], a[TRUSTED].number) * share, 0) / energy[place];
         double lead = MAX(amplitude[leader] - amplitude[place], 0) * sqrt(unused / (variance[place] + variance[leader]));
-        prior[place] -= MIN(lead * (1.3 + 0.3 * lead), 1e6) * STEPS_PER_NAT;
+        against[place] = MIN(lead * (1.3 + 0.3 * lead), 1e6) * STEPS_PER_NAT;
     }
-    return share;
 }
 
-/* table levels level_scores groups, strong subcarriers trusted_energy, prior match cost energy signal; weights. */
-KERNEL(weights, "dddq nnn diddd D")
+/* `_weights` of one trial. */
+static void weigh(const Argument *a, long trial, double *restrict scores)
 {
-    const double *table = a[0].data, *levels = a[1].data, *level_scores = a[2].data;
-    const int64_t *groups = a[3].data;
-    long count = a[1].shape[0], hypotheses = a[3].shape[0], width = a[7].shape[1], size = count * hypotheses;
-    double last = a[0].shape[0] - 1;
-    EACH(trial, a[7].shape[0]) {
-        const int32_t *match = (const int32_t *)a[8].data + trial * size;
-        const double *cost = (const double *)a[9].data + trial * hypotheses;
-        double *restrict scores = (double *)a[12].data + trial * size;
-        double prior[width], own[hypotheses], highest[hypotheses], share = 1, top = -INFINITY;
-        memcpy(prior, (const double *)a[7].data + trial * width, sizeof prior);
-        if (a[4].number) {
-            const double *energy = a[10].data, *signal = a[11].data;
-            share = temper(energy + trial * width, signal + trial * width, width, a[5].number, a[6].number, prior);
-        }
-        EACH(index, hypotheses) own[index] = prior[groups[index]], highest[index] = -INFINITY;
-        EACH(level, count) EACH(index, hypotheses) {
-            long at = level * hypotheses + index;
-            double score = (match[at] - cost[index] * (levels[level] * levels[level])) * share;
-            scores[at] = score = score + own[index] + level_scores[level];
-            highest[index] = MAX(score, highest[index]);
-        }
-        EACH(index, hypotheses) top = MAX(highest[index], top);
-        int32_t cells[size];
-        EACH(at, size) cells[at] = MIN(top - scores[at], last);
-        EACH(at, size) scores[at] = table[MAX(cells[at], 0)];
+    const double *table = a[TABLE].data, *levels = a[LEVELS].data, *level_scores = a[LEVEL_SCORES].data;
+    const int64_t *groups = a[GROUPS].data;
+    long count = a[LEVELS].shape[0], hypotheses = a[GROUPS].shape[0], width = a[PRIOR].shape[1], size = count * hypotheses;
+    const int32_t *match = (const int32_t *)a[MATCH].data + trial * size;
+    const double *cost = (const double *)a[COST].data + trial * hypotheses, last = a[TABLE].shape[0] - 1;
+    double prior[width], own[hypotheses], highest[hypotheses], share = 1, top = -INFINITY;
+    memcpy(prior, (const double *)a[PRIOR].data + trial * width, sizeof prior);
+    if (a[STRONG].number) {
+        const double *spent = (const double *)a[ENERGY].data + trial * width;
+        double total = 0, against[width];
+        EACH(place, width) if (spent[place]) total += trusted_part(spent[place], a[TRUSTED].number);
+        double excess = total / (TRUSTED_BEAMS * a[TRUSTED].number);
+        outdone(a, trial, share = 1 / sqrt(1 + excess * excess), against);
+        EACH(place, width) prior[place] -= against[place];
     }
-    return 0;
+    EACH(index, hypotheses) own[index] = prior[groups[index]], highest[index] = -INFINITY;
+    EACH(level, count) EACH(index, hypotheses) {
+        long at = level * hypotheses + index;
+        double score = (match[at] - cost[index] * (levels[level] * levels[level])) * share;
+        scores[at] = score = score + own[index] + level_scores[level];
+        highest[index] = MAX(score, highest[index]);
+    }
+    EACH(index, hypotheses) top = MAX(highest[index], top);
+    int32_t cells[size];
+    EACH(at, size) cells[at] = MIN(top - scores[at], last);
+    EACH(at, size) scores[at] = table[MAX(cells[at], 0)];
 }
 
-/* level_powers groups gains[trial][hypothesis][beam] weights; chances gains level level_variance. */
-KERNEL(moments, "dqhd DDDD")
+/* level_powers. Returns the fields of `PosteriorMoments`. */
+KERNEL(moments, STATE "d")
 {
-    const double *powers = a[0].data;
-    const int64_t *groups = a[1].data;
-    long levels = a[0].shape[1], hypotheses = a[2].shape[1], width = a[2].shape[2];
-    EACH(trial, a[2].shape[0]) {
-        const uint16_t *gains = (const uint16_t *)a[2].data + trial * width * hypotheses;
-        const double *weights = (const double *)a[3].data + trial * levels * hypotheses;
-        double *restrict means = (double *)a[5].data + trial * width * width;
-        double sums[3][hypotheses], totals[3][width], all = 0;
+    const double *powers = a[OWN].data;
+    const int64_t *groups = a[GROUPS].data;
+    long levels = a[LEVELS].shape[0], trials = a[GAINS].shape[0], width = a[GAINS].shape[1], hypotheses = a[GAINS].shape[2];
+    npy_intp square[] = {trials, width, width};
+    PyObject *chances = new_array('d', trials, width), *mean_gains = PyArray_ZEROS(3, square, NPY_FLOAT64, 0);
+    PyObject *mean_levels = new_array('d', trials, width), *variances = new_array('d', trials, width);
+    for (long trial = 0; chances && mean_gains && mean_levels && variances && trial < trials; trial++) {
+        const uint16_t *gains = (const uint16_t *)a[GAINS].data + trial * width * hypotheses;
+        double *restrict means = (double *)DATA(mean_gains) + trial * width * width;
+        double weights[levels * hypotheses], sums[3][hypotheses], totals[3][width], all = 0;
+        weigh(a, trial, weights);
         memset(sums, 0, sizeof sums);
         memset(totals, 0, sizeof totals);
-        memset(means, 0, width * width * sizeof *means);
         EACH(order, 3) EACH(level, levels) EACH(index, hypotheses)
             sums[order][index] += powers[order * levels + level] * weights[level * hypotheses + index];
         EACH(index, hypotheses) {
@@ -157,41 +179,56 @@ KERNEL(moments, "dqhd DDDD")
                 continue;
             EACH(order, 3) totals[order][groups[index]] += sums[order][index];
             all += sums[0][index];
-            EACH(place, width) means[groups[index] * width + place] += sums[0][index] * gains[index * width + place];
+            EACH(place, width) means[groups[index] * width + place] += sums[0][index] * gains[place * hypotheses + index];
         }
         EACH(group, width) {
             long at = trial * width + group;
             double some = MAX(totals[0][group], 1), level = MAX(totals[1][group], 1) / some;
             if (totals[0][group])
                 EACH(place, width) means[group * width + place] /= some * FULL_GAIN;
-            ((double *)a[4].data)[at] = totals[0][group] / all;
-            ((double *)a[6].data)[at] = level / LEVEL_STEPS;
-            ((double *)a[7].data)[at] = MAX(totals[2][group] / (some * level * level) - 1, 0);
+            ((double *)DATA(chances))[at] = totals[0][group] / all;
+            ((double *)DATA(mean_levels))[at] = level / LEVEL_STEPS;
+            ((double *)DATA(variances))[at] = MAX(totals[2][group] / (some * level * level) - 1, 0);
         }
     }
-    return 0;
+    return Py_BuildValue("NNNN", chances, mean_gains, mean_levels, variances);
 }
 
-/* groups gains weights; each beam's weight as the best, and its gain summed over the weights. */
-KERNEL(expect, "qhd DD")
+/* beams and chances of the hypotheses. Returns the fields of `Decisions`. */
+KERNEL(decide, STATE "qd")
 {
-    long width = a[1].shape[1], hypotheses = a[1].shape[2], levels = a[2].shape[1];
-    EACH(trial, a[1].shape[0]) {
-        const uint16_t *gains = (const uint16_t *)a[1].data + trial * width * hypotheses;
-        const double *each = (const double *)a[2].data + trial * levels * hypotheses;
-        double *totals = (double *)a[3].data + trial * width;
+    long levels = a[LEVELS].shape[0], trials = a[GAINS].shape[0], width = a[GAINS].shape[1], hypotheses = a[GAINS].shape[2];
+    long ranked = MIN(width, RANKED), order[RANKED];
+    PyObject *held = new_array('q', -1, trials), *sure = new_array('d', -1, trials), *ranking = new_array('q', trials, ranked);
+    for (long trial = 0; held && sure && ranking && trial < trials; trial++) {
+        const uint16_t *gains = (const uint16_t *)a[GAINS].data + trial * width * hypotheses;
+        const int64_t *beams = (const int64_t *)a[OWN].data + trial * width;
+        double each[levels * hypotheses], totals[width], against[width], all = 0, in_play = 0, most = -2;
         uint32_t weights[hypotheses];
+        long best = 0;
+        weigh(a, trial, each);
         memset(weights, 0, sizeof weights);
-        memset(totals, 0, width * sizeof *totals);
+        memset(totals, 0, sizeof totals);
+        memset(against, 0, sizeof against);
         EACH(level, levels) EACH(index, hypotheses) weights[index] += (int32_t)each[level * hypotheses + index];
-        EACH(index, hypotheses) totals[((const int64_t *)a[0].data)[index]] += weights[index];
+        EACH(index, hypotheses) totals[((const int64_t *)a[GROUPS].data)[index]] += weights[index];
+        if (a[STRONG].number)
+            outdone(a, trial, 0, against);
         EACH(place, width) {
             uint64_t sum = 0;
             EACH(index, hypotheses) sum += (uint64_t)weights[index] * gains[place * hypotheses + index];
-            ((double *)a[4].data)[trial * width + place] = sum;
+            double expected = against[place] > SURELY_WEAKER ? -1.0 : (double)sum;
+            if (expected > most)
+                most = expected, best = place;
+            all += totals[place];
+            in_play += ((const double *)a[OWN + 1].data)[trial * width + place];
         }
+        ((int64_t *)DATA(held))[trial] = beams[best];
+        ((double *)DATA(sure))[trial] = totals[best] / all * MIN(in_play, 1);
+        leading(totals, width, ranked, order);
+        EACH(rank, ranked) ((int64_t *)DATA(ranking))[trial * ranked + rank] = beams[order[rank]];
     }
-    return 0;
+    return Py_BuildValue("NNN", held, sure, ranking);
 }
 
-MODULE(EXPORT(update), EXPORT(weights), EXPORT(moments), EXPORT(expect))
+MODULE(EXPORT(log_prior), EXPORT(update), EXPORT(moments), EXPORT(decide))

@@ -1,10 +1,9 @@
 """The probability of each hypothesis and SNR level, given the pilots so far, and the decision from it."""
 
-from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from hil.exact import maths
 from hil.exact.arrays import Complexes, Floats, Ints
@@ -21,8 +20,7 @@ _TRUSTED_BEAMS = 3.0
 """A power profile's errors repeat from beam to beam, so all beams together count as at most this many."""
 
 
-@dataclass(frozen=True)
-class PosteriorMoments:
+class PosteriorMoments(NamedTuple):
     """Posterior means and variances given each beam in play as the best: all that planning needs."""
 
     chances: Floats
@@ -33,13 +31,6 @@ class PosteriorMoments:
     """(T, G) mean of the true amplitude over the nominal one, when the beam is the best."""
     level_variance: Floats
     """(T, G) its variance over its squared mean."""
-
-    @property
-    def arrays(self) -> list[Floats]:
-        """As the kernels take them."""
-        return [
-            np.ascontiguousarray(each) for each in (self.chances, self.gains, self.level, self.level_variance)
-        ]
 
 
 class Posterior:
@@ -52,23 +43,35 @@ class Posterior:
         self._strong = snr * budget > likelihood.trusted_energy
         self._gains = np.ascontiguousarray(hypotheses.gains)
         trials, beams, count = self._gains.shape
-        self._rows = np.arange(trials)[:, None]
         self._groups, self._membership = groups_of(beams, count), _membership(beams, count)
-        shares = hypotheses.chances / self._membership.sum(axis=1)
-        self._prior = np.where(shares > 0, maths.log(shares + 1e-300) * STEPS_PER_NAT, _IMPOSSIBLE)
+        self._kernels = posterior_kernels()
+        if self._kernels:
+            self._prior = self._kernels.log_prior(maths.LOG_TABLE, self._groups, hypotheses.chances)
+        else:
+            shares = hypotheses.chances / self._membership.sum(axis=1)
+            self._prior = np.where(shares > 0, maths.log(shares + 1e-300) * STEPS_PER_NAT, _IMPOSSIBLE)
         self._match = np.zeros((trials, len(likelihood.levels), count), dtype=np.int32)
         self._cost = np.zeros((trials, count))
         self.energy = np.zeros((trials, beams))
         """(T, G) energy spent on each beam in play."""
         self._signal = np.zeros((trials, beams))
         self._sums = np.zeros((trials, beams, likelihood.subcarriers if coherent else 0), dtype=np.complex128)
+        self._state = (
+            *(_WEIGHTS, likelihood.levels, likelihood.level_scores, self._groups),
+            *(self._strong, likelihood.subcarriers, likelihood.trusted_energy),
+            *(self._prior, self._match, self._cost, self.energy, self._signal, self._gains),
+        )
+
+    @property
+    def _rows(self) -> Ints:
+        return np.arange(len(self._gains))[:, None]
 
     def update(self, places: Ints, repetitions: Ints, averages: Complexes) -> None:
         """Take in one round: `places` (T, S) index the beams in play, and differ within each row."""
-        if kernels := posterior_kernels():
-            measured = map(np.ascontiguousarray, (places, repetitions, averages))
+        if self._kernels:
+            measured = places, repetitions, averages
             state = self._match, self._cost, self.energy, self._signal, self._sums
-            kernels.update(*self._likelihood.kernel_tables, self._snr, self._gains, *measured, *state)
+            self._kernels.update(*self._likelihood.kernel_tables, self._snr, self._gains, *measured, *state)
             return
         likelihood, at = self._likelihood, (self._rows, places)
         gains, before = self._hypotheses.gains[at], self.energy[at]
@@ -98,13 +101,13 @@ class Posterior:
 
     def decide(self) -> Decisions:
         """The beam of highest expected gain, probed or not, and the probability that it is the best."""
-        if kernels := posterior_kernels():
-            totals, expected = np.empty((2, *self.energy.shape))
-            kernels.expect(self._groups, self._gains, self._weights(), totals, expected)
-        else:
-            weights = self._weights().sum(axis=1)
-            totals = weights @ self._membership.T
-            expected = (self._gains.astype(np.float64) @ weights[:, :, None])[:, :, 0]
+        if self._kernels:
+            return Decisions(
+                *self._kernels.decide(*self._state, self._hypotheses.beams, self._hypotheses.chances)
+            )
+        weights = self._weights().sum(axis=1)
+        totals = weights @ self._membership.T
+        expected = (self._gains.astype(np.float64) @ weights[:, :, None])[:, :, 0]
         if self._strong:
             # Ill-fitting power profiles may favour a beam between two strong ones, though it measured weak.
             expected[self._outdone(0.0) > _SURELY_WEAKER] = -1
@@ -115,14 +118,8 @@ class Posterior:
         return Decisions(beams[self._rows, places][:, 0], own * in_play, beams[self._rows, likeliest])
 
     def moments(self) -> PosteriorMoments:
-        if kernels := posterior_kernels():
-            shape = self.energy.shape
-            chances, level, variance = np.empty((3, *shape))
-            found = chances, np.empty((*shape, shape[1])), level, variance
-            kernels.moments(
-                self._likelihood.level_powers, self._groups, self._by_hypothesis, self._weights(), *found
-            )
-            return PosteriorMoments(*found)
+        if self._kernels:
+            return PosteriorMoments._make(self._kernels.moments(*self._state, self._likelihood.level_powers))
         sums = self._likelihood.level_powers @ self._weights()
         total, first, second = (sums @ self._membership.T).transpose(1, 0, 2)
         gains = self._hypotheses.gains.astype(np.float64).transpose(0, 2, 1)
@@ -135,11 +132,6 @@ class Posterior:
             np.maximum(second / (some * level * level) - 1, 0),
         )
 
-    @cached_property
-    def _by_hypothesis(self) -> NDArray[np.uint16]:
-        """(T, H, G) the gains."""
-        return np.ascontiguousarray(self._gains.transpose(0, 2, 1))
-
     def _power(self, sums: Complexes, energy: Floats) -> Floats:
         total = np.add.accumulate(maths.power(sums), axis=2)[:, :, -1]
         return total * (self._snr / np.maximum(energy, self._snr))
@@ -147,14 +139,6 @@ class Posterior:
     def _weights(self) -> Floats:
         """(T, L, H), in proportion to the posterior."""
         likelihood, prior = self._likelihood, self._prior
-        if kernels := posterior_kernels():
-            weights = np.empty(self._match.shape)
-            tables = _WEIGHTS, likelihood.levels, likelihood.level_scores, self._groups
-            settings = self._strong, likelihood.subcarriers, likelihood.trusted_energy
-            kernels.weights(
-                *tables, *settings, prior, self._match, self._cost, self.energy, self._signal, weights
-            )
-            return weights
         scores = self._match - self._cost[:, None] * np.square(likelihood.levels)[:, None]
         if self._strong:
             trusted = likelihood.trusted(self.energy)

@@ -5,8 +5,9 @@ from typing import ClassVar
 import numpy as np
 
 from hil.exact.arrays import Floats, Ints
-from hil.method.compression import Line, compress_many
-from hil.method.selection import select, select_many
+from hil.exact.order import leading
+from hil.method.compression import compress, compress_many
+from hil.method.selection import select, select_many, selection_kernels
 from hil.policies.interface import (
     Alignment,
     Alignments,
@@ -20,17 +21,18 @@ from hil.policies.interface import (
     Schedules,
 )
 
-_FEW = 8
-"""Beams up to which picking them one by one beats sorting a batch."""
-
 
 class PriorAware(Policy):
     """Algorithm 1, with the counts compressed to a line if the conditions ask for it."""
 
+    def __init__(self, conditions: Conditions) -> None:
+        super().__init__(conditions)
+        selection_kernels()  # any building is done before the first alignment
+
     def align(self, belief: Belief) -> Alignment:
         beams, repetitions = select(belief.prior, belief.snr_db, self.conditions.budget)
-        line = Line.fit(repetitions) if self.conditions.compress else None
-        return _one_round(Schedule(tuple(beams), line.decode() if line else tuple(repetitions), line))
+        line = compress(repetitions) if self.conditions.compress else None
+        return _one_round(Schedule(beams, line.decode() if line else repetitions, line))
 
     def align_many(self, beliefs: Beliefs) -> Alignments:
         beams, repetitions = select_many(beliefs.prior, beliefs.snr_db, self.conditions.budget)
@@ -76,15 +78,7 @@ class TopK(Policy):
 
 def likeliest(prior: Floats, raw_prior: Floats, count: int) -> Ints:
     """(T, count) beams by falling prior. Those under the threshold follow by raw prior; ties go by number."""
-    merit = np.where(prior > 0, prior, raw_prior - 1)
-    if count > _FEW or len(prior) == 1:
-        return np.argsort(-merit, axis=1, kind="stable")[:, :count]
-    rows = np.arange(len(prior))
-    beams = np.empty((len(prior), count), dtype=np.int64)
-    for slot in range(count):
-        beams[:, slot] = merit.argmax(axis=1)
-        merit[rows, beams[:, slot]] = -np.inf
-    return beams
+    return leading(np.where(prior > 0, prior, raw_prior - 1), count)
 
 
 def _one_round(schedule: Schedule) -> Alignment:

@@ -19,7 +19,7 @@ KERNEL(drift, "ddd nnnnnn D")
                 errors[at + 2 * count] * a[4].number + (chance[2] * slope[axis] + chance[3] * slope[2 + axis]);
         }
     }
-    return 0;
+    Py_RETURN_NONE;
 }
 
 /* offsets x y, metric corner cell raster; cells. */
@@ -36,7 +36,7 @@ KERNEL(cells, "dnn ddnq Q")
         }
         ((int64_t *)a[7].data)[particle] = cell;
     }
-    return 0;
+    Py_RETURN_NONE;
 }
 
 /* successors members moves labels starts sample_of, uniforms advancing wandering; states. */
@@ -59,7 +59,7 @@ KERNEL(follow, "qqqqqq dnn Q")
             profiles[particle] = members[samples[particle]];
         }
     }
-    return 0;
+    Py_RETURN_NONE;
 }
 
 /* nearest blocked_share around members followed, cells uniforms turnover relocating; states. */
@@ -81,7 +81,7 @@ KERNEL(relocate, "qdqqn qdnn Q")
         }
         states[2 * count + particle] = blocked;
     }
-    return 0;
+    Py_RETURN_NONE;
 }
 
 /* weights phase usual_profiles sample_of, errors states; errors states. */
@@ -105,7 +105,7 @@ KERNEL(resample, "dnqq dq DQ")
             states[2 * count + particle] = 1;
         }
     }
-    return 0;
+    Py_RETURN_NONE;
 }
 
 /* table weights by_beam, beams scales roots, factors costs share levels, profiles chances; likelihoods by_level. */
@@ -117,7 +117,7 @@ KERNEL(weigh, "ddb qdd ddnd qd DD")
     double *scores = calloc(count * size, sizeof *scores), *likelihoods = a[12].data, *by_level = a[13].data;
     double most = -INFINITY, last = a[0].shape[0] - 1;
     if (!scores)
-        return 1;
+        return PyErr_NoMemory();
     EACH(index, count) {
         double *own = scores + index * size, energy = 0;
         const uint8_t *column = (const uint8_t *)a[2].data + ((const int64_t *)a[10].data)[index];
@@ -141,7 +141,7 @@ KERNEL(weigh, "ddb qdd ddnd qd DD")
         }
     }
     free(scores);
-    return 0;
+    Py_RETURN_NONE;
 }
 
 MODULE(EXPORT(drift), EXPORT(cells), EXPORT(follow), EXPORT(relocate), EXPORT(resample), EXPORT(weigh))

@@ -129,7 +129,7 @@ def _sample(store: RunStore, start: int, stop: int) -> dict[str, Any]:
     located = ~np.isnan(places[:, 0])
     stages = table[:, 6:][~np.isnan(table[:, 6:]).any(axis=1)]
     times = np.column_stack([stages, stages.sum(axis=1)])
-    percentiles = np.percentile(times, [50, 99], axis=0).T if len(times) else []
+    percentiles = np.percentile(times, [50, 99], axis=0).T if len(times) else np.empty((0, 2))
     return {
         "sampled": len(table),
         "map": {

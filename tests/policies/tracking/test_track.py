@@ -9,11 +9,11 @@ from scipy import stats
 from hil.arrays.codebook import Codebook
 from hil.engine.alignment import Engine
 from hil.errors import InputError
-from hil.kernels.build import SWITCH
 from hil.policies.bayesian.likelihood import Likelihood
 from hil.policies.interface import Conditions, Measurement, Schedule
 from hil.policies.registry import make_policy
 from hil.policies.tracking.evidence import LEVELS_DB, Evidence
+from tests.kernels.twins import assert_twins
 from tests.policies.tracking import highway
 from tests.policies.tracking.highway import ROWS, drives, engine, play, profiles, story
 
@@ -153,15 +153,14 @@ def test_any_budget_and_snr(policy, budget, snr_db):
 @pytest.mark.parametrize(
     ("kind", "keys"), [("mapped", {}), ("unlocated", {"coherent": False}), ("unmapped", {"subcarriers": 3})]
 )
-def test_the_kernels_have_the_bits_of_the_numpy_code(kind, keys, monkeypatch):
-    found = []
-    for switch in "01":
-        monkeypatch.setenv(SWITCH, switch)
+def test_the_kernels_have_the_bits_of_the_numpy_code(kind, keys):
+    def work():
         made = engine(kind=kind, **keys)
         told = story(play(made, TEST.select(slice(50)), -8, elapsed_s=0.06)[1])
         cloud, level, _ = made.policy._carried
-        found.append((told, cloud.errors.tolist(), cloud.states.tolist(), level.tolist()))
-    assert found[0] == found[1]
+        return told, cloud.errors.tolist(), cloud.states.tolist(), level.tolist()
+
+    assert_twins(work)
 
 
 def test_the_evidence_is_the_rician_likelihood_over_the_levels():
