@@ -64,7 +64,8 @@ def watch(words: Sequence[str]) -> Watched:
 
 def _statuses(parent: int) -> dict[str, str]:
     children = Path(f"/proc/{parent}/task/{parent}/children").read_text().split()
-    names = {Path(f"/proc/{child}/cmdline").read_text().split("\0")[4]: child for child in children}
+    commands = {child: Path(f"/proc/{child}/cmdline").read_text().split("\0") for child in children}
+    names = {words[4]: child for child, words in commands.items() if "hil.workflows.child" in words}
     return {
         name: Path(f"/proc/{pid}/status").read_text() for name, pid in {**names, "supervisor": parent}.items()
     }

@@ -3,10 +3,11 @@
 import argparse
 import subprocess
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
+from itertools import pairwise
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from threadpoolctl import threadpool_limits
 
@@ -14,6 +15,10 @@ from benchmarks import planning, reception, soak, sweep_speed
 from benchmarks.release import release_tree, sweep_rates
 from benchmarks.ring import ring_ms
 from hil.config.loading import load_profile, shipped
+
+T = TypeVar("T")
+
+_TURNS, _LAPS = 7, 2000
 
 
 class Line(NamedTuple):
@@ -23,6 +28,7 @@ class Line(NamedTuple):
     unit: str
     target: float
     at_least: bool = False
+    spread: str = ""
 
     def __str__(self) -> str:
         ratio = self.figure / self.floor
@@ -31,30 +37,47 @@ class Line(NamedTuple):
             f"{value:,.0f}" if value >= 100 else f"{value:.3g}" for value in (self.figure, self.floor)
         )
         return (
-            f"| {self.what} | {figure} {self.unit} | {floor} | {ratio:.2f} "
+            f"| {self.what} | {figure} {self.unit} | {floor} | {ratio:.2f}{self.spread} "
             f"| {'≥' if self.at_least else '≤'} {self.target:g} | {'met' if met else 'missed'} |"
         )
 
 
+def beside_ring(measure: Callable[[], T]) -> list[tuple[T, float]]:
+    """Measurements, each with the mean of the rings before and after it: a shared machine's speed drifts."""
+    rings, found = [ring_ms(_LAPS)], []
+    for _ in range(_TURNS):
+        found.append(measure())
+        rings.append(ring_ms(_LAPS))
+    return [
+        (each, (before + after) / 2) for each, (before, after) in zip(found, pairwise(rings), strict=True)
+    ]
+
+
+def middle(what: str, pairs: Iterable[tuple[float, float]], target: float) -> Line:
+    """The turn with the median ratio."""
+    ordered = sorted(pairs, key=lambda pair: pair[0] / pair[1])
+    least, most = (figure / floor for figure, floor in (ordered[0], ordered[-1]))
+    return Line(what, *ordered[len(ordered) // 2], "ms", target, spread=f" ({least:.1f} to {most:.1f})")
+
+
 def loop() -> Iterator[Line]:
-    ring = ring_ms()
-    with threadpool_limits(1):
-        paper, bayes, adaptive, track = (
-            planning.thinking(name, 1000) for name in ("prior-aware", "bayes", "adaptive", "track")
-        )
-    yield Line("Position to schedule, `prior-aware`, in rings", paper.first_ms, ring, "ms", 1.5)
-    yield Line("Position to schedule, `bayes`", bayes.first_ms, ring, "ms", 10)
-    yield Line("Position to schedule, `track`", track.first_ms, ring, "ms", 10)
-    yield Line("Position to first round, `adaptive`", adaptive.first_ms, ring, "ms", 10)
-    yield Line("Each later round of `adaptive`", adaptive.later_ms, ring, "ms", 10)
-    watched = soak.watch(["--trials", "10000"])
-    latency = watched.summary["latency_ms"]
-    yield Line("Alignment through three processes, stored", latency["p50"], ring, "ms", 8)
-    yield Line("Its p99, against its median", latency["p99"], latency["p50"], "ms", 3)
-    rounds = soak.watch(["--trials", "2000", "--policy", "adaptive"]).summary["latency_ms"]
-    yield Line("The same with `adaptive`", rounds["p50"], ring, "ms", 50)
-    for name, peak in watched.peak_mb.items():
-        yield Line(f"Peak memory, {name}", peak, 150, "MB", 1)
+    for name, target in (("prior-aware", 1.5), ("bayes", 10), ("track", 10), ("adaptive", 10)):
+        with threadpool_limits(1):
+            turns = beside_ring(partial(planning.thinking, name, 500))
+        first = [(each.first_ms, ring) for each, ring in turns]
+        yield middle(f"Position to first schedule, `{name}`, in rings", first, target)
+    yield middle("Each later round of `adaptive`", [(each.later_ms, ring) for each, ring in turns], 10)
+    runs = beside_ring(partial(soak.watch, ["--trials", "3000"]))
+    latencies = [(run.summary["latency_ms"], ring) for run, ring in runs]
+    yield middle(
+        "Alignment through three processes, stored", [(ms["p50"], ring) for ms, ring in latencies], 8
+    )
+    yield middle("Its p99, against its median", [(ms["p99"], ms["p50"]) for ms, _ in latencies], 3)
+    adaptive = beside_ring(partial(soak.watch, ["--trials", "600", "--policy", "adaptive"]))
+    medians = [(run.summary["latency_ms"]["p50"], ring) for run, ring in adaptive]
+    yield middle("The same with `adaptive`", medians, 50)
+    for name in runs[0][0].peak_mb:
+        yield Line(f"Peak memory, {name}", max(run.peak_mb[name] for run, _ in runs + adaptive), 150, "MB", 1)
 
 
 def commands() -> Iterator[Line]:
