@@ -7,7 +7,9 @@ BIN := $(VENV)/bin
 run: $(VENV)/.installed
 	$(BIN)/hil run --backend sim
 
+# The tests start hil hundreds of times, and some machines keep Python from writing bytecode itself.
 test: lint rig
+	$(BIN)/python -m compileall -q hil sim_backend benchmarks
 	$(BIN)/pytest -q -n auto --dist worksteal
 
 lint: $(VENV)/.installed-dev

@@ -65,10 +65,12 @@ class Responder:
             self.drop("oversized", f"it has {len(data)} bytes")
             return None
         try:
-            if self._session is not None and data.startswith(wire.prefix(self._session, self._last[1] + 1)):
-                request = wire.body_of(data, wire.REQUESTS)
-                if type(request) not in _UNNUMBERED:
-                    return self._carry_out(self._session, self._last[1] + 1, request)
+            if (session := self._session) is not None:  # nearly always, this is the session's next step
+                number = self._last[1] + 1
+                if data.startswith(prefix := wire.prefix(session, number)):
+                    request = wire.body_of(data, wire.REQUESTS)
+                    if type(request) not in _UNNUMBERED:
+                        return self._carry_out(session, number, prefix, request)
             header = wire.header_of(data)
             if header.protocol != PROTOCOL:
                 self._log(f"refused a controller of protocol {header.protocol}; this role speaks {PROTOCOL}")
@@ -103,11 +105,15 @@ class Responder:
             refusal = self._objection(request, known)
         else:
             refusal = None if known else Refusal("link", "it has restarted, or had given up the controller")
-        return wire.pack(header, refusal) if refusal else self._carry_out(*header[:2], request)
+        return (
+            wire.pack(header, refusal)
+            if refusal
+            else self._carry_out(*header[:2], wire.prefix(*header), request)
+        )
 
-    def _carry_out(self, session: int, number: int, request: Request) -> bytes | None:
+    def _carry_out(self, session: int, number: int, prefix: bytes, request: Request) -> bytes | None:
         reply = self._act(session, request)
-        self._last, self._last_reply = (session, number), wire.prefix(session, number) + wire.encode(reply)
+        self._last, self._last_reply = (session, number), prefix + wire.encode(reply)
         self._held_back = (
             type(request) is messages.Transmit and request.quiet and type(reply) is messages.Done
         )

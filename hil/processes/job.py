@@ -22,6 +22,8 @@ class RunJob(Section):
     record_iq: bool = False
     scenes: int | None = None
     """How many a collection is divided into."""
+    frontend_cpu: int | None = None
+    """The CPU that the front end has to itself, if any."""
 
 
 def _ignore(*_: object) -> None:

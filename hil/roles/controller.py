@@ -228,8 +228,7 @@ def _detail(
 
 
 def _digest(number: int, rounds: list[Round], reports: list[Report], decision: Decision) -> str:
-    digest = hashlib.sha256(f"{number}".encode())
+    parts = [b"%d" % number]
     for each, report in zip(rounds, reports, strict=True):
-        digest.update(f"{each.beams}{each.repetitions}".encode() + report.digest)
-    digest.update(f"{decision.beam}".encode())
-    return digest.hexdigest()
+        parts += f"{each.beams}{each.repetitions}".encode(), report.digest
+    return hashlib.sha256(b"%b%d" % (b"".join(parts), decision.beam)).hexdigest()

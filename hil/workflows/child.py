@@ -14,10 +14,13 @@ from hil.processes.signals import raising_stops
 def _play(names: list[str], scratch: str, heartbeat: Heartbeat) -> None:
     # Imported once the heartbeat beats, so that a slow start is not taken for a frozen one.
     from hil.processes import role_process
+    from hil.processes.cpus import keep_apart
     from hil.processes.job import JOB_FILE, Observer, RunJob
     from hil.workflows.loops import controller_loop
 
     job = RunJob.model_validate_json(Path(scratch, JOB_FILE).read_bytes())
+    if job.frontend_cpu is not None:
+        keep_apart(names[0], job.frontend_cpu)
     private = {name: f"ipc://{scratch}/{name}.socket" for name in ("frontend", "ue", "air")}
     link = job.setup.pipeline.link.model_copy(update={**private, "keys": None})
     if names == ["controller"]:

@@ -16,6 +16,7 @@ from hil.errors import InputError, RunError
 from hil.files.atomic import check_free
 from hil.link.handshake import changes_between, flatten
 from hil.processes import role_process
+from hil.processes.cpus import choose_frontend_cpu
 from hil.processes.job import Observer, RunJob
 from hil.processes.signals import raising_stops
 from hil.processes.supervisor import Supervisor
@@ -166,6 +167,8 @@ def carry_out(job: RunJob, placement: Placement, observer: Observer) -> None:
             backend.prepare()
         job = job.model_copy(update={"setup": setup})
         if placement == "processes":
+            if not (backend.needs_arming or backend.one_process):
+                job = job.model_copy(update={"frontend_cpu": choose_frontend_cpu()})
             Supervisor(job, observer, "hil.workflows.child", one_process=backend.one_process).run()
             return
         with redirect_stdout(sys.stderr):  # a user's policy may print

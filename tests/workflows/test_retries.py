@@ -1,9 +1,16 @@
 """Damaged captures, on the simulator with a receiver that is made to fail."""
 
+import time
+from concurrent.futures import ThreadPoolExecutor
+
 import pytest
 
+from benchmarks.faults import free_address
 from hil.errors import AttemptError, RunError
 from hil.experiment.resolution import resolve
+from hil.link.responder import Responder
+from hil.processes import role_process
+from hil.processes.job import Observer, RunJob
 from hil.store.reader import RunStore
 from hil.store.summary import summarise
 from hil.workflows import launch
@@ -59,3 +66,33 @@ def test_the_front_end_holds_the_chosen_beam(tmp_path, monkeypatch):
     run(tmp_path / "run", 20)
     with RunStore(tmp_path / "run") as store:
         assert held == [row.beam for row in store.rows()]
+
+
+@pytest.mark.parametrize("mishap", ["refused", "slow", "lost"])
+def test_a_frame_that_needs_no_confirmation_is_still_followed_up(tmp_path, monkeypatch, mishap):
+    calm, left = run(tmp_path / "calm"), [mishap]
+    send, answer = SimFrontEnd.send, Responder.answer
+
+    def unreliable_send(self, shot, *rest):
+        if shot.trial == 2 and left and mishap != "lost":
+            if left.pop() == "refused":
+                raise AttemptError("underflow", "The frame was cut short.")
+            time.sleep(0.2)
+        send(self, shot, *rest)
+
+    def unreliable_answer(self, data):
+        return None if left == ["lost"] and b"Transmit" in data and left.pop() else answer(self, data)
+
+    monkeypatch.setattr(SimFrontEnd, "send", unreliable_send)
+    monkeypatch.setattr(Responder, "answer", unreliable_answer)
+    keys = {f"link.{name}": free_address() for name in ("frontend", "ue", "air")}
+    keys |= {"trials": 6, "link.timeout_s": 6, "link.silence_s": 30, "link.wait_s": 60}
+    setup = resolve("four-locations", overrides=keys)
+    (tmp_path / "run").mkdir()
+    with ThreadPoolExecutor() as threads:
+        for name in ("frontend", "ue"):
+            threads.submit(role_process.serve, setup, setup.pipeline.link, [name], print, stay=False)
+        launch.carry_out(RunJob(setup=setup, out=tmp_path / "run"), "hosts", Observer())
+    summary = summarise(tmp_path / "run")
+    assert (left, summary.digest, summary.failed) == ([], calm.digest, 0)
+    assert (summary.faults.get("underflow", 0), summary.faults.get("rejoin")) == (mishap == "refused", None)

@@ -3,6 +3,7 @@
 import csv
 import io
 import math
+import os
 import sqlite3
 from contextlib import closing
 
@@ -11,6 +12,7 @@ import pytest
 from hil.experiment.resolution import resolve
 from hil.store.reader import RunStore
 from hil.workflows import launch
+from tests.workflows.processes import role_of, started, stored, wait_for
 
 CPU_SWITCHES = {
     "NPY_DISABLE_CPU_FEATURES": "X86_V3",
@@ -165,3 +167,14 @@ def test_a_users_policy_that_crashes_is_named_with_its_line(hil, tmp_path):
     assert "ZeroDivisionError" in done.stderr
     assert "mine.py, line 6" in done.stderr
     assert done.stdout == ""
+
+
+@pytest.mark.skipif(len(os.sched_getaffinity(0)) < 2, reason="needs two CPUs")
+def test_the_simulated_front_end_has_a_cpu_to_itself(tmp_path):
+    with started(tmp_path, "run", "--trials", 10**6, "--out", "run") as process:
+        wait_for(lambda: stored(tmp_path / "run"))
+        cpus = {
+            role: os.sched_getaffinity(role_of(process, role)) for role in ("frontend", "ue", "controller")
+        }
+    assert len(cpus["frontend"]) == 1
+    assert cpus["ue"] == cpus["controller"] == os.sched_getaffinity(0) - cpus["frontend"]
