@@ -228,9 +228,7 @@ class Table:
             pairs = itertools.zip_longest(
                 self.labels[: len(self.names)], units[: len(self.names)], fillvalue=""
             )
-            self.labels = [
-                f"{label} ({unit})" if _UNIT.fullmatch(unit.lower()) else label for label, unit in pairs
-            ]
+            self.labels = [_with_unit(label, unit) for label, unit in pairs]
             self.names, self._last_header_line = _names(self.labels), top[0][0]
         elif top and self._cells is None and all(len(_names(row)) == len(self.names) + 1 for _, row in top):
             firsts = [row[0] for _, row in top]
@@ -238,6 +236,11 @@ class Table:
             counted = firsts == [str(number + 1) for number in range(len(top))] and len(top) > 2
             quoted = lines[0].startswith('"') and (lines[-1].startswith('"') or self._delimiter != ",")
             self._row_names = len(set(firsts)) == len(firsts) and (counted or quoted)
+
+
+def _with_unit(label: str, unit: str) -> str:
+    said = column_name(label).endswith(f"_{column_name(unit)}")
+    return f"{label} ({unit})" if _UNIT.fullmatch(unit.lower()) and not said else label
 
 
 def _reader(lines: Any, delimiter: str) -> Any:

@@ -35,9 +35,9 @@ def cells(sweep: Sweep) -> list[list[str]]:
         columns["failed"] = lambda row: str(row.failed)
     columns |= {
         "measured dB": lambda row: "" if row.measured_snr_db is None else f"{row.measured_snr_db:.1f}",
-        "gain": lambda row: f"{row.mean_gain:.3f}{_margin(row, row.mean_gain_ci)}",
+        "gain": lambda row: f"{row.mean_gain:.3f}{_margin(row, row.mean_gain, row.mean_gain_ci)}",
         "loss dB": lambda row: f"{row.loss_db:.2f}",
-        "miss": lambda row: f"{row.miss_rate:.3f}{_margin(row, row.miss_rate_ci)}",
+        "miss": lambda row: f"{row.miss_rate:.3f}{_margin(row, row.miss_rate, row.miss_rate_ci)}",
         "not probed": lambda row: f"{row.selection_miss_rate:.3f}",
         "in 1 dB": lambda row: f"{row.within_1db:.3f}",
         "outage": lambda row: "" if row.outage is None else f"{row.outage:.3f}",
@@ -88,10 +88,16 @@ def _label(axis: str) -> Callable[[SweepRow], str]:
 def _difference(axis: str, against: str) -> Callable[[SweepRow], str]:
     def text(row: SweepRow) -> str:
         found = (each for each in row.differences if (each.axis, each.against) == (axis, against))
-        return "".join(f"{each.gain:+.3f}{_margin(row, each.gain_ci)}" for each in found)
+        return "".join(f"{each.gain:+.3f}{_margin(row, each.gain, each.gain_ci)}" for each in found)
 
     return text
 
 
-def _margin(row: SweepRow, interval: Interval) -> str:
-    return "" if row.drives == 1 else f" +-{(interval[1] - interval[0]) / 2:.3f}"
+def _margin(row: SweepRow, value: float, interval: Interval) -> str:
+    """An interval near 0 or 1 is lopsided, and then each side is given."""
+    if row.drives == 1:
+        return ""
+    below, above = max(value - interval[0], 0), max(interval[1] - value, 0)
+    if abs(above - below) > max(0.001, (above + below) / 10):
+        return f" +{above:.3f}/-{below:.3f}"
+    return f" +-{(above + below) / 2:.3f}"

@@ -10,6 +10,7 @@ from contextlib import ExitStack, contextmanager
 
 import pytest
 
+import hil
 from hil.errors import InputError, RunError
 from hil.sweep import cluster
 from hil.sweep.results import read_sweep
@@ -50,6 +51,20 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_rows(tmp_path, scheduler, 
         gate.unlink()
         finish(process)
     assert figures(read_sweep(tmp_path / "out").rows) == unbroken()
+
+
+def test_a_class_that_has_no_file_runs_on_a_cluster(tmp_path, scheduler):
+    class Likeliest(hil.Policy):
+        def align(self, belief):
+            beam = belief.prior.argmax()
+            yield hil.Schedule([beam], [self.conditions.budget])
+            return hil.Decision(beam)
+
+    address, _ = scheduler
+    with dask(tmp_path, "worker", address, "--no-nanny", "--nthreads", "1"):
+        found = hil.sweep(policies=[Likeliest, "top-1"], snr_db=[-8], trials=300, scheduler=address)
+    own, shipped = found.rows
+    assert (own.policy, own.trials, own.mean_gain) == ("Likeliest", 300, shipped.mean_gain)
 
 
 def test_a_cluster_without_workers_or_scheduler_ends_in_an_error(scheduler, monkeypatch):

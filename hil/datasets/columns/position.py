@@ -14,7 +14,7 @@ from hil.errors import InputError, warn
 from hil.exact.arrays import Floats
 from hil.files.spelling import quote
 
-_METRES = {
+METRES = {
     "m": (1, 1),
     "cm": (1, 100),
     "dm": (1, 10),
@@ -163,12 +163,12 @@ def _read(fields: Fields, names: list[str], unit: str | None, has_settings: bool
     if first.role == "lat":
         values = _scaled(values, units, _DEGREES)
         return PositionColumns(values, True, apply_hemispheres(fields, names, values))
-    known = [each for each in units if each in _METRES or each in _DEGREES]
-    if known and known[0] in _METRES:
+    known = [each for each in units if each in METRES or each in _DEGREES]
+    if known and known[0] in METRES:
         if len(known) == 1 and known[0] != "m":
             raise InputError(f"{fields.source}: only one of {shown} has a unit. Give both theirs.")
         notes = [f"{shown}: converted from {known[0]} to metres."] * (known != ["m"] * len(known))
-        return PositionColumns(_scaled(values, units, _METRES), False, names, notes)
+        return PositionColumns(_scaled(values, units, METRES), False, names, notes)
     if not known and (odd := re.search(r"[(\[]\s*([^\W\d]{1,8})\s*[)\]]", roles.spelt(names[0]))):
         warn(f"{fields.source}: {shown} are read as metres, and {quote(odd[1])} is not a known unit.")
     values = _scaled(values, units, _DEGREES)

@@ -9,8 +9,8 @@ from hil.errors import InputError
 from hil.files.spelling import fold, suggest
 from hil.radio.interfaces import Fix
 
-ACCURACY = ("accuracy_m", "accuracy")
-"""Columns that state the standard deviation of each coordinate, in metres."""
+_ACCURACY = ("accuracy_m", "accuracy")
+"""Constants that state the standard deviation of each coordinate, in metres."""
 
 
 class FeatureLayout:
@@ -29,11 +29,21 @@ class FeatureLayout:
                     "A value that never changes can go under `positions.columns` in the profile."
                 )
 
-    def fix(self, position: tuple[float, float], geographic: bool, columns: Mapping[str, float]) -> Fix:
+    def fix(
+        self,
+        position: tuple[float, float],
+        geographic: bool,
+        columns: Mapping[str, float],
+        accuracy_m: float | None = None,
+    ) -> Fix:
+        """A source with no `accuracy_m` for this position may have one under `positions.columns`."""
         values = {**self._constants, **columns}
         parts = [position if name == "position" else (values[name],) for name in self.names]
         features = np.array([value for part in parts for value in part], dtype=np.float64)
-        stated = (values[name] for name in ACCURACY if name in values)
+        stated = (accuracy_m, *(self._constants.get(name) for name in _ACCURACY))
         return Fix(
-            features, position, geographic, accuracy_m=next((m for m in stated if 0 <= m <= 1e6), None)
+            features,
+            position,
+            geographic,
+            accuracy_m=next((m for m in stated if m is not None and 0 <= m <= 1e6), None),
         )

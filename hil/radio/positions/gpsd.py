@@ -86,7 +86,7 @@ class GpsdLocator:
             moved = geo.to_degrees(
                 [distance_m * math.sin(bearing), distance_m * math.cos(bearing)], fix.position
             )
-            fix = self._layout.fix(tuple(moved.tolist()), True, columns)
+            fix = self._layout.fix(tuple(moved.tolist()), True, columns, columns.get("accuracy_m"))
         with contextlib.suppress(ValueError, TypeError, OverflowError):
             return replace(fix, time_s=datetime.fromisoformat(self._stamp).timestamp() + age_s)
         return fix
@@ -150,7 +150,7 @@ class GpsdLocator:
         else:
             # A receiver that has hung repeats its last fix, with the same time.
             if report.get("time") is None or report["time"] != self._stamp:
-                self._fix = self._layout.fix((latitude, longitude), True, columns)
+                self._fix = self._layout.fix((latitude, longitude), True, columns, columns.get("accuracy_m"))
                 self._fixed_at, self._stamp = time.monotonic(), report.get("time")
                 self._columns = columns
                 self._device = report.get("device")

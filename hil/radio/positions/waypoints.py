@@ -18,6 +18,7 @@ from hil.errors import InputError
 from hil.exact.arrays import Floats, Ints
 from hil.files.spelling import fold, nearest, quote, tidy
 from hil.radio.interfaces import Fix
+from hil.radio.positions.accuracy import read_accuracy
 from hil.radio.positions.features import FeatureLayout
 from hil.radio.positions.prompt import wait_for_enter
 
@@ -96,6 +97,7 @@ class WaypointLocator:
                 if name in columns and gaps.any():
                     raise InputError(f"{fields.place(int(gaps.argmax()))}: `{name}` needs a value.")
         self._layout = FeatureLayout(settings, features, columns, fields.source)
+        self._accuracy_m = read_accuracy(fields)
         drives = fields.single("scene")
         self._drives = fields.texts(drives[0]).rows if drives else None
         self._times_s = found[1] if (found := find_times(fields)) else np.full(fields.rows, np.nan)
@@ -112,7 +114,8 @@ class WaypointLocator:
             wait_for_enter(f"Move the UE to {waypoints.describe(index)}", self._settings.prompt_timeout_s)
         self._at = index
         columns = {name: float(values[index]) for name, values in waypoints.columns.items()}
-        fix = self._layout.fix(tuple(position.values[index].tolist()), position.geographic, columns)
+        place, accuracy_m = tuple(position.values[index].tolist()), float(self._accuracy_m[index])
+        fix = self._layout.fix(place, position.geographic, columns, accuracy_m)
         drive = None if self._drives is None else int(self._drives[index])
         return replace(
             fix,

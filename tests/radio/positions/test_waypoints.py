@@ -187,3 +187,38 @@ def test_waypoints_give_drives_times_and_accuracy(route):
     with open_locator(route(text, prompt=False), ["position"]) as locator:
         found = [(fix.drive, fix.time_s, fix.accuracy_m) for fix in map(locator.locate, range(3))]
     assert found == [(0, 0, 2), (0, 0.25, None), (1, 0.9, 0.5)]
+
+
+def accuracies(settings):
+    with open_locator(settings, ["position"]) as locator:
+        return [locator.locate(trial).accuracy_m for trial in (0, 3, 6)]
+
+
+@pytest.mark.parametrize(
+    ("head", "cells"),
+    [
+        ("accuracy_m", ("1.5 m", "", "0.3m")),
+        ("Accuracy", ("±1.5", "n/a", "+/- 30 cm")),
+        ("accuracy_m\nm;m;m", ("1,5", "", "0,3")),
+        ("accuracy\nm;m;cm", ("150", "", "30")),
+        ("Horizontal accuracy [mm]", ("1500", "-1", "0.3 metres")),
+        ("horizontalAccuracy", ("1.5", "", "0.3")),
+    ],
+)
+def test_an_accuracy_is_read_in_its_unit(route, head, cells):
+    text = f"x;y;{head}\n" + "".join(f"{row};1;{cell}\n" for row, cell in enumerate(cells))
+    assert accuracies(route(text, prompt=False)) == [1.5, None, 0.3]
+    assert accuracies(route(text, prompt=False, columns={"accuracy_m": 4})) == [1.5, 4, 0.3]
+
+
+@pytest.mark.parametrize(
+    ("head", "cell", "words"),
+    [
+        ("accuracy", "good", "line 3: `accuracy` is `good`"),
+        ("accuracy", "2 dB", "line 3: `accuracy` is in `dB`"),
+        ("accuracy (deg)", "2", "is in `deg`"),
+    ],
+)
+def test_an_accuracy_that_cannot_be_read_is_named(route, head, cell, words):
+    with pytest.warns(HilWarning, match=words):
+        assert accuracies(route(f"x,y,{head}\n0,1,1\n1,1,{cell}\n2,1,1\n", prompt=False)) == [None] * 3
