@@ -185,6 +185,16 @@ def test_q_d_rays_become_channels(room, whole_phase):
     assert load_dataset(room).settings.rotation_deg == 90
 
 
+def test_q_d_inputs_may_come_from_a_spreadsheet(room):
+    plain = load_dataset(room)
+    for path in (room / "Input").iterdir():
+        rows = [line.replace("\t", ",").split(",") for line in path.read_text().splitlines()]
+        path.write_text("\n".join("".join(f'"{cell}";' for cell in row) for row in rows))
+    again = load_dataset(room)
+    for name in ("positions", "channels", "times_s"):
+        assert np.array_equal(getattr(again, name), getattr(plain, name))
+
+
 @pytest.mark.parametrize(
     ("name", "change", "message"),
     [
@@ -198,6 +208,8 @@ def test_q_d_rays_become_channels(room, whole_phase):
         ("Input/NodePosition1.dat", lambda text: "\n".join(text.split()[:5]), "one for each of the 20 steps"),
         ("Input/NodePosition1.dat", lambda text: "x,y,z\n" + text, "line 1 must be three numbers"),
         ("Input/paraCfgCurrent.txt", lambda text: text.replace("60e9", "60"), "carrierFrequency"),
+        ("Input/paraCfgCurrent.txt", lambda text: text.replace("\t10", "\t1,5"), "line 2: totalTimeDuration"),
+        ("Input/paraCfgCurrent.txt", lambda text: text + "\nenablePhaseOutput\ttrue", "line 4: enablePhase"),
     ],
 )
 def test_a_faulty_q_d_scenario_is_named(room, name, change, message):

@@ -19,6 +19,7 @@ LIMIT_BYTES = 1 << 30
 _OUTPUT = Path("Output", "Ns3", "QdFiles")
 _RAYS_FILE = "qdoutput.json"
 _KEYS = ("Gain", "Phase", "AODAZ", "AODEL", "Delay", "AOAAZ", "AOAEL")
+_PARAMETERS = ("carrierFrequency", "enablePhaseOutput", "totalTimeDuration")
 _MOST_VALUES = 1 << 25
 
 
@@ -122,13 +123,26 @@ def _parameters(path: Path) -> dict[str, float]:
             f"{path} is missing, and holds the carrier frequency. Keep the scenario's Input folder beside "
             "its Output folder."
         )
-    found = re.findall(
-        r"^\s*(\w+)[\s,;]+([-+]?\d+\.?\d*(?:[eE][-+]?\d+)?)\s*$", read_text(path, 1 << 20), re.M
-    )
-    parameters = {name: float(value) for name, value in found}
+    parameters = {}
+    for number, line in enumerate(read_text(path, 1 << 20).splitlines(), 1):
+        name, *rest = _cells(line)
+        if name in _PARAMETERS:
+            try:
+                (parameters[name],) = map(float, rest)
+            except ValueError:
+                parameters[name] = np.nan
+            if not np.isfinite(parameters[name]):
+                raise InputError(
+                    f"{path}, line {number}: {name} must be one plain number, such as 1 or 2.5e9."
+                )
     if not 1e6 < parameters.get("carrierFrequency", 0) < 1e13:
         raise InputError(f"{path} needs a line with carrierFrequency, a tab, and Hz, such as 60e9.")
     return parameters
+
+
+def _cells(line: str) -> list[str]:
+    text = line.replace('"', "").strip()
+    return re.split(r"\s*;\s*" if ";" in text else r"\s*,\s*|\s+", text.rstrip(",; \t"))
 
 
 def _links(file: Path, request: Request, notes: list[str]) -> tuple[int, dict[int, dict[str, Any]]]:
@@ -201,7 +215,7 @@ def _track(inputs: Path, kind: str, node: int, steps: int) -> Floats:
     for number, line in enumerate(read_text(path, LIMIT_BYTES).splitlines(), 1):
         if line.strip() and len(rows) < steps:
             try:
-                x, y, z = map(float, re.split(r"\s*,\s*|\s+", line.strip()))
+                x, y, z = map(float, _cells(line))
             except ValueError:
                 x = y = z = np.nan
             if not np.isfinite([x, y, z]).all():
