@@ -105,18 +105,15 @@ class Responder:
             refusal = self._objection(request, known)
         else:
             refusal = None if known else Refusal("link", "it has restarted, or had given up the controller")
-        return (
-            wire.pack(header, refusal)
-            if refusal
-            else self._carry_out(*header[:2], wire.prefix(*header), request)
-        )
+        if refusal:
+            return wire.pack(header, refusal)
+        return self._carry_out(header.session, header.number, wire.prefix(*header), request)
 
     def _carry_out(self, session: int, number: int, prefix: bytes, request: Request) -> bytes | None:
         reply = self._act(session, request)
         self._last, self._last_reply = (session, number), prefix + wire.encode(reply)
-        self._held_back = (
-            type(request) is messages.Transmit and request.quiet and type(reply) is messages.Done
-        )
+        quiet = type(request) is messages.Transmit and request.quiet
+        self._held_back = quiet and type(reply) is messages.Done
         self._heard_at = self._clock()
         return None if self._held_back else self._last_reply
 

@@ -1,7 +1,6 @@
 """One plan with its miss probabilities, from checked input: behind `hil plan` and the Python API."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
 
@@ -68,19 +67,15 @@ def plan(
         if size not in (None, 2):
             raise InputError(f"The two-beam allocator needs a size of 2, not {size}. Use water-filling.")
         size = 2
-    beams: Sequence[int]
-    counts: Sequence[int]
     if size is None:
         beams, counts = select(probabilities, float(snr_db), budget)
     else:
         size = _checked_size(size, len(probabilities), budget)
         beams = np.argsort(-probabilities, kind="stable")[:size].tolist()
-        counts = (
-            _ALLOCATORS[allocator](probabilities[list(beams)].tolist(), snr, budget) if size > 1 else [budget]
-        )
+        counts = _ALLOCATORS[allocator](probabilities[beams].tolist(), snr, budget) if size > 1 else [budget]
     line = Line.fit(counts) if compress else None
     repetitions = line.decode() if line else tuple(counts)
-    candidates, sent = probabilities[list(beams)], np.array(repetitions)
+    candidates, sent = probabilities[beams], np.array(repetitions)
     return Plan(
         tuple(beams),
         repetitions,

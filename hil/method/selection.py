@@ -2,23 +2,19 @@
 
 It adds candidates in order of prior until the miss bound rises, that is, until the union bound grows by more
 than the new candidate's prior. It never goes past the budget, or on to beams whose prior is 0.
-All forms give the same plan on every machine.
+Both forms give the same plan on every machine.
 """
 
 import math
 from functools import lru_cache
-from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 
 from hil.exact import maths
 from hil.exact.arrays import Floats, Ints
-from hil.kernels.build import kernels_of
 from hil.method.allocation import water_fill, water_fill_many
 from hil.method.analysis import union_bound, union_bound_many
-
-selection_kernels = kernels_of(Path(__file__).with_name("selection.c"))
 
 SNR_LIMIT_DB = 80.0
 """Plans are made within plus or minus this, which keeps water-filling inside 64-bit integers."""
@@ -38,16 +34,13 @@ def select_many(prior: Floats, snr_db: Floats, budget: int) -> tuple[Ints, Ints]
     return beams[copies, : repetitions.shape[1]], repetitions[copies]
 
 
-def select(prior: Floats, snr_db: float, budget: int) -> tuple[tuple[int, ...], tuple[int, ...]]:
+def select(prior: Floats, snr_db: float, budget: int) -> tuple[list[int], list[int]]:
     """One row of `select_many`, without its padding, in a small part of the time."""
-    snr, kernels = snr_ratio(snr_db), selection_kernels()
-    if kernels and (plan := kernels.plan(maths.LOG_TABLE, prior, snr, budget)):
-        return plan
     order = (-prior).argsort(kind="stable")[: max(1, min(np.count_nonzero(prior), budget))]
-    counts = _grow(prior[order].tolist(), snr, budget)
+    counts = _grow(prior[order].tolist(), snr_ratio(snr_db), budget)
     if counts is None:
         counts = select_many(prior[None], np.array([snr_db]), budget)[1][0].tolist()
-    return tuple(order[: len(counts)].tolist()), tuple(counts)
+    return order[: len(counts)].tolist(), counts
 
 
 @lru_cache(maxsize=64)

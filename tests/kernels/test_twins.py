@@ -14,7 +14,7 @@ from hil.config.waveform import Waveform
 from hil.errors import AttemptError, HilWarning, InputError
 from hil.exact import maths
 from hil.kernels.build import SWITCH, kernels_of
-from hil.method.selection import select
+from hil.method.quick_selection import select_quickly
 from hil.phy.frame import against_noise
 from hil.phy.modem import Modem
 from hil.policies.bayesian.hypotheses import FromCodebook, FromPowerProfiles
@@ -153,7 +153,7 @@ def test_algorithm_1(seed, beams, steepness, snr_db, budget):
     generator = np.random.default_rng(seed)
     priors = generator.integers(0, 9, (8, beams)) / 8 * generator.random((8, beams)) ** steepness
     priors[:, 0] += 1e-9
-    assert_twins(lambda: [select(prior / prior.sum(), snr_db, budget) for prior in priors])
+    assert_twins(lambda: [select_quickly(prior / prior.sum(), snr_db, budget) for prior in priors])
 
 
 @given(

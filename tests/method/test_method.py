@@ -165,7 +165,7 @@ def test_theorem_one_takes_the_minimum_in_its_third_case():
 @example([1 / 40] * 40, 0.0, 300)
 def test_algorithm_one_is_the_printed_one(prior, snr_db, budget):
     expected = printed_algorithm(prior, snr_db, budget)
-    assert select(np.array(prior), snr_db, budget)[1] == tuple(expected)
+    assert select(np.array(prior), snr_db, budget)[1] == expected
     assert select_many(np.array([prior]), np.array([snr_db]), budget)[1].tolist() == [expected]
 
 
@@ -178,8 +178,8 @@ def test_a_batch_plans_as_its_rows_do(beams, budget, trials):
     assert (counts.sum(axis=1) == budget).all()
     for row, used in enumerate(counts > 0):
         assert select(prior[row], snr_db[row], budget) == (
-            tuple(chosen[row, used]),
-            tuple(counts[row, used]),
+            chosen[row, used].tolist(),
+            counts[row, used].tolist(),
         )
 
 
@@ -197,7 +197,7 @@ def test_the_forms_agree_on_both_sides_of_a_change_of_size():
         middle = (low + high) / 2
         counts = select(prior, middle, 256)[1]
         batch = select_many(np.tile(prior, (5, 1)), middle - np.arange(5), 256)[1]
-        assert tuple(batch[0]) == counts
+        assert batch[0].tolist() == counts
         low, high = (middle, high) if len(counts) == 2 else (low, middle)
 
 

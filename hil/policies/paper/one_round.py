@@ -7,7 +7,8 @@ import numpy as np
 from hil.exact.arrays import Floats, Ints
 from hil.exact.order import leading
 from hil.method.compression import compress, compress_many
-from hil.method.selection import select, select_many, selection_kernels
+from hil.method.quick_selection import select_quickly, selection_kernels
+from hil.method.selection import select_many
 from hil.policies.interface import (
     Alignment,
     Alignments,
@@ -30,7 +31,7 @@ class PriorAware(Policy):
         selection_kernels()  # any building is done before the first alignment
 
     def align(self, belief: Belief) -> Alignment:
-        beams, repetitions = select(belief.prior, belief.snr_db, self.conditions.budget)
+        beams, repetitions = select_quickly(belief.prior, belief.snr_db, self.conditions.budget)
         line = compress(repetitions) if self.conditions.compress else None
         return _one_round(Schedule(beams, line.decode() if line else repetitions, line))
 

@@ -6,9 +6,13 @@ import { mapPanel } from "./run_map.js";
 import { trialPanel } from "./run_trial.js";
 
 const TONES = { running: "good", starting: "warn", interrupted: "warn", failed: "bad", killed: "bad" };
+// Beside a run, which may share this machine, the page rests this many times as long as its history took.
+const REST = 50;
+const LONGEST_REST_MS = 8000;
 
 let state = { trials: null };
 let history = null;
+let historyDue = 0;
 let stretch = {}; // the trials from `start` up to `stop`, if the user has zoomed in
 let chosen = /^#\d+$/.test(location.hash) ? Number(location.hash.slice(1)) : null; // null follows the latest
 
@@ -45,13 +49,14 @@ async function loadTrial() {
 }
 
 async function loadHistory() {
-  const asked = stretch;
+  const [asked, started] = [stretch, performance.now()];
   const answer = await ask("history", asked);
   if (asked !== stretch) return;
   history = answer;
   plots.show(history, "start" in stretch);
   map.show(history);
   showTotals();
+  historyDue = performance.now() + Math.min(REST * (performance.now() - started), LONGEST_REST_MS);
 }
 
 function showTotals() {
@@ -108,8 +113,10 @@ poll("state", async (answer) => {
   if (state.trials == null) return heading(state.folder, "Waiting for the run to begin.", state.status, "warn");
   showState();
   const counting = () => history == null || history.counted < history.trials;
+  const stale = changed || counting() || history.trials < state.trials;
+  const resting = history != null && state.status === "running" && performance.now() < historyDue;
   if (!state.trials) history = null;
-  else if (changed || counting()) await Promise.all([loadHistory(), changed && loadTrial()]);
+  else await Promise.all([stale && !resting && loadHistory(), changed && loadTrial()]);
   showTotals();
   if (state.trials && counting() && state.status !== "running") return 30;
 });
