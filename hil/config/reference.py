@@ -1,7 +1,10 @@
 """The configuration reference, made from the schemas. `make docs` writes it."""
 
+import ast
+import inspect
 import json
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import Any
 
 from hil.config.pipeline import Pipeline
@@ -38,7 +41,7 @@ def reference() -> str:
 def _section(schema: Schema, prefix: str, definitions: Schema, seen: dict[str, str]) -> Iterator[str]:
     yield from ("", _one_line(schema.get("description", "")), "")
     yield "| Key | Values | Default | Meaning |\n|---|---|---|---|"
-    fresh = []
+    fresh, meanings = [], _field_docstrings(schema["title"])
     for key, field in schema["properties"].items():
         inner = next(_sections_in(field), None)
         values = _values(field)
@@ -48,11 +51,31 @@ def _section(schema: Schema, prefix: str, definitions: Schema, seen: dict[str, s
                 fresh.append(inner)
             values = values.replace("section", f"[section](#{seen[inner].replace('.', '')})")
         default = "required" if key in schema.get("required", ()) else _default(field)
-        yield f"| `{key}` | {values} | {default} | {_one_line(field.get('description', ''))} |"
+        yield f"| `{key}` | {values} | {default} | {_one_line(meanings.get(key, ''))} |"
     yield ""
     for inner in fresh:
         yield f"### {seen[inner]}"
         yield from _section(definitions[inner], f"{seen[inner]}.", definitions, seen)
+
+
+def _field_docstrings(name: str) -> dict[str, str]:
+    """Of the section with this name. pydantic could read them, but would do so at every start of hil."""
+    model = next(each for each in _descendants(Section) if each.__name__ == name)
+    found = {}
+    for owner in reversed(model.__mro__[: model.__mro__.index(Section)]):
+        (definition,) = ast.parse(inspect.getsource(owner)).body
+        assert isinstance(definition, ast.ClassDef)
+        for statements in pairwise(definition.body):
+            match statements:
+                case ast.AnnAssign(target=ast.Name(id=key)), ast.Expr(value=ast.Constant(value=str(text))):
+                    found[key] = text
+    return found
+
+
+def _descendants(model: type[Section]) -> Iterator[type[Section]]:
+    for child in model.__subclasses__():
+        yield child
+        yield from _descendants(child)
 
 
 def _sections_in(field: Schema) -> Iterator[str]:

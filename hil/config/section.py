@@ -8,9 +8,7 @@ from pydantic import BaseModel, ConfigDict
 class Section(BaseModel):
     """Frozen, and strict about unknown keys. The docstring under a field is its reference entry."""
 
-    model_config = ConfigDict(
-        extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True, defer_build=True
-    )
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
 
 
 FilePath = Annotated[str, "path"]

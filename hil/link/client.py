@@ -8,7 +8,6 @@ from contextlib import suppress
 from typing import Any, TypeVar
 
 import zmq
-from zmq.utils.monitor import recv_monitor_message
 
 from hil.errors import AttemptError, HilError, InputError, LinkError, RunError
 from hil.link import messages, wire
@@ -78,6 +77,8 @@ class Client:
         return welcome.devices
 
     def _diagnosis(self) -> HilError | None:
+        from zmq.utils.monitor import recv_monitor_message  # which brings in asyncio
+
         events = 0
         while self._monitor.poll(0):
             events |= recv_monitor_message(self._monitor)["event"]

@@ -68,7 +68,10 @@ class Bayes(Policy):
         self._caches: defaultdict[int, RowCache] = defaultdict(RowCache)
         """By the number of beams in play."""
 
-    def align(self, belief: Belief) -> Alignment:
+    def align(policy, belief: Belief) -> Alignment:  # the first argument keeps its released name
+        return policy._begin_one(belief)
+
+    def _begin_one(self, belief: Belief) -> Alignment:
         snr, most = self._reach(belief.snr_db)
         prior = belief.raw_prior[None]
         width = self._source.widths(prior, most).item()
