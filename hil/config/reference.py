@@ -68,7 +68,7 @@ def _field_docstrings(name: str) -> dict[str, str]:
         for statements in pairwise(definition.body):
             match statements:
                 case ast.AnnAssign(target=ast.Name(id=key)), ast.Expr(value=ast.Constant(value=str(text))):
-                    found[key] = text
+                    found[model.model_fields[key].alias or key] = text
     return found
 
 
