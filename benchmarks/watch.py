@@ -27,7 +27,8 @@ CHROMIUM_FLAGS = (
     *("--disable-component-update", "--disable-sync"),
 )
 """Playwright adds --no-sandbox itself."""
-_PERIOD_S = 3.0
+_PERIOD_S = 8.0
+"""As long as the page may rest between two looks at the history."""
 _PATIENCE_S = 120
 
 

@@ -17,7 +17,7 @@ from hil.store.records import STAGES
 
 _MOST_BINS = 200
 _MOST_BLOCKS = 1 << 15
-_MOST_SAMPLED = 2000
+MOST_SAMPLED = 2000
 _UNSETTLED = 1024
 """The writer fills in `store_ms` a moment later, so the latest trials of a live run are read again."""
 
@@ -49,9 +49,9 @@ def _power_of_two_above(value: float) -> int:
     return 1 << max(0, int(np.ceil(value)) - 1).bit_length()
 
 
-def sample_of(start: int, stop: int) -> list[int]:
+def sample_of(start: int, stop: int, most: int = MOST_SAMPLED) -> list[int]:
     """Trials spread evenly over a stretch. Scrambled, since a stride could keep in step with a route."""
-    step = _power_of_two_above((stop - start) / _MOST_SAMPLED)
+    step = _power_of_two_above((stop - start) / most)
     return [
         first + (first // step * 2654435761 >> 7) % min(step, stop - first)
         for first in range(start, stop, step)
@@ -89,7 +89,9 @@ class History:
         self._width, self.counted = width, stop
         self._settled = max(self._settled, min(stop, trials - _UNSETTLED * live))
 
-    def bins(self, store: RunStore, start: int, stop: int, trials: int) -> dict[str, Any]:
+    def bins(
+        self, store: RunStore, start: int, stop: int, trials: int, sampled: int = MOST_SAMPLED
+    ) -> dict[str, Any]:
         """The means of each bin from `start` up to `stop`, both moved out to whole bins, and of them all."""
         width = _power_of_two_above((stop - start) / _MOST_BINS)
         start, stop = start - start % width, min(trials, stop + -stop % width)
@@ -101,7 +103,7 @@ class History:
             sums = np.concatenate(
                 [
                     _merged(blocks, width // self._width),
-                    _guess(store, exact_to, stop, width, sample_of(start, stop)),
+                    _guess(store, exact_to, stop, width, sample_of(start, stop, sampled)),
                 ]
             )
         sizes = sums[:, 0]

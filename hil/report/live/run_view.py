@@ -11,7 +11,7 @@ import numpy as np
 from hil.datasets import geo
 from hil.errors import InputError
 from hil.exact.arrays import Floats
-from hil.report.live.history import History, among, sample_of
+from hil.report.live.history import MOST_SAMPLED, History, among, sample_of
 from hil.report.live.roles import role_states
 from hil.report.live.server import Query, View
 from hil.report.live.trial import trial_answer
@@ -23,6 +23,8 @@ from hil.store.records import STAGES
 _RECENT = 20
 _COUNTED_AT_ONCE = {"first": 8192, "live": 16_384, "ended": 65_536}
 """Trials added to the sums for one answer: few before the page has opened, or beside a live run."""
+_FIRST_SAMPLED = 500
+"""For the first picture of a long run, since each trial of a sample is a read from the disk."""
 
 
 def run_view(folder: Path) -> View:
@@ -75,16 +77,18 @@ class _WatchedRun:
     def history(self, query: Query) -> dict[str, Any]:
         """Of the trials from `start` up to `stop`, or of all."""
         with self._lock, RunStore(self._folder) as store:
+            opening = not self._history.counted
             trials, history = _stored(store), self._counted_on(store)
+            sampled = _FIRST_SAMPLED if opening and history.counted < trials else MOST_SAMPLED
             stop = min(_number(query, "stop", trials), trials)
-            bins = history.bins(store, min(_number(query, "start", 0), stop), stop, trials)
+            bins = history.bins(store, min(_number(query, "start", 0), stop), stop, trials, sampled)
             return {
                 "trials": trials,
                 "counted": history.counted,
                 "failures": dict(history.failures),
                 "latest_failed": history.latest_failed,
                 **bins,
-                **_sample(store, bins["start"], bins["stop"]),
+                **_sample(store, bins["start"], bins["stop"], sampled),
             }
 
     def trial(self, query: Query) -> dict[str, Any]:
@@ -118,9 +122,9 @@ def _stored(store: RunStore) -> int:
     return 0 if last is None else int(last) + 1
 
 
-def _sample(store: RunStore, start: int, stop: int) -> dict[str, Any]:
+def _sample(store: RunStore, start: int, stop: int, most: int) -> dict[str, Any]:
     """The map and the percentiles of latency, which need single trials."""
-    where, trials = among(sample_of(start, stop))
+    where, trials = among(sample_of(start, stop, most))
     columns = ["x", "y", "geographic", "trial", "beam", "gain", *(f"{stage}_ms" for stage in STAGES)]
     table = _table(
         store.query(f"SELECT {', '.join(columns)} FROM trials WHERE {where}", trials), len(columns)
