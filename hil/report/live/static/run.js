@@ -6,7 +6,9 @@ import { mapPanel } from "./run_map.js";
 import { trialPanel } from "./run_trial.js";
 
 const TONES = { running: "good", starting: "warn", interrupted: "warn", failed: "bad", killed: "bad" };
-// Beside a run, which may share this machine, the page rests this many times as long as its history took.
+// A run with more than FAST trials between two looks keeps this machine busy. Beside it, the page rests REST times
+// as long as its history took.
+const FAST = 20;
 const REST = 50;
 const LONGEST_REST_MS = 8000;
 
@@ -109,12 +111,13 @@ function showState() {
 poll("state", async (answer) => {
   connection.lost = `The server has stopped. To go on: hil watch ${answer.folder}`;
   const changed = answer.trials !== state.trials || answer.status !== state.status;
+  const fast = answer.status === "running" && answer.trials - state.trials > FAST;
   state = answer;
   if (state.trials == null) return heading(state.folder, "Waiting for the run to begin.", state.status, "warn");
   showState();
   const counting = () => history == null || history.counted < history.trials;
   const stale = changed || counting() || history.trials < state.trials;
-  const resting = history != null && state.status === "running" && performance.now() < historyDue;
+  const resting = fast && history != null && performance.now() < historyDue;
   if (!state.trials) history = null;
   else await Promise.all([stale && !resting && loadHistory(), changed && loadTrial()]);
   showTotals();
