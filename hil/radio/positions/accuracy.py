@@ -29,9 +29,8 @@ def _metres(fields: Fields) -> Floats:
     found = [match for name in fields.shapes if (match := _NAME.fullmatch(name))]
     if not found:
         return np.full(fields.rows, np.nan)
-    name, unit = min(found, key=lambda match: (not match[0].startswith("accuracy"), match[1] != "m")).group(
-        0, 1
-    )
+    plainest = min(found, key=lambda match: (not match[0].startswith("accuracy"), match[1] != "m"))
+    name, unit = plainest.group(0, 1)
     unit = _unit(unit or "m", f"{fields.source}: {quote(fields.roles.spelt(name))}")
     try:
         return _scaled(fields.numbers(name), unit)
