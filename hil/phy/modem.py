@@ -58,7 +58,8 @@ class Modem:
         return _CHIRP_SNR_DB - self.waveform.pilot_backoff_db - float(maths.to_db(lengths))
 
     def airtime(self, repetitions: Sequence[int]) -> Airtime:
-        return self._plan(repetitions).airtime
+        plan = self._plans.get(tuple(repetitions))
+        return plan.airtime if plan else self.layout.airtime(repetitions)
 
     def length(self, repetitions: Sequence[int]) -> int:
         """Samples in the frame, without the gaps that a radio leaves between bursts."""

@@ -157,3 +157,8 @@ def test_impossible_frames_are_refused(repetitions, words):
 def test_waveforms_that_cannot_work_are_refused(settings, words):
     with pytest.raises(ValidationError, match=words):
         Waveform(**settings)
+
+
+@pytest.mark.parametrize("repetitions", [[], [1 << 25]])
+def test_a_frame_that_cannot_be_sent_still_has_an_airtime(repetitions):
+    assert Modem(Waveform()).airtime(repetitions).pilots == sum(repetitions)
