@@ -128,12 +128,12 @@ def weak_link(ends: DirectEnds, waveform: Waveform, beams: int, snr_db: float) -
 def _sweep(ends: DirectEnds, beams: int) -> tuple[Floats, int]:
     """The SNR of a pilot on each beam, and the pilots in a slot."""
     sync, pilots = ends.sync, max(_SWEEP_SAMPLES // ends.modem.layout.symbol, 1)
-    assert sync.sighting is not None
+    assert sync.detection is not None
     excess, sweeps = np.zeros(beams), 0
     while sweeps < _MOST_SWEEPS and excess.max() < _SWEEP_SNR:
         sweeps += 1
         for beam in range(beams):
-            sync.prepare(np.eye(beams)[sync.sighting.peak.beam])
+            sync.prepare(np.eye(beams)[sync.detection.peak.beam])
             reception = ends.slot(beam, pilots)[1]
             excess[beam] += pilots * np.mean(np.abs(reception.averages) ** 2) / reception.noise_power - 1
     return np.maximum(excess, 1e-3) / (pilots * sweeps), pilots
@@ -144,15 +144,15 @@ def stability(ends: DirectEnds, beams: int, beam: int | None = None) -> Iterator
     sync, waveform = ends.sync, ends.modem.waveform
     if beam is None:
         sync.prepare(np.ones(beams))
-        assert sync.sighting is not None
-        first = sync.sighting.peak
+        assert sync.detection is not None
+        first = sync.detection.peak
         beam = first.beam if first.block_snr > _SWEEP_SNR else int(_sweep(ends, beams)[0].argmax())
     only = np.eye(beams)[beam]
     seen: list[tuple[float, float, float]] = []
     for _ in range(_DRIFT_BEACONS):
         sync.prepare(only)  # with `timed`, this also checks the PPS again
-        if sync.check(only, 0) and sync.sighting:
-            seen.append((sync.lock.at / waveform.rate_hz, sync.sighting.offset_hz, sync.sighting.lag))
+        if sync.check(only, 0) and sync.detection:
+            seen.append((sync.lock.at / waveform.rate_hz, sync.detection.offset_hz, sync.detection.lag))
         sync.advance(sync.lock.at + round(_DRIFT_STEP_S * waveform.rate_hz))
     yield _drift(np.array(seen).reshape(-1, 3), waveform)
     sync.prepare(only)

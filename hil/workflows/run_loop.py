@@ -62,7 +62,7 @@ def run_loop(job: RunJob, backend: Backend, peers: Peers, observer: Observer) ->
                     trial = controller.trial(number, progress.memory, progress.mark, progress.lock, last)
                 except RunError:
                     if client.sync:  # the cause may be a clock that failed some trials ago
-                        writer.unscore(client.sync.unvouched(number))
+                        writer.unscore(client.sync.unconfirmed(number))
                     raise
                 writer.add(trial.row, recorder.add(number, trial.detail, trial.reports), trial.lost)
                 if engine.learns and not trial.problem:
@@ -75,7 +75,7 @@ def run_loop(job: RunJob, backend: Backend, peers: Peers, observer: Observer) ->
                     observer.advance(progress.done, pipeline.trials, progress.note())
                     _save_state(launch, writer, peers)
             if client.sync:  # there are some only if the last trial failed
-                writer.unscore(client.sync.unvouched(progress.done))
+                writer.unscore(client.sync.unconfirmed(progress.done))
             limits.finish()
 
 

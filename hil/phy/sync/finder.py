@@ -1,4 +1,4 @@
-"""Sends beacons until the UE has found one, and counts what that took."""
+"""Sends beacons until the UE detects one, and counts their airtime."""
 
 import math
 from typing import NamedTuple
@@ -21,7 +21,7 @@ _EDGE_STEPS = 4
 _PHASE_BEACONS, _PHASE_SNR = 6, 15.0
 
 
-class Sighting(NamedTuple):
+class Detection(NamedTuple):
     peak: Peak
     lag: float
     """In samples, as `Lock.lag` counts them."""
@@ -36,19 +36,22 @@ class BeaconFinder:
         wanted = _BLOCK_SNR * layout.symbol / layout.subcarriers / snr
         samples = max(min(max(wanted, _SHORTEST_BLOCK), _LONGEST_USUAL_BLOCK), budget * layout.symbol)
         self.block = min(1 << (int(samples * 1.4).bit_length() - 1), LONGEST_BLOCK)
-        """Samples that are added coherently: enough to stand out, and to resolve what an alignment can."""
+        """Coherent integration, in samples: aims at an SNR of 12, and at least one alignment's length."""
         self.trial, self.sent, self.silence = -1, 0, 0
         """The samples of beacons and of silence that this trial has used."""
         self._number = 0
 
     def begin(self, trial: int) -> None:
-        """What an aborted try at the same trial sent stays counted."""
+        """The airtime of an aborted try at the same trial stays counted."""
         if trial != self.trial:
             self.sent = self.silence = 0
         self.trial, self._number = trial, 0
 
-    def find(self, prior: Floats, reach: float, span_hz: float, limit: int) -> Sighting | None:
-        """Within these bounds of the tracked lag and offset. It gives up after about `limit` samples."""
+    def find(self, prior: Floats, reach: float, span_hz: float, limit: int) -> Detection | None:
+        """Search within `reach` samples and `span_hz` of the prediction, for about `limit` samples.
+
+        If the span is too wide for the coded beacon, a plain tone finds the carrier offset first.
+        """
         rate_hz, block, end = self._waveform.rate_hz, self.block, self.sent + limit
         centre_hz, bins = self._timetable.lock.offset.value, block * span_hz / rate_hz
         coded = Beacon(True, block, 1, math.ceil(reach) + CHIP, centre_hz, 3 + _EDGE_STEPS)
@@ -65,24 +68,24 @@ class BeaconFinder:
             near = coded._replace(offset_hz=centre_hz + tone.offset * rate_hz)
             if found := self._find_code(near, only, self.sent + enough):
                 return found
-            # A tone that twice fails to carry the code is not ours.
+            # A tone at whose frequency the coded search fails twice is a spur.
             again = any(abs(tone.offset - earlier) < 2 / block for earlier in suspects)
             (spurs if again else suspects).append(tone.offset)
         return None
 
     def coherence(self, peak: Peak) -> float:
-        """The share of their power that several beacons keep when they are added in phase."""
+        """|sum z|^2 / (n sum |z|^2) over n beacons' correlations z: near 1 if the phase holds, else 1 / n."""
         blocks = min(math.ceil(_PHASE_SNR / peak.block_snr), most_blocks(self.block))
         beacon = Beacon(True, self.block, blocks, 0, 0.0, 0)
         sums = np.array([self._sound(peak.beam, beacon).centre for _ in range(_PHASE_BEACONS)])
         return float(maths.power(sums.sum(keepdims=True))[0] / maths.power(sums).sum()) / _PHASE_BEACONS
 
-    def _find_code(self, beacon: Beacon, prior: Floats, end: int) -> Sighting | None:
+    def _find_code(self, beacon: Beacon, prior: Floats, end: int) -> Detection | None:
         peak = self._search(BeaconSearch(beacon, prior, self._waveform.false_lock_probability), beacon, end)
         if peak is None or abs(peak.offset) > (beacon.steps - _EDGE_STEPS + 0.5) * beacon.step:
             return None
         lag = round(self._timetable.lock.lag.value) + peak.lag
-        return Sighting(peak, lag, beacon.offset_hz + peak.offset * self._waveform.rate_hz)
+        return Detection(peak, lag, beacon.offset_hz + peak.offset * self._waveform.rate_hz)
 
     def _search(self, search: BeaconSearch, beacon: Beacon, end: int) -> Peak | None:
         fewest = 1 if beacon.coded else max(beacon.reach // beacon.block, 1)

@@ -15,13 +15,13 @@ class NoiseFloor(NamedTuple):
     """Running means over the silence of recent frames, in the receiver's units."""
 
     weight: float = 0.0
-    """The silent pilots that they rest on."""
+    """The number of silent pilots in the means."""
     dc_real: float = 0.0
     dc_imag: float = 0.0
     power: float = 0.0
-    """Of one silent pilot."""
+    """The noise power of one pilot."""
     colour: float = 0.0
-    """What the correlation between neighbouring pilots adds to that, in an average."""
+    """The correction for coloured noise in an average: twice the covariance of neighbouring pilots."""
 
     @property
     def dc(self) -> complex:

@@ -35,8 +35,8 @@ def receive_searching(
     place = place_slots(found, layout, counts, len(capture), waveform.sync == "bursts", pauses)
     placed = counts[place.slots]
     estimate = offset_from_preambles(capture, found, layout.chirp)
-    # A burst that was not found holds next to nothing, and a guess at its place could hand it another
-    # slot's signal. It keeps this average of the silence.
+    # A slot whose burst is not found keeps this average of the silence: a guess at its position could
+    # pick up another slot's signal.
     averages, noise_power = silence.listen(counts, estimate.cycles)
     offset = 0.0
     if waveform.max_offset_ppm:

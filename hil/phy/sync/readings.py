@@ -34,20 +34,20 @@ class Comparison(NamedTuple):
 
     @property
     def ahead_ns(self) -> int:
-        """The UE's time less the front end's, to within `doubt_ns`."""
+        """The UE's time minus the front end's, to within `error_ns`."""
         return self.ue.now_ns - (self.before.now_ns + self.after.now_ns) // 2
 
     @property
-    def doubt_ns(self) -> int:
+    def error_ns(self) -> int:
         return abs(self.after.now_ns - self.before.now_ns) // 2
 
 
 def compare_clocks(read: Callable[[Side], ClockReading]) -> Comparison:
     """The tightest of a few comparisons. No host's clock enters, so the roles may be on any hosts."""
     tries: list[Comparison] = []
-    while len(tries) < _MOST_TRIES and not (tries and tries[-1].doubt_ns < _TIGHT_NS):
+    while len(tries) < _MOST_TRIES and not (tries and tries[-1].error_ns < _TIGHT_NS):
         tries.append(Comparison(read("frontend"), read("ue"), read("frontend")))
-    return min(tries, key=lambda each: each.doubt_ns)
+    return min(tries, key=lambda each: each.error_ns)
 
 
 def sample_at(time_ns: int, rate_hz: float) -> int:

@@ -37,7 +37,7 @@ class Beacon(NamedTuple):
     """A power of two."""
     blocks: int
     reach: int
-    """It may arrive this much early or late."""
+    """Half the width of the delay search."""
     offset_hz: float
     steps: int
     """The offsets that are tried lie up to this many times `step` on either side of `offset_hz`."""
@@ -60,7 +60,7 @@ class Beacon(NamedTuple):
 
     @property
     def capture_from(self) -> int:
-        """Counted from where its first sample is expected."""
+        """The capture's start, counted from the beacon's expected arrival."""
         return -self.reach if self.coded else self.reach
 
     @property
@@ -107,10 +107,10 @@ def sound(samples: Samples, beacon: Beacon, waveform: Waveform, pilots: Pilots) 
         capture = capture[: -beacon.quiet]
     total = complex(capture.sum())
     capture -= complex(total.real / len(capture), total.imag / len(capture))
-    steady = maths.multiply(capture, maths.phasor(np.arange(len(capture)) * -offset))
+    derotated = maths.multiply(capture, maths.phasor(np.arange(len(capture)) * -offset))
     if beacon.coded:
-        return Sounding(*_correlate(steady, beacon), floor)
-    return Sounding(_spectrum(steady, beacon), 0j, floor)
+        return Sounding(*_correlate(derotated, beacon), floor)
+    return Sounding(_spectrum(derotated, beacon), 0j, floor)
 
 
 def _wave(length: int, coded: bool) -> Complexes:
@@ -121,10 +121,10 @@ def _wave(length: int, coded: bool) -> Complexes:
     return _SYMBOLS[quarters & 3]
 
 
-def _spectrum(steady: Complexes, beacon: Beacon) -> Floats:
+def _spectrum(derotated: Complexes, beacon: Beacon) -> Floats:
     size = 2 * beacon.block
     padded = np.zeros((beacon.blocks, size), dtype=np.complex128)
-    padded[:, : beacon.block] = steady.reshape(beacon.blocks, -1)
+    padded[:, : beacon.block] = derotated.reshape(beacon.blocks, -1)
     powers = maths.power(dft(padded))
     # The median of the pilots' band is the noise, whatever tones stand in it.
     noise = float(np.median(powers[:, size // 8 : 3 * size // 8])) / maths.LN2
@@ -134,10 +134,10 @@ def _spectrum(steady: Complexes, beacon: Beacon) -> Floats:
     return powers[:, bins].sum(0)[:, None] / noise
 
 
-def _correlate(steady: Complexes, beacon: Beacon) -> tuple[Floats, complex]:
+def _correlate(derotated: Complexes, beacon: Beacon) -> tuple[Floats, complex]:
     block, reach = beacon.block, beacon.reach
-    whole, _ = to_integers(steady, _SAMPLE_BITS)
-    # Over the power of the same samples' chips, so that false alarms are as rare beside a strong signal.
+    whole, _ = to_integers(derotated, _SAMPLE_BITS)
+    # Normalised by the capture's own chip power, which keeps the false-alarm rate beside a strong signal.
     usable = len(whole) - len(whole) % CHIP
     chips = (whole[:usable] * _wave(usable, False).conj()).reshape(-1, CHIP).sum(1)
     noise = float(maths.power(chips).sum()) * (block / usable) * _KERNEL_SCALE * _KERNEL_SCALE

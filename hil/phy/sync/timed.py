@@ -7,9 +7,6 @@ constant, up to whole seconds, and a comparison across the network supplies thos
 from hil.errors import RunError
 from hil.phy.sync.readings import SECOND_NS, ClockReading, Comparison
 
-CHECK_EVERY = 200
-"""Alignments between two beacons. The PPS checks the time in each, so these need only be rare."""
-
 _READING_NS = 2_000_000
 """By how much the time that a driver reports may be out of date."""
 _JITTER_NS = 500
@@ -18,15 +15,15 @@ _CABLE = "Check that one PPS reaches both radios, and frontend.time_source and u
 
 
 def time_base(comparison: Comparison) -> int:
-    """The UE's time less the front end's, in nanoseconds."""
-    if comparison.doubt_ns > SECOND_NS // 4:
+    """The UE's time minus the front end's, in nanoseconds."""
+    if comparison.error_ns > SECOND_NS // 4:
         raise RunError(
-            f"Reading both radios' clocks takes {2 * comparison.doubt_ns / 1e9:.1f} s, so the ends could be "
+            f"Reading both radios' clocks takes {2 * comparison.error_ns / 1e9:.1f} s, so the ends could be "
             "a whole second apart unnoticed. Check the network to link.frontend and link.ue."
         )
     edges_ns = _between_edges(comparison.after, comparison.ue)
     apart_ns = _within_second(comparison.ahead_ns - edges_ns)
-    if abs(apart_ns) > comparison.doubt_ns + _READING_NS:
+    if abs(apart_ns) > comparison.error_ns + _READING_NS:
         raise RunError(
             f"The two radios' PPS edges lie {abs(apart_ns) / 1e6:.0f} ms apart, so they are not the same "
             f"pulse. {_CABLE}"
@@ -35,7 +32,7 @@ def time_base(comparison: Comparison) -> int:
 
 
 def still_agree(base_ns: int, frontend: ClockReading, ue: ClockReading, rate_hz: float) -> bool:
-    """A quick check, which a slow host can also fail. `check_base` has the last word."""
+    """A quick check, which a slow host can also fail. If it fails, `check_base` decides."""
     slip_ns = _within_second(_between_edges(frontend, ue) - base_ns)
     return abs(slip_ns) <= _allowed_ns(rate_hz) and abs(ue.now_ns - frontend.now_ns - base_ns) < SECOND_NS / 2
 

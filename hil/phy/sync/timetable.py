@@ -1,4 +1,4 @@
-"""Names the time of each frame in both radios' clocks, and carries the tracked values forward to it."""
+"""Sets each frame's start in both radios' clocks, and predicts the lag and the carrier offset for it."""
 
 from collections.abc import Callable
 from typing import NamedTuple, Protocol, TypeVar
@@ -11,9 +11,10 @@ from hil.phy.sync.tracking import Lock
 
 T = TypeVar("T")
 
-_DRIFT_HOLDS_S = 100.0
+_OFFSET_OVER_DRIFT_NOISE_S2 = 100.0
+"""The process noise of the carrier offset, over that of its rate."""
 _DELAY_WALK_S = 5e-9
-"""In a second, of the delay of filters and cables."""
+"""Standard deviation by which the delay of filters and cables wanders in one second."""
 _LEAST_MARGIN_NS = 500_000
 _MOST_DOUBLINGS, _FRAMES_TO_HALVE = 4, 25
 
@@ -59,7 +60,10 @@ class Timetable:
         return FrameStart(time_of(start, rate_hz), time_of(arrival + capture_from, rate_hz))
 
     def attempt(self, step: Callable[[], T]) -> T:
-        """Send one frame, with retries. After a late one, the retry waits far longer, and others a little."""
+        """Send one frame, with retries.
+
+        A late frame doubles the scheduling margin for the next 25 frames, and its retry gets 4 times that.
+        """
         self._late_tries = 0
 
         def guarded() -> T:
@@ -85,8 +89,8 @@ class Timetable:
         lock.at = sample
         carrier, clock = (waveform.wander_ppb * hz / 1e9 for hz in (waveform.carrier_hz, waveform.rate_hz))
         delay = _DELAY_WALK_S * waveform.rate_hz
-        skew_walk = lock.unrest * clock * clock if waveform.sync == "beacon" else 0.0
-        lock.lag = lock.lag.later(seconds, delay * delay, skew_walk)
+        skew_walk = lock.noise_scale * clock * clock if waveform.sync == "beacon" else 0.0
+        lock.lag = lock.lag.predicted(seconds, delay * delay, skew_walk)
         if waveform.max_offset_ppm:
-            walk = lock.unrest * carrier * carrier
-            lock.offset = lock.offset.later(seconds, walk, walk / _DRIFT_HOLDS_S)
+            walk = lock.noise_scale * carrier * carrier
+            lock.offset = lock.offset.predicted(seconds, walk, walk / _OFFSET_OVER_DRIFT_NOISE_S2)

@@ -1,4 +1,4 @@
-"""What is known of the two ends' clocks: Kalman filters of the lag and of the carrier offset."""
+"""Two-state Kalman filters of the timing lag and of the carrier offset, and the stored state of the lock."""
 
 import math
 from collections.abc import Sequence
@@ -15,8 +15,8 @@ from hil.phy.sync.window import GRID
 _GRID_VARIANCE = float((GRID * GRID * maths.exp(GRID * GRID / -2)).sum() / maths.exp(GRID * GRID / -2).sum())
 
 
-class Ramp(NamedTuple):
-    """A value and its rate of change a second, with their covariance."""
+class KalmanState(NamedTuple):
+    """The estimate x = (value, rate per second) of a constant-rate model, and its 2 x 2 covariance P."""
 
     value: float = 0.0
     rate: float = 0.0
@@ -25,49 +25,55 @@ class Ramp(NamedTuple):
     rate_variance: float = 0.0
 
     @classmethod
-    def of(cls, value: float, deviation: float, rate_deviation: float) -> "Ramp":
-        """From a first measurement."""
+    def of(cls, value: float, deviation: float, rate_deviation: float) -> "KalmanState":
+        """From a first measurement, with a rate of 0."""
         return cls(value, 0.0, deviation * deviation, 0.0, rate_deviation * rate_deviation)
 
     @property
     def deviation(self) -> float:
         return math.sqrt(max(self.variance, 0.0))
 
-    def later(self, seconds: float, walk: float, rate_walk: float) -> "Ramp":
-        """`walk` and `rate_walk` are the variances that the two gain in a second."""
+    def predicted(self, seconds: float, q_value: float, q_rate: float) -> "KalmanState":
+        """x = F x and P = F P F' + Q after t seconds, where value and rate gain variances q per second:
+
+        F = [[1, t], [0, 1]],  Q = [[q_value t + q_rate t^3 / 3, q_rate t^2 / 2], [q_rate t^2 / 2, q_rate t]]
+        """
         t, square = seconds, seconds * seconds
-        growth = 2 * t * self.covariance + square * self.rate_variance + (walk + rate_walk * square / 3) * t
-        return Ramp(
+        growth = 2 * t * self.covariance + square * self.rate_variance + (q_value + q_rate * square / 3) * t
+        return KalmanState(
             self.value + self.rate * t,
             self.rate,
             self.variance + growth,
-            self.covariance + t * self.rate_variance + rate_walk * square / 2,
-            self.rate_variance + rate_walk * t,
+            self.covariance + t * self.rate_variance + q_rate * square / 2,
+            self.rate_variance + q_rate * t,
         )
 
-    def surprise(self, value: float, deviation: float) -> tuple[float, float]:
-        """How far a measurement lies from the prediction, and that in standard deviations."""
+    def innovation(self, value: float, deviation: float) -> tuple[float, float]:
+        """|measurement - prediction|, and the same over its standard deviation sqrt(P00 + deviation^2)."""
         error = abs(value - self.value)
         return error, error / math.sqrt(self.variance + deviation * deviation)
 
-    def measured(self, value: float, deviation: float) -> "Ramp":
+    def updated(self, value: float, deviation: float) -> "KalmanState":
         gain = self.variance / (self.variance + deviation * deviation)
         return self._moved(gain * (value - self.value), 1 - gain)
 
-    def weighed(self, evidence: Sequence[float]) -> "Ramp":
-        """Given the log-likelihood on `GRID`. A flat one, as that of noise nearly is, changes nothing."""
+    def updated_on_grid(self, evidence: Sequence[float]) -> "KalmanState":
+        """Takes the posterior's mean and variance, given log-likelihoods at value + deviation * `GRID`.
+
+        A flat likelihood, which noise nearly has, changes nothing.
+        """
         logs = np.array(evidence) - GRID * GRID / 2
         weights = maths.exp(logs - logs.max())
         mean = float((weights * GRID).sum() / weights.sum())
         spread = float((weights * (GRID - mean) * (GRID - mean)).sum() / weights.sum())
         return self._moved(mean * self.deviation, min(max(spread / _GRID_VARIANCE, 0.1), 2.0))
 
-    def _moved(self, step: float, kept: float) -> "Ramp":
-        """The value moves by `step`, and `kept` of its variance remains. The rate follows."""
+    def _moved(self, step: float, kept: float) -> "KalmanState":
+        """Adds `step` to the value and scales its variance by `kept`. The rate moves by step * P01 / P00."""
         if self.variance <= 0:
             return self
         slope = self.covariance / self.variance
-        return Ramp(
+        return KalmanState(
             self.value + step,
             self.rate + slope * step,
             self.variance * kept,
@@ -76,44 +82,44 @@ class Ramp(NamedTuple):
         )
 
 
-def mean_evidence(evidence: Sequence[float]) -> float:
-    """The log-likelihood of a signal at the tracked offset, whatever its error, over that of noise."""
+def marginal_log_ratio(evidence: Sequence[float]) -> float:
+    """The log-likelihood ratio of signal to noise, averaged over the tracked offset's normal error."""
     prior, top = maths.exp(GRID * GRID / -2), max(evidence)
     return top + float(maths.log((prior * maths.exp(np.array(evidence) - top)).sum() / prior.sum()))
 
 
 class Lock(msgspec.Struct, array_like=True):
-    """All that passes from one alignment to the next. It is stored with each trial."""
+    """All that passes from one alignment to the next. Each trial stores it by position: keep the order."""
 
     epochs: tuple[int, int] | None = None
-    """Of the two radios' clocks. The rest holds for these alone."""
+    """`ClockReading.epoch` of the front end and the UE. The other fields are void once either changes."""
     base_ns: int = 0
-    """The UE's time less the front end's, as first agreed."""
+    """The UE's time minus the front end's, as first measured."""
     margin_ns: int = 0
-    """What it takes to arm the UE and tell the front end, once a frame's time has been named."""
+    """The time needed to arm the UE and tell the front end, once a frame's start has been set."""
     at: int = 0
-    """The front end's sample for which `lag` and `offset` hold. No frame starts before it."""
+    """The front end's sample to which `lag` and `offset` refer. No frame starts before it."""
     held: bool = False
-    lag: Ramp = Ramp()
-    """Samples by which a frame arrives later than `base_ns` says."""
-    offset: Ramp = Ramp()
-    """Of the carrier, in hertz."""
-    unrest: float = 1.0
-    """How many times the variance of `waveform.wander_ppb` the clocks have shown of late."""
+    lag: KalmanState = KalmanState()
+    """Samples by which a frame arrives later than `base_ns` predicts."""
+    offset: KalmanState = KalmanState()
+    """The carrier frequency offset, in hertz."""
+    noise_scale: float = 1.0
+    """Multiplies the process noise that `waveform.wander_ppb` sets. Large innovations raise it."""
     floor: NoiseFloor = NoiseFloor()
     since_beacon: int = 0
-    """Alignments."""
+    """Alignments since a beacon was last detected."""
     missed: int = 0
-    """Checks in a row that did not find the beacon."""
+    """Checks in a row that did not detect the beacon."""
     confirmed: int = 0
-    """The trials before this one are settled: a beacon showed that the lock had held, or had not."""
+    """The first provisional trial. For earlier ones a beacon has shown whether the lock held."""
     heard: int = 0
-    """The trials before this one were followed by pilots that the UE clearly heard."""
-    support_from: int = 0
-    support: float = 0.0
-    """The pilots' log-likelihood for the lock, from the trial `support_from` on."""
-    doubt: float = 0.0
-    """Their cumulative sum against it (Page's test)."""
+    """For trials before this one, later pilots have shown that the lock held."""
+    ratio_from: int = 0
+    log_ratio: float = 0.0
+    """The pilots' log-likelihood ratios for the lock, summed from the trial `ratio_from` on."""
+    cusum: float = 0.0
+    """The CUSUM statistic against the lock."""
 
     def encode(self) -> bytes:
         return msgspec.msgpack.encode(self)

@@ -1,4 +1,4 @@
-"""Receives a frame that was sent at a named time, from a capture of just that window."""
+"""Receives a frame that was sent at a known time, from a capture of just that window."""
 
 from typing import NamedTuple
 
@@ -20,7 +20,7 @@ _ABSENT = 0.2  # chance that no slot holds the signal
 
 
 class Correction(NamedTuple):
-    """What earlier frames have taught, and the UE is told since it keeps nothing itself."""
+    """The estimates from earlier frames. The UE keeps no state, so each request carries them."""
 
     offset_hz: float = 0.0
     deviation_hz: float = 0.0
@@ -38,7 +38,7 @@ def receive_window(
     offset = correction.offset_hz / waveform.rate_hz
     floor = correction.floor.updated(capture[edges[-1] :], pilots, offset, waveform.silent_pilots)
     starts = np.array(edges[:-1]) + layout.lead
-    # Each slot is summed in parts, whose phases show what is left of the carrier offset.
+    # Each slot is summed in parts, whose phases show the residual carrier offset.
     cuts = counts[:, None] * np.arange(_PARTS + 1) // _PARTS
     sizes = np.diff(cuts)
     used = sizes > 0
@@ -46,9 +46,11 @@ def receive_window(
     sums = np.zeros((len(counts), _PARTS, layout.subcarriers), dtype=np.complex128)
     sums[used] = pilots.average(capture - floor.dc, firsts[used], sizes[used], offset) * sizes[used][:, None]
     middles = (cuts[:, :-1] + sizes / 2) * (layout.symbol / waveform.rate_hz)
-    turned = maths.phasor(GRID[:, None, None] * middles * -correction.deviation_hz)
-    energies = maths.power(maths.multiply(sums, turned[..., None]).sum(2)).sum(2) / floor.noise_power / counts
-    evidence = _evidence(energies, counts.astype(np.float64) * correction.snr, layout.subcarriers)
+    derotation = maths.phasor(GRID[:, None, None] * middles * -correction.deviation_hz)
+    energies = (
+        maths.power(maths.multiply(sums, derotation[..., None]).sum(2)).sum(2) / floor.noise_power / counts
+    )
+    evidence = _log_ratios(energies, counts.astype(np.float64) * correction.snr, layout.subcarriers)
     return Reception(
         sums.sum(1) * (1 / counts)[:, None],
         floor.noise_power,
@@ -59,8 +61,12 @@ def receive_window(
     )
 
 
-def _evidence(energies: Floats, snrs: Floats, subcarriers: int) -> Floats:
-    """At most one slot holds a Rayleigh-faded signal. `energies` is (offsets, S), with noise at 1."""
+def _log_ratios(energies: Floats, snrs: Floats, subcarriers: int) -> Floats:
+    """For each offset, the log-likelihood ratio of "at most one slot holds a Rayleigh signal" to noise.
+
+    With energies E (offsets, S) in units of the noise, slot SNRs g (S,) and K subcarriers, it is
+    ln(0.2 + 0.8 mean over slots of exp(E g / (1 + g)) / (1 + g)^K).
+    """
     ratios = energies * (snrs / (1 + snrs)) - subcarriers * maths.log(1 + snrs)
     top = np.maximum(ratios.max(axis=1), 0.0)
     present = maths.exp(ratios - top[:, None]).sum(1) / len(snrs)

@@ -9,7 +9,7 @@ from hil.phy.modem import Modem
 from hil.phy.sync import timed
 from hil.phy.sync.noise_floor import NoiseFloor
 from hil.phy.sync.readings import ClockReading, Comparison, sample_at, time_of
-from hil.phy.sync.tracking import Lock, Ramp
+from hil.phy.sync.tracking import KalmanState, Lock
 from hil.phy.sync.window import GRID, Correction
 
 SECOND = 10**9
@@ -61,23 +61,23 @@ def test_a_gps_time_keeps_its_sample():
     assert sample_at(time_of(sample, 30.72e6), 30.72e6) == sample
 
 
-def test_the_ramp_is_the_kalman_filter_of_the_textbook():
-    ramp, state, covariance = Ramp.of(3.0, 2.0, 0.5), np.array([3.0, 0.0]), np.diag([4.0, 0.25])
+def test_the_filter_is_the_kalman_filter_of_the_textbook():
+    tracked, state, covariance = KalmanState.of(3.0, 2.0, 0.5), np.array([3.0, 0.0]), np.diag([4.0, 0.25])
     for t, value in [(0.5, 4.0), (2.0, 1.0), (0.1, 2.5)]:
-        ramp = ramp.later(t, 0.3, 0.7).measured(value, 1.5)
+        tracked = tracked.predicted(t, 0.3, 0.7).updated(value, 1.5)
         step = np.array([[1, t], [0, 1]])
         noise = np.array([[0.3 * t + 0.7 * t**3 / 3, 0.7 * t**2 / 2], [0.7 * t**2 / 2, 0.7 * t]])
         state, covariance = step @ state, step @ covariance @ step.T + noise
         gain = covariance[:, 0] / (covariance[0, 0] + 1.5**2)
         state, covariance = state + gain * (value - state[0]), covariance - np.outer(gain, covariance[0])
-    assert list(ramp) == pytest.approx([*state, *covariance[0], covariance[1, 1]])
+    assert list(tracked) == pytest.approx([*state, *covariance[0], covariance[1, 1]])
 
 
 def test_a_likelihood_on_the_grid_acts_as_the_measurement_that_it_stands_for():
-    ramp = Ramp.of(100.0, 50.0, 10.0).later(1.0, 1.0, 1.0)
-    weighed = ramp.weighed(-((ramp.value + GRID * ramp.deviation - 160) ** 2) / (2 * 80**2))
-    assert list(weighed) == pytest.approx(list(ramp.measured(160, 80)), rel=0.02)
-    assert list(ramp.weighed([-1.0] * len(GRID))) == pytest.approx(list(ramp), abs=1e-9)
+    tracked = KalmanState.of(100.0, 50.0, 10.0).predicted(1.0, 1.0, 1.0)
+    weighed = tracked.updated_on_grid(-((tracked.value + GRID * tracked.deviation - 160) ** 2) / (2 * 80**2))
+    assert list(weighed) == pytest.approx(list(tracked.updated(160, 80)), rel=0.02)
+    assert list(tracked.updated_on_grid([-1.0] * len(GRID))) == pytest.approx(list(tracked), abs=1e-9)
 
 
 def test_damaged_state_is_refused():
