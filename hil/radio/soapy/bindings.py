@@ -7,6 +7,7 @@ import re
 import sys
 import threading
 import warnings
+from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
 from types import ModuleType
@@ -43,6 +44,15 @@ def extra_modules() -> list[str]:
     return list(_extra_modules)
 
 
+def device_string(arguments: Mapping[str, str]) -> str:
+    """The only form in which to give `Device.make` and `Device.enumerate` their arguments.
+
+    `make` also takes a list of strings, and bindings made by SWIG 4.2 or later take a dict for the list of
+    its keys. The pairs of a device string cannot hold a comma, so joining them again loses nothing.
+    """
+    return ",".join(f"{key}={value}" for key, value in arguments.items())
+
+
 def installed_drivers() -> dict[str, str]:
     """Each driver that a module has registered, with the reason that it failed to load, if it did."""
     soapy = load_bindings()
@@ -63,10 +73,12 @@ def _load(chosen_folder: str) -> ModuleType:
                 soapy = importlib.import_module("SoapySDR")
             else:
                 soapy = _load_from([found for pattern in _FOLDERS for found in sorted(glob.glob(pattern))])
-        except ImportError as error:
+        except BenchError:
+            raise
+        except Exception as error:  # bindings made for another version of the library raise no narrower kind
             raise BenchError(
                 "bindings",
-                f"SoapySDR's Python bindings are there but do not load: {error}.",
+                f"SoapySDR's Python bindings are there but do not load: {' '.join(str(error).split())}.",
                 f"Install them again ({INSTALL} --reinstall python3-soapysdr), and run `sudo ldconfig` "
                 "if you built SoapySDR yourself.",
             ) from error

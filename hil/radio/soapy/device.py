@@ -9,8 +9,9 @@ from typing import Any
 from hil.radio.clock import Clock
 from hil.radio.findings import BenchError, Finding
 from hil.radio.identity import radio_id
+from hil.radio.soapy.bindings import device_string
 from hil.radio.soapy.capabilities import driver_of
-from hil.radio.soapy.discovery import choose, not_found, open_driver, opening_arguments, scanning
+from hil.radio.soapy.discovery import choose, not_found, not_opened, open_driver, opening_arguments, scanning
 from hil.radio.soapy.driver_process import DriverProcess
 
 TX, RX = 0, 1
@@ -91,16 +92,10 @@ class Device:
 
 
 def _open(side: str, arguments: str, driver: Any) -> tuple[dict[str, str], Any]:
-    wanted, found = opening_arguments(arguments), {}
+    wanted, found = device_string(opening_arguments(arguments)), {}
     try:
         found = choose(side, arguments, [dict(each) for each in driver.enumerate(wanted)])
         return found, driver.make(wanted)
     except (RuntimeError, ValueError) as error:
-        if not found:
-            raise not_found(side, arguments, str(error).strip().rstrip(".")) from error
-        raise BenchError(
-            f"{side} device",
-            f"The radio `{arguments}` ({side}.device) was found but does not open: {error}.",
-            "Close any other program that uses it. If the two ends share one radio, leave ue.device "
-            "unset; if they do not, give each its serial.",
-        ) from error
+        refusal = not_opened if found else not_found
+        raise refusal(side, arguments, str(error).strip().rstrip(".")) from error

@@ -9,7 +9,7 @@ from hil.config.radio import device_arguments
 from hil.files.cache import user_cache
 from hil.files.lock import in_turn
 from hil.radio.findings import BenchError
-from hil.radio.soapy.bindings import INSTALL, installed_drivers, load_bindings
+from hil.radio.soapy.bindings import INSTALL, device_string, installed_drivers, load_bindings
 from hil.radio.soapy.capabilities import driver_of
 from hil.radio.soapy.driver_process import DriverProcess
 
@@ -55,7 +55,7 @@ def list_devices(arguments: str) -> list[dict[str, str]]:
         stack.enter_context(scanning(arguments))
         apart = driver_of(arguments) in _ONE_IN_A_PROCESS
         factory = stack.enter_context(closing(DriverProcess())) if apart else load_bindings().Device
-        return [dict(found) for found in factory.enumerate(wanted)]
+        return [dict(found) for found in factory.enumerate(device_string(wanted))]
 
 
 def opening_arguments(device: str) -> dict[str, str]:
@@ -108,6 +108,27 @@ def not_found(side: str, device: str, reason: str = "") -> BenchError:
         f"No radio matches {side}.device `{device}`{reason and f': {reason}'}.",
         "Check its cable, power and USB permissions or network address, and close any other program that "
         f"uses it. `hil doctor` lists the radios that it sees, with their serials. {_REHEARSE}",
+    )
+
+
+def not_opened(side: str, device: str, reason: str) -> BenchError:
+    """For a radio that SoapySDR lists, but does not open."""
+    probe = f'`SoapySDRUtil --probe="{device}"`'
+    if "make() no match" in reason:  # SoapySDR's own words; no driver was asked, so the radio is not at fault
+        remedy = (
+            f"SoapySDR handed it to no driver. If {probe} opens it, the Python bindings are at fault: "
+            "install them from the same source as the library. If not, do so with the driver's module."
+        )
+    else:
+        remedy = (
+            f"That is the driver's own reason, and {probe} tries the radio without hil. Usual causes are "
+            "missing firmware or FPGA images, USB permissions, and a radio that is already open. If the two "
+            "ends share one radio, leave ue.device unset; if they do not, give each its serial."
+        )
+    return BenchError(
+        f"{side} device",
+        f"The radio `{device}` ({side}.device) was found but does not open: {reason}.",
+        remedy,
     )
 
 

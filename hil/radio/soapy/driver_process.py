@@ -42,7 +42,7 @@ class DriverProcess:
             theirs.close()
         self._calls, self._reads = (_Line(Connection(ours.detach())) for ours, _ in pairs)
 
-    def make(self, arguments: dict[str, str]) -> "DriverProcess":
+    def make(self, arguments: str) -> "DriverProcess":
         self._calls.ask("make", arguments)
         return self
 

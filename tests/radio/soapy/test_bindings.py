@@ -1,13 +1,15 @@
 import sys
+from types import SimpleNamespace
 
 import pytest
 
 from hil.config.loading import load_profile
+from hil.config.radio import device_arguments
 from hil.errors import InputError
 from hil.radio.clock import HostClock
 from hil.radio.findings import BenchError
 from hil.radio.soapy import device, discovery
-from hil.radio.soapy.bindings import load_bindings
+from hil.radio.soapy.bindings import device_string, load_bindings
 from tests.radio.rig import needs_soapy
 
 RUN = ("run", "--backend", "soapy", "--profile", "usrp-gpio", "--trials", 1)
@@ -32,6 +34,47 @@ def test_broken_bindings_are_told_from_missing_ones(hil, tmp_path):
     (tmp_path / "SoapySDR.py").touch()
     (check,) = hil.json("doctor", env={"HIL_SOAPY_PATH": str(tmp_path)}, code=1)["checks"]
     assert "do not load" in check["detail"] and "--reinstall" in check["remedy"]
+
+
+def test_bindings_for_another_version_of_the_library_are_named(hil, tmp_path):
+    (tmp_path / "SoapySDR.py").write_text('raise Exception("Failed ABI check.\\nImport script: 0.7")')
+    (check,) = hil.json("doctor", env={"PYTHONPATH": str(tmp_path)}, code=1)["checks"]
+    assert "do not load: Failed ABI check. Import script: 0.7" in check["detail"]
+
+
+@needs_soapy
+@pytest.mark.parametrize(
+    "text", ["driver=uhd", " driver = uhd , args=a=b,, flag", "driver=lime,name=Mini [USB 3]"]
+)
+def test_soapysdr_reads_a_device_string_as_we_do(text):
+    ours = device_arguments(text)
+    assert dict(load_bindings().KwargsFromString(device_string(ours))) == ours
+
+
+def opening_fails(monkeypatch, reason):
+    """The error, and what the bindings were given, for a radio that is listed but does not open."""
+    given = []
+
+    def make(arguments):
+        given.append(arguments)
+        raise RuntimeError(reason)
+
+    driver = SimpleNamespace(enumerate=lambda text: given.append(text) or [{"serial": "A1"}], make=make)
+    monkeypatch.setattr(device, "open_driver", lambda _: driver)
+    with pytest.raises(BenchError, match="was found but does not open") as caught:
+        device.Device("ue", "driver=absent, serial=A1", HostClock())
+    return str(caught.value), given
+
+
+def test_the_bindings_get_strings_and_no_match_is_not_blamed_on_the_radio(monkeypatch):
+    message, given = opening_fails(monkeypatch, "SoapySDR::Device::make() no match")
+    assert given == ["driver=absent,serial=A1"] * 2
+    assert "handed it to no driver" in message and "already open" not in message
+
+
+def test_a_drivers_own_refusal_is_passed_on(monkeypatch):
+    message, _ = opening_fails(monkeypatch, "Could not find the image usrp_b210_fpga.bin.")
+    assert "usrp_b210_fpga.bin. That is the driver's own reason" in message
 
 
 @needs_soapy

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from hil.errors import InputError
-from hil.radio.soapy.bindings import load_bindings
+from hil.radio.soapy.bindings import device_string, load_bindings
 from sim_backend.virtual.air_channel import write_loopback
 from sim_backend.virtual.backend import VirtualBackend
 from sim_backend.virtual.build import load_plugin
@@ -27,7 +27,8 @@ def radio(folder, model, **more):
     state = BenchState(folder)
     write_loopback(folder, 1, True)
     arguments = {"driver": "hilvirtual", "name": "a", "folder": os.fsencode(folder).hex(), "model": model}
-    device = load_bindings().Device({**arguments, "hears": "loopback", "start_up_turns": "0", **more})
+    arguments |= {"hears": "loopback", "start_up_turns": "0", **more}
+    device = load_bindings().Device(device_string(arguments))
     try:
         yield device, state
     finally:
