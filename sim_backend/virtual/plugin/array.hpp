@@ -41,13 +41,15 @@ class Array {
     }
 
     const std::string bank;
+    Time filterDelay = 0;  // of the radio's up-converter: the samples' lag, unless the wiring states another
 
   private:
     static bool isSet(unsigned word, int pin) { return pin >= 0 && (word >> pin & 1); }
 
     void move(std::int64_t entry, Time time) {
         pointing = entry;
-        bench.emit({time - samplesLag, time - samplesLag + settle, entry, atUe ? Record::kUeMoves : 0});
+        const Time lag = samplesLag ? samplesLag : filterDelay;
+        bench.emit({time - lag, time - lag + settle, entry, atUe ? Record::kUeMoves : 0});
     }
 
     const Bench &bench;

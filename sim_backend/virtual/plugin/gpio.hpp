@@ -51,6 +51,12 @@ class Gpio {
         awaitRoom(0);
     }
 
+    // When no more than this many commands will be left waiting.
+    Time drainsTo(std::size_t waiting) {
+        const std::lock_guard<std::mutex> turn(mutex);
+        return queue.size() > waiting ? queue[queue.size() - waiting - 1] : 0;
+    }
+
   private:
     static constexpr Time kCommandCost = 20 * kMicrosecond, kLongestWait = 10000 * kMillisecond;
 
