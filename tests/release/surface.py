@@ -9,62 +9,25 @@ import inspect
 import textwrap
 from importlib.metadata import entry_points
 
-# Besides `hil.__all__`: what the release's manual, YAML and entry points name, and what those return.
-PUBLIC = {
-    "hil.alignment.array": "array_response",
-    "hil.alignment.baselines.halving": "Halving",
-    "hil.alignment.baselines.hiepm": "HiePM",
-    "hil.alignment.baselines.hierarchical": "Hierarchical",
-    "hil.alignment.bayesian.policies": "Adaptive Bayes",
-    "hil.alignment.codebook": "Codebook",
-    "hil.alignment.paper": "Exhaustive PriorAware TopK",
-    "hil.alignment.planning": "Plan miss_bound miss_exact plan",
-    "hil.alignment.policy": "Belief Beliefs Conditions Decision Decisions Measurement Measurements Outcome "
-    "Policy Schedule Schedules",
-    "hil.cli.main": "main",
-    "hil.config.setup": "Setup",
-    "hil.config.waveform": "Waveform",
-    "hil.datasets.dataset": "Dataset",
-    "hil.datasets.load": "FORMATS load_dataset",
-    "hil.errors": "AttemptError HilError HilWarning InputError RunError",
-    "hil.exact.arrays": "*",
-    "hil.exact.maths": "*",
-    "hil.exact.streams": "*",
-    "hil.experiment": "resolve",
-    "hil.nodes.replay": "Replay replay",
-    "hil.nodes.session": "run",
-    "hil.phy.frame": "Frame",
-    "hil.phy.modem": "Modem",
-    "hil.prior.model": "Model load_model",
-    "hil.radio.interfaces": "Air Backend Fix FrontEndEdge Locator REFERENCE_ROUND Receiver Shot Steerer "
-    "Transmitter UeEdge",
-    "hil.radio.soapy.backend": "SoapyBackend",
-    "hil.radio.steering.method": "Method",
-    "hil.radio.steering.text_commands": "TextCommands",
-    "hil.runs.records": "Detail Row Sitting",
-    "hil.runs.store": "RunStore",
-    "hil.runs.summary": "Summary summarise",
-    "hil.sweep.engine": "run_sweep",
-    "hil.sweep.fixed_size": "FixedSize",
-    "hil.sweep.results": "ConfidenceBin Difference Row Sweep Window read_sweep",
-    "hil.world": "Draws World open_world",
-    "sim_backend.backend": "SimBackend",
-    "sim_backend.scenarios.paths": "PathPool",
-    "sim_backend.scenarios.pool": "BeamPool ChannelPool Pool",
-    "sim_backend.virtual.backend": "VirtualBackend",
-    "sim_backend.world": "open_world scenario_dataset",
-}
 REQUIRED = "(required)"
 LOWER_BOUNDS = ("minimum", "exclusiveMinimum", "minItems", "minLength")
 UPPER_BOUNDS = ("maximum", "exclusiveMaximum", "maxItems", "maxLength")
 
 
-def public_paths():
+def public_paths(public):
+    """`hil.__all__` and the names in `public`, which maps a module to names or to `*`."""
     paths = [f"hil:{name}" for name in importlib.import_module("hil").__all__]
-    for module, names in PUBLIC.items():
+    for module, names in public.items():
         found = _defined_in(importlib.import_module(module)) if names == "*" else names.split()
         paths += [f"{module}:{name}" for name in found]
     return paths
+
+
+def with_defining_paths(paths):
+    """Also where each class and function is defined, since editors import it from there."""
+    values = (inspect.unwrap(value) for value in map(find, paths) if callable(value))
+    homes = [f"{value.__module__}:{value.__name__}" for value in values if _is_ours(value)]
+    return list(dict.fromkeys([*paths, *homes]))
 
 
 def _defined_in(module):
@@ -102,8 +65,8 @@ def python_surface(paths):
     return surface
 
 
-def _is_ours(cls):
-    return cls.__module__.partition(".")[0] in ("hil", "sim_backend")
+def _is_ours(value):
+    return value.__module__.partition(".")[0] in ("hil", "sim_backend")
 
 
 def _class_surface(path, cls):

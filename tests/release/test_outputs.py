@@ -1,13 +1,11 @@
-"""The JSON keys, CSV columns and file names of release 0.1.0. New keys, files and last columns pass."""
+"""The JSON keys, CSV columns and file names of each release. New keys, files and last columns pass."""
 
-import json
 from pathlib import Path
 
 import pytest
 
 from tests.release import surface, usage
-
-PINNED = json.loads((usage.FIXTURES / "outputs.json").read_text())
+from tests.release.releases import RELEASES
 
 
 def touch(target):
@@ -15,8 +13,11 @@ def touch(target):
         Path(target).touch()
 
 
-@pytest.mark.parametrize("command", PINNED)
-def test_a_command_still_gives_all_that_it_gave(command, lab, monkeypatch):
+@pytest.mark.parametrize(
+    ("release", "command"), [(each, name) for each in RELEASES for name in each.outputs], ids=str
+)
+def test_a_command_still_gives_all_that_it_gave(release, command, lab, monkeypatch):
     if command == "paper":  # its many figures are slow to render, and only their names count here
         monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda _, path, **__: touch(path))
-    assert surface.breaks(PINNED[command], usage.output_surface(command)) == []
+    today = usage.output_surface(command, release.outputs[command])
+    assert surface.breaks(release.pinned("outputs")[command], today) == []

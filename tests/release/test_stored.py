@@ -1,4 +1,4 @@
-"""What release 0.1.0 stored opens whole and resumes. Every expected value was computed by the release."""
+"""What each release stored opens whole and resumes. Every expected value was computed by the release."""
 
 import csv
 import io
@@ -12,14 +12,28 @@ import numpy as np
 import pytest
 
 from hil import RunStore, load_model, summarise
+from hil.arrays.calibration import read_calibration
 from hil.config.loading import load_profile
 from hil.sweep.results import read_sweep
 from tests.release import usage
-from tests.release.usage import FIXTURES, hil_json
+from tests.release.releases import CABLE_RUN, FIRST, RELEASES, SECOND
+from tests.release.usage import hil_json
 
 pytestmark = pytest.mark.usefixtures("lab")
-EXPECTED = json.loads((FIXTURES / "expected.json").read_text())
-RUNS = list(EXPECTED["summaries"])
+
+
+def each_of(name, items):
+    cases = [(release, item) for release in RELEASES for item in getattr(release, items)]
+    return pytest.mark.parametrize(("release", name), cases, ids=str)
+
+
+def only(release):
+    return pytest.mark.parametrize("release", [release], ids=repr)
+
+
+@pytest.fixture
+def expected(release):
+    return release.pinned("expected")
 
 
 def assert_holds(today, released, place=""):
@@ -42,11 +56,11 @@ def exported(run):
     return list(csv.reader(io.StringIO(usage.hil(f"export {run}"))))
 
 
-@pytest.mark.parametrize("run", RUNS)
-def test_a_run_has_the_same_summary_and_export(run, lab):
+@each_of("run", "runs")
+def test_a_run_has_the_same_summary_and_export(expected, run, lab):
     before = (lab / run / "run.sqlite").read_bytes()
-    assert_holds(summarise(run).as_json(), without(EXPECTED["summaries"][run], "run_dir"))
-    released = EXPECTED["exports"][run]
+    assert_holds(summarise(run).as_json(), without(expected["summaries"][run], "run_dir"))
+    released = expected["exports"][run]
     assert [line[: len(released[0])] for line in exported(run)] == released
     with RunStore(run) as store:
         pilots = [sum(sum(each.repetitions) for each in detail.rounds) for _, detail in store.trials()]
@@ -55,31 +69,36 @@ def test_a_run_has_the_same_summary_and_export(run, lab):
 
 
 @pytest.mark.parametrize("recording", ["recorded", "recorded/iq/0000000000.sigmf-meta"])
-def test_a_recording_replays_to_the_same_decisions(recording):
-    assert EXPECTED["replay"]["same"] == 3
-    assert_holds(hil_json(f"replay {recording}"), without(EXPECTED["replay"], "run_dir"))
+def test_a_recording_replays_to_the_same_decisions(expected, recording):
+    assert expected["replay"]["same"] == 3
+    assert_holds(hil_json(f"replay {recording}"), without(expected["replay"], "run_dir"))
 
 
-@pytest.mark.parametrize(
-    ("run", "flags"), [("unfinished-run", ["--in-process"]), ("unfinished-own-policy", [])]
-)
-def test_an_unfinished_run_resumes_to_the_digest_of_an_unbroken_one(run, flags, hil):
-    stored = EXPECTED["exports"][run]
+@each_of("run", "unfinished_runs")
+def test_an_unfinished_run_resumes_to_the_digest_of_an_unbroken_one(expected, run, hil):
+    flags = [] if run == "unfinished-own-policy" else ["--in-process"]
+    stored = expected["exports"][run]
     assert 0 < len(stored) - 1 < 12
     done = hil("run", "--resume", "--out", run, "--json", *flags)
     summary = json.loads(done.stdout)
     assert (summary["status"], summary["trials"], summary["digest"]) == (
         "done",
         12,
-        EXPECTED["unbroken"][run],
+        expected["unbroken"][run],
     )
     assert "warning" not in done.stderr
     assert [line[: len(stored[0])] for line in exported(run)[: len(stored)]] == stored
 
 
-def test_a_recorded_run_is_extended_and_replays_whole():
+@only(SECOND)
+def test_a_drive_recorded_by_two_releases_replays_whole():
+    hil_json("run --resume --out unfinished-drive --in-process")
+    assert hil_json("replay unfinished-drive")["same"] == 12
+
+
+def test_a_recorded_run_is_extended_and_replays_whole(expected):
     assert (
-        hil_json("run --resume --out recorded --trials 5 --in-process")["digest"] == EXPECTED["extended run"]
+        hil_json("run --resume --out recorded --trials 5 --in-process")["digest"] == expected["extended run"]
     )
     assert hil_json("replay recorded")["same"] == 5
 
@@ -91,23 +110,25 @@ def test_a_sweep_opens_whole(name, lab):
     assert_holds(msgspec.to_builtins(read_sweep(name)), without(stored, "folder", "version"))
 
 
-def test_an_unfinished_sweep_resumes_to_the_rows_of_an_unbroken_one():
+def test_an_unfinished_sweep_resumes_to_the_rows_of_an_unbroken_one(expected):
     resumed = hil_json("sweep --resume --out unfinished-sweep --workers 1")
     assert resumed["complete"]
-    assert_holds(resumed["rows"], EXPECTED["unbroken sweep"])
+    assert_holds(resumed["rows"], expected["unbroken sweep"])
 
 
-def test_a_finished_sweep_is_extended_to_the_rows_of_a_longer_one():
+def test_a_finished_sweep_is_extended_to_the_rows_of_a_longer_one(expected):
     extended = hil_json("sweep --resume --out finished-sweep --trials 300 --workers 1")
-    assert_holds(extended["rows"], EXPECTED["extended sweep"])
+    assert_holds(extended["rows"], expected["extended sweep"])
 
 
-def test_unfinished_work_is_reported(lab):
+def test_unfinished_work_is_reported(release, expected, lab):
     """The finished run and sweep are reported in `test_outputs`."""
-    page = (lab / hil_json("report unfinished-run --out report")["page"]).read_text()
-    assert f"{EXPECTED['summaries']['unfinished-run']['mean_gain']:.4f}" in page
+    run = next(iter(release.unfinished_runs))
+    page = (lab / hil_json(f"report {run} --out report")["page"]).read_text()
+    assert f"{expected['summaries'][run]['mean_gain']:.4f}" in page
 
 
+@only(FIRST)
 @pytest.mark.parametrize("version", [1, 2])
 def test_a_model_opens_with_its_bank(version):
     with np.load(f"bank-{version}.model") as arrays:
@@ -116,24 +137,33 @@ def test_a_model_opens_with_its_bank(version):
     assert (model.beams, model.has_measured_profiles) == (8, True)
 
 
+@only(SECOND)
+def test_a_calibration_opens_with_its_gains():
+    _, gain_db, phase_deg = np.loadtxt("calibration.csv", delimiter=",", skiprows=2).T
+    gains = 10 ** (gain_db / 20) * np.exp(1j * np.radians(phase_deg))
+    assert read_calibration("calibration.csv", len(gains)) == pytest.approx(gains)
+
+
 def test_the_profile_of_hil_init_opens():
     assert load_profile("init/profile.yaml").steering.method == "gpio"
 
 
-@pytest.mark.parametrize("line", usage.RUNS)
-def test_released_policies_models_and_yaml_files_give_the_released_digest(line):
-    assert hil_json(line)["digest"] == EXPECTED["digests"][line]
+@each_of("line", "digests")
+def test_released_policies_models_and_yaml_files_give_the_released_digest(expected, line):
+    assert hil_json(line)["digest"] == expected["digests"][line]
 
 
+@only(FIRST)
 def test_the_default_run_gives_the_released_digest():
     digest = hil_json("run --backend sim --in-process")["digest"]
     assert digest == "6e18ffadeba9a7aed9c5667b885f96320b38ab48f99cea7c789c705dd94f32c6"
 
 
-def test_a_backend_written_for_the_release_runs_in_three_processes(hil):
-    done = hil(*usage.CABLE_RUN.split(), "--json")
+@only(FIRST)
+def test_a_backend_written_for_the_release_runs_in_three_processes(expected, hil):
+    done = hil(*CABLE_RUN.split(), "--json")
     summary = json.loads(done.stdout)
-    assert summary["digest"] == EXPECTED["digests"][usage.CABLE_RUN]
+    assert summary["digest"] == expected["digests"][CABLE_RUN]
     assert (summary["failed"], summary["faults"], summary["determination_miss_rate"]) == (
         0,
         {"overflow": 1},
@@ -142,9 +172,11 @@ def test_a_backend_written_for_the_release_runs_in_three_processes(hil):
     assert "warning" not in done.stderr.lower()
 
 
-def test_the_fixtures_name_no_real_folder():
-    texts = [path.read_text() for path in FIXTURES.rglob("*") if path.suffix in (".json", ".sigmf-meta")]
-    for run in RUNS:
+def test_the_fixtures_name_no_real_folder(release):
+    texts = [
+        path.read_text() for path in release.fixtures.rglob("*") if path.suffix in (".json", ".sigmf-meta")
+    ]
+    for run in release.runs:
         with closing(sqlite3.connect(f"{run}/run.sqlite")) as db:
             texts += db.iterdump()
     assert set(re.findall(r'"(/\w+)/', "".join(texts))) == {"/lab"}

@@ -1,47 +1,32 @@
-"""Whatever release 0.1.0 offered is still offered. Add freely; never edit `fixtures/` to make this pass."""
+"""Whatever a release offered is still offered. Add freely; never edit `fixtures/` to make this pass."""
 
 import importlib
-import json
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
-from hil._released import MOVED, RENAMED
 from tests.release import surface
 
-PINNED = json.loads((Path(__file__).parent / "fixtures/surface.json").read_text())
 
-
-def test_functions_classes_and_their_members():
-    paths = [key for key in PINNED["python"] if "." not in key.partition(":")[2]]
-    assert surface.breaks(PINNED["python"], surface.python_surface(paths)) == []
+def test_functions_classes_and_their_members(release):
+    """The pin also says which paths lead to one object, so a forwarded path must give the very same one."""
+    pinned = release.pinned("surface")["python"]
+    paths = [key for key in pinned if "." not in key.partition(":")[2]]
+    assert surface.breaks(pinned, surface.python_surface(paths)) == []
     assert {path[4:] for path in paths if path.startswith("hil:")} <= set(surface.find("hil:__all__"))
 
 
-def test_commands_and_flags():
-    assert surface.breaks(PINNED["commands"], surface.command_surface()) == []
+def test_commands_and_flags(release):
+    assert surface.breaks(release.pinned("surface")["commands"], surface.command_surface()) == []
 
 
-def test_yaml_keys_with_their_defaults_and_ranges():
-    assert surface.breaks(PINNED["yaml"], surface.yaml_surface()) == []
+def test_yaml_keys_with_their_defaults_and_ranges(release):
+    assert surface.breaks(release.pinned("surface")["yaml"], surface.yaml_surface()) == []
 
 
-def test_entry_points():
-    assert surface.breaks(PINNED["entry points"], surface.entry_point_surface()) == []
-
-
-@pytest.mark.parametrize("old", sorted({*MOVED, *RENAMED}))
-def test_a_forwarded_name_is_the_very_object_of_today(old):
-    module, successor = importlib.import_module(old), importlib.import_module(MOVED.get(old, old))
-    renamed = RENAMED.get(old, {})
-    for name, today in renamed.items():
-        home, _, today = today.rpartition(":")
-        assert getattr(module, name) is surface.find(f"{home or successor.__name__}:{today}")
-    for name, value in vars(successor).items():
-        assert name.startswith("__") or name in renamed or getattr(module, name) is value
-    assert not hasattr(module, "never_there")
+def test_entry_points(release):
+    assert surface.breaks(release.pinned("surface")["entry points"], surface.entry_point_surface()) == []
 
 
 def test_every_form_of_import_works_in_a_new_process_with_no_warning():

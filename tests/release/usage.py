@@ -1,4 +1,4 @@
-"""What a user types. The release ran it to make the fixtures, and the tests run it on today's code."""
+"""Runs what a user types: with a release to make the fixtures, and with today's code in the tests."""
 
 import io
 import json
@@ -11,47 +11,8 @@ from unittest import mock
 
 from hil.cli.main import build_app
 
-FIXTURES = Path(__file__).with_name("fixtures")
 # Stand for the two folders that stored settings name: where the user worked, and the shipped pipelines.
 WORK, SHIPPED = "/lab/work", "/lab/pipelines"
-
-MODELS = ("bank-2.model", "bank-1.model")
-POLICIES = ("prior-aware", "exhaustive", "top-2", "bayes", "adaptive", "hierarchical", "hiepm", "halving")
-TRAIN = "train street --epochs 2 --share 0.05 --set array.elements=8"
-SWEEP = (
-    "sweep street --model bank-2.model --policies prior-aware,top-2,adaptive --snr-db=-14,-8 --budget 32 "
-    "--window 100 --workers 1"
-)
-_SHORT = "--budget 32 --snr-db=-8 --trials 6 --in-process"
-# Each prints a digest.
-RUNS = [
-    *(f"run street --model {MODELS[0]} --policy {policy} {_SHORT}" for policy in POLICIES),
-    *(f"run street --model {MODELS[1]} --policy {policy} {_SHORT}" for policy in ("bayes", "adaptive")),
-    *(
-        f"run four-locations --policy {policy} {_SHORT}"
-        for policy in ("hil.alignment.paper:PriorAware", "hil.sweep.fixed_size:FixedSize", "my_lab:Inherited")
-    ),
-    f"run init/pipeline.yaml {_SHORT}",
-    f"run init/pipeline.yaml --profile init/profile.yaml {_SHORT}",
-    f"run recorded/pipeline.yaml {_SHORT}",
-]
-CABLE_RUN = "run four-locations --backend cable --trials 5"
-# Name -> a command whose JSON keys are pinned, and the files that it writes to the folder of that name.
-OUTPUTS = {
-    "run": f"run four-locations {_SHORT} --record-iq --out run",
-    "sweep": f"{SWEEP} --trials 200 --out sweep",
-    "replay": "replay recorded",
-    "plan": "plan --prior 0.7,0.1,0.1,0.1 --snr-db=-12 --compress",
-    "data": "data street --set array.elements=8",
-    "train": f"{TRAIN} --out new.model",
-    "list": "list",
-    "doctor": "doctor",
-    "collect": "collect street --set array.elements=8 --trials 4 --scenes 2 --in-process --out collect/a.csv",
-    "codebook": "codebook four-locations --set array.elements=8 --wide --out codebook",
-    "report": "report recorded finished-sweep --out report",
-    "paper": "paper --model bank-2.model --trials 20 --workers 1 --set sweep.elements=null "
-    "--set sweep.train_share=null --set sweep.policies=[prior-aware] --out paper",
-}
 
 
 def hil(line):
@@ -74,12 +35,13 @@ def install_my_lab(folder):
     (info / "entry_points.txt").write_text("[hil.backends]\ncable = my_lab:CableBackend\n")
 
 
-def output_surface(name):
-    """The keys that a command prints, the files that it writes, and their keys and columns."""
-    Path("collect").mkdir(exist_ok=True)
+def output_surface(name, line):
+    """The keys that a command prints, its files in the folder `name`, and their keys and columns."""
+    if name in ("collect", "calibrate"):
+        Path(name).mkdir()
     # With no SoapySDR to find, the doctor loads no driver and reports one failed check.
-    with mock.patch.dict(os.environ, HIL_SOAPY_PATH=os.getcwd()):
-        surface = dict(_keys("--json", hil_json(OUTPUTS[name])))
+    with mock.patch.dict(os.environ, {"HIL_SOAPY_PATH": os.getcwd()} if name == "doctor" else {}):
+        surface = dict(_keys("--json", hil_json(line)))
     for path in sorted(Path(name).rglob("*")):
         surface[str(path)] = {}
         if path.suffix == ".csv":
