@@ -18,7 +18,7 @@ from hil.exact import maths
 from hil.experiment.in_memory import PathLike, as_path
 from hil.experiment.resolution import resolve
 from hil.files.display import Tabular
-from hil.radio.steering.table import table_entries
+from hil.radio.steering.stored_beams import table_entries
 from hil.report.codebook_export import export_codebook, figure_of
 from hil.store.folder import claim
 

@@ -13,7 +13,7 @@ from hil.config.steering import Steering
 from hil.errors import HilWarning, InputError
 from hil.exact import streams
 from hil.exact.arrays import Complexes, Floats
-from hil.radio.steering import table
+from hil.radio.steering import stored_beams
 from hil.radio.steering.digital import full_scale, path_gains
 from hil.radio.steering.registry import METHODS
 from sim_backend.virtual.kits.rehearsal import as_table
@@ -80,7 +80,7 @@ def table_entries(wiring: Steering, codebook: Codebook) -> Sequence[int]:
     held = codebook.size if wiring.wide_beams else codebook.beams
     if wiring.beam_map is not None:
         return wiring.beam_map[:held]
-    return table.table_entries(wiring.model_copy(update={"wide_beams": True}), codebook)[:held]
+    return stored_beams.table_entries(wiring.model_copy(update={"wide_beams": True}), codebook)[:held]
 
 
 def element_paths(wiring: Steering, codebook: Codebook) -> Complexes:

@@ -10,7 +10,7 @@ from hil.errors import HilWarning, RunError
 from hil.radio.findings import BenchError, Finding
 from hil.radio.kits.bridge import Bridge, KitError
 from hil.radio.steering.method import Port
-from hil.radio.steering.table import TableMethod
+from hil.radio.steering.stored_beams import TableMethod
 
 _BY_HAND = "It may still be transmitting: switch it off by hand."
 

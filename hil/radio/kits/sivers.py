@@ -7,7 +7,7 @@ from hil.config.steering import Steering
 from hil.errors import InputError
 from hil.radio.kits.bridged_method import BridgedMethod
 from hil.radio.steering.method import Task
-from hil.radio.steering.table import TABLE_KEYS
+from hil.radio.steering.stored_beams import TABLE_KEYS
 
 _ENTRIES = 64
 _BAND_HZ = (57e9, 71e9)

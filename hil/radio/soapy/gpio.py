@@ -1,4 +1,8 @@
-"""Output pins, trusted only after they have been seen to move."""
+"""Output pins, whose register is read back after every untimed write.
+
+A USRP's output reads back its own register, not the level on the connector. So this shows that the radio took
+the write, and nothing of the wiring. `hil.radio.steering_checks` proves that from received power.
+"""
 
 from contextlib import suppress
 
@@ -54,11 +58,11 @@ class GpioPins:
         if wrong:
             pins = ", ".join(str(pin) for pin in range(32) if wrong >> pin & 1)
             raise AttemptError(
-                "stuck-pin", f"In GPIO bank {self._bank}, pin {pins} did not follow. Check the wiring."
+                "stuck-pin", f"In the register of GPIO bank {self._bank}, pin {pins} did not follow a write."
             )
 
     def test_levels(self) -> None:
-        """One pin high at a time, which also finds two that are joined."""
+        """One pin high at a time."""
         try:
             for levels in (0, *(1 << pin for pin in range(32) if self._mask >> pin & 1), 0):
                 self.set(levels)
@@ -66,8 +70,8 @@ class GpioPins:
             raise BenchError(
                 self._check,
                 str(error),
-                "Look for a short, a pin that the bank does not have, or the wrong bank: on an X3x0 or N310 "
-                "each radio slot has its own, and on an X4x0 the pins must first be routed with UHD.",
+                "Check that the bank has this pin, and that no other program or the radio's own "
+                "transmit/receive switching controls it.",
             ) from error
 
     def test_timing(self) -> None:

@@ -6,7 +6,7 @@ from hil.arrays.calibration import corrected, describe_calibration, read_calibra
 from hil.config.steering import Steering
 from hil.errors import InputError
 from hil.radio.steering.method import Task
-from hil.radio.steering.table import TableMethod
+from hil.radio.steering.stored_beams import TableMethod
 
 ELEMENT_KEYS = ("settle_s", "calibration")
 

@@ -14,7 +14,7 @@ from hil.radio.deadline import CallThread
 from hil.radio.findings import BenchError
 from hil.radio.steering.elements import ELEMENT_KEYS, ElementMethod
 from hil.radio.steering.method import Port, Task
-from hil.radio.steering.table import TABLE_KEYS, TableMethod
+from hil.radio.steering.stored_beams import TABLE_KEYS, TableMethod
 from hil.radio.user_classes import blame, load_class
 
 OPEN_TIMEOUT_S, SELECT_TIMEOUT_S = 60.0, 5.0

@@ -2,7 +2,7 @@
 
 from hil.config.steering import Steering
 from hil.radio.steering.method import Port, Task
-from hil.radio.steering.table import TableMethod
+from hil.radio.steering.stored_beams import TableMethod
 
 
 class FixedBeam(TableMethod):

@@ -1,7 +1,8 @@
 """What the methods on GPIO pins share: a list of pin levels takes the array to an entry."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 from hil.config.steering import Steering
 from hil.errors import InputError
@@ -9,7 +10,7 @@ from hil.phy.frame import Frame
 from hil.phy.layout import FrameLayout
 from hil.radio.clock import to_ns
 from hil.radio.steering.method import PinChange, Port, Task
-from hil.radio.steering.table import TABLE_KEYS, TableMethod
+from hil.radio.steering.stored_beams import TABLE_KEYS, TableMethod
 
 WIRED_KEYS = (*TABLE_KEYS, "bank", "pulse_s", "offset_s")
 
@@ -22,6 +23,7 @@ class WiredMethod(TableMethod):
         self.require("bank")
         self._mask = sum(1 << pin for pin in settings.used_pins)
         self._last_levels = 0
+        self._held = False
 
     @abstractmethod
     def levels(self, current: int | None, entry: int) -> list[int]:
@@ -52,9 +54,23 @@ class WiredMethod(TableMethod):
         return f"{self.settings.method}, {len(self.entries)} beams, {timing}"
 
     def move(self, current: int | None, entry: int) -> None:
-        for levels in self.levels(current, entry):
+        if not self._held:
+            self.drive(self.levels(current, entry))
+
+    def drive(self, states: Sequence[int]) -> None:
+        """Put the pins through these states now, at least `pulse_s` apart."""
+        for levels in states:
             self._pins.set(levels)
             self.clock.sleep_ns(to_ns(self.settings.pulse_s))
+
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        """Meanwhile only `drive` moves the pins, so that a burst goes out wherever they left the array."""
+        self._held = True
+        try:
+            yield
+        finally:
+            self._held, self.entry = False, None
 
     def changes(self, frame: Frame, beams: Sequence[int]) -> list[PinChange]:
         changes, current, pulse_ns = [], self.entry, to_ns(self.settings.pulse_s)
@@ -70,7 +86,7 @@ class WiredMethod(TableMethod):
         return changes
 
     def confirm(self) -> None:
-        # Timed changes cannot be read back one by one, so each pin is seen at both levels afterwards.
+        # Timed writes cannot be read back one by one, so each bit of the register is tried afterwards.
         self._pins.expect(self._last_levels)
         self._pins.set(self._last_levels ^ self._mask)
         self._pins.set(0)
