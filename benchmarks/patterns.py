@@ -7,6 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
+from hil.bank.fitting import fit_bank_to_labels
+from hil.bank.power_profiles import PowerProfileBank
 from hil.config.array import ArraySettings
 from hil.config.loading import revise
 from hil.config.pipeline import Pipeline
@@ -16,9 +18,7 @@ from hil.exact.arrays import Floats
 from hil.experiment.model_cache import model_for
 from hil.experiment.policy import open_policy
 from hil.experiment.resolution import resolve
-from hil.policies.bank.power_profiles import PowerProfileBank
 from hil.policies.registry import make_policy
-from hil.prior.bank.fitting import fit_bank_to_labels
 from hil.radio.world import scenario_dataset
 from hil.sweep.drawn_pilots import DrawnPilots
 from hil.sweep.shared_channels import SharedChannels

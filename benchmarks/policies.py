@@ -18,6 +18,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from benchmarks.ring import ring_ms
+from hil.bank.fitting import fit_bank_to_labels
+from hil.bank.power_profiles import PowerProfileBank
 from hil.cli.output import log, print_table
 from hil.config.array import ArraySettings
 from hil.config.loading import revise
@@ -29,12 +31,10 @@ from hil.errors import InputError
 from hil.exact.arrays import Floats, Ints
 from hil.experiment.policy import open_policy
 from hil.experiment.resolution import resolve
-from hil.policies.bank.power_profiles import PowerProfileBank
 from hil.policies.bayesian.hypotheses import Hypotheses
 from hil.policies.bayesian.policies import Bayes
 from hil.policies.interface import Beliefs, Measurement, Policy
 from hil.policies.registry import make_policy, policy_class
-from hil.prior.bank.fitting import fit_bank_to_labels
 from hil.prior.model import save_model
 from hil.prior.training import train
 from hil.radio.world import scenario_dataset

@@ -8,7 +8,7 @@ import numpy as np
 
 from hil.errors import InputError
 from hil.exact.arrays import Floats, Ints
-from hil.files.table import NoHeaderError, Table
+from hil.files.table_reader import NoHeaderError, Table
 
 LIMIT_BYTES = 512 << 20
 BEAM_COLUMNS = ("beam", "beam_id", "beam_index", "sector", "sector_id", "id", "index")

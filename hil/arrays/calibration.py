@@ -9,7 +9,7 @@ import numpy as np
 from hil.errors import InputError
 from hil.exact import maths
 from hil.exact.arrays import Bools, Complexes
-from hil.files.table import NoHeaderError, Table
+from hil.files.table_reader import NoHeaderError, Table
 from hil.files.text import open_text
 
 VERSION = 1

@@ -133,9 +133,9 @@ def _as_json(result: "Sweep") -> dict[str, Any]:
 
 
 def _print_rows(result: "Sweep") -> None:
-    from hil.sweep import table
+    from hil.sweep import formatting
 
     if result.rows:
-        print(table.heading(result))
-        print_table(table.cells(result))
+        print(formatting.heading(result))
+        print_table(formatting.cells(result))
     print(f"next: hil report {shown(result.folder or '.')}")

@@ -17,9 +17,9 @@ from hil.exact.arrays import Bools, Complexes, Floats, Ints
 
 if TYPE_CHECKING:
     from hil.arrays.codebook import Codebook
+    from hil.bank.power_profiles import PowerProfileBank
     from hil.method.compression import Line
-    from hil.policies.bank.power_profiles import PowerProfileBank
-    from hil.policies.tracking.route_map import RouteMap
+    from hil.routes.route_map import RouteMap
 
 RANKED = 5
 """Places of a ranking that any measure looks at."""

@@ -11,8 +11,8 @@ from hil.exact.arrays import Floats, Ints
 from hil.policies.interface import Beliefs, Outcome
 
 if TYPE_CHECKING:
-    from hil.policies.bank.power_profiles import PowerProfileBank
-    from hil.policies.tracking.route_map import RouteMap
+    from hil.bank.power_profiles import PowerProfileBank
+    from hil.routes.route_map import RouteMap
 
 
 class Prior(ABC):

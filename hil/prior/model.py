@@ -13,6 +13,7 @@ from pydantic import Field, ValidationError
 
 from hil.arrays.beam_data import BeamData, BeamPatterns, BeamWeights
 from hil.arrays.codebook import Codebook
+from hil.bank.power_profiles import PowerProfileBank
 from hil.config.array import ENDS, ArraySettings, End
 from hil.config.dataset import DatasetSettings
 from hil.config.section import Section
@@ -21,11 +22,10 @@ from hil.exact.arrays import Floats
 from hil.files import atomic
 from hil.files.archive import read_arrays
 from hil.files.display import Tabular
-from hil.policies.bank.power_profiles import PowerProfileBank
-from hil.policies.tracking.route_map import RouteMap
 from hil.prior.inputs import Inputs, column_names
 from hil.prior.network import MAX_FAN_IN, Layer, Network
 from hil.prior.pair_network import PairNetwork, output_width
+from hil.routes.route_map import RouteMap
 
 _FORMAT, _VERSION = "hil-model", 2
 """Version 2 adds a UE's array and own beams. A model with neither is written as version 1."""

@@ -6,8 +6,8 @@ from hil.errors import InputError
 from hil.prior.adaptation.adapting import AdaptingPrior
 from hil.prior.base import Prior
 from hil.prior.inputs import POSITION
+from hil.prior.known import TablePrior
 from hil.prior.model import Model, load_model
-from hil.prior.table import TablePrior
 from hil.prior.trained import ModelPrior
 
 

@@ -10,7 +10,7 @@ from hil.prior.model import Model
 from hil.prior.network import MAX_FAN_IN, Network
 from hil.prior.position_error import averaged
 from hil.prior.probabilities import TERMS, beliefs_from, network_kernels
-from hil.prior.routes.from_bank import routes_of_bank
+from hil.routes.fitting import routes_of_bank
 
 
 class ModelPrior(Prior):
@@ -20,7 +20,7 @@ class ModelPrior(Prior):
         self.model = model
         self.beams, self.profiles = model.beams, model.profiles
         self.routes = model.routes or (
-            routes_of_bank(model.profiles, model.inputs) if model.profiles else None
+            routes_of_bank(model.profiles, model.inputs.position_frame) if model.profiles else None
         )
         self.threshold = model.threshold if threshold is None else threshold
         self._warned = False

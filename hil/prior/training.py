@@ -8,17 +8,20 @@ from pathlib import Path
 import numpy as np
 
 from hil.arrays.pairs import MOST_PROFILED_PAIRS
+from hil.bank.fitting import fit_bank, fit_bank_to_labels
+from hil.bank.power_profiles import PowerProfileBank
 from hil.config.array import ENDS, ArraySettings, link_codebook
 from hil.datasets.dataset import Dataset
+from hil.datasets.drives import disorder, known_times, scene_rows
 from hil.errors import HilWarning, InputError
 from hil.exact import maths
 from hil.exact.arrays import Floats, Ints
-from hil.prior.bank.fitting import fit_bank, fit_bank_to_labels
 from hil.prior.fitting import fit_network
 from hil.prior.inputs import POSITION, Inputs
 from hil.prior.model import Model, Training
 from hil.prior.network import MAX_FAN_IN, Layer, Network
-from hil.prior.routes.fitting import fit_routes
+from hil.routes.fitting import fit_routes
+from hil.routes.route_map import RouteMap
 
 EPOCHS = 100
 
@@ -99,7 +102,7 @@ def train(
         inputs = replace(inputs, low=np.full(2, -_ANYWHERE_M), high=np.full(2, _ANYWHERE_M))
         bank = None if bank is None else replace(bank, projection=np.zeros_like(bank.projection))
 
-    routes = fit_routes(training, bank, inputs, labels, powers) if bank else None
+    routes = route_map_of(training, bank, inputs, labels, powers) if bank else None
 
     best, first = test.best_beams(codebook), _first_three(network, inputs.normalise(test.features(features)))
     record = Training(
@@ -128,6 +131,18 @@ def train(
         beam_data,
         routes,
     )
+
+
+def route_map_of(
+    training: Dataset, bank: PowerProfileBank, inputs: Inputs, labels: Ints, powers: Floats | None
+) -> RouteMap | None:
+    """None if the scenes are not drives: a map would then add nothing to the bank."""
+    if disorder(training):
+        return None
+    times_s = known_times(training)
+    frame = inputs.position_frame if training.located else None
+    drives = scene_rows(training.scenes, times_s)
+    return fit_routes(bank, drives, labels, powers, training.positions, frame, times_s)
 
 
 def _frequencies(labels: Ints, beams: int) -> Network:

@@ -18,9 +18,9 @@ from hil.engine.statistics import Statistics
 from hil.errors import HilWarning, InputError
 from hil.files.spreadsheet import as_text
 from hil.link.handshake import changes_between, flatten
+from hil.sweep.formatting import flat_rows
 from hil.sweep.grid import GridPoint, policy_fingerprints
 from hil.sweep.results import RESULTS_FILE, VERSION, Sweep, SweepRow, read_versioned
-from hil.sweep.table import flat_rows
 from hil.version import __version__
 
 PROGRESS_FILE = "progress.json"

@@ -18,8 +18,8 @@ from sim_backend.scenarios.drive import Drive
 from sim_backend.scenarios.paths import PathPool
 from sim_backend.scenarios.pool import SCENES, ChannelPool, SamplePool
 from sim_backend.scenarios.saleh_valenzuela import SalehValenzuela
+from sim_backend.scenarios.single_beam import TableScenario
 from sim_backend.scenarios.street import Street
-from sim_backend.scenarios.table import TableScenario
 
 _TABLE_SAMPLES = 160 * SCENES
 

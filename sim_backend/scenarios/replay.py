@@ -17,7 +17,7 @@ from hil.exact.arrays import Complexes, Floats, Ints
 from hil.files.spill import take_rows
 from hil.prior.model import load_model
 from sim_backend.scenarios.pool import BeamPool, ChannelPool, SamplePool, turn_channels, turn_responses
-from sim_backend.scenarios.table import single_beams
+from sim_backend.scenarios.single_beam import single_beams
 
 
 class _Replay(SamplePool):

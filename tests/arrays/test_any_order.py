@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 from hil.arrays.codebook import Codebook
+from hil.bank.fitting import fit_bank
+from hil.bank.overlap import Overlap
 from hil.config.array import ArraySettings
 from hil.config.loading import load_pipeline
 from hil.config.prior import Location
-from hil.policies.bank.overlap import Overlap
 from hil.prior.adaptation.bandit import Bandit
-from hil.prior.bank.fitting import fit_bank
-from hil.prior.table import TablePrior
+from hil.prior.known import TablePrior
 from hil.sweep.run import run_sweep
 
 

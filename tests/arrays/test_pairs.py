@@ -3,10 +3,10 @@ import pytest
 
 from hil.arrays.codebook import Codebook
 from hil.arrays.pairs import pair_up
+from hil.bank.overlap import Overlap
 from hil.config.loading import load_pipeline
 from hil.errors import InputError
 from hil.exact import linear
-from hil.policies.bank.overlap import Overlap
 from hil.policies.interface import Conditions
 from hil.policies.registry import make_policy
 from hil.prior.adaptation.descent import gradients

@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import hil
+from hil.bank.fitting import fit_bank
 from hil.config.impairments import Impairments
 from hil.config.waveform import Waveform
 from hil.errors import AttemptError, HilWarning, InputError
@@ -23,7 +24,6 @@ from hil.policies.bayesian.likelihood import Likelihood
 from hil.policies.bayesian.low_snr_allocation import allocate_three_slots
 from hil.policies.bayesian.pilot_allocation import allocate_pilots
 from hil.policies.bayesian.posterior import Posterior
-from hil.prior.bank.fitting import fit_bank
 from hil.prior.inputs import Inputs
 from hil.prior.trained import ModelPrior
 from hil.radio.interfaces import FrameId

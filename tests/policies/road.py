@@ -4,8 +4,8 @@ from functools import cache
 
 import numpy as np
 
+from hil.bank.fitting import fit_bank
 from hil.policies.interface import Beliefs
-from hil.prior.bank.fitting import fit_bank
 
 BEAMS = 32
 

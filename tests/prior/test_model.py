@@ -4,8 +4,8 @@ import pickle
 import numpy as np
 import pytest
 
+from hil.bank.fitting import fit_bank
 from hil.errors import InputError
-from hil.prior.bank.fitting import fit_bank
 from hil.prior.model import load_model, save_model
 from tests.prior.samples import random_model
 

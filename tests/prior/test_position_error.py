@@ -3,8 +3,8 @@ import pytest
 
 import hil
 from hil.config.prior import Location
+from hil.prior.known import TablePrior
 from hil.prior.source import open_prior
-from hil.prior.table import TablePrior
 
 
 def test_a_model_is_averaged_over_the_stated_error():

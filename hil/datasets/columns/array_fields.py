@@ -20,7 +20,7 @@ from hil.files.cells import Numbers
 from hil.files.containers import by_number
 from hil.files.spelling import fold, quote
 from hil.files.stored import StoredArray
-from hil.files.table import column_name
+from hil.files.table_reader import column_name
 
 _as_floats = partial(np.asarray, dtype=np.float64)
 _SIONNA_BATCHED_AXES = 7

@@ -10,7 +10,7 @@ from hil.config.dataset import ColumnNames
 from hil.datasets.columns.vocabulary import POWER_ROLES, Meaning, meaning
 from hil.errors import InputError
 from hil.files.spelling import nearest, quote
-from hil.files.table import column_name
+from hil.files.table_reader import column_name
 
 _MOST_LISTED = 12
 

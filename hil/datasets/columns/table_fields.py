@@ -16,7 +16,7 @@ from hil.exact.arrays import Bools, Floats, Ints
 from hil.files.cells import Numbers, is_missing
 from hil.files.spelling import is_decimal, quote, tidy
 from hil.files.stored import StoredArray
-from hil.files.table import ABSENT, NoHeaderError, Table
+from hil.files.table_reader import ABSENT, NoHeaderError, Table
 
 _LOOKED_AT_ROWS = 100
 _READ_AS_TEXT = ("scene", "hemisphere", "sample", "time")

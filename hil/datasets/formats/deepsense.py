@@ -15,7 +15,7 @@ from hil.datasets.formats.deepsense_index import Index, names_file, read_vector,
 from hil.errors import InputError
 from hil.exact.arrays import Bools, Floats
 from hil.files.cells import is_missing
-from hil.files.table import NoHeaderError, Table, column_name
+from hil.files.table_reader import NoHeaderError, Table, column_name
 
 INDEX_LIMIT_BYTES = 256 << 20
 _POWERS = re.compile(r"unit1_pwr(_60ghz(_\d+)?|\d)?")

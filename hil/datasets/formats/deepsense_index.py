@@ -13,7 +13,7 @@ from hil.errors import InputError
 from hil.exact.arrays import Floats
 from hil.files.cells import Numbers, is_missing
 from hil.files.spelling import quote
-from hil.files.table import Table
+from hil.files.table_reader import Table
 from hil.files.text import read_text
 
 VECTOR_LIMIT_BYTES = 1 << 20

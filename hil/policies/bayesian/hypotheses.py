@@ -12,10 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hil.arrays.codebook import Codebook
-from hil.exact.arrays import Floats, Ints
-from hil.exact.order import leading
-from hil.policies.bank.overlap import Overlap
-from hil.policies.bank.power_profiles import (
+from hil.bank.overlap import Overlap
+from hil.bank.power_profiles import (
     DRAWS,
     FULL_AMPLITUDE,
     Neighbourhood,
@@ -23,6 +21,8 @@ from hil.policies.bank.power_profiles import (
     draw_gains,
     lookup_kernels,
 )
+from hil.exact.arrays import Floats, Ints
+from hil.exact.order import leading
 from hil.policies.bayesian.cache import Columns, RowCache
 
 FULL_GAIN = FULL_AMPLITUDE * FULL_AMPLITUDE

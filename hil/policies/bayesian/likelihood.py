@@ -10,9 +10,9 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from hil.bank.power_profiles import FULL_AMPLITUDE
 from hil.exact import maths
 from hil.exact.arrays import Floats
-from hil.policies.bank.power_profiles import FULL_AMPLITUDE
 from hil.policies.bayesian.kernels import planning_kernels, posterior_kernels
 
 Singles = NDArray[np.float32]

@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hil.bank.overlap import Overlap
 from hil.errors import InputError
 from hil.exact import maths
 from hil.exact.arrays import Floats, Ints
 from hil.method.detector import slot_powers
 from hil.method.selection import snr_ratio
-from hil.policies.bank.overlap import Overlap
 from hil.policies.bayesian.likelihood import log_bessel
 from hil.policies.interface import (
     Alignment,

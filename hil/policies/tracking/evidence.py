@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from hil.bank.power_profiles import FULL_AMPLITUDE
 from hil.exact import maths
 from hil.exact.arrays import Floats, Ints
-from hil.policies.bank.power_profiles import FULL_AMPLITUDE
 from hil.policies.bayesian.likelihood import STEPS_PER_NAT, Likelihood, log_bessel
 from hil.policies.tracking.kernels import filter_kernels
 from hil.policies.values import Conditions, Measurement, Schedule

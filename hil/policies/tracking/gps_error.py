@@ -8,7 +8,7 @@ import numpy as np
 from hil.exact import streams
 from hil.exact.arrays import Floats
 from hil.policies.tracking.kernels import filter_kernels
-from hil.policies.tracking.route_map import Survey
+from hil.routes.route_map import Survey
 
 _SIZES = {0.8: 0.5, 1.5: 0.25, 3.5: 0.13, 8.0: 0.07, 16.0: 0.05}
 """A drive's offset has heavy tails: multiples of its usual spread, with the share of each."""

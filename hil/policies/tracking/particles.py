@@ -14,7 +14,7 @@ from hil.exact.arrays import Floats, Ints
 from hil.policies.tracking.beam_moves import beam_moves
 from hil.policies.tracking.gps_error import GpsError, Trail, mapped
 from hil.policies.tracking.kernels import filter_kernels
-from hil.policies.tracking.route_map import RouteMap
+from hil.routes.route_map import RouteMap
 
 PARTICLES = 1024
 

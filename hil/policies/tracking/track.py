@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hil.bank.overlap import Overlap, predicted_amplitudes
+from hil.bank.power_profiles import FULL_AMPLITUDE
 from hil.errors import InputError
 from hil.exact.arrays import Floats, Ints
 from hil.method.selection import snr_ratio
-from hil.policies.bank.overlap import Overlap, predicted_amplitudes
-from hil.policies.bank.power_profiles import FULL_AMPLITUDE
 from hil.policies.bayesian.hypotheses import FromPowerProfiles, Hypotheses, from_prototypes
 from hil.policies.bayesian.knowledge_gradient import next_beams
 from hil.policies.bayesian.likelihood import Likelihood
@@ -27,7 +27,7 @@ from hil.policies.interface import (
 )
 from hil.policies.tracking.evidence import Evidence
 from hil.policies.tracking.particles import PARTICLES, Cloud, Motion
-from hil.policies.tracking.route_map import RouteMap
+from hil.routes.route_map import RouteMap
 
 _MOST_PREDICTED_BEAMS = 4096
 _MOST_SLOTS = 8

@@ -13,8 +13,8 @@ from hil.prior.adaptation.bandit import Bandit, Context
 from hil.prior.adaptation.evidence import Assessor
 from hil.prior.adaptation.fine_tuning import FineTuner
 from hil.prior.base import Prior
+from hil.prior.known import TablePrior
 from hil.prior.probabilities import beliefs_from, quantise, total
-from hil.prior.table import TablePrior
 from hil.prior.trained import ModelPrior
 
 _UNLIKELY = 0.05

@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hil.exact.arrays import Floats, Ints
+from hil.prior.known import TablePrior
 from hil.prior.probabilities import row_sums, total
-from hil.prior.table import TablePrior
 from hil.prior.trained import ModelPrior
 
 _SECTORS = 64

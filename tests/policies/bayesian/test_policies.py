@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 from hil.arrays.codebook import Codebook
+from hil.bank.fitting import fit_bank_to_labels
 from hil.errors import InputError
 from hil.policies.interface import Conditions
 from hil.policies.registry import make_policy
-from hil.prior.bank.fitting import fit_bank_to_labels
 from tests.policies.air import assert_forms_agree, beliefs_of, on_grid, run_many
 from tests.policies.road import BEAMS, bank, drives, gps_bank, in_degrees, trials
 from tests.policies.test_exactness import OLD_CPU
@@ -168,7 +168,7 @@ import hashlib, sys
 import numpy as np
 from hil.arrays.codebook import Codebook
 from hil.policies.interface import Beliefs, Conditions
-from hil.policies.bank.power_profiles import PowerProfileBank
+from hil.bank.power_profiles import PowerProfileBank
 from hil.policies.registry import make_policy
 from tests.policies.air import run_many
 

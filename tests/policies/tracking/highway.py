@@ -5,16 +5,16 @@ from functools import cache
 import numpy as np
 
 from hil.arrays.codebook import Codebook
+from hil.bank.fitting import fit_bank, fit_bank_to_labels
 from hil.datasets.dataset import Dataset
 from hil.engine.alignment import Engine
 from hil.policies.interface import Beliefs, Conditions, Measurement
 from hil.policies.registry import make_policy
 from hil.policies.values import Situation
-from hil.prior.bank.fitting import fit_bank, fit_bank_to_labels
 from hil.prior.base import Prior
 from hil.prior.inputs import Inputs
-from hil.prior.routes.fitting import fit_routes
-from hil.prior.routes.from_bank import routes_of_bank
+from hil.prior.training import route_map_of
+from hil.routes.fitting import routes_of_bank
 
 BEAMS, ROWS = 32, 40
 CODEBOOK = Codebook(8, oversampling=4)
@@ -60,8 +60,8 @@ def trained(kind="mapped"):
     if not located:
         data = Dataset("highway", 0 * data.positions, data.scenes, BEAMS, powers=data.powers, located=False)
     if kind.startswith("unmapped"):
-        return RoadPrior(bank, routes_of_bank(bank, inputs), numbers, located)
-    routes = fit_routes(data, bank, inputs, labels, None if kind == "labels" else data.powers)
+        return RoadPrior(bank, routes_of_bank(bank, inputs.position_frame), numbers, located)
+    routes = route_map_of(data, bank, inputs, labels, None if kind == "labels" else data.powers)
     return (
         RoadPrior(bank, routes, numbers, located) if kind != "table" else RoadPrior(None, None, numbers, True)
     )

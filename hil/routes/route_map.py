@@ -14,7 +14,7 @@ from hil.errors import InputError
 from hil.exact.arrays import Floats
 
 if TYPE_CHECKING:
-    from hil.policies.tracking.places import PlaceIndex
+    from hil.routes.places import PlaceIndex
 
 SUCCESSORS = 8
 MOST_ROWS = 1 << 16
@@ -60,7 +60,7 @@ class RouteMap:
 
     @cached_property
     def places(self) -> PlaceIndex | None:
-        from hil.policies.tracking.places import PlaceIndex  # it needs scipy, which is slow to import
+        from hil.routes.places import PlaceIndex  # it needs scipy, which is slow to import
 
         return PlaceIndex(self.survey.points, self.members, self.prototypes) if self.survey else None
 

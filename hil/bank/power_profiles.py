@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from hil.bank.drift import MOST_PLACES, SCATTERS_M, Drift
+from hil.bank.mixture import COMPONENTS, SIZES, mix
+from hil.bank.neighbours import MOST_AXES, MOST_SAMPLES, NEIGHBOURS, Neighbours, on_grid
+from hil.bank.smoothing import BeamSmoother, bincount_rows
 from hil.errors import InputError
 from hil.exact.arrays import Floats, Ints
 from hil.kernels.build import kernels_of
-from hil.policies.bank.drift import MOST_PLACES, SCATTERS_M, Drift
-from hil.policies.bank.mixture import COMPONENTS, SIZES, mix
-from hil.policies.bank.neighbours import MOST_AXES, MOST_SAMPLES, NEIGHBOURS, Neighbours, on_grid
-from hil.policies.bank.smoothing import BeamSmoother, bincount_rows
 
 FULL_AMPLITUDE = 255
 """The stored amplitude of a power profile's best beam. Every other beam is below it."""
@@ -60,7 +60,7 @@ class PowerProfileBank:
     """A point is (features - origin) @ projection, with shapes (F,) and (F, D)."""
     shares: Floats
     usual_distance: Floats
-    """See `hil.prior.bank.calibration.Calibration` for these two."""
+    """See `hil.bank.calibration.Calibration` for these two."""
     drift: Drift | None = None
     """Only for positions from a GPS."""
     measured: bool = True

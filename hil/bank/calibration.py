@@ -8,12 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hil.bank.mixture import SIZES, components, likeliest_shares
+from hil.bank.neighbours import MOST_AXES, Neighbours, leaf_order, on_grid
+from hil.bank.smoothing import BeamSmoother
 from hil.exact import maths
 from hil.exact.arrays import Floats, Ints
-from hil.policies.bank.mixture import SIZES
-from hil.policies.bank.neighbours import MOST_AXES, Neighbours, leaf_order, on_grid
-from hil.policies.bank.smoothing import BeamSmoother
-from hil.prior.bank.mixture_weights import components, likeliest_shares
 
 _FOLDS = 4
 _QUERIES = 1200

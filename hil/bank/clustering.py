@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from hil.bank.overlap import Overlap, predicted_amplitudes
+from hil.bank.power_profiles import FULL_AMPLITUDE
 from hil.exact.arrays import Floats, Ints
-from hil.policies.bank.overlap import Overlap, predicted_amplitudes
-from hil.policies.bank.power_profiles import FULL_AMPLITUDE
 
 _VALUES = 1 << 18
 _ITERATIONS = 6

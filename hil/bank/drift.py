@@ -13,9 +13,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from hil.bank.smoothing import bincount_rows
 from hil.exact import maths
 from hil.exact.arrays import Floats, Ints
-from hil.policies.bank.smoothing import bincount_rows
 
 MOST_PLACES = 2048
 SCATTERS_M = (0.125, 0.25, 0.5, 1.0, 2.0, 4.0, 8.0)

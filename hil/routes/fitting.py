@@ -1,17 +1,14 @@
-"""From training drives to a route map."""
+"""Fits a route map to training drives, or makes one from the bank alone."""
 
 import math
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hil.datasets.dataset import Dataset
-from hil.datasets.drives import disorder, known_times, scene_rows
+from hil.bank.power_profiles import FULL_AMPLITUDE, PowerProfileBank
 from hil.exact.arrays import Floats, Ints
-from hil.policies.bank.power_profiles import FULL_AMPLITUDE, PowerProfileBank
-from hil.policies.tracking.route_map import SUCCESSORS, RouteMap, Survey
-from hil.prior.inputs import Inputs
-from hil.prior.routes.registration import headings_of, register, speeds_of
+from hil.routes.registration import headings_of, register, speeds_of
+from hil.routes.route_map import SUCCESSORS, RouteMap, Survey
 
 _MOST_ROWS = 16384
 _MOST_AXES = 96
@@ -21,23 +18,34 @@ _ACROSS = 0.35
 """The offset across the road cannot be measured, and is taken as this share of that along it."""
 _FEWEST_DRIVES = 8
 _BLOCK = 512
+_GPS_ERRORS, _OTHER_ERRORS = (0.7, 0.015), (0.25, 0.0)
+"""The spread in metres and the slope of the offset, for latitudes and longitudes and for other positions."""
+
+PositionFrame = tuple[int, Floats]
+"""The first of the two features that hold the position, and the metres (2,) in one unit of each."""
 
 
 def fit_routes(
-    training: Dataset, bank: PowerProfileBank, inputs: Inputs, labels: Ints, powers: Floats | None
-) -> RouteMap | None:
-    """For the samples behind `bank`. None if they are no drives: the bank then knows all that there is."""
-    if disorder(training):
-        return None
-    times_s = known_times(training)
-    drives = _thinned(scene_rows(training.scenes, times_s))
+    bank: PowerProfileBank,
+    drives: list[Ints],
+    labels: Ints,
+    powers: Floats | None,
+    positions: Floats,
+    frame: PositionFrame | None,
+    times_s: Floats | None,
+) -> RouteMap:
+    """For the M samples behind `bank`. `drives` holds the rows of each drive, in order of time.
+
+    `labels` (M,) are the best beams, and `powers` is (M, B). With no `frame`, the map has no positions.
+    """
+    drives = _thinned(drives)
     rows = np.concatenate(drives)
     drives = np.split(np.arange(len(rows)), np.cumsum([len(each) for each in drives])[:-1])
     members = _members(bank.prototypes, labels[rows], None if powers is None else powers[rows])
     shapes = _shapes(bank.prototypes)[members]
     survey = None
-    if training.located and (frame := inputs.position_frame) is not None:
-        survey = _survey(training.positions[rows], frame, drives, bank.prototypes, members, shapes)
+    if frame is not None:
+        survey = _survey(positions[rows], frame, drives, bank.prototypes, members, shapes)
     interval_s = None
     if times_s is not None:
         steps_s = np.concatenate([np.diff(times_s[rows[each]]) for each in drives])
@@ -45,6 +53,21 @@ def fit_routes(
     return RouteMap(
         bank.prototypes, members.astype(np.uint16), survey, _successors(shapes, survey, drives), interval_s
     )
+
+
+def routes_of_bank(bank: PowerProfileBank, frame: PositionFrame | None) -> RouteMap:
+    """For a model with no map of its own: no drives, and positions only if they are the one feature."""
+    if frame is None or len(bank.origin) != 2 or not bank.projection.any():
+        return RouteMap(bank.prototypes, bank.members, None)
+    column, scale = frame
+    metric, points = np.zeros((2, 2)), np.zeros((len(bank.points), 2))
+    axes = min(bank.points.shape[1], 2)
+    metric[:, :axes], points[:, :axes] = bank.projection[:, :axes] / scale[:, None], bank.points[:, :axes]
+    size = math.sqrt(max(a * a + b * b for a, b in metric.T.tolist()))
+    spread_m, slope = _GPS_ERRORS if bank.drift else _OTHER_ERRORS
+    errors = spread_m * np.eye(2), slope * np.eye(2), np.zeros(3)
+    survey = Survey((points / size).astype(np.float32), column, bank.origin, scale, metric / size, *errors)
+    return RouteMap(bank.prototypes, bank.members, survey)
 
 
 def _thinned(drives: list[Ints]) -> list[Ints]:
@@ -82,7 +105,7 @@ def _shapes(prototypes: NDArray[np.uint8]) -> NDArray[np.float32]:
 
 def _survey(
     positions: Floats,
-    frame: tuple[int, Floats],
+    frame: PositionFrame,
     drives: list[Ints],
     prototypes: NDArray[np.uint8],
     members: Ints,

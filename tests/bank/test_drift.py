@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from hil.arrays.codebook import Codebook
-from hil.policies.bank.drift import SCATTERS_M
+from hil.bank.drift import SCATTERS_M
 from hil.policies.interface import Beliefs, Conditions
 from hil.policies.registry import make_policy
 from tests.policies.air import assert_forms_agree, run_many

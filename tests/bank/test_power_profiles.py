@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from hil.arrays.codebook import Codebook
+from hil.bank.fitting import fit_bank, fit_bank_to_labels
+from hil.bank.neighbours import Neighbours, leaf_order
+from hil.bank.power_profiles import PowerProfileBank
 from hil.errors import InputError
-from hil.policies.bank.neighbours import Neighbours, leaf_order
-from hil.policies.bank.power_profiles import PowerProfileBank
-from hil.prior.bank.fitting import fit_bank, fit_bank_to_labels
 from tests.policies.road import BEAMS, bank, drives, gps_bank, in_degrees
 
 

@@ -3,19 +3,19 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from hil.bank.fitting import fit_bank
 from hil.errors import InputError
-from hil.policies.tracking.places import PlaceIndex
-from hil.policies.tracking.route_map import RouteMap
-from hil.prior.bank.fitting import fit_bank
 from hil.prior.inputs import Inputs
-from hil.prior.routes.fitting import fit_routes
+from hil.prior.training import route_map_of
+from hil.routes.places import PlaceIndex
+from hil.routes.route_map import RouteMap
 from tests.policies.tracking.highway import drives, trained
 
 
 def fitted(data):
     bank = fit_bank(data.positions, data.powers, data.scenes, geographic=False, seed=0)
     inputs = Inputs.fit(data.positions, ["position"], geographic=False)
-    return fit_routes(data, bank, inputs, data.powers.argmax(axis=1), data.powers)
+    return route_map_of(data, bank, inputs, data.powers.argmax(axis=1), data.powers)
 
 
 def test_training_finds_the_offset_of_each_drive():

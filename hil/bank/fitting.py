@@ -7,10 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hil.arrays.codebook import Codebook
-from hil.errors import InputError
-from hil.exact import streams
-from hil.exact.arrays import Floats, Ints
-from hil.policies.bank.drift import (
+from hil.bank.calibration import calibrate, folds_of
+from hil.bank.clustering import cluster_power_profiles
+from hil.bank.drift import (
     MOST_PLACES,
     SCATTERS_M,
     Drift,
@@ -20,13 +19,14 @@ from hil.policies.bank.drift import (
     kernel,
     steps_per_degree,
 )
-from hil.policies.bank.neighbours import MOST_AXES, MOST_SAMPLES, leaf_order, on_grid
-from hil.policies.bank.overlap import Overlap, predicted_amplitudes
-from hil.policies.bank.power_profiles import FULL_AMPLITUDE, PowerProfileBank
-from hil.policies.bank.smoothing import BeamSmoother
-from hil.prior.bank.calibration import calibrate, folds_of
-from hil.prior.bank.clustering import cluster_power_profiles
-from hil.prior.bank.mixture_weights import likeliest_shares
+from hil.bank.mixture import likeliest_shares
+from hil.bank.neighbours import MOST_AXES, MOST_SAMPLES, leaf_order, on_grid
+from hil.bank.overlap import Overlap, predicted_amplitudes
+from hil.bank.power_profiles import FULL_AMPLITUDE, PowerProfileBank
+from hil.bank.smoothing import BeamSmoother
+from hil.errors import InputError
+from hil.exact import streams
+from hil.exact.arrays import Floats, Ints
 
 _MOST_COORDINATES = 1 << 18
 _DRIFT_QUERIES = 512

@@ -6,15 +6,16 @@ smoothed, that of the widest circle flattened, and the uniform distribution.
 
 import numpy as np
 
-from hil.exact.arrays import Floats, Ints
-from hil.policies.bank.neighbours import NEIGHBOURS
-from hil.policies.bank.smoothing import BeamSmoother
+from hil.bank.neighbours import NEIGHBOURS
+from hil.bank.smoothing import BeamSmoother, bincount_rows
+from hil.exact.arrays import Bools, Floats, Ints
 
 SIZES = np.array([3, 6, 12, 24, 48, 96, 192, 384, 768, NEIGHBOURS])
 """A circle reaches to the n-th nearest sample. It takes in all that are as near, as they are on a grid."""
 COMPONENTS = 2 * len(SIZES) + 2
 
 _WHOLE = float(1 << 30)
+_EM_STEPS = 500
 
 
 def mix(shares: Floats, labels: Ints, distances: Ints, smoother: BeamSmoother) -> tuple[Floats, Floats]:
@@ -41,3 +42,26 @@ def flattened(counts: Floats, smoothed: Floats) -> Floats:
     """A beam that was seldom the best nearby is likelier than its count says: a passing car may reflect."""
     roots = np.sqrt(np.sqrt(counts + smoothed / 8))
     return roots / np.maximum(np.add.accumulate(roots, axis=1)[:, -1:], 1)
+
+
+def components(labels: Ints, distances: Ints, used: Bools, smoother: BeamSmoother) -> Floats:
+    """(T, COMPONENTS, B) each component's probabilities, given only the neighbours (T, N) that are `used`."""
+    trials, circles, beams = len(labels), len(SIZES), smoother.beams
+    last = (used.cumsum(axis=1)[:, None] < SIZES[:-1, None]).sum(axis=2)
+    edges = np.take_along_axis(distances, np.minimum(last, labels.shape[1] - 1), axis=1)
+    rings = (distances[:, None] > edges[:, :, None]).sum(axis=1)
+    counts = bincount_rows(rings * beams + labels, used.astype(np.float64), circles * beams)
+    counts = counts.reshape(trials, circles, beams).cumsum(axis=1)
+    plain = counts / np.maximum(counts.sum(axis=2, keepdims=True), 1)
+    smoothed = smoother.apply(plain.reshape(-1, beams)).reshape(plain.shape)
+    wide = flattened(counts[:, -1], smoother.apply(counts[:, -1]))
+    flat = np.full((trials, 1, beams), 1 / beams)
+    return np.concatenate([plain, smoothed, wide[:, None], flat], axis=1)
+
+
+def likeliest_shares(chances: Floats) -> Floats:
+    """The shares of highest likelihood, by expectation maximisation, given (cases, parts) chances."""
+    shares = np.full(chances.shape[1], 1 / chances.shape[1])
+    for _ in range(_EM_STEPS):
+        shares = shares * ((1 / (chances @ shares)) @ chances) / len(chances)
+    return shares
