@@ -17,7 +17,7 @@ from hil.config.setup import Setup
 from hil.errors import InputError
 from hil.experiment.in_memory import DatasetLike, ModelLike, PathLike, PolicyLike, PolicyNames, as_path
 from hil.files.display import Tabular
-from hil.store.folder import claim
+from hil.store.folder import claim, dated_folder
 from hil.sweep.paper import KNOWN_PRIORS, free_report_folder, parts_for
 from hil.sweep.request import axis_values
 from hil.sweep.results import is_sweep
@@ -90,7 +90,7 @@ def sweep(
     with ExitStack() as stack:
         if folder is None and not resume:
             name = pipeline.name if isinstance(pipeline, Pipeline) else Path(pipeline or "street").stem
-            folder = stack.enter_context(claim(None, parent="sweeps", name=name))
+            folder = stack.enter_context(dated_folder("sweeps", name))
         try:
             result = run_sweep(
                 pipeline,

@@ -57,7 +57,7 @@ def sweep(
     import contextlib
 
     from hil.config.loading import parse_settings
-    from hil.store.folder import claim
+    from hil.store.folder import dated_folder
     from hil.sweep.request import axis_values
     from hil.sweep.results import is_sweep
     from hil.sweep.run import run_sweep
@@ -86,9 +86,7 @@ def sweep(
     }
     with contextlib.ExitStack() as stack:
         if out is None and not resume:
-            out = stack.enter_context(
-                claim(None, parent="sweeps", name=Path(choices.pipeline or "street").stem)
-            )
+            out = stack.enter_context(dated_folder("sweeps", Path(choices.pipeline or "street").stem))
         existed = out is not None and is_sweep(out) and not resume
         try:
             with progress("sweep", bar=choices.profile is None) as advance:
