@@ -1,5 +1,6 @@
 """`hil.sweep` and `hil.report` are packages, and are also called as the functions of those names."""
 
+import importlib
 import inspect
 import sys
 from types import ModuleType
@@ -11,7 +12,7 @@ class CallablePackage(ModuleType):
 
     @property
     def __wrapped__(self) -> Any:
-        return sys.modules["hil"]._imported(self.__name__.removeprefix("hil."))
+        return getattr(importlib.import_module("hil.api.sweeps"), self.__name__.removeprefix("hil."))
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
         return self.__wrapped__(*arguments, **keywords)

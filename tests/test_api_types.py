@@ -11,11 +11,14 @@ import hil
 ROOT = Path(__file__).parents[1]
 
 
-def test_type_checkers_and_the_interpreter_import_the_same_names_from_the_same_modules():
-    statements = ast.parse(Path(hil.__file__).read_text()).body
-    [block] = [s for s in statements if isinstance(s, ast.If) and ast.unparse(s.test) == "TYPE_CHECKING"]
-    assert {alias.name: line.module for line in block.body for alias in line.names} == hil._MODULES
-    assert sorted(hil.__all__) == sorted(["__version__", *hil._MODULES])
+def test_the_stub_exports_the_names_that_the_interpreter_does():
+    *_, exported = ast.parse((ROOT / "hil/__init__.pyi").read_text()).body
+    assert sorted(ast.literal_eval(exported.value)) == sorted(hil.__all__)
+
+
+def test_sweep_is_a_function_and_a_package_whichever_is_used_first():
+    program = "import hil; hil.sweep.__doc__; import hil.sweep.results; hil.sweep.results.read_sweep"
+    subprocess.run([sys.executable, "-c", f"{program}; assert callable(hil.sweep)"], check=True)
 
 
 def test_importing_hil_loads_no_library():
