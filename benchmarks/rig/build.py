@@ -11,8 +11,7 @@ from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
-from hil.files.cache import draft_of, user_cache
-from hil.files.lock import in_turn
+from hil.files.cache import draft_of, in_turn, user_cache
 
 SOURCES = Path(__file__).parent / "stand_ins"
 _FLAGS = ("-std=c++17", "-O2", "-fcx-limited-range", "-shared", "-fPIC", "-pthread")

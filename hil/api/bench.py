@@ -9,13 +9,12 @@ from typing import Any, Literal
 
 from hil.api import notebook
 from hil.api.choices import Overrides, PipelineLike, ProfileLike, choose, given, placement
-from hil.api.notebook import Advance
 from hil.config.loading import load_profile, revise
 from hil.config.profile import Profile
 from hil.config.setup import Setup
 from hil.errors import InputError
 from hil.experiment.in_memory import DatasetLike, PathLike, as_path
-from hil.files.display import Tabular
+from hil.files.display import Advance, Tabular
 from hil.link import keys
 from hil.processes.job import Observer
 from hil.processes.role_process import serve_alone

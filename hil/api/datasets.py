@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 
 from hil.api import notebook
 from hil.api.choices import Overrides
-from hil.api.notebook import Advance
 from hil.arrays.codebook import Codebook
 from hil.config.array import link_codebook
 from hil.config.loading import load_pipeline, revise, shipped
@@ -24,7 +23,7 @@ from hil.datasets.summary import summarise
 from hil.errors import InputError
 from hil.experiment.in_memory import DatasetLike, NamedArrays, PathLike, as_path, dataset_file, keys_of
 from hil.files.atomic import check_free
-from hil.files.display import Tabular
+from hil.files.display import Advance, Tabular
 from hil.files.spelling import fold
 from hil.prior import training
 from hil.prior.fitting import import_torch

@@ -3,14 +3,11 @@
 import html
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from hil.files.display import link_to
-
-Advance = Callable[[int, int, str], None]
-"""Gets the steps done, the steps in all, and a few words on how it is going."""
+from hil.files.display import Advance, link_to
 
 _UPDATE_S = 0.5
 

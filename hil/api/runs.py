@@ -7,11 +7,11 @@ from typing import Any
 
 from hil.api import notebook
 from hil.api.choices import Overrides, PipelineLike, ProfileLike, choose, given, placement
-from hil.api.notebook import Advance
 from hil.api.results import RunResult, summarise
 from hil.config.setup import Setup
 from hil.errors import InputError
 from hil.experiment.in_memory import DatasetLike, ModelLike, PathLike, PolicyLike, as_path
+from hil.files.display import Advance
 from hil.processes.job import Observer
 from hil.report.live.watcher import Watcher, find_run
 from hil.store.reader import RunStore, is_run

@@ -10,13 +10,12 @@ from typing import Any
 
 from hil.api import notebook
 from hil.api.choices import Overrides, PipelineLike, ProfileLike, check_pipeline, given
-from hil.api.notebook import Advance
 from hil.api.results import SweepResult, read_sweep
 from hil.config.pipeline import Pipeline
 from hil.config.setup import Setup
 from hil.errors import InputError
 from hil.experiment.in_memory import DatasetLike, ModelLike, PathLike, PolicyLike, PolicyNames, as_path
-from hil.files.display import Tabular
+from hil.files.display import Advance, Tabular
 from hil.store.folder import claim, dated_folder
 from hil.sweep.paper import KNOWN_PRIORS, free_report_folder, parts_for
 from hil.sweep.request import axis_values

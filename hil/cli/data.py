@@ -4,8 +4,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from hil.cli.data_source import DatasetName, DataSettings
-from hil.cli.options import Json
+from hil.cli.options import DatasetName, DataSettings, Json
 from hil.cli.output import print_json, print_table
 
 if TYPE_CHECKING:

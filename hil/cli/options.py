@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from typer import Option
+from typer import Argument, Option
 
 ProfileName = Annotated[
     str | None, Option("--profile", metavar="PROFILE", help="A shipped hardware profile or a YAML file.")
@@ -34,4 +34,11 @@ InProcess = Annotated[
 Json = Annotated[bool, Option("--json", help="Print one JSON object on standard output, and nothing else.")]
 AllowChangedPolicy = Annotated[
     bool, Option("--allow-changed-policy", help="With --resume: go on although the policy's code was edited.")
+]
+DatasetName = Annotated[
+    str, Argument(metavar="DATASET", help="A table, a file of arrays, a folder of a data set, or a pipeline.")
+]
+DataSettings = Annotated[
+    list[str] | None,
+    Option("--set", metavar="KEY=VALUE", help="Such as array.elements=16 or dataset.rotation_deg=90."),
 ]

@@ -1,16 +1,16 @@
 """Results go to standard output; progress goes to standard error."""
 
 import json
+import os
+import shlex
 import sys
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
-from hil.files.display import aligned
-
-Advance = Callable[[int, int, str], None]
-"""Takes the steps done, the steps in all, and a few words on how it is going."""
+from hil.files.display import Advance, aligned
 
 _LOG_INTERVAL_S = 10.0
 
@@ -27,6 +27,12 @@ def log(text: str) -> None:
 def print_table(rows: Iterable[Sequence[str]]) -> None:
     for line in aligned(rows):
         print(line)
+
+
+def shell_path(path: str | Path) -> str:
+    """As it can be pasted into a command."""
+    relative = os.path.relpath(path)
+    return shlex.quote(os.path.abspath(path) if relative.startswith("..") else relative)
 
 
 @contextmanager

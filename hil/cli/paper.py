@@ -6,8 +6,8 @@ from typing import Annotated
 from typer import Option
 
 from hil.cli.options import DatasetPath, Json, ModelPath, Seed, Settings, Trials
-from hil.cli.output import log, print_json, print_table, progress
-from hil.cli.sweep import Scheduler, Workers, shown
+from hil.cli.output import log, print_json, print_table, progress, shell_path
+from hil.cli.sweep import Scheduler, Workers
 
 
 def paper(
@@ -57,5 +57,5 @@ def paper(
     if as_json:
         print_json({"sweeps": folders, "remarks": result.remarks, "report": str(result.report)})
     else:
-        rows = [(name, shown(folder), result.remarks.get(name, "")) for name, folder in folders.items()]
-        print_table([*rows, ("report", shown(result.report), "")])
+        rows = [(name, shell_path(folder), result.remarks.get(name, "")) for name, folder in folders.items()]
+        print_table([*rows, ("report", shell_path(result.report), "")])

@@ -11,11 +11,12 @@ from typer import Option
 
 from hil.cli.choices import Choices, with_choices
 from hil.cli.options import AllowChangedPolicy, InProcess, Json
-from hil.cli.output import log, print_json, progress
+from hil.cli.output import log, print_json, print_table, progress, shell_path
 from hil.cli.watch import Port
 from hil.errors import InputError, RunError
 
 if TYPE_CHECKING:
+    from hil.store.summary import Summary
     from hil.workflows.launch import Placement
 
 Out = Annotated[
@@ -106,7 +107,6 @@ def _lead(
     as_json: bool,
     begun: Callable[[Path], None],
 ) -> None:
-    from hil.cli.summary import print_summary
     from hil.processes.job import Observer
     from hil.store.reader import RunStore, is_run
     from hil.store.summary import summarise
@@ -122,7 +122,7 @@ def _lead(
     def show() -> None:
         if folder and is_run(folder):
             summary = summarise(folder)
-            print_json(summary.as_json()) if as_json else print_summary(summary)
+            print_json(summary.as_json()) if as_json else _print_summary(summary)
 
     try:
         with progress(setup.pipeline.name, bar=not setup.prompts) as advance:
@@ -142,3 +142,12 @@ def _lead(
         show()
         raise
     show()
+
+
+def _print_summary(summary: "Summary") -> None:
+    from hil.report.summary_table import heading, rows
+
+    folder = shell_path(summary.run_dir)
+    then = f"hil report {folder}" if summary.status == "done" else f"hil run --resume --out {folder}"
+    print(heading(summary))
+    print_table(("", *row) for row in (*rows(summary), ("folder", folder), ("next", then)))

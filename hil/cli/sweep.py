@@ -7,7 +7,7 @@ from typer import Option
 
 from hil.cli.choices import Choices, with_choices
 from hil.cli.options import AllowChangedPolicy, InProcess, Json
-from hil.cli.output import log, print_json, print_table, progress
+from hil.cli.output import log, print_json, print_table, progress, shell_path
 
 if TYPE_CHECKING:
     from hil.sweep.results import Sweep
@@ -108,18 +108,9 @@ def sweep(
                 )
         except KeyboardInterrupt:
             if out is not None and is_sweep(out) and not existed:
-                log(f"Stopped. Continue with: hil sweep --resume --out {shown(out)}")
+                log(f"Stopped. Continue with: hil sweep --resume --out {shell_path(out)}")
             raise
     print_json(_as_json(result)) if as_json else _print_rows(result)
-
-
-def shown(folder: str | Path) -> str:
-    """A folder as it can be pasted into a command."""
-    import os
-    import shlex
-
-    near = os.path.relpath(folder)
-    return shlex.quote(os.path.abspath(folder) if near.startswith("..") else near)
 
 
 def _as_json(result: "Sweep") -> dict[str, Any]:
@@ -136,4 +127,4 @@ def _print_rows(result: "Sweep") -> None:
     if result.rows:
         print(formatting.heading(result))
         print_table(formatting.cells(result))
-    print(f"next: hil report {shown(result.folder or '.')}")
+    print(f"next: hil report {shell_path(result.folder or '.')}")

@@ -9,10 +9,9 @@ from hil.config.array import ArraySettings, link_codebook
 from hil.config.dataset import DatasetSettings
 from hil.config.impairments import Impairments
 from hil.config.link import Link
+from hil.config.live_run import Recovery, Scoring
 from hil.config.prior import PriorSettings
-from hil.config.recovery import Recovery
 from hil.config.scenario import Scenario
-from hil.config.scoring import Scoring
 from hil.config.section import FilePath, Section
 from hil.config.sweep import SweepSettings
 from hil.config.waveform import Waveform

@@ -15,7 +15,7 @@ from hil.datasets.dataset import Dataset
 from hil.datasets.scenes import deal, first_test_scene
 from hil.errors import InputError
 from hil.files import atomic
-from hil.files.spreadsheet import as_text
+from hil.files.spelling import as_text
 
 _BLOCK_ROWS = 4096
 

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from hil.errors import InputError
 from hil.files import atomic
-from hil.files.spreadsheet import as_text
+from hil.files.spelling import as_text
 
 
 def power_columns(beams: int, ue_beams: int) -> list[str]:

@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike, NDArray
 from hil.exact import maths
 from hil.exact.arrays import Floats
 
-_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+GOLDEN_GAMMA = np.uint64(0x9E3779B97F4A7C15)
+"""SplitMix64's increment."""
 
 
 @lru_cache(maxsize=256)
@@ -17,17 +18,20 @@ def _key(seed: int, purpose: str) -> np.uint64:
     return np.uint64(int.from_bytes(hashlib.sha256(f"{seed}/{purpose}".encode()).digest()[:8], "little"))
 
 
-def _mix(z: NDArray[np.uint64]) -> NDArray[np.uint64]:
-    """SplitMix64's output function."""
-    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return z ^ (z >> np.uint64(31))
+def splitmix(z: NDArray[np.uint64]) -> NDArray[np.uint64]:
+    """SplitMix64's output function. It works in place, being the inner loop of a sweep."""
+    z ^= z >> np.uint64(30)
+    z *= np.uint64(0xBF58476D1CE4E5B9)
+    z ^= z >> np.uint64(27)
+    z *= np.uint64(0x94D049BB133111EB)
+    z ^= z >> np.uint64(31)
+    return z
 
 
 def uniforms(seed: int, purpose: str, trials: ArrayLike, count: int = 1) -> Floats:
     """(T, count) numbers strictly between 0 and 1. Row i depends on `trials[i]` and on no other row."""
-    starts = _mix(np.asarray(trials, dtype=np.uint64).reshape(-1, 1) * _GOLDEN + _key(seed, purpose))
-    words = _mix(starts + np.arange(1, count + 1, dtype=np.uint64) * _GOLDEN)
+    starts = splitmix(np.asarray(trials, dtype=np.uint64).reshape(-1, 1) * GOLDEN_GAMMA + _key(seed, purpose))
+    words = splitmix(starts + np.arange(1, count + 1, dtype=np.uint64) * GOLDEN_GAMMA)
     return ((words >> np.uint64(12)) + 0.5) / (1 << 52)
 
 

@@ -4,7 +4,6 @@ import hashlib
 import json
 import os
 import time
-from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -17,6 +16,7 @@ from hil.datasets.dataset import Dataset
 from hil.errors import InputError
 from hil.files.atomic import check_free
 from hil.files.cache import draft_of, user_cache
+from hil.files.display import Advance
 from hil.prior.model import load_model, save_model
 from hil.prior.training import train
 from hil.radio.world import scenario_dataset
@@ -26,9 +26,7 @@ _TIMESTAMP_STEP_S = 2.0
 """The coarsest of common file systems. A file that changed more recently could change again unnoticed."""
 
 
-def model_for(
-    pipeline: Pipeline, advance: Callable[[int, int, str], None] | None = None, *, share: float = 1.0
-) -> Path:
+def model_for(pipeline: Pipeline, advance: Advance | None = None, *, share: float = 1.0) -> Path:
     """A model of the pipeline's scenario, array and features, from `share` of the training scenes.
 
     Training needs torch, and always uses seed 0: another seed for the trials must not cost another model.
@@ -63,7 +61,7 @@ def _train(
     dataset: Dataset,
     pipeline: Pipeline,
     share: float,
-    advance: Callable[[int, int, str], None] | None,
+    advance: Advance | None,
 ) -> None:
     if path.is_file() and not _is_sound(path):
         path.unlink(missing_ok=True)

@@ -2,8 +2,10 @@
 
 import os
 import tempfile
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from fcntl import LOCK_EX, LOCK_NB, flock
 from pathlib import Path
 
 
@@ -17,3 +19,17 @@ def draft_of(path: Path) -> Iterator[Path]:
     with tempfile.TemporaryDirectory(dir=path.parent) as work:
         yield (draft := Path(work, path.name))
         draft.replace(path)
+
+
+@contextmanager
+def in_turn(path: Path, timeout_s: float) -> Iterator[None]:
+    """An advisory lock, so that processes do not repeat work. After `timeout_s` the block runs without it."""
+    deadline = time.monotonic() + timeout_s
+    with path.open("a") as file:
+        while time.monotonic() < deadline:
+            try:
+                flock(file, LOCK_EX | LOCK_NB)
+                break
+            except BlockingIOError:
+                time.sleep(0.05)
+        yield

@@ -1,11 +1,14 @@
-"""Tables for people: as text, as HTML in a notebook, and as pandas tables."""
+"""What people are shown: progress, and tables as text, as HTML in a notebook and for pandas."""
 
 import html
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     import pandas
+
+Advance = Callable[[int, int, str], None]
+"""Reports progress: the steps done, the steps in all, and a few words on how it is going."""
 
 _UNBROKEN = ' style="white-space: nowrap"'
 _LEFT = ' style="text-align: left"'

@@ -1,4 +1,4 @@
-"""Names and numbers as people type them."""
+"""Names and numbers as people type them, and their text in messages and spreadsheets."""
 
 import difflib
 import re
@@ -59,3 +59,9 @@ def quote(value: object) -> str:
     """A user's value, short and printable enough for a message."""
     text = printable(str(value)[:61])
     return f"`{text[:57]}...`" if len(text) > 60 else f"`{text}`"
+
+
+def as_text(text: str) -> str:
+    """The text, behind an apostrophe if a spreadsheet would take it for a formula. Not for numbers."""
+    starts = ("=", "+", "-", "@", "\uff1d", "\uff0b", "\uff0d", "\uff20")
+    return f"'{text}" if text.startswith(("\t", "\r", "\n")) or text.lstrip().startswith(starts) else text

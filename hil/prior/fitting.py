@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
@@ -11,6 +11,7 @@ import numpy as np
 
 from hil.errors import InputError, RunError
 from hil.exact.arrays import Floats, Ints
+from hil.files.display import Advance
 from hil.prior.network import Layer, Network
 from hil.prior.pair_network import PATHS, PairNetwork, output_width
 
@@ -42,7 +43,7 @@ def fit_network(
     *,
     epochs: int,
     seed: int,
-    advance: Callable[[int, int, str], None] | None = None,
+    advance: Advance | None = None,
     pairs: tuple[int, int] | None = None,
 ) -> Network:
     """Minimise the cross-entropy of `labels` (M,) given normalised `inputs` (M, F).

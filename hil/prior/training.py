@@ -1,7 +1,7 @@
 """From a dataset to a model: split by scene, fit, and measure on the test scenes."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -16,6 +16,7 @@ from hil.datasets.drives import disorder, known_times, scene_rows
 from hil.errors import HilWarning, InputError
 from hil.exact import maths
 from hil.exact.arrays import Floats, Ints
+from hil.files.display import Advance
 from hil.prior.fitting import fit_network
 from hil.prior.inputs import POSITION, Inputs
 from hil.prior.model import Model, Training
@@ -42,7 +43,7 @@ def train(
     epochs: int = EPOCHS,
     share: float = 1.0,
     labels_only: bool = False,
-    advance: Callable[[int, int, str], None] | None = None,
+    advance: Advance | None = None,
 ) -> Model:
     """Fit the paper's network to the training scenes of `dataset`. Needs torch.
 

@@ -7,6 +7,7 @@ from typing import Literal
 
 from hil.config.section import Section
 from hil.config.setup import Setup
+from hil.files.display import Advance
 
 JOB_FILE = "job.json"
 """Where, in the scratch folder, a supervisor leaves the job for its children."""
@@ -32,7 +33,7 @@ def _ignore(*_: object) -> None:
 
 @dataclass(frozen=True)
 class Observer:
-    advance: Callable[[int, int, str], None] = _ignore
+    advance: Advance = _ignore
     """Gets the trials done, the trials in all, and a few words on the result so far."""
     log: Callable[[str], None] = _ignore
     silence: Callable[[str], None] = _ignore

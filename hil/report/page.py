@@ -3,9 +3,10 @@
 import io
 import re
 import shutil
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
+from hil.files.display import Advance
 from hil.report import curves, style, tables
 from hil.report.comparison import side_by_side
 from hil.report.document import Document
@@ -24,7 +25,7 @@ def write_report(
     out: str | Path | None = None,
     *,
     trial: int | None = None,
-    advance: Callable[[int, int, str], None] | None = None,
+    advance: Advance | None = None,
 ) -> Path:
     """Write `report.html` and `figures/` into the new or empty folder `out`, and return the page's path.
 

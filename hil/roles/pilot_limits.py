@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from hil.config.scoring import Scoring
+from hil.config.live_run import Scoring
 from hil.link.messages import MalformedError
 from hil.radio.interfaces import REFERENCE_ROUND
 

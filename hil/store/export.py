@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, TextIO
 
 from hil.arrays.codebook import Codebook
-from hil.files.spreadsheet import as_text
+from hil.files.spelling import as_text
 from hil.store.reader import RunStore
 from hil.store.records import STAGES, TrialRecord
 

@@ -16,7 +16,7 @@ from pydantic import ValidationError
 from hil.config.setup import Setup
 from hil.engine.statistics import Statistics
 from hil.errors import HilWarning, InputError
-from hil.files.spreadsheet import as_text
+from hil.files.spelling import as_text
 from hil.link.handshake import changes_between, flatten
 from hil.sweep.formatting import flat_rows
 from hil.sweep.grid import GridPoint, policy_fingerprints

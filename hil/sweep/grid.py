@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,11 +13,10 @@ from hil.errors import InputError
 from hil.experiment.model_cache import model_for
 from hil.experiment.policy import class_of
 from hil.experiment.resolution import resolve
+from hil.files.display import Advance
 from hil.files.spelling import fold
 from hil.policies.fingerprint import fingerprint
 from hil.policies.interface import needs_order
-
-Advance = Callable[[int, int, str], None]
 
 AXIS_KEYS = {
     "policies": "policy",

@@ -10,13 +10,14 @@ from hil.config.setup import Setup
 from hil.engine.scoring import Scores
 from hil.engine.statistics import Statistics
 from hil.errors import InputError, RunError
+from hil.files.display import Advance
 from hil.radio.backends import open_backend
 from hil.store.reader import RunStore, is_run
 from hil.store.scores import stored_scores
 from hil.store.summary import Summary, summarise
 from hil.sweep import jobs
 from hil.sweep.checkpoint import Checkpoint, Entry
-from hil.sweep.grid import Advance, Cell, policy_fingerprints
+from hil.sweep.grid import Cell, policy_fingerprints
 from hil.workflows import launch
 
 _CALIBRATION_TRIALS = 8

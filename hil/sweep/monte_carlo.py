@@ -9,11 +9,11 @@ from threadpoolctl import threadpool_limits
 
 from hil.config.setup import Setup
 from hil.errors import InputError
+from hil.files.display import Advance
 from hil.radio.world import World, open_world
 from hil.sweep import jobs
 from hil.sweep.checkpoint import Checkpoint, Entry
 from hil.sweep.cluster import Cluster
-from hil.sweep.grid import Advance
 from hil.sweep.pool import Processes, ThisProcess, WorkerPool, cores
 
 _SMALLEST_JOB = 500

@@ -1,7 +1,7 @@
-"""Noise for averaged pilots, addressed by what is probed, so that policies share it.
+"""Common random numbers: every policy of a sweep meets the same noise, which pairs their results.
 
-The n-th look that any policy takes at a beam in a trial meets the same number, whatever the slot, the round,
-the SNR and the count of pilots. A generator with a sequence would tie the noise to the order of the slots.
+The noise of an averaged pilot is a hash of (seed, trial, beam, n, subcarrier), for the n-th slot on that
+beam, scaled to its power. A sequential generator would tie the noise to the order of the slots.
 """
 
 from dataclasses import dataclass
@@ -14,7 +14,6 @@ from hil.exact.arrays import Complexes, Floats, Ints
 
 _PHASE_BITS = 12
 _PHASES = maths.phasor((np.arange(1 << _PHASE_BITS) + 0.5) / (1 << _PHASE_BITS))
-_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _SUBCARRIER_BITS = 10
 _LOOK_SHIFT = 32
 
@@ -37,12 +36,12 @@ class PilotNoise:
         """(T, S, K) circular Gaussians of `power` (T, S). `looks` counts earlier probes of each beam."""
         address = beams if looks is None else beams + (looks << _LOOK_SHIFT)
         words = address.astype(np.uint64)
-        words *= np.uint64((int(_GOLDEN) << _SUBCARRIER_BITS) % (1 << 64))
+        words *= np.uint64((int(streams.GOLDEN_GAMMA) << _SUBCARRIER_BITS) % (1 << 64))
         words += self.starts
         words = words[..., None]
         if subcarriers > 1:
-            words = words + np.arange(subcarriers, dtype=np.uint64) * _GOLDEN
-        _scramble(words)
+            words = words + np.arange(subcarriers, dtype=np.uint64) * streams.GOLDEN_GAMMA
+        streams.splitmix(words)
         noise = _PHASES.take(words.view(np.int64) & ((1 << _PHASE_BITS) - 1))
         # Box-Muller. The other 52 bits become the mantissa of a number in [1, 2).
         words >>= np.uint64(_PHASE_BITS)
@@ -52,12 +51,3 @@ class PilotNoise:
         radius *= np.negative(power)[..., None]
         noise *= np.sqrt(radius, out=radius)
         return noise
-
-
-def _scramble(words: NDArray[np.uint64]) -> None:
-    """SplitMix64's output function, in place: this is the inner loop of a sweep."""
-    words ^= words >> np.uint64(30)
-    words *= np.uint64(0xBF58476D1CE4E5B9)
-    words ^= words >> np.uint64(27)
-    words *= np.uint64(0x94D049BB133111EB)
-    words ^= words >> np.uint64(31)

@@ -12,6 +12,7 @@ from hil.config.setup import Setup
 from hil.errors import InputError
 from hil.experiment.in_memory import DatasetLike, ModelLike
 from hil.experiment.resolution import resolve
+from hil.files.display import Advance
 from hil.processes.signals import ignore_stops, raising_stops
 from hil.store.folder import claim, locked
 from hil.sweep import grid, live, monte_carlo, request
@@ -33,7 +34,7 @@ def run_sweep(
     resume: bool = False,
     workers: int | None = None,
     scheduler: str | None = None,
-    advance: grid.Advance | None = None,
+    advance: Advance | None = None,
     allow_changed_policy: bool = False,
 ) -> Sweep:
     """Run every combination of the pipeline's `sweep` section. The pipeline is `street` unless given.
@@ -108,7 +109,7 @@ def _checkpointing(
     out: str | Path | None,
     resume: bool,
     allow_changed_policy: bool,
-    advance: grid.Advance,
+    advance: Advance,
 ) -> Iterator[Checkpoint]:
     """However the block ends, what was finished is saved."""
     with ExitStack() as stack:

@@ -3,7 +3,7 @@
 import tempfile
 import time
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -17,13 +17,11 @@ from hil.config.profile import Profile
 from hil.errors import HilWarning, InputError, RunError
 from hil.exact.arrays import Complexes, Floats
 from hil.files.atomic import check_free, write_new
-from hil.files.display import Tabular
+from hil.files.display import Advance, Tabular
 from hil.processes.signals import raising_stops
 from hil.radio.steering.registry import METHODS
 from hil.workflows.array_under_test import ArrayUnderTest, position_at
 from hil.workflows.sounding import bench_setup, open_sounder
-
-Advance = Callable[[int, int, str], None]
 
 _ELEMENTS = (3, 512)
 """Powers cannot tell which of two elements is the stronger."""

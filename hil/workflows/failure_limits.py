@@ -1,6 +1,6 @@
 """Ends a run whose bench has stopped working, before a night is spent on noise."""
 
-from hil.config.recovery import Recovery
+from hil.config.live_run import Recovery
 from hil.errors import RunError
 
 

@@ -4,7 +4,7 @@ import filecmp
 import os
 import sys
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from typing import Any, Literal
@@ -14,6 +14,7 @@ from hil.config.pipeline import Pipeline
 from hil.config.setup import Setup
 from hil.errors import InputError, RunError
 from hil.files.atomic import check_free
+from hil.files.display import Advance
 from hil.link.handshake import changes_between, flatten
 from hil.processes import role_process
 from hil.processes.cpus import choose_frontend_cpu
@@ -44,7 +45,7 @@ def run(
     resume: bool = False,
     in_process: bool = False,
     record_iq: bool = False,
-    advance: Callable[[int, int, str], None] | None = None,
+    advance: Advance | None = None,
     allow_changed_policy: bool = False,
 ) -> Summary:
     """Run the trials and return their summary. `out` is a new folder, or with `resume` that of the run.

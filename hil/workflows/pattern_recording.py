@@ -17,7 +17,7 @@ from hil.config.profile import Profile
 from hil.errors import HilWarning, InputError, RunError
 from hil.exact.arrays import Bools, Floats
 from hil.files.atomic import check_free, write_new
-from hil.files.display import Tabular
+from hil.files.display import Advance, Tabular
 from hil.processes.signals import raising_stops
 from hil.radio.positions.prompt import wait_for_enter
 from hil.radio.positions.waypoints import read_waypoints
@@ -61,7 +61,7 @@ def record_patterns(
     virtual: bool = False,
     side: str | None = None,
     overrides: Mapping[str, Any] | None = None,
-    advance: Callable[[int, int, str], None] | None = None,
+    advance: Advance | None = None,
 ) -> RecordedPatterns:
     """Sweep the beams of the array at `side` at each angle, and write their patterns to the new file `out`.
 

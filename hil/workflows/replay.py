@@ -1,7 +1,7 @@
 """Passes a recording through the UE's receiver and the policy again."""
 
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -15,7 +15,7 @@ from hil.engine.scoring import Results, TrueGains, score
 from hil.engine.statistics import Statistics
 from hil.errors import AttemptError, InputError
 from hil.experiment.in_memory import PathLike
-from hil.files.display import Tabular
+from hil.files.display import Advance, Tabular
 from hil.phy.modem import Modem
 from hil.policies.interface import Belief, Decision, Measurement, Outcome, Schedule
 from hil.policies.values import Situation
@@ -56,7 +56,7 @@ class _DivergedError(Exception):
 def replay(
     path: PathLike,
     overrides: Mapping[str, Any] | None = None,
-    advance: Callable[[int, int, str], None] | None = None,
+    advance: Advance | None = None,
 ) -> Replay:
     """`overrides` are dotted pipeline keys. They may change how a frame is received, not what was sent."""
     recording = open_recording(path := Path(path))

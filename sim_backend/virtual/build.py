@@ -9,8 +9,7 @@ import sys
 import threading
 from pathlib import Path
 
-from hil.files.cache import draft_of, user_cache
-from hil.files.lock import in_turn
+from hil.files.cache import draft_of, in_turn, user_cache
 from hil.radio.findings import BenchError
 from hil.radio.soapy.bindings import INSTALL, load_bindings, load_module
 

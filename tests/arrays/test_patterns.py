@@ -9,7 +9,7 @@ from hil.config.array import ArraySettings
 from hil.config.loading import load_pipeline
 from hil.errors import HilWarning, InputError
 from hil.radio.world import open_world
-from hil.report.measured_patterns import measured_figure
+from hil.report.patterns import measured_figure
 from sim_backend.scenarios.paths import Paths
 
 ANGLES_DEG = np.array([-60.0, -20, 0, 30, 70])

@@ -2,7 +2,7 @@ import pytest
 
 from hil.errors import InputError
 from hil.files import atomic
-from hil.files.spreadsheet import as_text
+from hil.files.spelling import as_text
 
 
 def test_an_existing_file_is_never_overwritten(tmp_path):

@@ -6,8 +6,7 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 from typing import Any
 
 from hil.config.radio import device_arguments
-from hil.files.cache import user_cache
-from hil.files.lock import in_turn
+from hil.files.cache import in_turn, user_cache
 from hil.radio.findings import BenchError
 from hil.radio.soapy.bindings import INSTALL, device_string, installed_drivers, load_bindings
 from hil.radio.soapy.capabilities import driver_of
