@@ -1,4 +1,4 @@
-"""The measured gain and phase of each element: the file that holds them, and taking them out of weights."""
+"""The measured gain and phase of each element: the file that holds them, and correcting weights for them."""
 
 import hashlib
 import re
@@ -73,7 +73,7 @@ def read_calibration(path: str | Path, elements: int) -> Complexes:
 
 
 def describe_calibration(path: str | None, gains: Complexes) -> str:
-    """For a run's record, which so tells two calibrations of one name apart."""
+    """The file's name and a hash of its gains, for a run's record."""
     if path is None:
         return "not calibrated"
     return f"calibrated by {Path(path).name} ({hashlib.sha256(gains.tobytes()).hexdigest()[:8]})"
@@ -84,8 +84,8 @@ def dead_elements(gains: Complexes) -> Bools:
     return powers < np.median(powers) * float(maths.from_db(-DEAD_DB))
 
 
-def to_take_out(gains: Complexes) -> Complexes:
-    """The gains that weights are divided by: of a dead element, its phase alone."""
+def correctable_gains(gains: Complexes) -> Complexes:
+    """The gains that weights are divided by. A dead element keeps its phase and gets the median level."""
     powers = maths.power(gains)
     lift = np.sqrt(np.where(dead_elements(gains), np.median(powers) / powers, 1.0))
     return maths.compose(gains.real * lift, gains.imag * lift)
@@ -96,7 +96,7 @@ def corrected(weights: Complexes, gains: Complexes) -> Complexes:
 
     The largest has magnitude 1. All beams share that scale, so that they keep equal power.
     """
-    gains = to_take_out(gains)
+    gains = correctable_gains(gains)
     powers = maths.power(gains)
     weights = maths.multiply(weights, maths.compose(gains.real / powers, -gains.imag / powers))
     peak = np.sqrt(maths.power(weights).max())

@@ -24,7 +24,7 @@ _PATTERN_STEP_DEG = 0.5
 
 @dataclass(frozen=True, kw_only=True)
 class OwnCodebook(Codebook):
-    """Learns where its beams point, and how they overlap, from their gains in a few hundred directions."""
+    """The beams' directions and overlaps are computed from their gains in a few hundred directions."""
 
     is_dft: ClassVar[bool] = False
 
@@ -56,7 +56,7 @@ class OwnCodebook(Codebook):
 
     @cached_property
     def places(self) -> Ints:
-        """Halves the beams again and again, across the axis along which their peaks spread the most."""
+        """The order of a k-d tree on the beams' peaks: median splits, each along the axis of most spread."""
         peaks, placed, waiting = self.survey[0][self._peaks], [], [np.arange(self.beams)]
         while waiting:
             beams = waiting.pop()
@@ -80,8 +80,11 @@ class OwnCodebook(Codebook):
 
     @cached_property
     def served(self) -> Ints:
-        """(B, n) places in `survey` for each beam: its strongest among those at which it is the best, then
-        three that span them along each axis. One that is never the best has where it comes closest."""
+        """(B, n) typical directions of a UE whose best beam is this one, as indices into `survey`.
+
+        Of the directions in which the beam is the strongest, the first is that of its peak. The rest are at
+        `_QUANTILES` along each axis. A beam that is nowhere the strongest gets argmax gain^2 / best gain.
+        """
         directions, gains = self.survey
         axes = (0, 1) if np.ptp(directions, axis=0).all() else (int(not np.ptp(directions[:, 0])),)
         best, strongest = gains.argmax(axis=0), gains.max(axis=0)

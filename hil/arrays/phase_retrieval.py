@@ -1,14 +1,14 @@
-"""Each element's complex gain c from powers alone: probe m is heard as |sum of r_mn c_n|^2."""
+"""Phase retrieval: each element's complex gain c_n from the powers p_m = |sum_n w_mn c_n|^2 of probes w."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from hil.arrays.calibration import to_take_out
+from hil.arrays.calibration import correctable_gains
 from hil.exact import streams
 from hil.exact.arrays import Complexes, Floats
 
-PROBES_AN_ELEMENT, LEAST_PROBES = 10, 64
+PROBES_PER_ELEMENT, LEAST_PROBES = 10, 64
 
 _QUARTER_TURNS = np.array([1, 1j, -1, -1j])
 _TURNED_SHARE = 0.6
@@ -17,19 +17,19 @@ _STARTS, _STEPS = 8, 400
 
 class GainEstimate(NamedTuple):
     gains: Complexes
-    """(N,) up to one phase, which powers cannot tell."""
+    """(N,) up to a common phase, which changes no power."""
     misfit: float
-    """RMS of what the gains leave unexplained, over the RMS amplitude heard."""
+    """The RMS residual of the fitted amplitudes, over the RMS measured amplitude."""
     error: float
     """The mean of each gain's expected |error|^2 / |c|^2: about the share of power that it costs."""
 
 
 def probes(elements: int, seed: int) -> Complexes:
-    """(M, N) quarter turns, which every phase shifter can make, and no element is switched off.
+    """(M, N) random weights from {1, j, -1, -j}, which any phase shifter of two bits can make.
 
-    Some elements of each probe stay as they are, so it keeps part of the main lobe and is easy to hear.
+    More than a quarter of them are 1, so each probe keeps part of the main lobe and has a usable SNR.
     """
-    count = max(PROBES_AN_ELEMENT * elements, LEAST_PROBES)
+    count = max(PROBES_PER_ELEMENT * elements, LEAST_PROBES)
     chances = streams.uniforms(seed, "calibration probes", np.arange(count), elements)
     return _QUARTER_TURNS[np.where(chances < _TURNED_SHARE, chances * (4 / _TURNED_SHARE), 0).astype(int) % 4]
 
@@ -45,11 +45,12 @@ def retrieve(weights: Complexes, powers: Floats) -> GainEstimate:
     errors = ((np.abs(weights @ gains) - amplitudes) ** 2).sum(axis=0)
     best, squares = gains[:, errors.argmin()], float(errors.min())
 
-    slopes = weights * np.exp(-1j * np.angle(weights @ best))[:, None]
-    _, singular, axes = np.linalg.svd(np.hstack([slopes.real, slopes.imag]), full_matrices=False)
-    spreads = ((axes[:-1] / np.maximum(singular[:-1, None], 1e-9)) ** 2).sum(axis=0)  # all but that phase
+    # Linearised, the covariance of the gains is sigma^2 (J^T J)^+, with sigma^2 from the residuals.
+    jacobian = weights * np.exp(-1j * np.angle(weights @ best))[:, None]
+    _, singular, axes = np.linalg.svd(np.hstack([jacobian.real, jacobian.imag]), full_matrices=False)
+    spreads = ((axes[:-1] / np.maximum(singular[:-1, None], 1e-9)) ** 2).sum(axis=0)  # less the common phase
     variances = spreads.reshape(2, elements).sum(axis=0) * squares / (count - 2 * elements + 1)
-    error = float((variances / np.abs(to_take_out(best)) ** 2).mean())
+    error = float((variances / np.abs(correctable_gains(best)) ** 2).mean())
     return GainEstimate(best, float(np.sqrt(squares / powers.sum())), error)
 
 
@@ -59,7 +60,7 @@ def loss_db(gains: Complexes) -> float:
 
 
 def _spectral_start(weights: Complexes, powers: Floats, inverse: Complexes) -> Complexes:
-    """The gains that the strong probes favour the most, and the weak ones the least."""
+    """The leading eigenvector of W^+ diag(T(p)) W, with T(p) = (p - 1) / (p + 1/2)."""
     relative = powers / powers.mean()
     values, vectors = np.linalg.eig(inverse @ (((relative - 1) / (relative + 0.5))[:, None] * weights))
     return vectors[:, values.real.argmax()]

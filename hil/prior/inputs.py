@@ -1,4 +1,4 @@
-"""From the side information that the UE reports to the network's inputs, and back to a warning."""
+"""Scales the UE's side information into the network's inputs, and finds reports outside the training data."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -99,7 +99,7 @@ class Inputs:
         check_reported(values, self.features)
         return self._scaled(_in_metres(values, self._place, self.origin))
 
-    def stray(self, values: Floats, normalised: Floats) -> str | None:
+    def describe_outlier(self, values: Floats, normalised: Floats) -> str | None:
         """A sentence on the first of these samples that lies far outside the training data, if any does."""
         low, high = self._limits
         outside = (normalised < low) | (normalised > high)

@@ -18,7 +18,7 @@ _CHUNK_VALUES = 1 << 16
 
 
 class TablePrior(Prior):
-    """Each row is worked out once, so a batch costs a search and a copy."""
+    """A look-up of the nearest location. Its beliefs are computed once, when the table is read."""
 
     def __init__(self, table: Sequence[Location], beams: int, threshold: float = 0.0) -> None:
         if len(table) * beams > _MAX_VALUES:
@@ -52,7 +52,7 @@ class TablePrior(Prior):
     def probabilities(self, features: Floats) -> Floats:
         if not self._accuracy_m:
             return self._rows.raw_prior.take(self.nearest(features), axis=0)
-        # Each row counts by how likely the report is from there.
+        # Row i has the weight exp(-|report - position_i|^2 / (2 sigma^2)).
         check_reported(features, (POSITION,))
         mixed = np.empty((len(features), self.beams))
         for trial, position in enumerate(features):

@@ -99,7 +99,7 @@ class Model(Tabular):
     def threshold(self) -> float:
         """The paper's: a beam that would be the best in less than one training scene is dropped.
 
-        With no side information every sample speaks of the same belief, so the samples are counted.
+        With no side information all samples estimate one distribution, so they count in place of scenes.
         """
         counted = self.features == ("position",) and not self.uses_position
         return 1 / (self.training.train_samples if counted else self.training.train_scenes)

@@ -1,4 +1,4 @@
-"""Averages a prior over the places where a UE may really be, given the accuracy of its position."""
+"""Marginalises a prior over a Gaussian position error, by quadrature at fixed points around the report."""
 
 from collections.abc import Callable
 
@@ -11,12 +11,12 @@ from hil.prior.probabilities import quantise
 
 _PLACES = 64
 _OUTSIDE = 1e-3
-"""The weight of a place outside the training area, where the UE is unlikely to be."""
+"""The least weight, for each axis, of a point outside the training area."""
 _CHUNK_VALUES = 1 << 19
 
 
 def _spiral() -> Floats:
-    """(2, places) points of equal weight that cover a standard normal distribution evenly."""
+    """(2, places) points of equal weight for a 2-D standard normal: Rayleigh quantiles at golden angles."""
     numbers = np.arange(_PLACES)
     radii, turns = (
         np.sqrt(-2 * maths.log(1 - (numbers + 0.5) / _PLACES)),
@@ -49,7 +49,8 @@ def averaged(
                 for edge in (inputs.low, inputs.high)
             )
             inside = np.minimum(np.maximum(around[:, :, column], low), high)
-            # A road may be narrower than the error, so being outside costs little until it is by as much.
+            # A point d outside the area is moved to its edge, with weight (1 + (3 d / sigma)^2)^-2. It is not
+            # dropped, because a road may be narrower than sigma.
             beyond = (around[:, :, column] - inside) * (3 * inputs.deviation[column] / accuracy_m)
             weights *= np.maximum(1 / np.square(1 + beyond * beyond), _OUTSIDE)
             around[:, :, column] = inside

@@ -34,10 +34,10 @@ class ModelPrior(Prior):
     def inputs(self, features: Floats) -> Floats:
         """(T, F) what the network is fed."""
         inputs = self.model.inputs.normalise(features)
-        if not self._warned and (stray := self.model.inputs.stray(features, inputs)):
+        if not self._warned and (outlier := self.model.inputs.describe_outlier(features, inputs)):
             self._warned = True
             warnings.warn(
-                f"The UE's {stray}. The prior from {self.model.training.source} is a guess there: check the "
+                f"The UE's {outlier}. The prior from {self.model.training.source} is a guess there: check the "
                 "units and their order, or train on data that covers it. This is said once.",
                 HilWarning,
                 stacklevel=2,

@@ -1,4 +1,4 @@
-"""A child's line to its supervisor: news goes up it, and its end means that the supervisor is gone."""
+"""A role's pipe to its supervisor, for heartbeats, progress and errors. If it closes, the role stops."""
 
 import json
 import os
@@ -41,6 +41,6 @@ class Heartbeat:
         os._exit(1)
 
     def tidy(self) -> None:
-        """Clean up for a supervisor that no longer can."""
+        """Remove the scratch folder, if the supervisor has died and so cannot."""
         if self._orphaned:
             shutil.rmtree(self._scratch, ignore_errors=True)

@@ -116,7 +116,9 @@ def curve(layout: PlotLayout, measure: Quantity, x: str | None) -> Plot:
             if logarithmic:
                 value[value == 0] = np.nan
             along = [point.along(x) for point in line.points]
-            ax.errorbar(along, value, _reach(value, low, high), label=line.label, elinewidth=0.7, **line.look)
+            ax.errorbar(
+                along, value, _error_bars(value, low, high), label=line.label, elinewidth=0.7, **line.look
+            )
         if measure.signed:
             ax.axhline(0, color="black", linewidth=0.7, zorder=1)
     _scale_x(axes[0], x, sorted({getattr(point.row, x) for point in layout.points}))
@@ -175,7 +177,7 @@ def calibration(layout: PlotLayout) -> Iterator[Plot]:
             value, low, high = np.array(shares).T
             stated = [each.confidence for each in bins]
             ax.errorbar(
-                stated, value, _reach(value, low, high), label=line.label, elinewidth=0.7, **line.look
+                stated, value, _error_bars(value, low, high), label=line.label, elinewidth=0.7, **line.look
             )
     style.legend_below(figure, axes)
     caption = (
@@ -237,7 +239,7 @@ def _dots(panels: list[Panel], measure: Quantity) -> Figure:
         estimate = measure.of(point.row)
         assert estimate is not None
         look: dict[str, Any] = line.look | {"linestyle": ""}
-        ax.errorbar([estimate.value], [place], xerr=_reach(*np.array([estimate]).T), **look)
+        ax.errorbar([estimate.value], [place], xerr=_error_bars(*np.array([estimate]).T), **look)
     ax.set_yticks(range(len(entries)), labels)
     ax.set_ylim(len(entries) - 0.5, -0.5)
     ax.set_xlabel(_wrapped(measure.label, 34))
@@ -251,7 +253,7 @@ def _wrapped(text: str, width: int) -> str:
     return textwrap.fill(text, width, break_on_hyphens=False)
 
 
-def _reach(value: Floats, low: Floats, high: Floats) -> Floats:
+def _error_bars(value: Floats, low: Floats, high: Floats) -> Floats:
     return np.maximum([value - low, high - value], 0)
 
 

@@ -105,7 +105,7 @@ class Round(msgspec.Struct, frozen=True, array_like=True):
 
 
 class DriveMark(msgspec.Struct, frozen=True, array_like=True):
-    """Where the run stood in its drives at a trial."""
+    """The drive to which a trial belongs, and its time in it."""
 
     number: int
     label: int | None
@@ -123,11 +123,11 @@ class Detail(msgspec.Struct, frozen=True, array_like=True):
     gains: bytes = b""
     """Little-endian float32 for each beam; empty if the trial is unscored."""
     memory: bytes = b""
-    """The state of the UE's SNR estimate after this trial."""
+    """The state of the UE's SNR estimator after this trial."""
     mark: DriveMark | None = None
     """Of this trial or, if it failed, of the latest that did not."""
     lock: bytes = b""
-    """With `sync: timed` or `beacon`, what was known of the clocks after this trial."""
+    """With `sync: timed` or `beacon`, the state of the synchroniser after this trial."""
 
     @property
     def beam_gains(self) -> Floats | None:

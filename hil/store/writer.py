@@ -82,7 +82,7 @@ class RunWriter:
         self._encoder = msgspec.msgpack.Encoder()
         self._store_times: list[tuple[float, int]] = []
         with writing(folder):
-            # Given back at the end, so that even a full disk has room for the record of it.
+            # Freed when the run ends, so that even a full disk has room to record how it ended.
             (folder / _RESERVE_FILE).write_bytes(os.urandom(_RESERVE_BYTES))
             self._write_readable(setup)
             self._db = sqlite3.connect(folder / STORE_FILE, isolation_level=None)
@@ -144,7 +144,7 @@ class RunWriter:
             self._db.execute(_UNSCORE, (self._encoder.encode(detail), trial))
 
     def save_launch(self) -> None:
-        """Also tells the latest rows how long storing them took, which they could not know when written."""
+        """Also fills in `store_ms` of the latest rows, which is known only after a row is written."""
         with writing(self._folder), self._db:
             self._db.execute("BEGIN")
             self._db.executemany("UPDATE trials SET store_ms = ? WHERE trial = ?", self._store_times)
@@ -160,7 +160,7 @@ class RunWriter:
         # One plain file can be copied alone and read from read-only media. A reader or a full disk may
         # prevent it; the log then stays beside the store, which is as readable.
         with closing(self._db), suppress(sqlite3.Error):
-            # SQLite does not wait for a reader here, and a live page is one for a moment every second.
+            # This pragma fails at once while the store is being read, as a live page does every second.
             deadline = time.monotonic() + _READER_WAIT_S
             while time.monotonic() < deadline:
                 with suppress(sqlite3.OperationalError):

@@ -49,7 +49,7 @@ class SavedProgress(msgspec.Struct):
     live: bool
     entries: dict[int, Entry] = {}
     fingerprints: dict[int, str] = {}
-    """Of the data and models behind each set of channels."""
+    """`GridPoint.channels` -> a hash of the data and the models behind those channels."""
     bench_snr_db: float | None = None
     """On real radios, the SNR with no back-off."""
     warnings: list[str] = []

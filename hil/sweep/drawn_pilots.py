@@ -39,7 +39,9 @@ class DrawnPilots:
                 earlier.append(seen.get(beam, 0))
                 seen[beam] = earlier[-1] + 1
             beams, repetitions, looks = np.array([[schedule.beams], [schedule.repetitions], [earlier]])
-            averages = _scaled(responses.take(beams[0], axis=0), self._in_round(rows, rounds)[:, None])
+            averages = _scaled(
+                responses.take(beams[0], axis=0), self._round_amplitudes(rows, rounds)[:, None]
+            )
             averages += noise.draw(beams, looks, 1.0 / repetitions, responses.shape[1])[0]
             rounds += 1
             return Measurement(averages, int(detector.strongest(averages)))
@@ -52,7 +54,7 @@ class DrawnPilots:
 
         def measure(schedules: Schedules) -> Measurements:
             averages = np.empty((*schedules.beams.shape, subcarriers), dtype=np.complex128)
-            amplitudes = self._in_round(slice(None), rounds)
+            amplitudes = self._round_amplitudes(slice(None), rounds)
             strongest = self._draw(amplitudes, schedules, _count_looks(seen, schedules), averages)
             np.add(rounds, schedules.repetitions[:, 0] > 0, out=rounds)
             return Measurements(averages, strongest)
@@ -63,8 +65,8 @@ class DrawnPilots:
         """(T,) the UE's picks alone, for a first round in which no beam has two slots."""
         return self._draw(self._amplitudes, schedules, None, None)
 
-    def _in_round(self, rows: slice, rounds: Ints | int) -> np.ndarray:
-        """The trials' amplitudes after that many rounds of their own, which their batch does not change."""
+    def _round_amplitudes(self, rows: slice, rounds: Ints | int) -> np.ndarray:
+        """sqrt(rho) for each trial. Unless rounds are coherent, it has a random phase for each round."""
         if self._coherent:
             return self._amplitudes[rows]
         turns = streams.uniforms(self._seed, "sweep phase", (self._batch.trials[rows] << 21) + rounds)
@@ -98,7 +100,7 @@ class DrawnPilots:
 
 
 def _scaled(values: Complexes, factors: np.ndarray) -> Complexes:
-    """The last bit of numpy's complex product depends on the length of the array."""
+    """`values * factors`, without numpy's complex product, whose last bit depends on the array's length."""
     if factors.dtype.kind == "c":
         return maths.multiply(values, factors)
     values *= factors

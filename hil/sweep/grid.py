@@ -228,16 +228,16 @@ class _Models:
         if (
             prior.model
             and share == 1
-            and (not inherited or _learnt_from(pipeline) == _learnt_from(self._base))
+            and (not inherited or _training_inputs(pipeline) == _training_inputs(self._base))
         ):
             return pipeline
-        key = repr((_learnt_from(pipeline), share))
+        key = repr((_training_inputs(pipeline), share))
         if key not in self._found:
             self._found[key] = str(model_for(pipeline, self._advance, share=share))
         return resolve(pipeline, model=self._found[key]).pipeline
 
 
-def _learnt_from(pipeline: Pipeline) -> tuple[Any, ...]:
+def _training_inputs(pipeline: Pipeline) -> tuple[Any, ...]:
     scenario = pipeline.scenario.model_dump(exclude={"gps_error_m", "gps_wander_s", "change"})
     arrays = pipeline.model_dump(include={"array", "ue_array"})
     return arrays, pipeline.dataset.model_dump(), pipeline.prior.features, scenario

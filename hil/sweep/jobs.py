@@ -26,7 +26,7 @@ SPAN = 8192
 @dataclass(frozen=True)
 class SweepJob:
     sweep: str
-    """Unique to one launch, so that a worker which outlives it never serves the next from old files."""
+    """A random name of this launch. A Dask worker outlives it, and must not reuse its cached channels."""
     number: int
     point: GridPoint
     start: int
@@ -100,7 +100,7 @@ class _WorkerCache:
         return tallies, "".join(channels.fingerprint[:16] for channels in self._channels.values())
 
     def _catch_up(self, job: SweepJob) -> None:
-        """A job may begin in the middle of a drive, which those who follow it must play from its start."""
+        """Where a job begins within a drive, a tracking policy first plays its earlier trials, unscored."""
         for cell, runner in zip(job.point.cells, self._runners, strict=True):
             if cell.in_order:
                 channels = self._channels[cell.variant]

@@ -68,7 +68,9 @@ def sweep_monte_carlo(
         launch = secrets.token_hex(8)
         for number, (point, start) in enumerate(zip(points, starts, strict=True)):
             if start < trials:
-                for span in [(0, trials)] if in_order[number] else _whole_drives(world, start, trials, size):
+                for span in (
+                    [(0, trials)] if in_order[number] else _spans_of_whole_drives(world, start, trials, size)
+                ):
                     yield jobs.SweepJob(launch, number, point, *span)
 
     # A worker takes about a second to start, which a sweep of a single small job can do without.
@@ -90,7 +92,9 @@ def sweep_monte_carlo(
         jobs.release()
 
 
-def _whole_drives(world: World | None, start: int, stop: int, size: int) -> Iterator[tuple[int, int]]:
+def _spans_of_whole_drives(
+    world: World | None, start: int, stop: int, size: int
+) -> Iterator[tuple[int, int]]:
     """Spans of about `size` trials. They end where drives of `world` end, so that none is played twice."""
     for _, end in jobs.spans(start, stop, size):
         cut = end if world is None or end == stop else jobs.drive_start(world, end)
@@ -106,7 +110,7 @@ def _open_pool(workers: int, scheduler: str | None) -> WorkerPool:
 
 
 def _job_size(trials: int, points: int, workers: int) -> int:
-    """Short enough to keep every worker busy, and to lose little on a stop; long, so as to cost little."""
+    """Trials in a job: few enough to balance the workers and lose little on a stop, but no fewer."""
     longest = jobs.SPAN * min(_MOST_SPANS, max(1, trials // (32 * jobs.SPAN)))
     if workers == 1:
         return longest

@@ -119,7 +119,7 @@ class KnownBeliefs:
         self._likeliest = np.empty((self._capacity, min(RANKED, prior.beams)), dtype=np.int64)
         self.count = 0
         self.generation = 0
-        """Goes up whenever the rows are given out afresh."""
+        """Counts the times that the cache was emptied, after which a row number means another belief."""
 
     def rows(self, samples: Ints, features: Floats) -> Ints:
         if not self._repeats:

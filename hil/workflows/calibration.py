@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hil.arrays.calibration import DEAD_DB, calibration_text, dead_elements, to_take_out
+from hil.arrays.calibration import DEAD_DB, calibration_text, correctable_gains, dead_elements
 from hil.arrays.codebook import Codebook
 from hil.arrays.phase_retrieval import GainEstimate, loss_db, probes, retrieve
 from hil.config.profile import Profile
@@ -24,13 +24,13 @@ from hil.workflows.array_under_test import ArrayUnderTest, position_at
 from hil.workflows.sounding import bench_setup, open_sounder
 
 _ELEMENTS = (3, 512)
-"""Powers cannot tell which of two elements is the stronger."""
+"""The fewest and the most. With two elements, swapping their magnitudes changes no received power."""
 _MOST_PASSES = 4
 _GOOD_DB, _POOR_DB = 0.05, 0.3
 _REPETITIONS = 512
 _LEAST_HEARD = 5
-"""Probes for each element, which has two unknowns."""
-_WORST_MISFIT = 0.25
+"""Probes that must be detected for each element, whose gain and phase are two unknowns."""
+_MAX_MISFIT = 0.25
 _SCAN_DEG = 60.0
 
 
@@ -72,8 +72,8 @@ class ArrayCalibration(Tabular):
 class _Pass(NamedTuple):
     applied: Complexes
     """The calibration that was in force."""
-    left: GainEstimate
-    """The errors that remained."""
+    residual: GainEstimate
+    """The elements' gains as measured with that calibration."""
     scan_db: Floats
 
 
@@ -106,10 +106,10 @@ def calibrate(
     passes: list[_Pass] = []
     applied = np.ones(codebook.antennas, np.complex128)
     with raising_stops():
-        while len(passes) < 2 or (len(passes) < _MOST_PASSES and _mendable_db(passes[-1]) > _GOOD_DB):
+        while len(passes) < 2 or (len(passes) < _MOST_PASSES and _residual_loss_db(passes[-1]) > _GOOD_DB):
             passes.append(_measure(array, applied, towards, scan, angle_deg, len(passes), advance))
-            applied = _referred(to_take_out(applied) * passes[-1].left.gains)
-    best = min(passes[1:], key=_mendable_db)
+            applied = _relative_to_first_working(correctable_gains(applied) * passes[-1].residual.gains)
+    best = min(passes[1:], key=_residual_loss_db)
     _warn(best, array)
     if out is not None:
         facts = f"{array.steering.method}, {array.setup.pipeline.waveform.carrier_hz / 1e9:g} GHz"
@@ -117,14 +117,14 @@ def calibrate(
             out,
             calibration_text(best.applied, f"{facts}, {time.strftime('%Y-%m-%d')}" + ", virtual" * virtual),
         )
-    levels_db = 20 * np.log10(np.abs(to_take_out(best.applied)))
+    levels_db = 20 * np.log10(np.abs(correctable_gains(best.applied)))
     return ArrayCalibration(
         side=array.side,
         gain_db=20 * np.log10(np.abs(best.applied)),
         phase_deg=np.degrees(np.angle(best.applied)),
         dead=tuple(np.flatnonzero(dead_elements(best.applied)).tolist()),
-        loss_before_db=loss_db(passes[0].left.gains),
-        loss_after_db=loss_db(best.left.gains),
+        loss_before_db=loss_db(passes[0].residual.gains),
+        loss_after_db=loss_db(best.residual.gains),
         backoff_db=float(np.ptp(levels_db)),
         passes=len(passes),
         scan_deg=scan_deg,
@@ -192,15 +192,15 @@ def _measure(
             f"Only {used.sum()} of {count} probes were heard, so the link is too weak to calibrate. Move the "
             f"ends closer, raise frontend.gain_db or waveform.chirp_samples, and point them with `hil scope`."
         )
-    left = retrieve(turns[used], powers[:count][used])
-    if left.misfit > _WORST_MISFIT:
+    residual = retrieve(turns[used], powers[:count][used])
+    if residual.misfit > _MAX_MISFIT:
         raise RunError(
-            f"No gains and phases explain the powers that were heard: {left.misfit:.0%} of the amplitude is "
+            f"No gains and phases explain the powers that were heard: {residual.misfit:.0%} of the amplitude is "
             f"left over. Check that the array steers, that nothing moves, that no amplifier is in "
             f"compression, and with `hil scope` that the link is well above the noise."
         )
-    perfect = len(applied) * (np.abs(left.gains) ** 2).sum()
-    return _Pass(applied, left, np.where(heard[count:], 10 * np.log10(powers[count:] / perfect), np.nan))
+    perfect = len(applied) * (np.abs(residual.gains) ** 2).sum()
+    return _Pass(applied, residual, np.where(heard[count:], 10 * np.log10(powers[count:] / perfect), np.nan))
 
 
 def _probing(array: ArrayUnderTest, codebook: Path, calibration: Path) -> ArrayUnderTest:
@@ -210,13 +210,13 @@ def _probing(array: ArrayUnderTest, codebook: Path, calibration: Path) -> ArrayU
     return array.with_codebook(codebook, steering)
 
 
-def _referred(gains: Complexes) -> Complexes:
+def _relative_to_first_working(gains: Complexes) -> Complexes:
     return gains / gains[dead_elements(gains).argmin()]
 
 
-def _mendable_db(done: _Pass) -> float:
-    """The loss, leaving out the dead elements."""
-    return loss_db(done.left.gains[~dead_elements(done.applied)])
+def _residual_loss_db(done: _Pass) -> float:
+    """The beamforming loss that the pass still measured, leaving out the dead elements."""
+    return loss_db(done.residual.gains[~dead_elements(done.applied)])
 
 
 def _warn(best: _Pass, array: ArrayUnderTest) -> None:
@@ -226,10 +226,10 @@ def _warn(best: _Pass, array: ArrayUnderTest) -> None:
             f"Element {', '.join(map(str, dead))} is over {DEAD_DB:g} dB below the others, which is not made "
             f"up for. Check its amplifier and its cable."
         )
-    if _mendable_db(best) > _POOR_DB:
-        noisy = 10 * np.log10(1 + best.left.error) > _POOR_DB / 3
+    if _residual_loss_db(best) > _POOR_DB:
+        noisy = 10 * np.log10(1 + best.residual.error) > _POOR_DB / 3
         texts.append(
-            f"The calibrated beam is still {_mendable_db(best):.2f} dB below a perfect one. "
+            f"The calibrated beam is still {_residual_loss_db(best):.2f} dB below a perfect one. "
             + (
                 "The link is too noisy: move the ends closer, or raise frontend.gain_db."
                 if noisy

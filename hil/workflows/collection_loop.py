@@ -34,16 +34,16 @@ def collection_loop(job: RunJob, backend: Backend, peers: Peers, observer: Obser
     client = open_client(job.setup, peers, backend)
     limits = FailureLimits(pipeline.recovery)
     writer, skipped, finished = None, 0, False
-    likely = np.ones(pipeline.codebook().beams)
+    beacon_weights = np.ones(pipeline.codebook().beams)
     first, scene = (_next_number(job.out, name) if job.resume else 0 for name in (_SWEEP, "scene"))
-    # No UE calls a drive -1, so a collection that resumes begins a new one.
+    # No UE labels a drive -1, so this mark makes a resumed collection begin a new drive.
     clock, mark = DriveClock(job.setup), DriveMark(scene - 1, -1, None) if pipeline.in_order else None
     peers.join()
     try:
         with ExitStack() as stack:
             for number in range(first, pipeline.trials):
                 try:
-                    position, reference = client.persist(partial(_sweep, client, number, likely))
+                    position, reference = client.persist(partial(_sweep, client, number, beacon_weights))
                 except AttemptError as error:
                     skipped += 1
                     limits.add(str(error), None)
@@ -53,7 +53,7 @@ def collection_loop(job: RunJob, backend: Backend, peers: Peers, observer: Obser
                     mark = clock.follow(mark, position)[0]
                     columns |= {} if mark is None or mark.time_s is None else {"time_s": mark.time_s}
                 if reference.trusted:
-                    likely = reference.snrs
+                    beacon_weights = reference.snrs
                     writer = writer or _open(job, position, [_SWEEP, *columns], stack)
                     scene = _scene(job, number) if mark is None else mark.number
                     writer.write(scene, place, reference.snrs, {_SWEEP: number, **columns})
@@ -75,14 +75,14 @@ def collection_loop(job: RunJob, backend: Backend, peers: Peers, observer: Obser
         )
 
 
-def _sweep(client: RoleClient, number: int, likely: Floats) -> tuple[Position, Reference]:
-    """`likely` weighs the beams on which to send a beacon, where the waveform has any."""
+def _sweep(client: RoleClient, number: int, beacon_weights: Floats) -> tuple[Position, Reference]:
+    """With `sync: beacon`, the beacon goes on the beams with the most `beacon_weights`: the last SNRs."""
     position, sync = client.locate(number), client.sync
     if sync is None:
         return position, client.reference(number)
-    # A row cannot be taken back, so each sweep is settled at once, as a run's last trial is.
+    # A written row cannot be withdrawn, so the lock is verified after each sweep, as at a run's end.
     sync.restore(number, sync.lock.encode(), last=True)
-    sync.prepare(likely)
+    sync.prepare(beacon_weights)
     reference = client.reference(number)
     sync.review(reference.snrs, int(reference.snrs.argmax()))
     return position, replace(reference, trusted=reference.trusted and number not in sync.lost)

@@ -42,7 +42,7 @@ def run_loop(job: RunJob, backend: Backend, peers: Peers, observer: Observer) ->
         warn_if_no_drives(pipeline)
         scorer = open_scorer(pipeline, backend)
         code = fingerprint(class_of(pipeline))
-        progress = _recall(job, engine, scorer, code) if resumed else RunProgress()
+        progress = _restore_progress(job, engine, scorer, code) if resumed else RunProgress()
         client = open_client(setup, peers, backend)
         controller = Controller(engine, client, scorer, record_iq=job.record_iq, drives=DriveClock(setup))
         launch.devices = peers.join()
@@ -74,7 +74,7 @@ def run_loop(job: RunJob, backend: Backend, peers: Peers, observer: Observer) ->
                     due = time.monotonic() + _REPORT_S
                     observer.advance(progress.done, pipeline.trials, progress.note())
                     _save_state(launch, writer, peers)
-            if client.sync:  # there are some only if the last trial failed
+            if client.sync:  # trials are left unconfirmed only if the last one failed
                 writer.unscore(client.sync.unconfirmed(progress.done))
             limits.finish()
 
@@ -110,8 +110,8 @@ class RunProgress:
         return f"gain {self._gain / self._scored:.3f}, miss {self._misses / self._scored:.3f}"
 
 
-def _recall(job: RunJob, engine: Engine, scorer: Scorer, code: str) -> RunProgress:
-    """Go through the stored trials, which brings whatever learns back to the state it was in."""
+def _restore_progress(job: RunJob, engine: Engine, scorer: Scorer, code: str) -> RunProgress:
+    """Replays the stored outcomes, so that a prior or policy that learns regains its state."""
     progress = RunProgress()
     with RunStore(job.out) as store:
         if store.fact("world") != scorer.fingerprint:

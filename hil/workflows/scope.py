@@ -56,7 +56,7 @@ def scope(
     widest_ppm = LARGEST_OFFSET * waveform.rate_hz / waveform.carrier_hz * 1e6
     searching = changed(setup, waveform=waveform.model_copy(update={"max_offset_ppm": widest_ppm}))
 
-    with raising_stops(), open_sounder(searching, tolerant=True) as sounder:
+    with raising_stops(), open_sounder(searching, allow_clipping=True) as sounder:
         end, done, lost = time.monotonic() + seconds, itertools.count(1), 0
         while True:
             due = time.monotonic() + _PERIOD_S

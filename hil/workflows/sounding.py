@@ -70,10 +70,10 @@ class HeardBeams:
 
 
 class Sounder:
-    """With `tolerant`, a capture that clips is measured all the same."""
+    """Measures the received power of beams. A capture that clips is an error, unless `allow_clipping`."""
 
-    def __init__(self, setup: Setup, frontend: TxDevices, ue: RxDevices, *, tolerant: bool) -> None:
-        self._frontend, self._ue, self._tolerant = frontend, ue, tolerant
+    def __init__(self, setup: Setup, frontend: TxDevices, ue: RxDevices, *, allow_clipping: bool) -> None:
+        self._frontend, self._ue, self._tolerant = frontend, ue, allow_clipping
         self._codebook = setup.pipeline.codebook()
         self.modem = Modem(setup.pipeline.waveform)
         self._frames = itertools.count()
@@ -83,12 +83,12 @@ class Sounder:
         ue_beams = self._codebook.split(beams)[1]
         for run in np.split(beams, np.flatnonzero(np.diff(ue_beams)) + 1):
             for start in range(0, len(run), _SLOTS):
-                yield self._persist(run[start : start + _SLOTS], repetitions, place)
+                yield self._capture_with_retries(run[start : start + _SLOTS], repetitions, place)
 
     def rest(self) -> None:
         self._frontend.transmitter.stop()
 
-    def _persist(self, beams: Ints, repetitions: int, place: int) -> HeardBeams:
+    def _capture_with_retries(self, beams: Ints, repetitions: int, place: int) -> HeardBeams:
         for _ in range(_ATTEMPTS - 1):
             try:
                 return self._capture(beams, repetitions, place)
@@ -119,7 +119,7 @@ class Sounder:
 
 @contextmanager
 def open_sounder(
-    setup: Setup, *, tolerant: bool = False, places: tuple[str, Floats] | None = None
+    setup: Setup, *, allow_clipping: bool = False, places: tuple[str, Floats] | None = None
 ) -> Iterator[Sounder]:
     """Leaving it turns the transmitter off. Nobody is asked where the UE is.
 
@@ -136,4 +136,4 @@ def open_sounder(
         backend.prepare()
         frontend, ue = stack.enter_context(backend.frontend(None)), stack.enter_context(backend.ue(None))
         stack.callback(frontend.transmitter.stop)  # before the receiver closes, which may take a while
-        yield Sounder(setup, frontend, ue, tolerant=tolerant)
+        yield Sounder(setup, frontend, ue, allow_clipping=allow_clipping)

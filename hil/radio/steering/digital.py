@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hil.arrays.calibration import describe_calibration, read_calibration, to_take_out
+from hil.arrays.calibration import correctable_gains, describe_calibration, read_calibration
 from hil.config.steering import Steering
 from hil.errors import InputError, RunError
 from hil.exact.arrays import Complexes, Samples
@@ -46,7 +46,7 @@ class DigitalWeights(Method):
             )
         self._stated = path_gains(settings, elements, task.key)
         if settings.calibration is not None:
-            self._stated = to_take_out(read_calibration(settings.calibration, elements))
+            self._stated = correctable_gains(read_calibration(settings.calibration, elements))
 
     def open(self, port: Port) -> str:
         file = self.settings.calibration

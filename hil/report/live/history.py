@@ -103,7 +103,7 @@ class History:
             sums = np.concatenate(
                 [
                     _merged(blocks, width // self._width),
-                    _guess(store, exact_to, stop, width, sample_of(start, stop, sampled)),
+                    _estimated_sums(store, exact_to, stop, width, sample_of(start, stop, sampled)),
                 ]
             )
         sizes = sums[:, 0]
@@ -129,8 +129,8 @@ def _sums(store: RunStore, start: int, stop: int, width: int, only: list[int] | 
     return sums
 
 
-def _guess(store: RunStore, start: int, stop: int, width: int, sample: list[int]) -> Floats:
-    """The map is drawn from the same sample, so its trials are fetched from the disk once."""
+def _estimated_sums(store: RunStore, start: int, stop: int, width: int, sample: list[int]) -> Floats:
+    """As `_sums`, scaled up from a sample. The map uses the same one, so it is read from disk once."""
     sums = _sums(store, start, stop, width, [trial for trial in sample if trial >= start])
     sizes = np.minimum(width, stop - np.arange(start, stop, width))
     return sums * (sizes / np.maximum(sums[:, 0], 1))[:, None]
