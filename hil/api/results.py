@@ -12,7 +12,7 @@ from hil.files.spelling import suggest
 from hil.report import summary_table
 from hil.report.sources import Source, read_sources
 from hil.store import summary
-from hil.sweep import results, table
+from hil.sweep import formatting, results
 
 if TYPE_CHECKING:
     import pandas
@@ -71,7 +71,7 @@ class SweepResult(results.Sweep):
         """A row for each policy at each point, with the columns of `rows.csv`."""
         import pandas
 
-        names, lines = table.flat_rows(self.rows)
+        names, lines = formatting.flat_rows(self.rows)
         frame = pandas.DataFrame(lines, columns=names)
         return frame.astype({name: "float64" for name in names if frame[name].isna().all()})
 
@@ -124,11 +124,13 @@ class SweepResult(results.Sweep):
     def _repr_html_(self) -> str:
         if not self.rows:
             return html_table(f"{self.name}: no rows yet", [])
-        header, *rows = table.cells(self)
-        return html_table(table.heading(self), rows, header).replace("+-", "±")
+        header, *rows = formatting.cells(self)
+        return html_table(formatting.heading(self), rows, header).replace("+-", "±")
 
     def _repr_pretty_(self, printer: Any, _: bool) -> None:
-        printer.text(_plain_table(table.heading(self), table.cells(self)) if self.rows else repr(self))
+        printer.text(
+            _plain_table(formatting.heading(self), formatting.cells(self)) if self.rows else repr(self)
+        )
 
 
 def summarise(run_dir: PathLike) -> RunResult:

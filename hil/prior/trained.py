@@ -37,8 +37,8 @@ class ModelPrior(Prior):
         if not self._warned and (outlier := self.model.inputs.describe_outlier(features, inputs)):
             self._warned = True
             warnings.warn(
-                f"The UE's {outlier}. The prior from {self.model.training.source} is a guess there: check the "
-                "units and their order, or train on data that covers it. This is said once.",
+                f"The UE's {outlier}. The prior from {self.model.training.source} is a guess there: check "
+                "the units and their order, or train on data that covers it. This is said once.",
                 HilWarning,
                 stacklevel=2,
             )

@@ -139,3 +139,9 @@ class Backend(ABC):
     def describe(self) -> dict[str, Any]:
         """Facts for the run's record about the devices open in this process, such as read-back settings."""
         return {}
+
+
+# Their names in release 0.1.0.
+FrontEndEdge = TxDevices
+UeEdge = RxDevices
+Shot = FrameId

@@ -32,9 +32,7 @@ def claim(out: Path | None, *, parent: str, name: str, resumable: bool = True) -
             if lock := _take(folder / _CLAIM_FILE):
                 break
             if time.monotonic() > deadline:
-                raise InputError(
-                    f"Another job is starting in {folder}. Choose another --out."
-                )
+                raise InputError(f"Another job is starting in {folder}. Choose another --out.")
             time.sleep(0.05)
         absolute = folder.absolute()
         try:

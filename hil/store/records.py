@@ -161,3 +161,8 @@ class Launch(msgspec.Struct):
     """The roles that the controller is waiting for, each with what it last saw of it."""
     losses: dict[str, int] = {}
     """How often each role fell silent or restarted."""
+
+
+# Their names in release 0.1.0.
+Row = TrialRecord
+Sitting = Launch

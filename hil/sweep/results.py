@@ -128,3 +128,6 @@ def read_versioned(path: Path, kind: type[Stored]) -> Stored:
     raise InputError(
         f"{path}: format version {version} is newer than this hil reads ({VERSION}). Upgrade hil."
     )
+
+
+Row = SweepRow  # its name in release 0.1.0

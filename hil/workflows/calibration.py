@@ -195,8 +195,8 @@ def _measure(
     residual = retrieve(turns[used], powers[:count][used])
     if residual.misfit > _MAX_MISFIT:
         raise RunError(
-            f"No gains and phases explain the powers that were heard: {residual.misfit:.0%} of the amplitude is "
-            f"left over. Check that the array steers, that nothing moves, that no amplifier is in "
+            f"No gains and phases explain the powers that were heard: {residual.misfit:.0%} of the amplitude "
+            f"is left over. Check that the array steers, that nothing moves, that no amplifier is in "
             f"compression, and with `hil scope` that the link is well above the noise."
         )
     perfect = len(applied) * (np.abs(residual.gains) ** 2).sum()

@@ -98,3 +98,6 @@ def _cannot_turn(known: str) -> InputError:
 
 def _phase_step(codebook: Codebook, turn_deg: float) -> float:
     return codebook.spacing * float(maths.phasor(turn_deg / 360).imag)
+
+
+Pool = SamplePool  # its name in release 0.1.0

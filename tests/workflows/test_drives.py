@@ -10,7 +10,7 @@ from hil.link.messages import Position
 from hil.processes.job import Observer
 from hil.report import summary_table
 from hil.roles.drives import DriveClock
-from hil.sweep import monte_carlo, table
+from hil.sweep import formatting, monte_carlo
 from hil.workflows import launch
 from tests.policies.test_exactness import OLD_CPU
 
@@ -83,7 +83,7 @@ def test_one_drive_is_printed_with_no_interval(tmp_path, trials, has_interval):
     policies = ["top-1", "top-2"]
     sweep = api.sweep("drive", tmp_path / "sweep", policies=policies, snr_db=-8, trials=trials, workers=1)
     run = api.run("drive", tmp_path / "run", policy="top-1", trials=trials, in_process=True)
-    assert ("+-" in table.heading(sweep) + str(table.cells(sweep))) == has_interval
+    assert ("+-" in formatting.heading(sweep) + str(formatting.cells(sweep))) == has_interval
     assert ("95%" in str(list(summary_table.rows(run)))) == has_interval
 
 
