@@ -1,6 +1,9 @@
+import os
 import sys
+from contextlib import closing
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
 from hil.config.loading import load_profile
@@ -10,6 +13,10 @@ from hil.radio.clock import HostClock
 from hil.radio.findings import BenchError
 from hil.radio.soapy import device, discovery
 from hil.radio.soapy.bindings import device_string, load_bindings
+from hil.radio.soapy.stream import TIMEOUT, Stream
+from sim_backend.virtual.air_channel import write_loopback
+from sim_backend.virtual.build import load_plugin
+from sim_backend.virtual.state import BenchState
 from tests.radio.rig import needs_soapy
 
 RUN = ("run", "--backend", "soapy", "--profile", "usrp-gpio", "--trials", 1)
@@ -49,6 +56,23 @@ def test_bindings_for_another_version_of_the_library_are_named(hil, tmp_path):
 def test_soapysdr_reads_a_device_string_as_we_do(text):
     ours = device_arguments(text)
     assert dict(load_bindings().KwargsFromString(device_string(ours))) == ours
+
+
+@needs_soapy
+@pytest.mark.parametrize(("arguments", "code"), [({}, 1000), ({"skipCal": True}, TIMEOUT)])
+def test_a_streams_arguments_reach_the_driver_and_its_listing_comes_back(tmp_path, arguments, code):
+    """Both cross the bindings as mappings. Given `skipCal`, the virtual radio hears nothing."""
+    load_plugin()
+    state = BenchState(tmp_path)
+    write_loopback(tmp_path, 1, True)
+    text = f"driver=hilvirtual,model=bladerf-1,name=a,folder={os.fsencode(tmp_path).hex()}"
+    with closing(device.Device("ue", f"{text},hears=loopback,start_up_turns=0", HostClock())) as radio:
+        assert radio.identity["serial"] == "a"
+        radio.set_rate(device.RX, 0, 1e6)
+        with closing(Stream(radio, device.RX, [0], arguments)) as stream:
+            stream.activate()
+            state.sleep_ns(1_000_000)
+            assert stream.read(np.empty(4096, np.complex64), 0).code == code
 
 
 def opening_fails(monkeypatch, reason):
