@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test lint bench docs soapysdr rig
+.PHONY: run test lint bench docs soapysdr rig platforms
 
 run: $(VENV)/.installed
 	$(BIN)/hil run --backend sim
@@ -26,10 +26,16 @@ docs: $(VENV)/.installed
 	$(BIN)/python -m hil.config.reference > docs/configuration.md
 
 soapysdr:
-	@sh .ci/system-packages
+	@sh .ci/system-packages g++ libsoapysdr-dev python3-soapysdr iproute2 chromium
 
 rig: $(VENV)/.installed-dev soapysdr
 	$(BIN)/python -m benchmarks.rig
+
+# DATASET=path/to/file.csv trains on that file and runs it in full on the virtual radio, not on a simulated survey.
+platforms: $(VENV)/.installed-dev
+	@sh .ci/system-packages mmdebstrap debian-archive-keyring uidmap bubblewrap qemu-user-static \
+		gcc-aarch64-linux-gnu libc6-dev-arm64-cross
+	$(BIN)/pytest -v -n 2 --dist loadgroup tests/platforms/check_systems.py
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("hil needs Python 3.11 or later: make PYTHON=python3.11")'
