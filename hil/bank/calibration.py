@@ -1,16 +1,15 @@
 """Fits the distance metric and the mixture weights of the neighbour search, by cross-validation.
 
-The samples of one scene share their GPS error, so a neighbour from the same scene looks far more telling than
-any will be later. Scenes close in time are alike too, so whole runs of scenes are held out together.
+The samples of one scene share their GPS error, so a neighbour from the same scene predicts far better than
+any will in use. Scenes close in time are alike too, so whole runs of scenes are held out together.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from hil.bank.mixture import SIZES, components, likeliest_shares
+from hil.bank.mixture import SIZES, BeamSmoother, components, likeliest_shares
 from hil.bank.neighbours import MOST_AXES, Neighbours, leaf_order, on_grid
-from hil.bank.smoothing import BeamSmoother
 from hil.exact import maths
 from hil.exact.arrays import Floats, Ints
 
@@ -19,7 +18,7 @@ _QUERIES = 1200
 _BLOCK = 100
 _SEARCHED_AXES = 3
 _EXTENT = 4000
-_CAUTION, _WIDE = 0.08, 48
+_WIDE_SHARE, _WIDE = 0.08, 48
 """Share always kept for the components of at least this size: later scenes may drift further."""
 
 
@@ -71,7 +70,7 @@ def folds_of(scenes: Ints) -> Ints:
 
 
 def _starts(centred: Floats, labels: Ints, units: Floats) -> list[Floats]:
-    """Axes (F, D) to start from: those that best tell the beams apart, and the features' own."""
+    """Axes (F, D) to start from: the linear discriminants of the best beam, and the features' own."""
     deviations = centred.std(axis=0)
     scales = np.divide(1, deviations, out=np.zeros_like(deviations), where=deviations > 0)
     standard = centred * scales
@@ -83,8 +82,8 @@ def _starts(centred: Floats, labels: Ints, units: Floats) -> list[Floats]:
     whiten = directions / np.sqrt(variances)
     ratios, directions = np.linalg.eigh(whiten.T @ (means.T @ means / len(labels)) @ whiten)
     ratios = np.maximum(ratios, 0)
-    telling = scales[:, None] * (whiten @ directions) * np.sqrt(ratios / (1 + ratios))
-    starts = [telling[:, ::-1][:, :MOST_AXES]]
+    discriminants = scales[:, None] * (whiten @ directions) * np.sqrt(ratios / (1 + ratios))
+    starts = [discriminants[:, ::-1][:, :MOST_AXES]]
     if len(scales) <= MOST_AXES:
         plain = centred * units
         starts += [units[:, None] * np.linalg.eigh(plain.T @ plain)[1][:, ::-1], np.diag(scales)]
@@ -99,15 +98,15 @@ def _held_out(
     index, ordered_labels, ordered_folds = Neighbours(points[order]), labels[order], folds[order]
     blocks, nearest = [], []
     for start in range(0, min(len(points), _QUERIES), _BLOCK):
-        asked = slice(start, start + _BLOCK)
-        rows, distances = index.search(points[asked])
-        others = ordered_folds[rows] != folds[asked, None]
-        said = components(ordered_labels[rows], distances, others, smoother)
-        blocks.append(said[np.arange(len(said)), :, labels[asked]])
+        queries = slice(start, start + _BLOCK)
+        rows, distances = index.search(points[queries])
+        others = ordered_folds[rows] != folds[queries, None]
+        predicted = components(ordered_labels[rows], distances, others, smoother)
+        blocks.append(predicted[np.arange(len(predicted)), :, labels[queries]])
         nearest.append(np.where(others, distances, distances[:, -1:]).min(axis=1))
     chances = np.concatenate(blocks)
     wide = np.append(np.tile(SIZES >= _WIDE, 2), [True, True])
-    shares = (1 - _CAUTION) * likeliest_shares(chances) + _CAUTION * wide / wide.sum()
+    shares = (1 - _WIDE_SHARE) * likeliest_shares(chances) + _WIDE_SHARE * wide / wide.sum()
     # On a grid of positions every distance is 0, and a small step off the grid is nothing unusual.
     usual = max(float(np.quantile(np.concatenate(nearest), 0.95)), (_EXTENT / 25) ** 2)
     return Calibration(projection, shares, usual, float(maths.log(chances @ shares).mean()))

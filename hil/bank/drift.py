@@ -1,8 +1,9 @@
 """Allows for a GPS offset larger than any in training, by how unusual the reported position is.
 
-A report has two explanations: the GPS is as steady as it was in training, or it has drifted by a few
-metres in any direction. A report beside the usual tracks speaks for drift. The part of the offset along the
-track cannot be seen, so the belief then widens to all the beams that were the best within that reach.
+A report has two explanations: the GPS is as steady as in training, or with prior probability 0.3 it has
+drifted by a few metres in any direction. Each gives a kernel density estimate over the training positions,
+and Bayes' rule weighs the two, so a report beside the usual tracks favours drift. The offset along the track
+cannot be observed, so under drift each beam's probability is its share of the wider kernel's mass.
 """
 
 from __future__ import annotations
@@ -13,7 +14,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from hil.bank.smoothing import bincount_rows
+from hil.bank.mixture import bincount_rows
 from hil.exact import maths
 from hil.exact.arrays import Floats, Ints
 
@@ -24,7 +25,7 @@ SCATTERS_M = (0.125, 0.25, 0.5, 1.0, 2.0, 4.0, 8.0)
 _DRIFTS_M = {0.75: 0.3, 1.5: 0.35, 3.0: 0.25, 6.0: 0.1}
 """The same for a drift, with the share of each size."""
 _DRIFT_CHANCE = 0.3
-_SUREST = 0.98
+_MOST_DRIFT_CHANCE = 0.98
 """Drift alone would rule out every beam that was never the best in training."""
 _STEPS_PER_M, _STEPS = 16, 512
 _METRES_PER_DEGREE = 111_200.0
@@ -52,7 +53,7 @@ class Drift:
         masses = bincount_rows(self.beams[None], drifted.take(cells), beams)
         total = masses.sum(axis=1, keepdims=True)
         chance = total / (total + steady.take(cells).sum(axis=1, keepdims=True))
-        return np.minimum(chance, _SUREST), masses / total
+        return np.minimum(chance, _MOST_DRIFT_CHANCE), masses / total
 
     @cached_property
     def _tables(self) -> tuple[Floats, Floats, Floats, Floats]:
@@ -91,7 +92,7 @@ def distance_steps(places: Floats, reports: Floats) -> Ints:
 
 
 def kernel(variance: float) -> Floats:
-    """A round normal density against distance, which ends at 0 in the last cell."""
+    """An isotropic normal density against distance, which ends at 0 in the last cell."""
     metres = np.arange(_STEPS - 1) / _STEPS_PER_M
     return np.append(
         maths.exp(np.maximum(metres * metres / (-2 * variance), -60)) * ((1 << 30) / variance), 0

@@ -19,11 +19,10 @@ from hil.bank.drift import (
     kernel,
     steps_per_degree,
 )
-from hil.bank.mixture import likeliest_shares
+from hil.bank.mixture import BeamSmoother, likeliest_shares
 from hil.bank.neighbours import MOST_AXES, MOST_SAMPLES, leaf_order, on_grid
 from hil.bank.overlap import Overlap, predicted_amplitudes
 from hil.bank.power_profiles import FULL_AMPLITUDE, PowerProfileBank
-from hil.bank.smoothing import BeamSmoother
 from hil.errors import InputError
 from hil.exact import streams
 from hil.exact.arrays import Floats, Ints
@@ -105,14 +104,14 @@ def _fit_drift(offsets: Floats, labels: Ints, folds: Ints, latitude: float) -> D
     return Drift(places.astype(np.int32), labels[:MOST_PLACES].astype(np.uint16), scatter, latitude)
 
 
-def _kept(features: Floats, heard: NDArray[Any], scenes: Ints, seed: int, *, ndim: int) -> Ints:
+def _kept(features: Floats, targets: NDArray[Any], scenes: Ints, seed: int, *, ndim: int) -> Ints:
     """The samples that a bank has room for, in random order."""
-    if features.ndim != 2 or heard.ndim != ndim or not len(features) == len(heard) == len(scenes) > 0:
+    if features.ndim != 2 or targets.ndim != ndim or not len(features) == len(targets) == len(scenes) > 0:
         raise InputError(
-            f"Features {features.shape}, powers or labels {heard.shape} and scenes {scenes.shape} do not "
+            f"Features {features.shape}, powers or labels {targets.shape} and scenes {scenes.shape} do not "
             "match. Give one row of each for every sample."
         )
     if not np.isfinite(features).all():
         raise InputError("Power profiles need finite features. Leave the other samples out.")
-    shuffled = streams.uniforms(seed, "profile bank", np.arange(len(heard)))[:, 0].argsort(kind="stable")
+    shuffled = streams.uniforms(seed, "profile bank", np.arange(len(targets)))[:, 0].argsort(kind="stable")
     return shuffled[: min(MOST_SAMPLES, _MOST_COORDINATES // min(features.shape[1], MOST_AXES))]

@@ -33,7 +33,7 @@ def leaf_order(points: Ints) -> Ints:
 
 
 class Neighbours:
-    """Searches points that are in `leaf_order`. Only the nearest leaves are opened: far ranks are rough."""
+    """Searches points that are in `leaf_order`. It reads only the nearest leaves: far ranks are inexact."""
 
     def __init__(self, points: Ints) -> None:
         self.count = min(len(points), NEIGHBOURS)

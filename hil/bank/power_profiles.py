@@ -12,9 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hil.bank.drift import MOST_PLACES, SCATTERS_M, Drift
-from hil.bank.mixture import COMPONENTS, SIZES, mix
+from hil.bank.mixture import COMPONENTS, SIZES, BeamSmoother, bincount_rows, mix
 from hil.bank.neighbours import MOST_AXES, MOST_SAMPLES, NEIGHBOURS, Neighbours, on_grid
-from hil.bank.smoothing import BeamSmoother, bincount_rows
 from hil.errors import InputError
 from hil.exact.arrays import Floats, Ints
 from hil.kernels.build import kernels_of
@@ -24,9 +23,9 @@ FULL_AMPLITUDE = 255
 
 _VERSION = 2
 _FAR = 16.0
-"""At this many times the usual squared distance from the data, the neighbours count half."""
+"""trust = 1 / (1 + d^2 / (this * usual_distance)), at a distance d from the nearest training sample."""
 DRAWS = 3
-"""A hypothesis is the mean of this many prototypes, which steadies those that stand alone for a beam."""
+"""A hypothesis is the mean of this many prototypes, which lowers its variance where a beam has only one."""
 
 lookup_kernels = kernels_of(Path(__file__).with_name("lookup.c"))
 
@@ -116,13 +115,16 @@ class PowerProfileBank:
     def beams(self) -> int:
         return int(self.prototypes.shape[1])
 
-    def near(self, features: Floats) -> Neighbourhood:
-        """For side information (T, F). A row's result is the same in any batch and on any machine."""
-        if features.shape[1] != len(self.origin):
+    def check_features(self, count: int) -> None:
+        if count != len(self.origin):
             raise InputError(
                 f"The power profiles were learnt with {len(self.origin)} numbers of side information, and "
-                f"this belief has {features.shape[1]}. Use the features that the model was trained on."
+                f"this belief has {count}. Use the features that the model was trained on."
             )
+
+    def near(self, features: Floats) -> Neighbourhood:
+        """For side information (T, F). A row's result is the same in any batch and on any machine."""
+        self.check_features(features.shape[1])
         centred = features - self.origin
         terms = centred[:, :, None] * self.projection
         chances, nearest, cumulative = self._search(on_grid(np.add.accumulate(terms, axis=1)[:, -1]))

@@ -12,9 +12,9 @@ from hil.routes.route_map import SUCCESSORS, RouteMap, Survey
 
 _MOST_ROWS = 16384
 _MOST_AXES = 96
-_SQUEEZES = (1.0, 0.5, 0.25)
+_ACROSS_WEIGHTS = (1.0, 0.5, 0.25)
 """Tried as the weight of a metre across the road, beside one along it."""
-_ACROSS = 0.35
+_ACROSS_SPREAD = 0.35
 """The offset across the road cannot be measured, and is taken as this share of that along it."""
 _FEWEST_DRIVES = 8
 _BLOCK = 512
@@ -94,7 +94,7 @@ def _members(prototypes: NDArray[np.uint8], labels: Ints, powers: Floats | None)
 
 
 def _shapes(prototypes: NDArray[np.uint8]) -> NDArray[np.float32]:
-    """Unit vectors whose products are the correlations of the prototypes' powers."""
+    """Unit vectors whose dot products are the correlations of the prototypes' powers."""
     powers = np.square(prototypes, dtype=np.float32)
     powers -= powers.mean(axis=1, keepdims=True)
     if powers.shape[1] > _MOST_AXES:
@@ -118,23 +118,23 @@ def _survey(
     axes, headings = axes[:, ::-1], headings_of(reported, drives)
     numbers = np.repeat(np.arange(len(drives)), [len(each) for each in drives])
 
-    def merit(points: Floats, squeeze: float) -> float:
-        return _held_out_gain(points @ (axes * [1, squeeze]), numbers, prototypes, members)
+    def merit(points: Floats, across: float) -> float:
+        return _held_out_gain(points @ (axes * [1, across]), numbers, prototypes, members)
 
     def distance(own: Ints, others: Ints) -> Floats:
         unlike: Floats = 1 - np.einsum("tsnd,td->tsn", shapes[others], shapes[own[:, 0, 0]])
         return unlike
 
     # Only on a straight road is there one direction across it.
-    squeezes = _SQUEEZES if np.abs(headings @ axes[:, 0]).mean() > 0.9 else _SQUEEZES[:1]
+    weights = _ACROSS_WEIGHTS if np.abs(headings @ axes[:, 0]).mean() > 0.9 else _ACROSS_WEIGHTS[:1]
     shifts_m, corrected = np.zeros(len(reported)), reported
     if len(drives) > 2 and variances[1] > 0:
         step_m = min(math.sqrt(variances[1]) / 40, 0.25)
-        found = register(reported, drives, axes * [1, squeezes[len(squeezes) // 2]], distance, step_m)
+        found = register(reported, drives, axes * [1, weights[len(weights) // 2]], distance, step_m)
         moved = reported - found[:, None] * headings
         if (
-            max(merit(moved, each) for each in squeezes)
-            > max(merit(reported, each) for each in squeezes) + 0.003
+            max(merit(moved, each) for each in weights)
+            > max(merit(reported, each) for each in weights) + 0.003
         ):
             shifts_m, corrected = found, moved
     speeds = speeds_of(reported, drives)
@@ -145,8 +145,8 @@ def _survey(
         shifts_m - lead_m - headings @ common_m,
     )
     lead = np.array([per_speed, constant_m, math.sqrt(np.square(lead_m).mean())])
-    metric = axes * [1, max(squeezes, key=lambda squeeze: merit(corrected, squeeze))]
-    shape = (axes * [1, _ACROSS if len(squeezes) > 1 else 1]).T
+    metric = axes * [1, max(weights, key=lambda across: merit(corrected, across))]
+    shape = (axes * [1, _ACROSS_SPREAD if len(weights) > 1 else 1]).T
     spread_m, slope = _errors(shifts_m, reported, drives)
     return Survey(
         (corrected @ metric).astype(np.float32),
@@ -165,7 +165,7 @@ def _lead(
 ) -> tuple[float, float, Floats]:
     """Fits shift = a speed + b + heading . v to the drives' means, and gives a, b and v.
 
-    Reweighting keeps stray drives from counting, and a slope that the drives leave in doubt gives 0.
+    The least squares are reweighted against outliers (Cauchy). An a within 4 standard errors of 0 gives 0s.
     """
     table = np.array([[shifts_m[r].mean(), speeds[r].mean(), 1, *headings[r].mean(axis=0)] for r in drives])
     means_m, terms, weights = table[:, 0], table[:, 1:], np.ones(len(drives))
@@ -215,7 +215,7 @@ def _successors(shapes: NDArray[np.float32], survey: Survey | None, drives: list
     later, earlier = np.empty((2, len(shapes)), dtype=np.int64)
     for rows in drives:
         later[rows], earlier[rows] = np.minimum(rows + 1, rows[-1]), np.maximum(rows - 2, rows[0])
-    # The noise deals out the ties among equal profiles.
+    # A little noise breaks the ties among equal profiles.
     parts = [shapes, 0.6 * shapes[earlier], 0.02 * np.random.default_rng(0).standard_normal((len(shapes), 2))]
     if survey and (size := float(survey.points.std(axis=0).max())):
         parts += [survey.points * (2 / size), (survey.points - survey.points[earlier]) * (8 / size)]
@@ -226,6 +226,6 @@ def _successors(shapes: NDArray[np.float32], survey: Survey | None, drives: list
         nearest = np.argpartition(halves - keys[start : start + _BLOCK] @ keys.T, count - 1, axis=1)
         alike[start : start + _BLOCK] = nearest[:, np.arange(SUCCESSORS) % count]
     successors = later[alike]
-    # One stands for a slower UE, and one for a faster.
+    # One successor stays in place and one skips a sample, for a slower and a faster UE.
     successors[:, 0], successors[:, 1] = alike[:, 0], later[successors[:, 1]]
     return successors.astype(np.uint16)

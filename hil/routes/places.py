@@ -14,9 +14,10 @@ AROUND = 10
 
 _CELLS, _LONGEST_SIDE, _MARGIN = 1 << 16, 2048, 0.06
 _STEPS_PER_CELL = 1 << 13
-_JUDGES = 24
+_NEIGHBOURS = 24
 _CLEAR = 0.35
-"""A sample is clear if the samples around it give its best beam this much of what they give any."""
+"""Let a sample's support be the power of its best beam, summed over its 24 neighbours. It is clear if that
+is at least this share of the largest support among them."""
 
 
 class PlaceIndex:
@@ -42,23 +43,25 @@ class PlaceIndex:
         distances, nearest = tree.query(centres)
         self.nearest: Ints = nearest.astype(np.int64).reshape(shape)
         """(X, Y) the sample nearest to each cell."""
-        gaps, judges = (each.reshape(len(whole), -1) for each in tree.query(whole, min(_JUDGES, len(whole))))
+        gaps, neighbours = (
+            each.reshape(len(whole), -1) for each in tree.query(whole, min(_NEIGHBOURS, len(whole)))
+        )
         usual = float(np.sort(gaps[:, -1])[len(gaps) // 2]) + _STEPS_PER_CELL
         self.plausibility: Floats = 1 / (1 + np.square(distances / usual)).reshape(shape) + 0.02
         """(X, Y) near 1 where the UE has been, and small elsewhere."""
-        clear = _are_clear(judges, members, prototypes)
+        clear = _are_clear(neighbours, members, prototypes)
         self.blocked_share: Floats = (
-            np.count_nonzero(~clear[judges], axis=1) + 2 * np.count_nonzero(~clear) / len(clear)
-        ) / (judges.shape[1] + 2)
+            np.count_nonzero(~clear[neighbours], axis=1) + 2 * np.count_nonzero(~clear) / len(clear)
+        ) / (neighbours.shape[1] + 2)
         """(M,) around each sample."""
         self.around: Ints = np.stack([_around(whole, kind) for kind in (clear, ~clear)], axis=1).copy()
         """(M, 2, AROUND) the nearest clear samples, and the nearest blocked ones."""
 
 
-def _are_clear(judges: Ints, members: NDArray[np.uint16], prototypes: NDArray[np.uint8]) -> Bools:
+def _are_clear(neighbours: Ints, members: NDArray[np.uint16], prototypes: NDArray[np.uint8]) -> Bools:
     best = prototypes.argmax(axis=1)[members]
-    support = np.square(prototypes[members[judges], best[:, None]], dtype=np.int64).sum(axis=1)
-    clear: Bools = support >= _CLEAR * support[judges].max(axis=1)
+    support = np.square(prototypes[members[neighbours], best[:, None]], dtype=np.int64).sum(axis=1)
+    clear: Bools = support >= _CLEAR * support[neighbours].max(axis=1)
     return clear
 
 

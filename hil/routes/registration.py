@@ -13,7 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from hil.exact.arrays import Floats, Ints
 
 Distance = Callable[[Ints, Ints], Floats]
-"""How unlike the power profiles of two samples are, from 0 to 1. The arguments broadcast."""
+"""1 minus the correlation of two samples' power profiles. The arguments broadcast."""
 
 _REACHES = (24, 10, 6, 6)
 """Shifts tried on either side in each pass, in steps."""
@@ -69,7 +69,7 @@ def register(
             likelihoods = (alike.sum(axis=2) + 0.1) / (others.sum(axis=2) + 0.5)
             changes_m[rows] = _smoothed(np.square(likelihoods)) @ tried_m
         shifts_m += _DAMPING * changes_m
-        # Only differences between drives can be seen, so all of them together stay where they were.
+        # Only differences between drives are observable, so remove the shift that they all share.
         shifts_m -= headings @ np.linalg.lstsq(headings, shifts_m, rcond=0.1)[0]
     return shifts_m
 

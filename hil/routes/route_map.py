@@ -39,8 +39,8 @@ class Survey:
     slope: Floats
     """(2, 2) the same for the change of that offset with each metre travelled."""
     lead: Floats
-    """(3,) a, b and c. At a speed of s metres a sample, reports lay a s + b metres ahead of the UE, as
-    they do when the GPS and the radio are read at different times. Until s is known, that spreads by c."""
+    """(3,) a, b and c of the latency between GPS and radio. At a speed of s metres a sample, reports lie
+    a s + b metres ahead of the UE. Until s is known, that error has the standard deviation c."""
 
 
 @dataclass(frozen=True, eq=False)

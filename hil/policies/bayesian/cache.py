@@ -25,6 +25,8 @@ class RowCache:
 
     def get_or_compute(self, inputs: Floats, compute: Callable[[list[int]], Columns]) -> Columns:
         """`compute(all rows)`, where the result for a row depends on that row of `inputs` alone."""
+        if len(inputs) == 1:  # a run, whose positions seldom repeat
+            return compute([0])
         size = inputs.shape[1] * inputs.itemsize
         keys = np.ascontiguousarray(inputs).view(f"V{size}")[:, 0].tolist()
         if self._tables and len(self._places) + len(keys) > len(self._tables[0]):

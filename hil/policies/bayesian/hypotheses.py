@@ -32,7 +32,7 @@ _VARIANTS = (10, 6, 4, 4, 3, 3, 2, 2, 2, 2)
 _PRIOR_WEIGHT, _PAIR_PRIOR_WEIGHT = 0.3, 0.85
 """Few neighbours share a UE's position and heading, so among pairs the network knows more than the bank."""
 _SURPRISE = 30.0
-"""What the prior gives a beam beyond this many times the bank's probability counts as news."""
+"""Prior probability beyond this many times the bank's was learnt since training, and raises the weight."""
 _BANK_BLUR_M = 0.3
 _WIDTHS = (4, 8)
 _BY_BANK: WeakKeyDictionary[PowerProfileBank, tuple[object, RowCache]] = WeakKeyDictionary()
@@ -62,7 +62,7 @@ class FromCodebook:
 
     trusted_energy = 60.0
     low_snr_energy = 7.5
-    """Plans for the expected gain itself lean hard on the model, so they serve only where little else can."""
+    """`low_snr_allocation` plans budgets under this energy. It relies on the gains, which are rough here."""
 
     def __init__(self, codebook: Codebook, leakage: bool = False) -> None:
         self._overlap = Overlap(codebook, ideal=not leakage)
@@ -82,8 +82,8 @@ class FromCodebook:
             # A beam that cannot be the best may still be worth probing, or lie between two that can.
             likeliest = leading(chances, 4)
             overlap = self._gains(likeliest[:, :, None], np.arange(prior.shape[1]))
-            lent = np.take_along_axis(chances, likeliest, axis=1)[:, :, None] * overlap
-            merit = chances + lent.max(axis=1) * (0.1 / FULL_GAIN)
+            leaked = np.take_along_axis(chances, likeliest, axis=1)[:, :, None] * overlap
+            merit = chances + leaked.max(axis=1) * (0.1 / FULL_GAIN)
         beams = leading(merit, width)
         gains = self._gains(beams[:, None, :], beams[:, :, None])
         return Hypotheses(beams, np.take_along_axis(chances, beams, axis=1), gains)
@@ -97,7 +97,7 @@ class FromPowerProfiles:
     """Power profiles that were seen near the UE, weighted by the bank and the belief's prior together."""
 
     trusted_energy = 22.0
-    """Another scene's power profile gives amplitudes to about 0.15."""
+    """1 / (2 * 0.15^2): another scene's power profile predicts amplitudes to about 0.15."""
     low_snr_energy = 13.0
     """Below this a round has no use for a fourth slot."""
 
@@ -114,8 +114,6 @@ class FromPowerProfiles:
     ) -> Hypotheses:
         """`accuracy_m` (T, 1) is the stated error of each position, or 0."""
         stated_m = np.zeros((len(prior), 1)) + accuracy_m
-        if len(prior) == 1:
-            return Hypotheses(*self._build(prior, features, width, stated_m))
         key = self._prior_weight, self._usual_weight, width
         if self._bank not in _BY_BANK or _BY_BANK[self._bank][0] != key:
             _BY_BANK[self._bank] = key, RowCache()
@@ -133,7 +131,7 @@ class FromPowerProfiles:
         return from_prototypes(self._bank.prototypes, self._bank.starts, near.cumulative, chances, width)
 
     def _blend(self, prior: Floats, near: Neighbourhood, accuracy_m: Floats) -> Floats:
-        """(T, B) the chance that each beam is the best."""
+        """(T, B) the probability that each beam is the best: weight * prior + (1 - weight) * bank."""
         chances: Floats
         if kernels := lookup_kernels():
             rows = prior, near.chances, near.trust, near.drift, accuracy_m
@@ -143,18 +141,17 @@ class FromPowerProfiles:
         prior = prior / np.add.accumulate(prior, axis=1)[:, -1:]
         weight: Floats | float | None = self._prior_weight
         if weight is None:
-            # A prior that insists on beams which were never good here has learnt something since training.
-            news = np.add.accumulate(np.maximum(prior - _SURPRISE * near.chances, 0), axis=1)[:, -1:]
+            excess = np.add.accumulate(np.maximum(prior - _SURPRISE * near.chances, 0), axis=1)[:, -1:]
             usual = self._usual_weight * (1 - near.drift)
-            weight = usual + (0.95 - usual) * np.minimum(2 * news, 1)
+            weight = usual + (0.95 - usual) * np.minimum(2 * excess, 1)
             # The prior allows for a stated error of the position, and the bank's neighbours do not.
-            blurred = accuracy_m * accuracy_m
-            weight = np.maximum(weight, 0.98 * blurred / (blurred + _BANK_BLUR_M * _BANK_BLUR_M))
+            variance = accuracy_m * accuracy_m
+            weight = np.maximum(weight, 0.98 * variance / (variance + _BANK_BLUR_M * _BANK_BLUR_M))
         chances = weight * prior + (1 - weight) * near.chances
         if self._prior_weight is None:
-            # Far from the data both only guess, so half of the probability goes to all beams alike.
-            doubt = np.square(1 - near.trust) / 2
-            chances = (1 - doubt) * chances + doubt / prior.shape[1]
+            # Far from the training data neither is reliable, so up to half is spread over all beams.
+            uniform = np.square(1 - near.trust) / 2
+            chances = (1 - uniform) * chances + uniform / prior.shape[1]
         return chances
 
 
@@ -163,11 +160,11 @@ def from_prototypes(
 ) -> Columns:
     """The fields of `Hypotheses` for the `width` likeliest beams by `chances` (T, B); see `draw_gains`."""
     if kernels := lookup_kernels():
-        beams, theirs = kernels.likeliest(chances, width)
+        beams, in_play = kernels.likeliest(chances, width)
     else:
         beams = leading(chances, width)
-        theirs = np.take_along_axis(chances, beams, axis=1)
-    return beams, theirs, draw_gains(prototypes, starts, cumulative, beams, *_draws(width))
+        in_play = np.take_along_axis(chances, beams, axis=1)
+    return beams, in_play, draw_gains(prototypes, starts, cumulative, beams, *_draws(width))
 
 
 def _variants(beams: int) -> Ints:

@@ -1,7 +1,14 @@
 """How likely a measured power is, for a signal of known size and unknown phase.
 
-`energy` is the SNR that a slot would have on the best beam at the nominal SNR, added over its pilots and
-subcarriers. `power` is the slot's measured power on that scale, where noise alone gives K on average.
+A slot's `energy` E is its SNR on the best beam at the nominal SNR, added over its pilots and K subcarriers.
+Its `power` P is what was measured on that scale, where noise alone gives K on average. If the beam has the
+gain g and the true amplitude is a times the nominal one, then up to a constant
+
+    ln L = log_bessel(2 a sqrt(g E' P'), K) - a^2 g E'
+
+With E' = E and P' = P that is exact. But no hypothesis gives g exactly, so the energy saturates at
+`trusted_energy` E0:  E' = E / sqrt(1 + (E / E0)^2)  and  P' = K + (P - K) E' / E.
+
 Scores are log-likelihoods in whole steps, so their sums do not depend on order.
 """
 
@@ -21,23 +28,24 @@ STEPS_PER_NAT = 64
 LEVEL_STEPS = 64
 CERTAIN = 1024
 
-_DOUBT_DB, _MOST_SPREAD_DB = 1.0, 7.0
-"""Even an SNR that is said to be exact is doubted a little, and a very wide spread is cut."""
+_LEAST_SPREAD_DB, _MOST_SPREAD_DB = 1.0, 7.0
+"""The SNR's standard deviation: the first is added to the stated one in quadrature, the second caps it."""
 _TABLE_STEPS = 16
 _NORMAL_STEPS = 64
-_BELL = np.add.accumulate(
+_CUMULATIVE = np.add.accumulate(
     maths.exp(np.square(np.arange(-4 * _NORMAL_STEPS, 4 * _NORMAL_STEPS) / _NORMAL_STEPS) / -2)
 )
-NORMAL = np.rint(_BELL * (CERTAIN / _BELL[-1]))
+NORMAL = np.rint(_CUMULATIVE * (CERTAIN / _CUMULATIVE[-1]))
 
 
 class Likelihood:
     """The Rician likelihood, or the non-central chi-square for K subcarriers, at L levels of the true SNR."""
 
     def __init__(self, snr_spread_db: float, subcarriers: int, trusted_energy: float) -> None:
-        """No hypothesis is exact, so the evidence from one beam stops growing at `trusted_energy`."""
         self.subcarriers = subcarriers
-        spread_db = min(math.sqrt(snr_spread_db * snr_spread_db + _DOUBT_DB * _DOUBT_DB), _MOST_SPREAD_DB)
+        spread_db = min(
+            math.sqrt(snr_spread_db * snr_spread_db + _LEAST_SPREAD_DB * _LEAST_SPREAD_DB), _MOST_SPREAD_DB
+        )
         self.typical_error = float(maths.from_db(1.3 * spread_db))
         """The true SNR over the nominal one, at 1.3 standard deviations."""
         side, step = (1, 1.5) if spread_db < 1.6 else (2, 1.1) if spread_db < 3.6 else (4, 0.6)
@@ -60,12 +68,12 @@ class Likelihood:
         planning_kernels()
 
     def equivalent(self, energy: float) -> float:
-        """The energy over K subcarriers that stands out from the noise as well as this does on one."""
+        """The energy E on K subcarriers with the same deflection, E^2 / (K + 2 E), as this has on one."""
         deflection = energy * energy / (1 + 2 * energy)
         return deflection + math.sqrt(deflection * (deflection + self.subcarriers))
 
     def trusted(self, energy: Floats) -> Floats:
-        """The energy of a perfectly modelled slot that tells as much as this one."""
+        """E', the energy of a perfectly modelled slot that is as informative as this one."""
         return energy / np.sqrt(1 + np.square(energy / self.trusted_energy))
 
     def score_terms(

@@ -1,7 +1,11 @@
 """Allocates the pilots of a single round whose SNR supports at most three slots, by expected gain.
 
-What each slot might measure is sorted into a few bins. For every combination of bins the best beam is taken,
-and the gains are added up. Chances and payoffs are whole numbers, so BLAS adds them exactly.
+A hypothesis h is a best beam and one of three SNRs. It has probability p_h, and gives beam c the gain g_hc.
+With each slot's measured amplitude quantised to five bins y, a plan's expected gain is
+
+    sum over y1, y2, y3 of max over c of (sum_h p_h g_hc P(y1 | h) P(y2 | h) P(y3 | h))
+
+Probabilities and gains are whole numbers, so BLAS adds them exactly.
 """
 
 import numpy as np
@@ -20,13 +24,13 @@ _ON_THREE = [(4, 4, 4), (6, 3, 3), (3, 6, 3), (3, 3, 6)]
 _SPLITS = np.array(_ON_ONE + _ON_TWO + _ON_THREE)
 _SHARES, _SPLIT_SHARES = np.unique(_SPLITS, return_inverse=True)
 _LEVEL_SHARES = np.array([0.296, 0.408, 0.296])
-"""Of SNRs 1.3 standard deviations below the nominal one, at it and above it, which keeps the variance."""
+"""The probabilities of SNRs 1.3 standard deviations under, at and over the nominal one: variance 1."""
 _EDGES = np.array([-0.8, 0, 0.8, 1.6], dtype=np.float32)[:, None]
-"""Between the bins, in standard deviations of what the slot may measure."""
+"""Between the bins, in standard deviations of the measured amplitude over all hypotheses."""
 
 
 def allocate_three_slots(moments: PosteriorMoments, likelihood: Likelihood, snr: float, pilots: int) -> Ints:
-    """(T, G) counts that add up to `pilots`. Three equal slots pick beams in turn; the split comes last."""
+    """(T, G) counts that add up to `pilots`. Each of 3 equal slots picks a beam, then the split is set."""
     trials, width = moments.chances.shape
     count, step = min(width, _CONSIDERED), likelihood.typical_error
     energies = np.array([1 / step, 1, step]) * (snr * pilots)
@@ -35,7 +39,6 @@ def allocate_three_slots(moments: PosteriorMoments, likelihood: Likelihood, snr:
         settings = _LEVEL_SHARES, energies, likelihood.subcarriers, _SPLITS, pilots
         kernels.allocate_three_slots(*moments, NORMAL, *settings, counts)
         return counts
-    # From here on a hypothesis is a best beam together with a level.
     gains = moments.gains[:, :count, :count].repeat(3, axis=1).transpose(0, 2, 1)
     weights = (moments.chances[:, :count, None] * _LEVEL_SHARES).reshape(trials, 1, -1)
     weights /= np.add.accumulate(weights, axis=2)[:, :, -1:]
@@ -70,7 +73,8 @@ def _joint(first: Floats, second: Floats) -> Floats:
 
 
 def _binned(signal: Floats, weights: Floats, subcarriers: int) -> Floats:
-    """(..., bin, H) chances for slots of (..., H) signal, taking the root of the measured power as normal."""
+    """(..., bin, H) P(y | h) for slots of (..., H) signal. The amplitude is taken as normal, with the mean
+    square Q = signal + K and the variance (2 Q - K) / (4 Q)."""
     power = signal.astype(np.float32) + subcarriers
     variances = (2 * power - subcarriers) / (4 * power)
     means, shares = np.sqrt(power - variances), weights.astype(np.float32)

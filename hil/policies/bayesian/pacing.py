@@ -1,6 +1,11 @@
-"""How many beams and rounds a budget affords. `snr` is that of one pilot, added over its subcarriers."""
+"""Divides a budget into rounds and slots, each with enough energy to stand out of the noise."""
 
+import numpy as np
+
+from hil.exact.arrays import Ints
+from hil.policies.bayesian.knowledge_gradient import next_beams
 from hil.policies.bayesian.likelihood import Likelihood
+from hil.policies.bayesian.posterior import Posterior
 from hil.policies.values import Conditions
 
 IN_PLAY = 24
@@ -10,21 +15,35 @@ _LEAST_SCANNED, _MOST_SCANNED = 16, 128
 _SCAN_ENERGY = 8.0
 """Enough to tell whether a beam is strong."""
 _COHERENT_SLOT_ENERGY, _LONE_SLOT_ENERGY = 2.5, 5.0
+"""The least that is worth a slot, which is less if later rounds can add to it in phase."""
 
 
-def scanned_beams(conditions: Conditions, likelihood: Likelihood, snr: float) -> int:
-    """Beams that are probed whatever the hypotheses say: as many as half of the energy can test."""
-    affordable = int(snr * conditions.budget / (2 * likelihood.equivalent(_SCAN_ENERGY)))
-    return min(affordable, conditions.budget, _MOST_SCANNED) if affordable >= _LEAST_SCANNED else 0
+class Pacing:
+    """`snr` is that of one pilot, added over its subcarriers."""
 
+    def __init__(self, conditions: Conditions, likelihood: Likelihood) -> None:
+        self._budget, self._coherent, self._likelihood = conditions.budget, conditions.coherent, likelihood
+        self._slot_energy = likelihood.equivalent(
+            _COHERENT_SLOT_ENERGY if conditions.coherent else _LONE_SLOT_ENERGY
+        )
 
-def slot_energy(conditions: Conditions, likelihood: Likelihood) -> float:
-    """The least that is worth a slot, which is less if later rounds can add to it in phase."""
-    return likelihood.equivalent(_COHERENT_SLOT_ENERGY if conditions.coherent else _LONE_SLOT_ENERGY)
+    def scanned_beams(self, snr: float) -> int:
+        """Beams that are probed whatever the hypotheses say: as many as half of the energy can test."""
+        affordable = int(snr * self._budget / (2 * self._likelihood.equivalent(_SCAN_ENERGY)))
+        return min(affordable, self._budget, _MOST_SCANNED) if affordable >= _LEAST_SCANNED else 0
 
+    def rounds(self, snr: float, most: int) -> int:
+        """Fewer than `most` if rounds cannot be added in phase, and would be mostly noise."""
+        return most if self._coherent else max(1, min(most, int(snr * self._budget / self._slot_energy)))
 
-def useful_rounds(conditions: Conditions, likelihood: Likelihood, snr: float, most: int) -> int:
-    if conditions.coherent:
-        return most
-    # Short slots that cannot be added in phase are mostly noise.
-    return max(1, min(most, int(snr * conditions.budget / slot_energy(conditions, likelihood))))
+    def next_round(
+        self, posterior: Posterior, snr: float, pilots: int, horizon: int, most_slots: int
+    ) -> tuple[Ints, Ints]:
+        """Places and repetitions (T, S) for `pilots`, with each beam valued as if it got `horizon` pilots."""
+        held = posterior.energy if self._coherent else np.zeros_like(posterior.energy)
+        slots = max(1, min(int(snr * pilots / self._slot_energy), pilots, most_slots, held.shape[1]))
+        places, shares = next_beams(posterior.moments(), self._likelihood, held, snr * horizon, slots)
+        repetitions = shares * (pilots // slots)
+        if spare := pilots % slots:
+            repetitions[:, 0] += spare
+        return places, repetitions

@@ -1,9 +1,15 @@
 """Allocates the pilots of a single round among beams, for the least expected loss of gain.
 
-The loss is a sum over pairs of hypotheses: how likely the two are, the cost of mistaking one for the other,
-and how far apart the planned slots hold them. On the scale sqrt(signal + floor) the noise of a slot is about
-the same for any signal, so distance there says how well two can be told apart. The part of it that a change
-of SNR could explain does not count, which is why plans often probe both flanks of a wide beam.
+Let beam i be the best with probability p_i, and give beam j the gain g_ij. The loss is a union bound over
+pairs of a likelier beam i and a less likely j:
+
+    loss = sum of sqrt(p_i) p_j (1 - g_ji) / (1 + 0.18 (p_j / p_i)^(1/4) d_ij)^4
+    d_ij = |r_i - r_j|^2 - ((r_i - r_j) . s)^2 / (|s|^2 + 1 / (v_i + v_j))
+
+The vector r_i holds sqrt(signal + 0.3 K) for each slot if i is the best; on that scale noise hardly depends
+on the signal. The second term removes the part of the distance that an error of the SNR could explain, which
+is why plans often probe both flanks of a wide beam. There s is the sum of signal / (2 r) for i and j, and v
+is `level_variance`. The exponents were fitted to the Monte Carlo loss of many plans.
 """
 
 from functools import cache
@@ -57,13 +63,13 @@ def _allocate_units(
     sums = totals[:, :, :, 0].sum(axis=2, keepdims=True)
     variance = moments.level_variance[:, first] + moments.level_variance[:, second]
     sums[2] += (1 / (variance[:, None] + 1e-6)).astype(np.float32)
-    stakes, decays = _stakes(moments, first, second)
+    costs, decays = _pair_losses(moments, first, second)
     steps = totals[:, :, :, 1:] - totals[:, :, :, :-1]
 
     rows = np.arange(len(counts))
     following = steps[:, :, :, 0].copy()
     for _ in range(units):
-        losses = (_confusion(sums + following, decays) @ stakes)[:, :, 0]
+        losses = (_pair_errors(sums + following, decays) @ costs)[:, :, 0]
         losses[counts[:, :candidates] == most] = np.inf
         beam = losses.argmin(axis=1)
         sums += following[:, rows, beam, None]
@@ -81,30 +87,25 @@ def _pairs(beams: int) -> tuple[Ints, Ints]:
 def _separations(
     moments: PosteriorMoments, energy: Floats, subcarriers: int, first: Ints, second: Ints
 ) -> Singles:
-    """(3, T, C, counts, pairs): gap^2, gap * drift and drift^2, where drift is the effect of the level."""
+    """(3, T, C, counts, pairs): each slot's terms of |r_i - r_j|^2, (r_i - r_j) . s and |s|^2."""
     gains = moments.gains[:, :_PAIR_RANKS, : len(energy)] * np.square(moments.level[:, :_PAIR_RANKS, None])
     signal = (gains.transpose(0, 2, 1)[:, :, None, :] * energy[:, :, None]).astype(np.float32, order="C")
     root = np.sqrt(signal + np.float32(_FLOOR * subcarriers))
     slope = signal / (2 * root)
     gap = root.take(first, axis=3) - root.take(second, axis=3)
-    drift = slope.take(first, axis=3) + slope.take(second, axis=3)
-    return np.stack([gap * gap, gap * drift, drift * drift])
+    by_level = slope.take(first, axis=3) + slope.take(second, axis=3)
+    return np.stack([gap * gap, gap * by_level, by_level * by_level])
 
 
-def _stakes(moments: PosteriorMoments, first: Ints, second: Ints) -> tuple[Floats, Singles]:
-    """What each pair costs untested (T, pairs, 1), in whole numbers, and how fast that falls (T, 1, pairs).
-
-    Untested, the likelier beam is chosen, so the cost arises when the other is the best. The further apart
-    their chances, the more evidence it takes to overturn that choice. The powers were fitted to the loss of
-    many plans as Monte Carlo gives it.
-    """
+def _pair_losses(moments: PosteriorMoments, first: Ints, second: Ints) -> tuple[Floats, Singles]:
+    """Each pair's loss at d = 0 (T, pairs, 1), in whole numbers, and the factor of d (T, 1, pairs)."""
     likelier, other = moments.chances[:, first], moments.chances[:, second]
-    stakes = np.sqrt(likelier) * other * (1 - moments.gains[:, second, first])
+    costs = np.sqrt(likelier) * other * (1 - moments.gains[:, second, first])
     decays = _DECAY * np.sqrt(np.sqrt(np.minimum(other / np.maximum(likelier, 1e-30), 1)))
-    return np.rint(stakes * (1 << 24))[:, :, None], decays.astype(np.float32)[:, None]
+    return np.rint(costs * (1 << 24))[:, :, None], decays.astype(np.float32)[:, None]
 
 
-def _confusion(sums: Singles, decays: Singles) -> Floats:
-    """Whole numbers that fall with each pair's distance, like an error function with a longer tail."""
+def _pair_errors(sums: Singles, decays: Singles) -> Floats:
+    """2^20 / (1 + decay d)^4 in whole numbers: a pairwise error probability with a heavier tail than Q."""
     distance = np.maximum(sums[0] - sums[1] * sums[1] / sums[2], 0)
     return np.rint(np.square(np.square(32 / (1 + decays * distance))), dtype=np.float64)

@@ -1,10 +1,12 @@
 """The policies `bayes` and `adaptive`.
 
-`snr` here is the nominal SNR of one pilot, added over its subcarriers, and energy is that times the pilots.
+Both turn a belief into `hypotheses`, and decide from their `posterior`. `bayes` plans its one round by
+`low_snr_allocation` or `pilot_allocation`, and `adaptive` each of its rounds by the `knowledge_gradient`.
+`snr` is the nominal SNR of one pilot, added over its subcarriers, and energy is that times the pilots.
 """
 
 from collections import defaultdict
-from collections.abc import Generator, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -13,25 +15,13 @@ from hil.exact.arrays import Ints
 from hil.method.selection import snr_ratio
 from hil.policies.bayesian.cache import Columns, RowCache
 from hil.policies.bayesian.hypotheses import FromCodebook, FromPowerProfiles, Hypotheses
-from hil.policies.bayesian.knowledge_gradient import next_beams
 from hil.policies.bayesian.likelihood import Likelihood
 from hil.policies.bayesian.low_snr_allocation import allocate_three_slots
-from hil.policies.bayesian.pacing import IN_PLAY, scanned_beams, slot_energy, useful_rounds
+from hil.policies.bayesian.pacing import IN_PLAY, Pacing
 from hil.policies.bayesian.pilot_allocation import allocate_pilots
 from hil.policies.bayesian.posterior import Posterior
 from hil.policies.bayesian.sub_batches import run_sub_batches
-from hil.policies.interface import (
-    Alignment,
-    Alignments,
-    Belief,
-    Beliefs,
-    Conditions,
-    Decision,
-    Measurement,
-    Policy,
-    Schedule,
-    Schedules,
-)
+from hil.policies.interface import Alignments, Beliefs, Conditions, Policy, Schedules
 
 _SUB_BATCH_VALUES = 1 << 18
 
@@ -68,22 +58,9 @@ class Bayes(Policy):
         self._caches: defaultdict[int, RowCache] = defaultdict(RowCache)
         """By the number of beams in play."""
 
-    def align(policy, belief: Belief) -> Alignment:  # the first argument keeps its released name
-        return policy._begin_one(belief)
-
-    def _begin_one(self, belief: Belief) -> Alignment:
-        snr, most = self._reach(belief.snr_db)
-        prior = belief.raw_prior[None]
-        width = self._source.widths(prior, most).item()
-        hypotheses = self._source.build(
-            prior, belief.features[None], width, max(0.0, belief.accuracy_m or 0.0)
-        )
-        return self._align_one(hypotheses, self._first_round(hypotheses, snr), snr)
-
-    def _align_one(self, hypotheses: Hypotheses, counts: Ints, snr: float) -> Alignment:
-        posterior = self._posterior(hypotheses, snr, coherent=False)
-        yield from _one_round(hypotheses, posterior, *_slots(counts))
-        return _decision(posterior)
+    @property
+    def _pacing(self) -> Pacing:
+        return Pacing(self.conditions, self._likelihood)
 
     def align_many(self, beliefs: Beliefs) -> Alignments:
         sub_batches = [
@@ -99,16 +76,11 @@ class Bayes(Policy):
         posterior.update(places, repetitions, measured.averages)
         return posterior.decide()
 
-    def _reach(self, snr_db: float) -> tuple[float, int]:
-        """The SNR of a pilot, and the most beams to put in play."""
-        snr = snr_ratio(snr_db) * self.conditions.subcarriers
-        scanned = scanned_beams(self.conditions, self._likelihood, snr)
-        return snr, min(max(IN_PLAY, scanned), self.conditions.codebook.beams)
-
     def _sub_batches(self, beliefs: Beliefs) -> Iterator[tuple[Ints, float, int]]:
         """Rows that share an SNR and a number of beams in play."""
         for snr_db in dict.fromkeys(beliefs.snr_db.tolist()):
-            snr, most = self._reach(snr_db)
+            snr = snr_ratio(snr_db) * self.conditions.subcarriers
+            most = min(max(IN_PLAY, self._pacing.scanned_beams(snr)), self.conditions.codebook.beams)
             rows = np.flatnonzero(beliefs.snr_db == snr_db)
             widths = self._source.widths(beliefs.raw_prior[rows], most)
             for width in dict.fromkeys(widths.tolist()):
@@ -118,7 +90,7 @@ class Bayes(Policy):
                     yield alike[first : first + size], snr, width
 
     def _start(self, beliefs: Beliefs, part: Ints, snr: float, width: int) -> tuple[Hypotheses, Ints]:
-        """What follows from beliefs before any pilot is sent: hypotheses, and `_first_round`."""
+        """The hypotheses and `_first_round` of these rows. Neither depends on a measurement."""
         prior, features = beliefs.raw_prior[part], beliefs.features[part]
         accuracy_m = (
             np.zeros(len(part)) if beliefs.accuracy_m is None else np.fmax(beliefs.accuracy_m[part], 0)
@@ -146,8 +118,8 @@ class Bayes(Policy):
         return held + allocate_pilots(moments, likelihood, snr, budget - int(held.sum()), held)
 
     def _scan(self, snr: float, width: int) -> Ints:
-        """(G,) pilots of that scan."""
-        scanned = min(scanned_beams(self.conditions, self._likelihood, snr), width)
+        """(G,) pilots for the exhaustive scan at a high SNR: half the budget, over the likeliest beams."""
+        scanned = min(self._pacing.scanned_beams(snr), width)
         return (np.arange(width) < scanned) * max(self.conditions.budget // (2 * max(scanned, 1)), 1)
 
     def _posterior(self, hypotheses: Hypotheses, snr: float, *, coherent: bool) -> Posterior:
@@ -176,79 +148,38 @@ class Adaptive(Bayes):
                 f"The option confidence is {confidence}. Give a probability above 0, such as 0.9."
             )
         self._most_rounds, self._target = min(rounds, conditions.budget), confidence
-        self._slot_energy = slot_energy(conditions, self._likelihood)
-
-    def _align_one(self, hypotheses: Hypotheses, counts: Ints, snr: float) -> Alignment:
-        posterior = self._posterior(hypotheses, snr, coherent=self.conditions.coherent)
-        left = self.conditions.budget
-        for to_come in range(useful_rounds(self.conditions, self._likelihood, snr, self._most_rounds), 0, -1):
-            if left == self.conditions.budget and np.count_nonzero(counts):
-                slots = _slots(counts)
-            else:
-                slots = self._next_round(posterior, snr, left, -(-left // to_come))
-            left -= yield from _one_round(hypotheses, posterior, *slots)
-            if not left or (self._target and (_decision(posterior).confidence or 0) >= self._target):
-                break
-        return _decision(posterior)
 
     def _align(self, hypotheses: Hypotheses, counts: Ints, snr: float) -> Alignments:
         posterior = self._posterior(hypotheses, snr, coherent=self.conditions.coherent)
-        rounds, left = (
-            useful_rounds(self.conditions, self._likelihood, snr, self._most_rounds),
-            self.conditions.budget,
-        )
-        going = np.ones((len(counts), 1), dtype=np.bool_)
-        for number in range(rounds):
-            if number == 0 and counts.any():
-                places, repetitions = _slots(counts)
+        pacing, left, most_slots = self._pacing, self.conditions.budget, max(4, 32 // self._most_rounds)
+        running = None  # (T, 1) false once a trial has reached the confidence
+        for to_come in range(pacing.rounds(snr, self._most_rounds), 0, -1):
+            if left == self.conditions.budget and counts.any():
+                pilots, (places, repetitions) = int(counts[0].sum()), _slots(counts)
             else:
-                places, repetitions = self._next_round(posterior, snr, left, -(-left // (rounds - number)))
-            left -= int(repetitions[0].sum())
-            measured = yield _schedules(hypotheses, places, repetitions * going)
-            posterior.update(places, repetitions * going, measured.averages)
+                pilots = -(-left // to_come)
+                horizon = left if self.conditions.coherent else min(left, 2 * pilots)
+                places, repetitions = pacing.next_round(posterior, snr, pilots, horizon, most_slots)
+            left -= pilots
+            if running is not None:
+                repetitions = repetitions * running
+            measured = yield _schedules(hypotheses, places, repetitions)
+            posterior.update(places, repetitions, measured.averages)
             if self._target is not None:
-                going[np.asarray(posterior.decide().confidence) >= self._target] = False
-            if not left or not going.any():
+                unsure = np.asarray(posterior.decide().confidence)[:, None] < self._target
+                running = unsure if running is None else running & unsure
+                if not running.any():
+                    break
+            if not left:
                 break
         return posterior.decide()
 
     def _first_round(self, hypotheses: Hypotheses, snr: float) -> Ints:
         """All zeros if the first round is planned like the later ones."""
-        if useful_rounds(self.conditions, self._likelihood, snr, self._most_rounds) == 1:
+        if self._pacing.rounds(snr, self._most_rounds) == 1:
             return super()._first_round(hypotheses, snr)
         trials, width = hypotheses.beams.shape
         return self._scan(snr, width)[None].repeat(trials, axis=0)
-
-    def _next_round(self, posterior: Posterior, snr: float, left: int, pilots: int) -> tuple[Ints, Ints]:
-        held, horizon = posterior.energy, left
-        if not self.conditions.coherent:
-            held, horizon = np.zeros_like(held), min(left, 2 * pilots)
-        most = min(pilots, max(4, 32 // self._most_rounds), held.shape[1])
-        slots = max(1, min(int(snr * pilots / self._slot_energy), most))
-        places, shares = next_beams(posterior.moments(), self._likelihood, held, snr * horizon, slots)
-        repetitions = shares * (pilots // slots)
-        if spare := pilots % slots:
-            repetitions[:, 0] += spare
-        return places, repetitions
-
-
-def _one_round(
-    hypotheses: Hypotheses, posterior: Posterior, places: Ints, repetitions: Ints
-) -> Generator[Schedule, Measurement, int]:
-    """Send one trial's slots (1, S), of which the unused come last, and take them in. Returns the pilots."""
-    (counts,) = repetitions.tolist()
-    if not counts[-1]:
-        used = counts.index(0)
-        places, repetitions, counts = places[:, :used], repetitions[:, :used], counts[:used]
-    measured = yield Schedule(hypotheses.beams.take(places[0]).tolist(), counts)
-    posterior.update(places, repetitions, measured.averages[None])
-    return sum(counts)
-
-
-def _decision(posterior: Posterior) -> Decision:
-    decided = posterior.decide()
-    assert decided.confidence is not None and decided.ranking is not None
-    return Decision(decided.beams.item(), decided.confidence.item(), decided.ranking[0].tolist())
 
 
 def _slots(counts: Ints) -> tuple[Ints, Ints]:

@@ -1,4 +1,12 @@
-"""The probability of each hypothesis and SNR level, given the pilots so far, and the decision from it."""
+"""The posterior over hypotheses h and SNR levels a, given the pilots so far, and the decision from it.
+
+    ln p(h, a | slots) = ln p(h) + ln p(a) + sum over slots of ln L(slot | h, a) + constant
+
+with L as in `likelihood`. The decision is the beam b with the largest expected gain, sum of p(h) g_hb.
+
+Once the budget's energy exceeds E0, errors of the power profiles outweigh the noise. The sum is then scaled
+by 1 / sqrt(1 + (sum of E' / (3 E0))^2), and the rest of the energy ranks the beams by measured amplitude.
+"""
 
 from functools import cache
 from typing import NamedTuple
@@ -7,6 +15,7 @@ import numpy as np
 
 from hil.exact import maths
 from hil.exact.arrays import Complexes, Floats, Ints
+from hil.exact.order import leading
 from hil.policies.bayesian.hypotheses import FULL_GAIN, Hypotheses, groups_of
 from hil.policies.bayesian.kernels import posterior_kernels
 from hil.policies.bayesian.likelihood import LEVEL_STEPS, STEPS_PER_NAT, Likelihood
@@ -16,6 +25,7 @@ from hil.policies.values import RANKED, Decisions
 _WEIGHTS = np.rint(maths.exp(np.arange(17 * STEPS_PER_NAT) / -STEPS_PER_NAT) * (1 << 22))
 _IMPOSSIBLE = -1e15
 _SURELY_WEAKER = 6 * STEPS_PER_NAT
+"""A beam with this `_weakness`, 2.8 standard deviations under the strongest, is never chosen."""
 _TRUSTED_BEAMS = 3.0
 """A power profile's errors repeat from beam to beam, so all beams together count as at most this many."""
 
@@ -110,11 +120,11 @@ class Posterior:
         expected = (self._gains.astype(np.float64) @ weights[:, :, None])[:, :, 0]
         if self._strong:
             # Ill-fitting power profiles may favour a beam between two strong ones, though it measured weak.
-            expected[self._outdone(0.0) > _SURELY_WEAKER] = -1
+            expected[self._weakness(0.0) > _SURELY_WEAKER] = -1
         places = expected.argmax(axis=1)[:, None]
         own = totals[self._rows, places][:, 0] / totals.sum(axis=1)
         in_play = np.minimum(np.add.accumulate(self._hypotheses.chances, axis=1)[:, -1], 1)
-        beams, likeliest = self._hypotheses.beams, (-totals).argsort(axis=1, kind="stable")[:, :RANKED]
+        beams, likeliest = self._hypotheses.beams, leading(totals, RANKED)
         return Decisions(beams[self._rows, places][:, 0], own * in_play, beams[self._rows, likeliest])
 
     def moments(self) -> PosteriorMoments:
@@ -123,13 +133,13 @@ class Posterior:
         sums = self._likelihood.level_powers @ self._weights()
         total, first, second = (sums @ self._membership.T).transpose(1, 0, 2)
         gains = self._hypotheses.gains.astype(np.float64).transpose(0, 2, 1)
-        some = np.maximum(total, 1)
-        level = np.maximum(first, 1) / some
+        mass = np.maximum(total, 1)
+        level = np.maximum(first, 1) / mass
         return PosteriorMoments(
             total / total.sum(axis=1, keepdims=True),
-            (self._membership * sums[:, :1]) @ gains / (some * FULL_GAIN)[:, :, None],
+            (self._membership * sums[:, :1]) @ gains / (mass * FULL_GAIN)[:, :, None],
             level / LEVEL_STEPS,
-            np.maximum(second / (some * level * level) - 1, 0),
+            np.maximum(second / (mass * level * level) - 1, 0),
         )
 
     def _power(self, sums: Complexes, energy: Floats) -> Floats:
@@ -145,26 +155,25 @@ class Posterior:
             excess = np.add.accumulate(trusted, axis=1)[:, -1:] / (_TRUSTED_BEAMS * likelihood.trusted_energy)
             share = 1 / np.sqrt(1 + excess * excess)
             scores *= share[:, :, None]
-            prior = prior - self._outdone(trusted * share)
+            prior = prior - self._weakness(trusted * share)
         scores += prior.take(self._groups, axis=1)[:, None]
         scores += likelihood.level_scores[:, None]
         below = np.minimum(scores.max(axis=(1, 2), keepdims=True) - scores, len(_WEIGHTS) - 1)
         return _WEIGHTS.take(below.astype(np.intp))
 
-    def _outdone(self, used: Floats | float) -> Floats:
-        """(T, G) score against each beam's being the best, because another was measured to be stronger.
+    def _weakness(self, used: Floats | float) -> Floats:
+        """(T, G) log-odds that each beam is weaker than the one that measured strongest.
 
-        This needs no power profile, so it takes the energy that the likelihood has not `used`.
-        At a high SNR it makes the strongest measured beam win, even where no hypothesis fits.
+        For a gap of z standard deviations between their amplitudes, logit(Phi(z)) ~ z (1.3 + 0.3 z). It
+        counts only the energy that the likelihood has not `used`, and needs no hypothesis to fit.
         """
         energy = np.maximum(self.energy, 1e-30)
         amplitude = np.sqrt(np.maximum(self._signal, 0) / energy)
         variance = (0.5 + self._likelihood.subcarriers / (4 * np.maximum(self._signal, 1))) / energy
         leader = self._rows, (amplitude - 2 * np.sqrt(variance)).argmax(axis=1)[:, None]
         unused = np.maximum(self.energy - used, 0) / energy
-        lead = np.maximum(amplitude[leader] - amplitude, 0) * np.sqrt(unused / (variance + variance[leader]))
-        # The log-odds that a normal variable stays under `lead` standard deviations.
-        return np.minimum(lead * (1.3 + 0.3 * lead), 1e6) * STEPS_PER_NAT
+        z = np.maximum(amplitude[leader] - amplitude, 0) * np.sqrt(unused / (variance + variance[leader]))
+        return np.minimum(z * (1.3 + 0.3 * z), 1e6) * STEPS_PER_NAT
 
 
 @cache

@@ -15,21 +15,13 @@ from hil.exact.arrays import Floats, Ints
 from hil.method.detector import slot_powers
 from hil.method.selection import snr_ratio
 from hil.policies.bayesian.likelihood import log_bessel
-from hil.policies.interface import (
-    Alignment,
-    Belief,
-    Conditions,
-    Decision,
-    Measurement,
-    Outcome,
-    Policy,
-    Schedule,
-)
+from hil.policies.interface import Alignment, Belief, Conditions, Decision, Outcome, Policy, Schedule
+from hil.policies.tracking.evidence import History, narrow_slots, prior_of
 
 _SEARCH_ENERGY = 5.0
 """What a search gives each beam, in pilots times their SNR."""
 _FAILED_NOISE, _FAILED_SHARE = 3.0, 0.25
-"""A slot under this much noise plus this share of the nominal signal speaks for a failed beam."""
+"""An alignment is weak if no slot's energy reaches this times the noise plus this share of the signal."""
 _PULL = 0.15
 """How far the Kalman filter moves towards the prior's peak in each alignment, if that is near."""
 
@@ -45,8 +37,8 @@ class _Follower(Policy):
             raise InputError(f"The option patience is {patience}. Give at least 1.")
         self._patience, self._weak = patience, patience
 
-    def _is_lost(self, told: Belief | Outcome) -> bool:
-        return told.new_drive or self._weak >= self._patience
+    def _is_lost(self, report: Belief | Outcome) -> bool:
+        return report.new_drive or self._weak >= self._patience
 
     def _search(self, belief: Belief) -> Schedule:
         """Each search that fails keeps the likeliest beam, and goes on to the next ones for the rest."""
@@ -61,16 +53,13 @@ class _Follower(Policy):
         beams = list(dict.fromkeys(beams))[: self.conditions.budget]
         return Schedule(tuple(beams), (self.conditions.budget // len(beams),) * len(beams))
 
-    def _snr(self, told: Belief | Outcome) -> float:
-        return snr_ratio(told.snr_db) * self.conditions.subcarriers
+    def _snr(self, report: Belief | Outcome) -> float:
+        return snr_ratio(report.snr_db) * self.conditions.subcarriers
 
-    def _note_strength(self, outcome: Outcome) -> None:
-        [(schedule, measured)] = outcome.rounds
-        pilots, noise = schedule.repetitions[0], self.conditions.subcarriers
-        strong = (
-            slot_powers(measured.averages).max() * pilots
-            >= _FAILED_NOISE * noise + _FAILED_SHARE * self._snr(outcome) * pilots
-        )
+    def _count_weak(self, outcome: Outcome) -> None:
+        _, pilots, averages = narrow_slots(outcome.rounds, self.conditions)
+        threshold = _FAILED_NOISE * self.conditions.subcarriers + _FAILED_SHARE * self._snr(outcome) * pilots
+        strong = (slot_powers(averages) * pilots >= threshold).any()
         self._weak = 0 if strong else 1 if outcome.new_drive else self._weak + 1
 
 
@@ -95,7 +84,7 @@ class LastBeam(_Follower):
         return Decision(schedule.beams[measured.strongest])
 
     def learn(self, outcome: Outcome) -> None:
-        self._note_strength(outcome)
+        self._count_weak(outcome)
         self._beam = outcome.decision.beam
 
     def _around(self) -> list[int]:
@@ -107,14 +96,14 @@ class LastBeam(_Follower):
         return beams
 
 
-class _Angle(NamedTuple):
+class _AngleState(NamedTuple):
     """In beams along one row of the codebook, and in alignments."""
 
     row: int
     angle: float
     rate: float
     covariance: tuple[float, float, float]
-    """Of the angle, of the two together, and of the rate."""
+    """The angle's variance, the covariance, and the rate's variance."""
     expected: float
     """The angle at which the prior peaked."""
 
@@ -139,7 +128,7 @@ class Kalman(_Follower):
         self._noise = noise * self._width
         self._window = np.arange(-2 * self._width - 2, 2 * self._width + 3)
         self._levels = maths.from_db(np.array([-1.2, 0, 1.2]) * max(conditions.snr_spread_db, 1.5))
-        self._state = _Angle(0, 0.0, 0.0, (0.0, 0.0, 0.0), 0.0)
+        self._state = _AngleState(0, 0.0, 0.0, (0.0, 0.0, 0.0), 0.0)
 
     def align(self, belief: Belief) -> Alignment:
         if self._is_lost(belief):
@@ -149,22 +138,18 @@ class Kalman(_Follower):
         flank = max(self._width / 2, 1) if self._width > 1 else 1
         sides = (-flank, flank) if self._width > 1 else (0, -flank, flank)
         schedule = self._evenly([int(self._beams(state.row, np.rint(state.angle + side))) for side in sides])
-        state = self._corrected(state, schedule, (yield schedule), self._snr(belief))
+        state = self._corrected(state, [(schedule, (yield schedule))], self._snr(belief))
         return Decision(int(self._beams(state.row, np.rint(state.angle))))
 
     def learn(self, outcome: Outcome) -> None:
-        assert outcome.raw_prior is not None
+        raw_prior = prior_of(outcome, self.conditions)
         if self._is_lost(outcome):
             beam, square = outcome.decision.beam, float(self._width * self._width)
             row, angle = int(self._rows[beam]), float(self._columns[beam])
-            self._state = _Angle(
-                row, angle, 0.0, (square / 2, 0.0, square / 64), self._peak(outcome.raw_prior)
-            )
+            self._state = _AngleState(row, angle, 0.0, (square / 2, 0.0, square / 64), self._peak(raw_prior))
         else:
-            self._state = self._corrected(
-                self._predicted(outcome.raw_prior), *outcome.rounds[0], self._snr(outcome)
-            )
-        self._note_strength(outcome)
+            self._state = self._corrected(self._predicted(raw_prior), outcome.rounds, self._snr(outcome))
+        self._count_weak(outcome)
 
     def _beams(self, row: int, columns: Floats) -> Ints:
         return self._places[row].take(columns.astype(np.int64), mode="wrap")
@@ -176,7 +161,8 @@ class Kalman(_Follower):
         weights = raw_prior[self._beams(self._rows[likeliest], columns)]
         return _mean(weights, columns)
 
-    def _predicted(self, raw_prior: Floats) -> _Angle:
+    def _predicted(self, raw_prior: Floats) -> _AngleState:
+        """angle += rate + the move of the prior's peak, with process noise diag(1, 1/64) noise^2."""
         state, expected, columns = self._state, self._peak(raw_prior), self._places.shape[1]
         # A peak that leaps, or lies far off, belongs to another path.
         change, gap = (
@@ -184,26 +170,28 @@ class Kalman(_Follower):
             for step in (expected - state.expected, state.expected - state.angle)
         )
         change += _PULL * gap * (change != 0)
-        (angle, both, rate), noise = state.covariance, self._noise * self._noise
-        covariance = angle + 2 * both + rate + noise, both + rate, rate + noise / 64
-        return _Angle(state.row, state.angle + state.rate + change, state.rate, covariance, expected)
+        (angle, cross, rate), noise = state.covariance, self._noise * self._noise
+        covariance = angle + 2 * cross + rate + noise, cross + rate, rate + noise / 64
+        return _AngleState(state.row, state.angle + state.rate + change, state.rate, covariance, expected)
 
-    def _corrected(self, state: _Angle, schedule: Schedule, measured: Measurement, snr: float) -> _Angle:
+    def _corrected(self, state: _AngleState, rounds: History, snr: float) -> _AngleState:
         """The exact posterior of the angle on the beams nearby, replaced by a normal one with its moments."""
-        (angle, both, rate), columns = state.covariance, np.rint(state.angle) + self._window
-        pilots, gaps = schedule.repetitions[0], columns - state.angle
-        gains = self._overlap(self._beams(state.row, columns), np.array(schedule.beams)[:, None])
-        signal = gains[:, None] * (self._levels * (snr * pilots))[:, None]
-        power = slot_powers(measured.averages)[:, None, None] * pilots
+        probed, pilots, averages = narrow_slots(rounds, self.conditions)
+        if not len(probed):
+            return state
+        (angle, cross, rate), columns = state.covariance, np.rint(state.angle) + self._window
+        gains, gaps = self._overlap(self._beams(state.row, columns), probed[:, None]), columns - state.angle
+        signal = gains[:, None] * (self._levels * (snr * pilots[:, None]))[:, :, None]
+        power = (slot_powers(averages) * pilots)[:, None, None]
         scores = np.add.accumulate(
             log_bessel(2 * np.sqrt(signal * power), self.conditions.subcarriers) - signal
         )[-1]
         # The pattern is no exact model, so strong pilots count for less than their energy.
-        scores = scores / math.sqrt(1 + snr * pilots / 10) - gaps * gaps / (2 * angle + 0.2)
+        scores = scores / math.sqrt(1 + snr * pilots.max() / 10) - gaps * gaps / (2 * angle + 0.2)
         weights = np.add.accumulate(maths.exp(scores - scores.max()))[-1]
         shift = _mean(weights, gaps)
-        variance, slope = _mean(weights, np.square(gaps - shift)) + 0.05, both / angle
-        covariance = variance, slope * variance, rate - slope * both + slope * slope * variance
+        variance, slope = _mean(weights, np.square(gaps - shift)) + 0.05, cross / angle
+        covariance = variance, slope * variance, rate - slope * cross + slope * slope * variance
         return state._replace(
             angle=state.angle + shift, rate=state.rate + slope * shift, covariance=covariance
         )

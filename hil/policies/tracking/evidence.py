@@ -1,4 +1,11 @@
-"""What an alignment's pilots say about each power profile, and about the SNR that lasts through a drive."""
+"""The tracker's measurement model: the likelihood of each power profile, and a filter of the drive's SNR.
+
+With L and E' as in `hil.policies.bayesian.likelihood`, and a trial's SNR level l on a grid of 3 dB,
+
+    L(h) = sum over l of p(l) (product over slots of L(slot | h, l))^s,  s = 1 / sqrt(1 + (sum E' / (2 E0))^2)
+
+The exponent s bounds what all slots together can prove, since a profile's errors repeat from beam to beam.
+"""
 
 import math
 from collections.abc import Sequence
@@ -8,39 +15,41 @@ from numpy.typing import NDArray
 
 from hil.bank.power_profiles import FULL_AMPLITUDE
 from hil.exact import maths
-from hil.exact.arrays import Floats, Ints
+from hil.exact.arrays import Complexes, Floats, Ints
 from hil.policies.bayesian.likelihood import STEPS_PER_NAT, Likelihood, log_bessel
 from hil.policies.tracking.kernels import filter_kernels
-from hil.policies.values import Conditions, Measurement, Schedule
+from hil.policies.values import Conditions, Measurement, Outcome, Schedule
+
+History = Sequence[tuple[Schedule, Measurement]]
 
 LEVELS_DB = np.arange(-18.0, 13.0, 3.0)
 """The true SNR over the nominal one."""
 
 _NOMINAL = 0.9
-"""The chance that a drive's SNR lasts at the nominal one."""
+"""The prior probability that a drive's mean SNR is the nominal one."""
 _LEVEL_STEP, _LEVEL_JUMP = 0.01, 0.005
-_DOUBT_DB = 1.5
+"""Probabilities in each interval: of a step to either next level, and of a jump to any."""
+_LEAST_SPREAD_DB = 1.5
 _TRUSTED_BEAMS = 2.0
 _TABLE_STEPS, _TABLE_SIZE = 8, 8192
 _WEIGHTS = maths.exp(np.arange(24 * STEPS_PER_NAT) / -STEPS_PER_NAT)
 
 
 class Evidence:
-    """A trial's SNR is the lasting level plus the stated spread. The belief over that level is (L,)."""
+    """A trial's SNR is the drive's level plus a normal spread in dB. `level` (L,) is a distribution."""
 
     def __init__(self, conditions: Conditions, prototypes: NDArray[np.uint8], likelihood: Likelihood) -> None:
-        self._coherent, self._likelihood = conditions.coherent, likelihood
+        self._conditions, self._likelihood = conditions, likelihood
         self._by_beam = np.ascontiguousarray(prototypes.T)
         self._ratios = maths.from_db(LEVELS_DB)
         gaps = LEVELS_DB[:, None] - LEVELS_DB
-        spread = maths.exp(
-            gaps * gaps / (-2 * (conditions.snr_spread_db * conditions.snr_spread_db + _DOUBT_DB * _DOUBT_DB))
-        )
+        variance = conditions.snr_spread_db * conditions.snr_spread_db + _LEAST_SPREAD_DB * _LEAST_SPREAD_DB
+        spread = maths.exp(gaps * gaps / (-2 * variance))
         self._spread = spread / _sums(spread.T)[:, None]
-        """(lasting, trial)"""
+        """(L, L) the probability of a trial's level (column), given the drive's (row)."""
         others = (LEVELS_DB != 0) / (1 + np.square(LEVELS_DB / 9))
         self.start = _NOMINAL * (LEVELS_DB == 0) + (1 - _NOMINAL) * others / _sums(others)
-        self._anew = (self.start + 3 * others / _sums(others)) / 4
+        self._after_jump = (self.start + 3 * others / _sums(others)) / 4
         grid = (np.arange(_TABLE_SIZE) + 0.5) / _TABLE_STEPS
         self._table = np.rint(log_bessel(grid, conditions.subcarriers) * STEPS_PER_NAT)
 
@@ -50,21 +59,17 @@ class Evidence:
     def predict(self, level: Floats, intervals: float) -> Floats:
         step, jump = min(_LEVEL_STEP * intervals, 0.25), min(_LEVEL_JUMP * intervals, 0.5)
         beside = np.concatenate([level[:1], level[:-1]]) + np.concatenate([level[1:], level[-1:]])
-        return (1 - jump) * ((1 - 2 * step) * level + step * beside) + jump * self._anew
+        return (1 - jump) * ((1 - 2 * step) * level + step * beside) + jump * self._after_jump
 
     def weigh(
-        self,
-        rounds: Sequence[tuple[Schedule, Measurement]],
-        snr: float,
-        level: Floats,
-        profiles: Ints,
-        chances: Floats,
+        self, rounds: History, snr: float, level: Floats, profiles: Ints, chances: Floats
     ) -> tuple[Floats, Floats]:
-        """The likelihoods of `profiles` (H,), whose prior is `chances`, and the new belief in the level."""
-        beams, pilots, power = _slots(rounds, self._coherent)
+        """The likelihoods of `profiles` (H,), whose prior is `chances`, and the posterior of the level."""
+        beams, pilots, power = _slot_energies(rounds, self._conditions)
+        if not len(beams):
+            return np.ones(len(profiles)), level
         likelihood, tracked = self._likelihood, self.likeliest_ratio(level)
         energy = pilots * (snr * tracked)
-        # No profile is exact, so neither one beam nor all of them together can say more than so much.
         trusted = likelihood.trusted(energy)
         excess = float(_sums(trusted)) / (_TRUSTED_BEAMS * likelihood.trusted_energy)
         share = 1 / math.sqrt(1 + excess * excess)
@@ -86,23 +91,38 @@ class Evidence:
             scores = (match - _sums(amplitudes * amplitudes) * costs[:, None]) * share
             joint = _WEIGHTS.take(np.minimum(scores.max() - scores, len(_WEIGHTS) - 1).astype(np.intp))
             likelihoods, by_level = _sums(joint * levels[:, None]), _sums((joint * chances).T)
-        lasting = level * _sums(self._spread.T * by_level[:, None])
-        return likelihoods, lasting / _sums(lasting)
+        posterior = level * _sums(self._spread.T * by_level[:, None])
+        return likelihoods, posterior / _sums(posterior)
 
 
-def _slots(rounds: Sequence[tuple[Schedule, Measurement]], coherent: bool) -> tuple[Ints, Floats, Floats]:
-    """Beams, pilots and measured power. Pilots on one beam make one slot if they add in phase."""
-    beams = [beam for schedule, _ in rounds for beam in schedule.beams]
-    counts = np.array([count for schedule, _ in rounds for count in schedule.repetitions], dtype=np.float64)
-    sums = (
-        np.concatenate([measurement.averages for _, measurement in rounds]).view(np.float64) * counts[:, None]
-    )
-    if coherent and len(rounds) > 1:
-        slots = {beam: slot for slot, beam in enumerate(dict.fromkeys(beams))}
-        places, merged = [slots[beam] for beam in beams], np.zeros((len(slots), sums.shape[1]))
+def narrow_slots(rounds: History, conditions: Conditions) -> tuple[Ints, Floats, Complexes]:
+    """Beams (S,), pilots (S,) and averages (S, K) of all rounds, without the slots on wide beams.
+
+    A wide beam's power depends on the phases between the narrow beams, which no power profile holds.
+    """
+    beams = np.array([beam for schedule, _ in rounds for beam in schedule.beams], dtype=np.int64)
+    pilots = np.array([count for schedule, _ in rounds for count in schedule.repetitions], dtype=np.float64)
+    none = np.empty((0, conditions.subcarriers), dtype=np.complex128)
+    averages = np.concatenate([none, *(measurement.averages for _, measurement in rounds)])
+    narrow = beams < conditions.codebook.beams
+    return beams[narrow], pilots[narrow], averages[narrow]
+
+
+def prior_of(outcome: Outcome, conditions: Conditions) -> Floats:
+    beams = conditions.codebook.beams
+    return np.full(beams, 1 / beams) if outcome.raw_prior is None else outcome.raw_prior
+
+
+def _slot_energies(rounds: History, conditions: Conditions) -> tuple[Ints, Floats, Floats]:
+    """Beams, pilots and measured energy. Pilots on one beam make one slot if they add in phase."""
+    beams, counts, averages = narrow_slots(rounds, conditions)
+    sums = np.ascontiguousarray(averages).view(np.float64) * counts[:, None]
+    slots = {beam: slot for slot, beam in enumerate(dict.fromkeys(beams.tolist()))}
+    if conditions.coherent and len(slots) < len(beams):
+        places, merged = [slots[beam] for beam in beams.tolist()], np.zeros((len(slots), sums.shape[1]))
         np.add.at(merged, places, sums)
-        beams, counts, sums = list(slots), np.asarray(np.bincount(places, counts), np.float64), merged
-    return np.array(beams), counts, _sums((sums * sums).T) / counts
+        beams, counts, sums = np.array([*slots]), np.asarray(np.bincount(places, counts), np.float64), merged
+    return beams, counts, _sums((sums * sums).T) / counts
 
 
 def _sums(values: Floats) -> Floats:

@@ -1,4 +1,11 @@
-"""How a drive's GPS offset starts and drifts, for each of N particles."""
+"""The tracker's model of a drive's GPS offset o, and of its slope s against the distance travelled.
+
+Over d metres and t intervals, with standard normal vectors n and k = 1 / (1 + d / 25 m):
+
+    o <- o + s d + pace (0.01 m + 0.02 spread) sqrt(t) n        s <- k s + sqrt(1 - k^2) n @ survey.slope
+
+With probability 0.003 t the random step is a jump, of standard deviation 4 m.
+"""
 
 import math
 from typing import NamedTuple
@@ -14,28 +21,25 @@ _SIZES = {0.8: 0.5, 1.5: 0.25, 3.5: 0.13, 8.0: 0.07, 16.0: 0.05}
 """A drive's offset has heavy tails: multiples of its usual spread, with the share of each."""
 _LEAST_SPREAD_M, _MOST_SPREAD_M = 0.1, 7.0
 _WALK_M, _WALK_SHARE = 0.01, 0.02
-"""The offset's random walk in one interval: this much, and this share of its spread."""
 _PACES = {0.6: 0.5, 1.5: 0.35, 4.0: 0.15}
-"""Multiples of that walk. Each particle keeps its own, so the cloud learns which one fits."""
-_JITTERY = 0.15
-"""The chance that a stated error is new with every fix."""
+"""Values of `pace`, with the share of each. A particle keeps its own, so resampling selects one."""
+_WHITE_SHARE = 0.15
+"""The probability that a stated error is white: independent from fix to fix."""
 _SLOPE_M = 25.0
-"""The distance over which the offset keeps its drift."""
 _JUMPING, _JUMP_M = 0.003, 4.0
-_SPEEDS = 5
+_VELOCITIES_KEPT = 5
 
 
 class Trail(NamedTuple):
-    """What the UE has reported."""
+    """The UE's last reported position, and its recent velocities."""
 
     position_m: tuple[float, float]
     velocities: tuple[tuple[float, float, float], ...] = ()
-    """The latest few, in metres an interval: the speed, and its two parts."""
+    """In metres per interval: (speed, vx, vy)."""
 
 
 class GpsError:
-    """Errors are (5, N): the offset in metres (2), its change with each metre travelled (2), and the pace
-    of its walk, which is -1 for an error that is new with every fix."""
+    """Errors are (5, N): the offset in metres (2), the slope (2), and the pace, or -1 for white error."""
 
     def __init__(self, survey: Survey, particles: int) -> None:
         self._survey = survey
@@ -46,8 +50,8 @@ class GpsError:
         normals = streams.normals(0, "track start", pairs, 8).T
         self._normals = np.stack([normals, -normals], axis=2).reshape(8, particles).copy()
         size, pace, kind = streams.uniforms(0, "track kinds", pairs, 3).T.repeat(2, axis=1)
-        self._sizes = np.minimum(_drawn(_SIZES, size), max(_MOST_SPREAD_M / self._usual_m, 1.5))
-        self._paces, self._jittery = _drawn(_PACES, pace), kind < _JITTERY
+        self._sizes = np.minimum(_sampled(_SIZES, size), max(_MOST_SPREAD_M / self._usual_m, 1.5))
+        self._paces, self._white = _sampled(_PACES, pace), kind < _WHITE_SHARE
 
     def position_m(self, features: Floats) -> tuple[float, float]:
         survey = self._survey
@@ -55,12 +59,12 @@ class GpsError:
         return x, y
 
     def start(self, accuracy_m: float) -> tuple[Floats, Floats]:
-        """Errors as a drive begins, and (2, N) more that lasts only until the speed is known."""
+        """Errors as a drive begins, and a (2, N) draw of the latency error, as the speed is unknown."""
         survey, normals, sizes = self._survey, self._normals, self._sizes
-        round_m = np.sqrt(np.square(_LEAST_SPREAD_M * sizes) + accuracy_m * accuracy_m)
-        offsets_m = mapped(normals[:2], survey.spread_m) * sizes + normals[2:4] * round_m
+        isotropic_m = np.sqrt(np.square(_LEAST_SPREAD_M * sizes) + accuracy_m * accuracy_m)
+        offsets_m = mapped(normals[:2], survey.spread_m) * sizes + normals[2:4] * isotropic_m
         slopes = mapped(normals[4:6], survey.slope) * np.sqrt(sizes)
-        paces = np.where(self._jittery & (accuracy_m > 0), -1, self._paces)
+        paces = np.where(self._white & (accuracy_m > 0), -1, self._paces)
         return np.vstack([offsets_m, slopes, paces]), mapped(normals[6:], survey.spread_m) * (
             survey.lead[2] / self._usual_m
         )
@@ -70,10 +74,12 @@ class GpsError:
             (now - then) / max(intervals, 1e-3)
             for now, then in zip(position_m, trail.position_m, strict=True)
         )
-        return Trail(position_m, (*trail.velocities, (math.sqrt(vx * vx + vy * vy), vx, vy))[-_SPEEDS:])
+        return Trail(
+            position_m, (*trail.velocities, (math.sqrt(vx * vx + vy * vy), vx, vy))[-_VELOCITIES_KEPT:]
+        )
 
     def without_lead(self, trail: Trail) -> tuple[float, float]:
-        """The reported position, less the part of its error that training found to go with the speed."""
+        """The reported position, corrected for the latency between GPS and radio: see `Survey.lead`."""
         # The median passes over a sample that is missing, and over a jump of the GPS.
         speed, vx, vy = sorted(trail.velocities)[(len(trail.velocities) - 1) // 2]
         per_speed, constant_m, usual_m = self._survey.lead.tolist()
@@ -81,9 +87,9 @@ class GpsError:
         return trail.position_m[0] - lead * vx, trail.position_m[1] - lead * vy
 
     def drift(
-        self, errors: Floats, distance_m: float, intervals: float, accuracy_m: float, chance: Floats
+        self, errors: Floats, distance_m: float, intervals: float, accuracy_m: float, draws: Floats
     ) -> Floats:
-        """`chance` (N, 5) holds four standard normal numbers for each particle, and a uniform one."""
+        """`draws` (N, 5) holds four standard normal numbers for each particle, and a uniform one."""
         spread_m = math.sqrt(self._usual_m * self._usual_m + accuracy_m * accuracy_m)
         distance_m = min(distance_m, _SLOPE_M)
         kept = 1 / (1 + distance_m / _SLOPE_M)
@@ -91,10 +97,10 @@ class GpsError:
         slope = np.multiply(self._survey.slope, math.sqrt(1 - kept * kept), order="C")
         jumping, moved = min(_JUMPING * intervals, 0.5), np.empty_like(errors)
         if kernels := filter_kernels():
-            kernels.drift(errors, chance, slope, distance_m, kept, walk_m, spread_m, jumping, _JUMP_M, moved)
+            kernels.drift(errors, draws, slope, distance_m, kept, walk_m, spread_m, jumping, _JUMP_M, moved)
             return moved
-        normals, paces = chance.T[:4], errors[4]
-        steps_m = np.where(chance[:, 4] < jumping, _JUMP_M, paces * walk_m)
+        normals, paces = draws.T[:4], errors[4]
+        steps_m = np.where(draws[:, 4] < jumping, _JUMP_M, paces * walk_m)
         steady = errors[:2] + errors[2:4] * distance_m + normals[:2] * steps_m
         moved[:2] = np.where(paces < 0, normals[:2] * spread_m, steady)
         moved[2:4], moved[4] = errors[2:4] * kept + mapped(normals[2:], slope), paces
@@ -106,5 +112,5 @@ def mapped(pairs: Floats, matrix: Floats) -> Floats:
     return pairs[:1] * matrix[0, :, None] + pairs[1:] * matrix[1, :, None]
 
 
-def _drawn(shares: dict[float, float], chances: Floats) -> Floats:
+def _sampled(shares: dict[float, float], chances: Floats) -> Floats:
     return np.array(list(shares))[np.add.accumulate(list(shares.values()))[:-1].searchsorted(chances)]

@@ -1,17 +1,19 @@
-"""The belief that `track` carries through a drive, as a cloud of N particles.
+"""The prediction and resampling steps of the particle filter of `track`.
 
-A particle is a guess at the GPS offset and at the power profile now. While the path is clear, the profile is
-one that training saw at the corrected position. While it is blocked or lost, the profile follows on from the
-particle's last one. With no positions, that is all that there is.
+A particle holds a GPS error, a power profile, and a flag for a blocked path. While the path is clear, the
+profile is drawn from the training samples nearest to the corrected position. While it is blocked, and always
+if there are no positions, the profile follows a Markov chain: the transitions of the training drives, or with
+probability 0.2 a move to an overlapping beam. The flag is a Markov chain too, whose stationary probability is
+the share of blocked samples at that place.
 """
 
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hil.exact import streams
 from hil.exact.arrays import Floats, Ints
-from hil.policies.tracking.beam_moves import beam_moves
 from hil.policies.tracking.gps_error import GpsError, Trail, mapped
 from hil.policies.tracking.kernels import filter_kernels
 from hil.routes.route_map import RouteMap
@@ -22,11 +24,13 @@ _POOL = 1 << 13
 _GOLDEN = 0.6180339887498949
 _USUAL_INTERVAL_S = 0.1
 _CLEARING = 0.15
-"""How often a blockage ends, for each interval."""
+"""The rate, per interval, at which a blockage ends."""
 _RELOCATING = 0.15
-"""How often a blocked path gives way to another that was seen there."""
+"""The rate at which a blocked path is redrawn from the blocked samples at its place."""
 _WANDERING = 0.2
-"""How often a profile moves on as no training drive did."""
+_MOVES, _STAYS, _DOUBLE_STEPS = 16, 6, 3
+"""Of 16 equally likely moves from a beam, 6 stay on it, 7 go to an overlapping beam, and 3 do that twice."""
+_OVERLAPPING = 8
 
 
 class Cloud(NamedTuple):
@@ -35,7 +39,7 @@ class Cloud(NamedTuple):
     errors: Floats
     """(5, N) as in `GpsError`."""
     states: Ints
-    """(3, N): the prototype; the training sample that it stands for, or -1; and 1 while off the map."""
+    """(3, N): the prototype; the training sample that it stands for, or -1; and 1 while blocked."""
     trail: Trail
     step: int
     """Alignments since the drive began. It keys the random numbers, so every drive meets the same ones."""
@@ -50,8 +54,8 @@ class Motion:
         self.labels: Ints = routes.prototypes.argmax(axis=1)
         self.starts: Ints = np.searchsorted(self.labels, np.arange(routes.prototypes.shape[1] + 1))
         self.usual_profiles: Ints = (self.starts[:-1] + self.starts[1:]) // 2
-        """(B,) a prototype to stand for each beam."""
-        self._moves = beam_moves(routes.prototypes, self.starts)
+        """(B,) a typical prototype for each best beam."""
+        self._moves = _beam_moves(routes.prototypes, self.starts)
         self._members = routes.members.astype(np.int64)
         self._sample_of = np.full(len(self.labels), -1)
         self._followed = routes.successors is not None
@@ -62,9 +66,9 @@ class Motion:
             self._sample_of[found] = first
         numbers = np.arange(_POOL + PARTICLES)
         self._uniforms = streams.uniforms(0, "track moves", numbers, 3)
-        # Copies of one particle lie side by side, and this sequence spreads them evenly over the moves.
+        # Copies of a particle lie side by side, so a low-discrepancy sequence spreads them over the moves.
         self._uniforms[:, 0] = numbers * _GOLDEN % 1
-        self._chances = np.hstack(
+        self._error_draws = np.hstack(
             [streams.normals(0, "track errors", numbers, 4), streams.uniforms(0, "track jumps", numbers)]
         )
         filter_kernels()  # any building is done before the first alignment
@@ -96,7 +100,9 @@ class Motion:
         if self._gps:
             trail = self._gps.extended(trail, self._gps.position_m(features), intervals)
             distance_m = trail.velocities[-1][0] * max(intervals, 1e-3)
-            errors = self._gps.drift(errors, distance_m, intervals, accuracy_m, self._chances[_window(step)])
+            errors = self._gps.drift(
+                errors, distance_m, intervals, accuracy_m, self._error_draws[_window(step)]
+            )
             cells = self._cells(self._gps.without_lead(trail), errors[:2])
         return Cloud(errors, self._moved(cloud.states, cells, intervals, step), trail, step)
 
@@ -141,7 +147,7 @@ class Motion:
         return states
 
     def _follow(self, states: Ints, uniforms: Floats, advancing: float) -> Ints:
-        """A share `advancing` of the profiles moves on, as a training drive did or to a beam alike."""
+        """One step of the profiles' Markov chain, for a share `advancing` of the particles."""
         if kernels := filter_kernels():
             tables = self._successors, self._members, self._moves, self.labels, self.starts, self._sample_of
             kernels.follow(*tables, uniforms, advancing, _WANDERING * advancing, moved := states.copy())
@@ -164,7 +170,7 @@ class Motion:
     def _relocate(
         self, states: Ints, cells: Ints, uniforms: Floats, turnover: float, relocating: float
     ) -> None:
-        """Blockages begin and end, and the particles that are on the map take a sample from around them."""
+        """One step of the blockage flags. All but those that stay blocked then draw a nearby sample."""
         places = self._places
         assert places
         if kernels := filter_kernels():
@@ -183,6 +189,24 @@ class Motion:
             found[mapped] if self._followed else -1,
         )
         states[2] = blocked
+
+
+def _beam_moves(prototypes: NDArray[np.uint8], starts: Ints) -> Ints:
+    """(B, 16) equally likely next beams. Two beams overlap if one is strong when the other is the best."""
+    beams = prototypes.shape[1]
+    moves = np.tile(np.arange(beams)[:, None], _MOVES)
+    count = _MOVES - _STAYS
+    # In an order that lets every few columns span the whole distribution.
+    quantiles = (np.arange(count) * 3 % count + 0.5) / count
+    for beam in range(beams if beams > 1 else 0):
+        powers = np.square(prototypes[starts[beam] : starts[beam + 1]], dtype=np.int64).sum(axis=0)
+        powers[beam] = -1
+        near = (-powers).argsort(kind="stable")[: min(_OVERLAPPING + 1, beams - 1)]
+        excess = (powers[near] - powers[near[-1]] * (len(near) > _OVERLAPPING) + 1).astype(np.float64)
+        totals = np.add.accumulate(excess * excess * excess)
+        moves[beam, _STAYS:] = near[totals.searchsorted(quantiles * totals[-1])]
+    moves[:, -_DOUBLE_STEPS:] = moves[moves[:, -_DOUBLE_STEPS:], _STAYS + np.arange(_DOUBLE_STEPS)]
+    return moves
 
 
 def _window(step: int) -> slice:

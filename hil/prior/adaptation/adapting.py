@@ -19,18 +19,18 @@ from hil.prior.trained import ModelPrior
 
 _UNLIKELY = 0.05
 """At low SNR a policy has no pilots to spare for a beam under this probability."""
-_ANYWHERE = 0.05
+_UNIFORM_WEIGHT = 0.05
 """Weight of a uniform choice among the unlikely beams, beside their own probabilities."""
-_EAGERNESS = 2.0
+_EXPLORE_SLOPE = 2.0
 _TRUST_STEP, _LEAST_TRUST = 0.05, 0.02
-_DOUBT = 0.01
+_FLOOR = 0.01
 """Probability spread over all beams before evidence is weighed, since a prior may give a new beam none."""
 _BLOCK = 256
 """Trials whose random numbers are drawn at once."""
 
 
-class _View(NamedTuple):
-    """What the learners make of one trial's features. The arrays are (B,)."""
+class _Prediction(NamedTuple):
+    """For one trial's features: the fine-tuned network's prior (B,), and its mixture with the bandit's."""
 
     trial: int
     context: Context
@@ -41,9 +41,9 @@ class _View(NamedTuple):
 class AdaptingPrior(Prior):
     """The bandit's correction of a frozen prior, mixed with a fine-tuned network if there is one.
 
-    The network cannot do without the bandit. It takes hundreds of labels to learn where the beams have gone,
-    and at low SNR only a probe of the right beam gives a label. The bandit finds those beams, and the network
-    earns its share of the belief by predicting the measurements better.
+    The network needs hundreds of labels, and at low SNR only a probe of the right beam gives one, so the
+    bandit has to find those beams first. The network's weight `trust` is a running mean of its posterior
+    probability of having explained an alignment's measurements (online EM).
     """
 
     learns = True
@@ -73,8 +73,8 @@ class AdaptingPrior(Prior):
             self._tuner = FineTuner(frozen.model, self._settings, self._seed)
         self.trust = 0.0 if self._tuner is None else 0.5
         """The fine-tuned network's share of the belief."""
-        self._latest: _View | None = None
-        self._block, self._chances = -1, np.empty((0, 3))
+        self._latest: _Prediction | None = None
+        self._block, self._uniforms = -1, np.empty((0, 3))
 
     def allow_for(self, accuracy_m: float | None) -> None:
         """A fine-tuned network learns from the reported positions, errors and all."""
@@ -83,23 +83,23 @@ class AdaptingPrior(Prior):
     def beliefs(self, trials: Ints, features: Floats, snr_db: Floats) -> Beliefs:
         raw_prior = np.empty((len(trials), self.beams))
         for row, trial in enumerate(trials.tolist()):
-            self._latest = self._view(trial, features[row : row + 1])
+            self._latest = self._predict(trial, features[row : row + 1])
             raw_prior[row] = self._explore(self._latest)
         return beliefs_from(quantise(raw_prior), self._threshold, snr_db, features)
 
     def learn(self, outcome: Outcome) -> None:
-        # A resumed run calls this alone, so the view from `beliefs` is no more than a saving.
-        view, self._latest = self._latest, None
-        if view is None or view.trial != outcome.trial:
-            view = self._view(outcome.trial, outcome.features[None])
+        # A resumed run calls this alone, so the prediction from `beliefs` is only a cache.
+        prediction, self._latest = self._latest, None
+        if prediction is None or prediction.trial != outcome.trial:
+            prediction = self._predict(outcome.trial, outcome.features[None])
         ratios = self._assess(outcome)
-        self._bandit.update(view.context, ratios)
-        if self._tuner is not None and view.tuned is not None:
-            doubt = _DOUBT / self.beams
-            posterior = (view.learnt + doubt) * ratios
+        self._bandit.update(prediction.context, ratios)
+        if self._tuner is not None and prediction.tuned is not None:
+            floor = _FLOOR / self.beams
+            posterior = (prediction.learnt + floor) * ratios
             likelihood = total(posterior)
-            earned = self.trust * total((view.tuned + doubt) * ratios) / likelihood
-            trust = self.trust + _TRUST_STEP * (earned - self.trust)
+            responsibility = self.trust * total((prediction.tuned + floor) * ratios) / likelihood
+            trust = self.trust + _TRUST_STEP * (responsibility - self.trust)
             self.trust = min(max(trust, _LEAST_TRUST), 1 - _LEAST_TRUST)
             self._tuner.remember(outcome.trial, outcome.features, posterior / likelihood)
 
@@ -107,33 +107,33 @@ class AdaptingPrior(Prior):
         if self._tuner is not None:
             self._tuner.close()
 
-    def _view(self, trial: int, features: Floats) -> _View:
+    def _predict(self, trial: int, features: Floats) -> _Prediction:
         context = self._bandit.context(features)
         corrected = self._bandit.correct(context)
         if self._tuner is None:
-            return _View(trial, context, None, corrected)
+            return _Prediction(trial, context, None, corrected)
         tuned = self._tuner.probabilities(trial, features)
-        return _View(trial, context, tuned, corrected + self.trust * (tuned - corrected))
+        return _Prediction(trial, context, tuned, corrected + self.trust * (tuned - corrected))
 
-    def _explore(self, view: _View) -> Floats:
+    def _explore(self, prediction: _Prediction) -> Floats:
         """A policy probes only the likeliest beams, so some trials give half the belief to the others.
 
-        Where the usual beams have fallen silent, learning spreads their probability thinly over the rest.
-        The more of it has gone that way, the more often a trial explores.
+        That happens with probability `explore` + 2 m, where m is the probability that learning has moved on
+        to unlikely beams. It grows when the usual beams fall silent.
         """
-        block, row = divmod(view.trial, _BLOCK)
+        block, row = divmod(prediction.trial, _BLOCK)
         if block != self._block:
             self._block = block
-            self._chances = streams.uniforms(self._seed, "explore", block * _BLOCK + np.arange(_BLOCK), 3)
-        chance, picks = self._chances[row, 0], self._chances[row, 1:]
-        frozen, learnt = view.context.frozen, view.learnt
+            self._uniforms = streams.uniforms(self._seed, "explore", block * _BLOCK + np.arange(_BLOCK), 3)
+        chance, picks = self._uniforms[row, 0], self._uniforms[row, 1:]
+        frozen, learnt = prediction.context.frozen, prediction.learnt
         unlikely = learnt < _UNLIKELY
-        lost = total(learnt * unlikely - frozen * (frozen < _UNLIKELY))
-        if chance >= self._settings.explore + _EAGERNESS * max(lost, 0.0):
+        moved = total(learnt * unlikely - frozen * (frozen < _UNLIKELY))
+        if chance >= self._settings.explore + _EXPLORE_SLOPE * max(moved, 0.0):
             return learnt
         unlikely[learnt.argmin()] = True  # a small codebook may have no other
-        edges = np.add.accumulate((learnt + _ANYWHERE / self.beams) * unlikely)
-        drawn = np.searchsorted(edges, picks[: 2 if lost > 0.5 else 1] * edges[-1])
+        edges = np.add.accumulate((learnt + _UNIFORM_WEIGHT / self.beams) * unlikely)
+        drawn = np.searchsorted(edges, picks[: 2 if moved > 0.5 else 1] * edges[-1])
         belief = learnt / 2
         np.add.at(belief, drawn, 0.5 / len(drawn))
         return belief

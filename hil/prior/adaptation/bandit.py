@@ -18,12 +18,12 @@ from hil.prior.probabilities import row_sums, total
 from hil.prior.trained import ModelPrior
 
 _SECTORS = 64
-_REACH = 3.0
-"""A sector this many away from an alignment's own learns half as much from it."""
+_HALF_WIDTH = 3.0
+"""The step size for a sector d away from the alignment's own is step / (1 + (d / this)^2)."""
 _MOVED = 16
 """An arm moves this many of the frozen prior's likeliest beams."""
-_REVIVAL = 0.003
-"""Share of each update that is spread over all arms, so that none dies."""
+_FLOOR_SHARE = 0.003
+"""Share of each update that is spread over all arms, so that no weight reaches 0."""
 _NEAR = 0.25
 """Moves of less than this share of the codebook get most of that."""
 
@@ -45,12 +45,12 @@ class Bandit:
         self._order = self._arms if order is None else order
         self._places = self._order.argsort(kind="stable")
         contexts = len(frozen) if isinstance(frozen, TablePrior) else min(frozen.beams, _SECTORS)
-        square = np.square(_round_the_circle(frozen.beams) / (_NEAR * frozen.beams))
-        revival = 1 / (1 + square * square)
-        self._revival = revival * (_REVIVAL / total(revival))
-        self._weights = np.tile(self._revival, (contexts, 1))
-        self._weights[:, 0] += 1 - _REVIVAL
-        self._steps = np.tile(step / (1 + np.square(_round_the_circle(contexts) / _REACH)), 2)[:, None]
+        square = np.square(_circular_distances(frozen.beams) / (_NEAR * frozen.beams))
+        floor = 1 / (1 + square * square)
+        self._floor = floor * (_FLOOR_SHARE / total(floor))
+        self._weights = np.tile(self._floor, (contexts, 1))
+        self._weights[:, 0] += 1 - _FLOOR_SHARE
+        self._steps = np.tile(step / (1 + np.square(_circular_distances(contexts) / _HALF_WIDTH)), 2)[:, None]
 
     def context(self, features: Floats) -> Context:
         """For the features (1, F) of one trial."""
@@ -70,7 +70,7 @@ class Bandit:
         return (unmoved + np.add.accumulate(moved * frozen[likeliest, None])[-1])[self._places]
 
     def update(self, context: Context, ratios: Floats) -> None:
-        """Learn from one alignment's evidence (B,)."""
+        """One EM step, from an alignment's likelihood ratio (B,) for each beam's being the best."""
         number, frozen, likeliest = context
         frozen, ratios = frozen[self._order], ratios[self._order]
         moved = ratios.take(self._arms + likeliest[:, None], mode="wrap")
@@ -81,10 +81,10 @@ class Bandit:
             weights, start = self._weights, len(self._weights) - number
             steps = self._steps[start : start + len(weights)]
         posterior = weights * likelihood
-        posterior *= (1 - _REVIVAL) / row_sums(posterior)
-        weights += steps * (posterior + self._revival - weights)
+        posterior *= (1 - _FLOOR_SHARE) / row_sums(posterior)
+        weights += steps * (posterior + self._floor - weights)
 
 
-def _round_the_circle(count: int) -> Ints:
+def _circular_distances(count: int) -> Ints:
     """Distances from 0, where the last place is next to the first, as in a DFT codebook."""
     return np.minimum(np.arange(count), count - np.arange(count))

@@ -7,8 +7,8 @@ import numpy as np
 from hil.exact.arrays import Floats
 from hil.prior.network import UNIT, Layer, Network, to_fixed_point
 
-_RATE = 0.003
-_MOMENTUM, _MEMORY, _EPSILON = 0.9, 0.99, 1e-4
+_LEARNING_RATE = 0.003
+_BETA1, _BETA2, _EPSILON = 0.9, 0.99, 1e-4
 
 
 class Descent:
@@ -19,18 +19,18 @@ class Descent:
         self._values = [part.copy() for layer in network.layers for part in (layer.matrix, layer.bias)]
         self._means = [np.zeros_like(part) for part in self._values]
         self._squares = [np.zeros_like(part) for part in self._values]
-        self._settled = 0.0
+        self._bias_correction = 0.0
 
     def step(self, inputs: Floats, targets: Floats) -> None:
         """Lower the cross-entropy with `targets` (T, B). Up to 1,024 rows keep the products exact."""
-        self._settled += (1 - _MEMORY) * (1 - self._settled)
+        self._bias_correction += (1 - _BETA2) * (1 - self._bias_correction)
         parts = zip(
             self._values, self._means, self._squares, gradients(self.network, inputs, targets), strict=True
         )
         for value, mean, square, gradient in parts:
-            mean += (1 - _MOMENTUM) * (gradient - mean)
-            square += (1 - _MEMORY) * (gradient * gradient - square)
-            value -= _RATE * mean / (np.sqrt(square / self._settled) + _EPSILON)
+            mean += (1 - _BETA1) * (gradient - mean)
+            square += (1 - _BETA2) * (gradient * gradient - square)
+            value -= _LEARNING_RATE * mean / (np.sqrt(square / self._bias_correction) + _EPSILON)
         self.network = replace(
             self.network, layers=list(map(Layer.rounded, self._values[::2], self._values[1::2]))
         )

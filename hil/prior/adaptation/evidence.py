@@ -18,11 +18,11 @@ _LEVELS = np.append(
     0.0, maths.from_db(_STEP_DB * np.arange(-(_OFFSETS // 2) - len(_WEAKER), _OFFSETS // 2 + 1))
 )
 _LEVEL_VARIANCE = 0.015  # of an amplitude between two levels, over its square
-_SURPRISE = 1e-6  # the least likelihood of any reading, so that one burst of interference proves nothing
+_OUTLIER = 1e-6  # the least likelihood of any reading, so that one burst of interference proves nothing
 
 
 class Assessor:
-    """Turns outcomes into evidence, allowing for an uncertain SNR and for beams that overlap."""
+    """Turns outcomes into likelihood ratios, allowing for an uncertain SNR and for beams that overlap."""
 
     def __init__(self, beams: int, snr_spread_db: float, *, coherent: bool) -> None:
         self._beams, self._coherent = beams, coherent
@@ -32,7 +32,7 @@ class Assessor:
     def __call__(self, outcome: Outcome) -> Floats:
         """(B,) how much likelier the measurements are if each beam is the best than if an unprobed one is.
 
-        Silence on a probed beam thus speaks for the others, and the choice of probes biases nothing.
+        A silent probed beam thus raises the others' posterior, and the choice of probes causes no bias.
         """
         ratios = np.ones(self._beams)
         beams, pilots, energies, looks = self._pooled(outcome)
@@ -43,7 +43,7 @@ class Assessor:
         variance = (0.25 + 0.5 * signal) / ((1 + signal) * looks[:, None])
         error = np.sqrt(energies)[:, None] - np.sqrt(1 + signal - variance)
         variance += _LEVEL_VARIANCE * signal
-        likelihood = maths.exp(-0.5 * error * error / variance) / np.sqrt(variance) + _SURPRISE
+        likelihood = maths.exp(-0.5 * error * error / variance) / np.sqrt(variance) + _OUTLIER
 
         if_best = likelihood[:, -_OFFSETS:]
         if_not = _SILENT * likelihood[:, :1]

@@ -27,7 +27,7 @@ _DEADLINE_S = 120.0
 
 
 class _Example(NamedTuple):
-    """An alignment's features, and the likeliest beams in the light of its measurements."""
+    """An alignment's features, and the beams of highest posterior probability."""
 
     features: Floats
     beams: Ints
@@ -83,9 +83,9 @@ class FineTuner:
             ) from None
 
     def _train(self, period: int, recent: Sequence[_Example]) -> Network:
-        chances = streams.uniforms(self._seed, "fine-tune", [period], self._settings.batches * _BATCH)
+        uniforms = streams.uniforms(self._seed, "fine-tune", [period], self._settings.batches * _BATCH)
         # Squaring favours the newest alignments, which are the ones that have seen a change.
-        for ages in (chances * chances * len(recent)).astype(np.int64).reshape(-1, _BATCH).tolist():
+        for ages in (uniforms * uniforms * len(recent)).astype(np.int64).reshape(-1, _BATCH).tolist():
             if self._closing.is_set():
                 break
             features, beams, shares = map(np.array, zip(*(recent[-1 - age] for age in ages), strict=True))
