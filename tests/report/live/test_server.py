@@ -15,7 +15,7 @@ import pytest
 from hil.report.live.run_view import run_view
 from hil.report.live.server import LiveServer
 from hil.store.summary import summarise
-from tests.release.usage import FIXTURES
+from tests.release.releases import FIRST
 from tests.report import folders
 from tests.workflows.processes import finish, living, role_of, started, wait_for
 
@@ -60,7 +60,7 @@ def test_a_trial_that_does_not_exist_is_named(server, number):
 
 @pytest.mark.parametrize("name", ["recorded", "unfinished-run", "unfinished-own-policy"])
 def test_a_run_of_the_release_opens_and_stays_as_it_was(tmp_path, name):
-    folder = Path(shutil.copytree(FIXTURES / name, tmp_path / name))
+    folder = Path(shutil.copytree(FIRST.fixtures / name, tmp_path / name))
     before = {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
     with LiveServer(run_view(folder), 0) as server:
         state, history, trial = (ask(server.url, each) for each in ("state", "history", "trial?number=1"))
