@@ -21,7 +21,7 @@ def _lost() -> LinkError:
 class SocketAir:
     def __init__(self, sockets: Sockets) -> None:
         self._sockets = sockets
-        self._early: bytes | None = None
+        self._early: list[bytes] = []
 
     @cached_property
     def _outlet(self) -> Socket:
@@ -43,11 +43,12 @@ class SocketAir:
         label = _LABEL.pack(*shot)
         deadline = time.monotonic() + timeout_s
         while True:
-            data, self._early = self._early or receive(self._inlet), None
-            if data and data.startswith(label):
+            parts, self._early = self._early or receive(self._inlet), []
+            data = parts[0] if len(parts) == 1 else b""
+            if data.startswith(label):
                 return data[_LABEL.size :]
-            if data and data.startswith(_LABEL.pack(shot.trial, shot.round, shot.attempt + 1)):
-                self._early = data  # the controller is already on its next attempt
+            if data.startswith(_LABEL.pack(shot.trial, shot.round, shot.attempt + 1)):
+                self._early = parts  # the controller is already on its next attempt
                 raise _lost()
             if time.monotonic() > deadline:
                 raise _lost()

@@ -108,8 +108,7 @@ class Client:
     def ping(self) -> None:
         """Keep the session alive, if nothing has been sent of late."""
         if self._session is not None and time.monotonic() - self._sent_at > self._link.silence_s / 4:
-            send(self._socket, wire.pack(Header(self._session, 0), messages.Ping()), NOBLOCK)
-            self._sent_at = time.monotonic()
+            self._write(wire.pack(Header(self._session, 0), messages.Ping()))
 
     def send(self, request: Message) -> None:
         """Start a request. Any that is still unanswered is forgotten."""
@@ -125,14 +124,19 @@ class Client:
 
     def repeat(self) -> None:
         """Send the last request again, under the same number."""
-        send(self._socket, self._request, NOBLOCK)
+        self._write(self._request)
+
+    def _write(self, data: bytes) -> None:
+        send(self._socket, data, NOBLOCK)
         self._sent_at = time.monotonic()
 
     def poll(self, kind: type[R]) -> R | None:
         """The reply to the last request, if it is the next message and comes within a tick."""
-        if (data := receive(self._socket)) is None:
+        if len(parts := receive(self._socket)) != 1:
+            if parts:
+                self._faults["malformed-reply"] += 1
             return None
-        if data.startswith(self._prefix):
+        if (data := parts[0]).startswith(self._prefix):
             try:
                 reply = wire.body_of(data, wire.REPLIES)
             except MalformedError:

@@ -11,9 +11,6 @@ from hil.link import messages, wire
 from hil.link.messages import PROTOCOL, MalformedError, Refusal, Reply, Request
 from hil.link.wire import Header
 
-_UNNUMBERED = (messages.Hello, messages.Ping)
-"""What is no step in a session's sequence."""
-
 
 class Role(Protocol):
     def handle(self, request: Request) -> Reply:
@@ -42,18 +39,20 @@ class Responder:
         self._last = 0, 0
         """The session and the number of the last request that was acted on."""
         self._last_reply, self._held_back = b"", False
+        """Its reply, and whether that is still unsent: a quiet `Transmit` is confirmed only if repeated."""
         self._dropped: Counter[str] = Counter()
         self._heard_at = clock()
         self.finished = False
         """Whether the last controller completed its run."""
 
     @property
-    def alone_s(self) -> float:
+    def unheard_s(self) -> float:
         """How long no controller has been heard."""
         return self._clock() - self._heard_at
 
     def check_lease(self) -> None:
-        if self._session is not None and self._clock() - self._heard_at > self._silence_s:
+        """End the session, and so any transmission, once the controller has been silent for `silence_s`."""
+        if self._session is not None and self.unheard_s > self._silence_s:
             self._end_session()
             self._log(f"no word from the controller for {self._silence_s:g} s; idle until it returns")
 
@@ -65,12 +64,6 @@ class Responder:
             self.drop("oversized", f"it has {len(data)} bytes")
             return None
         try:
-            if (session := self._session) is not None:  # nearly always, this is the session's next step
-                number = self._last[1] + 1
-                if data.startswith(prefix := wire.prefix(session, number)):
-                    request = wire.body_of(data, wire.REQUESTS)
-                    if type(request) not in _UNNUMBERED:
-                        return self._carry_out(session, number, prefix, request)
             header = wire.header_of(data)
             if header.protocol != PROTOCOL:
                 self._log(f"refused a controller of protocol {header.protocol}; this role speaks {PROTOCOL}")
@@ -107,11 +100,8 @@ class Responder:
             refusal = None if known else Refusal("link", "it has restarted, or had given up the controller")
         if refusal:
             return wire.pack(header, refusal)
-        return self._carry_out(header.session, header.number, wire.prefix(*header), request)
-
-    def _carry_out(self, session: int, number: int, prefix: bytes, request: Request) -> bytes | None:
-        reply = self._act(session, request)
-        self._last, self._last_reply = (session, number), prefix + wire.encode(reply)
+        reply = self._act(header.session, request)
+        self._last, self._last_reply = header[:2], wire.pack(header, reply)
         quiet = type(request) is messages.Transmit and request.quiet
         self._held_back = quiet and type(reply) is messages.Done
         self._heard_at = self._clock()

@@ -6,7 +6,7 @@ import zmq
 
 from hil.errors import RunError
 from hil.link.responder import Responder
-from hil.link.sockets import SNDMORE, Socket, Sockets, receive_routed, send
+from hil.link.sockets import SNDMORE, Socket, Sockets, receive, send
 from hil.link.wire import MAX_REQUEST_BYTES
 
 # libzmq cuts a connection at this size before it buffers the message; smaller excesses are counted.
@@ -21,13 +21,13 @@ def listen(sockets: Sockets, role: str) -> Socket:
 def serve(socket: Socket, responder: Responder, wait_s: float, until: Callable[[], bool]) -> None:
     """Answer requests until told to stop, or until no controller has been heard for `wait_s`."""
     while not until():
-        frames = receive_routed(socket)
+        frames = receive(socket)  # the sender's address comes first
         if len(frames) == 2 and (reply := responder.answer(frames[1])) and send(socket, frames[0], SNDMORE):
             send(socket, reply)
         elif len(frames) > 2:
             responder.drop("malformed", f"it has {len(frames) - 1} parts")
         responder.check_lease()
-        if responder.alone_s > wait_s:
+        if responder.unheard_s > wait_s:
             raise RunError(
                 f"No controller was heard for {wait_s:g} s. Check that `hil controller` runs and reaches "
                 "this machine, or raise link.wait_s."

@@ -21,7 +21,7 @@ TICK_MS = 25
 """No call on a socket blocks for longer, so that deadlines and stop requests are seen."""
 
 
-# Plain integers and the compiled methods: pyzmq's enums and wrappers cost as much as a hop does.
+# Plain integers and the compiled methods: pyzmq's enums and wrappers take as long as the message itself.
 NOBLOCK, SNDMORE, _RCVMORE = int(zmq.NOBLOCK), int(zmq.SNDMORE), int(zmq.RCVMORE)
 _get, _send = zmq.backend.Socket.get, zmq.backend.Socket.send
 
@@ -132,18 +132,10 @@ class Sockets:
         return f"tcp://{number}:{port}"
 
 
-def receive(socket: Socket) -> bytes | None:
-    """The next frame, if one comes within a tick."""
+def receive(socket: Socket) -> list[bytes]:
+    """The parts of the next message, or none within a tick. Cheaper than `recv_multipart`."""
     try:
-        return socket.recv()
-    except zmq.Again:
-        return None
-
-
-def receive_routed(socket: Socket) -> list[bytes]:
-    """The sender and the parts of a message, or nothing within a tick. Leaner than `recv_multipart`."""
-    try:
-        frames = [socket.recv(), socket.recv()]
+        frames = [socket.recv()]
     except zmq.Again:
         return []
     while _get(socket, _RCVMORE):

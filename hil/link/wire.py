@@ -44,6 +44,6 @@ def header_of(data: bytes) -> Header:
 
 def body_of(data: bytes, decoder: msgspec.msgpack.Decoder[Any]) -> Any:
     try:
-        return decoder.decode(data[HEADER_BYTES:])
+        return decoder.decode(memoryview(data)[HEADER_BYTES:])
     except (msgspec.MsgspecError, ValueError, RecursionError) as error:
         raise MalformedError(str(error)) from error

@@ -54,7 +54,7 @@ def transmit(link, within_s):
 
 @contextmanager
 def scripted(link, script):
-    """A role that answers each request with the frames that `script` makes of its header."""
+    """A role that answers each request with what `script` makes of its header. A list is sent as parts."""
     with zmq.Context() as context, context.socket(zmq.ROUTER) as socket:
         socket.bind(link.frontend)
         socket.rcvtimeo, socket.linger = 30_000, 5000
@@ -62,7 +62,7 @@ def scripted(link, script):
         def answer():
             route, request = socket.recv_multipart()
             for reply in script(wire.header_of(request)):
-                socket.send_multipart([route, reply])
+                socket.send_multipart([route, *reply] if isinstance(reply, list) else [route, reply])
 
         thread = threading.Thread(target=answer)
         thread.start()
@@ -140,6 +140,16 @@ def test_late_and_malformed_replies_are_never_taken_for_the_answer(link):
     with scripted(link, script), controller(link) as (client, faults):
         assert client.greet(SETTINGS, 30) == {"is": "current"}
     assert faults == {"late-reply": 1, "malformed-reply": 3}
+
+
+def test_a_reply_of_several_parts_is_dropped_whole_and_counted_once(link):
+    def script(header):
+        part, whole = (wire.pack(header, messages.Welcome(2, {"is": it}, {})) for it in ("part", "whole"))
+        return [[part, b"more"], [b"noise", part, part], whole]
+
+    with scripted(link, script), controller(link) as (client, faults):
+        assert client.greet(SETTINGS, 30) == {"is": "whole"}
+    assert faults == {"malformed-reply": 2}
 
 
 def test_another_protocol_version_is_named(link):
