@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -161,17 +162,17 @@ def _read(fields: Fields, names: list[str], unit: str | None, has_settings: bool
     first = roles[names[0]]
     units = [unit or roles[name].unit for name in (names[0], names[-1])]
     if first.role == "lat":
-        values = _scaled(values, units, _DEGREES)
+        values = converted(values, units, _DEGREES)
         return PositionColumns(values, True, apply_hemispheres(fields, names, values))
     known = [each for each in units if each in METRES or each in _DEGREES]
     if known and known[0] in METRES:
         if len(known) == 1 and known[0] != "m":
             raise InputError(f"{fields.source}: only one of {shown} has a unit. Give both theirs.")
         notes = [f"{shown}: converted from {known[0]} to metres."] * (known != ["m"] * len(known))
-        return PositionColumns(_scaled(values, units, METRES), False, names, notes)
+        return PositionColumns(converted(values, units, METRES), False, names, notes)
     if not known and (odd := re.search(r"[(\[]\s*([^\W\d]{1,8})\s*[)\]]", roles.spelt(names[0]))):
         warn(f"{fields.source}: {shown} are read as metres, and {quote(odd[1])} is not a known unit.")
-    values = _scaled(values, units, _DEGREES)
+    values = converted(values, units, _DEGREES)
     said = bool(known) or (len(names) == 1 and bool(first.words & {"lat", "latitude", "latlon", "lonlat"}))
     if not said and not looks_like_degrees(values):
         _warn_if_unsure(fields, values, shown, has_settings)
@@ -191,9 +192,8 @@ def _read(fields: Fields, names: list[str], unit: str | None, has_settings: bool
     return PositionColumns(values[:, ::-1].copy() if swap else values, True, names, [f"{reading}."])
 
 
-def _scaled(
-    values: Floats, units: list[str | None], table: dict[str, tuple[int, float]] | dict[str, tuple[int, int]]
-) -> Floats:
+def converted(values: Floats, units: Sequence[str | None], table: Mapping[str, tuple[int, float]]) -> Floats:
+    """In the table's base unit, from one unit for each entry along the last axis."""
     times, over = np.array([table.get(unit or "", (1, 1)) for unit in units]).T
     return values * times / over
 

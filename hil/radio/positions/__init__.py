@@ -12,9 +12,8 @@ if TYPE_CHECKING:
 @contextmanager
 def open_locator(settings: "PositionSettings", features: Sequence[str]) -> Iterator["Locator"]:
     """A locator whose fixes hold these features. Files and names are checked here, before any trial."""
-    from hil.radio.positions.fixed import FixedLocator
     from hil.radio.positions.gpsd import GpsdLocator
-    from hil.radio.positions.waypoints import WaypointLocator
+    from hil.radio.positions.waypoints import FixedLocator, WaypointLocator
 
     if settings.source == "gpsd":
         with closing(GpsdLocator(settings, features)) as locator:

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from hil.datasets.columns.fields import Fields, TextError
-from hil.datasets.columns.position import METRES
+from hil.datasets.columns.position import METRES, converted
 from hil.datasets.columns.vocabulary import meaning
 from hil.errors import InputError, warn
 from hil.exact.arrays import Floats
@@ -33,7 +33,7 @@ def _metres(fields: Fields) -> Floats:
     name, unit = plainest.group(0, 1)
     unit = _unit(unit or "m", f"{fields.source}: {quote(fields.roles.spelt(name))}")
     try:
-        return _scaled(fields.numbers(name), unit)
+        return converted(fields.numbers(name), [unit], METRES)
     except TextError:
         return _from_text(fields, name, unit)
 
@@ -51,9 +51,8 @@ def _from_text(fields: Fields, name: str, unit: str) -> Floats:
     ]
     values = reader.read([number for number, _ in cells], where)
     reader.check()
-    for index, (_, own) in enumerate(cells):
-        values[index] = _scaled(values[index], _unit(own, where(index)) if own else unit)
-    return values[texts.rows]
+    units = [_unit(own, where(index)) if own else unit for index, (_, own) in enumerate(cells)]
+    return converted(values, units, METRES)[texts.rows]
 
 
 def _unit(word: str, where: str) -> str:
@@ -61,8 +60,3 @@ def _unit(word: str, where: str) -> str:
     if unit is None or unit not in METRES or not word.isalpha():
         raise InputError(f"{where} is in {quote(word)}, which is no unit of length. Give it in metres.")
     return unit
-
-
-def _scaled(values: Floats, unit: str) -> Floats:
-    times, over = METRES[unit]
-    return values * times / over

@@ -1,4 +1,4 @@
-"""A UE that is moved from one listed place to the next."""
+"""A UE that stays at one place, or is moved from one listed place to the next."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -82,6 +82,15 @@ def read_waypoints(settings: PositionSettings) -> Waypoints:
     return Waypoints(
         fields, position, side_columns(fields, others, []), names, np.cumsum(trials.astype(np.int64))
     )
+
+
+class FixedLocator:
+    def __init__(self, settings: PositionSettings, features: Sequence[str]) -> None:
+        layout = FeatureLayout(settings, features, (), "a fixed position")
+        self._fix = layout.fix(settings.position, settings.geographic, {})
+
+    def locate(self, trial: int) -> Fix:
+        return self._fix
 
 
 class WaypointLocator:
