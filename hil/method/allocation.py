@@ -5,11 +5,10 @@
 
 import math
 from collections.abc import Sequence
-from itertools import accumulate
 
 import numpy as np
 
-from hil.exact import maths, scalar
+from hil.exact import maths
 from hil.exact.arrays import Floats, Ints
 
 # Floors are whole numbers of 2^-24 pilots, so that filling is integer arithmetic and a tie is a real one.
@@ -19,7 +18,7 @@ _TINY = 1e-300
 """Stands in for an omega of 0, whose floor is infinitely high."""
 
 
-def water_fill_many(prior: Floats, snr: Floats, budget: int) -> Ints:
+def water_fill(prior: Floats, snr: Floats, budget: int) -> Ints:
     """(T, S) counts that solve the paper's problem (P), for priors (T, S) and SNRs (T,).
 
     Candidate c stands on a floor N_c = -ln(omega_c) / rho, where omega_c is the prior of the others. Each
@@ -30,31 +29,14 @@ def water_fill_many(prior: Floats, snr: Floats, budget: int) -> Ints:
     omega = np.maximum(total - prior, prior[:, 1:2] + _TINY)  # a tiny second prior is lost in `total`
     floors = (maths.log(total / omega) * (_PILOT / snr[:, None])).astype(np.int64)
     spare = budget - size
-    # Of the levels that the lowest 1, 2, ... floors would reach alone, the lowest leaves the right ones dry.
+    # The water level is the minimum over k of (spare + the sum of the k lowest floors) / k.
     levels = (spare * _PILOT + np.cumsum(np.sort(floors, axis=1), axis=1)) // np.arange(1, size + 1)
     counts = np.maximum(levels.min(axis=1, keepdims=True) - floors, 0) >> _BITS
+    # Rounding down leaves fewer than S pilots, which go one each to the lowest N_c + r_c.
+    left = spare - counts.sum(axis=1, keepdims=True)
     lowest = np.argsort(floors + (counts << _BITS), axis=1, kind="stable")
-    counts[np.arange(len(prior))[:, None], lowest] += np.arange(size) < spare - counts.sum(
-        axis=1, keepdims=True
-    )
+    counts[np.arange(len(prior))[:, None], lowest] += np.arange(size) < left
     return counts + 1
-
-
-def water_fill(prior: Sequence[float], snr: float, budget: int) -> list[int]:
-    """One row of `water_fill_many`, step for step in plain Python, which is far quicker for a few beams."""
-    *_, total = accumulate(prior)  # `sum` rounds differently from Python 3.12 on
-    scale, least = _PILOT / snr, prior[1] + _TINY
-    floors = [int(scalar.log(total / (total - p if total - p > least else least)) * scale) for p in prior]
-    spare = budget - len(prior)
-    wet = sorted(floors)
-    water = spare * _PILOT + sum(wet)
-    while (level := water // len(wet)) < wet[-1]:
-        water -= wet.pop()
-    counts = [1 + ((level - floor) >> _BITS) if floor < level else 1 for floor in floors]
-    lowest = sorted(range(len(counts)), key=lambda c: floors[c] + (counts[c] << _BITS))
-    for candidate in lowest[: budget - sum(counts)]:
-        counts[candidate] += 1
-    return counts
 
 
 def split_two(prior: Sequence[float], snr: float, budget: int) -> list[int]:
@@ -76,7 +58,7 @@ def split_two(prior: Sequence[float], snr: float, budget: int) -> list[int]:
 
     def log_miss(count: int) -> float:
         rest = budget - count
-        return scalar.log(count * first + rest * second) - count * rest / budget * snr
+        return float(maths.log(count * first + rest * second)) - count * rest / budget * snr
 
     best = min(sorted(choices), key=log_miss)
     return [best, budget - best]

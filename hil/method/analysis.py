@@ -4,10 +4,6 @@ These are miss-determination probabilities: add the prior of the beams left out 
 probability. `prior` and `repetitions` describe the candidates, and `snr` is the paper's rho, as a ratio.
 """
 
-import math
-from collections.abc import Callable, Iterable
-from typing import Any
-
 import numpy as np
 
 from hil.exact import maths
@@ -25,7 +21,7 @@ def pairwise(right: Floats, wrong: Floats, snr: Floats) -> Floats:
     return share * maths.exp(-share * wrong * snr)
 
 
-def union_bound_many(prior: Floats, repetitions: Ints, snr: Floats) -> Floats:
+def union_bound(prior: Floats, repetitions: Ints, snr: Floats) -> Floats:
     """(T,) sums of Lemma 1 over all pairs of the candidates (T, S), weighted by the prior. Bit-exact.
 
     Water-filling gives long runs of equal counts, so it sums over pairs of runs, which are far fewer.
@@ -47,22 +43,6 @@ def union_bound_many(prior: Floats, repetitions: Ints, snr: Floats) -> Floats:
         terms = mass[rows] * (members[rows] - np.eye(width)) * errors
         # Summed in order, so that the zeros that pad a row to the batch's width change nothing.
         bound[rows] = np.cumsum(terms.reshape(len(terms), -1), axis=1)[:, -1]
-    return bound
-
-
-def union_bound(prior: Iterable[Any], repetitions: Iterable[Any], snr: Any, exp: Callable = math.exp) -> Any:
-    """`union_bound_many`, far quicker for a few candidates, but with last bits that depend on the machine.
-
-    Each candidate's prior and count is a number or, with `np.exp`, an array over trials.
-    """
-    bound = 0.0
-    earlier: list[tuple[Any, Any]] = []
-    for probability, count in zip(prior, repetitions, strict=True):
-        weight, rate = probability * count, -snr * count
-        for other_weight, other in earlier:
-            both = count + other
-            bound += (weight + other_weight) / both * exp(rate * other / both)
-        earlier.append((weight, count))
     return bound
 
 
@@ -91,7 +71,7 @@ def _log_rayleigh_cdf(power: Floats) -> Floats:
 
 
 def _scaled_i0(x: Floats) -> Floats:
-    """e^-x I_0(x). Importing scipy for it would triple the time that `hil plan` takes."""
+    """e^-x I_0(x). Importing scipy for its `i0e` would add a fifth to the time that `hil plan` takes."""
     small, large = np.minimum(x, 600), np.maximum(x, 600)
     t = 1 / (8 * large)
     series = (1 + t * (1 + t * (9 / 2 + t * 75 / 2))) / np.sqrt(2 * np.pi * large)

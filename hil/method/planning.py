@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from hil.arrays.codebook import MAX_BEAMS
 from hil.errors import InputError
 from hil.exact.arrays import Floats, Ints
+from hil.exact.order import leading
 from hil.files.display import Tabular
 from hil.method import analysis
 from hil.method.allocation import split_two, water_fill
@@ -18,7 +19,7 @@ from hil.method.selection import SNR_LIMIT_DB, select, snr_ratio
 
 MAX_BUDGET = 1 << 20
 
-_ALLOCATORS = {"water-filling": water_fill, "two-beam": split_two}
+_ALLOCATORS = ("water-filling", "two-beam")
 _SUM_TOLERANCE = 1e-5
 
 
@@ -71,8 +72,11 @@ def plan(
         beams, counts = select(probabilities, float(snr_db), budget)
     else:
         size = _checked_size(size, len(probabilities), budget)
-        beams = np.argsort(-probabilities, kind="stable")[:size].tolist()
-        counts = _ALLOCATORS[allocator](probabilities[beams].tolist(), snr, budget) if size > 1 else [budget]
+        beams, counts = leading(probabilities[None], size)[0].tolist(), [budget]
+        if allocator == "two-beam":
+            counts = split_two(probabilities[beams].tolist(), snr, budget)
+        elif size > 1:
+            counts = water_fill(probabilities[None, beams], np.array([snr]), budget)[0].tolist()
     line = Line.fit(counts) if compress else None
     repetitions = line.decode() if line else tuple(counts)
     candidates, sent = probabilities[beams], np.array(repetitions)
@@ -102,7 +106,7 @@ def _left_out(candidates: Floats) -> float:
 
 def _bound(candidates: Floats, repetitions: Ints, snr: float) -> float:
     order = np.argsort(repetitions, kind="stable")  # equal counts side by side are summed together
-    error = analysis.union_bound_many(candidates[None, order], repetitions[None, order], np.array([snr]))
+    error = analysis.union_bound(candidates[None, order], repetitions[None, order], np.array([snr]))
     return _left_out(candidates) + float(error[0])
 
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 from hil.errors import InputError
-from hil.method.analysis import pairwise, union_bound
+from hil.method.analysis import pairwise
 from hil.method.compression import Line, compress_many
 from hil.method.planning import miss_bound, miss_exact, plan
 from hil.method.selection import select, select_many
@@ -102,11 +102,10 @@ def test_lemma_one_against_simulation():
 
 
 @given(priors(2, 7), st.lists(st.integers(1, 9), min_size=7, max_size=7), snrs_db)
-def test_both_forms_of_the_bound_are_the_printed_one(prior, counts, snr_db):
+def test_the_bound_is_the_printed_one(prior, counts, snr_db):
     counts = counts[: len(prior)]
     expected = pytest.approx(printed_bound(prior, counts, snr_db), abs=1e-13)
     assert miss_bound(prior, counts, snr_db) == expected
-    assert union_bound(prior, counts, 10 ** (snr_db / 10)) == expected
     assert miss_exact(prior, counts, snr_db) <= miss_bound(prior, counts, snr_db) + 1e-12
 
 
@@ -166,7 +165,6 @@ def test_theorem_one_takes_the_minimum_in_its_third_case():
 def test_algorithm_one_is_the_printed_one(prior, snr_db, budget):
     expected = printed_algorithm(prior, snr_db, budget)
     assert select(np.array(prior), snr_db, budget)[1] == expected
-    assert select_many(np.array([prior]), np.array([snr_db]), budget)[1].tolist() == [expected]
 
 
 @pytest.mark.parametrize(("beams", "budget", "trials"), [(64, 256, 1500), (8, 3, 200), (1024, 65536, 6)])
@@ -184,14 +182,14 @@ def test_a_batch_plans_as_its_rows_do(beams, budget, trials):
 
 
 @pytest.mark.parametrize("nudge", [0, 1e-17])
-def test_repeated_rows_share_a_plan_only_if_they_are_equal(nudge):
+def test_the_least_prior_above_zero_makes_a_candidate(nudge):
     prior = np.array([[0.5, 0.5, 0], [0.1, 0.2, 0.7], [0.5, 0.5, nudge], [0.1, 0.2, 0.7]])
     beams, counts = select_many(prior, np.array([20.0, -20, 20, 20]), 30)
     assert beams[:, 0].tolist() == [0, 2, 0, 2]
     assert np.count_nonzero(counts, axis=1).tolist() == [2, 1, 3 if nudge else 2, 3]
 
 
-def test_the_forms_agree_on_both_sides_of_a_change_of_size():
+def test_a_row_plans_alike_alone_and_in_a_batch_on_both_sides_of_a_change_of_size():
     prior, low, high = np.array(TABLE_PRIOR), -14.0, -12.0
     for _ in range(60):
         middle = (low + high) / 2
