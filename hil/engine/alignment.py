@@ -10,9 +10,9 @@ from hil.config.pipeline import Pipeline
 from hil.engine.scoring import Results
 from hil.errors import InputError
 from hil.experiment.policy import open_policy
-from hil.policies import checks
 from hil.policies.guard import GuardedPolicy
 from hil.policies.interface import Policy
+from hil.policies.rounds import BatchRules, Rounds, TrialRules
 from hil.policies.values import (
     Belief,
     Beliefs,
@@ -78,24 +78,14 @@ class Engine:
 
     def align(self, trial: int, belief: Belief, probe: Probe) -> Outcome:
         """One alignment. Nothing is learnt from it until its outcome is given to `learn`."""
-        conditions, spent = self.policy.conditions, 0
         rounds: list[tuple[Schedule, Measurement]] = []
-        steps = checks.check_generator(self.policy.align(belief))
-        try:
-            schedule = next(steps)
-            while True:
-                checks.check_schedule(schedule, conditions, spent)
-                spent += sum(schedule.repetitions)
-                measurement = probe(schedule)
-                rounds.append((schedule, measurement))
-                schedule = steps.send(measurement)
-        except StopIteration as end:
-            decision = end.value
-        finally:
-            steps.close()
-        checks.check_decision(decision, conditions)
-        situation = belief.new_drive, belief.elapsed_s, belief.accuracy_m
-        return Outcome(trial, belief.features, belief.snr_db, rounds, decision, *situation)
+
+        def measure(schedule: Schedule) -> Measurement:
+            rounds.append((schedule, probe(schedule)))
+            return rounds[-1][1]
+
+        decision = Rounds(self.policy.align(belief), TrialRules(self.policy.conditions)).run(measure)
+        return Outcome(trial, belief.features, belief.snr_db, rounds, decision, *belief.situation)
 
     def learn(self, outcome: Outcome) -> None:
         if not self.learns:
@@ -134,20 +124,12 @@ class Engine:
         return self.in_policy_thread(lambda: Results.of(outcomes))
 
     def _together(self, beliefs: Beliefs, source: BatchSource) -> Results:
-        conditions, probe = self.policy.conditions, source.probe_all()
+        probe, rules = source.probe_all(), BatchRules(self.policy.conditions, len(beliefs))
         sent: list[Schedules] = []
-        spent, idle = np.zeros(len(beliefs), dtype=np.int64), 0
-        steps = checks.check_generator(self.policy.align_many(beliefs))
-        try:
-            schedules = next(steps)
-            while True:
-                checks.check_schedules(schedules, conditions, spent)
-                sent.append(Schedules(*(np.array(each, np.int64) for each in vars(schedules).values())))
-                spent += sent[-1].repetitions.sum(axis=1)
-                idle = 0 if sent[-1].repetitions[:, 0].any() else idle + 1
-                checks.check_idle(idle)
-                schedules = steps.send(probe(sent[-1]))
-        except StopIteration as end:
-            decisions = end.value
-        checks.check_decisions(decisions, conditions, len(beliefs))
+
+        def measure(schedules: Schedules) -> Measurements:
+            sent.append(Schedules(*(np.array(each, np.int64) for each in vars(schedules).values())))
+            return probe(sent[-1])
+
+        decisions = Rounds(self.policy.align_many(beliefs), rules).run(measure)
         return Results.of_batch(sent, decisions)

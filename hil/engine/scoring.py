@@ -8,7 +8,7 @@ import numpy as np
 
 from hil.engine.ranking import judge
 from hil.exact.arrays import Bools, Floats, Ints
-from hil.policies.batching import padded
+from hil.policies.batching import stack_decisions
 from hil.policies.values import Decisions, Outcome, Schedules
 
 
@@ -28,26 +28,18 @@ class Results:
 
     @classmethod
     def of(cls, outcomes: Iterable[Outcome]) -> Self:
-        beams, confidence, rounds, slots, rankings = [], [], [], [], []
+        decisions, rounds, slots = [], [], []
         for outcome in outcomes:
-            beams.append(outcome.decision.beam)
-            confidence.append(outcome.decision.confidence)
-            rankings.append(outcome.decision.ranking)
+            decisions.append(outcome.decision)
             rounds.append(len(outcome.rounds))
             sent = [schedule for schedule, _ in outcome.rounds]
             slots.append([pair for each in sent for pair in zip(each.beams, each.repetitions, strict=True)])
         table = np.zeros((len(slots), max(1, *map(len, slots)), 2), dtype=np.int64)
         for row, pairs in enumerate(slots):
             table[row, : len(pairs)] = pairs or 0
-        sent_all = Schedules(table[:, :, 0], table[:, :, 1])
         probed = np.array([len({beam for beam, _ in pairs}) for pairs in slots])
-        return cls(
-            np.array(beams),
-            np.array(confidence, dtype=np.float64),
-            np.array(rounds),
-            sent_all,
-            probed,
-            padded(rankings),
+        return cls._of(
+            stack_decisions(decisions), np.array(rounds), Schedules(*table.transpose(2, 0, 1)), probed
         )
 
     @classmethod
@@ -63,13 +55,23 @@ class Results:
             none = np.zeros((count, 0), dtype=np.int64)
             beams = np.hstack([none, *(each.beams for each in sent)])
             slots = Schedules(beams, np.hstack([none, *(each.repetitions for each in sent)]))
-        confidence = np.full(count, np.nan) if decisions.confidence is None else decisions.confidence
         used = slots.repetitions > 0
         if not distinct:
             ordered = np.sort(np.where(used, slots.beams, -1), axis=1)
             used = np.diff(ordered, axis=1, prepend=-1) > 0
-        confidence = confidence.astype(np.float64, copy=False)
-        return cls(decisions.beams, confidence, rounds, slots, _row_sums(used), decisions.ranking)
+        return cls._of(decisions, rounds, slots, _row_sums(used))
+
+    @classmethod
+    def _of(cls, decisions: Decisions, rounds: Ints, slots: Schedules, beams_probed: Ints) -> Self:
+        confidence = np.full(len(rounds), np.nan) if decisions.confidence is None else decisions.confidence
+        return cls(
+            decisions.beams,
+            np.asarray(confidence, np.float64),
+            rounds,
+            slots,
+            beams_probed,
+            decisions.ranking,
+        )
 
 
 @dataclass(frozen=True)

@@ -1,12 +1,13 @@
 """Turns a policy's single form into its batch form, and the other way round."""
 
-from collections.abc import Callable, Mapping, Sequence
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from hil.exact.arrays import Ints
-from hil.policies import checks
+from hil.policies.rounds import BatchRules, Rounds, TrialRules
 from hil.policies.values import (
     Alignment,
     Alignments,
@@ -28,39 +29,22 @@ def in_lockstep(align: Single) -> Batch:
     """An `align_many` that takes one `align` for each trial through its rounds, all together."""
 
     def align_many(policy: Any, beliefs: Beliefs) -> Alignments:
-        trials = len(beliefs)
-        running = [checks.check_generator(align(policy, beliefs.row(trial))) for trial in range(trials)]
-        answers: dict[int, Any] = dict.fromkeys(range(trials))
-        spent = [0] * trials
-        rankings: list[tuple[int, ...]] = [()] * trials
-        beams, confidence = np.zeros(trials, dtype=np.int64), np.full(trials, np.nan)
-        while True:
-            asked = {}
-            for trial, answer in answers.items():
-                try:
-                    asked[trial] = schedule = running[trial].send(answer)
-                except StopIteration as stop:
-                    checks.check_decision(stop.value, policy.conditions)
-                    beams[trial], confidence[trial] = stop.value.beam, stop.value.confidence
-                    rankings[trial] = stop.value.ranking
-                else:
-                    checks.check_schedule(schedule, policy.conditions, spent[trial])
-                    spent[trial] += sum(schedule.repetitions)
-            if not asked:
-                return Decisions(beams, None if np.isnan(confidence).all() else confidence, padded(rankings))
-            measured = yield _stack(asked, trials)
-            answers = {
-                trial: Measurement(
-                    measured.averages[trial, : len(sent.beams)], int(measured.strongest[trial])
-                )
-                for trial, sent in asked.items()
-            }
+        trials = range(len(beliefs))
+        rounds = [Rounds(align(policy, beliefs.row(row)), TrialRules(policy.conditions)) for row in trials]
+        going: Iterable[int] = trials
+        while asked := {row: schedule for row in going if (schedule := next(rounds[row], None))}:
+            measured = yield _stack(asked, len(trials))
+            for row, schedule in asked.items():
+                averages = measured.averages[row, : len(schedule.beams)]
+                rounds[row].measured = Measurement(averages, int(measured.strongest[row]))
+            going = asked
+        return stack_decisions([each.decided for each in rounds])
 
     return align_many
 
 
-def as_batch_of_one(align_many: Batch) -> Single:
-    """An `align` that runs `align_many` on one trial."""
+def as_batch_of_one(align_many: Batch, *, shipped: bool = False) -> Single:
+    """An `align` that runs `align_many` on one trial. Tests vouch for the arrays of a `shipped` one."""
 
     def align(policy: Any, belief: Belief) -> Alignment:
         beliefs = Beliefs(
@@ -71,37 +55,35 @@ def as_batch_of_one(align_many: Batch) -> Single:
             np.array([belief.new_drive]),
             *np.array([[belief.elapsed_s], [belief.accuracy_m]], dtype=np.float64),
         )
-        rounds = checks.check_generator(align_many(policy, beliefs))
-        answer: Any = None
-        idle = 0
-        while True:
-            try:
-                asked = rounds.send(answer)
-            except StopIteration as stop:
-                decided = stop.value
-                break
-            checks.check_layout(asked, trials=1)
-            used = np.count_nonzero(asked.repetitions)
-            idle = 0 if used else idle + 1
-            checks.check_idle(idle)
-            averages = np.zeros((*asked.beams.shape, policy.conditions.subcarriers), dtype=np.complex128)
-            strongest = 0
+        rules = None if shipped else BatchRules(policy.conditions, 1, layout_only=True)
+        rounds = Rounds(align_many(policy, beliefs), rules)
+        for asked in rounds:
+            [beams], [counts] = asked.beams.tolist(), asked.repetitions.tolist()
+            used = len(counts) - counts.count(0)
+            averages, strongest = np.zeros((1, len(counts), policy.conditions.subcarriers), np.complex128), 0
             if used:
-                measured = yield Schedule(
-                    asked.beams[0, :used].tolist(), asked.repetitions[0, :used].tolist()
-                )
+                measured = yield Schedule(beams[:used], counts[:used])
                 averages[0, :used], strongest = measured.averages, measured.strongest
-            answer = Measurements(averages, np.array([strongest]))
-        checks.check_decisions(decided, policy.conditions, trials=1)
-        unsure = decided.confidence is None or np.isnan(decided.confidence[0])
-        ranking = (
-            ()
-            if decided.ranking is None
-            else tuple(beam for beam in decided.ranking[0].tolist() if beam >= 0)
+            rounds.measured = Measurements(averages, np.array([strongest]))
+        decided = rounds.decided
+        confidence = math.nan if decided.confidence is None else decided.confidence.item()
+        ranking = [] if decided.ranking is None else decided.ranking[0].tolist()
+        return Decision(
+            decided.beams.item(),
+            None if math.isnan(confidence) else confidence,
+            tuple(beam for beam in ranking if beam >= 0),
         )
-        return Decision(decided.beams[0], None if unsure else decided.confidence[0], ranking)
 
     return align
+
+
+def stack_decisions(decisions: Sequence[Decision]) -> Decisions:
+    confidence = [each.confidence for each in decisions]
+    return Decisions(
+        np.array([each.beam for each in decisions], dtype=np.int64),
+        None if confidence.count(None) == len(confidence) else np.array(confidence, dtype=np.float64),
+        padded([each.ranking for each in decisions]),
+    )
 
 
 def padded(rankings: Sequence[Sequence[int]]) -> Ints | None:

@@ -17,7 +17,7 @@ _Rounds = TypeVar("_Rounds")
 
 def check_generator(rounds: _Rounds) -> _Rounds:
     """What `align` or `align_many` returned, if it can be taken through rounds."""
-    if not isinstance(rounds, (GeneratorType, Generator)):  # the first is far quicker to ask
+    if not isinstance(rounds, (GeneratorType, Generator)):  # the first test is the quick one
         raise InputError(
             f"The policy returned {reprlib.repr(rounds)} without a round. "
             "Write `measurement = yield Schedule(...)` for each round, then `return Decision(...)`."
@@ -27,6 +27,11 @@ def check_generator(rounds: _Rounds) -> _Rounds:
 
 def check_schedule(schedule: Schedule, conditions: Conditions, spent: int) -> None:
     """`spent` is the number of pilots in the earlier rounds of this alignment."""
+    check_slots(schedule, conditions)
+    _check_budget(spent + sum(schedule.repetitions), conditions)
+
+
+def check_slots(schedule: Schedule, conditions: Conditions) -> None:
     _check_type(schedule, Schedule, "yield")
     beams, repetitions = schedule.beams, schedule.repetitions
     if not beams or len(beams) != len(repetitions):
@@ -39,7 +44,6 @@ def check_schedule(schedule: Schedule, conditions: Conditions, spent: int) -> No
             f"The policy gave a beam {min(repetitions)} repetitions. Give each at least 1, or leave it out."
         )
     _check_beams(min(beams), max(beams), conditions.codebook.size, "scheduled")
-    _check_budget(spent + sum(repetitions), conditions)
     if schedule.line is not None and schedule.line.decode() != repetitions:
         raise InputError("The policy's repetitions differ from its line's. Schedule `line.decode()`.")
 

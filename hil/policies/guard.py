@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 
 from hil.errors import InputError
-from hil.policies import batching, checks
+from hil.policies import batching
 from hil.policies.interface import Policy, bound, is_shipped, needs_order, written_forms
+from hil.policies.rounds import Rounds
 from hil.policies.user_code import UserCode
 from hil.policies.values import (
     Alignment,
@@ -28,7 +29,7 @@ from hil.policies.values import (
 )
 
 
-class GuardedPolicy(Policy):
+class GuardedPolicy(Policy, _guard=True):
     def __init__(
         self, cls: type[Policy], conditions: Conditions, options: dict[str, Any], code: UserCode, name: str
     ) -> None:
@@ -67,19 +68,19 @@ class GuardedPolicy(Policy):
         )
 
     def _rounds(self, form: Callable[[Any], Any], belief: Belief | Beliefs) -> Generator[Any, Any, Any]:
-        rounds, answer = checks.check_generator(self.code.call(form, _copy(belief))), None
+        rounds = Rounds(self.code.call(form, _copy(belief)))
         while True:
-            finished, value = self.code.call(_step, rounds, answer)
+            finished, value = self.code.call(_step, rounds)
             if finished:
                 return value
-            answer = _copy((yield value))
+            rounds.measured = _copy((yield value))
 
 
-def _step(rounds: Generator[Any, Any, Any], answer: Any) -> tuple[bool, Any]:
-    try:
-        return False, _handed_back(rounds.send(answer))
-    except StopIteration as end:
-        return True, _handed_back(end.value)
+def _step(rounds: Rounds[Any, Any, Any]) -> tuple[bool, Any]:
+    """Whether the policy has decided, and its decision or its next schedule."""
+    for asked in rounds:
+        return False, _handed_back(asked)
+    return True, _handed_back(rounds.decided)
 
 
 def _handed_back(value: Any) -> Any:

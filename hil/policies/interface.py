@@ -1,10 +1,11 @@
 """What a policy is: a belief in, schedules out; measurements in, a decision out."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, ClassVar
 
 from hil.errors import InputError
-from hil.policies import batching
+from hil.policies import batching, inputs
 from hil.policies.values import (
     Alignment,
     Alignments,
@@ -60,17 +61,24 @@ class Policy:
             )
         self.conditions = conditions
 
-    def __init_subclass__(cls, **options: Any) -> None:
+    def __init_subclass__(cls, *, _guard: bool = False, **options: Any) -> None:
+        """A shipped policy gets the checks of `inputs`. The guard, which stands for a user's, does not."""
         super().__init_subclass__(**options)
-        # An inherited form would go on running the parent's rule.
-        forms = written_forms(cls)[1]
+        forms, shipped = written_forms(cls)[1], is_shipped(cls) and not _guard
+        for name in (*_FORMS, "learn") if shipped else ():
+            if name in vars(cls):
+                setattr(cls, name, inputs.checking(name, vars(cls)[name]))
+        # The form that is not written is derived anew: an inherited one would run the parent's rule.
         if len(forms) == 1:
             [(name, written)] = forms.items()
-            other = "align_many" if name == "align" else "align"
-            if getattr(getattr(cls, other), "derived_from", None) is not written:
-                derive: Any = batching.in_lockstep if name == "align" else batching.as_batch_of_one
-                derived = derive(lambda policy, beliefs: bound(written, policy)(beliefs))
-                derived.derived_from = written
+            other, source = "align_many" if name == "align" else "align", written_forms(cls)[1][name]
+            if getattr(getattr(cls, other), "derived_from", None) is not source:
+                derive: Any = batching.in_lockstep
+                if other == "align":
+                    derive = partial(batching.as_batch_of_one, shipped=shipped)
+                derived: Any = derive(lambda policy, beliefs: bound(written, policy)(beliefs))
+                derived = inputs.checking(other, derived) if shipped else derived
+                derived.derived_from = source
                 setattr(cls, other, derived)
 
     def align(self, belief: Belief) -> Alignment:

@@ -8,34 +8,32 @@ from typing import Any
 from msgspec import structs
 
 from hil.engine.alignment import Engine
-from hil.engine.ranking import judge_one, likeliest_beams
+from hil.engine.ranking import likeliest_beams
+from hil.engine.scoring import Results, TrueGains, score
 from hil.errors import AttemptError
 from hil.link.messages import Report
 from hil.phy.sync.synchroniser import Synchroniser
-from hil.policies.interface import Belief, Decision, Measurement, Schedule
+from hil.policies.interface import Belief, Decision, Measurement, Outcome, Schedule
 from hil.roles.drives import DriveClock
 from hil.roles.ground_truth import Scorer, Truth
 from hil.roles.role_client import RoleClient
 from hil.store.records import STAGES, Detail, DriveMark, Round, TrialRecord
 
-_LOCATE, _PLAN, _AIR, _DECIDE, _HOLD, _STORE, _SCORING = range(len(STAGES) + 1)
-"""Scoring is no part of an alignment, and has no column."""
-_STAGE_COLUMNS = [f"{stage}_ms" for stage in STAGES]
-
 
 class Stopwatch:
-    """Charges the time since its last reading to a stage."""
+    """Adds the time since its last reading to one of the `STAGES`, or to none."""
 
     def __init__(self) -> None:
-        self._ms = [0.0] * (len(STAGES) + 1)
+        self._ms = dict.fromkeys(STAGES, 0.0)
         self._last = time.perf_counter()
 
-    def lap(self, stage: int) -> None:
+    def lap(self, stage: str | None) -> None:
         last, self._last = self._last, time.perf_counter()
-        self._ms[stage] += 1e3 * (self._last - last)
+        if stage:
+            self._ms[stage] += 1e3 * (self._last - last)
 
     def columns(self) -> dict[str, Any]:
-        return dict(zip(_STAGE_COLUMNS, self._ms, strict=False))
+        return {f"{stage}_ms": ms for stage, ms in self._ms.items()}
 
 
 @dataclass(frozen=True)
@@ -47,7 +45,7 @@ class Trial:
     problem: str = ""
     """What went wrong, if the trial failed."""
     lost: range = range(0)
-    """Trials up to this one in which the lock turns out not to have held."""
+    """Trials up to this one in which time and frequency turn out not to have been locked."""
 
 
 class Controller:
@@ -68,7 +66,8 @@ class Controller:
     ) -> Trial:
         """Changes no state, so a trial that a fault cuts short simply starts again.
 
-        `memory`, `mark` and `lock` are those of the trial before.
+        `memory` (the UE's SNR estimate), `mark` (the place in the drive) and `lock` (the synchroniser's
+        state) are those that the trial before stored.
         """
         retries, sync = self._client.retries, self._client.sync
 
@@ -85,7 +84,7 @@ class Controller:
                 number, error.cause, time.time(), retries=self._client.retries - retries, digest=digest
             )
             trial = Trial(row, Detail(memory=memory, mark=mark), problem=str(error))
-        return _charged(trial, sync) if sync else trial
+        return _with_sync_cost(trial, sync) if sync else trial
 
     def _align(self, number: int, memory: bytes, last: DriveMark | None, retries: int) -> Trial:
         client, watch = self._client, Stopwatch()
@@ -93,38 +92,39 @@ class Controller:
         reports: list[Report] = []
 
         def probe(schedule: Schedule) -> Measurement:
-            watch.lap(_DECIDE if rounds else _PLAN)
+            watch.lap("decide" if rounds else "plan")
             latest = reports[-1].memory if reports else memory
             report = client.probe(number, len(rounds), schedule, latest, send_samples=self._record_iq)
             reports.append(report)
             rounds.append(_round(schedule, report))
-            watch.lap(_AIR)
+            watch.lap("air")
             return rounds[-1].measurement
 
         position = client.locate(number, memory)
-        watch.lap(_LOCATE)
+        watch.lap("locate")
         mark, situation = self._drives.follow(last, position) if self._drives else (None, None)
         belief = self._engine.believe(number, position.features, position.snr_db, situation)
         if client.sync:
-            watch.lap(_PLAN)
+            watch.lap("plan")
             client.sync.prepare(belief.raw_prior)
-            watch.lap(_AIR)
-        decision = self._engine.align(number, belief, probe).decision
-        watch.lap(_DECIDE)
+            watch.lap("air")
+        outcome = self._engine.align(number, belief, probe)
+        decision = outcome.decision
+        watch.lap("decide")
         if client.sync:
             client.sync.review(belief.raw_prior, decision.beam)
-            watch.lap(_AIR)
+            watch.lap("air")
         client.hold(decision.beam)
-        watch.lap(_HOLD)
+        watch.lap("hold")
         truth = self._scorer.truth(client, number, decision.beam)
-        scores = _score(truth, belief, rounds, decision)
-        watch.lap(_SCORING)
+        scores = _score_columns(outcome, belief, truth)
+        watch.lap(None)  # scoring is no part of an alignment
 
         known = truth.position_m if truth else None
         x, y = known or position.position
         cost, digest = self._cost(rounds), _digest(number, rounds, reports, decision)
         detail = _detail(belief, rounds, truth, reports[-1].memory if reports else memory, mark)
-        watch.lap(_STORE)
+        watch.lap("store")
         row = TrialRecord(
             number,
             time_s=time.time(),
@@ -182,8 +182,8 @@ def _round(schedule: Schedule, report: Report) -> Round:
     )
 
 
-def _charged(trial: Trial, sync: Synchroniser) -> Trial:
-    """With all that was sent to stay in step, whether or not the trial failed."""
+def _with_sync_cost(trial: Trial, sync: Synchroniser) -> Trial:
+    """With the samples that synchronisation took, and its state, whether or not the trial failed."""
     row = trial.row._replace(
         preamble_samples=sync.finder.sent,
         silent_samples=(trial.row.silent_samples or 0) + sync.finder.silence,
@@ -193,23 +193,20 @@ def _charged(trial: Trial, sync: Synchroniser) -> Trial:
     return replace(trial, row=row, detail=detail, lost=sync.lost)
 
 
-def _score(truth: Truth | None, belief: Belief, rounds: list[Round], decision: Decision) -> dict[str, Any]:
-    """`hil.engine.scoring.score` for one trial."""
-    probed = {beam for each in rounds for beam in each.beams}
+def _score_columns(outcome: Outcome, belief: Belief, truth: Truth | None) -> dict[str, Any]:
+    results = Results.of([outcome])
+    columns = {"beams_probed": results.beams_probed.item()}
     if truth is None:
-        return {"beams_probed": len(probed)}
-    best, gain = int(truth.gains.argmax()), truth.gains.item(decision.beam)
-    by_prior = likeliest_beams(belief.raw_prior[None])[0].tolist()
-    rank, dba = judge_one(decision.beam, decision.ranking, by_prior, best)
-    return {
-        "beams_probed": len(probed),
-        "best_rank": rank,
-        "dba": dba,
+        return columns
+    gains = TrueGains.of(truth.gains[None])
+    scores = score(results, gains, likeliest_beams(belief.raw_prior[None]))
+    columns |= {
+        name: getattr(scores, name).item() for name in ("gain", "miss", "best_probed", "best_rank", "dba")
+    }
+    return columns | {
+        "best_rank": int(columns["best_rank"]),
+        "best_beam": gains.best.item(),
         "snr_db": truth.snr_db,
-        "best_beam": best,
-        "gain": gain,
-        "miss": gain < 1,
-        "best_probed": best in probed,
     }
 
 

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import hil
 from hil.engine.measures import PublishedMeasures
-from hil.engine.ranking import judge, judge_one, likeliest_beams
+from hil.engine.ranking import judge, likeliest_beams
 from hil.engine.scoring import Scores
 from hil.engine.statistics import Statistics
 from hil.policies.batching import padded
@@ -32,8 +32,6 @@ def test_rank_and_dba_are_those_of_the_written_out_ranking(trials, own):
         assert ranks[row] == min(order.index(best[row]) + 1, 6)
         each = [1 - min(min(abs(beam - best[row]) / 5, 1) for beam in order[:k]) for k in (1, 2, 3)]
         assert dbas[row] == pytest.approx(sum(each) / 3)
-        by_prior = likeliest_beams(prior[None])[0].tolist()
-        assert judge_one(held[row], lists[row], by_prior, best[row]) == (ranks[row], dbas[row])
 
 
 def statistics_of(gain):

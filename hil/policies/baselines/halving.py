@@ -4,6 +4,7 @@ import numpy as np
 
 from hil.errors import InputError
 from hil.exact import maths
+from hil.exact.order import leading
 from hil.method.detector import slot_powers
 from hil.policies.interface import Alignments, Beliefs, Conditions, Decisions, Policy, Schedules
 from hil.policies.paper.one_round import likeliest
@@ -46,7 +47,7 @@ class Halving(Policy):
                 scores = slot_powers(sums)
             else:
                 scores += count * slot_powers(averages)
-            kept = np.argsort(-scores, axis=1, kind="stable")[:, : (size + 1) // 2]
+            kept = leading(scores, (size + 1) // 2)
             beams, sums, scores = beams[rows, kept], sums[rows, kept], scores[rows, kept]
         return Decisions(beams[:, 0])
 
