@@ -1,137 +1,142 @@
-"""Every speed target beside its floor from the same run: `make bench`. Run it on a quiet machine."""
+"""Today's speed and memory against those of release 0.2.0, measured by turns: `make bench`.
+
+The release comes from the git history, and runs on the same Python and libraries. Use a quiet machine.
+"""
 
 import argparse
+import compileall
+import json
+import os
+import select
+import statistics
 import subprocess
 import sys
-from collections.abc import Callable, Iterable, Iterator
-from functools import partial
-from itertools import pairwise
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import NamedTuple, TypeVar
+from typing import Any
 
-from threadpoolctl import threadpool_limits
+_ROOT, _RELEASE = Path(__file__).resolve().parents[1], "6afa3c8"
+_ALLOWED_RATIO = 1.15
+_TIMEOUT_S = 1800
+_RELEASE_HAS_KERNELS = "import hil.method.quick_selection as q; raise SystemExit(not q.selection_kernels())"
+_PARTS = ("planning", "live", "commands", "receiver", "sweeps", "memory")
 
-from benchmarks import planning, reception, soak, sweep_speed
-from benchmarks.release import release_tree, sweep_rates
-from benchmarks.ring import ring_ms
-from hil.config.loading import load_profile, shipped
-
-T = TypeVar("T")
-
-_TURNS, _LAPS = 7, 2000
+Call = tuple[Any, ...]
+"""The name of a function in `speed_rows.py`, and its arguments."""
+Side = subprocess.Popen[str]
 
 
-class Line(NamedTuple):
-    what: str
-    figure: float
-    floor: float
-    unit: str
-    target: float
-    at_least: bool = False
-    spread: str = ""
+def calls(part: str, street: str, data: dict[str, Any]) -> Iterator[tuple[int, Call]]:
+    """Each with its number of turns. `street` is that scenario's model, and `data` is what sweeps run on."""
 
-    def __str__(self) -> str:
-        ratio = self.figure / self.floor
-        met = ratio >= self.target if self.at_least else ratio <= self.target
-        figure, floor = (
-            f"{value:,.0f}" if value >= 100 else f"{value:.3g}" for value in (self.figure, self.floor)
+    def options(policy: str, trials: int, snrs_db: list[int]) -> dict[str, Any]:
+        return {**data, "overrides": {"sweep.policies": [policy], "sweep.snr_db": snrs_db, "trials": trials}}
+
+    curve = list(range(-20, -5, 2))
+    if part == "planning":
+        for policy in ("prior-aware", "bayes", "track", "adaptive"):
+            yield 9, ("planning", policy, street, 1000 if policy == "prior-aware" else 150)
+        for beams, budget in ((64, 256), (64, 4096), (64, 65536), (1024, 65536)):
+            yield 9, ("algorithm_one", beams, budget)
+    elif part == "live":
+        yield 5, ("live", "prior-aware", street, 1000)
+        yield 5, ("live", "adaptive", street, 150)
+    elif part == "commands":
+        yield 7, ("command", ["--help"])
+        yield 7, ("command", ["plan", "--prior", "0.7,0.1,0.1,0.1", "--snr-db=-12", "--budget", "256"])
+    elif part == "receiver":
+        yield from ((5, ("receiver", profile)) for profile in ("usrp-gpio", "usrp-sivers"))
+    elif part == "sweeps":
+        yield (
+            5,
+            (
+                "sweep",
+                "`four-locations` sweep",
+                {"pipeline": "four-locations", "overrides": {"trials": 20_000}},
+            ),
         )
-        return (
-            f"| {self.what} | {figure} {self.unit} | {floor} | {ratio:.2f}{self.spread} "
-            f"| {'≥' if self.at_least else '≤'} {self.target:g} | {'met' if met else 'missed'} |"
-        )
-
-
-def beside_ring(measure: Callable[[], T]) -> list[tuple[T, float]]:
-    """Measurements, each with the mean of the rings before and after it: a shared machine's speed drifts."""
-    rings, found = [ring_ms(_LAPS)], []
-    for _ in range(_TURNS):
-        found.append(measure())
-        rings.append(ring_ms(_LAPS))
-    return [
-        (each, (before + after) / 2) for each, (before, after) in zip(found, pairwise(rings), strict=True)
-    ]
-
-
-def middle(what: str, pairs: Iterable[tuple[float, float]], target: float) -> Line:
-    """The turn with the median ratio."""
-    ordered = sorted(pairs, key=lambda pair: pair[0] / pair[1])
-    least, most = (figure / floor for figure, floor in (ordered[0], ordered[-1]))
-    return Line(what, *ordered[len(ordered) // 2], "ms", target, spread=f" ({least:.1f} to {most:.1f})")
-
-
-def loop() -> Iterator[Line]:
-    for name, target in (("prior-aware", 1.5), ("bayes", 10), ("track", 10), ("adaptive", 10)):
-        with threadpool_limits(1):
-            turns = beside_ring(partial(planning.thinking, name, 500))
-        first = [(each.first_ms, ring) for each, ring in turns]
-        yield middle(f"Position to first schedule, `{name}`, in rings", first, target)
-    yield middle("Each later round of `adaptive`", [(each.later_ms, ring) for each, ring in turns], 10)
-    runs = beside_ring(partial(soak.watch, ["--trials", "3000"]))
-    latencies = [(run.summary["latency_ms"], ring) for run, ring in runs]
-    yield middle(
-        "Alignment through three processes, stored", [(ms["p50"], ring) for ms, ring in latencies], 8
-    )
-    yield middle("Its p99, against its median", [(ms["p99"], ms["p50"]) for ms, _ in latencies], 3)
-    adaptive = beside_ring(partial(soak.watch, ["--trials", "600", "--policy", "adaptive"]))
-    medians = [(run.summary["latency_ms"]["p50"], ring) for run, ring in adaptive]
-    yield middle("The same with `adaptive`", medians, 50)
-    for name in runs[0][0].peak_mb:
-        yield Line(f"Peak memory, {name}", max(run.peak_mb[name] for run, _ in runs + adaptive), 150, "MB", 1)
-
-
-def commands() -> Iterator[Line]:
-    def start_ms(*words: str) -> float:
-        return planning.median_ms(
-            partial(subprocess.run, words, capture_output=True, check=True, timeout=60), 15
-        )
-
-    hil, floor = str(Path(sys.executable).with_name("hil")), start_ms(sys.executable, "-c", "import numpy")
-    yield Line("`hil --help`, against importing numpy", start_ms(hil, "--help"), floor, "ms", 3)
-    plan = ("plan", "--prior", "0.7,0.1,0.1,0.1", "--snr-db=-12", "--budget", "256")
-    yield Line("`hil plan`", start_ms(hil, *plan), floor, "ms", 3)
-
-
-def receiver() -> Iterator[Line]:
-    for name in shipped("firmware_cfg"):
-        waveform = load_profile(name).waveform
-        rate, factor = waveform.rate_hz / 1e6, reception.speed_factor(waveform, [64] * 4, -14)
-        yield Line(
-            f"Receive chain, against the rate of `{name}`", factor * rate, rate, "MS/s", 1, at_least=True
+        yield 5, ("sweep", "`prior-aware` sweep", options("prior-aware", 50_000, curve))
+        yield 3, ("sweep", "The same on two cores", options("prior-aware", 200_000, curve), 2)
+        yield 5, ("sweep", "`bayes` sweep", options("bayes", 5000, [-14, -8]))
+        yield 5, ("sweep", "`adaptive` sweep", options("adaptive", 2000, [-14, -8]))
+    else:
+        yield from (
+            (1, ("sweep_memory", options("prior-aware", trials, curve))) for trials in (20_000, 200_000)
         )
 
 
-def sweeps(dataset: str | None, model: str | None) -> Iterator[Line]:
-    yield Line("`four-locations` sweep, against drawing its Gaussians", *sweep_speed.four_locations(), "s", 3)
-    looped, doubled = sweep_speed.against_plain_loop(dataset, model), sweep_speed.two_cores(dataset, model)
-    yield Line("`prior-aware` sweep, against a plain loop", *looped, "trials/s", 20, at_least=True)
-    yield Line("The same on two cores, against one", *doubled, "trials/s", 1.7, at_least=True)
-    with release_tree() as release:
-        for name in ("bayes", "adaptive"):
-            yield Line(
-                f"`{name}` sweep, against 0.1.0", *sweep_rates(name, release), "trials/s", 3, at_least=True
-            )
-    yield Line("Sweep memory at 30 times the trials", *sweep_speed.memory(dataset, model), "MB", 1.1)
+@contextmanager
+def release_tree() -> Iterator[Path]:
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.run(["git", "archive", _RELEASE], cwd=_ROOT, capture_output=True, timeout=60)
+        if archive.returncode:
+            sys.exit(f"The commit {_RELEASE} is not here. Run this in a git clone with its full history.")
+        subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True, timeout=60)
+        if subprocess.run([sys.executable, "-c", _RELEASE_HAS_KERNELS], cwd=folder, timeout=300).returncode:
+            print("The release runs without its compiled kernels here.\n")
+        yield Path(folder).resolve()
+
+
+@contextmanager
+def open_side(tree: Path) -> Iterator[Side]:
+    """A process that measures the hil in that tree. So do the processes that it starts."""
+    for package in ("hil", "sim_backend"):
+        compileall.compile_dir(tree / package, quiet=1)
+    words, pipe = [sys.executable, "-P", str(_ROOT / "benchmarks/speed_rows.py")], subprocess.PIPE
+    environment = {**os.environ, "PYTHONPATH": str(tree)}
+    with subprocess.Popen(words, cwd=tree, env=environment, stdin=pipe, stdout=pipe, text=True) as side:
+        try:
+            yield side
+        finally:
+            side.terminate()
+
+
+def measure(side: Side, call: Call) -> dict[str, Any]:
+    assert side.stdin and side.stdout
+    print(json.dumps(call), file=side.stdin, flush=True)
+    if not (select.select([side.stdout], [], [], _TIMEOUT_S)[0] and (line := side.stdout.readline())):
+        sys.exit(f"The measurement {call} gave no answer.")
+    figures: dict[str, Any] = json.loads(line)
+    return figures
+
+
+def compare(today: Side, release: Side, call: Call, turns: int) -> Iterator[str]:
+    """The table's rows. Each shows the turn with the median ratio, since a shared machine's speed drifts."""
+    pairs = []
+    for turn in range(turns):
+        found = {side: measure(side, call) for side in ((today, release), (release, today))[turn % 2]}
+        pairs.append((found[today], found[release]))
+    same = all(now.get("result") == then.get("result") for now, then in pairs)
+    for title in (key for key in pairs[0][0] if key != "result"):
+        ratios = {now[title] / then[title]: (now[title], then[title]) for now, then in pairs}
+        ratio = statistics.median_low(ratios)
+        figures = (f"{value:,.0f}" if value >= 100 else f"{value:.3g}" for value in ratios[ratio])
+        spread = f" ({min(ratios):.2f} to {max(ratios):.2f})" if turns > 1 else ""
+        remarks = [f"over {_ALLOWED_RATIO}"] * (ratio > _ALLOWED_RATIO) + ["results differ"] * (not same)
+        yield f"| {title} | {' | '.join(figures)} | {ratio:.2f}{spread} | {', '.join(remarks)} |"
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--dataset", help="for the sweeps; default: the built-in street")
-    parser.add_argument("--model", help="default: one that is trained and cached")
-    parser.add_argument("--only", choices=["loop", "commands", "receiver", "sweeps", "growth"])
-    arguments = parser.parse_args()
-    parts = {
-        "loop": loop(),
-        "commands": commands(),
-        "receiver": receiver(),
-        "sweeps": sweeps(arguments.dataset, arguments.model),
-    }
-    print("| What | Figure | Floor | Ratio | Target | |\n|---|---|---|---|---|---|")
-    for name, lines in parts.items():
-        for line in lines if arguments.only in (None, name) else ():
-            print(line, flush=True)
-    if arguments.only in (None, "growth"):
-        print("\nAlgorithm 1, with the size that it chose:\n", *planning.growth(15), sep="\n")
+    parser.add_argument(
+        "--dataset", type=os.path.abspath, help="for the sweeps; default: the built-in street"
+    )
+    parser.add_argument(
+        "--model", type=os.path.abspath, help="for them; default: one that the release trains"
+    )
+    parser.add_argument("--only", choices=_PARTS)
+    given = parser.parse_args()
+    with release_tree() as tree:
+        with open_side(tree) as release:  # its models open on both sides
+            street = measure(release, ("cached_model", None))["result"]
+            model = given.model or measure(release, ("cached_model", given.dataset))["result"]
+        print("| What | Today | 0.2.0 | Ratio | |\n|---|---|---|---|---|")
+        for part in [given.only] if given.only else _PARTS:
+            with open_side(_ROOT) as today, open_side(tree) as release:
+                for turns, call in calls(part, street, {"dataset": given.dataset, "model": model}):
+                    print(*compare(today, release, call, turns), sep="\n", flush=True)
 
 
 if __name__ == "__main__":
