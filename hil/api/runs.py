@@ -51,11 +51,31 @@ def run(
 ) -> RunResult:
     """Align beams in a closed loop of controller, front end and UE, as `hil run` does.
 
-    `setup` is a shipped pipeline (`street` by default), a YAML file, or what `hil.resolve` returned. `out` is
-    a new folder, by default a dated one under runs/. With `resume` it is that of the run, which supplies
-    whatever is not given. `dataset`, `model` and `policy` may be objects: arrays, a model from `hil.train`, a
-    class. `overrides` maps any dotted key to a value. With `hosts`, this is the controller of roles that you
-    start yourself. `advance` gets the trials done, the trials in all, and a few words on the result so far.
+    What is not given comes from the pipeline.
+
+    Args:
+        setup: A shipped pipeline (`street` by default), a YAML file, or what `hil.resolve` returned.
+        out: A new folder, by default a dated one under runs/.
+        backend: `sim` (the default), or `soapy` for radios.
+        profile: A shipped hardware profile or a YAML file.
+        virtual: Rehearse the profile on the virtual radio.
+        dataset: A path or data in memory, whose test scenes replace the scenario.
+        model: A path, or a model from `hil.train`.
+        policy, policy_options: A name or a class, and its options.
+        snr_db: The nominal SNR of one pilot.
+        snr_spread_db: The standard deviation of the true SNR about it.
+        budget: The pilots that an alignment may send.
+        trials: The number of alignments.
+        seed: Keys every random stream.
+        in_order: Play each scene as a drive.
+        overrides: Any dotted key -> its value, as for `--set`.
+        resume: Continue the run in `out`, which supplies whatever is not given.
+        allow_changed_policy: Resume although the code of the policy was edited.
+        in_process: Run the three roles in this process, with no sockets.
+        hosts: Be the controller of roles that you start yourself, with `hil.serve`.
+        record_iq: Keep the UE's samples as SigMF, for `hil.replay`.
+        watch, port: Serve the live page, on this port.
+        advance: Is called with the trials done, those in all, and a few words on the result so far.
     """
     stored = None
     if resume and out is not None:

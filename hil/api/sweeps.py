@@ -22,8 +22,8 @@ from hil.sweep.request import axis_values
 from hil.sweep.results import is_sweep
 from hil.sweep.run import run_sweep
 
-Numbers = float | Iterable[float] | None
-Counts = int | Iterable[int] | None
+Numbers = str | float | Iterable[float] | None
+Counts = str | int | Iterable[int] | None
 
 
 def sweep(
@@ -59,10 +59,36 @@ def sweep(
 ) -> SweepResult:
     """Compare policies over SNR, budget and other axes, on all cores, as `hil sweep` does.
 
-    Each axis takes one value or several. `policies` takes names and classes, or a mapping that names each
-    class. `policy_options` holds the options under each policy's name or class. `out` is a new folder, by
-    default a dated one under sweeps/. With `resume` it is that of the sweep, which supplies whatever is not
-    given. With a `backend`, each row is a run of the live loop. `overrides` maps any dotted key to a value.
+    Every combination of the axes, `snr_db` to `variants`, is a row for each policy. An axis takes one value,
+    several, or text as on the command line, such as "-20:0:2". What is not given comes from the pipeline.
+
+    Args:
+        pipeline: A shipped name (`street` by default), a YAML file, or what `hil.resolve` returned.
+        out: A new folder, by default a dated one under sweeps/.
+        policies: Names and classes, or a mapping that names each class.
+        policy_options: The options of each policy, under its name or class.
+        baseline: The policy with which the others are compared, trial by trial.
+        snr_db: The nominal SNR of one pilot.
+        snr_spread_db: The standard deviation of the true SNR about it.
+        budget: The pilots that an alignment may send.
+        elements: The array's elements in a row. A model is trained for each new size.
+        gps_error_m: The standard deviation of each coordinate that the UE reports.
+        train_share: The share of the training scenes that the model learns from.
+        variants: Name -> dotted keys and values, to compare any other settings.
+        window: Also give the figures of each stretch of this many trials.
+        dataset: A path or data in memory, whose test scenes replace the scenario.
+        model: A path, or a model from `hil.train`.
+        trials: Alignments in each row.
+        seed: Keys every random stream.
+        in_order: Play each scene as a drive.
+        overrides: Any dotted key -> its value, as for `--set`.
+        backend, profile, virtual, in_process: As for `hil.run`. With a backend, each row is a run of the live
+            loop; without, the averaged pilots are drawn directly.
+        resume: Continue the sweep in `out`, which supplies whatever is not given.
+        allow_changed_policy: Resume although the code of a policy was edited.
+        workers: Local processes, by default one for each core.
+        scheduler: The address of a Dask cluster to use in their place.
+        advance: Is called with the alignments done, those in all, and a few words.
     """
     if isinstance(pipeline, Setup):
         live = pipeline.backend if pipeline.backend != "sim" else None

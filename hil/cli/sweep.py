@@ -1,5 +1,6 @@
 """`hil sweep`"""
 
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -54,52 +55,39 @@ def sweep(
 
     Example: hil sweep street --policies prior-aware,top-2,bayes --snr-db=-14,-8 --trials 20000
     """
-    import contextlib
-
+    from hil.api import sweeps
     from hil.config.loading import parse_settings
     from hil.store.folder import dated_folder
-    from hil.sweep.request import axis_values
     from hil.sweep.results import is_sweep
-    from hil.sweep.run import run_sweep
 
-    axes = {
-        "policies": policies,
-        "snr_db": snr_db,
-        "snr_spread_db": snr_spread_db,
-        "budget": budget,
-        "elements": elements,
-        "gps_error_m": gps_error_m,
-        "train_share": train_share,
-    }
-    flags: dict[str, Any] = {
-        f"sweep.{k}": axis_values(k, text) for k, text in axes.items() if text is not None
-    }
-    flags |= {
-        "sweep.baseline": baseline,
-        "sweep.window": window,
-        "trials": choices.trials,
-        "seed": choices.seed,
-        "in_order": choices.in_order or None,
-    }
-    overrides = parse_settings(choices.settings) | {
-        k: value for k, value in flags.items() if value is not None
-    }
-    with contextlib.ExitStack() as stack:
+    with ExitStack() as stack:
         if out is None and not resume:
             out = stack.enter_context(dated_folder("sweeps", Path(choices.pipeline or "street").stem))
         existed = out is not None and is_sweep(out) and not resume
         try:
             with progress("sweep", bar=choices.profile is None) as advance:
-                result = run_sweep(
+                result = sweeps.sweep(
                     choices.pipeline,
+                    out,
+                    policies=policies,
+                    baseline=baseline,
+                    snr_db=snr_db,
+                    snr_spread_db=snr_spread_db,
+                    budget=budget,
+                    elements=elements,
+                    gps_error_m=gps_error_m,
+                    train_share=train_share,
+                    window=window,
+                    trials=choices.trials,
+                    seed=choices.seed,
+                    in_order=choices.in_order,
                     dataset=choices.dataset,
                     model=choices.model,
-                    overrides=overrides,
+                    overrides=parse_settings(choices.settings),
                     backend=backend,
                     profile=choices.profile,
                     virtual=choices.virtual,
                     in_process=in_process,
-                    out=out,
                     resume=resume,
                     allow_changed_policy=allow_changed_policy,
                     workers=workers,

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hil.errors import InputError
+from hil.exact.arrays import Floats
 from hil.files.archive import open_npy, open_npz
 from hil.files.hdf5 import read_hdf5
 from hil.files.matlab import read_matlab
@@ -79,6 +80,19 @@ def open_arrays(
         if len(arrays) > MAX_ARRAYS:
             raise InputError(f"{path} holds over {MAX_ARRAYS:,} arrays. Join those of one kind into one.")
     return arrays
+
+
+def read_matrix(path: Path, name: str, limit_bytes: int) -> Floats:
+    """One real matrix. A vector comes back as one row. An NPY file has one array, whatever `name` is."""
+    arrays = open_arrays(path, limit_bytes)
+    matrix = arrays.get(path.stem if path.suffix == ".npy" else name)
+    if matrix is None:
+        raise InputError(f"{path} has no array `{name}`. It has {', '.join(arrays) or 'none'}.")
+    if matrix.dtype.kind not in "iuf" or len(matrix.shape) > 2:
+        raise InputError(
+            f"{path} holds {matrix.dtype} of shape {matrix.shape}, not a matrix of real numbers."
+        )
+    return np.array(matrix.read(), dtype=np.float64, ndmin=2, copy=None)
 
 
 def npy_files(folder: Path) -> list[Path]:

@@ -16,7 +16,6 @@ def _play(names: list[str], scratch: str, heartbeat: Heartbeat) -> None:
     from hil.processes import role_process
     from hil.processes.cpus import keep_apart
     from hil.processes.job import JOB_FILE, Observer, RunJob
-    from hil.workflows.loops import controller_loop
 
     job = RunJob.model_validate_json(Path(scratch, JOB_FILE).read_bytes())
     if job.frontend_cpu is not None:
@@ -24,6 +23,8 @@ def _play(names: list[str], scratch: str, heartbeat: Heartbeat) -> None:
     private = {name: f"ipc://{scratch}/{name}.socket" for name in ("frontend", "ue", "air")}
     link = job.setup.pipeline.link.model_copy(update={**private, "keys": None})
     if names == ["controller"]:
+        from hil.workflows.launch import controller_loop  # the other roles need no prior and no store
+
         role_process.control(
             controller_loop,
             job,

@@ -16,17 +16,18 @@ from hil.errors import InputError, RunError
 from hil.files.atomic import check_free
 from hil.files.display import Advance
 from hil.link.handshake import changes_between, flatten
+from hil.link.peers import Peers
 from hil.processes import role_process
 from hil.processes.cpus import choose_frontend_cpu
 from hil.processes.job import Observer, RunJob
 from hil.processes.signals import raising_stops
 from hil.processes.supervisor import Supervisor
 from hil.radio.backends import open_backend
+from hil.radio.interfaces import Backend
 from hil.store.folder import claim
 from hil.store.kept_beams import with_same_beams
 from hil.store.reader import RunStore, with_model
 from hil.store.summary import Summary, summarise
-from hil.workflows.loops import controller_loop
 
 Placement = Literal["processes", "in-process", "hosts"]
 """Where the other roles are: children of this process, objects in it, or started by the user."""
@@ -177,6 +178,14 @@ def carry_out(job: RunJob, placement: Placement, observer: Observer) -> None:
                 role_process.control(controller_loop, job, setup.pipeline.link, observer)
             else:
                 role_process.control_in_process(controller_loop, job, observer)
+
+
+def controller_loop(job: RunJob, backend: Backend, peers: Peers, observer: Observer) -> None:
+    # Imported here, so that a process which only supervises the roles does not load the engine.
+    from hil.workflows.collection_loop import collection_loop
+    from hil.workflows.run_loop import run_loop
+
+    (run_loop if job.kind == "run" else collection_loop)(job, backend, peers, observer)
 
 
 def _scratch() -> tempfile.TemporaryDirectory[str]:

@@ -8,7 +8,7 @@ from scipy.io import savemat
 
 from hil.errors import InputError
 from hil.files.archive import open_archive, read_arrays
-from hil.files.matrix import read_matrix
+from hil.files.containers import read_matrix
 
 
 class MakesAFolder:

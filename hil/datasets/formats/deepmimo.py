@@ -15,8 +15,7 @@ from hil.datasets.rays import Rays
 from hil.errors import InputError
 from hil.exact import maths
 from hil.exact.arrays import Bools, Floats
-from hil.files.containers import by_number
-from hil.files.matrix import SUFFIXES, read_matrix
+from hil.files.containers import by_number, read_matrix
 
 _POWER_FILE = re.compile(r"power_t(\d{3})_tx(\d{3})_r(\d{3})\.(npz|mat|npy)")
 
@@ -30,7 +29,7 @@ class TxRxPair(NamedTuple):
 
     def read(self, folder: Path, key: str) -> Floats:
         stem = f"{key}_t{self.tx_set:03}_tx{self.tx_index:03}_r{self.rx_set:03}"
-        for suffix in SUFFIXES:
+        for suffix in (".npz", ".mat", ".npy"):
             if (folder / (stem + suffix)).exists():
                 return read_matrix(folder / (stem + suffix), key, LIMIT_BYTES)
         raise InputError(f"{folder} has no {stem}.npz or .mat. Copy or convert the scenario again.")
