@@ -22,6 +22,8 @@ _LEAST_BATCHES = 8
 _SMALLEST_BATCH, _LARGEST_BATCH = 16, 512
 _MOST_PASSES = 8
 _CHECK_ROWS = 4096
+_OLDEST_TORCH = (2, 3)
+"""The first that exchanges arrays with numpy 2."""
 
 
 def import_torch() -> Any:
@@ -33,7 +35,16 @@ def import_torch() -> Any:
             "`pip install 'hil-testbed[train]'`, or `pip install '.[train]'` in a checkout. "
             "A model trained on another machine runs here without it."
         ) from None
+    if _release(torch) < _OLDEST_TORCH:
+        raise InputError(
+            f"Training needs torch {'.'.join(map(str, _OLDEST_TORCH))} or later, and this is "
+            f"{torch.__version__}. Upgrade it, or train on another machine."
+        )
     return torch
+
+
+def _release(torch: Any) -> tuple[int, ...]:
+    return tuple(map(int, torch.__version__.split(".")[:2]))
 
 
 def fit_network(
@@ -68,7 +79,8 @@ def fit_network(
         outputs = output_width(pairs) if pairs else beams
         dense = [torch.nn.Linear(*pair) for pair in itertools.pairwise((inputs.shape[1], *HIDDEN, outputs))]
         network = torch.nn.Sequential(*[part for layer in dense for part in (layer, torch.nn.ReLU())][:-1])
-        adam = torch.optim.Adam(network.parameters(), lr=LEARNING_RATE, fused=True)
+        fused = _release(torch) >= (2, 4)  # before that, only on a GPU
+        adam = torch.optim.Adam(network.parameters(), lr=LEARNING_RATE, fused=fused)
         decay = torch.optim.lr_scheduler.CosineAnnealingLR(adam, epochs * steps)
         for epoch in range(epochs):
             total = 0.0

@@ -1,5 +1,8 @@
 import dataclasses
 import os
+import sys
+from contextlib import nullcontext
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -7,6 +10,7 @@ import pytest
 from hil.config.array import ArraySettings
 from hil.datasets.dataset import Dataset
 from hil.errors import HilWarning, InputError
+from hil.prior.fitting import import_torch
 from hil.prior.model import load_model
 from hil.prior.training import train
 
@@ -116,6 +120,13 @@ def test_a_pipeline_is_trained_on_its_scenario(hil):
     )
     found = load_model(hil.folder / "table.model").probabilities([[10, 10], [10, -10]])
     np.testing.assert_allclose(found[:, 1:5], [[0.7, 0.1, 0.1, 0.1], [0.4, 0.3, 0.2, 0.1]], atol=0.04)
+
+
+@pytest.mark.parametrize(("version", "taken"), [("2.2.2+cu121", False), ("2.3.0a0", True), ("2.10.0", True)])
+def test_a_torch_too_old_for_numpy_2_is_named(monkeypatch, version, taken):
+    monkeypatch.setitem(sys.modules, "torch", SimpleNamespace(__version__=version))
+    with nullcontext() if taken else pytest.raises(InputError, match=r"2\.3 or later, and this is 2\.2\.2"):
+        assert import_torch().__version__ == version
 
 
 def test_refusals_come_before_torch_and_a_missing_torch_says_what_to_install(hil):
