@@ -29,7 +29,18 @@ Fault = Literal[
 ]
 
 RadioModel = Literal[
-    "usrp", "b2xx", "x3x0", "n3xx", "bladerf-1", "bladerf-2", "limesdr", "limesdr-mini", "pluto", "hackrf"
+    "usrp",
+    "b2xx",
+    "x3x0",
+    "n3xx",
+    "n320",
+    "x4x0",
+    "bladerf-1",
+    "bladerf-2",
+    "limesdr",
+    "limesdr-mini",
+    "pluto",
+    "hackrf",
 ]
 
 

@@ -7,14 +7,21 @@ from hil.radio.soapy.backend import SoapyBackend
 from hil.radio.soapy.capabilities import driver_of
 
 _MODELS = {
-    "uhd": ("usrp", "b2xx", "x3x0", "n3xx"),
+    "uhd": ("usrp", "b2xx", "x3x0", "n3xx", "n320", "x4x0"),
     "bladerf": ("bladerf-2", "bladerf-1"),
     "lime": ("limesdr", "limesdr-mini"),
     "plutosdr": ("pluto",),
     "hackrf": ("hackrf",),
 }
 """Those that each driver opens. The first is taken where the profile does not say."""
-_USRP_TYPES = {"b200": "b2xx", "x300": "x3x0", "n3xx": "n3xx"}
+_USRP_TYPES = {"b200": ("b2xx",), "x300": ("x3x0",), "n3xx": ("n3xx", "n320"), "x4xx": ("x4x0",)}
+_USRP_PRODUCTS = {"n320": ("n320",), "x410": ("x4x0",)}
+
+
+def driver_arguments(device: str) -> dict[str, str]:
+    """As the driver gets them: SoapyRemote passes `remote:key` on as `key`."""
+    arguments = device_arguments(device)
+    return arguments | {key.removeprefix("remote:"): value for key, value in arguments.items() if ":" in key}
 
 
 def check_models(real: SoapyBackend) -> None:
@@ -32,9 +39,9 @@ def model_of(bench: VirtualBench, side: str, device: str) -> str:
     named, driver = getattr(bench, f"{side}_model"), driver_of(device)
     if driver not in _MODELS:
         return named or "unknown"
-    arguments = device_arguments(device)
-    typed = _USRP_TYPES.get(arguments.get("remote:type", arguments.get("type", "")))
-    choices = (typed,) if driver == "uhd" and typed else _MODELS[driver]
+    arguments = driver_arguments(device)
+    typed = _USRP_PRODUCTS.get(arguments.get("product", "")) or _USRP_TYPES.get(arguments.get("type", ""))
+    choices = typed if driver == "uhd" and typed else _MODELS[driver]
     if named not in (None, *choices):
         raise InputError(
             f"virtual.{side}_model is `{named}`, which {side}.device `{device}` cannot open. "

@@ -11,7 +11,7 @@ from hil.radio.clock import to_ns
 from hil.radio.soapy.backend import SoapyBackend
 from hil.radio.soapy.capabilities import driver_of
 from hil.radio.soapy.discovery import opening_arguments
-from sim_backend.virtual.models import model_of
+from sim_backend.virtual.models import driver_arguments, model_of
 from sim_backend.virtual.wiring import start_up_turns, ue_wiring_of, wiring_of
 
 _STAND_IN = {"array_class": "sim_backend.virtual.stand_in:StandIn", "options": {}}
@@ -49,6 +49,7 @@ def _device_string(real: SoapyBackend, side: str, folder: Path) -> str:
         "hears": "air" if side == "ue" or real.one_process else "loopback",
         "epoch_ns": epoch_ns(side, real.setup.pipeline.waveform),
         "pps": int(real.profile.virtual.pps),
+        "master_clock_rate": driver_arguments(real.devices[side]).get("master_clock_rate"),
     }
     if model == "pluto":
         arguments["uri"] = opening_arguments(real.devices[side]).get("uri", f"usb:{side}")

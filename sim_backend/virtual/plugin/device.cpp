@@ -22,14 +22,21 @@ std::string folderOf(const SoapySDR::Kwargs &args) {
     return folder;
 }
 
+// The connector of an X3x0 or N3xx follows radio A. Radio B's bank takes writes, and drives no pin.
+SoapySDR::Kwargs onConnector(SoapySDR::Kwargs args) {
+    for (const char *key : {"bank", "ue_bank"})
+        if (args.count(key) && args[key] == "FP0B") args.erase(key);
+    return args;
+}
+
 class Radio : public Settings {
   public:
     Radio(const SoapySDR::Kwargs &args, bool exclusive)
         : Settings(args),
           name(args.at("name")),
           bench(folderOf(args)),
-          array(bench, args),
-          ueArray(bench, args, "ue_"),
+          array(bench, onConnector(args)),
+          ueArray(bench, onConnector(args), "ue_"),
           gpio(bench, driver, array, ueArray, number(args, "queue_depth", driver.queueDepth)),
           hears(args.at("hears")),
           nominalGain(number(args, "gain_db")),
@@ -98,11 +105,13 @@ class Radio : public Settings {
         const double rate = at(direction, used.at(0)).rate;
         if (direction == SOAPY_SDR_RX) {
             if (receive) throw std::runtime_error("the channel is already in use");
+            rxChannels = used;
             receive = std::make_unique<Receive>(bench, driver, rate, hears, used.size());
             receive->deaf = args.count("skipCal") && hears != "air";
             return reinterpret_cast<SoapySDR::Stream *>(&receive);
         }
         txChannels = used;
+        array.filterDelay = filterDelay(rate);
         transmit = std::make_unique<Transmit>(bench, driver, rate, used.size());
         return reinterpret_cast<SoapySDR::Stream *>(&transmit);
     }
@@ -114,7 +123,10 @@ class Radio : public Settings {
         const bool timed = flags == SOAPY_SDR_HAS_TIME && receives(stream) && driver.timedReceive;
         if (flags && !timed) return SOAPY_SDR_NOT_SUPPORTED;
         if (!receives(stream)) return transmit->setActive(true), 0;
+        if (driver.alignsChannels && rxChannels.size() > 1 && !timed)
+            throw std::runtime_error("several channels that start \"now\" would not be aligned in time");
         gpio.commandStream();
+        receive->detuned = at(SOAPY_SDR_RX, rxChannels[0]).detuned;
         receive->activate(timed ? std::optional(clock.toBench(time)) : std::nullopt);
         return 0;
     }
@@ -135,6 +147,7 @@ class Radio : public Settings {
     int writeStream(SoapySDR::Stream *, const void *const *buffers, const std::size_t count, int &flags,
                     const long long time, const long timeoutUs) override {
         checkPlug();
+        if (driver.fifoDepth) bench.waitUntil(gpio.drainsTo(driver.fifoDepth));
         for (std::size_t c = 0; c < txChannels.size(); c++) transmit->gains[c] = gainOf(c);
         const auto rows = reinterpret_cast<const Sample *const *>(buffers);
         const Time due = clock.toBench(time, SOAPY_SDR_TX);
@@ -167,6 +180,7 @@ class Radio : public Settings {
 
     // Against the profile's gain, at which a pilot has the pipeline's SNR.
     Sample gainOf(std::size_t row) const {
+        if (at(SOAPY_SDR_TX, txChannels[row]).detuned) return 0;
         const double gainDb = at(SOAPY_SDR_TX, txChannels[row]).gain - nominalGain;
         return Sample(std::polar(std::pow(10, gainDb / 20), 2 * M_PI * startUpTurns.at(row)));
     }
@@ -181,7 +195,7 @@ class Radio : public Settings {
     double storedRates[2] = {driver.storedRate, driver.storedRate};
     const bool ppsCable;
     const int claim;
-    std::vector<std::size_t> txChannels;
+    std::vector<std::size_t> txChannels, rxChannels;
     std::unique_ptr<Transmit> transmit;
     std::unique_ptr<Receive> receive;
 };

@@ -20,7 +20,8 @@ class Receive {
         : bench(bench), driver(driver), rate(rate), name(name), channels(channels) {}
 
     bool started = false;
-    bool deaf = false;  // for a stream that nobody will read, whose air would pile up
+    bool deaf = false;     // for a stream that nobody will read, whose samples would pile up
+    bool detuned = false;  // it then receives noise alone
 
     // `start` is on the bench's clock.
     void activate(std::optional<Time> start) {
@@ -70,7 +71,7 @@ class Receive {
         Tick count = std::min<Tick>({await(timeoutUs), Tick(wanted), Tick(driver.mtu)});
         if (lostFrom != Listener::kNever) count = std::min(count, lostFrom - position);
         if (count <= 0) return SOAPY_SDR_TIMEOUT;
-        listener->fetch();
+        if (!detuned) listener->fetch();
 
         // A fault strikes a little way into the frame, whenever the host happens to read that far.
         if (bench.state->rxFault[0] && listener->firstSignal != Listener::kNever) {

@@ -17,7 +17,7 @@ class Settings : public SoapySDR::Device {
     using Names = std::vector<std::string>;
 
     explicit Settings(const SoapySDR::Kwargs &args)
-        : driver(imitate(args.at("model"))), reference(number(args, "reference")) {
+        : driver(imitate(args.at("model"))), reference(number(args, "reference")), masterClocks(masterClocksOf(args)) {
         channels[SOAPY_SDR_TX].assign(std::max<std::size_t>(driver.channels, number(args, "channels")), {});
         channels[SOAPY_SDR_RX].assign(std::max<std::size_t>(driver.channels, number(args, "rx_channels")), {});
         for (auto &direction : channels)
@@ -53,6 +53,7 @@ class Settings : public SoapySDR::Device {
     }
     void setFrequency(const int d, const std::size_t c, const double hz, const SoapySDR::Kwargs &) override {
         at(d, c).frequency = std::clamp(hz, driver.lowestHz, driver.highestHz);
+        at(d, c).detuned = false;
     }
     double getFrequency(const int d, const std::size_t c) const override { return at(d, c).frequency; }
 
@@ -61,27 +62,36 @@ class Settings : public SoapySDR::Device {
     }
     void setSampleRate(const int d, const std::size_t c, const double wanted) override {
         const double rate = std::clamp(wanted, driver.lowestRate, driver.highestRate);
-        at(d, c).rate = nearestRate(rate);
+        lastRate = at(d, c).rate = nearestRate(rate);
         if (!driver.oneSampleClock) return;
         for (auto &direction : channels)
             for (Channel &channel : direction) channel.rate = nearestRate(rate);
     }
     double getSampleRate(const int d, const std::size_t c) const override { return at(d, c).rate; }
 
+    // A B2xx takes the highest power of two times the rate that it can.
+    double getMasterClockRate() const override {
+        if (!masterClocks.empty()) return masterClockFor(lastRate);
+        return lastRate ? lastRate * std::exp2(std::floor(std::log2(driver.highestRate / lastRate))) : 0;
+    }
+
     void setBandwidth(const int d, const std::size_t c, const double hz) override {
+        if (hz != at(d, c).bandwidth) initialise();
         at(d, c).bandwidth = std::clamp(hz, 200e3, driver.highestRate);
     }
     double getBandwidth(const int d, const std::size_t c) const override { return at(d, c).bandwidth; }
 
     Names listClockSources() const override { return driver.clockSources; }
-    void setClockSource(const std::string &source) override { clockSource = source; }
+    void setClockSource(const std::string &source) override {
+        setSources(source, goTogether(source, timeSource) ? timeSource : source);
+    }
     std::string getClockSource() const override { return clockSource; }
 
     Names listTimeSources() const override { return driver.timeSources; }
     void setTimeSource(const std::string &source) override {
         if (!std::count(driver.timeSources.begin(), driver.timeSources.end(), source))
             throw std::runtime_error("unknown time source " + source);
-        timeSource = source;
+        setSources(goTogether(clockSource, source) ? clockSource : source, source);
     }
     std::string getTimeSource() const override { return timeSource; }
 
@@ -106,12 +116,24 @@ class Settings : public SoapySDR::Device {
   protected:
     struct Channel {
         double gain = 0, askedGain = 0, frequency = 0, rate = 0, bandwidth = 0;
+        bool detuned = false;  // back at its start-up frequency, whatever `frequency` says
         std::string antenna;
         SoapySDR::Kwargs settings;
     };
 
     Channel &at(int direction, std::size_t channel) { return channels[direction].at(channel); }
     const Channel &at(int direction, std::size_t channel) const { return channels[direction].at(channel); }
+
+    // Group delay of the up-converter (duc.v, duc_chain.v). Half-band filters of 47 taps double the rate for as
+    // long as the interpolation is even, and a CIC filter of order 4 does the rest.
+    Time filterDelay(double rate) const {
+        if (!driver.halfBands || !rate) return 0;
+        const double master = getMasterClockRate();
+        long long rest = std::llround(master / rate);
+        double seconds = 0;
+        for (int stage = 0; stage < *driver.halfBands && rest % 2 == 0; stage++) rest /= 2, rate *= 2, seconds += 23 / rate;
+        return std::llround((seconds + 2 * (rest - 1) / master) * 1e9);
+    }
 
     const Driver driver;
 
@@ -120,16 +142,44 @@ class Settings : public SoapySDR::Device {
         return from.count(key) ? from.at(key) : "";
     }
 
-    // A rate that any of the radio's master clocks can make passes, as if the device string had chosen it.
-    double nearestRate(double rate) const {
-        if (driver.masterClocks.empty()) return std::floor(rate);
-        double master = driver.masterClocks.front();
-        for (const double clock : driver.masterClocks)
+    std::vector<double> masterClocksOf(const SoapySDR::Kwargs &args) const {
+        const std::vector<double> &all = driver.masterClocks;
+        if (all.empty() || driver.anyMasterClock) return all;
+        const double chosen = number(args, "master_clock_rate", all.front());
+        if (!std::count(all.begin(), all.end(), chosen)) throw std::runtime_error("invalid master clock rate");
+        return {chosen};
+    }
+
+    double masterClockFor(double rate) const {
+        double master = masterClocks.front();
+        for (const double clock : masterClocks)
             if (std::abs(std::remainder(clock, rate)) < 1e-3) master = clock;
-        return master / std::round(master / rate);
+        return master;
+    }
+
+    double nearestRate(double rate) const {
+        if (masterClocks.empty()) return std::floor(rate);
+        return masterClockFor(rate) / std::round(masterClockFor(rate) / rate);
+    }
+
+    // After n3xx.py and x4xx_clock_mgr.py of UHD's MPM.
+    bool goTogether(const std::string &clock, const std::string &time) const {
+        return !driver.pairsSources || clock == time || (clock == "external" && time == "internal");
+    }
+
+    void setSources(const std::string &clock, const std::string &time) {
+        if (clock != clockSource || time != timeSource) initialise();
+        clockSource = clock, timeSource = time;
+    }
+
+    void initialise() {
+        for (auto &direction : channels)
+            for (Channel &channel : direction) channel.detuned = driver.losesTuning;
     }
 
     const bool reference;
+    const std::vector<double> masterClocks;
+    double lastRate = 0;
     std::vector<Channel> channels[2];
     std::string clockSource = "internal", timeSource = "internal";
     SoapySDR::Kwargs settings;

@@ -129,8 +129,9 @@ class Transmit {
 
     void end() {
         inBurst = false;
-        if (driver.acknowledges && !dropping && !Bench::take(bench.state->txFault, "lost-ack"))
-            statuses.push_back({timeOf(cursor), 0});
+        if (!driver.acknowledges || dropping) return;
+        const std::size_t channels = driver.acknowledgesEachChannel ? held.size() : 1;
+        statuses.insert(statuses.end(), channels - Bench::take(bench.state->txFault, "lost-ack"), {timeOf(cursor), 0});
     }
 
     const Bench &bench;
