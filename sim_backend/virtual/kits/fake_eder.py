@@ -42,7 +42,12 @@ class Direction:
         return self.pointer
 
     def run(self):
-        print("  DC offset calibrated")
+        """The transmitter's calibration returns whether it succeeded. The receiver's only logs a failure."""
+        fails = self._chip.facts.get("dc_calibration_fails", False)
+        if self is self._chip.tx:
+            return not fails
+        print("  RX DCO calibration failed!" if fails else "  DC offset calibrated")
+        return None
 
 
 class Eder:
@@ -58,9 +63,10 @@ class Eder:
         if unknown:
             raise TypeError("unexpected keyword argument " + min(unknown))
         with open("kit.json") as file:
-            if unit_name != json.load(file)["serial"]:
-                print("  Device initialization failed!")
-                return
+            self.facts = json.load(file)
+        if unit_name != self.facts["serial"]:
+            print("  Device initialization failed!")
+            return
         self.regs, self.tx, self.rx = Registers(), Direction(self), Direction(self)
         self._enter(None)
 

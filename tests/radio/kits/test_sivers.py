@@ -69,6 +69,18 @@ def test_a_kit_that_does_not_come_up_is_explained_and_left_off(tmp_path, keys, a
     assert not kit.transmits
 
 
+@pytest.mark.parametrize("old", [False, True], ids=["python 3", "python 2"])
+@pytest.mark.parametrize("side", ["frontend", "ue"])
+def test_a_failed_dc_calibration_is_named_unless_it_was_not_asked_for(tmp_path, side, old):
+    kit, keys = Kit(tmp_path, "sivers", dc_calibration_fails=True), {"python": python2()} if old else {}
+    with pytest.raises(BenchError, match=r"DC offset failed.*calibrate_dc"), kit.opened(keys, side=side):
+        pass
+    assert not kit.transmits
+    with kit.opened(keys | {"calibrate_dc": False}, side=side) as method:
+        method.select(3)
+        assert kit.state["setting"] == 3
+
+
 @pytest.mark.parametrize(
     ("keys", "message"),
     [

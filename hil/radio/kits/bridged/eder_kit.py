@@ -3,6 +3,7 @@
 import importlib
 import os
 import sys
+import tempfile
 
 _BEAM_BITS = 0x3F
 
@@ -32,7 +33,7 @@ class EderKit:
         self._chip, self._side = chip, "tx" if transmits else "rx"
         getattr(chip, "run_" + self._side)(carrier_hz)
         if settings["calibrate_dc"]:
-            getattr(chip, self._side).dco.run()
+            self._calibrate_dc()
         for name, value in settings["registers"].items():
             self._write(str(name), value)
         self.rest()
@@ -61,6 +62,16 @@ class EderKit:
             getattr(self._chip, self._side + "_disable")()
             self._chip = None
 
+    def _calibrate_dc(self):
+        """The driver raises nothing on failure: for TX it returns False, and for RX it only logs."""
+        result, printed = _with_output(getattr(self._chip, self._side).dco.run)
+        if result is False or b"calibration failed" in printed.lower():
+            raise LookupError(
+                "The kit's calibration of its DC offset failed.",
+                "Take any signal off its inputs, check its supply, and try again. To go on with the offset "
+                "and its carrier leakage, set `calibrate_dc` to false.",
+            )
+
     def _write(self, name, value):
         try:
             self._chip.regs.wr(name, value)
@@ -72,6 +83,28 @@ class EderKit:
                 "The register " + name + " does not take the value " + hex(value) + ".",
                 "Check `registers`: tx_bf_gain and tx_rf_gain of the old driver are now tx_bfrf_gain.",
             )
+
+
+def _with_output(function):
+    """Its result, and what it wrote to standard output and error, by whichever logger."""
+    saved = [os.dup(1), os.dup(2)]
+    with tempfile.TemporaryFile() as log:
+        try:
+            _point_output_at([log.fileno()] * 2)
+            result = function()
+        finally:
+            _point_output_at(saved)
+            for descriptor in saved:
+                os.close(descriptor)
+        log.seek(0)
+        return result, log.read()
+
+
+def _point_output_at(descriptors):
+    sys.stdout.flush()
+    sys.stderr.flush()
+    os.dup2(descriptors[0], 1)
+    os.dup2(descriptors[1], 2)
 
 
 def _plain(value):
