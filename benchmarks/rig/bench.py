@@ -17,13 +17,15 @@ from benchmarks.rig.namespace import isolated
 
 MODELS: dict[str, dict[str, Any]] = {
     "b210": {"driver": "uhd", "queue_depth": 2, "round_trip_s": 250e-6},
-    "x310": {"driver": "uhd", "queue_depth": 80, "round_trip_s": 100e-6},
+    "x310": {"driver": "uhd", "queue_depth": 102, "round_trip_s": 100e-6, "bank": "FP0A"},
+    "n310": {"driver": "uhd", "queue_depth": 102, "round_trip_s": 100e-6, "bank": "FP0A"},
+    "x410": {"driver": "uhd", "queue_depth": 102, "round_trip_s": 100e-6, "bank": "GPIOA"},
     "unnamed-usrp": {"driver": "uhd", "queue_depth": 5, "round_trip_s": 250e-6},
     "bladerf-2": {"driver": "bladerf", "round_trip_s": 250e-6},
     "limesdr": {"driver": "lime", "round_trip_s": 250e-6},
     "hackrf": {"driver": "hackrf", "round_trip_s": 250e-6},
 }
-"""The round trips are guesses: no source gives them."""
+"""The round trips are guesses: no source gives them. The queues are as UHD before 4.10 counts them."""
 
 _ROOT = Path(__file__).parents[2]
 _CALL = """
@@ -97,7 +99,7 @@ class DriverRig:
             profile["waveform"] = {"sync": "preamble"}
             profile["steering"] = {
                 "method": "gpio",
-                "bank": "FP0A" if sender.model == "x310" else "FP0",
+                "bank": MODELS[sender.model].get("bank", "FP0"),
                 "pins": list(range(sender.index_pins)),
                 **({"latch_pin": sender.index_pins} if sender.latched else {}),
             }

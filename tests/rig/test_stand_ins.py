@@ -73,7 +73,7 @@ def command_queue(device, bank):
 
 
 @pytest.mark.parametrize(
-    ("model", "bank", "key", "depth"), [("b210", "FP0", "b200", 2), ("x310", "FP0A", "x300", 80)]
+    ("model", "bank", "key", "depth"), [("b210", "FP0", "b200", 2), ("x310", "FP0A", "x300", 102)]
 )
 def test_a_usrp_takes_so_many_timed_writes_and_a_read_waits_behind_them(tmp_path, model, bank, key, depth):
     radio = RigRadio(model, "a", epoch_s=50)

@@ -5,6 +5,7 @@
 
 #include <uhd/exception.hpp>
 
+#include <atomic>
 #include <deque>
 #include <functional>
 #include <optional>
@@ -61,6 +62,8 @@ class CommandQueue {
         : board(board), time(time), depth(board.spec.number("queue_depth")), sendsFirst(sendsFirst) {}
 
     double commandTime = 0;  // 0 for "now"
+    // UHD before 4.10 sends more timed writes than an RFNoC radio's FIFO holds. They block the link until then.
+    std::atomic<double> linkFreeAt{0};
 
     // `effect` is given the true time at which the command runs.
     void poke(const std::function<void(double)> &effect = {}) {
@@ -80,12 +83,14 @@ class CommandQueue {
 
   private:
     static constexpr double kLongestWait = 10 * kSecond, kStep = 100;
+    static constexpr std::size_t kFifoWrites = 512 / 6;  // words in the FIFO, over those of a timed write
 
     void submit(const std::function<void(double)> &effect) {
         const std::lock_guard<Air> turn(board.air);
         const double due = commandTime ? board.oscillator.trueTime(time.localOf(commandTime)) : 0;
         last = std::max({board.arrival(), due, last + kStep});
         acknowledgements.push_back(last + board.roundTrip / 2);
+        if (acknowledgements.size() > kFifoWrites) linkFreeAt = acknowledgements[acknowledgements.size() - kFifoWrites - 1];
         if (effect) effect(last);
     }
 
@@ -109,8 +114,9 @@ class CommandQueue {
 // The array takes its entry from the lowest pins: at once, or at the rising edge of the pin above them.
 class FrontPanel {
   public:
-    explicit FrontPanel(Board &board)
-        : board(board), bits(board.spec.number("index_pins")), latched(board.spec.number("latched")) {}
+    // The connector follows the first radio. The second's registers work alike, and are wired to nothing.
+    FrontPanel(Board &board, bool connected)
+        : board(board), bits(connected ? board.spec.number("index_pins") : 0), latched(board.spec.number("latched")) {}
 
     std::uint32_t automatic = ~0u, outputs = 0, out = 0;
 

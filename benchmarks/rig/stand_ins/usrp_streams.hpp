@@ -1,4 +1,4 @@
-// A USRP's two streamers, with one channel of complex floats each.
+// A USRP's two streamers of complex floats. It sends on one channel, and its receive channels hear the same air.
 //
 // After host/lib/usrp/cores/{tx,rx}_vita_core_3000.cpp and host/lib/transport in EttusResearch/uhd.
 #pragma once
@@ -11,17 +11,19 @@ namespace rig {
 
 struct Path {
     double rateHz = 1e6, tunedHz = 1e9;
+    double delay = 0;  // of the up-converter's filters
 };
 
 struct UsrpCore {
     UsrpCore(const Spec &spec, bool usb, Count receiveFrames)
-        : board(spec), time(board), queue(board, time, usb), panel(board), packet(usb ? 2040 : 1996),
+        : board(spec), time(board), queue(board, time, usb), panel(board, true), secondPanel(board, false), usb(usb), packet(usb ? 2040 : 1996),
           buffered(usb ? 16 * packet : 64 * packet), receiveFrames(receiveFrames) {}
 
     Board board;
     Timekeeper time;
     CommandQueue queue;
-    FrontPanel panel;
+    FrontPanel panel, secondPanel;
+    const bool usb;
     Path tx, rx;
     const Count packet, buffered;  // in samples
     const Count receiveFrames;     // packets that the host can hold, of whatever length
@@ -78,7 +80,7 @@ class TxStreamer : public uhd::tx_streamer {
     // UHD's default policy is "next_packet": only the late packet is dropped, and the rest go out as they come.
     void take(const Sample *samples, Count count, std::optional<double> due, bool ends) {
         const std::lock_guard<Air> turn(board.air);
-        const double arrival = board.oscillator.local(board.arrival());
+        const double arrival = board.oscillator.local(std::max<double>(board.arrival(), core->queue.linkFreeAt));
         if (radiating && arrival > cursor) {
             report(cursor, Event::EVENT_CODE_UNDERFLOW);
             radiating = false;
@@ -88,7 +90,7 @@ class TxStreamer : public uhd::tx_streamer {
             if (due && *due < cursor) return report(cursor, Event::EVENT_CODE_TIME_ERROR);
             cursor = due.value_or(cursor);
         }
-        board.send(cursor, core->tx.rateHz, core->tx.tunedHz, samples, count);
+        board.send(cursor + core->tx.delay, core->tx.rateHz, core->tx.tunedHz, samples, count);
         cursor += count * kSecond / core->tx.rateHz;
         packets.emplace_back(board.oscillator.trueTime(cursor), count);
         waiting += count;
@@ -113,19 +115,28 @@ class TxStreamer : public uhd::tx_streamer {
 
 class RxStreamer : public uhd::rx_streamer {
   public:
-    RxStreamer(std::shared_ptr<UsrpCore> core, Count packet)
-        : core(core), board(core->board), packet(packet ? std::min(packet, core->packet) : core->packet) {}
+    // On an RFNoC radio the link's frame size sets the packets, and `spp` only what the host is told to read.
+    RxStreamer(std::shared_ptr<UsrpCore> core, const uhd::stream_args_t &args)
+        : core(core),
+          board(core->board),
+          channels(std::max<size_t>(args.channels.size(), 1)),
+          packet(std::min(core->packet, core->usb ? args.args.cast<Count>("spp", core->packet)
+                                                  : (args.args.cast<Count>("recv_frame_size", 8000) - 16) / 4)),
+          longestRead(std::min(packet, args.args.cast<Count>("spp", packet))) {}
 
-    size_t get_num_channels() const override { return 1; }
-    size_t get_max_num_samps() const override { return packet; }
+    size_t get_num_channels() const override { return channels; }
+    size_t get_max_num_samps() const override { return longestRead; }
 
     // Three writes on the radio's command queue. What was sampled before a stop is still delivered.
     void issue_stream_cmd(const uhd::stream_cmd_t &command) override {
+        const bool stops = command.stream_mode == uhd::stream_cmd_t::STREAM_MODE_STOP_CONTINUOUS;
+        if (channels > 1 && command.stream_now && !stops)  // as in host/lib/rfnoc/rfnoc_rx_streamer.cpp
+            throw uhd::runtime_error("several channels that start \"now\" would not be aligned in time");
         core->queue.poke(), core->queue.poke();
         core->queue.poke([&](double time) {
             const std::lock_guard<std::mutex> turn(mutex);
             const double now = board.oscillator.local(time);
-            if (command.stream_mode == uhd::stream_cmd_t::STREAM_MODE_STOP_CONTINUOUS) {
+            if (stops) {
                 for (Run &run : runs) run.count = std::clamp<Count>(Count((now - run.start) / period()), run.done, run.count);
                 return;
             }
@@ -160,7 +171,8 @@ class RxStreamer : public uhd::rx_streamer {
                     run.done += count;
                     metadata.more_fragments = run.done < end, metadata.end_of_burst = run.done == run.count;
                     turn.unlock();
-                    board.hear(local, core->rx.rateHz, core->rx.tunedHz, static_cast<Sample *>(buffers[0]) + got, count);
+                    for (size_t channel = 0; channel < channels; channel++)
+                        board.hear(local, core->rx.rateHz, core->rx.tunedHz, static_cast<Sample *>(buffers[channel]) + got, count);
                     got += count, limit = now + timeout * kSecond;
                     if (onePacket || metadata.end_of_burst) break;
                     continue;
@@ -193,7 +205,7 @@ class RxStreamer : public uhd::rx_streamer {
     std::optional<uhd::rx_metadata_t::error_code_t> faultOf(Run &run, double now) const {
         if (run.late) return uhd::rx_metadata_t::ERROR_CODE_LATE_COMMAND;
         const Count sampled = std::min(Count((board.oscillator.local(now) - run.start) / period()), run.count);
-        const Count room = core->receiveFrames * packet;
+        const Count room = core->receiveFrames * (core->usb ? packet : core->packet);  // or a socket's bytes
         if (run.lostFrom == kEndless && sampled - run.done > room) run.lostFrom = (run.done + room) / packet * packet;
         if (run.done >= run.lostFrom) return uhd::rx_metadata_t::ERROR_CODE_OVERFLOW;
         return {};
@@ -207,7 +219,8 @@ class RxStreamer : public uhd::rx_streamer {
 
     const std::shared_ptr<UsrpCore> core;
     Board &board;
-    const Count packet;
+    const size_t channels;
+    const Count packet, longestRead;
     std::mutex mutex;
     std::deque<Run> runs;
 };

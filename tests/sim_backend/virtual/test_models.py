@@ -53,7 +53,7 @@ def read(device, stream):
     ("model", "more", "key", "bank", "depth"),
     [
         ("b2xx", {}, "b200", "FP0", 2),
-        ("x3x0", {}, "x300", "FP0A", 80),
+        ("x3x0", {}, "x300", "FP0A", 102),
         ("usrp", {"queue_depth": "5"}, "uhd", "FP0", 5),
     ],
 )
