@@ -15,6 +15,7 @@ waveform:
 
 frontend:
   device: driver=uhd,serial=FRONTEND_SERIAL   # `hil doctor` lists yours; addr=... works too
+                          # an X410 or N320 also needs master_clock_rate=250e6 for 1 MS/s
   frequency_hz: 3.0e+9    # the converter's intermediate frequency
   antenna: TX/RX
   gain_db: 10
@@ -29,11 +30,12 @@ ue:
 
 steering:
   method: gpio
-  bank: FP0A              # FP0 on a B2xx; on an X3x0 or N310, the slot of the channel in use
+  bank: FP0A              # on an X3x0 or N3xx, whichever slot sends; FP0 on a B2xx, GPIOA on an X410
   pins: [0, 1, 2, 3, 4, 5]   # least significant bit first
   latch_pin: 6            # remove it if the array follows the pins directly
   settle_s: 2.0e-6
-  offset_s: 0             # measure it: pins and samples take different ways through the radio
+  # offset_s: 21.0e-6     # the signal's lag behind the pins, as `hil doctor` measures it. Unset, it is
+                          # the delay of the radio's filters at this rate: 20.4 samples on an X310
   # beam_map: [32, 33, ...]   # for each of our beams, its entry in the array's table
 
 positions:
@@ -43,7 +45,7 @@ positions:
 # Only --virtual reads this. The wiring is what the array is really connected to, so a mistake
 # under `steering` shows up as lost gain. Remove `wiring` to take `steering` on trust.
 virtual:
-  # frontend_model: x3x0  # or b2xx or n3xx; unset, a USRP with every bank and the widest ranges
+  # frontend_model: x3x0  # or b2xx, n3xx, n320, x4x0; unset, a USRP with every bank and no filter delay
   offset_ppm: 1.0
   wiring:
     method: gpio

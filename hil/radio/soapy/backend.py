@@ -7,6 +7,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from typing import Any
 
+from hil.config.radio import FrontEndRadio, UeRadio
 from hil.config.setup import Setup
 from hil.errors import HilWarning, InputError
 from hil.radio.clock import Clock, HostClock
@@ -22,6 +23,7 @@ from hil.radio.soapy.device import TX, Device
 from hil.radio.soapy.opening import Record, open_frontend, open_receiver
 from hil.radio.soapy.radio_time import duration_ns
 from hil.radio.soapy.receiver import MOST_SAMPLES, SoapyReceiver
+from hil.radio.soapy.sources import check_one_reference, initialise
 from hil.radio.soapy.timebase import (
     ClockedReceiver,
     ClockedTransmitter,
@@ -74,6 +76,8 @@ class SoapyBackend(Backend):
         """Checks the profile alone: the process that leads may be on a host with no SoapySDR."""
         self._steering()
         self.ue_method()
+        if self.one_process:
+            check_one_reference(self.frontend_radio, self.ue_radio)
         self._warn_of_slow_bursts()
 
     @contextmanager
@@ -124,6 +128,7 @@ class SoapyBackend(Backend):
         """How the UE's array is steered, if it has one. Making it touches no hardware."""
         method = make_ue_method(self.setup.pipeline, self.profile, self.setup.wide_beams, self._methods)
         check_receiver(self.ue_radio, method)
+        self._check_bank("ue", "ue_steering")
         if method is None and len(self.ue_radio.used_channels) > 1:
             raise InputError(
                 "ue.channels lists several channels, which only a digital ue_array uses. List one."
@@ -178,6 +183,23 @@ class SoapyBackend(Backend):
                 stacklevel=1,
             )
 
+    def _check_bank(self, side: str, key: str) -> None:
+        steering = getattr(self.profile, key)
+        if steering and steering.bank in self.capabilities(side).unrouted_banks:
+            raise InputError(
+                f"{key}.bank is `{steering.bank}`, which moves no pin: through SoapySDR, a USRP's connector "
+                "follows its first radio. Use FP0A, also for a channel on slot B; both share one clock."
+            )
+
+    def _initialise(self, side: str, device: Device) -> dict[str, str]:
+        """Once for each radio, by the end that opens it first."""
+        ends: dict[str, FrontEndRadio | UeRadio] = {"frontend": self.frontend_radio, "ue": self.ue_radio}
+        with self._probing:
+            if device.sources is None:
+                pps = self.setup.pipeline.waveform.sync == "timed" and not self.one_process
+                device.sources = initialise(device, ends if self.one_process else {side: ends[side]}, pps=pps)
+            return device.sources
+
     def _steering(self) -> Method:
         pipeline, steering = self.setup.pipeline, self.profile.steering
         if pipeline.waveform.sync == "shared":
@@ -190,6 +212,7 @@ class SoapyBackend(Backend):
                 "steering.loopback_channel needs the receiver of the front end's radio, which serves the UE. "
                 "Give the UE a radio of its own (ue.device), or state the calibration instead."
             )
+        self._check_bank("frontend", "steering")
         capabilities = self.capabilities("frontend")
         task = Task(
             pipeline.codebook(self.setup.wide_beams).base_station,
@@ -244,6 +267,7 @@ class SoapyBackend(Backend):
                     "The front end's radio cannot receive while it sends.",
                     "Give the UE a radio of its own, in ue.device.",
                 )
+            record.facts.update(self._initialise(side, device))
             yield device, record
         finally:
             with self._lock:

@@ -8,6 +8,7 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from hil.config.radio import CapabilityOverrides, device_arguments
+from hil.radio.soapy.usrp import UsrpModel
 
 _PACKET_S = 5e-4
 
@@ -38,16 +39,24 @@ class Capabilities:
     """The radio itself says when a burst was late. The host's own guess would only add false alarms."""
     packet_argument: str = ""
     """The stream argument that sets the samples in a received packet."""
+    acknowledges_each_channel: bool = False
+    """A burst on n channels is acknowledged n times."""
+    timed_multichannel_start: bool = False
+    """Reception on several channels must be given a start time, so that they are aligned."""
+    unrouted_banks: tuple[str, ...] = ()
+    """GPIO banks that take writes and read them back, but reach no connector."""
     unknown: tuple[str, ...] = ()
     """The fields that neither the table nor the profile gives."""
 
     def facts(self) -> dict[str, Any]:
-        return {name: value for name, value in asdict(self).items() if name != "unknown"}
+        return {name: value for name, value in asdict(self).items() if not isinstance(value, tuple)}
 
-    def short_packets(self, rate_hz: float) -> dict[str, int]:
+    def short_packets(self, rate_hz: float, usrp: UsrpModel | None) -> dict[str, int]:
         """A capture ends only when its last packet is full, which at a low rate takes milliseconds."""
         samples = max(round(rate_hz * _PACKET_S), 128)
-        return {self.packet_argument: samples} if self.packet_argument and samples <= 1024 else {}
+        if not self.packet_argument or samples > 1024:
+            return {}
+        return usrp.packet_arguments(samples) if usrp else {self.packet_argument: samples}
 
     def may(self, name: str) -> bool:
         """Whether it has this ability, or might yet be found to."""
@@ -58,11 +67,18 @@ DRIVERS = {
     "uhd": Capabilities(
         hardware_time=True,
         timed_gpio=True,
+        # An RFNoC radio's FIFO has 512 words, and a timed write takes 6. UHD before 4.10 counts 5, and so
+        # takes more writes without blocking than fit.
+        queue_depth=512 // 6,
         acknowledges_bursts=True,
         whole_buffers=False,
         gpio_control_register=True,
         reports_lateness=True,
         packet_argument="spp",
+        acknowledges_each_channel=True,
+        timed_multichannel_start=True,
+        # The connector follows radio A until `set_gpio_src` is called, which SoapyUHD never does.
+        unrouted_banks=("FP0B",),
         buffers_bursts=False,
     ),
     "bladerf": Capabilities(hardware_time=True, acknowledges_bursts=True, whole_buffers=False),

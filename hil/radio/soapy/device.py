@@ -13,6 +13,7 @@ from hil.radio.soapy.bindings import device_string
 from hil.radio.soapy.capabilities import driver_of
 from hil.radio.soapy.discovery import choose, not_found, not_opened, open_driver, opening_arguments, scanning
 from hil.radio.soapy.driver_process import DriverProcess
+from hil.radio.soapy.usrp import usrp_model
 
 TX, RX = 0, 1
 
@@ -35,7 +36,9 @@ class Device:
 
     def __init__(self, side: str, arguments: str, clock: Clock) -> None:
         self.side, self.clock = side, clock
-        self._rates_hz: dict[tuple[int, int], float] = {}
+        self._applied: dict[tuple[str, int, int], float] = {}
+        self.sources: dict[str, str] | None = None
+        """What `sources.initialise` read back. None until it has run."""
         wanted, driver = opening_arguments(arguments), open_driver(arguments)
         with ExitStack() as undo:
             if isinstance(driver, DriverProcess):
@@ -59,6 +62,7 @@ class Device:
                 "hardware_info": info,
             }
             self.radio_id = radio_id(driver_of(arguments), serial, found or wanted)
+            self.usrp = usrp_model(driver_of(arguments), self.identity["hardware"])
             undo.pop_all()
 
     def call(self, method: str, *arguments: Any) -> Any:
@@ -76,11 +80,16 @@ class Device:
             for durations_s in _stopwatches:
                 durations_s[f"{self.side} {method}"].append(time.perf_counter() - began)
 
-    def set_rate(self, direction: int, channel: int, rate_hz: float) -> None:
-        """Never twice over: on some radios it restarts the time, under a stream that is already running."""
-        if self._rates_hz.get((direction, channel)) != rate_hz:
-            self.call("setSampleRate", direction, channel, float(rate_hz))
-            self._rates_hz[direction, channel] = rate_hz
+    def set_once(self, method: str, direction: int, channel: int, value_hz: float) -> None:
+        """Skips a value that is already set. A new rate can restart the time, and a bandwidth the tuning."""
+        if self._applied.get((method, direction, channel)) != value_hz:
+            self.call(method, direction, channel, float(value_hz))
+            self._applied[method, direction, channel] = value_hz
+
+    @property
+    def follows_reference(self) -> bool:
+        """Whether it was told to lock to a reference other than its own oscillator."""
+        return (self.sources or {}).get("clock_source", "internal") not in ("internal", "mboard")
 
     def finding(self, side: str) -> Finding:
         serial = self.identity["serial"]

@@ -25,7 +25,7 @@ class GpioPins:
     ) -> None:
         self._check, section = f"{side} gpio", "ue_steering" if side == "ue" else "steering"
         self._device, self._bank, self._mask = device, bank, int(mask) & 0xFFFFFFFF
-        banks = list(device.call("listGPIOBanks"))
+        banks = [name for name in device.call("listGPIOBanks") if name not in capabilities.unrouted_banks]
         if bank not in banks:
             raise BenchError(
                 self._check,

@@ -25,6 +25,10 @@ from hil.radio.soapy.timekeeper import keeping_time, receive_stream, start_time
 from hil.radio.soapy.transmitter import SoapyTransmitter
 from hil.radio.soapy.tuning import Tuning
 from hil.radio.steering.method import Method
+from hil.radio.steering.switch_timing import warn_of_straddling
+
+_RF_PATH_S = 5e-6
+"""The most that converters, analogue filters and cables are believed to add to the up-converter's delay."""
 
 
 @dataclass
@@ -53,7 +57,7 @@ def open_receiver(
     )
     _tune(tuning, rate_hz, record, timed)
     with ExitStack() as stack:
-        arguments = {**capabilities.short_packets(rate_hz), **radio.stream_arguments}
+        arguments = {**capabilities.short_packets(rate_hz, device.usrp), **radio.stream_arguments}
         stream: Stream
         if len(channels := radio.used_channels) > 1:
             stream = stack.enter_context(closing(CombiningStream(device, channels, arguments, rate_hz)))
@@ -64,7 +68,8 @@ def open_receiver(
         fit = probing.check_clock(device, side, capabilities, running=False) if timed else None
         record.facts["capabilities"] = probing.measured(capabilities, fit).facts()
         record.findings.append(probing.timing_finding(side, fit))
-        receiver = SoapyReceiver(device, stream, radio, rate_hz, fit)
+        timed_start = len(channels) > 1 and capabilities.timed_multichannel_start
+        receiver = SoapyReceiver(device, stream, radio, rate_hz, fit, timed_start=timed_start)
         stack.callback(_quietly, receiver.stop)
         record.facts["mtu"] = stream.mtu
         yield receiver
@@ -84,6 +89,7 @@ def open_frontend(
         stream = Stream(device, TX, radio.channels, radio.stream_arguments)
         stack.callback(stream.close)
         record.facts["mtu"] = stream.mtu
+        _fill_in_offset(device, method, record)
         if timed and capabilities.time_from_receiver:
             stack.enter_context(keeping_time(device, radio.channels[0]))
         capabilities, bursts = _fit_bursts(device, stream, radio, capabilities, waveform.rate_hz, record)
@@ -150,6 +156,21 @@ def _tune(tuning: Tuning, rate_hz: float, record: Record, timed: bool) -> None:
     finally:
         record.facts.update(tuning.actual)
         record.findings += tuning.findings
+
+
+def _fill_in_offset(device: Device, method: Method, record: Record) -> None:
+    """Until `steering.offset_s` is measured, a USRP's pins are held back by the delay of its up-converter.
+
+    Call it once the stream is set up, which on a B2xx can change the master clock.
+    """
+    if "offset_s" not in method.keys:
+        return
+    if device.usrp:
+        delay_s = device.usrp.filter_delay_s(device.call("getMasterClockRate"), method.task.waveform.rate_hz)
+        offset_s = method.settings.offset_s or delay_s
+        method.settings = method.settings.model_copy(update={"offset_s": offset_s})
+        warn_of_straddling(method, lag_s=min(max(offset_s, delay_s), delay_s + _RF_PATH_S))
+    record.facts["offset_s"] = method.settings.offset_s
 
 
 def _fit_bursts(

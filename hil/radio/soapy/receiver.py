@@ -28,13 +28,23 @@ _LIVE_PACKETS = 4
 """A reader that is no further behind than this needs no waiting for."""
 _FILTER_SAMPLES = 256
 """Allowed for the filters of both radios."""
+_TIMED_START_NS = SECOND_NS // 10
+"""How far ahead a stream is started, where its start needs a time and no capture names one."""
 
 
 class SoapyReceiver:
     def __init__(
-        self, device: Device, stream: Stream, radio: UeRadio, rate_hz: float, fit: ClockFit | None
+        self,
+        device: Device,
+        stream: Stream,
+        radio: UeRadio,
+        rate_hz: float,
+        fit: ClockFit | None,
+        *,
+        timed_start: bool = False,
     ) -> None:
-        """`fit` is None for a radio without timestamps."""
+        """`fit` is None for a radio without timestamps. With `timed_start` the stream cannot start "now"."""
+        self._timed_start = timed_start
         self._device, self._stream, self._radio, self._rate_hz = device, stream, radio, rate_hz
         self._clock, self._stamped = device.clock, fit is not None
         self._tail_ns = to_ns(radio.tail_s)
@@ -69,8 +79,12 @@ class SoapyReceiver:
         """`collect` then gives this many samples, from the one that is stamped nearest to `start_ns`."""
         assert self._stamped
         self._prepare(samples)
-        self._stream.activate()
-        now = RadioTime(self._device)
+        if self._timed_start:
+            now = RadioTime(self._device)
+            self._start_at(start_ns - duration_ns(self._warm_up, self._rate_hz), now)
+        else:
+            self._stream.activate()
+            now = RadioTime(self._device)
         self._end = now, start_ns + duration_ns(samples, self._rate_hz)
         self._begin(StampedCapture(self._clock, self._rate_hz, samples + 1, now, start_ns, length=samples))
         self._stream.forget_statuses()
@@ -120,7 +134,19 @@ class SoapyReceiver:
             )
         return self._reader is None
 
+    def _start_at(self, start_ns: int, now: RadioTime) -> None:
+        if self._stream.active:
+            return
+        # A USRP drops a late command, and then never starts. It takes up to a round trip for each channel.
+        if now.latest_ns() + len(self._radio.used_channels) * now.round_trip_ns > start_ns:
+            raise AttemptError("late-capture", "The UE was told of the capture too late to start its stream.")
+        self._stream.activate(start_ns)
+
     def _arm_stamped(self, cold: bool) -> None:
+        if cold and self._timed_start:
+            reading = RadioTime(self._device)
+            self._start_at(flows_ns := reading.latest_ns() + _TIMED_START_NS, reading)
+            reading.sleep_until(flows_ns)
         self._stream.activate()
         now, self._recent = self._recent, None
         if cold or now is None or not now.fresh:

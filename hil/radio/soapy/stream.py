@@ -53,11 +53,12 @@ class Stream:
         self.mtu = max(1, int(device.call("getStreamMTU", self._handle)))
         self.active = False
 
-    def activate(self) -> None:
+    def activate(self, time_ns: int | None = None) -> None:
+        """Give a time only where the driver needs one: some refuse it, and others drop queued commands."""
         if self.active:
             return
-        # Never at a set time: queued stream commands can be dropped silently, and some drivers refuse them.
-        code = self._device.call("activateStream", self._handle)
+        when = () if time_ns is None else (HAS_TIME, int(time_ns))
+        code = self._device.call("activateStream", self._handle, *when)
         if code < 0:
             raise stream_fault(self._device.side, code)
         self.active = True

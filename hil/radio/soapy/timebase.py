@@ -46,28 +46,19 @@ class Timebase:
     def __init__(
         self, device: Device, side: str, radio: Radio, *, pps: bool, alone: bool, stale_ns: int
     ) -> None:
-        """`alone` says that this radio is both ends, so that it needs no pulse to agree with itself."""
+        """`alone`: this radio serves both ends, which then share its clock and need no PPS."""
         self._device, self._side, self._radio = device, side, radio
         self._pps, self._alone = pps and not alone, alone
         self._epoch = secrets.randbits(62)
         self._last_ns, self._stale_ns = 0, stale_ns
         self._locked_at_ns: int | None = None
-        outside = radio.clock_source not in (None, "internal")
-        self._watches_lock = outside and "ref_locked" in device.call("listSensors")
+        self._watches_lock = device.follows_reference and "ref_locked" in device.call("listSensors")
 
     def open(self) -> list[Finding]:
-        """Call it last: on a B2xx, a change of rate or a new stream can move the time."""
+        """Waits for a pulse. Call it last: on a B2xx, a change of rate or a new stream can move the time."""
         if not self._pps:
             return []
         call, side, source = self._device.call, self._side, self._radio.time_source
-        choices = list(call("listTimeSources"))
-        if source not in choices:
-            raise BenchError(
-                f"{side} pps",
-                f"{side}.time_source is `{source}`, which this radio does not have.",
-                f"Choose from: {', '.join(choices)}." if choices else "It has no PPS: use `sync: beacon`.",
-            )
-        call("setTimeSource", source)
         unfixed = source == "gpsdo" and "gps_locked" in call("listSensors")
         if unfixed and call("readSensor", "gps_locked").lower() != "true":
             raise BenchError(

@@ -43,8 +43,10 @@ class TimedBursts(Bursts):
         self.round_trip_ns, self._step_ns = fit.round_trip_ns, fit.step_ns
         self._latency_ns = to_ns(capabilities.command_latency_s)
         self.lead = Lead(radio, self._latency_ns, fit.step_ns)
-        self._free_at_ns = self._unconfirmed = 0
-        """The host's time at which the radio can begin another burst; bursts that it has yet to confirm."""
+        self._free_at_ns = 0
+        """The host's time at which the radio can begin another burst."""
+        self._unconfirmed = 0
+        """End-of-burst acknowledgements that have yet to arrive."""
         self._finished = False
         self._recent: RadioTime | None = None
 
@@ -144,7 +146,7 @@ class TimedBursts(Bursts):
             # Until `finish` finds all well: a radio that ran dry sends what it is then given, however late.
             behind_ns = min(self._duration_ns(done), _MOST_BUFFERED_NS)
             self._idle_at_ns = max(self._idle_at_ns, self.clock.now_ns() + behind_ns)
-        self._unconfirmed += 1
+        self._unconfirmed += len(samples) if self._capabilities.acknowledges_each_channel else 1
         self.lead.burst_sent()
 
     def _samples_press(self, done: int, change: PinChange, start_ns: int) -> bool:

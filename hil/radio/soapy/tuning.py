@@ -47,8 +47,6 @@ class Tuning:
             )
         if self._direction == TX:
             self.mute()
-        if radio.clock_source is not None:
-            self._choose("clock_source", radio.clock_source, "ClockSource")
         for key, value in radio.settings.items():
             self._write_setting("settings", key, as_text(value))
         if both_rates:
@@ -84,7 +82,7 @@ class Tuning:
         other = RX if self._direction == TX else TX
         with suppress(BenchError):  # a radio may lack that direction; the check of its clock then decides
             if self._device.call("getNumChannels", other):
-                self._device.set_rate(other, 0, rate_hz)
+                self._device.set_once("setSampleRate", other, 0, rate_hz)
 
     def _check_limit(self, gain_db: float) -> None:
         radio = self._radio
@@ -112,7 +110,7 @@ class Tuning:
     def _tune(self, channel: int, rate_hz: float) -> None:
         radio, where = self._radio, (self._direction, channel)
         if radio.antenna is not None:
-            self._choose("antenna", radio.antenna, "Antenna", *where)
+            self._choose_antenna(radio.antenna, where)
         for key, value in radio.channel_settings.items():
             self._write_setting("channel_settings", key, as_text(value), *where)
         if self._direction == RX and self._device.call("hasGainMode", *where):
@@ -133,29 +131,41 @@ class Tuning:
     def _set_exactly(self, key: str, name: str, where: tuple[int, int], wanted: float, slack: float) -> None:
         spans = [(span.minimum(), span.maximum()) for span in self._device.call(f"get{name}Range", *where)]
         lowest, highest = (min(spans)[0], max(high for _, high in spans)) if spans else (0, math.inf)
+        hint = self._master_clock_hint(wanted) if name == "SampleRate" else ""
         if not lowest - slack <= wanted <= highest + slack:
-            hint = " Behind a converter, give the intermediate frequency." if name == "Frequency" else ""
+            converter = " Behind a converter, give the intermediate frequency." if name == "Frequency" else ""
             raise self._error(
                 f"{key} is {wanted:.10g}, which the radio of `{self._side}` cannot reach.",
-                f"Choose from {lowest:.10g} to {highest:.10g}.{hint}",
+                hint or f"Choose from {lowest:.10g} to {highest:.10g}.{converter}",
             )
         self._set(key, f"set{name}", *where, float(wanted))
         actual = self.actual[key.partition(".")[2]] = self._device.call(f"get{name}", *where)
         if not abs(actual - wanted) <= slack:
             raise self._error(
                 f"{key} is {wanted:.10g}, but the radio of `{self._side}` set {actual:.10g}.",
-                "Write that value, or another that both radios can make.",
+                hint or "Write that value, or another that both radios can make.",
             )
 
-    def _choose(self, key: str, wanted: str, name: str, *where: int) -> None:
-        choices = list(self._device.call(f"list{name}s", *where))
+    def _master_clock_hint(self, rate_hz: float) -> str:
+        """A USRP's rates are whole fractions of a master clock that can only be chosen as it opens."""
+        device = self._device
+        clock_hz = device.usrp and device.usrp.master_clock_for(rate_hz)
+        if not clock_hz or math.isclose(clock_hz, in_use_hz := device.call("getMasterClockRate")):
+            return ""
+        return (
+            f"Its master clock of {in_use_hz / 1e6:g} MHz does not divide down to that rate. "
+            f"Put `master_clock_rate={clock_hz / 1e6:g}e6` in {device.side}.device."
+        )
+
+    def _choose_antenna(self, wanted: str, where: tuple[int, int]) -> None:
+        choices = list(self._device.call("listAntennas", *where))
         if wanted not in choices:
             raise self._error(
-                f"{self._side}.{key} is `{wanted}`, which this radio does not have.",
+                f"{self._side}.antenna is `{wanted}`, which this radio does not have.",
                 f"Choose from: {', '.join(choices)}." if choices else "It offers no choice: remove the key.",
             )
-        self._set(key, f"set{name}", *where, wanted)
-        self.actual[key] = self._device.call(f"get{name}", *where)
+        self._set("antenna", "setAntenna", *where, wanted)
+        self.actual["antenna"] = self._device.call("getAntenna", *where)
 
     def _write_setting(self, section: str, key: str, text: str, *where: int) -> None:
         self._set(f"{section}.{key}", "writeSetting", *where, key, text)
@@ -177,7 +187,7 @@ class Tuning:
         call, clock, check = self._device.call, self._device.clock, f"{self._side} clock"
         sensors: list[tuple[Any, ...]] = []
         # On its own oscillator, a B2xx says that its reference is not locked.
-        if self._radio.clock_source not in (None, "internal") and "ref_locked" in call("listSensors"):
+        if self._device.follows_reference and "ref_locked" in call("listSensors"):
             sensors.append(("ref_locked",))
         for channel in self._channels:
             if "lo_locked" in call("listSensors", self._direction, channel):
@@ -199,8 +209,8 @@ class Tuning:
 
     def _set(self, key: str, method: str, *arguments: Any) -> None:
         try:
-            if method == "setSampleRate":
-                self._device.set_rate(*arguments)
+            if method in ("setSampleRate", "setBandwidth"):
+                self._device.set_once(method, *arguments)
             else:
                 self._device.call(method, *arguments)
         except BenchError as error:

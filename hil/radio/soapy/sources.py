@@ -1,0 +1,80 @@
+"""The settings that initialise a radio again, which must therefore come before any tuning, of either end.
+
+After a change of clock source, time source or bandwidth an N310 is back at 2.5 GHz and has lost its gains,
+while UHD goes on reporting the values that it was last given.
+"""
+
+from collections.abc import Mapping
+from contextlib import suppress
+
+from hil.config.radio import FrontEndRadio, Radio, UeRadio
+from hil.errors import InputError
+from hil.radio.findings import BenchError
+from hil.radio.soapy.device import RX, TX, Device
+
+_KINDS = {"clock_source": ("ClockSource", "settings"), "time_source": ("TimeSource", "pps")}
+"""For each key of the profile: SoapySDR's name for it, and the check that it belongs to."""
+
+
+def check_one_reference(frontend: Radio, ue: Radio) -> None:
+    """For a radio that serves both ends."""
+    if None not in (frontend.clock_source, ue.clock_source) and frontend.clock_source != ue.clock_source:
+        raise InputError(
+            f"frontend.clock_source is `{frontend.clock_source}` and ue.clock_source is `{ue.clock_source}`, "
+            "but one radio serves both ends. Remove ue.clock_source."
+        )
+
+
+def initialise(device: Device, ends: Mapping[str, FrontEndRadio | UeRadio], *, pps: bool) -> dict[str, str]:
+    """`ends` are those that this radio serves. Returns both sources as read back, if one was chosen."""
+    keys = list(_KINDS) if pps else ["clock_source"]
+    wanted = {
+        key: (side, name) for key in keys for side, radio in ends.items() if (name := getattr(radio, key))
+    }
+    for key, (side, name) in wanted.items():
+        _select(device, side, key, name)
+    # Only now, since on an N3xx or X4x0 each source can change the other.
+    actual = {key: name for key in _KINDS if wanted and (name := device.call(f"get{_KINDS[key][0]}"))}
+    for key, (side, name) in wanted.items():
+        if actual.setdefault(key, name) != name:
+            raise BenchError(
+                f"{side} {_KINDS[key][1]}",
+                f"{side}.{key} is `{name}`, but the radio set `{actual[key]}`.",
+                f"It may not pair that with its other source. Give {side}.clock_source and "
+                f"{side}.time_source the same value.",
+            )
+    if device.usrp and device.usrp.bandwidth_resets_tuning:
+        _set_bandwidths(device, ends)
+    return actual
+
+
+def _select(device: Device, side: str, key: str, name: str) -> None:
+    kind, check = _KINDS[key]
+    choices = list(device.call(f"list{kind}s"))
+    if name not in choices:
+        none = (
+            "It has no PPS: use `sync: beacon`." if check == "pps" else "It offers no choice: remove the key."
+        )
+        raise BenchError(
+            f"{side} {check}",
+            f"{side}.{key} is `{name}`, which this radio does not have.",
+            f"Choose from: {', '.join(choices)}." if choices else none,
+        )
+    try:
+        device.call(f"set{kind}", name)
+    except BenchError as error:
+        raise BenchError(
+            f"{side} {check}",
+            f"The radio of `{side}` refused `{name}` for {key}: {error.__cause__}.",
+            "Check the reference's cable and level. A B2xx mini has one input, for the 10 MHz or the PPS.",
+        ) from error
+
+
+def _set_bandwidths(device: Device, ends: Mapping[str, FrontEndRadio | UeRadio]) -> None:
+    for radio in ends.values():
+        if radio.bandwidth_hz is None:
+            continue
+        way, channels = (RX, radio.used_channels) if isinstance(radio, UeRadio) else (TX, radio.channels)
+        for channel in channels:
+            with suppress(BenchError):  # tuning meets the same refusal, and explains it
+                device.set_once("setBandwidth", way, channel, radio.bandwidth_hz)
