@@ -29,7 +29,7 @@ _LARGEST_GAIN = 0.5
 
 
 class Carrier(NamedTuple):
-    """What clocks that last do to one capture."""
+    """The delay and carrier phase of one capture, from the drifting clocks of `timed` and `beacon`."""
 
     delay: float
     """In samples."""
@@ -71,7 +71,7 @@ class AirChannel:
         draw = self._draws[frame_id.trial]
         responses = self._world.responses(draw.samples)[0]
         gain = math.sqrt(10 ** ((self._snr_db + draw.snr_offset_db) / 10) / self._modem.pilot_energy)
-        # The receive gain is taken to be well chosen: the noise gives way before the signal would clip.
+        # An ideal receive gain: signal and noise are scaled down together if the signal would clip.
         noise = min(_NOISE, _LARGEST_GAIN / (gain * np.abs(responses).max()))
         ue_entries = self._entries[:0]
         if self._ends is not None:
@@ -85,7 +85,7 @@ class AirChannel:
             elements = self._world.channels(draw.samples)[0].conj() * self._paths[:, None]
             entries, links = self._entries[:0], elements[None]
         seed, delay, phase = self._uniforms(frame_id.trial, frame_id.round)
-        if carrier:  # the noise follows the time, since the sweeps of one reference share their round
+        if carrier:  # seeded by the time, since the frames of a reference sweep share one round number
             seed = self._uniforms(frame_id.trial, carrier.start_ns)[0]
         if waveform.coherent or carrier:
             phase = self._uniforms(frame_id.trial, 0)[2]

@@ -1,7 +1,7 @@
-"""The virtual radios' lasting clocks, for `sync: timed` and `beacon`.
+"""The virtual radios' drifting clocks, for `sync: timed` and `beacon`.
 
-The plugin's radios both count the bench's time. What the UE's clock has gained on it is added here to each
-reading, and taken off each window: whole samples from its time, and the rest as a delay of the channel.
+In the plugin both radios count the bench's time. The UE clock's offset from it is applied here: added to each
+time reading, and subtracted from each capture's start, whose fraction of a sample becomes a channel delay.
 """
 
 import math

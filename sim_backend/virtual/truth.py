@@ -46,7 +46,7 @@ class WiredWorld:
         return self._world.responses(samples)
 
     def gains(self, samples: Ints) -> Floats:
-        """Over the best beam of a sound array, so a miswired one may have none that reaches 1."""
+        """Relative to the best beam of a correctly wired array, so a miswired one may never reach 1."""
         powers = (np.abs(self._world.responses(samples)) ** 2).mean(axis=2)
         best = powers[:, : self._codebook.beams].max(axis=1, keepdims=True)
         if self._wiring.method == "digital":

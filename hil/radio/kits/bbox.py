@@ -17,7 +17,7 @@ from hil.radio.steering.method import Task
 _PHASE_STEP_DEG, _GAIN_STEP_DB = 5, 0.5
 _BOARD = 4
 _LEAST_MATCH = 0.95
-"""The share of a beam's power that the plain beam in its direction must hold, to stand for it."""
+"""The least |w^H a|^2 of a beam w and its direction's steering vector a, for an angle to replace it."""
 
 
 class BBox(ElementMethod, BridgedMethod):

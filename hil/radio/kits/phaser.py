@@ -22,7 +22,7 @@ ELEMENTS = 8
 _BAND_HZ = (10.0e9, 10.7e9)
 _PHASE_STEP_DEG = 360 / 128
 _START_S, _GAIN_SETTLE_S = 0.5, 1.0
-"""Both are waited in the vendor's examples."""
+"""The vendor's examples wait this long after connecting, and after a change of gain."""
 _RAILS_V = (1.8, 3.0, 3.3, 4.5)
 _LO_TOLERANCE_HZ = 1e3
 _CHECK = "ue kit"

@@ -38,7 +38,7 @@ from hil.radio.steering.registry import METHODS, Methods, make_method
 from hil.radio.steering.ue import UeSteerer, make_ue_method
 
 _SAMPLES_IN_TRANSIT = 8192
-"""By up to this many, a time that comes from the last received packet is out of date."""
+"""The most by which a LimeSDR's time lags, since it is the stamp of the last packet received."""
 
 
 class SoapyBackend(Backend):
@@ -234,7 +234,7 @@ class SoapyBackend(Backend):
             check_time_sources(self.profile)
         try:
             return make_method(steering, task, self._methods)
-        except InputError:  # if it is only too slow for a guard, each slot can go at a time of its own
+        except InputError:  # an array too slow to switch within a guard still works with a burst per slot
             return make_method(steering, replace(task, slot_by_slot=True), self._methods)
 
     @contextmanager

@@ -1,7 +1,7 @@
-"""What each driver can do. Drivers cannot be asked, so it is tried out when a radio opens (see probing.py).
+"""What each driver can do. SoapySDR's own queries are unreliable, so probing.py tests a radio as it opens.
 
-SoapyUHD denies having the timed commands that it has, and the others accept them and do nothing. The table
-holds what no trial shows, and what a profile is checked against before any radio is open.
+SoapyUHD reports no timed commands although they work, and the other drivers accept them and do nothing. This
+table holds what cannot be tested, and what a profile is checked against before any radio is open.
 """
 
 from dataclasses import asdict, dataclass, replace
@@ -28,7 +28,7 @@ class Capabilities:
     buffers_bursts: bool = True
     """The driver passes timed samples on in whole buffers, and fills a burst's last one with zeros."""
     time_from_receiver: bool = False
-    """Its time, and word of late packets, come only with received samples."""
+    """Hardware time and reports of late packets are updated only by received packets."""
     times_each_packet: bool = False
     """A late packet is dropped alone, and one with no time of its own is then sent at once."""
     shares_oscillator: bool = False

@@ -15,7 +15,7 @@ _MOST_READS_TO_CATCH_UP = 32
 
 
 class Capture(ABC):
-    """One thread gives it the result of every read, while another waits for it."""
+    """The reader's thread passes it every read's result, while the receiver's thread waits for `ended`."""
 
     def __init__(self, clock: Clock, rate_hz: float, limit: int) -> None:
         self._clock, self._rate_hz, self._limit = clock, rate_hz, limit
@@ -26,7 +26,7 @@ class Capture(ABC):
         self.flowing, self.ended = threading.Event(), threading.Event()
         self.fault: HilError | None = None
         self.empty_reads = 0
-        """In a row."""
+        """Consecutive reads that returned no samples."""
 
     def take(self, got: Result, packet: Samples) -> None:
         with self._lock:
@@ -103,17 +103,21 @@ class StampedCapture(Capture):
         *,
         length: int | None = None,
     ) -> None:
-        """Without a `length` it may begin later, up to the moment of `promise`."""
+        """With a `length` it must begin exactly at `start_ns`. Without one, any time up to `must_cover`."""
         super().__init__(clock, rate_hz, limit)
         self._start_ns, self._wanted = start_ns, length
-        self._promised_ns: int | None = None
+        self._cover_from_ns: int | None = None
         self._fixed = length is not None
         self._stamp: tuple[int, int] | None = None
         self._ahead_ns = time.reading_ns - time.asked_ns
+        """Upper bound on the radio's time minus the host's."""
 
-    def promise(self, read_until_ns: int) -> None:
-        """The front end may send from now on. What has already been read lies in the past."""
-        self._promised_ns = max(self._clock.now_ns() + self._ahead_ns, read_until_ns)
+    def must_cover(self, read_until_ns: int) -> None:
+        """The front end may send from now on, so a first sample that is stamped later shows a gap.
+
+        `read_until_ns` is the stamp up to which samples have been read, and so a lower bound on "now".
+        """
+        self._cover_from_ns = max(self._clock.now_ns() + self._ahead_ns, read_until_ns)
 
     def _take(self, got: Result, packet: Samples) -> None:
         if got.code < 0 or got.flags & END_ABRUPT:
@@ -136,8 +140,8 @@ class StampedCapture(Capture):
             return
         if stale < 0 and self._fixed:
             raise AttemptError("late-capture", f"The capture began {-stale} samples after its time.")
-        if stale < 0 and self._promised_ns is not None and time_ns > self._promised_ns:
-            raise _gap(samples_in(time_ns - self._promised_ns, self._rate_hz))
+        if stale < 0 and self._cover_from_ns is not None and time_ns > self._cover_from_ns:
+            raise _gap(samples_in(time_ns - self._cover_from_ns, self._rate_hz))
         if stale < 0:
             self._start_ns, stale = time_ns, 0
         self._stamp = (-stale, time_ns)
@@ -153,14 +157,15 @@ class StampedCapture(Capture):
         self._keep(samples)
 
     def _elapsed(self) -> int:
-        # Where a reading of the time lags, the packets' own stamps may know better.
+        # `_take` raises `_ahead_ns` where a packet's stamp shows that the time reading was out of date.
         return max(self._whole_samples(self._clock.now_ns() + self._ahead_ns - self._start_ns), 0)
 
 
 class CountedCapture(Capture):
     """Made just before its stream is activated.
 
-    Without timestamps, lost samples show as a lag behind the host's clock that is never made up.
+    Without timestamps, the samples read are counted against those that the host's clock says were taken.
+    A backlog makes that lag rise and fall again. Lost samples leave it above its earlier minimum for good.
     """
 
     def __init__(self, clock: Clock, rate_hz: float, limit: int, warm_up: int, mtu: int) -> None:
@@ -185,7 +190,7 @@ class CountedCapture(Capture):
         return self._whole_samples(self._clock.now_ns() - self._began_ns) - self._warm_up
 
     def _settle(self) -> None:
-        if self._lag - self._least_lag <= self._tolerance:  # a mere backlog shrinks as it is read
+        if self._lag - self._least_lag <= self._tolerance:  # no loss
             super()._settle()
         elif self._is_whole and (self.empty_reads or self._extra_reads > _MOST_READS_TO_CATCH_UP):
             self.fail(_gap(self._lag - self._least_lag))

@@ -22,15 +22,15 @@ class CombiningStream(Stream):
         super().__init__(device, RX, channels, arguments)
         self._rate_hz, self._next_ns = rate_hz, 0
         self._lock = threading.Lock()
-        self._turns = [(0, np.eye(1, len(channels), dtype=np.complex128)[0])]
-        """From when each set of weights holds. The first holds for all earlier samples too."""
+        self._schedule = [(0, np.eye(1, len(channels), dtype=np.complex128)[0])]
+        """(radio time, weights from then on), in order. The first also holds for all earlier samples."""
         self.clip_level = 1.0
 
-    def turn(self, weights: Samples, time_ns: int) -> None:
-        """From this time of the radio's. The weights' magnitudes must add up to at most 1."""
+    def set_weights(self, weights: Samples, time_ns: int) -> None:
+        """For samples stamped `time_ns` or later. The weights' magnitudes must add up to at most 1."""
         with self._lock:
-            self._turns = [
-                *self._turns[: len(self._turns) * self.active],
+            self._schedule = [
+                *self._schedule[: len(self._schedule) * self.active],
                 (time_ns, weights.astype(np.complex128)),
             ]
 
@@ -47,11 +47,11 @@ class CombiningStream(Stream):
 
     def _combine(self, rows: Samples, began_ns: int, into: Samples) -> None:
         with self._lock:
-            while len(self._turns) > 1 and self._turns[1][0] <= began_ns:
-                del self._turns[0]
-            turns = list(self._turns)
-        starts = [0, *(samples_in(time_ns - began_ns, self._rate_hz) for time_ns, _ in turns[1:])]
-        for start, stop, (_, weights) in zip(starts, [*starts[1:], len(into)], turns, strict=True):
+            while len(self._schedule) > 1 and self._schedule[1][0] <= began_ns:
+                del self._schedule[0]
+            schedule = list(self._schedule)
+        starts = [0, *(samples_in(time_ns - began_ns, self._rate_hz) for time_ns, _ in schedule[1:])]
+        for start, stop, (_, weights) in zip(starts, [*starts[1:], len(into)], schedule, strict=True):
             terms = maths.multiply(rows[:, start:stop].astype(np.complex128), weights[:, None])
             into[start:stop] = np.cumsum(terms, axis=0)[-1]
         # The sum would hide that one converter clips.

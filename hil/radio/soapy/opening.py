@@ -143,11 +143,11 @@ class _Port:
         radio = UeRadio(frequency_hz=self._radio.frequency_hz, gain_db=gain_db, channel=channel)
         with open_receiver(
             self._device, radio, self._capabilities, self._rate_hz, Record(), "loopback"
-        ) as ear:
-            ear.arm(FrameId(0, 0, 0), samples.shape[1])
+        ) as receiver:
+            receiver.arm(FrameId(0, 0, 0), samples.shape[1])
             with self._transmitter.keyed():
                 self._bursts.send(samples)
-            return ear.collect(radio.capture_s)
+            return receiver.collect(radio.capture_s)
 
 
 def _tune(tuning: Tuning, rate_hz: float, record: Record, timed: bool) -> None:

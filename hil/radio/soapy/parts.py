@@ -18,15 +18,18 @@ class FramePart:
     start: int
     stop: int
     opening: list[PinChange] = field(default_factory=list)
-    """What takes the array to the beam of its first segment."""
+    """The pin changes that select the beam of its first segment."""
     changes: list[PinChange] = field(default_factory=list)
-    """And on through the others."""
+    """Those for its other segments."""
 
 
 def split_frame(
     frame: Frame, changes: Sequence[PinChange], rate_hz: float, depth: int, refill_ns: int
 ) -> list[FramePart]:
-    """Within a part, each change beyond the first `depth` has a place in the queue `refill_ns` ahead."""
+    """Cuts so that within a part, change k comes at least `refill_ns` after change k - `depth`.
+
+    That is the time which the host has to write it, once the earlier one has left the queue.
+    """
     by_segment = {index: list(group) for index, group in groupby(changes, lambda change: change.segment)}
     parts = [FramePart(0, 0, frame.segments[0].stop)]
     times: list[int] = []

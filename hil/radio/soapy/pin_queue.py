@@ -14,7 +14,7 @@ class PinQueue:
         self._due_ns: deque[int] = deque(maxlen=depth)
 
     def wait_ns(self, count: int = 1) -> int:
-        """The time until there is room for this many, up to the depth."""
+        """The time until the queue has `count` free places. `count` is at most its depth."""
         leaving = len(self._due_ns) + count - self._depth
         if leaving <= 0:
             return 0

@@ -24,7 +24,7 @@ def claims_time(device: Device, capabilities: Capabilities) -> bool:
 
 
 def check_clock(device: Device, side: str, capabilities: Capabilities, *, running: bool) -> ClockFit | None:
-    """None if a driver that we do not know has no usable time. Unless a stream is `running`, it may stand."""
+    """None if a driver that we do not know has no usable time. It may stand still if no stream runs."""
     fit = fit_clock(device)
     if not fit.keeps_time and not fit.stands_still:
         fit = fit_clock(device)  # a B2xx's time jumps once if its master clock changes

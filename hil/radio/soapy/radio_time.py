@@ -6,8 +6,10 @@ from dataclasses import dataclass
 from hil.radio.clock import SECOND_NS
 from hil.radio.soapy.device import Device
 
-_DRIFT_PARTS, _FRESH_NS = 10_000, SECOND_NS // 4
-"""The clocks differ by less than one part in this many, which other margins cover while a reading is new."""
+_DRIFT_PARTS = 10_000
+"""The host's and the radio's clocks are taken to differ in speed by under 1 part in this many: 100 ppm."""
+_FRESH_NS = SECOND_NS // 4
+"""Drift is ignored for this long after a reading. It is then under 25 us, which the lead covers."""
 _READINGS, _SPACING_NS = 24, 2_300_000
 _SPEED_TOLERANCE = 0.02
 
@@ -22,8 +24,8 @@ class RadioTime:
         self.round_trip_ns = self._clock.now_ns() - self.asked_ns
 
     @classmethod
-    def sharp(cls, device: Device, round_trip_ns: int) -> "RadioTime":
-        """Reads again if the host was held up, which leaves the bounds far apart."""
+    def precise(cls, device: Device, round_trip_ns: int) -> "RadioTime":
+        """Reads again if a reading took over twice the usual round trip, since the bounds are that wide."""
         for _ in range(2):
             time = cls(device)
             if time.round_trip_ns <= 2 * round_trip_ns + 100_000:
@@ -54,8 +56,8 @@ def _drift_ns(age_ns: int) -> int:
 class ClockFit:
     speed: float
     """Seconds of the radio's for each of the host's."""
-    doubt: float
-    """How far `speed` may be out."""
+    speed_error: float
+    """Bound on the error of `speed`: twice the spread of the residuals, over the time that the fit spans."""
     round_trip_ns: int
     step_ns: int
     """How far a reading may lag, where the driver gives the time of its last packet."""
@@ -66,11 +68,11 @@ class ClockFit:
 
     @property
     def keeps_time(self) -> bool:
-        return not self.stands_still and abs(self.speed - 1) <= _SPEED_TOLERANCE + self.doubt
+        return not self.stands_still and abs(self.speed - 1) <= _SPEED_TOLERANCE + self.speed_error
 
 
 def fit_clock(device: Device) -> ClockFit:
-    """Compares the radio's clock with the host's. Medians keep out readings that the host was late for."""
+    """Compares the radio's clock with the host's. Medians reject the readings that a stall delayed."""
     readings = []
     for _ in range(_READINGS):
         readings.append(RadioTime(device))
@@ -86,8 +88,8 @@ def fit_clock(device: Device) -> ClockFit:
     speed = statistics.median((radio - before) / (host - then) for (then, before), (host, radio) in pairs)
     errors = [radio - speed * host for host, radio in points]
     spread_ns = round(max(errors) - min(errors))
-    doubt = min(2 * spread_ns / (points[-1][0] - points[0][0]), 0.25)
-    return ClockFit(speed, doubt, round_trip_ns, max(spread_ns - 2 * round_trip_ns, 0))
+    speed_error = min(2 * spread_ns / (points[-1][0] - points[0][0]), 0.25)
+    return ClockFit(speed, speed_error, round_trip_ns, max(spread_ns - 2 * round_trip_ns, 0))
 
 
 def duration_ns(samples: int, rate_hz: float) -> int:

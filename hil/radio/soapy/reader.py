@@ -25,7 +25,7 @@ class StreamReader:
         self._stream = stream
         self._halt = threading.Event()
         self.stamp_ns: int | None = None
-        """That of the latest packet."""
+        """Timestamp of the latest packet."""
         self.serve(capture, expiry_s)
         self._thread = threading.Thread(target=self._run, name="capture", daemon=True)
         self._thread.start()

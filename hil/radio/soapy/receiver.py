@@ -25,9 +25,9 @@ ABANDONED_AFTER_S = 30.0
 
 _MOST_EMPTY_READS = 25
 _LIVE_PACKETS = 4
-"""A reader that is no further behind than this needs no waiting for."""
+"""If the reader's last stamp is within this many packets of now, `arm` does not wait for the next."""
 _FILTER_SAMPLES = 256
-"""Allowed for the filters of both radios."""
+"""Allowed for the group delay of both radios' filters."""
 _TIMED_START_NS = SECOND_NS // 10
 """How far ahead a stream is started, where its start needs a time and no capture names one."""
 
@@ -51,13 +51,13 @@ class SoapyReceiver:
         if radio.fits_tail and fit is not None and fit.keeps_time:
             self._tail_ns = min(self._tail_ns, duration_ns(_FILTER_SAMPLES, rate_hz) + fit.step_ns)
         self._recent: RadioTime | None = None
-        """Read while the last capture ended, so that the next need not wait for a reading."""
+        """The radio's time, read during the last capture's tail, which saves the next a round trip."""
         self._limit = min(math.ceil(radio.capture_s * rate_hz), MOST_SAMPLES)
         self._warm_up = math.ceil(radio.warm_up_s * rate_hz)
         self._reader: StreamReader | None = None
         self._capture: Capture | None = None
         self._end: tuple[RadioTime, int] | None = None
-        """Of a capture that has a set length."""
+        """For a capture from `arm_at`: a reading of the radio's time, and the time at which it ends."""
 
     @property
     def stream(self) -> Stream:
@@ -108,12 +108,12 @@ class SoapyReceiver:
         self._capture = self._end = None
         if reader is not None:
             reader.halt()
-            self._nudge()
+            self._unblock_read()
             reader.join()
         self._stream.deactivate()
 
-    def _nudge(self) -> None:
-        """So that a read under way has something to return, where time moves only while the host waits."""
+    def _unblock_read(self) -> None:
+        """Waits two samples. A virtual radio's time moves only then, and a blocked read needs it to."""
         self._clock.sleep_ns(duration_ns(2, self._rate_hz))
 
     def _abandon(self) -> None:
@@ -124,7 +124,7 @@ class SoapyReceiver:
             self.stop()
 
     def _prepare(self, samples: int) -> bool:
-        """Whether the stream has to be started."""
+        """Ends any earlier capture and checks the length. True if the stream has stopped, or is "cold"."""
         self._abandon()
         if samples + self._warm_up >= self._limit:
             raise BenchError(
@@ -159,7 +159,7 @@ class SoapyReceiver:
         if cold or stamp_ns is None or abs(start_ns - stamp_ns) > _LIVE_PACKETS * packet_ns:
             self._await_flow(capture, cold)
         else:
-            capture.promise(stamp_ns + packet_ns)
+            capture.must_cover(stamp_ns + packet_ns)
 
     def _begin(self, capture: Capture) -> None:
         self._capture, expiry_s = capture, self._radio.capture_s + ABANDONED_AFTER_S
@@ -186,7 +186,7 @@ class SoapyReceiver:
                 raise AttemptError("early-capture", "The capture's time lies too far ahead to wait for.")
             now.sleep_until(end_ns)
         capture.close()
-        self._nudge()
+        self._unblock_read()
         while not capture.ended.wait(READ_TIMEOUT_NS / SECOND_NS):
             if capture.empty_reads > _MOST_EMPTY_READS or time.monotonic() > deadline:
                 raise _stall()

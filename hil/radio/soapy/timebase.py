@@ -86,7 +86,7 @@ class Timebase:
         clock, call = self._device.clock, self._device.call
         latched, deadline_ns = call("getHardwareTime", "PPS"), clock.now_ns() + _OVERDUE_NS
         while True:
-            overdue = clock.now_ns() > deadline_ns  # first, so that a stalled host still looks once more
+            overdue = clock.now_ns() > deadline_ns  # before the read, so a stall cannot hide an edge
             if call("getHardwareTime", "PPS") != latched:
                 return
             if overdue:

@@ -19,7 +19,8 @@ from hil.radio.steering.method import PinChange
 _BETWEEN_BURSTS = 16
 """Samples in which the radio ends one burst and reads the time of the next."""
 _MOST_BUFFERED_NS = SECOND_NS // 4
-_SOON_NS = 5_000_000
+_URGENT_NS = 5_000_000
+"""Samples that are due within this time, or within the lead, go before later pin changes."""
 
 
 class TimedBursts(Bursts):
@@ -57,13 +58,15 @@ class TimedBursts(Bursts):
     def start(self, samples: Samples, changes: Sequence[PinChange] = (), start_ns: int | None = None) -> int:
         """Returns the radio's time of the first sample, from which the times of `changes` count."""
         samples = self._padded(samples)
-        after_sound_burst, self._finished = self._finished, False
+        last_succeeded, self._finished = self._finished, False
         reports = list(self._stream.statuses())
-        if after_sound_burst and self._capabilities.time_from_receiver:
-            self._check(reports)  # word of its dropped packets may have come only now
+        if last_succeeded and self._capabilities.time_from_receiver:
+            self._check(reports)  # a LimeSDR's report of late packets can follow the burst's end
         self._unconfirmed = 0
         recent, self._recent = self._recent, None
-        self._time = recent if recent and recent.fresh else RadioTime.sharp(self._device, self.round_trip_ns)
+        self._time = (
+            recent if recent and recent.fresh else RadioTime.precise(self._device, self.round_trip_ns)
+        )
         self._queue = PinQueue(self._time, self.queue_depth, self._latency_ns)
         if start_ns is None:
             # The last burst is placed by the host's clock, because the radio's may have been set since.
@@ -92,8 +95,8 @@ class TimedBursts(Bursts):
         return start_ns
 
     def read_time_ahead(self) -> None:
-        """With no pin change waiting and time to spare, so that the next burst need not wait for it."""
-        self._recent = RadioTime.sharp(self._device, self.round_trip_ns)
+        """Saves the next burst a round trip. Call it only when no pin change is queued."""
+        self._recent = RadioTime.precise(self._device, self.round_trip_ns)
 
     def sleep_until(self, time_ns: int) -> None:
         self._time.sleep_until(time_ns)
@@ -119,18 +122,18 @@ class TimedBursts(Bursts):
 
     def _check(self, statuses: Sequence[Result]) -> None:
         for status in statuses:
-            # Where each packet has its time, running dry shows as lateness. An underflow is then any pause.
+            # Where each packet is timed, real starvation is reported as lateness, and any pause as underflow.
             if status.code < 0 and not (status.code == UNDERFLOW and self._capabilities.times_each_packet):
-                raise self._noted(stream_fault("frontend", status.code), 0)
+                raise self._adapt_lead(stream_fault("frontend", status.code), 0)
 
     def _feed(self, samples: Samples, changes: deque[PinChange], start_ns: int) -> None:
         """Each pin change as soon as there is room for it, and samples meanwhile."""
         began_ns, length, done = self.clock.now_ns(), samples.shape[1], 0
-        self._book(start_ns, length)
+        self._note_burst_end(start_ns, length)
         try:
             while changes or done < length:
                 wait_ns = self._queue.wait_ns() if changes else None
-                if done < length and (wait_ns != 0 or self._samples_press(done, changes[0], start_ns)):
+                if done < length and (wait_ns != 0 or self._samples_first(done, changes[0], start_ns)):
                     taken = self._hand_over(samples, done, start_ns, wait_ns)
                     done += taken
                     if taken:
@@ -140,18 +143,19 @@ class TimedBursts(Bursts):
                 elif not self._queue.put(changes.popleft(), start_ns):
                     raise _late_steering()
         except AttemptError as error:
-            self._noted(error, self.clock.now_ns() - began_ns)
+            self._adapt_lead(error, self.clock.now_ns() - began_ns)
             raise
         finally:
-            # Until `finish` finds all well: a radio that ran dry sends what it is then given, however late.
+            # After an underflow the radio sends what it has buffered, however late. `abort` must outwait it.
             behind_ns = min(self._duration_ns(done), _MOST_BUFFERED_NS)
             self._idle_at_ns = max(self._idle_at_ns, self.clock.now_ns() + behind_ns)
         self._unconfirmed += len(samples) if self._capabilities.acknowledges_each_channel else 1
         self.lead.burst_sent()
 
-    def _samples_press(self, done: int, change: PinChange, start_ns: int) -> bool:
+    def _samples_first(self, done: int, change: PinChange, start_ns: int) -> bool:
+        """Whether the samples from `done` on must be written before this pin change."""
         due_ns = self._duration_ns(done)
-        soon = self._is_past(start_ns + due_ns - max(self.lead.ns, _SOON_NS))
+        soon = self._is_past(start_ns + due_ns - max(self.lead.ns, _URGENT_NS))
         return not done or (due_ns <= change.time_ns and soon)
 
     def _hand_over(self, samples: Samples, done: int, start_ns: int, wait_ns: int | None) -> int:
@@ -172,7 +176,7 @@ class TimedBursts(Bursts):
                 raise stream_fault("frontend", UNDERFLOW)
         return taken
 
-    def _book(self, start_ns: int, length: int) -> None:
+    def _note_burst_end(self, start_ns: int, length: int) -> None:
         mtu = self._stream.mtu
         self._end_ns = start_ns + self._duration_ns(length)
         if self._capabilities.buffers_bursts:  # headers take up to a 64th of each buffer
@@ -190,10 +194,11 @@ class TimedBursts(Bursts):
         return self._time.latest_ns() + self._step_ns + self._latency_ns > time_ns
 
     def _on_grid(self, time_ns: int) -> int:
-        """Of the samples, or pins and samples would be rounded apart."""
+        """Rounded to a whole sample, or the radio would round a burst's time but not its pin changes'."""
         return self._duration_ns(samples_in(time_ns, self._rate_hz))
 
-    def _noted(self, error: AttemptError, taken_ns: int) -> AttemptError:
+    def _adapt_lead(self, error: AttemptError, taken_ns: int) -> AttemptError:
+        """Raises the lead if the fault shows that it was too short, and returns the error."""
         if error.cause == "late-burst":
             self.lead.missed(taken_ns)
         elif error.cause in ("late-steering", "underflow") and self._radio.fits_lead:

@@ -1,4 +1,4 @@
-"""Keeps a LimeSDR's time running. Its driver tells the stamp of the last packet that it has received."""
+"""Keeps a LimeSDR's time running. Its driver reports the timestamp of the last packet received."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager, suppress
@@ -24,7 +24,7 @@ def start_time(device: Device, stream: Stream) -> None:
 
 
 class _Timekeeper:
-    """A channel has one stream at a time, so one that nobody reads stands in while no receiver is open."""
+    """Runs a dummy receive stream while no receiver is open. A channel allows only one stream at a time."""
 
     def __init__(self) -> None:
         self.channel: int | None = None

@@ -24,7 +24,7 @@ from hil.radio.steering.method import Method, PinChange
 _REFILL_NS = (5_000_000, 20_000_000)
 """The least and the most time that the host is given to refill the command queue within a burst."""
 _QUIET_NS = 200_000
-"""After the last pilot, until pins that move can no longer touch it."""
+"""Margin after the last pilot, before the pins are toggled for their read-back."""
 _FIRST_SETUP_NS = 10_000_000
 
 
@@ -37,9 +37,9 @@ class SoapyTransmitter:
         self._stream, self._bursts, self._tuning, self._method = stream, bursts, tuning, method
         self._separate, self._rate_hz = separate, method.task.waveform.rate_hz
         self._lock = threading.RLock()
-        self._closed = self._said_parts = False
+        self._closed = self._warned_of_parts = False
         self._setups_ns = deque([_FIRST_SETUP_NS], maxlen=8)
-        """What it lately took to key the radio and select a first beam."""
+        """How long the last 8 frames took to switch the transmitter on and select their first beam."""
 
     def send(self, shot: FrameId, frame: Frame, beams: Sequence[int]) -> Pauses:
         pauses: Pauses = ()
@@ -95,7 +95,7 @@ class SoapyTransmitter:
             return ()
         parts = self._split(frame, changes)
         if len(parts) > 1:
-            self._say_parts()
+            self._warn_of_parts()
         pauses = [0] * len(frame.segments)
         start_ns = self._timed.start(samples[:, : parts[0].stop], parts[0].changes)
         for before, part in pairwise(parts):
@@ -107,11 +107,15 @@ class SoapyTransmitter:
         return tuple(pauses) if len(parts) > 1 else ()
 
     def _split(self, frame: Frame, changes: Sequence[PinChange]) -> list[FramePart]:
-        refill_ns = min(max(4 * self._timed.lead.settled_ns, _REFILL_NS[0]), _REFILL_NS[1])
+        refill_ns = min(max(4 * self._timed.lead.floor_ns, _REFILL_NS[0]), _REFILL_NS[1])
         return split_frame(frame, changes, self._rate_hz, self._timed.queue_depth, refill_ns)
 
     def _send_part(self, part: FramePart, samples: Samples, beam: int) -> int:
-        """Behind the part before. Failing that, once the air is quiet and the beam has been set by hand."""
+        """Queues it behind the part before, and returns its start time.
+
+        If its first beam takes more pin changes than the queue holds, or the host was late, the earlier parts
+        are waited for and that beam is set with untimed writes.
+        """
         if len(part.opening) <= self._timed.queue_depth:
             start_ns = self._timed.append(samples, [*part.opening, *part.changes])
             if start_ns is not None:
@@ -136,9 +140,9 @@ class SoapyTransmitter:
         if changed and not early:
             self._method.confirm()
 
-    def _say_parts(self) -> None:
-        if not self._said_parts:
-            self._said_parts = True
+    def _warn_of_parts(self) -> None:
+        if not self._warned_of_parts:
+            self._warned_of_parts = True
             warnings.warn(
                 f"The front end's radio queues {self._timed.queue_depth} pin changes, and this frame needs "
                 "them faster than that can be refilled. Such frames go out in parts, with longer guards "

@@ -65,8 +65,8 @@ class _Combiner(UeSteerer):
     def select(self, beam: int) -> None:
         super().select(beam)
         now = RadioTime(self._device)
-        self._stream.turn(self._weights[beam], turn_ns := now.latest_ns())
-        now.sleep_until(turn_ns)
+        self._stream.set_weights(self._weights[beam], from_ns := now.latest_ns())
+        now.sleep_until(from_ns)
 
 
 class _UePort:

@@ -149,7 +149,7 @@ STAND_INS: dict[str, type[Method]] = {
 
 
 def radiating(setup: Setup) -> Codebook | None:
-    """The beams as the elements get them, after calibration and rounding. None if they are as meant."""
+    """The element weights after calibration and quantisation. None if they are the codebook's own."""
     assert setup.profile is not None
     meant, waveform = setup.pipeline.codebook(wide=setup.wide_beams), setup.pipeline.waveform
 

@@ -48,7 +48,8 @@ struct State {
     std::atomic<std::int64_t> ueEntry;
 };
 
-// Heads `count` samples for each of `channels`; with none, the array moves to entry `count` and settles.
+// A header in the air's file. `count` samples follow for each of `channels`. With 0 channels it says instead that
+// the array leaves its beam at `time`, and is steady on entry `count` at `settled`.
 struct Record {
     static constexpr std::int64_t kUeMoves = -1;  // for `channels`: the same of the UE's array
     std::int64_t time, settled, count, channels;

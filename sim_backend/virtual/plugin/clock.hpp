@@ -1,4 +1,4 @@
-// A radio's own time, against the bench's. No two radios agree on it.
+// Converts between a radio's hardware time and the bench's. Each radio has its own epoch.
 #pragma once
 
 #include <SoapySDR/Constants.h>
@@ -22,8 +22,8 @@ class Clock {
         return since + scaled(radioTime - base, 1 / speeds[direction]);
     }
 
-    // A driver that counts in samples divides by the rate that it believes in. Each speed is the true rate
-    // over that one. The counters start again, and the driver carries the time over.
+    // SoapyBladeRF turns ticks into time by its stored copy of the rate, so time runs at true rate / stored rate.
+    // A change of rate resets the tick counters, and the driver continues from the time that it last read.
     void restart(double txSpeed, double rxSpeed) {
         base = now(), since = bench.now();
         speeds[SOAPY_SDR_TX] = txSpeed, speeds[SOAPY_SDR_RX] = rxSpeed;

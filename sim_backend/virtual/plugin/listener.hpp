@@ -22,11 +22,11 @@ inline std::uint64_t randomWord(std::uint64_t seed, std::uint64_t n) {
 // The same layout as in air_channel.py. After it come the table's entry numbers, in order, then the UE's,
 // then the taps as (outputs, entries, channels, taps). With no entries there is no table, and one set of taps.
 // An output is an entry of the UE's table or, if it has none, a receive channel. Last come
-// the knots: the carrier's phase in turns, `knotStep` samples apart from the time `knotStart` on.
+// the knots, between which the carrier's phase is interpolated: in cycles, `knotStep` samples apart from `knotStart`.
 struct ChannelHeader {
     std::uint64_t seed;
     std::int64_t delay, entries, channels, taps, knots, knotStep, knotStart, ueEntries, outputs;
-    double noise, dc, offset;  // two amplitudes, and cycles a sample
+    double noise, dc, offset;  // noise RMS, DC offset, and carrier offset in cycles a sample
 };
 
 class Listener {

@@ -174,7 +174,7 @@ def test_stale_packets_and_their_overflow_are_dropped_by_their_stamps():
 @pytest.mark.parametrize(("first", "cause"), [(1050, None), (1500, "gap")])
 def test_a_capture_may_begin_late_but_not_after_the_front_end_was_told_to_send(first, cause):
     capture = _stamped()
-    capture.promise(1_100_000)
+    capture.must_cover(1_100_000)
     _packet(capture, first)
     assert getattr(capture.fault, "cause", None) == cause
     _packet(capture, first + 101)
