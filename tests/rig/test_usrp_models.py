@@ -22,6 +22,7 @@ PATIENT = "--set=recovery.attempts=30"
 def x310_alone(device):
     radio = load_bindings().Device(device)
     radio.setGain(TX, 0, 10.0)
+    radio.setSampleRate(TX, 0, 1e6)
     for bank in ("FP0A", "FP0B"):
         radio.writeGPIO(f"{bank}:CTRL", 0, 63)
         radio.writeGPIODir(bank, 63, 63)

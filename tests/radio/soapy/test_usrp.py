@@ -73,11 +73,12 @@ def test_a_shipped_profile_sends_the_last_pilot_on_its_own_beam(tmp_path, device
 
 
 @needs_soapy
-def test_a_stated_offset_is_used_as_it_is(tmp_path):
+def test_a_stated_offset_is_used_as_it_is_but_doubted(tmp_path):
     wiring = {"method": "gpio", "bank": "FP0A", "pins": [0, 1, 2, 3, 4, 5], "latch_pin": 6}
     keys = {"steering.offset_s": 1e-9, "virtual.wiring": wiring}
     with (
         pytest.warns(match="differ in offset_s"),
+        pytest.warns(match="4 samples at the end of each slot's pilots leave on the next beam"),
         opened(bench(tmp_path, "usrp-gpio", "type=x300", keys)) as rig,
     ):
         assert rig.backend.describe()["frontend"]["offset_s"] == 1e-9
