@@ -13,6 +13,7 @@ import typer.main
 import hil
 from hil.cli.main import COMMANDS, build_app
 from hil.config.reference import reference
+from tests.forks.client import forking
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -35,13 +36,15 @@ def assert_flags_exist(line):
 @pages(lambda text: re.search("^```(sh|python)", text, re.MULTILINE))
 def test_its_examples_run_in_order_in_an_empty_folder(page, tmp_path):
     environment = {**os.environ, "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    if page.name != "README.md":  # a new user's first commands start as theirs do
+        environment = forking(environment)
     runners = {"sh": ["bash", "-euo", "pipefail", "-c"], "python": [sys.executable, "-c"]}
     for language, name, text in BLOCK.findall(page.read_text()):
         if name:
             (tmp_path / name).write_text(text)
         elif language in runners:
             done = subprocess.run(
-                [*runners[language], text],
+                [*runners[language], text, "--forked"],
                 cwd=tmp_path,
                 env=environment,
                 input="",
