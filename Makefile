@@ -1,14 +1,15 @@
 PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
+KERNELS := hatch_build.py $(wildcard hil/kernels/*.[ch] hil/kernels/*.p[xy]*)
 
-.PHONY: run test lint bench docs soapysdr rig platforms
+.PHONY: run test lint sanitize bench docs soapysdr rig platforms
 
 run: $(VENV)/.installed
 	$(BIN)/hil run --backend sim
 
 # The tests start hil hundreds of times, and some machines keep Python from writing bytecode itself.
-test: lint rig
+test: lint rig sanitize
 	$(BIN)/python -m compileall -q hil sim_backend benchmarks
 	$(BIN)/pytest -q -n auto --dist worksteal
 
@@ -17,6 +18,16 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+# The kernels' bounds once more, with AddressSanitizer. Python leaves memory behind at exit, so leaks are not sought.
+sanitize: build/sanitized
+	HIL_KERNELS=$< LD_PRELOAD=$$(gcc -print-file-name=libasan.so) ASAN_OPTIONS=detect_leaks=0 \
+		$(BIN)/pytest -q --capture=sys tests/kernels/test_bounds.py
+
+build/sanitized: $(KERNELS) | $(VENV)/.installed-dev
+	CC=gcc CFLAGS='-fsanitize=address,bounds,vla-bound -fno-sanitize-recover -fno-tree-vectorize -fno-inline' \
+		$(BIN)/python hatch_build.py $@
+	@touch $@
 
 # CANYON=path/to/canyon measures the sweep rows on that DeepMIMO folder, not on the built-in street.
 bench: $(VENV)/.installed-dev soapysdr
@@ -41,10 +52,10 @@ $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("hil needs Python 3.11 or later: make PYTHON=python3.11")'
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/.installed: pyproject.toml | $(BIN)/python
+$(VENV)/.installed: pyproject.toml $(KERNELS) | $(BIN)/python
 	$(BIN)/python -m pip install -qq -e .
 	@touch $@
 
-$(VENV)/.installed-dev: pyproject.toml | $(BIN)/python
+$(VENV)/.installed-dev: pyproject.toml $(KERNELS) | $(BIN)/python
 	$(BIN)/python -m pip install -qq -e '.[dev]'
 	@touch $@ $(VENV)/.installed

@@ -16,7 +16,6 @@ from hil.phy.sync.readings import ClockReading
 from hil.radio.interfaces import Air, Backend, Fix, FrameId, Receiver, RxDevices, TxDevices
 from hil.radio.world import TrialDraws, World, open_world
 from sim_backend.converter import Converter
-from sim_backend.noise import sample_kernels
 from sim_backend.payload import unpacked
 from sim_backend.propagation import Propagation
 from sim_backend.refusals import check_impairments
@@ -112,7 +111,6 @@ class SimBackend(Backend):
         super().__init__(setup)
         check_impairments(setup.pipeline.impairments, setup.pipeline.waveform)
         self._world: World | None = None
-        sample_kernels()  # any building is done before the roles start
 
     def prepare(self) -> None:
         pipeline = self.setup.pipeline

@@ -8,7 +8,7 @@ from hil.config.impairments import Impairments
 from hil.exact import maths
 from hil.exact.arrays import Complexes, Samples
 from hil.radio.interfaces import FrameId
-from sim_backend.noise import SampleNoise, sample_kernels
+from sim_backend.noise import SampleNoise
 
 _IDEAL_BITS = 32
 _IDEAL_GAIN = 1 / (1 << 10)
@@ -44,10 +44,6 @@ class Converter:
         analogue = self._ready.pop((frame_id, length), None)
         if analogue is None:
             analogue = self._noise.gaussians(frame_id, length)
-        if (kernels := sample_kernels()) and signal.dtype.char == "F":
-            gains = self._gain or 0, _PEAK, _IDEAL_GAIN if self._ideal else math.inf, self._levels
-            capture: Samples = kernels.digitise(analogue, signal, self._dc.real, *gains)
-            return capture
         analogue[: len(signal)] += signal
         if self._dc:
             analogue += self._dc

@@ -2,21 +2,17 @@
 
 import hashlib
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 
 from hil.exact import maths
 from hil.exact.arrays import Complexes, Floats
-from hil.kernels.build import kernels_of
+from hil.kernels import twin
+from hil.kernels.constants import NOISE_OCTAVES, NOISE_STEP_BITS
 from hil.radio.interfaces import FrameId
 
-sample_kernels = kernels_of(Path(__file__).with_name("samples.c"))
-
 _PHASES = 1 << 12
-_OCTAVES = 48
-_STEP_BITS = 10
-_ONE = 1023 << _STEP_BITS  # the leading bits of the float 1.0
+_ONE = 1023 << NOISE_STEP_BITS  # the leading bits of the float 1.0
 _BLOCK = 1 << 13  # keeps the temporaries in the CPU's cache
 
 
@@ -29,8 +25,8 @@ class SampleNoise:
 
     def gaussians(self, frame_id: FrameId, count: int) -> Complexes:
         """Circular Gaussian numbers of power 1."""
-        if kernels := sample_kernels():
-            noise: Complexes = kernels.gaussians(*_tables(), self._key(frame_id), count)
+        noise: Complexes | None = twin("gaussians", *_tables(), self._key(frame_id), count)
+        if noise is not None:
             return noise
         self._start(frame_id)
         blocks = [
@@ -63,13 +59,13 @@ def box_muller(words: np.ndarray) -> Complexes:
     as fine far out in the tail as in the middle.
     """
     radii, circle = _tables()
-    uniform = ((words >> (64 - _OCTAVES)) | 1).view(np.int64).astype(np.float64)
-    steps = (uniform.view(np.int64) >> (52 - _STEP_BITS)) - _ONE
+    uniform = ((words >> (64 - NOISE_OCTAVES)) | 1).view(np.int64).astype(np.float64)
+    steps = (uniform.view(np.int64) >> (52 - NOISE_STEP_BITS)) - _ONE
     return circle.take(words.view(np.int64) & (_PHASES - 1)) * radii.take(steps)
 
 
 @cache
 def _tables() -> tuple[Floats, Complexes]:
-    mantissas = 1 + (np.arange(1 << _STEP_BITS) + 0.5) / (1 << _STEP_BITS)
-    powers = np.arange(_OCTAVES, 0, -1)[:, None] * maths.LN2 - maths.log(mantissas)
+    mantissas = 1 + (np.arange(1 << NOISE_STEP_BITS) + 0.5) / (1 << NOISE_STEP_BITS)
+    powers = np.arange(NOISE_OCTAVES, 0, -1)[:, None] * maths.LN2 - maths.log(mantissas)
     return np.sqrt(powers).ravel(), maths.phasor((np.arange(_PHASES) + 0.5) / _PHASES)

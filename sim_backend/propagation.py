@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from functools import cache
-from itertools import chain
 
 import numpy as np
 
@@ -11,11 +10,12 @@ from hil.config.impairments import Impairments
 from hil.config.waveform import Waveform
 from hil.exact import maths
 from hil.exact.arrays import Complexes, Floats, Samples
+from hil.kernels import twin
 from hil.phy.frame import Frame
 from hil.phy.modem import Modem
 from hil.radio.interfaces import FrameId
 from sim_backend.channel import channel_taps, through_beams
-from sim_backend.noise import SampleNoise, sample_kernels
+from sim_backend.noise import SampleNoise
 from sim_backend.payload import packed
 
 REACH = 8
@@ -44,11 +44,9 @@ class Propagation:
         self, frame_id: FrameId, frame: Frame, responses: Complexes, beams: Sequence[int], snr: float
     ) -> bytes:
         """`carry` as a payload, given the responses (B, K) of all beams and the beam of each slot."""
-        if self._only_scales and (kernels := sample_kernels()):
-            scale, segments = math.sqrt(snr / self._pilot_energy), [*chain(*frame.segments)]
-            payload: bytes = kernels.on_air(frame.samples, segments, responses, tuple(beams), scale)
-            return payload
-        return packed(self.carry(frame_id, frame, responses.take(beams, axis=0), snr))
+        scale = math.sqrt(snr / self._pilot_energy)
+        payload = self._only_scales and twin("on_air", frame.samples, frame.segments, responses, beams, scale)
+        return payload or packed(self.carry(frame_id, frame, responses.take(beams, axis=0), snr))
 
     def carry(self, frame_id: FrameId, frame: Frame, responses: Complexes, snr: float) -> Samples:
         """What arrives, in units in which a noise sample has power 1.

@@ -9,12 +9,12 @@ from numpy.typing import NDArray
 
 from hil.bank.neighbours import NEIGHBOURS
 from hil.exact.arrays import Bools, Floats, Ints
+from hil.kernels.constants import NEIGHBOUR_WEIGHT, SMOOTHED_DIVISOR
 
 SIZES = np.array([3, 6, 12, 24, 48, 96, 192, 384, 768, NEIGHBOURS])
 """A circle reaches to the n-th nearest sample. It takes in all that are as near, as they are on a grid."""
 COMPONENTS = 2 * len(SIZES) + 2
 
-_WHOLE = float(1 << 30)
 _EM_STEPS = 500
 _SIMILAR = 4
 
@@ -54,7 +54,7 @@ def mix(shares: Floats, labels: Ints, distances: Ints, smoother: BeamSmoother) -
     edges = distances[:, np.minimum(SIZES, count) - 1]
     within = np.array([row.searchsorted(own, "right") for row, own in zip(distances, edges, strict=True)])
     within[:, -1] = count
-    each = np.rint(shares[:-2].reshape(2, -1) * _WHOLE / within[:, None])
+    each = np.rint(shares[:-2].reshape(2, -1) * NEIGHBOUR_WEIGHT / within[:, None])
     # A ring is what a circle adds to the one inside it. Whole numbers keep the product exact.
     ring_weights = each[:, :, ::-1].cumsum(axis=2)[:, :, ::-1]
     within[:, 1:] -= within[:, :-1].copy()
@@ -65,12 +65,12 @@ def mix(shares: Floats, labels: Ints, distances: Ints, smoother: BeamSmoother) -
     smoothed = smoother.apply(masses[:, 1:].reshape(-1, beams)).reshape(trials, 2, beams)
     near, wide = masses[:, 0] + smoothed[:, 0], flattened(masses[:, 2], smoothed[:, 1])
     weights = ring_weights.sum(axis=1).take(rings).reshape(trials, count)
-    return near / _WHOLE + shares[-2] * wide + shares[-1] / beams, weights
+    return near / NEIGHBOUR_WEIGHT + shares[-2] * wide + shares[-1] / beams, weights
 
 
 def flattened(counts: Floats, smoothed: Floats) -> Floats:
     """(counts + smoothed / 8)^(1/4), normalised: a reflection off a passing car can favour a rare beam."""
-    roots = np.sqrt(np.sqrt(counts + smoothed / 8))
+    roots = np.sqrt(np.sqrt(counts + smoothed / SMOOTHED_DIVISOR))
     return roots / np.maximum(np.add.accumulate(roots, axis=1)[:, -1:], 1)
 
 

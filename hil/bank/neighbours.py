@@ -3,18 +3,18 @@
 import numpy as np
 
 from hil.exact.arrays import Floats, Ints
+from hil.kernels.constants import INDEX_BITS
 
 NEIGHBOURS = 1536
 """Samples that one search returns, if there are as many."""
-MOST_SAMPLES = 1 << 16
+MOST_SAMPLES = 1 << INDEX_BITS
 MOST_AXES = 8
 REACH = 1 << 20
 """Points are whole numbers within plus or minus this, so a distance and an index share 64 bits."""
 
 _LEAF = 48
 _OPENED = NEIGHBOURS // _LEAF + 1
-_INDEX_BITS = 16
-_INDEX = (1 << _INDEX_BITS) - 1
+_INDEX = (1 << INDEX_BITS) - 1
 
 
 def leaf_order(points: Ints) -> Ints:
@@ -56,14 +56,14 @@ class Neighbours:
         if len(self._rows) > _OPENED:
             asked = queries.T[:, :, None]
             keys = (
-                _squared(np.minimum(np.maximum(asked, self._low), self._high), asked) << _INDEX_BITS | leaves
+                _squared(np.minimum(np.maximum(asked, self._low), self._high), asked) << INDEX_BITS | leaves
             )
             leaves = np.partition(keys, _OPENED - 1, axis=1)[:, :_OPENED] & _INDEX
-        keys = _squared(self._leaves.take(leaves, axis=1), queries.T[:, :, None, None]) << _INDEX_BITS
+        keys = _squared(self._leaves.take(leaves, axis=1), queries.T[:, :, None, None]) << INDEX_BITS
         keys = (keys | self._rows.take(leaves, axis=0)).reshape(len(queries), -1)
         keys.sort(axis=1)  # no two real keys are equal, so every sorting method agrees
         keys = keys[:, : self.count]
-        return keys & _INDEX, keys >> _INDEX_BITS
+        return keys & _INDEX, keys >> INDEX_BITS
 
 
 def _squared(points: Ints, queries: Ints) -> Ints:

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,18 +15,12 @@ from hil.bank.mixture import COMPONENTS, SIZES, BeamSmoother, bincount_rows, mix
 from hil.bank.neighbours import MOST_AXES, MOST_SAMPLES, NEIGHBOURS, Neighbours, on_grid
 from hil.errors import InputError
 from hil.exact.arrays import Floats, Ints
-from hil.kernels.build import kernels_of
-
-FULL_AMPLITUDE = 255
-"""The stored amplitude of a power profile's best beam. Every other beam is below it."""
+from hil.kernels import twin
+from hil.kernels.constants import DRAWS, FULL_AMPLITUDE, LEAST_PROTOTYPE_WEIGHT
 
 _VERSION = 2
 _FAR = 16.0
 """trust = 1 / (1 + d^2 / (this * usual_distance)), at a distance d from the nearest training sample."""
-DRAWS = 3
-"""A hypothesis is the mean of this many prototypes, which lowers its variance where a beam has only one."""
-
-lookup_kernels = kernels_of(Path(__file__).with_name("lookup.c"))
 
 
 @dataclass(frozen=True)
@@ -137,19 +130,16 @@ class PowerProfileBank:
 
     def _search(self, queries: Ints) -> tuple[Floats, Ints, Ints]:
         """For points (T, D): the chances, the least squared distance (T, 1), and the running totals."""
-        count = len(queries)
-        cumulative = np.empty((count, len(self.prototypes) + 1), dtype=np.int64)
-        if kernels := lookup_kernels():
-            found = np.empty((count, self.beams)), np.empty((count, 1), dtype=np.int64), cumulative
-            tables = *self._index.kernel_tables, *self._smoother.kernel_tables, SIZES, self.shares
-            kernels.near(*tables, self.members, self._labels, queries, *found)
+        tables = *self._index.kernel_tables, *self._smoother.kernel_tables, SIZES, self.shares
+        found: tuple[Floats, Ints, Ints] | None = twin("search", *tables, self.members, self._labels, queries)
+        if found:
             return found
         rows, distances = self._index.search(queries)
         members = self.members.take(rows).astype(np.int64)
         chances, weights = mix(self.shares, self._labels.take(members), distances, self._smoother)
         totals = bincount_rows(members, weights, len(self.prototypes)).astype(np.int64)
-        cumulative[:, 0] = 0
-        np.cumsum(totals + 64, axis=1, out=cumulative[:, 1:])
+        cumulative = np.zeros((len(queries), len(self.prototypes) + 1), dtype=np.int64)
+        np.cumsum(totals + LEAST_PROTOTYPE_WEIGHT, axis=1, out=cumulative[:, 1:])
         return chances, distances[:, :1], cumulative
 
     def draw(self, near: Neighbourhood, best: Ints, quantiles: Floats) -> NDArray[np.uint8]:
@@ -211,9 +201,7 @@ def draw_gains(
     Draw i of the DRAWS * H is the prototype at `quantiles[i]` of those whose best beam is at `groups[i]`,
     by weights whose running totals are `cumulative` (T, P + 1).
     """
-    if kernels := lookup_kernels():
-        gains = np.empty((*beams.shape, len(groups) // DRAWS), dtype=np.uint16)
-        kernels.draw_gains(prototypes, starts, cumulative, beams, groups, quantiles, gains)
+    if (gains := twin("draw_gains", prototypes, starts, cumulative, beams, groups, quantiles)) is not None:
         return gains
     drawn = prototypes.take(_at_quantiles(starts, cumulative, beams[:, groups], quantiles), axis=0)
     in_play = np.stack([powers.T[own] for powers, own in zip(drawn, beams, strict=True)])

@@ -40,7 +40,9 @@ COMMANDS = {
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        print(f"hil {__version__}")
+        from hil.kernels import which_path
+
+        print(f"hil {__version__}\nkernels: {which_path()}")
         raise typer.Exit
 
 

@@ -10,13 +10,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hil.exact.arrays import Complexes, Floats
+from hil.kernels.constants import LN2, TABLE_STEPS
 
-LN2 = 0.6931471805599453
 LN10 = 2.302585092994046
 TAU = 6.283185307179586
 
-_BITS = 11
-_STEPS = 1 << _BITS
+_STEPS = TABLE_STEPS
+_BITS = _STEPS.bit_length() - 1
 
 
 def _horner(x: Floats, coefficients: list[float]) -> Floats:

@@ -10,12 +10,9 @@ import numpy as np
 
 from hil.exact import maths
 from hil.exact.arrays import Floats, Ints
+from hil.kernels.constants import PILOT_BITS, TINY
 
-# Floors are whole numbers of 2^-24 pilots, so that filling is integer arithmetic and a tie is a real one.
-_BITS = 24
-_PILOT = 1 << _BITS
-_TINY = 1e-300
-"""Stands in for an omega of 0, whose floor is infinitely high."""
+_PILOT = 1 << PILOT_BITS
 
 
 def water_fill(prior: Floats, snr: Floats, budget: int) -> Ints:
@@ -26,15 +23,15 @@ def water_fill(prior: Floats, snr: Floats, budget: int) -> Ints:
     """
     size = prior.shape[1]
     total = np.cumsum(prior, axis=1)[:, -1:]
-    omega = np.maximum(total - prior, prior[:, 1:2] + _TINY)  # a tiny second prior is lost in `total`
+    omega = np.maximum(total - prior, prior[:, 1:2] + TINY)  # a tiny second prior is lost in `total`
     floors = (maths.log(total / omega) * (_PILOT / snr[:, None])).astype(np.int64)
     spare = budget - size
     # The water level is the minimum over k of (spare + the sum of the k lowest floors) / k.
     levels = (spare * _PILOT + np.cumsum(np.sort(floors, axis=1), axis=1)) // np.arange(1, size + 1)
-    counts = np.maximum(levels.min(axis=1, keepdims=True) - floors, 0) >> _BITS
+    counts = np.maximum(levels.min(axis=1, keepdims=True) - floors, 0) >> PILOT_BITS
     # Rounding down leaves fewer than S pilots, which go one each to the lowest N_c + r_c.
     left = spare - counts.sum(axis=1, keepdims=True)
-    lowest = np.argsort(floors + (counts << _BITS), axis=1, kind="stable")
+    lowest = np.argsort(floors + (counts << PILOT_BITS), axis=1, kind="stable")
     counts[np.arange(len(prior))[:, None], lowest] += np.arange(size) < left
     return counts + 1
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from hil.exact import maths
 from hil.exact.arrays import Floats, Ints
+from hil.kernels import twin
 from hil.method.allocation import water_fill
 from hil.method.analysis import union_bound
 
@@ -41,6 +42,8 @@ def select_many(prior: Floats, snr_db: Floats, budget: int) -> tuple[Ints, Ints]
 
 def select(prior: Floats, snr_db: float, budget: int) -> tuple[list[int], list[int]]:
     """`select_many` for one prior (B,)."""
+    if plan := twin("plan", maths.LOG_TABLE, prior, snr_ratio(snr_db), budget):
+        return plan
     beams, repetitions = select_many(prior[None], np.array([snr_db]), budget)
     return beams[0].tolist(), repetitions[0].tolist()
 

@@ -8,7 +8,6 @@ import numpy as np
 
 from hil.exact.arrays import Complexes, Ints, Samples
 from hil.method.detector import strongest
-from hil.phy.kernels import reception_kernels
 from hil.phy.sync.noise_floor import NoiseFloor
 
 Pauses = tuple[int, ...]
@@ -66,8 +65,6 @@ class Reception:
 
 def against_noise(reception: Reception) -> tuple[Complexes, int]:
     """The averages on the scale where the noise of a single pilot has power 1, and the strongest slot."""
-    if kernels := reception_kernels():
-        return kernels.against_noise(reception.averages, reception.noise_power)
     averages = np.ascontiguousarray(reception.averages)
     scaled = (averages.view(np.float64) / math.sqrt(reception.noise_power)).view(np.complex128)
     return scaled, int(strongest(scaled))

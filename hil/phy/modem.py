@@ -12,7 +12,6 @@ from hil.errors import AttemptError, InputError
 from hil.exact import maths
 from hil.exact.arrays import Samples
 from hil.phy.frame import Airtime, Frame, Pauses, Reception, Segment
-from hil.phy.kernels import reception_kernels
 from hil.phy.layout import FrameLayout, FramePlan
 from hil.phy.pilots import Pilots
 from hil.phy.preamble import preambles
@@ -42,7 +41,6 @@ class Modem:
         self._frames: dict[tuple[tuple[int, ...], bool], Frame] = {}
         self._plans: dict[tuple[int, ...], FramePlan] = {}
         self._compiled = waveform.sync == "shared" and self.layout.symbol == 1
-        reception_kernels()  # any building is done before the first frame
 
     @property
     def pilot_energy(self) -> float:

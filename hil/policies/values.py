@@ -14,15 +14,13 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from hil.errors import InputError
 from hil.exact.arrays import Bools, Complexes, Floats, Ints
+from hil.kernels.constants import RANKED as RANKED
 
 if TYPE_CHECKING:
     from hil.arrays.codebook import Codebook
     from hil.bank.power_profiles import PowerProfileBank
     from hil.method.compression import Line
     from hil.routes.route_map import RouteMap
-
-RANKED = 5
-"""Places of a ranking that any measure looks at."""
 
 
 @dataclass(frozen=True)

@@ -22,8 +22,9 @@ from hil.exact.arrays import Floats
 from hil.files import atomic
 from hil.files.archive import read_arrays
 from hil.files.display import Tabular
+from hil.kernels.constants import MAX_FAN_IN
 from hil.prior.inputs import Inputs, column_names
-from hil.prior.network import MAX_FAN_IN, Layer, Network
+from hil.prior.network import Layer, Network
 from hil.prior.pair_network import PairNetwork, output_width
 from hil.routes.route_map import RouteMap
 

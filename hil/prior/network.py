@@ -14,14 +14,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hil.exact.arrays import Floats, Ints
-from hil.prior.probabilities import network_kernels, softmax
+from hil.kernels.constants import ACTIVATION_CEILING, UNIT
+from hil.prior.probabilities import softmax
 
-UNIT = float(1 << 14)
-"""The whole number that stands for an activation of 1."""
-MAX_FAN_IN = 1 << 10
-"""With 15 bits of weight and 28 of activation, this fills the 53 bits of a float64."""
-
-_CEILING = float(1 << 28)
 _CHUNK_VALUES = 1 << 16
 
 
@@ -54,10 +49,6 @@ class Layer:
     def _offset(self) -> Floats:
         return self.bias * UNIT
 
-    @cached_property
-    def kernel_tables(self) -> tuple[NDArray[np.int16], float, Floats]:
-        return np.ascontiguousarray(self.weights, np.int16), math.ldexp(1.0, self.exponent), self._offset
-
     def __call__(self, activations: Floats) -> Floats:
         sums = np.dot(activations, self.matrix)
         sums += self._offset
@@ -81,9 +72,14 @@ class Network:
     @cached_property
     def kernel_tables(self) -> tuple[Ints, NDArray[np.int16], Floats, Floats]:
         """The widths, then the weights, the scales and the offsets of all layers in a row."""
-        weights, scales, offsets = zip(*(layer.kernel_tables for layer in self.layers), strict=True)
-        packed = np.concatenate([each.ravel() for each in weights])
-        return np.array(self.widths), packed, np.array(scales), np.concatenate(offsets)
+        weights = np.concatenate([layer.weights.ravel() for layer in self.layers])
+        scales = np.ldexp(1.0, [layer.exponent for layer in self.layers])
+        return (
+            np.array(self.widths),
+            weights,
+            scales,
+            np.concatenate([each.bias for each in self.layers]) * UNIT,
+        )
 
     def from_logits(self, logits: Floats) -> Floats:
         """(T, B) probabilities from the last layer's outputs."""
@@ -100,16 +96,11 @@ class Network:
 
     def logits(self, inputs: Floats) -> tuple[list[Floats], Floats]:
         """The same, with the last layer's outputs in place of the probabilities."""
-        fed = [np.rint(np.minimum(np.maximum(inputs * UNIT, -_CEILING), _CEILING))]
-        if len(inputs) == 1 and (kernels := network_kernels()):
-            for number, layer in enumerate(self.layers, 1):
-                fed.append(np.empty((1, len(layer.bias))))
-                kernels.layer(fed[-2], *layer.kernel_tables, number < len(self.layers), fed[-1])
-            return fed[:-1], fed[-1] * (1 / UNIT)
+        fed = [np.rint(np.minimum(np.maximum(inputs * UNIT, -ACTIVATION_CEILING), ACTIVATION_CEILING))]
         for layer in self.layers[:-1]:
             sums = layer(fed[-1])
             np.maximum(sums, 0.0, out=sums)
-            np.minimum(sums, _CEILING, out=sums)
+            np.minimum(sums, ACTIVATION_CEILING, out=sums)
             fed.append(np.rint(sums, out=sums))
         return fed, self.layers[-1](fed[-1]) * (1 / UNIT)
 

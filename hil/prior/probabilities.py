@@ -1,33 +1,23 @@
 """The last steps from any source to a belief: quantising, and the paper's threshold."""
 
-from pathlib import Path
-
 import numpy as np
 
 from hil.exact import maths
 from hil.exact.arrays import Floats
-from hil.kernels.build import kernels_of
+from hil.kernels.constants import PROBABILITY_STEPS, STEPS_PER_LOGIT
 from hil.policies.interface import Beliefs
 
-network_kernels = kernels_of(Path(__file__).with_name("network.c"))
-
-_STEPS = 1e9  # a power of ten, so that a probability typed into a table keeps its value
-_PER_LOGIT = 1024
-TERMS = np.rint(maths.exp(np.arange(26 * _PER_LOGIT) / -_PER_LOGIT) * (1 << 36))
+TERMS = np.rint(maths.exp(np.arange(26 * STEPS_PER_LOGIT) / -STEPS_PER_LOGIT) * (1 << 36))
 """e^-x as whole numbers, whose sum has no order. The last one is 0."""
 
 
 def quantise(probabilities: Floats) -> Floats:
-    return np.rint(probabilities * _STEPS) / _STEPS
+    return np.rint(probabilities * PROBABILITY_STEPS) / PROBABILITY_STEPS
 
 
 def softmax(logits: Floats) -> Floats:
     """(T, B) quantised probabilities, each right to a thousandth of itself."""
-    if len(logits) == 1 and (kernels := network_kernels()):
-        probabilities = np.array(logits, dtype=np.float64)
-        kernels.softmax(TERMS, probabilities)
-        return probabilities
-    below = (np.maximum.reduce(logits, axis=1, keepdims=True) - logits) * _PER_LOGIT
+    below = (np.maximum.reduce(logits, axis=1, keepdims=True) - logits) * STEPS_PER_LOGIT
     terms = TERMS.take(np.minimum(below, len(TERMS) - 1).astype(np.intp))
     return quantise(terms / np.add.reduce(terms, axis=1, keepdims=True))
 

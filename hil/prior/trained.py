@@ -4,12 +4,13 @@ import warnings
 
 from hil.errors import HilWarning
 from hil.exact.arrays import Floats, Ints
+from hil.kernels import twin
 from hil.policies.interface import Beliefs
 from hil.prior.base import Prior
 from hil.prior.model import Model
-from hil.prior.network import MAX_FAN_IN, Network
+from hil.prior.network import Network
 from hil.prior.position_error import averaged
-from hil.prior.probabilities import TERMS, beliefs_from, network_kernels
+from hil.prior.probabilities import TERMS, beliefs_from
 from hil.routes.fitting import routes_of_bank
 
 
@@ -25,8 +26,6 @@ class ModelPrior(Prior):
         self.threshold = model.threshold if threshold is None else threshold
         self._warned = False
         self._accuracy_m: float | None = None
-        network_kernels()  # any building is done before the first alignment
-        self._plain = type(model.network) is Network and max(model.network.widths[:-1]) <= MAX_FAN_IN
 
     def allow_for(self, accuracy_m: float | None) -> None:
         self._accuracy_m = accuracy_m
@@ -57,9 +56,9 @@ class ModelPrior(Prior):
         self, trial: int, features: tuple[float, ...], snr_db: float
     ) -> tuple[Floats, Floats, Floats]:
         found = None
-        if self._plain and not self._accuracy_m and (kernels := network_kernels()):
-            inputs, network = self.model.inputs, self.model.network
-            found = kernels.believe(
-                features, inputs.kernel_table, *network.kernel_tables, TERMS, self.threshold
+        inputs, network = self.model.inputs, self.model.network
+        if type(network) is Network and not self._accuracy_m:
+            found = twin(
+                "believe", features, inputs.kernel_table, *network.kernel_tables, TERMS, self.threshold
             )
         return found or super().believe(trial, features, snr_db)

@@ -17,10 +17,11 @@ from hil.errors import HilWarning, InputError
 from hil.exact import maths
 from hil.exact.arrays import Floats, Ints
 from hil.files.display import Advance
+from hil.kernels.constants import MAX_FAN_IN
 from hil.prior.fitting import fit_network
 from hil.prior.inputs import POSITION, Inputs
 from hil.prior.model import Model, Training
-from hil.prior.network import MAX_FAN_IN, Layer, Network
+from hil.prior.network import Layer, Network
 from hil.routes.fitting import fit_routes
 from hil.routes.route_map import RouteMap
 

@@ -1,31 +1,45 @@
-import re
-import sys
+from copy import deepcopy
+from functools import partial
 
 import numpy as np
 import pytest
 
-from hil.kernels.build import SWITCH
+from hil import kernels
 
 
-def loaders():
-    modules = [module for name, module in sys.modules.items() if name.startswith(("hil.", "sim_backend."))]
-    named = [pair for module in modules for pair in vars(module).items()]
-    return {value for name, value in named if re.fullmatch("[a-z]+_kernels", name)}
+def library():
+    assert kernels.compiled(), f"{kernels.which_path()}. `python hatch_build.py` shows the compiler's errors."
+    return kernels.compiled()
+
+
+class Recorder:
+    """The library, keeping each call. A refusal fails the test: numpy would take over unnoticed."""
+
+    def __init__(self):
+        self.library, self.calls = library(), []
+
+    def __getattr__(self, name):
+        return partial(self.call, name)
+
+    def call(self, name, *arguments):
+        self.calls.append((name, deepcopy(arguments)))
+        try:
+            return getattr(self.library, name)(*arguments)
+        except Exception as error:
+            pytest.fail(f"{name} refused its arguments: {error!r}")
+
+
+def run_with(module, work):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(kernels, "compiled", lambda: module)
+        patch.setattr("hil.policies.bayesian.hypotheses._BY_BANK", {})
+        return work()
 
 
 def assert_twins(work):
-    """`work` gives the same with numpy alone and with the kernels."""
-    found = []
-    try:
-        for switch in "01":
-            with pytest.MonkeyPatch.context() as patch:
-                patch.setenv(SWITCH, switch)
-                patch.setattr("hil.policies.bayesian.hypotheses._BY_BANK", {})
-                for load in loaders():
-                    load.cache_clear()
-                    assert (load() is None) == (switch == "0")
-                found.append(work())
-    finally:
-        for load in loaders():
-            load.cache_clear()
-    np.testing.assert_equal(*found)
+    """`work` gives the same with numpy alone and with the kernels. Returns that."""
+    recorder = Recorder()
+    expected, found = run_with(None, work), run_with(recorder, work)
+    np.testing.assert_equal(found, expected)
+    assert recorder.calls
+    return found

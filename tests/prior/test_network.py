@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from scipy.special import softmax
 
-from hil.prior.network import MAX_FAN_IN, UNIT, Layer, Network
+from hil.kernels.constants import MAX_FAN_IN
+from hil.prior.network import UNIT, Layer, Network
 from hil.prior.probabilities import beliefs_from
 from tests.prior.samples import float_logits, random_network, random_weights
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from hil.exact.arrays import Complexes, Samples
+from hil.kernels import twin
 from hil.phy.frame import Reception
-from hil.phy.kernels import reception_kernels
 from hil.phy.layout import FramePlan
 from hil.phy.pilots import Pilots
 from hil.phy.silence import Silence
@@ -18,8 +18,5 @@ def receive_shared(capture: Complexes, plan: FramePlan, pilots: Pilots) -> Recep
 
 def receive_compiled(samples: Samples, plan: FramePlan, clip_level: float) -> Reception | None:
     """The same for pilots of one sample. None leaves it to numpy, as for any capture that may be damaged."""
-    kernels = reception_kernels()
-    if not kernels or samples.dtype.char != "F" or len(samples) != plan.length:
-        return None
-    found = kernels.receive_shared(samples, plan.starts, plan.counts, plan.airtime.silence, clip_level)
+    found = twin("receive", samples, plan.length, plan.starts, plan.counts, plan.airtime.silence, clip_level)
     return found and Reception(found[0], found[1], True, 0.0, plan.spans)

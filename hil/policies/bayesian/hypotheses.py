@@ -13,27 +13,24 @@ from numpy.typing import NDArray
 
 from hil.arrays.codebook import Codebook
 from hil.bank.overlap import Overlap
-from hil.bank.power_profiles import (
-    DRAWS,
-    FULL_AMPLITUDE,
-    Neighbourhood,
-    PowerProfileBank,
-    draw_gains,
-    lookup_kernels,
-)
+from hil.bank.power_profiles import Neighbourhood, PowerProfileBank, draw_gains
 from hil.exact.arrays import Floats, Ints
 from hil.exact.order import leading
+from hil.kernels import twin
+from hil.kernels.constants import (
+    BANK_BLUR_M,
+    BLURRED_WEIGHT,
+    DRAWS,
+    FULL_GAIN,
+    SURPRISE_RATIO,
+    SURPRISED_WEIGHT,
+)
 from hil.policies.bayesian.cache import Columns, RowCache
-
-FULL_GAIN = FULL_AMPLITUDE * FULL_AMPLITUDE
 
 _VARIANTS = (10, 6, 4, 4, 3, 3, 2, 2, 2, 2)
 """Hypotheses for the likeliest beam, the next, and so on. All later beams have one."""
 _PRIOR_WEIGHT, _PAIR_PRIOR_WEIGHT = 0.3, 0.85
 """Few neighbours share a UE's position and heading, so among pairs the network knows more than the bank."""
-_SURPRISE = 30.0
-"""Prior probability beyond this many times the bank's was learnt since training, and raises the weight."""
-_BANK_BLUR_M = 0.3
 _WIDTHS = (4, 8)
 _BY_BANK: WeakKeyDictionary[PowerProfileBank, tuple[object, RowCache]] = WeakKeyDictionary()
 """Hypotheses depend on neither the SNR nor the budget, so all the rows of a sweep share them."""
@@ -104,7 +101,6 @@ class FromPowerProfiles:
     def __init__(self, bank: PowerProfileBank, prior_weight: float | None, *, pairs: bool = False) -> None:
         self._bank, self._prior_weight = bank, prior_weight
         self._usual_weight = _PAIR_PRIOR_WEIGHT if pairs else _PRIOR_WEIGHT
-        lookup_kernels()  # any building is done before the first alignment
 
     def widths(self, prior: Floats, most: int) -> Ints:
         return np.full(len(prior), most)
@@ -132,21 +128,19 @@ class FromPowerProfiles:
 
     def _blend(self, prior: Floats, near: Neighbourhood, accuracy_m: Floats) -> Floats:
         """(T, B) the probability that each beam is the best: weight * prior + (1 - weight) * bank."""
-        chances: Floats
-        if kernels := lookup_kernels():
-            rows = prior, near.chances, near.trust, near.drift, accuracy_m
-            fixed = -1 if self._prior_weight is None else self._prior_weight
-            chances = kernels.blend(*rows, fixed, self._usual_weight)
+        rows = prior, near.chances, near.trust, near.drift, accuracy_m
+        fixed = -1 if self._prior_weight is None else self._prior_weight
+        if (chances := twin("blend", *rows, fixed, self._usual_weight)) is not None:
             return chances
         prior = prior / np.add.accumulate(prior, axis=1)[:, -1:]
         weight: Floats | float | None = self._prior_weight
         if weight is None:
-            excess = np.add.accumulate(np.maximum(prior - _SURPRISE * near.chances, 0), axis=1)[:, -1:]
+            excess = np.add.accumulate(np.maximum(prior - SURPRISE_RATIO * near.chances, 0), axis=1)[:, -1:]
             usual = self._usual_weight * (1 - near.drift)
-            weight = usual + (0.95 - usual) * np.minimum(2 * excess, 1)
+            weight = usual + (SURPRISED_WEIGHT - usual) * np.minimum(2 * excess, 1)
             # The prior allows for a stated error of the position, and the bank's neighbours do not.
             variance = accuracy_m * accuracy_m
-            weight = np.maximum(weight, 0.98 * variance / (variance + _BANK_BLUR_M * _BANK_BLUR_M))
+            weight = np.maximum(weight, BLURRED_WEIGHT * variance / (variance + BANK_BLUR_M * BANK_BLUR_M))
         chances = weight * prior + (1 - weight) * near.chances
         if self._prior_weight is None:
             # Far from the training data neither is reliable, so up to half is spread over all beams.
@@ -159,11 +153,8 @@ def from_prototypes(
     prototypes: NDArray[np.uint8], starts: Ints, cumulative: Ints, chances: Floats, width: int
 ) -> Columns:
     """The fields of `Hypotheses` for the `width` likeliest beams by `chances` (T, B); see `draw_gains`."""
-    if kernels := lookup_kernels():
-        beams, in_play = kernels.likeliest(chances, width)
-    else:
-        beams = leading(chances, width)
-        in_play = np.take_along_axis(chances, beams, axis=1)
+    beams = leading(chances, width)
+    in_play = chances[np.arange(len(beams))[:, None], beams]
     return beams, in_play, draw_gains(prototypes, starts, cumulative, beams, *_draws(width))
 
 

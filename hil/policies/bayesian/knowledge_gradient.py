@@ -12,18 +12,16 @@ import numpy as np
 
 from hil.exact.arrays import Floats, Ints
 from hil.exact.order import leading
-from hil.policies.bayesian.kernels import planning_kernels
-from hil.policies.bayesian.likelihood import CERTAIN, NORMAL, Likelihood, Singles, normal_below
+from hil.kernels import twin
+from hil.kernels.constants import CERTAIN, DEVIATION_STEPS, PAYOFF_STEPS, REPEAT_WORTH
+from hil.policies.bayesian.likelihood import NORMAL, Likelihood, Singles, normal_below
 from hil.policies.bayesian.posterior import PosteriorMoments
 
 _CONSIDERED = 12
-_WHOLE = 1024
 _EDGES = np.array([-1, 0, 1], dtype=np.float32)[:, None, None]
 """Between the bins, in standard deviations of the measured amplitude over all hypotheses."""
 _FLOOR = 0.4
 """On the scale sqrt(signal + this * K), a slot's noise has a variance near 1/2 at any SNR."""
-_AGAIN = 0.5
-"""One more share on a beam that has n is worth this * KG / n."""
 
 
 def next_beams(
@@ -34,19 +32,19 @@ def next_beams(
     Each beam is valued as if it got all the `energy` that is left: one short slot seldom changes the choice.
     `held` (T, G) is the energy that new pilots on a beam would add to in phase.
     """
-    if (kernels := planning_kernels()) and slots <= held.shape[1]:
-        considered, floor = min(max(_CONSIDERED, slots), held.shape[1]), _FLOOR * likelihood.subcarriers
-        settings = held, energy, considered, floor, likelihood.trusted_energy
-        chosen: tuple[Ints, Ints] = kernels.next_beams(*moments, NORMAL, *settings, slots)
+    considered, floor = min(max(_CONSIDERED, slots), held.shape[1]), _FLOOR * likelihood.subcarriers
+    if chosen := twin(
+        "next_beams", moments, NORMAL, held, energy, considered, floor, likelihood.trusted_energy, slots
+    ):
         return chosen
     rows = np.arange(len(held))[:, None]
-    places = leading(moments.chances, max(_CONSIDERED, slots))
+    places = leading(moments.chances, considered)
     at = rows, places
     width = held.shape[1]
     gains = moments.gains.take(((rows * width + places) * width)[:, :, None] + places[:, None, :])
     # w = p^(5/8) flattens the posterior p, since later rounds can afford to test less likely beams.
     root = np.sqrt(moments.chances[at])
-    weights = np.rint(root * np.sqrt(np.sqrt(root)) * _WHOLE)
+    weights = np.rint(root * np.sqrt(np.sqrt(root)) * PAYOFF_STEPS)
     shares = (weights / weights.sum(axis=1, keepdims=True)).astype(np.float32)[:, :, None]
 
     signal = (gains * np.square(moments.level[at])[:, :, None]).astype(np.float32)
@@ -55,10 +53,10 @@ def next_beams(
     means -= (shares * means).sum(axis=1, keepdims=True)
     edges = _EDGES * np.sqrt((shares * (means * means + variances)).sum(axis=1))[:, None, None]
     below = normal_below((edges - means[:, None]) / np.sqrt(variances)[:, None])
-    values = _knowledge_gradient(below, np.rint(gains * _WHOLE) * weights[:, :, None])
+    values = _knowledge_gradient(below, np.rint(gains * PAYOFF_STEPS) * weights[:, :, None])
     if slots == 1:
         return places[rows, values.argmax(axis=1)[:, None]], np.ones((len(held), 1), dtype=np.int64)
-    counts = _share_slots(values, np.rint(means * np.sqrt(shares) * 256, dtype=np.float64), slots)
+    counts = _share_slots(values, np.rint(means * np.sqrt(shares) * DEVIATION_STEPS, dtype=np.float64), slots)
     order = leading(counts, slots)
     return places[rows, order], counts[rows, order].astype(np.int64)
 
@@ -95,7 +93,7 @@ def _share_slots(values: Floats, deviations: Floats, slots: int) -> Floats:
     counts = np.zeros(values.shape)
     discounted = values = values + 1
     for _ in range(slots):
-        beam = np.where(counts > 0, values * _AGAIN / np.maximum(counts, 1), discounted).argmax(axis=1)
+        beam = np.where(counts > 0, values * REPEAT_WORTH / np.maximum(counts, 1), discounted).argmax(axis=1)
         rho_squared = np.square(np.maximum(products[rows, beam], 0)) / (norms * norms[rows, beam, None])
         discounted = discounted * (1 - rho_squared * (counts[rows, beam, None] == 0))
         counts[rows, beam] += 1

@@ -17,23 +17,27 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from hil.bank.power_profiles import FULL_AMPLITUDE
 from hil.exact import maths
 from hil.exact.arrays import Floats
-from hil.policies.bayesian.kernels import planning_kernels, posterior_kernels
+from hil.kernels.constants import (
+    CERTAIN,
+    FULL_AMPLITUDE,
+    FULL_GAIN,
+    LEVEL_STEPS,
+    NORMAL_CELLS,
+    NORMAL_STEPS,
+    STEPS_PER_NAT,
+    TINY,
+)
 
 Singles = NDArray[np.float32]
 
-STEPS_PER_NAT = 64
-LEVEL_STEPS = 64
-CERTAIN = 1024
 
 _LEAST_SPREAD_DB, _MOST_SPREAD_DB = 1.0, 7.0
 """The SNR's standard deviation: the first is added to the stated one in quadrature, the second caps it."""
 _TABLE_STEPS = 16
-_NORMAL_STEPS = 64
 _CUMULATIVE = np.add.accumulate(
-    maths.exp(np.square(np.arange(-4 * _NORMAL_STEPS, 4 * _NORMAL_STEPS) / _NORMAL_STEPS) / -2)
+    maths.exp(np.square((np.arange(NORMAL_CELLS) - NORMAL_CELLS // 2) / NORMAL_STEPS) / -2)
 )
 NORMAL = np.rint(_CUMULATIVE * (CERTAIN / _CUMULATIVE[-1]))
 
@@ -62,10 +66,7 @@ class Likelihood:
         grid = np.arange(int(2 * largest * self._largest_root * _TABLE_STEPS) + 2) + 0.5
         self._table = np.rint(log_bessel(grid / _TABLE_STEPS, subcarriers) * STEPS_PER_NAT).astype(np.int32)
         self._factors = (self.levels[:, None] * (2 * _TABLE_STEPS / FULL_AMPLITUDE)).astype(np.float32)
-        self.kernel_tables = self._table, self._factors, self._largest_root, self.trusted_energy
-        # Any building is done now, and not in the middle of the first alignment.
-        posterior_kernels()
-        planning_kernels()
+        self.kernel_tables = self._table, self._factors, self._largest_root, self.trusted_energy, subcarriers
 
     def equivalent(self, energy: float) -> float:
         """The energy E on K subcarriers with the same deflection, E^2 / (K + 2 E), as this has on one."""
@@ -83,14 +84,12 @@ class Likelihood:
 
         The score of a hypothesis at a level is match - level^2 cost. A slot with no energy adds nothing.
         """
-        kept = trusted / np.maximum(energy, 1e-300)
+        kept = trusted / np.maximum(energy, TINY)
         root = np.minimum(np.sqrt(kept * power + (1 - kept) * self.subcarriers), self._largest_root)
         products = np.sqrt(gains, dtype=np.float32) * (root * np.sqrt(trusted)).astype(np.float32)[:, :, None]
         cells = (products[:, :, None, :] * self._factors).astype(np.intp)
         match = self._table.take(cells).sum(axis=1, dtype=np.int32)
-        cost = np.rint(
-            gains * (trusted * (STEPS_PER_NAT / (FULL_AMPLITUDE * FULL_AMPLITUDE)))[:, :, None]
-        ).sum(axis=1)
+        cost = np.rint(gains * (trusted * (STEPS_PER_NAT / FULL_GAIN))[:, :, None]).sum(axis=1)
         return match, cost
 
 
@@ -106,5 +105,5 @@ def log_bessel(x: Floats, order: int) -> Floats:
 
 def normal_below(deviations: Singles) -> Floats:
     """The normal distribution function, in whole parts of `CERTAIN`."""
-    cells = np.minimum(np.maximum(deviations * _NORMAL_STEPS + len(NORMAL) // 2, 0), len(NORMAL) - 1)
+    cells = np.minimum(np.maximum(deviations * NORMAL_STEPS + len(NORMAL) // 2, 0), len(NORMAL) - 1)
     return NORMAL.take(cells.astype(np.intp))

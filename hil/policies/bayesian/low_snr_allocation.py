@@ -11,13 +11,18 @@ Probabilities and gains are whole numbers, so BLAS adds them exactly.
 import numpy as np
 
 from hil.exact.arrays import Floats, Ints
-from hil.policies.bayesian.kernels import planning_kernels
-from hil.policies.bayesian.likelihood import CERTAIN, NORMAL, Likelihood, normal_below
+from hil.kernels import twin
+from hil.kernels.constants import (
+    CERTAIN,
+    SLOT_CANDIDATES,
+    SLOT_CHOICES,
+    SLOT_EDGES,
+    SLOT_PAYOFF_STEPS,
+    SPLIT_PARTS,
+)
+from hil.policies.bayesian.likelihood import NORMAL, Likelihood, normal_below
 from hil.policies.bayesian.posterior import PosteriorMoments
 
-_CONSIDERED, _CHOICES = 12, 8
-"""How many of the likeliest beams may be probed, and how many may be chosen."""
-_PARTS = 12
 _ON_ONE = [(12, 0, 0), (0, 12, 0), (0, 0, 12)]
 _ON_TWO = [(6, 6, 0), (6, 0, 6), (0, 6, 6), (8, 4, 0), (4, 8, 0), (8, 0, 4)]
 _ON_THREE = [(4, 4, 4), (6, 3, 3), (3, 6, 3), (3, 3, 6)]
@@ -25,24 +30,21 @@ _SPLITS = np.array(_ON_ONE + _ON_TWO + _ON_THREE)
 _SHARES, _SPLIT_SHARES = np.unique(_SPLITS, return_inverse=True)
 _LEVEL_SHARES = np.array([0.296, 0.408, 0.296])
 """The probabilities of SNRs 1.3 standard deviations under, at and over the nominal one: variance 1."""
-_EDGES = np.array([-0.8, 0, 0.8, 1.6], dtype=np.float32)[:, None]
-"""Between the bins, in standard deviations of the measured amplitude over all hypotheses."""
+_EDGES = np.array(SLOT_EDGES, dtype=np.float32)[:, None]
 
 
 def allocate_three_slots(moments: PosteriorMoments, likelihood: Likelihood, snr: float, pilots: int) -> Ints:
     """(T, G) counts that add up to `pilots`. Each of 3 equal slots picks a beam, then the split is set."""
     trials, width = moments.chances.shape
-    count, step = min(width, _CONSIDERED), likelihood.typical_error
+    count, step = min(width, SLOT_CANDIDATES), likelihood.typical_error
     energies = np.array([1 / step, 1, step]) * (snr * pilots)
-    counts = np.zeros((trials, width), dtype=np.int64)
-    if (kernels := planning_kernels()) and width >= 3:
-        settings = _LEVEL_SHARES, energies, likelihood.subcarriers, _SPLITS, pilots
-        kernels.allocate_three_slots(*moments, NORMAL, *settings, counts)
+    settings = _LEVEL_SHARES, energies, likelihood.subcarriers, _SPLITS, pilots
+    if (counts := twin("allocate_three_slots", moments, NORMAL, *settings)) is not None:
         return counts
     gains = moments.gains[:, :count, :count].repeat(3, axis=1).transpose(0, 2, 1)
     weights = (moments.chances[:, :count, None] * _LEVEL_SHARES).reshape(trials, 1, -1)
     weights /= np.add.accumulate(weights, axis=2)[:, :, -1:]
-    payoffs = np.rint(weights * gains[:, :_CHOICES] * (1 << 20))
+    payoffs = np.rint(weights * gains[:, :SLOT_CHOICES] * SLOT_PAYOFF_STEPS)
     signal = gains * np.tile(energies, count)
     choices, rows = payoffs.shape[1], np.arange(trials)
 
@@ -55,13 +57,14 @@ def allocate_three_slots(moments: PosteriorMoments, likelihood: Likelihood, snr:
         values[rows, beams[:, one]] = values[rows, beams[:, other]] = -1
         beams[:, slot] = values.argmax(axis=1)
 
-    shared = signal[rows[:, None], beams, None] * (_SHARES[:, None] / _PARTS)
+    shared = signal[rows[:, None], beams, None] * (_SHARES[:, None] / SPLIT_PARTS)
     binned = _binned(shared, weights[:, None], likelihood.subcarriers)
     first, second, third = (binned[:, slot, _SPLIT_SHARES[:, slot]] for slot in range(3))
     joint = _joint(payoffs[:, None], third) @ _joint(first, second).transpose(0, 1, 3, 2)
     split = joint.reshape(trials, len(_SPLITS), choices, -1).max(axis=2).sum(axis=2).argmax(axis=1)
+    counts = np.zeros((trials, width), dtype=np.int64)
     counts[rows[:, None], beams] = np.diff(
-        _SPLITS[split].cumsum(axis=1) * pilots // _PARTS, axis=1, prepend=0
+        _SPLITS[split].cumsum(axis=1) * pilots // SPLIT_PARTS, axis=1, prepend=0
     )
     return counts
 

@@ -17,7 +17,14 @@ from functools import cache
 import numpy as np
 
 from hil.exact.arrays import Floats, Ints
-from hil.policies.bayesian.kernels import planning_kernels
+from hil.kernels import twin
+from hil.kernels.constants import (
+    LEAST_LEVEL_VARIANCE,
+    NEGLIGIBLE,
+    PAIR_DECAY,
+    PAIR_ERROR_ROOT,
+    PAIR_LOSS_STEPS,
+)
 from hil.policies.bayesian.likelihood import Likelihood, Singles
 from hil.policies.bayesian.posterior import PosteriorMoments
 
@@ -25,7 +32,6 @@ _CANDIDATES = 16
 _PAIR_RANKS = 40
 """Only pairs whose ranks, counted from 1, multiply to no more than this are weighed."""
 _FEWEST_UNITS, _UNIT_ENERGY = 12, 2.5
-_DECAY = 0.18
 _FLOOR = 0.3
 
 
@@ -44,11 +50,9 @@ def allocate_pilots(
     energy = (held[:candidates, None] + np.arange(most + 1) * (pilots / units)) * snr
     # Beyond the energy that the likelihood trusts, pilots still settle which of two beams is the stronger.
     energy = likelihood.trusted(energy / 4) * 4
-    counts = np.zeros((trials, beams), dtype=np.int64)
-    if kernels := planning_kernels():
-        pairs = *_pairs(beams), min(beams, _PAIR_RANKS), _FLOOR * likelihood.subcarriers
-        kernels.allocate_units(*moments, *pairs, energy, units, counts)
-    else:
+    pairs = *_pairs(beams), min(beams, _PAIR_RANKS), _FLOOR * likelihood.subcarriers
+    if (counts := twin("allocate_units", moments, *pairs, energy, units)) is None:
+        counts = np.zeros((trials, beams), dtype=np.int64)
         _allocate_units(moments, likelihood.subcarriers, energy, units, counts)
     return np.diff(counts.cumsum(axis=1) * pilots // units, axis=1, prepend=0)
 
@@ -62,7 +66,7 @@ def _allocate_units(
     totals = _separations(moments, energy, subcarriers, first, second)
     sums = totals[:, :, :, 0].sum(axis=2, keepdims=True)
     variance = moments.level_variance[:, first] + moments.level_variance[:, second]
-    sums[2] += (1 / (variance[:, None] + 1e-6)).astype(np.float32)
+    sums[2] += (1 / (variance[:, None] + LEAST_LEVEL_VARIANCE)).astype(np.float32)
     costs, decays = _pair_losses(moments, first, second)
     steps = totals[:, :, :, 1:] - totals[:, :, :, :-1]
 
@@ -101,11 +105,11 @@ def _pair_losses(moments: PosteriorMoments, first: Ints, second: Ints) -> tuple[
     """Each pair's loss at d = 0 (T, pairs, 1), in whole numbers, and the factor of d (T, 1, pairs)."""
     likelier, other = moments.chances[:, first], moments.chances[:, second]
     costs = np.sqrt(likelier) * other * (1 - moments.gains[:, second, first])
-    decays = _DECAY * np.sqrt(np.sqrt(np.minimum(other / np.maximum(likelier, 1e-30), 1)))
-    return np.rint(costs * (1 << 24))[:, :, None], decays.astype(np.float32)[:, None]
+    decays = PAIR_DECAY * np.sqrt(np.sqrt(np.minimum(other / np.maximum(likelier, NEGLIGIBLE), 1)))
+    return np.rint(costs * PAIR_LOSS_STEPS)[:, :, None], decays.astype(np.float32)[:, None]
 
 
 def _pair_errors(sums: Singles, decays: Singles) -> Floats:
     """2^20 / (1 + decay d)^4 in whole numbers: a pairwise error probability with a heavier tail than Q."""
     distance = np.maximum(sums[0] - sums[1] * sums[1] / sums[2], 0)
-    return np.rint(np.square(np.square(32 / (1 + decays * distance))), dtype=np.float64)
+    return np.rint(np.square(np.square(PAIR_ERROR_ROOT / (1 + decays * distance))), dtype=np.float64)

@@ -16,18 +16,27 @@ import numpy as np
 from hil.exact import maths
 from hil.exact.arrays import Complexes, Floats, Ints
 from hil.exact.order import leading
-from hil.policies.bayesian.hypotheses import FULL_GAIN, Hypotheses, groups_of
-from hil.policies.bayesian.kernels import posterior_kernels
-from hil.policies.bayesian.likelihood import LEVEL_STEPS, STEPS_PER_NAT, Likelihood
-from hil.policies.values import RANKED, Decisions
+from hil.kernels import twin
+from hil.kernels.constants import (
+    FULL_GAIN,
+    IMPOSSIBLE,
+    LEVEL_STEPS,
+    LOG_ODDS_LINEAR,
+    LOG_ODDS_SQUARE,
+    MOST_LOG_ODDS,
+    NEGLIGIBLE,
+    RANKED,
+    STEPS_PER_NAT,
+    SURELY_WEAKER,
+    TINY,
+    TRUSTED_BEAMS,
+)
+from hil.policies.bayesian.hypotheses import Hypotheses, groups_of
+from hil.policies.bayesian.likelihood import Likelihood
+from hil.policies.values import Decisions
 
 # Weights are whole numbers, small enough that BLAS multiplies and adds them without rounding.
 _WEIGHTS = np.rint(maths.exp(np.arange(17 * STEPS_PER_NAT) / -STEPS_PER_NAT) * (1 << 22))
-_IMPOSSIBLE = -1e15
-_SURELY_WEAKER = 6 * STEPS_PER_NAT
-"""A beam with this `_weakness`, 2.8 standard deviations under the strongest, is never chosen."""
-_TRUSTED_BEAMS = 3.0
-"""A power profile's errors repeat from beam to beam, so all beams together count as at most this many."""
 
 
 class PosteriorMoments(NamedTuple):
@@ -54,12 +63,10 @@ class Posterior:
         self._gains = np.ascontiguousarray(hypotheses.gains)
         trials, beams, count = self._gains.shape
         self._groups, self._membership = groups_of(beams, count), _membership(beams, count)
-        self._kernels = posterior_kernels()
-        if self._kernels:
-            self._prior = self._kernels.log_prior(maths.LOG_TABLE, self._groups, hypotheses.chances)
-        else:
+        self._prior = twin("log_prior", maths.LOG_TABLE, self._groups, hypotheses.chances)
+        if self._prior is None:
             shares = hypotheses.chances / self._membership.sum(axis=1)
-            self._prior = np.where(shares > 0, maths.log(shares + 1e-300) * STEPS_PER_NAT, _IMPOSSIBLE)
+            self._prior = np.where(shares > 0, maths.log(shares + TINY) * STEPS_PER_NAT, IMPOSSIBLE)
         self._match = np.zeros((trials, len(likelihood.levels), count), dtype=np.int32)
         self._cost = np.zeros((trials, count))
         self.energy = np.zeros((trials, beams))
@@ -78,10 +85,9 @@ class Posterior:
 
     def update(self, places: Ints, repetitions: Ints, averages: Complexes) -> None:
         """Take in one round: `places` (T, S) index the beams in play, and differ within each row."""
-        if self._kernels:
-            measured = places, repetitions, averages
-            state = self._match, self._cost, self.energy, self._signal, self._sums
-            self._kernels.update(*self._likelihood.kernel_tables, self._snr, self._gains, *measured, *state)
+        measured = self._snr, self._gains, places, repetitions, averages
+        state = self._match, self._cost, self.energy, self._signal, self._sums, self._coherent
+        if twin("update", *self._likelihood.kernel_tables, *measured, *state):
             return
         likelihood, at = self._likelihood, (self._rows, places)
         gains, before = self._hypotheses.gains[at], self.energy[at]
@@ -111,16 +117,14 @@ class Posterior:
 
     def decide(self) -> Decisions:
         """The beam of highest expected gain, probed or not, and the probability that it is the best."""
-        if self._kernels:
-            return Decisions(
-                *self._kernels.decide(*self._state, self._hypotheses.beams, self._hypotheses.chances)
-            )
+        if found := twin("decide", self._state, self._hypotheses.beams, self._hypotheses.chances):
+            return Decisions(*found)
         weights = self._weights().sum(axis=1)
         totals = weights @ self._membership.T
         expected = (self._gains.astype(np.float64) @ weights[:, :, None])[:, :, 0]
         if self._strong:
             # Ill-fitting power profiles may favour a beam between two strong ones, though it measured weak.
-            expected[self._weakness(0.0) > _SURELY_WEAKER] = -1
+            expected[self._weakness(0.0) > SURELY_WEAKER] = -1
         places = expected.argmax(axis=1)[:, None]
         own = totals[self._rows, places][:, 0] / totals.sum(axis=1)
         in_play = np.minimum(np.add.accumulate(self._hypotheses.chances, axis=1)[:, -1], 1)
@@ -128,8 +132,8 @@ class Posterior:
         return Decisions(beams[self._rows, places][:, 0], own * in_play, beams[self._rows, likeliest])
 
     def moments(self) -> PosteriorMoments:
-        if self._kernels:
-            return PosteriorMoments._make(self._kernels.moments(*self._state, self._likelihood.level_powers))
+        if found := twin("moments", self._state, self._likelihood.level_powers):
+            return PosteriorMoments._make(found)
         sums = self._likelihood.level_powers @ self._weights()
         total, first, second = (sums @ self._membership.T).transpose(1, 0, 2)
         gains = self._hypotheses.gains.astype(np.float64).transpose(0, 2, 1)
@@ -152,7 +156,7 @@ class Posterior:
         scores = self._match - self._cost[:, None] * np.square(likelihood.levels)[:, None]
         if self._strong:
             trusted = likelihood.trusted(self.energy)
-            excess = np.add.accumulate(trusted, axis=1)[:, -1:] / (_TRUSTED_BEAMS * likelihood.trusted_energy)
+            excess = np.add.accumulate(trusted, axis=1)[:, -1:] / (TRUSTED_BEAMS * likelihood.trusted_energy)
             share = 1 / np.sqrt(1 + excess * excess)
             scores *= share[:, :, None]
             prior = prior - self._weakness(trusted * share)
@@ -167,13 +171,13 @@ class Posterior:
         For a gap of z standard deviations between their amplitudes, logit(Phi(z)) ~ z (1.3 + 0.3 z). It
         counts only the energy that the likelihood has not `used`, and needs no hypothesis to fit.
         """
-        energy = np.maximum(self.energy, 1e-30)
+        energy = np.maximum(self.energy, NEGLIGIBLE)
         amplitude = np.sqrt(np.maximum(self._signal, 0) / energy)
         variance = (0.5 + self._likelihood.subcarriers / (4 * np.maximum(self._signal, 1))) / energy
         leader = self._rows, (amplitude - 2 * np.sqrt(variance)).argmax(axis=1)[:, None]
         unused = np.maximum(self.energy - used, 0) / energy
         z = np.maximum(amplitude[leader] - amplitude, 0) * np.sqrt(unused / (variance + variance[leader]))
-        return np.minimum(z * (1.3 + 0.3 * z), 1e6) * STEPS_PER_NAT
+        return np.minimum(z * (LOG_ODDS_LINEAR + LOG_ODDS_SQUARE * z), MOST_LOG_ODDS) * STEPS_PER_NAT
 
 
 @cache

@@ -7,8 +7,7 @@ import numpy as np
 from hil.exact.arrays import Floats, Ints
 from hil.exact.order import leading
 from hil.method.compression import compress, compress_many
-from hil.method.quick_selection import select_quickly, selection_kernels
-from hil.method.selection import select_many
+from hil.method.selection import select, select_many
 from hil.policies.interface import (
     Alignment,
     Alignments,
@@ -26,12 +25,8 @@ from hil.policies.interface import (
 class PriorAware(Policy):
     """Algorithm 1, with the counts compressed to a line if the conditions ask for it."""
 
-    def __init__(self, conditions: Conditions) -> None:
-        super().__init__(conditions)
-        selection_kernels()  # any building is done before the first alignment
-
     def align(self, belief: Belief) -> Alignment:
-        beams, repetitions = select_quickly(belief.prior, belief.snr_db, self.conditions.budget)
+        beams, repetitions = map(tuple, select(belief.prior, belief.snr_db, self.conditions.budget))
         line = compress(repetitions) if self.conditions.compress else None
         return _one_round(Schedule(beams, line.decode() if line else repetitions, line))
 

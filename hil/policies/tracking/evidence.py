@@ -17,7 +17,6 @@ from hil.bank.power_profiles import FULL_AMPLITUDE
 from hil.exact import maths
 from hil.exact.arrays import Complexes, Floats, Ints
 from hil.policies.bayesian.likelihood import STEPS_PER_NAT, Likelihood, log_bessel
-from hil.policies.tracking.kernels import filter_kernels
 from hil.policies.values import Conditions, Measurement, Outcome, Schedule
 
 History = Sequence[tuple[Schedule, Measurement]]
@@ -78,19 +77,12 @@ class Evidence:
         scales, ratios = np.sqrt(trusted) / FULL_AMPLITUDE, self._ratios / tracked
         factors, costs = np.sqrt(ratios) * (2 * _TABLE_STEPS), ratios * STEPS_PER_NAT
         levels = _sums(self._spread * level[:, None])
-        if kernels := filter_kernels():
-            likelihoods, by_level = np.empty(len(profiles)), np.empty(len(levels))
-            measured = beams, scales, root, factors, costs, share, levels
-            kernels.weigh(
-                self._table, _WEIGHTS, self._by_beam, *measured, profiles, chances, likelihoods, by_level
-            )
-        else:
-            amplitudes = self._by_beam[beams].take(profiles, axis=1) * scales[:, None]
-            products = (amplitudes * root[:, None])[:, None] * factors[:, None]
-            match = self._table.take(np.minimum(products, _TABLE_SIZE - 1).astype(np.intp)).sum(axis=0)
-            scores = (match - _sums(amplitudes * amplitudes) * costs[:, None]) * share
-            joint = _WEIGHTS.take(np.minimum(scores.max() - scores, len(_WEIGHTS) - 1).astype(np.intp))
-            likelihoods, by_level = _sums(joint * levels[:, None]), _sums((joint * chances).T)
+        amplitudes = self._by_beam[beams].take(profiles, axis=1) * scales[:, None]
+        products = (amplitudes * root[:, None])[:, None] * factors[:, None]
+        match = self._table.take(np.minimum(products, _TABLE_SIZE - 1).astype(np.intp)).sum(axis=0)
+        scores = (match - _sums(amplitudes * amplitudes) * costs[:, None]) * share
+        joint = _WEIGHTS.take(np.minimum(scores.max() - scores, len(_WEIGHTS) - 1).astype(np.intp))
+        likelihoods, by_level = _sums(joint * levels[:, None]), _sums((joint * chances).T)
         posterior = level * _sums(self._spread.T * by_level[:, None])
         return likelihoods, posterior / _sums(posterior)
 

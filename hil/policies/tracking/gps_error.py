@@ -14,7 +14,7 @@ import numpy as np
 
 from hil.exact import streams
 from hil.exact.arrays import Floats
-from hil.policies.tracking.kernels import filter_kernels
+from hil.kernels import twin
 from hil.routes.route_map import Survey
 
 _SIZES = {0.8: 0.5, 1.5: 0.25, 3.5: 0.13, 8.0: 0.07, 16.0: 0.05}
@@ -95,10 +95,11 @@ class GpsError:
         kept = 1 / (1 + distance_m / _SLOPE_M)
         walk_m = min((_WALK_M + _WALK_SHARE * spread_m) * math.sqrt(intervals), spread_m)
         slope = np.multiply(self._survey.slope, math.sqrt(1 - kept * kept), order="C")
-        jumping, moved = min(_JUMPING * intervals, 0.5), np.empty_like(errors)
-        if kernels := filter_kernels():
-            kernels.drift(errors, draws, slope, distance_m, kept, walk_m, spread_m, jumping, _JUMP_M, moved)
+        jumping = min(_JUMPING * intervals, 0.5)
+        settings = distance_m, kept, walk_m, spread_m, jumping, _JUMP_M
+        if (moved := twin("drift", errors, draws, slope, *settings)) is not None:
             return moved
+        moved = np.empty_like(errors)
         normals, paces = draws.T[:4], errors[4]
         steps_m = np.where(draws[:, 4] < jumping, _JUMP_M, paces * walk_m)
         steady = errors[:2] + errors[2:4] * distance_m + normals[:2] * steps_m

@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 
 from hil.exact import streams
 from hil.exact.arrays import Floats, Ints
+from hil.kernels import twin
 from hil.policies.tracking.gps_error import GpsError, Trail, mapped
-from hil.policies.tracking.kernels import filter_kernels
 from hil.routes.route_map import RouteMap
 
 PARTICLES = 1024
@@ -71,7 +71,6 @@ class Motion:
         self._error_draws = np.hstack(
             [streams.normals(0, "track errors", numbers, 4), streams.uniforms(0, "track jumps", numbers)]
         )
-        filter_kernels()  # any building is done before the first alignment
 
     def intervals(self, elapsed_s: float | None) -> float:
         """A time in steps of the training drives."""
@@ -109,10 +108,6 @@ class Motion:
     def resample(self, cloud: Cloud, weights: Floats) -> Cloud:
         """Systematic resampling. `weights` are the particles', then any for a new path on each beam."""
         phase = (cloud.step * _GOLDEN + 0.5) % 1
-        if kernels := filter_kernels():
-            errors, states = np.empty_like(cloud.errors), np.empty_like(cloud.states)
-            kernels.resample(weights, phase, self.usual_profiles, self._sample_of, *cloud[:2], errors, states)
-            return Cloud(errors, states, cloud.trail, cloud.step)
         totals = np.add.accumulate(weights)
         picks = totals[:-1].searchsorted((np.arange(PARTICLES) + phase) * (totals[-1] / PARTICLES))
         kept = int(picks.searchsorted(PARTICLES))
@@ -126,10 +121,9 @@ class Motion:
     def _cells(self, position_m: tuple[float, float], offsets_m: Floats) -> Ints:
         """(N,) where the particles put the UE, in the flattened raster. Beyond it, at its edge."""
         assert self._routes.survey and self._places
-        places, metric = self._places, np.ascontiguousarray(self._routes.survey.metric)
-        if kernels := filter_kernels():
-            cells = np.empty(PARTICLES, dtype=np.int64)
-            kernels.cells(offsets_m, *position_m, metric, places.corner, places.cell, places.nearest, cells)
+        places, metric = self._places, self._routes.survey.metric
+        raster = places.corner, places.cell, *places.nearest.shape
+        if (cells := twin("cells", offsets_m, *position_m, metric, *raster)) is not None:
             return cells
         points = (
             mapped(np.array(position_m)[:, None] - offsets_m, metric) - places.corner[:, None]
@@ -148,9 +142,10 @@ class Motion:
 
     def _follow(self, states: Ints, uniforms: Floats, advancing: float) -> Ints:
         """One step of the profiles' Markov chain, for a share `advancing` of the particles."""
-        if kernels := filter_kernels():
-            tables = self._successors, self._members, self._moves, self.labels, self.starts, self._sample_of
-            kernels.follow(*tables, uniforms, advancing, _WANDERING * advancing, moved := states.copy())
+        tables = self._successors, self._members, self._moves, self.labels, self.starts, self._sample_of
+        if (
+            moved := twin("follow", *tables, uniforms, advancing, _WANDERING * advancing, states)
+        ) is not None:
             return moved
         (profiles, samples, off), (_, pick, way) = states, uniforms.T
         followed = self._successors[
@@ -173,9 +168,9 @@ class Motion:
         """One step of the blockage flags. All but those that stay blocked then draw a nearby sample."""
         places = self._places
         assert places
-        if kernels := filter_kernels():
-            tables = places.nearest, places.blocked_share, places.around, self._members
-            kernels.relocate(*tables, self._followed, cells, uniforms, turnover, relocating, states)
+        tables = places.nearest.ravel(), places.blocked_share, places.around, self._members, self._followed
+        if (moved := twin("relocate", *tables, cells, uniforms, turnover, relocating, states)) is not None:
+            states[:] = moved
             return
         nearest, off, (move, pick, _) = places.nearest.take(cells), states[2] == 1, uniforms.T
         share = places.blocked_share[nearest]

@@ -1,31 +1,23 @@
-/* Twins of `next_beams`, `allocate_pilots` and `allocate_three_slots`.
- * The first four arguments of each kernel are the fields of `PosteriorMoments`. */
-#include "kernel.h"
+/* Twins of `next_beams`, `allocate_pilots` and `allocate_three_slots`. */
 
-enum { CERTAIN = 1024, NORMAL_STEPS = 64, NORMAL_CELLS = 512, LANES = 4 };
+enum { LANES = 4 };
 typedef double Lanes __attribute__((vector_size(LANES * sizeof(double)), aligned(sizeof(double)), may_alias));
 
-/* For whole numbers only, whose products and sums are exact whether or not they are fused. */
-#if defined(__GNUC__) && !defined(__clang__)
-#define WHOLE_NUMBERS __attribute__((optimize("fp-contract=fast"), noinline))
-#else
-#define WHOLE_NUMBERS
-#endif
-
+/* `PosteriorMoments`, for `trials` rows of `width` beams in play. */
 typedef struct {
     const double *chances, *gains, *level, *variance;
-    long width;
+    long trials, width;
 } Moments;
 
-static Moments moments_of(const Argument *a, long trial)
+static Moments moments_of(Moments all, long trial)
 {
-    long width = a[0].shape[1], at = trial * width;
-    const double *chances = a[0].data, *gains = a[1].data, *level = a[2].data, *variance = a[3].data;
-    return (Moments){chances + at, gains + at * width, level + at, variance + at, width};
+    long at = trial * all.width;
+    return (Moments){all.chances + at, all.gains + at * all.width, all.level + at, all.variance + at, 1, all.width};
 }
 
 static long padded(long count) { return (count + LANES - 1) / LANES * LANES; }
 
+/* Where the table holds Phi(deviations). */
 static inline int32_t normal_cell(float deviations)
 {
     float cell = deviations * NORMAL_STEPS + NORMAL_CELLS / 2;
@@ -41,9 +33,11 @@ static long largest(const double *values, long count)
 
 /* next_beams */
 
-/* `_rise`, but for what it takes off every beam alike, from below[edge][hypothesis][beam]. */
-WHOLE_NUMBERS static double rise(long count, long size, double below[3][count][size], double payoffs[count][size],
-                                 double *values)
+/* The expected gain of the best choice after probing each beam, whose reading falls in one of four bins:
+ * values[beam] = sum over bins of max over choices of sum over h of payoffs[h][choice] P(bin | h, beam),
+ * where below[edge][h][beam] = P(reading < edge | h). Returns the same with no probe: max over choices of sum over h. */
+KERNEL FUSED double gain_after_probe(long count, long size, double below[3][count][size], double payoffs[count][size],
+                                     double *values)
 {
     double best[4][size], most = 0;
     memset(best, 0, sizeof best);
@@ -62,13 +56,15 @@ WHOLE_NUMBERS static double rise(long count, long size, double below[3][count][s
     return most;
 }
 
-static void spread(long count, long size, double *values, double deviations[count][size], long slots, double *counts)
+/* Gives each share in turn to the beam of highest worth: REPEAT_WORTH value / n if it has n shares, and otherwise its
+ * value times 1 - max(r, 0)^2 for each beam taken, where r is the correlation of the two readings over the hypotheses. */
+static void share_slots(long count, long size, double *values, double deviations[count][size], long slots, double *counts)
 {
-    double norms[size], fresh[size], worth[size], products[size];
-    EACH(beam, size) norms[beam] = 1, counts[beam] = 0, fresh[beam] = values[beam] += 1;
+    double norms[size], discounted[size], worth[size], products[size];
+    EACH(beam, size) norms[beam] = 1, counts[beam] = 0, discounted[beam] = values[beam] += 1;
     EACH(index, count) EACH(beam, size) norms[beam] += deviations[index][beam] * deviations[index][beam];
     EACH(slot, slots) {
-        EACH(beam, count) worth[beam] = counts[beam] ? values[beam] * 0.5 / counts[beam] : fresh[beam];
+        EACH(beam, count) worth[beam] = counts[beam] ? values[beam] * REPEAT_WORTH / counts[beam] : discounted[beam];
         long taken = largest(worth, count);
         if (counts[taken]++)
             continue;
@@ -76,20 +72,21 @@ static void spread(long count, long size, double *values, double deviations[coun
         EACH(index, count) EACH(beam, size) products[beam] += deviations[index][taken] * deviations[index][beam];
         EACH(beam, size) {
             double product = MAX(products[beam], 0);
-            fresh[beam] *= 1 - product * product / (norms[beam] * norms[taken]);
+            discounted[beam] *= 1 - product * product / (norms[beam] * norms[taken]);
         }
     }
 }
 
-/* moments, normal table, held energy count floor trusted_energy, slots. Returns the places and the shares. */
-KERNEL(next_beams, "dddd d dnnnn n")
+/* The knowledge gradient over the `count` likeliest beams, each a hypothesis with weight chance^(5/8). With signal s
+ * and trusted energy E', a reading has the mean m = sqrt(s E' + floor) - sqrt(floor), and a probe adds
+ * sqrt(m_after^2 - m_before^2). The bins' edges lie at -1, 0 and 1 standard deviations of that. */
+KERNEL void next_beams(Moments batch, const double *normal, const double *all_held, double energy, long count,
+                       float floor, double limit, long slots, int64_t *chosen, int64_t *shared)
 {
-    const double *normal = a[4].data;
-    long count = a[7].number, size = padded(count), slots = a[10].number, trials = a[0].shape[0];
-    float floor = a[8].number, zero = sqrtf(floor);
-    PyObject *chosen = new_array('q', trials, slots), *shared = new_array('q', trials, slots);
-    for (long trial = 0; chosen && shared && trial < trials; trial++) {
-        Moments moments = moments_of(a, trial);
+    long size = padded(count);
+    float zero = sqrtf(floor);
+    EACH(trial, batch.trials) {
+        Moments moments = moments_of(batch, trial);
         long places[count], order[slots];
         leading(moments.chances, moments.width, count, places);
         double weights[count], all = 0, payoffs[count][size], below[3][count][size], values[size], counts[size];
@@ -98,16 +95,15 @@ KERNEL(next_beams, "dddd d dnnnn n")
         EACH(beam, size) before[beam] = after[beam] = centre[beam] = square[beam] = 0;
         EACH(index, count) {
             double root = sqrt(moments.chances[places[index]]);
-            all += weights[index] = rint(root * sqrt(sqrt(root)) * 1024);
-            double held = ((const double *)a[5].data)[trial * moments.width + places[index]], more = held + a[6].number;
-            before[index] = held / sqrt(1 + (held / a[9].number) * (held / a[9].number));
-            after[index] = more / sqrt(1 + (more / a[9].number) * (more / a[9].number));
+            all += weights[index] = rint(root * sqrt(sqrt(root)) * PAYOFF_STEPS);
+            double held = all_held[trial * moments.width + places[index]];
+            before[index] = trusted_part(held, limit), after[index] = trusted_part(held + energy, limit);
         }
         EACH(index, count) {
             double gains[size], level = moments.level[places[index]];
             float variance = moments.variance[places[index]], share = shares[index] = weights[index] / all;
             EACH(beam, size) gains[beam] = beam < count ? moments.gains[places[index] * moments.width + places[beam]] : 0;
-            EACH(beam, size) payoffs[index][beam] = rint(gains[beam] * 1024) * weights[index];
+            EACH(beam, size) payoffs[index][beam] = rint(gains[beam] * PAYOFF_STEPS) * weights[index];
             EACH(beam, size) {
                 float signal = gains[beam] * (level * level);
                 float old = sqrtf(signal * before[beam] + floor) - zero, new = sqrtf(signal * after[beam] + floor);
@@ -130,21 +126,21 @@ KERNEL(next_beams, "dddd d dnnnn n")
             cells[2][index][beam] = normal_cell((square[beam] - mean) / deviation);
         }
         EACH(edge, 3) EACH(index, count) EACH(beam, size) below[edge][index][beam] = normal[cells[edge][index][beam]];
-        double anyway = rise(count, size, below, payoffs, values);
+        double anyway = gain_after_probe(count, size, below, payoffs, values);
         EACH(beam, size) values[beam] -= anyway;
         if (slots == 1) {
             counts[order[0] = largest(values, count)] = 1;
         } else {
-            EACH(index, count) EACH(beam, size) payoffs[index][beam] = rintf(means[index][beam] * sqrtf(shares[index]) * 256);
-            spread(count, size, values, payoffs, slots, counts);
+            EACH(index, count) EACH(beam, size)
+                payoffs[index][beam] = rintf(means[index][beam] * sqrtf(shares[index]) * DEVIATION_STEPS);
+            share_slots(count, size, values, payoffs, slots, counts);
             leading(counts, count, slots, order);
         }
         EACH(slot, slots) {
-            ((int64_t *)DATA(chosen))[trial * slots + slot] = places[order[slot]];
-            ((int64_t *)DATA(shared))[trial * slots + slot] = counts[order[slot]];
+            chosen[trial * slots + slot] = places[order[slot]];
+            shared[trial * slots + slot] = counts[order[slot]];
         }
     }
-    return Py_BuildValue("NN", chosen, shared);
 }
 
 /* allocate_pilots */
@@ -155,7 +151,8 @@ typedef struct {
     float floor;
 } Pairs;
 
-/* `_separations` of one beam at one energy. */
+/* gap^2, gap s and s^2 of each pair of hypotheses, for one beam at one energy. With r = sqrt(signal + floor),
+ * gap is the difference of their r, and s the sum of their slopes dr / d ln(SNR). */
 static void separate(Moments moments, Pairs pairs, long beam, double energy, float totals[3][pairs.count + 1])
 {
     float roots[pairs.ranks], slopes[pairs.ranks];
@@ -166,22 +163,24 @@ static void separate(Moments moments, Pairs pairs, long beam, double energy, flo
     }
     EACH(pair, pairs.count) {
         float gap = roots[pairs.first[pair]] - roots[pairs.second[pair]];
-        float drift = slopes[pairs.first[pair]] + slopes[pairs.second[pair]];
-        totals[0][pair] = gap * gap, totals[1][pair] = gap * drift, totals[2][pair] = drift * drift;
+        float by_level = slopes[pairs.first[pair]] + slopes[pairs.second[pair]];
+        totals[0][pair] = gap * gap, totals[1][pair] = gap * by_level, totals[2][pair] = by_level * by_level;
     }
 }
 
-/* moments, first second ranks floor, energy[candidate][units on it] units; units on each beam. */
-KERNEL(allocate_units, "dddd qqnn dn Q")
+/* Gives each unit of pilots in turn to the beam that leaves the least sum over pairs of cost / (1 + decay d)^4, where
+ * d = sum gap^2 - (sum gap s)^2 / (sum s^2 + 1 / level variance) is the distance that no change of SNR explains.
+ * `energies` (candidates, most + 1) is the energy on a beam with 0, 1, ... units. `all_counts` starts at 0. */
+KERNEL void allocate_units(Moments batch, Pairs pairs, const double *energies, long candidates, long most, long units,
+                           int64_t *all_counts)
 {
-    Pairs pairs = {a[4].data, a[5].data, a[4].shape[0], a[6].number, a[7].number};
-    long candidates = a[8].shape[0], most = a[8].shape[1] - 1, size = pairs.count + 1;
-    const double(*energy)[most + 1] = a[8].data;
-    EACH(trial, a[0].shape[0]) {
-        Moments moments = moments_of(a, trial);
-        int64_t *counts = (int64_t *)a[10].data + trial * moments.width;
+    long size = pairs.count + 1;
+    const double(*energy)[most + 1] = (const void *)energies;
+    EACH(trial, batch.trials) {
+        Moments moments = moments_of(batch, trial);
+        int64_t *counts = all_counts + trial * moments.width;
         float sums[3][size], reached[candidates][3][size], steps[candidates][3][size], decays[size];
-        int32_t stakes[size];
+        int32_t costs[size];
         memset(sums, 0, sizeof sums);
         EACH(beam, candidates) {
             separate(moments, pairs, beam, energy[beam][0], steps[beam]);
@@ -194,11 +193,11 @@ KERNEL(allocate_units, "dddd qqnn dn Q")
         EACH(pair, pairs.count) {
             long first = pairs.first[pair], second = pairs.second[pair];
             double likelier = moments.chances[first], other = moments.chances[second];
-            sums[2][pair] += (float)(1 / (moments.variance[first] + moments.variance[second] + 1e-6));
-            stakes[pair] = rint(sqrt(likelier) * other * (1 - moments.gains[second * moments.width + first]) * (1 << 24));
-            decays[pair] = 0.18 * sqrt(sqrt(MIN(other / MAX(likelier, 1e-30), 1)));
+            sums[2][pair] += (float)(1 / (moments.variance[first] + moments.variance[second] + LEAST_LEVEL_VARIANCE));
+            costs[pair] = rint(sqrt(likelier) * other * (1 - moments.gains[second * moments.width + first]) * PAIR_LOSS_STEPS);
+            decays[pair] = PAIR_DECAY * sqrt(sqrt(MIN(other / MAX(likelier, NEGLIGIBLE), 1)));
         }
-        EACH(unit, a[9].number) {
+        EACH(unit, units) {
             long taken = 0;
             int64_t least = INT64_MAX;
             EACH(beam, candidates) {
@@ -208,8 +207,8 @@ KERNEL(allocate_units, "dddd qqnn dn Q")
                 EACH(pair, pairs.count) {
                     float gap = sums[0][pair] + steps[beam][0][pair], both = sums[1][pair] + steps[beam][1][pair];
                     float distance = gap - both * both / (sums[2][pair] + steps[beam][2][pair]);
-                    float root = 32 / (1 + decays[pair] * MAX(distance, 0));
-                    loss += (int64_t)(int32_t)rintf((root * root) * (root * root)) * stakes[pair];
+                    float root = PAIR_ERROR_ROOT / (1 + decays[pair] * MAX(distance, 0));
+                    loss += (int64_t)(int32_t)rintf((root * root) * (root * root)) * costs[pair];
                 }
                 if (loss < least)
                     least = loss, taken = beam;
@@ -223,32 +222,25 @@ KERNEL(allocate_units, "dddd qqnn dn Q")
             memcpy(reached[taken], next, sizeof next);
         }
     }
-    Py_RETURN_NONE;
 }
 
-/* allocate_three_slots. A hypothesis is a best beam together with a level. */
+/* allocate_three_slots. A hypothesis is a best beam together with one of three SNR levels. */
 
-enum { LEVELS = 3, BINS = 5, CHOICES = 8, MOST_BEAMS = 12, MOST_HYPOTHESES = LEVELS * MOST_BEAMS, PARTS = 12 };
-#ifdef __AVX512F__
-enum { WIDE = 8 };
-#else
-enum { WIDE = LANES };
-#endif
-typedef double WideLanes __attribute__((vector_size(WIDE * sizeof(double)), aligned(sizeof(double)), may_alias));
-typedef int64_t WideMask __attribute__((vector_size(sizeof(WideLanes))));
+static const float EDGES[] = SLOT_EDGES;
+enum { LEVELS = 3, BINS = sizeof EDGES / sizeof *EDGES + 1, MOST_HYPOTHESES = LEVELS * SLOT_CANDIDATES, WIDE = 8 };
 typedef double Chances[BINS][MOST_HYPOTHESES];
 
 typedef struct {
     const double *normal;
     long count;
     float subcarriers, shares[MOST_HYPOTHESES];
-    double payoffs[MOST_HYPOTHESES][CHOICES];
+    double payoffs[MOST_HYPOTHESES][SLOT_CHOICES];
 } Hypotheses;
 
-/* `_binned` of one slot. */
+/* P(bin | h) for one slot. With mean power p = signal + K, the root of the measured power is taken as normal, with
+ * variance v = (2 p - K) / (4 p) and mean sqrt(p - v). */
 static void bin_slot(const Hypotheses *all, const double *signal, Chances chances)
 {
-    static const float edges[BINS - 1] = {-0.8f, 0, 0.8f, 1.6f};
     float power[MOST_HYPOTHESES], means[MOST_HYPOTHESES], deviations[MOST_HYPOTHESES], centre = 0, square = 0;
     EACH(index, all->count) {
         power[index] = (float)signal[index] + all->subcarriers;
@@ -262,16 +254,17 @@ static void bin_slot(const Hypotheses *all, const double *signal, Chances chance
         chances[BINS - 1][index] = CERTAIN;
     }
     for (long bin = BINS - 2; bin >= 0; bin--) {
-        float edge = centre + sqrtf(square - centre * centre) * edges[bin];
+        float edge = centre + sqrtf(square - centre * centre) * EDGES[bin];
         int32_t cells[MOST_HYPOTHESES];
         EACH(index, all->count) cells[index] = normal_cell((edge - means[index]) / deviations[index]);
         EACH(index, all->count) chances[bin + 1][index] -= chances[bin][index] = all->normal[cells[index]];
     }
 }
 
-/* Adds to `values`, for each of `size` readings, the best choice's payoff when that reading comes with another. */
-WHOLE_NUMBERS static void add_best(const Hypotheses *all, const double *other, long size,
-                                   double readings[MOST_HYPOTHESES][size], double *values)
+/* values[r] += max over choices of sum over h of readings[h][r] other[h] payoffs[h][choice]: the expected gain of the
+ * best choice when reading r comes together with the other one. `size` is a multiple of WIDE. */
+KERNEL FUSED void add_best(const Hypotheses *all, const double *other, long size, double readings[][size],
+                           double *restrict values)
 {
     long live[MOST_HYPOTHESES], count = 0;
     EACH(index, all->count) {
@@ -279,27 +272,31 @@ WHOLE_NUMBERS static void add_best(const Hypotheses *all, const double *other, l
         count += other[index] != 0;
     }
     for (long first = 0; first < size; first += WIDE) {
-        WideLanes sums[CHOICES] = {0};
+        double sums[SLOT_CHOICES][WIDE] = {0}; /* These pragmas keep it in vector registers of any width. */
         EACH(at, count) {
-            WideLanes joint = *(WideLanes *)&readings[live[at]][first] * other[live[at]];
+            const double *reading = &readings[live[at]][first], *payoffs = all->payoffs[live[at]];
 #pragma GCC unroll 8
-            EACH(choice, CHOICES) sums[choice] += joint * all->payoffs[live[at]][choice];
+            EACH(choice, SLOT_CHOICES) {
+#pragma omp simd
+                EACH(lane, WIDE) sums[choice][lane] += reading[lane] * other[live[at]] * payoffs[choice];
+            }
         }
-        WideLanes best = {0};
-        EACH(choice, CHOICES) {
-            WideMask more = (WideMask)(sums[choice] > best);
-            best = (WideLanes)(((WideMask)sums[choice] & more) | ((WideMask)best & ~more));
+#pragma omp simd
+        EACH(lane, WIDE) {
+            double best = 0;
+#pragma GCC unroll 8
+            EACH(choice, SLOT_CHOICES) best = MAX(sums[choice][lane], best);
+            values[first + lane] += best;
         }
-        *(WideLanes *)&values[first] += best;
     }
 }
 
-/* The beam that adds most to the two given. */
+/* The third beam with the highest expected gain, summed over all bins of the three slots. */
 static long best_third(const Hypotheses *all, Chances *binned, long count, long one, long other)
 {
-    long others[MOST_BEAMS], size = ((count - 2) * BINS + WIDE - 1) / WIDE * WIDE, found = 0;
+    long others[SLOT_CANDIDATES], size = ((count - 2) * BINS + WIDE - 1) / WIDE * WIDE, found = 0;
     _Alignas(64) double readings[MOST_HYPOTHESES][size];
-    double values[size], joint[MOST_HYPOTHESES], totals[MOST_BEAMS] = {0};
+    double values[size], joint[MOST_HYPOTHESES], totals[SLOT_CANDIDATES] = {0};
     memset(readings, 0, sizeof readings);
     memset(values, 0, sizeof values);
     EACH(beam, count) if (beam != one && beam != other) others[found++] = beam;
@@ -312,7 +309,7 @@ static long best_third(const Hypotheses *all, Chances *binned, long count, long 
     return others[largest(totals, found)];
 }
 
-/* A slot with no pilots reads the same under every hypothesis, so its bins count as one. */
+/* The expected gain of three slots. One with no pilots reads alike under every hypothesis, so it has one bin. */
 static double split_value(const Hypotheses *all, Chances first, Chances second, Chances third, int silent)
 {
     enum { SIZE = (BINS * BINS + WIDE - 1) / WIDE * WIDE };
@@ -327,27 +324,26 @@ static double split_value(const Hypotheses *all, Chances first, Chances second, 
     return total;
 }
 
-/* moments, normal table, level_shares energies subcarriers splits pilots; counts. */
-KERNEL(allocate_three_slots, "dddd d ddnqn Q")
+/* Picks the three beams in turn, for equal slots, and then the best of the `splits`. `counts` starts at 0. */
+KERNEL void allocate_three_slots(Moments batch, const double *normal, const double *level_shares, const double *energies,
+                                 double subcarriers, const int64_t *splits, long split_count, long pilots, int64_t *counts)
 {
-    const double *level_shares = a[5].data, *energies = a[6].data;
-    const int64_t(*splits)[3] = a[8].data;
-    long count = MIN(a[0].shape[1], MOST_BEAMS), pilots = a[9].number;
-    EACH(trial, a[0].shape[0]) {
-        Moments moments = moments_of(a, trial);
-        Hypotheses all = {a[4].data, LEVELS * count, a[7].number};
-        double weights[MOST_HYPOTHESES], signal[MOST_BEAMS][MOST_HYPOTHESES], part[MOST_HYPOTHESES], total = 0;
+    long count = MIN(batch.width, SLOT_CANDIDATES);
+    EACH(trial, batch.trials) {
+        Moments moments = moments_of(batch, trial);
+        Hypotheses all = {normal, LEVELS * count, subcarriers};
+        double weights[MOST_HYPOTHESES], signal[SLOT_CANDIDATES][MOST_HYPOTHESES], part[MOST_HYPOTHESES], total = 0;
         EACH(index, all.count) total += weights[index] = moments.chances[index / LEVELS] * level_shares[index % LEVELS];
         EACH(index, all.count) {
             all.shares[index] = weights[index] /= total;
             EACH(beam, count) {
                 double gain = moments.gains[index / LEVELS * moments.width + beam];
                 signal[beam][index] = gain * energies[index % LEVELS];
-                if (beam < CHOICES)
-                    all.payoffs[index][beam] = rint(weights[index] * gain * (1 << 20));
+                if (beam < SLOT_CHOICES)
+                    all.payoffs[index][beam] = rint(weights[index] * gain * SLOT_PAYOFF_STEPS);
             }
         }
-        Chances binned[MOST_BEAMS], shared[3][PARTS + 1];
+        Chances binned[SLOT_CANDIDATES], shared[3][SPLIT_PARTS + 1];
         EACH(beam, count) {
             EACH(index, all.count) part[index] = signal[beam][index] / 3;
             bin_slot(&all, part, binned[beam]);
@@ -356,28 +352,25 @@ KERNEL(allocate_three_slots, "dddd d ddnqn Q")
         beams[1] = best_third(&all, binned, count, 0, beams[2]);
         beams[0] = best_third(&all, binned, count, beams[1], beams[2]);
 
-        double values[a[8].shape[0]];
-        char known[3][PARTS + 1] = {0};
-        EACH(split, a[8].shape[0]) {
-            const int64_t *parts = splits[split];
+        double values[split_count];
+        char known[3][SPLIT_PARTS + 1] = {0};
+        EACH(split, split_count) {
+            const int64_t *parts = splits + 3 * split;
             EACH(slot, 3) if (!known[slot][parts[slot]]) {
                 known[slot][parts[slot]] = 1;
-                EACH(index, all.count) part[index] = signal[beams[slot]][index] * ((double)parts[slot] / PARTS);
+                EACH(index, all.count) part[index] = signal[beams[slot]][index] * ((double)parts[slot] / SPLIT_PARTS);
                 bin_slot(&all, part, shared[slot][parts[slot]]);
             }
             long last = !parts[0] ? 0 : !parts[1] ? 1 : 2, one = (last + 1) % 3, other = (last + 2) % 3;
             values[split] = split_value(&all, shared[one][parts[one]], shared[other][parts[other]],
                                         shared[last][parts[last]], !parts[last]);
         }
-        const int64_t *parts = splits[largest(values, a[8].shape[0])];
+        const int64_t *parts = splits + 3 * largest(values, split_count);
         long before = 0;
         EACH(slot, 3) {
-            long share = (before + parts[slot]) * pilots / PARTS - before * pilots / PARTS;
-            ((int64_t *)a[10].data)[trial * moments.width + beams[slot]] = share;
+            long share = (before + parts[slot]) * pilots / SPLIT_PARTS - before * pilots / SPLIT_PARTS;
+            counts[trial * moments.width + beams[slot]] = share;
             before += parts[slot];
         }
     }
-    Py_RETURN_NONE;
 }
-
-MODULE(EXPORT(next_beams), EXPORT(allocate_units), EXPORT(allocate_three_slots))
