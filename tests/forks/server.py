@@ -10,6 +10,7 @@ import importlib
 import marshal
 import os
 import pkgutil
+import re
 import runpy
 import select
 import signal
@@ -40,10 +41,11 @@ LIBRARIES = (
 )
 TRAINING = ("torch", "torch._dynamo")
 """These take seconds, so they wait for the first `hil train`."""
-FREE_VARIABLES = {
-    *("PATH", "PWD", "OLDPWD", "SHLVL", "_", "PYTEST_CURRENT_TEST"),
-    *("HIL_TEST_FORK_SERVER", "PYTHONPATH", "XDG_CACHE_HOME", "MKL_NUM_THREADS"),
-}
+ENVIRONMENT = dict(os.environ)
+FREE_VARIABLES = re.compile(
+    r"PATH|PWD|OLDPWD|SHLVL|_|PYTEST_CURRENT_TEST|HIL_TEST_FORK_SERVER|PYTHONPATH|XDG_CACHE_HOME"
+    r"|MKL_NUM_THREADS|KMP_\w+|TORCHINDUCTOR_CACHE_DIR"  # set for workers, or by libraries
+)
 """May differ from the server's. Any other variable might have been read as a library was imported."""
 
 
@@ -85,12 +87,12 @@ def fits(request, descriptors):
     program = program_of(request["words"])
     if program is None or request["prefix"] != sys.prefix or any(map(os.isatty, descriptors)):
         return False
-    changed = {name for name, _ in request["environment"].items() ^ os.environ.items()}
+    changed = {name for name, _ in request["environment"].items() ^ ENVIRONMENT.items()}
     folders = {
         os.path.normpath(os.path.join(request["folder"], each)) for each in program[2] + request["path"]
     }
     shadowing = {module.name for module in pkgutil.iter_modules(folders - set(sys.path))} & set(sys.modules)
-    return changed <= FREE_VARIABLES and not shadowing
+    return all(map(FREE_VARIABLES.fullmatch, changed)) and not shadowing
 
 
 def take_over(request, descriptors):
