@@ -52,7 +52,17 @@ def proportion_over_groups(share: float, variance: float, groups: int, count: in
 
 
 def _student(freedom: float) -> float:
-    """The 97.5% point of Student's t distribution."""
-    from scipy.special import stdtrit  # slow to import, and the roles have no use for it
+    """The 97.5% point of Student's t by its Cornish-Fisher series, to 0.2%.
 
-    return float(stdtrit(freedom, 0.975))
+    scipy's would change the last digits of released summaries, and add 15 MB to every `hil run`.
+    """
+    if freedom < 3:
+        return 12.7062 if freedom < 2 else 4.3027
+    z = Z95
+    terms = (
+        (z**3 + z) / 4,
+        (5 * z**5 + 16 * z**3 + 3 * z) / 96,
+        (3 * z**7 + 19 * z**5 + 17 * z**3 - 15 * z) / 384,
+        (79 * z**9 + 776 * z**7 + 1482 * z**5 - 1920 * z**3 - 945 * z) / 92160,
+    )
+    return z + sum(term / freedom ** (order + 1) for order, term in enumerate(terms))

@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from hil.config.array import ENDS
 from hil.config.pipeline import Pipeline
 from hil.datasets.dataset import Dataset
 from hil.errors import InputError
@@ -136,7 +135,7 @@ def _shortcut(pipeline: Pipeline, share: float) -> Path | None:
         return None
     facts = [
         *_training_settings(pipeline, share),
-        pipeline.model_dump(include={*ENDS}, exclude_unset=True),  # the data may settle a key that is unset
+        pipeline.model_dump(include={"array", "ue_array"}, exclude_unset=True),  # data may settle unset keys
         pipeline.waveform.frequencies_hz,
         [(name, s.st_ino, s.st_size, s.st_mtime_ns, s.st_ctime_ns) for name, s in sorted(states.items())],
     ]
