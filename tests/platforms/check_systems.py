@@ -128,7 +128,10 @@ def test_every_command_has_its_help_and_a_wrong_flag_is_refused(system):
 
 @on(DEBIAN_13, LOWEST)
 def test_a_sweep_and_a_recorded_run_are_read_back_and_reported(system, host):
-    assert system.json(*SWEEP, "--out=sweep")["rows"] == host.json("-m", "hil", *SWEEP, "--json")["rows"]
+    rows = system.json(*SWEEP, "--out=sweep")["rows"]
+    for row, ours in zip(rows, host.json("-m", "hil", *SWEEP, "--json")["rows"], strict=True):
+        assert (row["miss_rate"], row["mean_gain"]) == (ours["miss_rate"], ours["mean_gain"])
+        assert row["mean_gain_ci"] == pytest.approx(ours["mean_gain_ci"])  # its quantile is scipy's
     system.hil("run", "--trials=10", "--record-iq", "--in-process", "--out=recorded")
     assert system.json("replay", "recorded")["same"] == 10
     assert len(system.hil("export", "recorded").splitlines()) == 11
@@ -151,11 +154,14 @@ def test_the_doctor_passes_a_virtual_bench(system, profile):
 @on(DEBIAN_13, LOWEST)
 def test_a_virtual_run_takes_a_dataset_and_a_model_from_another_machine(system, host):
     dataset, model = host.dataset_and_model()
-    words = ("run", "--backend", "soapy", "--profile", "usrp-timed", "--virtual", "--dataset", dataset)
-    summary = system.json(*words, "--model", model, *([] if os.environ.get("DATASET") else ["--trials=50"]))
-    print(summary)
-    assert (summary["status"], summary["failed"]) == ("done", 0)
-    assert summary["mean_gain"] > 0.6
+    words = ["run", "--dataset", dataset, "--model", model]
+    words += [] if os.environ.get("DATASET") else ["--trials=100"]
+    summary = system.json(*words, "--backend", "soapy", "--profile", "usrp-timed", "--virtual")
+    simulated = host.json("-m", "hil", *words, "--in-process", "--json")
+    print({key: (summary[key], simulated[key]) for key in ("trials", "mean_gain", "digest")})
+    assert (summary["status"], summary["trials"], summary["failed"]) == ("done", simulated["trials"], 0)
+    # The channels are the same and the noise is not. A wrong beam or position costs far more.
+    assert summary["mean_gain"] == pytest.approx(simulated["mean_gain"], abs=0.12)
 
 
 @on(DEBIAN_13)
