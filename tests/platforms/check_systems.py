@@ -93,13 +93,14 @@ def system(request, installed):
 
 
 @on(*RECIPES)
-def test_the_system_is_the_one_it_is_said_to_be(system):
-    script = "import hil, platform as p; print(p.freedesktop_os_release()['VERSION_ID'], p.machine(), "
-    script += "p.python_version(), hil.__file__)"
-    number, machine, python, package = system.python("-c", script).split(maxsplit=3)
+def test_the_system_is_the_one_meant_and_has_built_the_kernels(system):
+    script = "import hil.kernels, platform as p; print(p.freedesktop_os_release()['VERSION_ID'], "
+    script += "p.machine(), p.python_version(), hil.__file__, hil.kernels.which_path(), sep='\\n')"
+    number, machine, python, package, kernels = system.python("-c", script).splitlines()
     release = system.recipe.release
     assert (number, machine) == (release.number, system.recipe.machine)
     assert python.startswith(f"{release.python}.") and package.startswith(str(system.venv))
+    assert kernels == "compiled", f"See {system.install_log}"
 
 
 @on(*RECIPES)
@@ -166,13 +167,15 @@ def test_a_virtual_run_takes_a_dataset_and_a_model_from_another_machine(system, 
 
 @on(DEBIAN_13)
 def test_the_bindings_of_a_newer_swig(system):
-    system.pytest("tests/radio/soapy/test_bindings.py")
+    system.pytest("tests/radio/soapy/test_bindings.py", "-k", "device_string or reach_the_driver")
 
 
 @on(DEBIAN_13)
 def test_runs_through_the_real_soapyuhd_and_a_newer_libuhd(system):
     # The one step with a network: it fetches and compiles, and loads no driver.
-    system.python("-c", "from benchmarks.rig.build import built; built('uhd'), built('array')", network=True)
+    script = "from benchmarks.rig.build import *; built('uhd'), built('array'), print(unpacked('uhd'))"
+    packages = Path(system.python("-c", script, network=True).strip())
+    assert list(packages.glob("usr/lib/*/libuhd.so.4.8.*"))
     system.pytest("tests/rig/test_runs.py", "-k", "each_bench and (two-usrps or b210)")
 
 

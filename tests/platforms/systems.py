@@ -69,7 +69,7 @@ class System:
             _SIMULATOR_HOST if recipe.emulated else _RADIO_HOST,
             unpack_only=bool(recipe.emulated),
         )
-        self.venv = folder / "venv"
+        self.venv, self.install_log = folder / "venv", folder / "install.log"
         self._home = self.root.with_name(f"{self.root.name}-home")
         self._home.mkdir(exist_ok=True)
 
@@ -85,6 +85,7 @@ class System:
         builders = self._packages(PYPROJECT["build-system"]["requires"], "pip")
         self.python(
             *("-m", "pip", "install", "--no-index", "--no-build-isolation", "--no-cache-dir", "--no-compile"),
+            *("--log", self.install_log),
             f"{sdist}[{','.join(recipe.extras)}]" if recipe.extras else sdist,
             PYTHONPATH=builders,
             **self._cross_compiling(),

@@ -7,6 +7,12 @@
 
 #include "usrp_core.hpp"
 
+// libuhd 4.8 has each streamer take RFNoC actions, which SoapyUHD never posts. 4.3 has no such methods, so
+// ours cannot be marked `override`.
+namespace uhd::rfnoc {
+struct action_info;
+}
+
 namespace rig {
 
 struct Path {
@@ -38,6 +44,7 @@ class TxStreamer : public uhd::tx_streamer {
 
     size_t get_num_channels() const override { return 1; }
     size_t get_max_num_samps() const override { return core->packet; }
+    void post_output_action(const std::shared_ptr<uhd::rfnoc::action_info> &, const size_t) {}
 
     size_t send(const buffs_type &buffers, const size_t offered, const uhd::tx_metadata_t &metadata,
                 const double timeout) override {
@@ -126,6 +133,7 @@ class RxStreamer : public uhd::rx_streamer {
 
     size_t get_num_channels() const override { return channels; }
     size_t get_max_num_samps() const override { return longestRead; }
+    void post_input_action(const std::shared_ptr<uhd::rfnoc::action_info> &, const size_t) {}
 
     // Three writes on the radio's command queue. What was sampled before a stop is still delivered.
     void issue_stream_cmd(const uhd::stream_cmd_t &command) override {

@@ -68,7 +68,7 @@ def test_a_streams_arguments_reach_the_driver_and_its_listing_comes_back(tmp_pat
     text = f"driver=hilvirtual,model=bladerf-1,name=a,folder={os.fsencode(tmp_path).hex()}"
     with closing(device.Device("ue", f"{text},hears=loopback,start_up_turns=0", HostClock())) as radio:
         assert radio.identity["serial"] == "a"
-        radio.set_rate(device.RX, 0, 1e6)
+        radio.call("setSampleRate", device.RX, 0, 1e6)
         with closing(Stream(radio, device.RX, [0], arguments)) as stream:
             stream.activate()
             state.sleep_ns(1_000_000)
