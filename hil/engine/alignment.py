@@ -1,5 +1,6 @@
 """Drives a policy through alignments. Runs, replays and sweeps supply only the measurements."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Protocol, Self, TypeVar
@@ -11,6 +12,7 @@ from hil.engine.scoring import Results
 from hil.errors import InputError
 from hil.experiment.policy import open_policy
 from hil.policies.guard import GuardedPolicy
+from hil.policies.inputs import unchecked
 from hil.policies.interface import Policy
 from hil.policies.rounds import BatchRules, Rounds, TrialRules
 from hil.policies.values import (
@@ -27,6 +29,9 @@ from hil.prior.base import Prior
 from hil.prior.source import open_prior
 
 T = TypeVar("T")
+
+_ALONE = Situation()
+"""That of an alignment in no drive."""
 
 Probe = Callable[[Schedule], Measurement]
 """Carries out the rounds of one alignment, one for each call."""
@@ -69,7 +74,12 @@ class Engine:
     def believe(
         self, trial: int, features: tuple[float, ...], snr_db: float, situation: Situation | None = None
     ) -> Belief:
-        situation = situation or Situation()
+        if not math.isfinite(sum(features) + snr_db):
+            raise InputError(
+                f"In trial {trial} the UE reports the features {features} and an SNR of {snr_db} dB. "
+                "Have its source of positions give finite numbers."
+            )
+        situation = situation or _ALONE
         self.prior.allow_for(situation.accuracy_m)
         prior, raw_prior, told = self.prior.believe(trial, features, snr_db)
         belief = Belief(prior, raw_prior, float(snr_db), told, *situation)
@@ -84,7 +94,9 @@ class Engine:
             rounds.append((schedule, probe(schedule)))
             return rounds[-1][1]
 
-        decision = Rounds(self.policy.align(belief), TrialRules(self.policy.conditions)).run(measure)
+        # The prior is ours, and what the UE reports was checked when it arrived.
+        steps = unchecked(self.policy.align)(belief)
+        decision = Rounds(steps, TrialRules(self.policy.conditions)).run(measure)
         return Outcome(trial, belief.features, belief.snr_db, rounds, decision, *belief.situation)
 
     def learn(self, outcome: Outcome) -> None:

@@ -20,6 +20,7 @@ from hil.link.peers import Peers
 from hil.method.detector import slot_powers
 from hil.phy.modem import Modem
 from hil.phy.sync.synchroniser import Synchroniser
+from hil.policies.inputs import finite
 from hil.policies.interface import Schedule
 from hil.radio.interfaces import REFERENCE_ROUND
 
@@ -150,6 +151,8 @@ class RoleClient:
         slots = len(schedule.beams)
         if len(report.averages) != 16 * slots * self.modem.layout.subcarriers or report.strongest >= slots:
             raise AttemptError("malformed-report", "The UE's report does not fit the schedule.")
+        if not finite(np.frombuffer(report.averages, dtype="<c16")):
+            raise AttemptError("malformed-report", "The UE's report holds averages that are not numbers.")
         return report
 
     def hold(self, beam: int) -> None:

@@ -4,11 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from msgspec import structs
 
+import hil
 from hil.config.array import ArraySettings
 from hil.errors import InputError
 from hil.policies.interface import Conditions, Decision, Measurement, Measurements, Outcome, Schedule
 from hil.policies.registry import known_policies, make_policy, policy_class
+from hil.roles.ue import Ue
 from tests.policies.air import beliefs_of
 
 NAMES = [name.replace("-K", "-2") for name, line in known_policies().items() if "Installed" not in line]
@@ -111,3 +114,27 @@ def test_a_bad_outcome_is_named(name, change, words):
     policy.learn(OUTCOME)
     with pytest.raises(InputError, match=words):
         policy.learn(replace(OUTCOME, **change))
+
+
+def run_with_one_bad_reply(folder, monkeypatch, field, spoil):
+    handle, spoilt = Ue.handle, []
+
+    def answer(ue, request):
+        reply = handle(ue, request)
+        if hasattr(reply, field) and not spoilt:
+            spoilt.append(reply := structs.replace(reply, **{field: spoil(getattr(reply, field))}))
+        return reply
+
+    monkeypatch.setattr(Ue, "handle", answer)
+    return hil.run(hil.resolve("four-locations", overrides={"trials": 2}), folder, in_process=True)
+
+
+def test_a_run_measures_again_after_a_report_of_nan(tmp_path, monkeypatch):
+    clean = run_with_one_bad_reply(tmp_path / "clean", monkeypatch, "averages", bytes)
+    summary = run_with_one_bad_reply(tmp_path / "run", monkeypatch, "averages", lambda b: b"\xff" * len(b))
+    assert (summary.faults, summary.digest) == ({"malformed-report": 1}, clean.digest)
+
+
+def test_a_run_names_a_position_of_nan(tmp_path, monkeypatch):
+    with pytest.raises(InputError, match=r"trial 0 the UE reports the features \(nan, 0.0\)"):
+        run_with_one_bad_reply(tmp_path / "run", monkeypatch, "features", lambda _: (np.nan, 0.0))
