@@ -17,7 +17,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from benchmarks.ring import ring_ms
 from hil.bank.fitting import fit_bank_to_labels
 from hil.bank.power_profiles import PowerProfileBank
 from hil.cli.output import log, print_table
@@ -251,12 +250,11 @@ def main() -> None:
     across(cases, ("bayes, labels only", "adaptive, labels only"), (-20, -14, -8, 0))
     print("\nMiss rate on four-locations at -12 dB", flush=True)
     four_locations(40 * given.trials)
-    ring = ring_ms()
-    print(f"\nPlanning on {cases[0].name} at {HEADLINE_DB[1]} dB; a ring takes {ring:.3f} ms")
+    print(f"\nPlanning on {cases[0].name} at {HEADLINE_DB[1]} dB")
     rows: list[Sequence[str]] = [("policy", "position to schedule", "each later step")]
     for label in (PAPER, "bayes", "adaptive"):
         times = cases[0].planning_ms(label, HEADLINE_DB[1])
-        rows.append((label, *(f"{ms:.2f} ms ({ms / ring:.1f} rings)" for ms in times)))
+        rows.append((label, *(f"{ms:.2f} ms" for ms in times)))
     print_table(rows)
 
 
