@@ -9,7 +9,7 @@ from hil.config.radio import FrontEndRadio, UeRadio
 from hil.config.waveform import Waveform
 from hil.errors import HilError
 from hil.exact.arrays import Samples
-from hil.radio.clock import SECOND_NS
+from hil.radio.clock import SECOND_NS, to_ns
 from hil.radio.findings import BenchError, Finding
 from hil.radio.interfaces import FrameId, TxDevices
 from hil.radio.soapy import probing
@@ -89,10 +89,12 @@ def open_frontend(
         stream = Stream(device, TX, radio.channels, radio.stream_arguments)
         stack.callback(stream.close)
         record.facts["mtu"] = stream.mtu
-        _fill_in_offset(device, method, record)
+        added_ns = _fill_in_offset(device, method, record)
         if timed and capabilities.time_from_receiver:
             stack.enter_context(keeping_time(device, radio.channels[0]))
         capabilities, bursts = _fit_bursts(device, stream, radio, capabilities, waveform.rate_hz, record)
+        if isinstance(bursts, TimedBursts):
+            bursts.filter_delay_ns = added_ns
         transmitter = SoapyTransmitter(stream, bursts, tuning, method, separate=not method.task.within_frame)
         stack.callback(_quietly, method.close)
         stack.callback(transmitter.close)
@@ -158,19 +160,22 @@ def _tune(tuning: Tuning, rate_hz: float, record: Record, timed: bool) -> None:
         record.findings += tuning.findings
 
 
-def _fill_in_offset(device: Device, method: Method, record: Record) -> None:
+def _fill_in_offset(device: Device, method: Method, record: Record) -> int:
     """Until `steering.offset_s` is measured, a USRP's pins are held back by the delay of its up-converter.
 
-    Call it once the stream is set up, which on a B2xx can change the master clock.
+    Returns the nanoseconds that it added. Call it once the stream is set up, which on a B2xx can change the
+    master clock.
     """
     if "offset_s" not in method.keys:
-        return
+        return 0
+    offset_s = stated_s = method.settings.offset_s
     if device.usrp:
         delay_s = device.usrp.filter_delay_s(device.call("getMasterClockRate"), method.task.waveform.rate_hz)
-        offset_s = method.settings.offset_s or delay_s
+        offset_s = stated_s or delay_s
         method.settings = method.settings.model_copy(update={"offset_s": offset_s})
         warn_of_straddling(method, lag_s=min(max(offset_s, delay_s), delay_s + _RF_PATH_S))
-    record.facts["offset_s"] = method.settings.offset_s
+    record.facts["offset_s"] = offset_s
+    return to_ns(offset_s - stated_s)
 
 
 def _fit_bursts(

@@ -41,6 +41,8 @@ class TimedBursts(Bursts):
     ) -> None:
         super().__init__(device, stream, radio, capabilities, rate_hz)
         self.queue_depth = capabilities.queue_depth
+        self.filter_delay_ns = 0
+        """By this, pin changes leave the queue later. `append` shortens the lead to make up for it."""
         self.round_trip_ns, self._step_ns = fit.round_trip_ns, fit.step_ns
         self._latency_ns = to_ns(capabilities.command_latency_s)
         self.lead = Lead(radio, self._latency_ns, fit.step_ns)
@@ -85,7 +87,8 @@ class TimedBursts(Bursts):
         samples, waiting = self._padded(samples), deque(changes)
         ahead = min(len(waiting), self.queue_depth)
         self.clock.sleep_ns(self._queue.wait_ns(ahead))
-        start_ns = self._on_grid(max(self._time.latest_ns() + self._lead_for(changes), self._next_ns))
+        lead_ns = self._lead_for(changes) - self.filter_delay_ns
+        start_ns = self._on_grid(max(self._time.latest_ns() + lead_ns, self._next_ns))
         for _ in range(ahead):
             if not self._queue.put(waiting.popleft(), start_ns):
                 return None
