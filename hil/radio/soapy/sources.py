@@ -63,10 +63,13 @@ def _select(device: Device, side: str, key: str, name: str) -> None:
     try:
         device.call(f"set{kind}", name)
     except BenchError as error:
+        remedy = f"Check the cable and the level of the {'PPS' if check == 'pps' else 'reference'}."
+        if "mini" in device.identity["hardware"] and device.usrp:
+            remedy = "A B2xx mini has one input, for the reference or the PPS. Use `sync: beacon`."
         raise BenchError(
             f"{side} {check}",
             f"The radio of `{side}` refused `{name}` for {key}: {error.__cause__}.",
-            "Check the reference's cable and level. A B2xx mini has one input, for the 10 MHz or the PPS.",
+            remedy,
         ) from error
 
 

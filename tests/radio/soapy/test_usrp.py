@@ -73,6 +73,21 @@ def test_a_shipped_profile_sends_the_last_pilot_on_its_own_beam(tmp_path, device
 
 
 @needs_soapy
+@IN_PARTS
+@pytest.mark.filterwarnings("ignore:Pilots would straddle")
+def test_the_filter_delay_does_not_lengthen_the_pauses_between_parts(tmp_path):
+    pauses = []
+    for name, offset_s in (("filled in", 0), ("stated", 1e-9)):
+        setup = bench(
+            tmp_path / name, "usrp-single", "type=b200", ONE_RADIO | {"steering.offset_s": offset_s}
+        )
+        with opened(setup) as rig:
+            rig.capture(range(8))
+            pauses.append(rig.pauses)
+    assert any(pauses[0]) and pauses[0] == pauses[1]
+
+
+@needs_soapy
 def test_a_stated_offset_is_used_as_it_is_but_doubted(tmp_path):
     wiring = {"method": "gpio", "bank": "FP0A", "pins": [0, 1, 2, 3, 4, 5], "latch_pin": 6}
     keys = {"steering.offset_s": 1e-9, "virtual.wiring": wiring}

@@ -68,6 +68,15 @@ def test_a_timed_write_returns_when_the_one_a_queue_before_it_has_run(
         assert device.getHardwareTime() == due[-1] * MS  # a read waits for them all
 
 
+@pytest.mark.parametrize(("bank", "entry"), [("FP0A", 3), ("FP0B", 0)])
+def test_the_second_radios_bank_reads_back_and_moves_nothing(tmp_path, bank, entry):
+    with radio(tmp_path, "x3x0", bank=bank, pins="0 1") as (device, state):
+        device.writeGPIO(f"{bank}:CTRL", 0, 3)
+        device.writeGPIODir(bank, 3, 3)
+        device.writeGPIO(bank, 3, 3)
+        assert (device.readGPIO(bank), state.entry) == (3, entry)
+
+
 def test_a_b2xx_starts_its_receiver_only_after_the_pins_and_gives_up_after_10_s(tmp_path):
     with radio(tmp_path, "b2xx") as (device, state):
         device.setSampleRate(RX, 0, 1e6)
