@@ -9,7 +9,7 @@ from hil import Belief, Codebook, Conditions, Decision, InputError, Measurement,
 from hil.engine.alignment import Engine
 from hil.policies.registry import policy_class
 from hil.policies.values import Situation
-from tests.kernels.twins import assert_twins
+from tests.kernels.twins import Recorder, run_with
 from tests.policies.tracking.highway import BEAMS, drives, story, trained
 
 POLICIES = ["bayes", "adaptive", "track", "last-beam", "kalman"]
@@ -19,6 +19,10 @@ DRIVE = drives(1, seed=1)[0].select(slice(12))
 GAINS = DRIVE.powers / DRIVE.powers.max(axis=1, keepdims=True)
 UNIFORM = np.full(BEAMS, 1 / BEAMS)
 BELIEF = Belief(UNIFORM, UNIFORM, -8.0, np.array([10.0, 0.0]))
+
+
+def on_both_paths(work):
+    assert run_with(None, work) == run_with(Recorder(), work)
 
 
 def conditions(kind="mapped", **keys):
@@ -77,7 +81,7 @@ def test_a_subclass_that_first_probes_a_wide_beam_goes_on_exactly_as_its_parent(
         assert GAINS[np.arange(len(GAINS)), [each.decision.beam for each in child]].mean() > 0.8
         return story(child)
 
-    assert_twins(work)
+    on_both_paths(work)
 
 
 def after(name, *rounds):
@@ -100,7 +104,7 @@ def test_narrow_slots_count_in_any_round_and_wide_ones_in_none(name):
         assert narrow != after(name) == after(name, heard([BEAMS + 7], [3.0]))
         return narrow
 
-    assert_twins(work)
+    on_both_paths(work)
 
 
 def test_a_run_with_such_a_subclass_has_one_digest_on_both_paths(hil):
@@ -127,7 +131,7 @@ def refused(act, words):
             act()
         return str(raised.value)
 
-    assert_twins(work)
+    on_both_paths(work)
 
 
 def changed(prior):

@@ -23,10 +23,13 @@ class RowCache:
         self._places: dict[bytes, int] = {}
         self._tables: Columns = ()
 
-    def get_or_compute(self, inputs: Floats, compute: Callable[[list[int]], Columns]) -> Columns:
-        """`compute(all rows)`, where the result for a row depends on that row of `inputs` alone."""
-        if len(inputs) == 1:  # a run, whose positions seldom repeat
-            return compute([0])
+    def get_or_compute(
+        self, compute: Callable[..., Columns], *arguments: Floats, tag: float = 0.0
+    ) -> Columns:
+        """`compute(*arguments)`, where a row's result depends only on that row of each array, and `tag`."""
+        if len(arguments[0]) == 1:  # a run, whose positions seldom repeat
+            return compute(*arguments)
+        inputs = np.hstack([*arguments, np.full((len(arguments[0]), 1), tag)])
         size = inputs.shape[1] * inputs.itemsize
         keys = np.ascontiguousarray(inputs).view(f"V{size}")[:, 0].tolist()
         if self._tables and len(self._places) + len(keys) > len(self._tables[0]):
@@ -37,7 +40,7 @@ class RowCache:
         new = list({keys[row]: row for row in missing}.values())
         for start in range(0, len(new), _TOGETHER):
             rows, first = new[start : start + _TOGETHER], len(self._places)
-            columns = compute(rows)
+            columns = compute(*(each[rows] for each in arguments))
             if not self._tables:
                 each = size + _BYTES_PER_KEY + sum(column[:1].nbytes for column in columns)
                 capacity = max(len(keys), _MOST_BYTES // each)

@@ -5,7 +5,7 @@ it is the best, and beams outside the G are neither probed nor chosen.
 """
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -65,13 +65,14 @@ class FromCodebook:
         self._overlap = Overlap(codebook, ideal=not leakage)
         self._overlapping = not self._overlap.orthogonal
 
-    def widths(self, prior: Floats, most: int) -> Ints:
-        """(T,) beams to put in play. A table with few possible beams needs little work."""
-        sizes = np.array([*(width for width in _WIDTHS if width < most and not self._overlapping), most])
-        return sizes[np.searchsorted(sizes[:-1], np.count_nonzero(prior, axis=1))]
+    def widths(self, prior: Floats) -> list[int]:
+        """For each row, the most beams that are worth putting in play: few, if few are possible."""
+        beams = prior.shape[1]
+        sizes = np.array([*(width for width in _WIDTHS if width < beams and not self._overlapping), beams])
+        return list(sizes[np.searchsorted(sizes[:-1], np.count_nonzero(prior, axis=1))].tolist())
 
     def build(
-        self, prior: Floats, features: Floats, width: int, accuracy_m: Floats | float = 0.0
+        self, prior: Floats, features: Floats, width: int, accuracy_m: Floats | None = None
     ) -> Hypotheses:
         chances = prior / np.add.accumulate(prior, axis=1)[:, -1:]
         merit = chances
@@ -102,26 +103,21 @@ class FromPowerProfiles:
         self._bank, self._prior_weight = bank, prior_weight
         self._usual_weight = _PAIR_PRIOR_WEIGHT if pairs else _PRIOR_WEIGHT
 
-    def widths(self, prior: Floats, most: int) -> Ints:
-        return np.full(len(prior), most)
+    def widths(self, prior: Floats) -> list[int]:
+        return [prior.shape[1]] * len(prior)
 
     def build(
-        self, prior: Floats, features: Floats, width: int, accuracy_m: Floats | float = 0.0
+        self, prior: Floats, features: Floats, width: int, accuracy_m: Floats | None = None
     ) -> Hypotheses:
         """`accuracy_m` (T, 1) is the stated error of each position, or 0."""
-        stated_m = np.zeros((len(prior), 1)) + accuracy_m
+        stated_m = np.zeros((len(prior), 1)) if accuracy_m is None else accuracy_m
         key = self._prior_weight, self._usual_weight, width
         if self._bank not in _BY_BANK or _BY_BANK[self._bank][0] != key:
             _BY_BANK[self._bank] = key, RowCache()
-        known = _BY_BANK[self._bank][1]
-        inputs = np.hstack([prior, features, stated_m])
-        return Hypotheses(
-            *known.get_or_compute(
-                inputs, lambda rows: self._build(prior[rows], features[rows], width, stated_m[rows])
-            )
-        )
+        compute = partial(self._build, width)
+        return Hypotheses(*_BY_BANK[self._bank][1].get_or_compute(compute, prior, features, stated_m))
 
-    def _build(self, prior: Floats, features: Floats, width: int, accuracy_m: Floats) -> Columns:
+    def _build(self, width: int, prior: Floats, features: Floats, accuracy_m: Floats) -> Columns:
         near = self._bank.near(features)
         chances = self._blend(prior, near, accuracy_m)
         return from_prototypes(self._bank.prototypes, self._bank.starts, near.cumulative, chances, width)

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from hil.errors import InputError
-from hil.exact.arrays import Ints
+from hil.exact.arrays import Floats, Ints
 from hil.method.selection import snr_ratio
 from hil.policies.bayesian.cache import Columns, RowCache
 from hil.policies.bayesian.hypotheses import FromCodebook, FromPowerProfiles, Hypotheses
@@ -20,8 +20,9 @@ from hil.policies.bayesian.low_snr_allocation import allocate_three_slots
 from hil.policies.bayesian.pacing import IN_PLAY, Pacing
 from hil.policies.bayesian.pilot_allocation import allocate_pilots
 from hil.policies.bayesian.posterior import Posterior
-from hil.policies.bayesian.sub_batches import run_sub_batches
-from hil.policies.interface import Alignments, Beliefs, Conditions, Policy, Schedules
+from hil.policies.interface import Alignments, Beliefs, Conditions, Decisions, Measurements, Policy, Schedules
+from hil.policies.rounds import Rounds
+from hil.policies.values import RANKED
 
 _SUB_BATCH_VALUES = 1 << 18
 
@@ -63,47 +64,50 @@ class Bayes(Policy):
         return Pacing(self.conditions, self._likelihood)
 
     def align_many(self, beliefs: Beliefs) -> Alignments:
-        sub_batches = [
+        parts = [
             (rows, self._align(*self._start(beliefs, rows, snr, width), snr))
             for rows, snr, width in self._sub_batches(beliefs)
         ]
-        return (yield from run_sub_batches(sub_batches, len(beliefs)))
+        return parts[0][1] if len(parts) == 1 else _side_by_side(parts, len(beliefs))
 
     def _align(self, hypotheses: Hypotheses, counts: Ints, snr: float) -> Alignments:
-        places, repetitions = _slots(counts)
-        measured = yield _schedules(hypotheses, places, repetitions)
+        rows = np.arange(len(counts))[:, None]
+        places, repetitions = _slots(counts, rows)
+        measured = yield Schedules(hypotheses.beams[rows, places], repetitions)
         posterior = self._posterior(hypotheses, snr, coherent=False)
         posterior.update(places, repetitions, measured.averages)
         return posterior.decide()
 
-    def _sub_batches(self, beliefs: Beliefs) -> Iterator[tuple[Ints, float, int]]:
-        """Rows that share an SNR and a number of beams in play."""
-        for snr_db in dict.fromkeys(beliefs.snr_db.tolist()):
+    def _sub_batches(self, beliefs: Beliefs) -> Iterator[tuple[list[int], float, int]]:
+        """Rows that share an SNR and a number of beams in play, few enough to stay in the CPU's cache."""
+        groups = defaultdict(list)
+        for row, key in enumerate(
+            zip(beliefs.snr_db.tolist(), self._source.widths(beliefs.raw_prior), strict=True)
+        ):
+            groups[key].append(row)
+        for (snr_db, useful), rows in groups.items():
             snr = snr_ratio(snr_db) * self.conditions.subcarriers
-            most = min(max(IN_PLAY, self._pacing.scanned_beams(snr)), self.conditions.codebook.beams)
-            rows = np.flatnonzero(beliefs.snr_db == snr_db)
-            widths = self._source.widths(beliefs.raw_prior[rows], most)
-            for width in dict.fromkeys(widths.tolist()):
-                alike = rows[widths == width]
-                size = _SUB_BATCH_VALUES // (4 * width * width)
-                for first in range(0, len(alike), size):
-                    yield alike[first : first + size], snr, width
+            width = min(max(IN_PLAY, self._pacing.scanned_beams(snr)), useful)
+            size = _SUB_BATCH_VALUES // (4 * width * width)
+            for first in range(0, len(rows), size):
+                yield rows[first : first + size], snr, width
 
-    def _start(self, beliefs: Beliefs, part: Ints, snr: float, width: int) -> tuple[Hypotheses, Ints]:
+    def _start(self, beliefs: Beliefs, rows: list[int], snr: float, width: int) -> tuple[Hypotheses, Ints]:
         """The hypotheses and `_first_round` of these rows. Neither depends on a measurement."""
-        prior, features = beliefs.raw_prior[part], beliefs.features[part]
-        accuracy_m = (
-            np.zeros(len(part)) if beliefs.accuracy_m is None else np.fmax(beliefs.accuracy_m[part], 0)
-        )
 
-        def compute(rows: list[int]) -> Columns:
-            made = self._source.build(prior[rows], features[rows], width, accuracy_m[rows, None])
+        def compute(prior: Floats, features: Floats, accuracy_m: Floats) -> Columns:
+            made = self._source.build(prior, features, width, accuracy_m)
             return made.beams, made.chances, made.gains, self._first_round(made, snr)
 
-        used = features[:, :0] if self.conditions.profiles is None else features
-        inputs = np.hstack([prior, used, np.full((len(prior), 1), snr), accuracy_m[:, None]])
-        beams, chances, gains, counts = self._caches[width].get_or_compute(inputs, compute)
-        return Hypotheses(beams, chances, gains), counts
+        part = slice(None) if len(rows) == len(beliefs) else rows
+        features = beliefs.features[part] if self.conditions.profiles else beliefs.features[part, :0]
+        accuracy_m = (
+            np.zeros(len(rows)) if beliefs.accuracy_m is None else np.fmax(beliefs.accuracy_m[part], 0.0)
+        )
+        *fields, counts = self._caches[width].get_or_compute(
+            compute, beliefs.raw_prior[part], features, accuracy_m[:, None], tag=snr
+        )
+        return Hypotheses(*fields), counts
 
     def _first_round(self, hypotheses: Hypotheses, snr: float) -> Ints:
         """(T, G) pilots for each beam in play."""
@@ -114,13 +118,15 @@ class Bayes(Policy):
             and hypotheses.beams.shape[1] >= 3
         ):
             return allocate_three_slots(moments, likelihood, snr, budget)
-        held = self._scan(snr, hypotheses.beams.shape[1])
+        held = self._scan(hypotheses, snr)[0]
         return held + allocate_pilots(moments, likelihood, snr, budget - int(held.sum()), held)
 
-    def _scan(self, snr: float, width: int) -> Ints:
-        """(G,) pilots for the exhaustive scan at a high SNR: half the budget, over the likeliest beams."""
-        scanned = min(self._pacing.scanned_beams(snr), width)
-        return (np.arange(width) < scanned) * max(self.conditions.budget // (2 * max(scanned, 1)), 1)
+    def _scan(self, hypotheses: Hypotheses, snr: float) -> Ints:
+        """(T, G) pilots for the exhaustive scan at a high SNR: half the budget, over the likeliest beams."""
+        counts = np.zeros(hypotheses.beams.shape, dtype=np.int64)
+        if scanned := min(self._pacing.scanned_beams(snr), hypotheses.beams.shape[1]):
+            counts[:, :scanned] = max(self.conditions.budget // (2 * scanned), 1)
+        return counts
 
     def _posterior(self, hypotheses: Hypotheses, snr: float, *, coherent: bool) -> Posterior:
         return Posterior(hypotheses, self._likelihood, snr, self.conditions.budget, coherent=coherent)
@@ -152,10 +158,11 @@ class Adaptive(Bayes):
     def _align(self, hypotheses: Hypotheses, counts: Ints, snr: float) -> Alignments:
         posterior = self._posterior(hypotheses, snr, coherent=self.conditions.coherent)
         pacing, left, most_slots = self._pacing, self.conditions.budget, max(4, 32 // self._most_rounds)
+        rows = np.arange(len(counts))[:, None]
         running = None  # (T, 1) false once a trial has reached the confidence
         for to_come in range(pacing.rounds(snr, self._most_rounds), 0, -1):
-            if left == self.conditions.budget and counts.any():
-                pilots, (places, repetitions) = int(counts[0].sum()), _slots(counts)
+            if left == self.conditions.budget and np.count_nonzero(counts):
+                pilots, (places, repetitions) = int(counts[0].sum()), _slots(counts, rows)
             else:
                 pilots = -(-left // to_come)
                 horizon = left if self.conditions.coherent else min(left, 2 * pilots)
@@ -163,7 +170,7 @@ class Adaptive(Bayes):
             left -= pilots
             if running is not None:
                 repetitions = repetitions * running
-            measured = yield _schedules(hypotheses, places, repetitions)
+            measured = yield Schedules(hypotheses.beams[rows, places], repetitions)
             posterior.update(places, repetitions, measured.averages)
             if self._target is not None:
                 unsure = np.asarray(posterior.decide().confidence)[:, None] < self._target
@@ -178,15 +185,36 @@ class Adaptive(Bayes):
         """All zeros if the first round is planned like the later ones."""
         if self._pacing.rounds(snr, self._most_rounds) == 1:
             return super()._first_round(hypotheses, snr)
-        trials, width = hypotheses.beams.shape
-        return self._scan(snr, width)[None].repeat(trials, axis=0)
+        return self._scan(hypotheses, snr)
 
 
-def _slots(counts: Ints) -> tuple[Ints, Ints]:
+def _side_by_side(parts: list[tuple[list[int], Alignments]], trials: int) -> Alignments:
+    """One alignment of all trials, from alignments of the given rows."""
+    every = [(np.array(rows), Rounds(alignment)) for rows, alignment in parts]
+    going = every
+    while asked := [(rows, rounds, own) for rows, rounds in going if (own := next(rounds, None))]:
+        slots = max(own.beams.shape[1] for _, _, own in asked)
+        whole = Schedules(*np.zeros((2, trials, slots), dtype=np.int64))
+        for rows, _, own in asked:
+            at = rows, slice(own.beams.shape[1])
+            whole.beams[at], whole.repetitions[at] = own.beams, own.repetitions
+        measured = yield whole
+        for rows, rounds, own in asked:
+            averages = measured.averages[rows, : own.beams.shape[1]]
+            rounds.measured = Measurements(averages, measured.strongest[rows])
+        going = [(rows, rounds) for rows, rounds, _ in asked]
+    beams, confidence = np.zeros(trials, dtype=np.int64), np.zeros(trials)
+    ranking = np.full((trials, RANKED), -1)
+    for rows, rounds in every:
+        decided = rounds.decided
+        assert decided.ranking is not None
+        beams[rows], confidence[rows] = decided.beams, decided.confidence
+        ranking[rows, : decided.ranking.shape[1]] = decided.ranking
+    return Decisions(beams, confidence, ranking)
+
+
+def _slots(counts: Ints, rows: Ints) -> tuple[Ints, Ints]:
     """Places and repetitions (T, S) of the beams in play that have pilots, with unused slots last."""
-    places = (counts == 0).argsort(axis=1, kind="stable")[:, : np.count_nonzero(counts, axis=1).max()]
-    return places, counts[np.arange(len(counts))[:, None], places]
-
-
-def _schedules(hypotheses: Hypotheses, places: Ints, repetitions: Ints) -> Schedules:
-    return Schedules(hypotheses.beams[np.arange(len(places))[:, None], places], repetitions)
+    unused = counts == 0
+    places = unused.argsort(axis=1, kind="stable")[:, : counts.shape[1] - min(unused.sum(axis=1).tolist())]
+    return places, counts[rows, places]

@@ -16,7 +16,7 @@ from hil.method.detector import slot_powers
 from hil.method.selection import snr_ratio
 from hil.policies.bayesian.likelihood import log_bessel
 from hil.policies.interface import Alignment, Belief, Conditions, Decision, Outcome, Policy, Schedule
-from hil.policies.tracking.evidence import History, narrow_slots, prior_of
+from hil.policies.tracking.evidence import History, narrow_slots
 
 _SEARCH_ENERGY = 5.0
 """What a search gives each beam, in pilots times their SNR."""
@@ -142,7 +142,8 @@ class Kalman(_Follower):
         return Decision(int(self._beams(state.row, np.rint(state.angle))))
 
     def learn(self, outcome: Outcome) -> None:
-        raw_prior = prior_of(outcome, self.conditions)
+        raw_prior = outcome.raw_prior
+        assert raw_prior is not None
         if self._is_lost(outcome):
             beam, square = outcome.decision.beam, float(self._width * self._width)
             row, angle = int(self._rows[beam]), float(self._columns[beam])

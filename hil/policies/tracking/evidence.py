@@ -17,7 +17,7 @@ from hil.bank.power_profiles import FULL_AMPLITUDE
 from hil.exact import maths
 from hil.exact.arrays import Complexes, Floats, Ints
 from hil.policies.bayesian.likelihood import STEPS_PER_NAT, Likelihood, log_bessel
-from hil.policies.values import Conditions, Measurement, Outcome, Schedule
+from hil.policies.values import Conditions, Measurement, Schedule
 
 History = Sequence[tuple[Schedule, Measurement]]
 
@@ -98,11 +98,6 @@ def narrow_slots(rounds: History, conditions: Conditions) -> tuple[Ints, Floats,
     averages = np.concatenate([none, *(measurement.averages for _, measurement in rounds)])
     narrow = beams < conditions.codebook.beams
     return beams[narrow], pilots[narrow], averages[narrow]
-
-
-def prior_of(outcome: Outcome, conditions: Conditions) -> Floats:
-    beams = conditions.codebook.beams
-    return np.full(beams, 1 / beams) if outcome.raw_prior is None else outcome.raw_prior
 
 
 def _slot_energies(rounds: History, conditions: Conditions) -> tuple[Ints, Floats, Floats]:

@@ -52,6 +52,9 @@ class GpsError:
         size, pace, kind = streams.uniforms(0, "track kinds", pairs, 3).T.repeat(2, axis=1)
         self._sizes = np.minimum(_sampled(_SIZES, size), max(_MOST_SPREAD_M / self._usual_m, 1.5))
         self._paces, self._white = _sampled(_PACES, pace), kind < _WHITE_SHARE
+        self._offsets_m = mapped(self._normals[:2], survey.spread_m) * self._sizes
+        self._slopes = mapped(self._normals[4:6], survey.slope) * np.sqrt(self._sizes)
+        self._lead_m = mapped(self._normals[6:], survey.spread_m) * (survey.lead[2] / self._usual_m)
 
     def position_m(self, features: Floats) -> tuple[float, float]:
         survey = self._survey
@@ -60,14 +63,10 @@ class GpsError:
 
     def start(self, accuracy_m: float) -> tuple[Floats, Floats]:
         """Errors as a drive begins, and a (2, N) draw of the latency error, as the speed is unknown."""
-        survey, normals, sizes = self._survey, self._normals, self._sizes
-        isotropic_m = np.sqrt(np.square(_LEAST_SPREAD_M * sizes) + accuracy_m * accuracy_m)
-        offsets_m = mapped(normals[:2], survey.spread_m) * sizes + normals[2:4] * isotropic_m
-        slopes = mapped(normals[4:6], survey.slope) * np.sqrt(sizes)
-        paces = np.where(self._white & (accuracy_m > 0), -1, self._paces)
-        return np.vstack([offsets_m, slopes, paces]), mapped(normals[6:], survey.spread_m) * (
-            survey.lead[2] / self._usual_m
-        )
+        isotropic_m = np.sqrt(np.square(_LEAST_SPREAD_M * self._sizes) + accuracy_m * accuracy_m)
+        offsets_m = self._offsets_m + self._normals[2:4] * isotropic_m
+        paces = np.where(self._white, -1, self._paces) if accuracy_m > 0 else self._paces
+        return np.concatenate([offsets_m, self._slopes, paces[None]]), self._lead_m
 
     def extended(self, trail: Trail, position_m: tuple[float, float], intervals: float) -> Trail:
         vx, vy = (

@@ -25,7 +25,7 @@ from hil.policies.bayesian.likelihood import Likelihood
 from hil.policies.bayesian.pacing import IN_PLAY, Pacing
 from hil.policies.bayesian.posterior import Posterior
 from hil.policies.interface import Alignment, Belief, Conditions, Decision, Outcome, Policy, Schedule
-from hil.policies.tracking.evidence import Evidence, History, prior_of
+from hil.policies.tracking.evidence import Evidence, History
 from hil.policies.tracking.particles import PARTICLES, Cloud, Motion
 from hil.routes.route_map import RouteMap
 
@@ -132,7 +132,8 @@ class Track(Policy):
         return self._decide(posterior, forecast, history, belief.snr_db)
 
     def learn(self, outcome: Outcome) -> None:
-        motion, raw_prior = self._motion, prior_of(outcome, self.conditions)
+        motion, raw_prior = self._motion, outcome.raw_prior
+        assert raw_prior is not None
         forecast = self._forecast(outcome, raw_prior)
         likelihoods, _, level = self._weigh(forecast, outcome.rounds, outcome.snr_db)
         weights = [
