@@ -54,6 +54,12 @@ class RigRadio:
     """GPIO pins, from 0 up, that are wired to the array's index."""
     latched: bool = False
     """Whether the pin above them is wired to its latch."""
+    dead_pins: int = 0
+    """A mask of the pins whose wire is cut. Like the next two, it leaves what the radio reads back alone."""
+    high_pins: int = 0
+    """A mask of those that are stuck high."""
+    shorted_pins: int = 0
+    """A mask of pins that are joined. One that is driven low pulls them all down."""
     queue_depth: int | None = None
     """Timed writes that return at once. Unset, this and the next are the model's."""
     round_trip_s: float | None = None

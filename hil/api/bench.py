@@ -33,6 +33,11 @@ class Checkup(Tabular):
     """Whether no check failed."""
     checks: list[Finding]
 
+    @property
+    def settings(self) -> dict[str, Any]:
+        """What the checks would put in the profile, by dotted key. `overrides` takes it as it is."""
+        return {key: value for finding in self.checks for key, value in finding.settings.items()}
+
     def _title(self) -> str:
         return "No check failed" if self.ok else "A check failed"
 

@@ -1,7 +1,7 @@
 """`hil doctor`."""
 
 from dataclasses import asdict
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Exit, Option
 
@@ -25,8 +25,9 @@ def doctor(
     """Check SoapySDR and a profile's radios, steering, clocks, noise floor and carrier offset.
 
     Without a profile, it lists the radios that are attached. With both ends it transmits at the profile's
-    gain: a sweep of the beams and, on radios with hardware time, a few seconds of beacons that measure
-    drift and coherence. The exit code is 1 if a check fails.
+    gain, for some seconds, or a minute or two on a weak link. From received power it proves each control
+    line of the array, measures steering.offset_s, the settling time, drift and coherence, and prints lines
+    for the profile. The exit code is 1 if a check fails.
 
     Example: hil doctor --profile usrp-gpio --virtual
     """
@@ -48,5 +49,17 @@ def doctor(
             if finding.remedy:
                 rows.append(("", "", f"-> {finding.remedy}"))
         print_table(rows)
+        if checkup.settings:
+            print(f"\nLines for the profile:\n\n{_as_yaml(checkup.settings)}", end="")
     if not checkup.ok:
         raise Exit(1)
+
+
+def _as_yaml(settings: dict[str, Any]) -> str:
+    import yaml
+
+    sections: dict[str, dict[str, Any]] = {}
+    for dotted, value in settings.items():
+        section, key = dotted.split(".")
+        sections.setdefault(section, {})[key] = value
+    return yaml.safe_dump(sections, sort_keys=False)

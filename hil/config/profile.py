@@ -6,6 +6,7 @@ from pydantic import Field
 
 from hil.config.array import ArraySettings
 from hil.config.clocks import ClockSettings
+from hil.config.line_faults import LineFaults
 from hil.config.positions import PositionSettings
 from hil.config.radio import FrontEndRadio, UeRadio
 from hil.config.section import FilePath, Section
@@ -57,6 +58,11 @@ class VirtualBench(Section):
     """How the virtual array is really wired, in the terms of `steering`. Unset, it is as `steering` says."""
     ue_wiring: Steering | None = None
     """The same for the UE's array and `ue_steering`."""
+    line_faults: LineFaults = Field(default_factory=LineFaults)
+    ue_line_faults: LineFaults = Field(default_factory=LineFaults)
+    link_snr_db: float = Field(30.0, ge=-40, le=60)
+    """For `hil doctor`, `scope` and `calibrate`: the SNR of a four-sample pilot at full power on the best
+    beam. A run has its pipeline's `snr_db` instead."""
     offset_ppm: float = Field(0.0, ge=-100, le=100)
     """Carrier offset between the two ends, in parts per million of the carrier."""
     delay_s: float = Field(1e-4, ge=0, le=1)

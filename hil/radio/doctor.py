@@ -1,5 +1,6 @@
 """Checks a bench by opening it exactly as a run does, and goes on past whatever fails."""
 
+import math
 import tempfile
 import warnings
 from collections.abc import Iterator, Sequence
@@ -9,18 +10,24 @@ from typing import Any
 from hil.config.pipeline import Pipeline
 from hil.config.profile import Profile
 from hil.config.setup import Setup
+from hil.config.waveform import Waveform
 from hil.errors import HilError, HilWarning
 from hil.radio import clock_checks, measurements
 from hil.radio.backends import open_backend
 from hil.radio.evidence import BenchEvidence, Witness
 from hil.radio.findings import BenchError, Finding
-from hil.radio.interfaces import Backend
+from hil.radio.interfaces import Backend, RxDevices, TxDevices
 from hil.radio.soapy.bindings import installed_drivers, load_bindings
 from hil.radio.soapy.capabilities import DRIVERS
 from hil.radio.soapy.device import timing_calls
 from hil.radio.soapy.discovery import driver_remedy, list_devices
+from hil.radio.steering_checks import switching
+from hil.radio.steering_checks.arrays import SteeringChecks
+from hil.radio.timing import timed_receiver, timed_transmitter
 
 SIDES = ("frontend", "ue")
+WANTED_SNR_DB = Pipeline.model_fields["snr_db"].default
+"""The pilots' SNR for which a back-off is advised: that of a pipeline which names none."""
 
 
 def examine(
@@ -43,32 +50,49 @@ def examine(
         return findings
     with tempfile.TemporaryDirectory(prefix="hil-") as scratch:
         pipeline = Pipeline(array=profile.array, ue_array=profile.ue_array, waveform=profile.waveform)
+        snr_db = measurements.virtual_snr_db(profile.virtual, profile.waveform)
+        pipeline = pipeline.model_copy(update={"snr_db": snr_db})  # only a virtual bench reads it
         setup = Setup(pipeline=pipeline, profile=profile, backend="soapy", virtual=virtual, scratch=scratch)
         backend = _prepared(setup, findings)
-        if backend is not None:
-            with timing_calls(evidence.durations_s):
-                _open_and_measure(backend, sides, evidence)
-            sound = all(finding.status != "failed" for finding in findings)
-            if sound and not profile.waveform.scheduled and clock_checks.keep_time(evidence.radios):
-                findings += _follow_clocks(setup)
+        if backend is None:
+            return findings
+        steering = SteeringChecks(pipeline)
+        with timing_calls(evidence.durations_s):
+            _open_and_measure(backend, sides, evidence, steering)
+    if (waveform := steering.timing_waveform) is not None:
+        with _optional(findings, switching.CHECK), _reopened(setup, waveform) as (again, frontend, ue):
+            findings += steering.switching(frontend, ue, again.describe()["frontend"])
+    sound = all(finding.status != "failed" for finding in findings)
+    if sound and not profile.waveform.scheduled and clock_checks.keep_time(evidence.radios):
+        waveform = profile.waveform.model_copy(update={"sync": "beacon", "coherent_rounds": False})
+        with _optional(findings, "drift"), _reopened(setup, waveform) as (_, frontend, ue):
+            if ue.steerer is not None:
+                ue.steerer.select(steering.best_pair[1])
+            ends = clock_checks.DirectEnds(
+                timed_transmitter(frontend.transmitter), timed_receiver(ue.receiver), waveform
+            )
+            findings += clock_checks.stability(ends, pipeline.array.codebook().beams)
     return findings
 
 
-def _follow_clocks(setup: Setup) -> list[Finding]:
-    """Opens a bench that works with a preamble once more, as `sync: beacon` would."""
-    findings: list[Finding] = []
-    waveform = setup.pipeline.waveform.model_copy(update={"sync": "beacon", "coherent_rounds": False})
+@contextmanager
+def _reopened(setup: Setup, waveform: Waveform) -> Iterator[tuple[Backend, TxDevices, RxDevices]]:
+    """The bench once more, for a measurement that the profile's own waveform does not allow."""
     pipeline = setup.pipeline.model_copy(update={"waveform": waveform})
     with tempfile.TemporaryDirectory(prefix="hil-") as scratch, ExitStack() as stack:
         stack.enter_context(warnings.catch_warnings(action="ignore", category=HilWarning))
         backend = open_backend(setup.model_copy(update={"pipeline": pipeline, "scratch": scratch}))
-        try:
-            frontend, ue = (stack.enter_context(getattr(backend, side)(None)) for side in SIDES)
-            ends = clock_checks.DirectEnds(frontend.transmitter, ue.receiver, waveform)
-            findings += clock_checks.stability(ends, pipeline.array.codebook().beams)
-        except HilError as error:  # the profile does not depend on it
-            findings.append(Finding("drift", "skipped", f"it could not be measured: {error}"))
-    return findings
+        frontend, ue = (stack.enter_context(getattr(backend, side)(None)) for side in SIDES)
+        yield backend, frontend, ue
+
+
+@contextmanager
+def _optional(findings: list[Finding], check: str) -> Iterator[None]:
+    """For a measurement in another sync mode than the profile's, which is no fault if it fails."""
+    try:
+        yield
+    except HilError as error:
+        findings.append(Finding(check, "skipped", f"it could not be measured: {error}"))
 
 
 def _attached() -> list[Finding]:
@@ -107,7 +131,9 @@ def _prepared(setup: Setup, findings: list[Finding]) -> Backend | None:
     return None
 
 
-def _open_and_measure(backend: Backend, sides: Sequence[str], evidence: BenchEvidence) -> None:
+def _open_and_measure(
+    backend: Backend, sides: Sequence[str], evidence: BenchEvidence, steering: SteeringChecks
+) -> None:
     findings = evidence.findings
     devices: dict[str, Any] = {}
     with ExitStack() as stack, warnings.catch_warnings():
@@ -133,12 +159,25 @@ def _open_and_measure(backend: Backend, sides: Sequence[str], evidence: BenchEvi
         with _noting(findings, "link"):
             if (codebook := pipeline.codebook()).beams > beams:
                 steerer = devices["ue"].steerer
-                findings.append(measurements.ue_beams(transmitter, receiver, steerer, waveform, codebook))
+                finding, steering.best_pair = measurements.ue_beams(
+                    transmitter, receiver, steerer, waveform, codebook
+                )
+                findings.append(finding)
+            # Before the link's sweep, which would step an array that ignores its reset off its table.
+            before = len(findings)
+            with evidence.step("steering checks"):
+                findings += steering.lines(devices["frontend"], devices["ue"])
+                findings += steering.switching(
+                    devices["frontend"], devices["ue"], evidence.radios["frontend"]
+                )
+            # Pilots on the wrong beam read too weak, so the back-off is advised once the steering is sound.
+            steers = all(each.status in ("ok", "skipped") for each in findings[before:])
+            wanted_db = WANTED_SNR_DB if steers else math.inf
             if waveform.scheduled:
                 ends = clock_checks.DirectEnds(transmitter, receiver, waveform)
-                findings += clock_checks.weak_link(ends, waveform, beams, pipeline.snr_db)
+                findings += clock_checks.weak_link(ends, waveform, beams, wanted_db)
             else:
-                findings += measurements.link(transmitter, receiver, waveform, beams, pipeline.snr_db)
+                findings += measurements.link(transmitter, receiver, waveform, beams, wanted_db)
         timed = any(finding.check == "time base" for finding in findings)
         findings.append(
             clock_checks.supported_modes(

@@ -1,7 +1,7 @@
 """What opening and checking a bench finds out. A run records it, and `hil doctor` shows it."""
 
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, field
+from typing import Any, Literal
 
 from hil.errors import RunError
 
@@ -13,6 +13,8 @@ class Finding:
     status: Literal["ok", "warning", "failed", "skipped"]
     detail: str
     remedy: str = ""
+    settings: dict[str, Any] = field(default_factory=dict, hash=False)
+    """What the check would put in the profile, by dotted key."""
 
 
 class BenchError(RunError):

@@ -8,22 +8,33 @@ from typing import TypeVar
 import numpy as np
 
 from hil.arrays.codebook import Codebook
-from hil.config.waveform import Waveform
+from hil.config.profile import VirtualBench
+from hil.config.waveform import LARGEST_OFFSET, Waveform
 from hil.errors import AttemptError
 from hil.exact.arrays import Floats
 from hil.phy.frame import Reception
+from hil.phy.layout import FrameLayout
 from hil.phy.modem import Modem
 from hil.radio.findings import Finding
 from hil.radio.interfaces import REFERENCE_ROUND, FrameId, Receiver, Steerer, Transmitter
 
 T = TypeVar("T")
 
-_TIMEOUT_S = 10.0
+TIMEOUT_S = 10.0
 _ATTEMPTS = 3
 _NOISE_CAPTURES = 8
 _QUIETEST_DBFS, _LOUDEST_DBFS = -90.0, -25.0
 _REPETITIONS = 64
-_SHARED_REFERENCE_HZ = 50.0
+SHARED_REFERENCE_HZ = 50.0
+"""A measured carrier offset up to this is taken for none."""
+_BACKOFF_TOLERANCE_DB = 1.0
+"""About three standard deviations of the difference between two measurements of the SNR."""
+
+
+def virtual_snr_db(bench: VirtualBench, waveform: Waveform) -> float:
+    """Of a run's pilot on a virtual bench with a fixed link: it falls with the back-off, as on a real one."""
+    samples = FrameLayout.of(waveform).symbol / waveform.subcarriers
+    return bench.link_snr_db + _db(samples / 4) - waveform.pilot_backoff_db
 
 
 def noise_floor(receiver: Receiver) -> Finding:
@@ -31,11 +42,11 @@ def noise_floor(receiver: Receiver) -> Finding:
 
     def listen(attempt: int) -> np.ndarray:
         receiver.arm(FrameId(0, 0, attempt), 0)
-        return receiver.collect(_TIMEOUT_S)
+        return receiver.collect(TIMEOUT_S)
 
     check = "ue noise floor"
     try:
-        samples = np.concatenate([_persist(listen) for _ in range(_NOISE_CAPTURES)]).astype(np.complex128)
+        samples = np.concatenate([with_retries(listen) for _ in range(_NOISE_CAPTURES)]).astype(np.complex128)
     except AttemptError as error:
         return Finding(check, "failed", f"No capture came through whole ({error.cause}).", str(error))
     power = float(samples.var())
@@ -75,8 +86,11 @@ def link(
 
 def ue_beams(
     transmitter: Transmitter, receiver: Receiver, steerer: Steerer, waveform: Waveform, codebook: Codebook
-) -> Finding:
-    """Finds a beam that the UE hears, tries each of its own beams on that, and leaves it on the best."""
+) -> tuple[Finding, tuple[int, int]]:
+    """Finds a beam that the UE hears, tries each of its own beams on that, and leaves it on the best.
+
+    It also returns that pair: the base station's beam and the UE's.
+    """
     assert codebook.ue is not None
     check, own = "ue beams", range(codebook.ue.beams)
     waveform = waveform.model_copy(update={"sync": "bursts"})  # at full power, and needing no common time
@@ -89,16 +103,15 @@ def ue_beams(
         sweeps = (heard(ue_beam, range(codebook.base_station.beams)) for ue_beam in own)
         first = next((each for each in sweeps if each.locked), None)
         if first is None:
-            return Finding(check, "skipped", "the UE heard nothing on any pair")
+            return Finding(check, "skipped", "the UE heard nothing on any pair"), (0, 0)
         beam = int(_powers(first).argmax())
         powers = np.concatenate([_powers(heard(ue_beam, [beam])) for ue_beam in own])
-        steerer.select(int(powers.argmax()))
+        steerer.select(ue_beam := int(powers.argmax()))
     except AttemptError as error:
-        return Finding(check, "failed", f"No sweep came through whole ({error.cause}).", str(error))
+        return Finding(check, "failed", f"No sweep came through whole ({error.cause}).", str(error)), (0, 0)
     found = strength(powers, _REPETITIONS, waveform, math.inf)
-    return replace(
-        found, check=check, detail=f"with the base station on beam {beam}, the UE's {found.detail}"
-    )
+    detail = f"with the base station on beam {beam}, the UE's {found.detail}"
+    return replace(found, check=check, detail=detail), (beam, ue_beam)
 
 
 def _sweep(
@@ -113,10 +126,10 @@ def _sweep(
         frame_id = FrameId(0, REFERENCE_ROUND, attempt)
         receiver.arm(frame_id, len(frame.samples))
         pauses = transmitter.send(frame_id, frame, beams) or ()
-        return modem.receive(receiver.collect(_TIMEOUT_S), repetitions, full_power=True, pauses=pauses)
+        return modem.receive(receiver.collect(TIMEOUT_S), repetitions, full_power=True, pauses=pauses)
 
     try:
-        return _persist(sweep)
+        return with_retries(sweep)
     finally:
         transmitter.stop()
 
@@ -134,13 +147,20 @@ def strength(powers: Floats, repetitions: int, waveform: Waveform, snr_db: float
         f"beam {powers.argmax()} is the best; a pilot on it has an SNR of "
         f"{full_db - waveform.pilot_backoff_db:.1f} dB"
     )
+    # Alike: the amplitudes span less than 20% of the strongest or 7 standard errors, and all are heard.
     weakest, strongest = np.sqrt([powers.min(), powers.max()])
     error = (2 * repetitions * waveform.subcarriers) ** -0.5  # of each of these amplitudes
     if len(powers) > 1 and strongest - weakest < min(max(0.2 * strongest, 7 * error), weakest):
         remedy = "All beams are equally strong, so the array does not seem to steer. Check its control lines."
         return Finding("link", "warning", detail, remedy)
-    if 0 <= backoff_db <= 60:
+    if abs(backoff_db - waveform.pilot_backoff_db) <= _BACKOFF_TOLERANCE_DB:
+        detail += (
+            f" (within {_BACKOFF_TOLERANCE_DB:g} dB of {snr_db:g} dB, so waveform.pilot_backoff_db can stay)"
+        )
+    elif 0 <= backoff_db <= 60:
+        backoff_db = round(backoff_db, 1)
         detail += f" (for {snr_db:g} dB, set waveform.pilot_backoff_db to {backoff_db:.1f})"
+        return Finding("link", "ok", detail, settings={"waveform.pilot_backoff_db": backoff_db})
     return Finding("link", "ok", detail)
 
 
@@ -150,14 +170,23 @@ def carrier_offset(offset_hz: float, waveform: Waveform) -> Finding:
     remedy = (
         f"Raise waveform.max_offset_ppm above {abs(ppm):.2f}, or give radios and converters one reference."
     )
-    if abs(offset_hz) > max(waveform.max_offset_hz, _SHARED_REFERENCE_HZ):
-        return Finding("carrier offset", "failed", detail, remedy)
+    # With room to drift, as far as the sample rate allows.
+    widest_ppm = math.floor(10 * LARGEST_OFFSET * waveform.rate_hz / waveform.carrier_hz * 1e6) / 10
+    wanted_ppm = min(math.ceil(15 * abs(ppm)) / 10, widest_ppm)
+    settings = (
+        {"waveform.max_offset_ppm": wanted_ppm} if wanted_ppm > max(abs(ppm), waveform.max_offset_ppm) else {}
+    )
+    if abs(offset_hz) > max(waveform.max_offset_hz, SHARED_REFERENCE_HZ):
+        return Finding("carrier offset", "failed", detail, remedy, settings)
     if 0 < 0.8 * waveform.max_offset_hz < abs(offset_hz):
-        return Finding("carrier offset", "warning", detail, f"A little drift would lose it. {remedy}")
+        return Finding(
+            "carrier offset", "warning", detail, f"A little drift would lose it. {remedy}", settings
+        )
     return Finding("carrier offset", "ok", detail)
 
 
-def _persist(step: Callable[[int], T]) -> T:
+def with_retries(step: Callable[[int], T]) -> T:
+    """`step` is given the number of the attempt. The last one's `AttemptError` is raised."""
     for attempt in range(_ATTEMPTS - 1):
         try:
             return step(attempt)

@@ -13,13 +13,13 @@ from hil.config.waveform import Waveform
 from hil.exact.arrays import Floats, Ints, Samples
 from hil.files.display import Tabular
 from hil.phy.layout import FrameLayout
+from hil.radio.measurements import SHARED_REFERENCE_HZ
 from hil.workflows.sounding import HeardBeams
 
 _BINS = 128
 _LEAST_HEADROOM_DB, _WANTED_HEADROOM_DB = 3.0, 10.0
 _QUIETEST_DBFS = -65.0
 """Noise of about one step of a 12-bit converter. Below it, the converter's own noise takes over."""
-_SHARED_REFERENCE_HZ = 50.0
 
 
 @dataclass(frozen=True)
@@ -135,7 +135,7 @@ def _link_advice(offset_hz: float | None, waveform: Waveform) -> str:
         return (
             "No beam is heard. Point the antennas at each other, and check the converters and both gain_db."
         )
-    if abs(offset_hz) > max(waveform.max_offset_hz, _SHARED_REFERENCE_HZ):
+    if abs(offset_hz) > max(waveform.max_offset_hz, SHARED_REFERENCE_HZ):
         return (
             f"The carrier offset is beyond waveform.max_offset_ppm of {waveform.max_offset_ppm:g}. Raise "
             f"that, or give radios and converters one reference."

@@ -21,13 +21,12 @@ from hil.phy.frame import Reception
 from hil.phy.modem import Modem
 from hil.radio.backends import open_backend
 from hil.radio.interfaces import FrameId, RxDevices, TxDevices
+from hil.radio.measurements import virtual_snr_db
 
 _SLOTS = 32
 """In one frame, so that a slow array does not outlast the capture."""
 _TIMEOUT_S = 10.0
 _ATTEMPTS = 4
-_VIRTUAL_SNR_DB = 30.0
-"""Of a pilot at full power, with the two ends a few metres apart."""
 
 
 def bench_setup(profile: str | Path | Profile, virtual: bool, overrides: Mapping[str, Any] | None) -> Setup:
@@ -46,7 +45,8 @@ def bench_setup(profile: str | Path | Profile, virtual: bool, overrides: Mapping
         )
     if "snr_db" in given:
         return setup
-    return changed(setup, snr_db=_VIRTUAL_SNR_DB - waveform.pilot_backoff_db)
+    assert setup.profile is not None
+    return changed(setup, snr_db=virtual_snr_db(setup.profile.virtual, waveform))
 
 
 def changed(setup: Setup, **keys: Any) -> Setup:

@@ -15,13 +15,14 @@ from hil.config.setup import Setup
 from hil.errors import HilWarning, InputError
 from hil.exact.arrays import Floats, Samples
 from hil.phy.frame import Frame, Pauses
-from hil.radio.interfaces import Air, Backend, FrameId, Receiver, RxDevices, Transmitter, TxDevices
+from hil.radio.interfaces import Air, Backend, FrameId, Receiver, RxDevices, Steerer, Transmitter, TxDevices
 from hil.radio.kits.phaser_receiver import PhaserReceiver
 from hil.radio.soapy.backend import SoapyBackend
 from hil.radio.soapy.receiver import SoapyReceiver
 from hil.radio.soapy.timebase import ClockedReceiver, ClockedTransmitter
 from hil.radio.steering.method import Method
 from hil.radio.steering.registry import METHODS
+from hil.radio.steering.switch_timing import warn_of_straddling
 from hil.radio.steering.ue import UeSteerer
 from sim_backend.backend import SimLocator
 from sim_backend.virtual.air_channel import AirChannel, write_loopback
@@ -29,7 +30,7 @@ from sim_backend.virtual.build import build_plugin, load_plugin
 from sim_backend.virtual.chamber import ChamberWorld
 from sim_backend.virtual.faults import Faults
 from sim_backend.virtual.kits.rehearsal import STAND_INS, radiating
-from sim_backend.virtual.models import check_models
+from sim_backend.virtual.models import check_models, model_of
 from sim_backend.virtual.pairs import WiredPairs
 from sim_backend.virtual.profile import virtual_profile
 from sim_backend.virtual.state import BenchState
@@ -81,6 +82,7 @@ class VirtualBackend(Backend):
         write_loopback(self._folder, len(self._real.frontend_radio.channels), connected)
         self.state.inject("frontend", "")
         with soapy.frontend(air) as devices:
+            self._check_switching(devices.steerer)
             inner, faults = devices.transmitter, self._faults("frontend")
             transmitter: Transmitter = _Transmitter(inner, self.state, faults)
             if isinstance(inner, ClockedTransmitter):
@@ -165,6 +167,15 @@ class VirtualBackend(Backend):
             with getattr(spare, side)(None) as devices:
                 steerer = devices.steerer
                 yield steerer.method if isinstance(steerer, UeSteerer) else steerer, spare.state
+
+    def _check_switching(self, steerer: Steerer) -> None:
+        """The wiring's own lag and settling time, of which the backend beneath knows nothing."""
+        assert isinstance(steerer, Method)
+        wiring = wiring_of(self._profile)
+        has_filters = model_of(self._profile.virtual, "frontend", self._real.devices["frontend"]) != "usrp"
+        # The backend has already held steering.offset_s against the delay of a known model's filters.
+        lag_s = wiring.offset_s or steerer.settings.offset_s * has_filters
+        warn_of_straddling(steerer, lag_s, wiring.settle_s)
 
     def _faults(self, side: str) -> Faults:
         return Faults(self._profile.virtual.faults, self.setup.pipeline.seed, side)

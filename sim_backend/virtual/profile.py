@@ -12,7 +12,7 @@ from hil.radio.soapy.backend import SoapyBackend
 from hil.radio.soapy.capabilities import driver_of
 from hil.radio.soapy.discovery import opening_arguments
 from sim_backend.virtual.models import driver_arguments, model_of
-from sim_backend.virtual.wiring import start_up_turns, ue_wiring_of, wiring_of
+from sim_backend.virtual.wiring import cable_arguments, start_up_turns, ue_wiring_of, wiring_of
 
 _STAND_IN = {"array_class": "sim_backend.virtual.stand_in:StandIn", "options": {}}
 
@@ -56,6 +56,7 @@ def _device_string(real: SoapyBackend, side: str, folder: Path) -> str:
     if side == "frontend":
         wiring = wiring_of(real.profile)
         turns = start_up_turns(wiring, len(real.frontend_radio.channels), real.setup.pipeline.seed)
+        arguments |= cable_arguments(real.profile.virtual.line_faults, "")
         arguments |= _array_arguments(wiring, "") | {
             "start_up_turns": " ".join(map(str, turns.tolist())),
             "channels": len(real.frontend_radio.channels) if model == "usrp" else None,
@@ -64,6 +65,7 @@ def _device_string(real: SoapyBackend, side: str, folder: Path) -> str:
         }
     if real.setup.pipeline.ue_array and (side == "ue" or real.one_process):
         arguments |= _array_arguments(ue_wiring_of(real.profile), "ue_")
+        arguments |= cable_arguments(real.profile.virtual.ue_line_faults, "ue_")
         arguments["rx_channels"] = max(real.ue_radio.used_channels) + 1 if model == "usrp" else None
     return ",".join(f"{key}={value}" for key, value in arguments.items() if value is not None)
 

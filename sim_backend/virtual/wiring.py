@@ -1,13 +1,14 @@
 """What the virtual array really is, as `virtual.wiring` states it."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from hil.arrays.codebook import Codebook
 from hil.arrays.pairs import UeCodebook
 from hil.config.array import ArraySettings
+from hil.config.line_faults import LineFaults
 from hil.config.profile import Profile
 from hil.config.steering import Steering
 from hil.errors import HilWarning, InputError
@@ -18,7 +19,7 @@ from hil.radio.steering.digital import full_scale, path_gains
 from hil.radio.steering.registry import METHODS
 from sim_backend.virtual.kits.rehearsal import as_table
 
-_NOT_WIRING = {"array_class", "options", "pulse_s", "settle_s", "loopback_gain_db", "calibration"}
+_NOT_WIRING = {"array_class", "options", "pulse_s", "settle_s", "offset_s", "loopback_gain_db", "calibration"}
 
 
 def wiring_of(profile: Profile) -> Steering:
@@ -73,6 +74,20 @@ def _check_end(steering: Steering, wiring: Steering, codebook: Codebook, end: st
             HilWarning,
             stacklevel=1,
         )
+
+
+def cable_arguments(faults: LineFaults, end: str) -> dict[str, int | str | None]:
+    """For `Cable` in plugin/array.hpp. `end` is "" or "ue_"."""
+
+    def mask(pins: Iterable[int]) -> int:
+        return sum(1 << pin for pin in set(pins))
+
+    return {
+        f"{end}dead_pins": mask(range(32) if faults.unrouted else faults.dead),
+        f"{end}high_pins": mask(faults.stuck_high),
+        f"{end}shorted_pins": " ".join(str(mask(pair)) for pair in faults.shorted) or None,
+        f"{end}short_is_high": int(faults.short_level == "high"),
+    }
 
 
 def table_entries(wiring: Steering, codebook: Codebook) -> Sequence[int]:

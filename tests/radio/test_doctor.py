@@ -22,7 +22,7 @@ def test_a_sound_bench_passes_and_its_figures_are_the_true_ones(hil):
     assert {"bindings", "frontend gpio", "frontend clock", "ue settings"} <= checks.keys()
     assert float(checks["carrier offset"]["detail"].split()[0]) == pytest.approx(-35_000, abs=200)
     assert float(checks["ue noise floor"]["detail"].split()[0]) == pytest.approx(-40, abs=0.3)
-    assert float(re.search(r"SNR of (\S+)", checks["link"]["detail"])[1]) == pytest.approx(-14, abs=1.5)
+    assert float(re.search(r"SNR of (\S+)", checks["link"]["detail"])[1]) == pytest.approx(30 - 20, abs=0.7)
 
 
 def test_a_failure_gives_its_remedy_and_exit_code_1_and_the_other_end_is_still_checked(hil):

@@ -116,22 +116,30 @@ class FrontPanel {
   public:
     // The connector follows the first radio. The second's registers work alike, and are wired to nothing.
     FrontPanel(Board &board, bool connected)
-        : board(board), bits(connected ? board.spec.number("index_pins") : 0), latched(board.spec.number("latched")) {}
+        : board(board), bits(connected ? board.spec.number("index_pins") : 0), latched(board.spec.number("latched")),
+          dead(board.spec.number("dead_pins")), high(board.spec.number("high_pins")), shorted(board.spec.number("shorted_pins")) {}
 
     std::uint32_t automatic = ~0u, outputs = 0, out = 0;
 
+    // Also what an output reads back: its own register, whatever is on the wire (fpga/usrp3/lib/control/gpio_atr.v).
     std::uint32_t levels() const { return out & outputs & ~automatic & 0xFFF; }
 
     void drive(double time) {
-        const std::uint32_t now = levels(), rising = now & ~driven;
+        const std::uint32_t now = atArray(), rising = now & ~driven;
         driven = now;
         if (bits && (!latched || rising >> bits & 1)) board.air.steer(time, now & ((1u << bits) - 1));
     }
 
   private:
+    std::uint32_t atArray() const {
+        const std::uint32_t joined = (levels() & shorted) == shorted ? levels() : levels() & ~shorted;
+        return (joined | high) & ~dead;
+    }
+
     Board &board;
     const unsigned bits;
     const bool latched;
+    const std::uint32_t dead, high, shorted;
     std::uint32_t driven = 0;
 };
 

@@ -59,11 +59,12 @@ def warn_of_straddling(method: Method, lag_s: float, settle_s: float | None = No
     if not (isinstance(method, WiredMethod) and method.task.within_frame):
         return
     settings = method.settings
-    if touched := straddle(method, lag_s, settings.settle_s if settle_s is None else settle_s):
+    settle_s = settings.settle_s if settle_s is None else settle_s
+    if touched := straddle(method, lag_s, settle_s):
         warnings.warn(
-            f"Pilots would straddle a beam change: {touched}, since steering.offset_s is "
-            f"{settings.offset_s:g} and the signal should lag the pins by {lag_s:.3g} s. Run `hil doctor`, "
-            "which measures the lag and the settling time and prints the lines for the profile.",
+            f"Pilots would straddle a beam change: {touched}. The signal should lag the pins by {lag_s:.3g} s "
+            f"and the array settle in {settle_s:.3g} s, and steering.offset_s is {settings.offset_s:g}. Run "
+            "`hil doctor`, which measures both times and prints the lines for the profile.",
             HilWarning,
             stacklevel=1,
         )

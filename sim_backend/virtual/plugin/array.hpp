@@ -5,6 +5,29 @@
 
 namespace hil {
 
+// From the radio's register to the array's inputs. The radio cannot see its faults: an output reads back the register.
+class Cable {
+  public:
+    Cable(const SoapySDR::Kwargs &args, const std::string &end)
+        : dead(number(args, end + "dead_pins")),
+          stuckHigh(number(args, end + "high_pins")),
+          shorts(numbers<unsigned>(args, end + "shorted_pins")),
+          highWins(number(args, end + "short_is_high")) {}
+
+    unsigned carry(unsigned levels) const {
+        // Once for each short, since a level spreads along a chain of them.
+        for (std::size_t pass = 0; pass < shorts.size(); pass++)
+            for (const unsigned both : shorts)
+                if ((levels & both) && (levels & both) != both) levels = highWins ? levels | both : levels & ~both;
+        return (levels | stuckHigh) & ~dead;
+    }
+
+  private:
+    const unsigned dead, stuckHigh;
+    const std::vector<unsigned> shorts;  // each a mask of two pins
+    const bool highWins;
+};
+
 class Array {
   public:
     // The arguments of the UE's array begin with `ue_`.
@@ -20,9 +43,12 @@ class Array {
           resetEntry(number(args, end + "reset_entry")),
           settle(number(args, end + "settle_ns")),
           samplesLag(number(args, end + "offset_ns")),
-          takesCommands(number(args, end + "takes_commands")) {}
+          takesCommands(number(args, end + "takes_commands")),
+          cable(args, end),
+          levels(cable.carry(0)) {}
 
-    void drive(unsigned next, Time time) {
+    void drive(unsigned driven, Time time) {
+        const unsigned next = cable.carry(driven);
         const unsigned rising = next & ~levels;
         levels = next;
         if (isSet(rising, reset)) {
@@ -60,7 +86,8 @@ class Array {
     const std::int64_t resetEntry;
     const Time settle, samplesLag;
     const bool takesCommands;
-    unsigned levels = 0;
+    const Cable cable;
+    unsigned levels;
 };
 
 }  // namespace hil

@@ -70,6 +70,7 @@ class Gpio {
         return &banks.try_emplace(name, Bank{driver.pinsStartAutomatic ? driver.pins : 0}).first->second;
     }
 
+    // What the register drives, and so what an output reads back. `stuck-pin` is a fault of the register itself.
     unsigned levels(const Bank &bank) const {
         unsigned driven = bank.outputs & ~bank.automatic & driver.pins;
         if (Bench::pending(bench.state->txFault, "stuck-pin")) driven &= driven - 1;  // the lowest stays low

@@ -115,7 +115,7 @@ def test_other_wirings_reach_every_beam(tmp_path, profile, overrides):
 )
 def test_the_virtual_array_follows_its_wiring_and_not_the_steering(tmp_path, profile, overrides):
     setup = setup_for(profile, tmp_path, {**STRONG, **overrides})
-    with pytest.warns(HilWarning, match="differ in"), opened(setup) as rig:
+    with pytest.warns(HilWarning, match="differ in|straddle"), opened(setup) as rig:
         assert amplitude_error(rig) > 0.3
 
 

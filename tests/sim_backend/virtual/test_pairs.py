@@ -145,5 +145,5 @@ def test_patterns_are_no_weights_for_digital_steering(tmp_path):
 )
 def test_the_doctor_sees_whether_the_ue_steers(keys, status):
     findings = examine(load_profile("usrp-pairs", SMALL | keys), virtual=True)
-    assert not [each for each in findings if each.status == "failed"]
+    assert [each.check for each in findings if each.status == "failed"] == ["ue lines"] * (status != "ok")
     assert [each.status for each in findings if each.check == "ue beams"] == [status]

@@ -72,7 +72,8 @@ def test_a_bench_without_common_time_is_refused_by_name(tmp_path, keys, error, s
 
 
 def findings(profile, **keys):
-    loaded = load_profile(profile, {f"virtual.clocks.{key}": value for key, value in keys.items()})
+    clocks = {f"virtual.clocks.{key}": value for key, value in keys.items()}
+    loaded = load_profile(profile, clocks | {"virtual.link_snr_db": -14})
     return {finding.check: finding for finding in examine(loaded, virtual=True)}
 
 
