@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Sequence
 from contextlib import redirect_stdout
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
@@ -15,6 +15,7 @@ from hil.config.setup import Setup
 from hil.errors import InputError
 from hil.experiment.in_memory import DatasetLike, PathLike, as_path
 from hil.files.display import Advance, Tabular
+from hil.kernels import which_path
 from hil.link import keys
 from hil.processes.job import Observer
 from hil.processes.role_process import serve_alone
@@ -32,6 +33,8 @@ class Checkup(Tabular):
     ok: bool
     """Whether no check failed."""
     checks: list[Finding]
+    kernels: str = field(default_factory=which_path)
+    """Which code computes in this process: `compiled`, or `numpy` with the reason."""
 
     @property
     def settings(self) -> dict[str, Any]:

@@ -151,7 +151,8 @@ def _open_and_measure(
             with _noting(findings, "ue noise floor"):
                 findings.append(measurements.noise_floor(receiver))
         if len(devices) < len(SIDES):
-            findings.append(Finding("link", "skipped", "it needs both radios, open on this host"))
+            detail = "it needs both radios open on this host, as does any proof of the array's control lines"
+            findings.append(Finding("link", "skipped", detail))
             return
         pipeline = backend.setup.pipeline
         waveform, beams = pipeline.waveform, pipeline.array.codebook().beams

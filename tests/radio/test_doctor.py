@@ -3,6 +3,7 @@ import re
 import pytest
 
 from hil.config.loading import load_profile
+from hil.kernels import which_path
 from hil.radio import doctor
 from tests.radio.rig import needs_soapy, spy_on_calls
 
@@ -73,3 +74,9 @@ def test_without_a_profile_only_known_drivers_are_asked_and_each_by_name(monkeyp
     details = [finding.detail for finding in doctor.examine(None)]
     assert asked == ["driver=uhd"]
     assert "driver=uhd,serial=31A" in details and "lime did not load: bad ABI" in details
+
+
+def test_it_says_which_code_computes(hil, tmp_path):
+    environment = {"HIL_SOAPY_PATH": str(tmp_path)}
+    assert hil.json("doctor", env=environment, code=1)["kernels"] == which_path()
+    assert re.search(f"kernels +{re.escape(which_path())}", hil("doctor", env=environment, code=1).stdout)

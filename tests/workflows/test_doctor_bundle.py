@@ -78,8 +78,9 @@ def test_it_is_written_when_the_doctor_does_not_finish(tmp_path, monkeypatch, en
     monkeypatch.setattr(measurements, "link", link)
     with pytest.raises(ending):
         check_bench(load_profile("usrp-gpio"), virtual=True, bundle=tmp_path / "b.zip")
-    *_, noise, last = report_in(tmp_path / "b.zip")["checks"]
-    assert noise["check"] == "ue noise floor" and last["status"] == "failed" and said in last["detail"]
+    *done, last = report_in(tmp_path / "b.zip")["checks"]
+    assert "ue noise floor" in [each["check"] for each in done]
+    assert last["status"] == "failed" and said in last["detail"]
 
 
 def test_it_is_written_without_soapysdr(hil, tmp_path):

@@ -130,7 +130,7 @@ class _Port:
     def pins(self, bank: str, mask: int, *, timed: bool) -> GpioPins:
         pins = GpioPins(self._device, self._capabilities, bank, mask)
         pins.test_levels()
-        detail = f"{mask.bit_count()} pins of {bank} read back"
+        detail = f"{mask.bit_count()} pins of {bank} read back (their register, not the wiring)"
         if timed:
             if not isinstance(self._bursts, TimedBursts):
                 raise BenchError("frontend gpio", "The radio keeps no time for its pins.", USE_BURSTS)

@@ -79,7 +79,8 @@ class _UePort:
     def pins(self, bank: str, mask: int, *, timed: bool) -> GpioPins:
         pins = GpioPins(self._device, self._capabilities, bank, mask, side="ue")
         pins.test_levels()
-        self._record.findings.append(Finding("ue gpio", "ok", f"{mask.bit_count()} pins of {bank} read back"))
+        detail = f"{mask.bit_count()} pins of {bank} read back (their register, not the wiring)"
+        self._record.findings.append(Finding("ue gpio", "ok", detail))
         return pins
 
     def loop_back(self, samples: Samples, channel: int, gain_db: float) -> Samples:

@@ -62,9 +62,9 @@ def warn_of_straddling(method: Method, lag_s: float, settle_s: float | None = No
     settle_s = settings.settle_s if settle_s is None else settle_s
     if touched := straddle(method, lag_s, settle_s):
         warnings.warn(
-            f"Pilots would straddle a beam change: {touched}. The signal should lag the pins by {lag_s:.3g} s "
-            f"and the array settle in {settle_s:.3g} s, and steering.offset_s is {settings.offset_s:g}. Run "
-            "`hil doctor`, which measures both times and prints the lines for the profile.",
+            f"Pilots would straddle a beam change: {touched}. The signal should lag the pins by "
+            f"{lag_s:.3g} s and the array settle in {settle_s:.3g} s, and steering.offset_s is "
+            f"{settings.offset_s:g}. Run `hil doctor`, which measures both and prints the profile's lines.",
             HilWarning,
             stacklevel=1,
         )

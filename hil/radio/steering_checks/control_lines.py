@@ -130,6 +130,9 @@ class _IndexLines(_Lines):
             detail = (
                 f"no fault found, but this channel and codebook cannot tell whether {_doubts(verdict.open)}"
             )
+            doubted = {fault.pins[0] for fault in verdict.open if fault.kind == "stuck"}
+            if moving := [pin for pin in self.settings.pins if pin not in {*doubted, *unseen}]:
+                detail += f"; {_changes(moving)}"
             return LineReport(self.finding("skipped", detail + note, _MOVE), powers)
         if order := line_faults.likelier_pin_order(self.settings, self.entries, powers, self.codebook):
             key = f"{self.method.task.key}.pins"
@@ -137,7 +140,7 @@ class _IndexLines(_Lines):
             remedy = f"Check for crossed wires, or set {key} to {list(order)}."
             return LineReport(self.finding("warning", detail, remedy, {key: list(order)}), powers)
         proved = [pin for pin in self.settings.pins if pin not in unseen]
-        detail = f"received power shows that {_pins(proved)} change{'s' * (len(proved) == 1)} the beam"
+        detail = f"received power shows that {_changes(proved)}"
         if (latch := self.settings.latch_pin) is not None:
             strong, weak = probes[powers.snr.argmax()], probes[powers.snr.argmin()]
             # The other beam's number goes out, but not its rising edge.
@@ -241,6 +244,10 @@ def _spread(powers: Powers) -> float:
     """From the weakest probe to the strongest, in units of the smallest visible difference."""
     ends = [powers.snr.argmin(), powers.snr.argmax()]
     return float(np.ptp(powers.snr) / margins(powers)[ends].sum())
+
+
+def _changes(pins: Sequence[int]) -> str:
+    return f"{_pins(pins)} change{'s' * (len(pins) == 1)} the beam"
 
 
 def _pins(pins: Iterable[int]) -> str:

@@ -128,7 +128,11 @@ def judge(candidates: Sequence[Candidate], powers: Powers, codebook: Codebook) -
                 to_repeat.update(_most_telling(candidate, snr, expected.mean(axis=0)))
     if found:
         named, rivals = _name(_simplest(found))
-        rivals += [each for each in undecided if any(each.explains(other) for other in named)]
+        rivals += [
+            each
+            for each in undecided
+            if any(each.explains(other) or _share_a_pin(each, other) for other in named)
+        ]
         return Verdict(
             _faults(named), [fault for fault in _faults(rivals) if fault not in _faults(named)], []
         )
@@ -207,9 +211,13 @@ def _name(found: list[Candidate]) -> tuple[list[Candidate], list[Candidate]]:
     named: list[Candidate] = []
     rivals: list[Candidate] = []
     for each in sorted(found, key=lambda each: len(np.unique(each.entries))):
-        shares = any(set(each.fault.pins) & set(other.fault.pins) for other in named)
+        shares = any(_share_a_pin(each, other) for other in named)
         (rivals if shares else named).append(each)
     return named, rivals
+
+
+def _share_a_pin(one: Candidate, other: Candidate) -> bool:
+    return not set(one.fault.pins).isdisjoint(other.fault.pins)
 
 
 def _faults(candidates: Sequence[Candidate]) -> list[LineFault]:

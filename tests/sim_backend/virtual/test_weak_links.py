@@ -1,6 +1,7 @@
 """`sync: timed` and `beacon` on the virtual radio, and what the doctor says of them."""
 
 import re
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -74,7 +75,8 @@ def test_a_bench_without_common_time_is_refused_by_name(tmp_path, keys, error, s
 def findings(profile, **keys):
     clocks = {f"virtual.clocks.{key}": value for key, value in keys.items()}
     loaded = load_profile(profile, clocks | {"virtual.link_snr_db": -14})
-    return {finding.check: finding for finding in examine(loaded, virtual=True)}
+    with mock.patch("hil.radio.doctor.SteeringChecks.lines", return_value=()):  # they have their own tests
+        return {finding.check: finding for finding in examine(loaded, virtual=True)}
 
 
 def test_the_doctor_measures_the_drift_that_was_set():
