@@ -79,9 +79,7 @@ def fit_network(
         outputs = output_width(pairs) if pairs else beams
         dense = [torch.nn.Linear(*pair) for pair in itertools.pairwise((inputs.shape[1], *HIDDEN, outputs))]
         network = torch.nn.Sequential(*[part for layer in dense for part in (layer, torch.nn.ReLU())][:-1])
-        fused = _release(torch) >= (2, 4)  # before that, only on a GPU
-        adam = torch.optim.Adam(network.parameters(), lr=LEARNING_RATE, fused=fused)
-        decay = torch.optim.lr_scheduler.CosineAnnealingLR(adam, epochs * steps)
+        adam = _Adam(torch, list(network.parameters()), epochs * steps)
         for epoch in range(epochs):
             total = 0.0
             shuffled = np.concatenate([order.permutation(len(distinct)) for _ in range(passes)])
@@ -91,10 +89,7 @@ def fit_network(
                 else:
                     target = torch.from_numpy(targets[rows].toarray())
                     loss = torch.nn.functional.cross_entropy(network(points[rows]), target)
-                adam.zero_grad()
-                loss.backward()
-                adam.step()
-                decay.step()
+                adam.descend(loss)
                 total += loss.item() / steps
             if not math.isfinite(total):
                 raise RunError(f"Training diverged in epoch {epoch + 1}. Try another --seed.")
@@ -105,6 +100,37 @@ def fit_network(
         for layer in dense
     ]
     return _without_dead_units(PairNetwork(layers, pairs) if pairs else Network(layers), distinct)
+
+
+class _Adam:
+    """Adam, with a rate that falls to 0 along half a cosine over `steps`.
+
+    It calls torch's function, since the class `torch.optim.Adam` spends seconds importing torch's compiler.
+    """
+
+    def __init__(self, torch: Any, parameters: list[Any], steps: int) -> None:
+        self._torch, self._parameters = torch, parameters
+        self._means, self._squares = ([torch.zeros_like(each) for each in parameters] for _ in range(2))
+        self._counts = [torch.zeros(()) for _ in parameters]
+        self._rates = (LEARNING_RATE * (1 + math.cos(math.pi * step / steps)) / 2 for step in range(steps))
+        self._fused = _release(torch) >= (2, 4)  # before that, only on a GPU
+
+    def descend(self, loss: Any) -> None:
+        from torch.optim.adam import adam
+
+        gradients = [each.contiguous() for each in self._torch.autograd.grad(loss, self._parameters)]
+        with self._torch.no_grad():
+            adam(
+                *(self._parameters, gradients, self._means, self._squares, [], self._counts),
+                lr=next(self._rates),
+                beta1=0.9,
+                beta2=0.999,
+                eps=1e-8,
+                weight_decay=0,
+                amsgrad=False,
+                maximize=False,
+                fused=self._fused,
+            )
 
 
 def _pair_loss(torch: Any, logits: Any, targets: Any, beams: int) -> Any:
