@@ -6,11 +6,11 @@ import re
 import typing
 from collections.abc import Mapping
 from functools import cache
-from importlib.metadata import entry_points
 from types import SimpleNamespace
 from typing import Any
 
 from hil.errors import InputError
+from hil.files.installed import entry_points
 from hil.files.spelling import nearest
 from hil.policies import plugins
 from hil.policies.guard import GuardedPolicy

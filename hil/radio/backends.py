@@ -1,9 +1,8 @@
 """Finding a backend by its entry point."""
 
-from importlib.metadata import entry_points
-
 from hil.config.setup import Setup
 from hil.errors import InputError
+from hil.files.installed import entry_points
 from hil.files.spelling import suggest
 from hil.radio.interfaces import Backend
 

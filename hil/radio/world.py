@@ -4,7 +4,6 @@ Only the simulated air and the scoring may hold a world. The simulator supplies 
 """
 
 from dataclasses import dataclass
-from importlib.metadata import entry_points
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -13,6 +12,7 @@ from hil.config.pipeline import Pipeline
 from hil.datasets.dataset import Dataset
 from hil.errors import InputError
 from hil.exact.arrays import Complexes, Floats, Ints
+from hil.files.installed import entry_points
 
 _BLOCK = 512
 
