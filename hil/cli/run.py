@@ -14,6 +14,7 @@ from hil.cli.options import AllowChangedPolicy, InProcess, Json
 from hil.cli.output import log, print_json, print_table, progress, shell_path
 from hil.cli.watch import Port
 from hil.errors import InputError, RunError
+from hil.processes.importing import importing
 
 if TYPE_CHECKING:
     from hil.store.summary import Summary
@@ -107,10 +108,11 @@ def _lead(
     as_json: bool,
     begun: Callable[[Path], None],
 ) -> None:
-    from hil.processes.job import Observer
-    from hil.store.reader import RunStore, is_run
-    from hil.store.summary import summarise
-    from hil.workflows import launch
+    with importing():
+        from hil.processes.job import Observer
+        from hil.store.reader import RunStore, is_run
+        from hil.store.summary import summarise
+        from hil.workflows import launch
 
     stored = None
     if resume and out:

@@ -8,14 +8,16 @@ from pathlib import Path
 
 from hil.errors import HilWarning, explain
 from hil.processes.heartbeat import Heartbeat
+from hil.processes.importing import importing
 from hil.processes.signals import raising_stops
 
 
 def _play(names: list[str], scratch: str, heartbeat: Heartbeat) -> None:
     # Imported once the heartbeat beats, so that a slow start is not taken for a frozen one.
-    from hil.processes import role_process
-    from hil.processes.cpus import keep_apart
-    from hil.processes.job import JOB_FILE, Observer, RunJob
+    with importing():
+        from hil.processes import role_process
+        from hil.processes.cpus import keep_apart
+        from hil.processes.job import JOB_FILE, Observer, RunJob
 
     job = RunJob.model_validate_json(Path(scratch, JOB_FILE).read_bytes())
     if job.frontend_cpu is not None:
