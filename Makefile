@@ -1,22 +1,49 @@
 PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
+# With bytecode, pytest keeps the tests' rewritten assertions for the next run.
+PYTEST := PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -q -n auto --dist worksteal
+TOGETHER = $(MAKE) --no-print-directory --keep-going --jobs
 KERNELS := hatch_build.py $(wildcard hil/kernels/*.[ch] hil/kernels/*.p[xy]*)
 
-.PHONY: run test lint sanitize bench docs soapysdr rig platforms
+.PHONY: run test quick coverage bytecode pytest pytest-quick ruff types layers lint sanitize bench docs soapysdr rig platforms
 
 run: $(VENV)/.installed
 	$(BIN)/hil run --backend sim
 
-# The tests start hil hundreds of times, and some machines keep Python from writing bytecode itself.
-test: lint rig sanitize
-	$(BIN)/python -m compileall -q hil sim_backend benchmarks
-	$(BIN)/pytest -q -n auto --dist worksteal
+# ARGS goes to pytest, as in: make test ARGS='-k scope'. The other checks use the cores that the tests leave idle.
+test: ruff rig bytecode
+	@$(TOGETHER) pytest types layers sanitize
 
-lint: $(VENV)/.installed-dev
+quick: ruff bytecode
+	@$(TOGETHER) pytest-quick types layers
+
+# Every process is measured, so none is forked, and tests with a deadline may fail. The report is made all the same.
+coverage: rig bytecode
+	$(BIN)/coverage erase
+	$(BIN)/coverage run -m pytest -q -n auto --dist worksteal --fresh --timeout 1200 $(ARGS); status=$$?; \
+		$(BIN)/coverage combine -q && $(BIN)/coverage html -q && $(BIN)/coverage report && exit $$status
+
+pytest:
+	$(PYTEST) $(ARGS)
+
+pytest-quick:
+	$(PYTEST) --quick $(ARGS)
+
+# The tests start hil hundreds of times, and some machines keep Python from writing bytecode itself.
+bytecode: $(VENV)/.installed-dev
+	@$(BIN)/python -m compileall -q hil sim_backend benchmarks tests/forks
+
+lint: ruff types layers
+
+ruff: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+
+types: $(VENV)/.installed-dev
 	$(BIN)/mypy
+
+layers: $(VENV)/.installed-dev
 	$(BIN)/lint-imports --no-cache
 
 # The kernels' bounds once more, with AddressSanitizer. Python leaves memory behind at exit, so leaks are not sought.

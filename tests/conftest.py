@@ -10,7 +10,9 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
-from tests.forks.client import can_fork, fork_server, forking
+from hil.files.cache import user_cache
+from tests.forks.client import ADDRESS, HOOK, can_fork, fork_server, forking
+from tests.quick import Quick
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("OMP_NUM_THREADS", "1")
@@ -25,9 +27,24 @@ settings.load_profile("seeded")
 
 def pytest_addoption(parser):
     parser.addoption("--fresh", action="store_true", help="start every command in a fresh interpreter")
+    parser.addoption(
+        "--quick", action="store_true", help="only short tests with no process, browser or driver"
+    )
+    parser.addoption("--list-slow", action="store_true", help="with --quick, write tests/slow.txt afresh")
 
 
-def pytest_configure():
+@pytest.hookimpl(wrapper=True, optionalhook=True)
+def pytest_xdist_auto_num_workers(config):
+    """One more than there are cores, since some test is nearly always waiting for a radio or a deadline."""
+    workers = yield
+    return (
+        workers if config.getoption("quick") or "PYTEST_XDIST_AUTO_NUM_WORKERS" in os.environ else workers + 1
+    )
+
+
+def pytest_configure(config):
+    if config.getoption("quick"):
+        config.pluginmanager.register(Quick(config.getoption("list_slow")))
     gc.set_threshold(
         50_000, 20, 20
     )  # as it comes, Python looks through all of pytest's objects far too often
@@ -50,8 +67,30 @@ def _hear_signals():
 
 @pytest.fixture(scope="session", autouse=True)
 def _fork_server(pytestconfig):
-    with fork_server() if can_fork() and not pytestconfig.getoption("fresh") else nullcontext():
+    wanted = not (pytestconfig.getoption("fresh") or pytestconfig.getoption("quick"))
+    with fork_server() if wanted and can_fork() else nullcontext():
         yield
+
+
+@pytest.fixture
+def forked(monkeypatch):
+    """For a test that calls the API: the roles and workers that it starts are forks."""
+    if ADDRESS in (environment := forking(os.environ)):
+        for name in (ADDRESS, "PYTHONPATH"):
+            monkeypatch.setenv(name, environment[name])
+        monkeypatch.setattr(sys, "path", [*sys.path, str(HOOK)])  # which a sweep hands to its workers
+
+
+@pytest.fixture
+def move_cache(monkeypatch):
+    """Gives the test a cache of its own, but for the virtual radio, which takes seconds to compile."""
+    usual = user_cache()
+
+    def move(folder):
+        monkeypatch.setattr("sim_backend.virtual.build.user_cache", lambda: usual)
+        monkeypatch.setenv("XDG_CACHE_HOME", str(folder))
+
+    return move
 
 
 class Command:

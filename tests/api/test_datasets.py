@@ -43,6 +43,7 @@ def test_with_no_model_the_data_says_how_many_beams_there_are(tmp_path, monkeypa
     assert (run.run_dir, run.trials) == (str(tmp_path / "run"), 15) and run.to_pandas()["best_beam"].max() < 8
 
 
+@pytest.mark.usefixtures("forked")
 def test_a_checked_dataset_reaches_the_roles_with_its_own_rows_beams_and_split():
     labels = np.where(SCENE == 9, np.nan, BEST + 1)  # the last test scene is lost, and the split must stay
     with pytest.warns(hil.HilWarning, match="left out 20 rows"):

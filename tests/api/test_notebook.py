@@ -31,6 +31,7 @@ class Mine(hil.Policy):
 HELPER = "def likeliest(belief, count):\n    return (-belief.raw_prior).argsort(kind='stable')[:count]\n"
 
 
+@pytest.mark.usefixtures("forked")
 def test_the_tutorial_runs_from_arrays_to_a_figure(tmp_path):
     cells = [cell for cell in json.loads(TUTORIAL.read_text())["cells"] if cell["cell_type"] == "code"]
     with started_kernel(tmp_path) as kernel:

@@ -22,6 +22,8 @@ from fcntl import F_DUPFD, fcntl
 from pathlib import Path
 from types import ModuleType
 
+from tests.forks.client import HOOK
+
 PACKAGES = ("hil", "sim_backend")
 LIBRARIES = (
     *(
@@ -39,8 +41,6 @@ LIBRARIES = (
         "matplotlib.backends.backend_svg",
     ),
 )
-TRAINING = ("torch", "torch._dynamo")
-"""These take seconds, so they wait for the first `hil train`."""
 ENVIRONMENT = dict(os.environ)
 FREE_VARIABLES = re.compile(
     r"PATH|PWD|OLDPWD|SHLVL|_|PYTEST_CURRENT_TEST|HIL_TEST_FORK_SERVER|PYTHONPATH|XDG_CACHE_HOME"
@@ -53,7 +53,6 @@ def preload(names):
     for name in names:
         with suppress(Exception):  # a command that needs the module meets the same error
             importlib.import_module(name)
-    gc.freeze()  # or each fork's collections would copy every page
 
 
 def own_modules():
@@ -87,11 +86,15 @@ def fits(request, descriptors):
     program = program_of(request["words"])
     if program is None or request["prefix"] != sys.prefix or any(map(os.isatty, descriptors)):
         return False
+    if request["network"] != os.readlink("/proc/self/ns/net"):
+        return False
     changed = {name for name, _ in request["environment"].items() ^ ENVIRONMENT.items()}
     folders = {
         os.path.normpath(os.path.join(request["folder"], each)) for each in program[2] + request["path"]
     }
-    shadowing = {module.name for module in pkgutil.iter_modules(folders - set(sys.path))} & set(sys.modules)
+    shadowing = {module.name for module in pkgutil.iter_modules(folders - {*sys.path, str(HOOK)})} & set(
+        sys.modules
+    )
     return all(map(FREE_VARIABLES.fullmatch, changed)) and not shadowing
 
 
@@ -178,8 +181,6 @@ class Server:
         message, descriptors, _, _ = socket.recv_fds(line, 1 << 20, 64)
         request = message and marshal.loads(message)
         if taken := request and fits(request, descriptors):
-            if "train" in request["words"]:
-                preload(TRAINING)
             if not (pid := os.fork()):
                 for each in (self.listener, line, *self.forks):
                     each.close()
@@ -214,7 +215,7 @@ if __name__ == "__main__":
     preload([*own_modules(), *LIBRARIES])
     with suppress(Exception):
         build_schemas(sys.modules["hil.config.section"].Section)
-    gc.freeze()
+    gc.freeze()  # or each fork's collections would copy every page
     gc.enable()
     Server(socket.socket(fileno=int(sys.argv[1]))).serve()
     os._exit(0)

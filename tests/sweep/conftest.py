@@ -2,6 +2,6 @@ import pytest
 
 
 @pytest.fixture(autouse=True)
-def private_cache(tmp_path_factory, monkeypatch):
+def private_cache(tmp_path_factory, move_cache):
     """Models that tests train are shared among them, and never reach the user's cache."""
-    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.getbasetemp() / "sweep-cache"))
+    move_cache(tmp_path_factory.getbasetemp() / "sweep-cache")

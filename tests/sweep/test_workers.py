@@ -120,6 +120,7 @@ def test_an_error_in_a_worker_names_its_line_and_leaves_the_folder_free(hil, tmp
     assert not done.stdout and not (tmp_path / "out").exists()
 
 
+@pytest.mark.usefixtures("forked")
 def test_the_split_into_jobs_changes_no_bit():
     keys = {"sweep.policies": ["prior-aware", "bayes", "adaptive"], "snr_db": -10, "trials": 620}
     keys |= {"snr_spread_db": 3, "sweep.window": 200, "waveform.coherent_rounds": False}

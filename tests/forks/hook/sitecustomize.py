@@ -26,6 +26,7 @@ def _offer(address):
         "folder": os.getcwd(),
         "environment": dict(os.environ),
         "descriptors": descriptors,
+        "network": os.readlink("/proc/self/ns/net"),
         "cpus": os.sched_getaffinity(0),
         "blocked": _signal.pthread_sigmask(_signal.SIG_BLOCK, []),
         "ignored": [each for each in range(1, 32) if _signal.getsignal(each) == _signal.SIG_IGN],
