@@ -121,7 +121,7 @@ class PowerProfileBank:
         centred = features - self.origin
         terms = centred[:, :, None] * self.projection
         chances, nearest, cumulative = self._search(on_grid(np.add.accumulate(terms, axis=1)[:, -1]))
-        trust = 1 / (1 + nearest / (_FAR * self.usual_distance))
+        trust = 1 / (1 + nearest / (_FAR * self.usual_distance.item()))
         drift = np.zeros(trust.shape)
         if self.drift:
             drift, if_drifted = self.drift.weigh(centred, self.beams)

@@ -53,17 +53,21 @@ def as_batch_of_one(align_many: Batch, *, shipped: bool = False) -> Single:
             np.array([belief.snr_db]),
             belief.features[None],
             np.array([belief.new_drive]),
-            *np.array([[belief.elapsed_s], [belief.accuracy_m]], dtype=np.float64),
+            np.array([belief.elapsed_s], dtype=np.float64),
+            np.array([belief.accuracy_m], dtype=np.float64),
         )
         rules = None if shipped else BatchRules(policy.conditions, 1, layout_only=True)
         rounds = Rounds(align_many(policy, beliefs), rules)
         for asked in rounds:
             [beams], [counts] = asked.beams.tolist(), asked.repetitions.tolist()
-            used = len(counts) - counts.count(0)
-            averages, strongest = np.zeros((1, len(counts), policy.conditions.subcarriers), np.complex128), 0
-            if used:
-                measured = yield Schedule(beams[:used], counts[:used])
-                averages[0, :used], strongest = measured.averages, measured.strongest
+            if counts[-1]:
+                measured = yield Schedule(beams, counts)
+                averages, strongest = measured.averages[None], measured.strongest
+            else:
+                averages, strongest = np.zeros((1, len(counts), policy.conditions.subcarriers), complex), 0
+                if used := counts.index(0):
+                    measured = yield Schedule(beams[:used], counts[:used])
+                    averages[0, :used], strongest = measured.averages, measured.strongest
             rounds.measured = Measurements(averages, np.array([strongest]))
         decided = rounds.decided
         confidence = math.nan if decided.confidence is None else decided.confidence.item()

@@ -54,6 +54,11 @@ def groups_of(beams: int, hypotheses: int) -> Ints:
     return np.repeat(np.arange(beams), 1 if beams == hypotheses else _variants(beams))
 
 
+def row_starts(table: Floats | Ints) -> Ints:
+    """(T, 1) such that `table.take(starts + columns)` picks each row's columns, faster than indexing."""
+    return np.arange(0, table.size, table.shape[1])[:, None]
+
+
 class FromCodebook:
     """For tables: one path along a beam, which the others see through their overlap."""
 
@@ -150,7 +155,7 @@ def from_prototypes(
 ) -> Columns:
     """The fields of `Hypotheses` for the `width` likeliest beams by `chances` (T, B); see `draw_gains`."""
     beams = leading(chances, width)
-    in_play = chances[np.arange(len(beams))[:, None], beams]
+    in_play = chances.take(row_starts(chances) + beams)
     return beams, in_play, draw_gains(prototypes, starts, cumulative, beams, *_draws(width))
 
 

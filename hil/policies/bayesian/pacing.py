@@ -6,7 +6,6 @@ from hil.exact.arrays import Ints
 from hil.policies.bayesian.knowledge_gradient import next_beams
 from hil.policies.bayesian.likelihood import Likelihood
 from hil.policies.bayesian.posterior import Posterior
-from hil.policies.values import Conditions
 
 IN_PLAY = 24
 """The beams that may be probed or chosen, unless more are scanned."""
@@ -21,20 +20,19 @@ _COHERENT_SLOT_ENERGY, _LONE_SLOT_ENERGY = 2.5, 5.0
 class Pacing:
     """`snr` is that of one pilot, added over its subcarriers."""
 
-    def __init__(self, conditions: Conditions, likelihood: Likelihood) -> None:
-        self._budget, self._coherent, self._likelihood = conditions.budget, conditions.coherent, likelihood
-        self._slot_energy = likelihood.equivalent(
-            _COHERENT_SLOT_ENERGY if conditions.coherent else _LONE_SLOT_ENERGY
-        )
+    def __init__(self, likelihood: Likelihood, *, coherent: bool) -> None:
+        self._likelihood, self._coherent = likelihood, coherent
+        self._scan_energy = likelihood.equivalent(_SCAN_ENERGY)
+        self._slot_energy = likelihood.equivalent(_COHERENT_SLOT_ENERGY if coherent else _LONE_SLOT_ENERGY)
 
-    def scanned_beams(self, snr: float) -> int:
+    def scanned_beams(self, snr: float, budget: int) -> int:
         """Beams that are probed whatever the hypotheses say: as many as half of the energy can test."""
-        affordable = int(snr * self._budget / (2 * self._likelihood.equivalent(_SCAN_ENERGY)))
-        return min(affordable, self._budget, _MOST_SCANNED) if affordable >= _LEAST_SCANNED else 0
+        affordable = int(snr * budget / (2 * self._scan_energy))
+        return min(affordable, budget, _MOST_SCANNED) if affordable >= _LEAST_SCANNED else 0
 
-    def rounds(self, snr: float, most: int) -> int:
+    def rounds(self, snr: float, budget: int, most: int) -> int:
         """Fewer than `most` if rounds cannot be added in phase, and would be mostly noise."""
-        return most if self._coherent else max(1, min(most, int(snr * self._budget / self._slot_energy)))
+        return most if self._coherent else max(1, min(most, int(snr * budget / self._slot_energy)))
 
     def next_round(
         self, posterior: Posterior, snr: float, pilots: int, horizon: int, most_slots: int

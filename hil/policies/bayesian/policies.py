@@ -14,7 +14,7 @@ from hil.errors import InputError
 from hil.exact.arrays import Floats, Ints
 from hil.method.selection import snr_ratio
 from hil.policies.bayesian.cache import Columns, RowCache
-from hil.policies.bayesian.hypotheses import FromCodebook, FromPowerProfiles, Hypotheses
+from hil.policies.bayesian.hypotheses import FromCodebook, FromPowerProfiles, Hypotheses, row_starts
 from hil.policies.bayesian.likelihood import Likelihood
 from hil.policies.bayesian.low_snr_allocation import allocate_three_slots
 from hil.policies.bayesian.pacing import IN_PLAY, Pacing
@@ -56,12 +56,9 @@ class Bayes(Policy):
         self._likelihood = Likelihood(
             conditions.snr_spread_db, conditions.subcarriers, self._source.trusted_energy
         )
+        self._pacing = Pacing(self._likelihood, coherent=conditions.coherent)
         self._caches: defaultdict[int, RowCache] = defaultdict(RowCache)
         """By the number of beams in play."""
-
-    @property
-    def _pacing(self) -> Pacing:
-        return Pacing(self.conditions, self._likelihood)
 
     def align_many(self, beliefs: Beliefs) -> Alignments:
         parts = [
@@ -71,9 +68,9 @@ class Bayes(Policy):
         return parts[0][1] if len(parts) == 1 else _side_by_side(parts, len(beliefs))
 
     def _align(self, hypotheses: Hypotheses, counts: Ints, snr: float) -> Alignments:
-        rows = np.arange(len(counts))[:, None]
-        places, repetitions = _slots(counts, rows)
-        measured = yield Schedules(hypotheses.beams[rows, places], repetitions)
+        starts = row_starts(counts)
+        places, repetitions = _slots(counts, starts)
+        measured = yield Schedules(hypotheses.beams.take(starts + places), repetitions)
         posterior = self._posterior(hypotheses, snr, coherent=False)
         posterior.update(places, repetitions, measured.averages)
         return posterior.decide()
@@ -87,7 +84,7 @@ class Bayes(Policy):
             groups[key].append(row)
         for (snr_db, useful), rows in groups.items():
             snr = snr_ratio(snr_db) * self.conditions.subcarriers
-            width = min(max(IN_PLAY, self._pacing.scanned_beams(snr)), useful)
+            width = min(max(IN_PLAY, self._pacing.scanned_beams(snr, self.conditions.budget)), useful)
             size = _SUB_BATCH_VALUES // (4 * width * width)
             for first in range(0, len(rows), size):
                 yield rows[first : first + size], snr, width
@@ -124,8 +121,9 @@ class Bayes(Policy):
     def _scan(self, hypotheses: Hypotheses, snr: float) -> Ints:
         """(T, G) pilots for the exhaustive scan at a high SNR: half the budget, over the likeliest beams."""
         counts = np.zeros(hypotheses.beams.shape, dtype=np.int64)
-        if scanned := min(self._pacing.scanned_beams(snr), hypotheses.beams.shape[1]):
-            counts[:, :scanned] = max(self.conditions.budget // (2 * scanned), 1)
+        budget = self.conditions.budget
+        if scanned := min(self._pacing.scanned_beams(snr, budget), hypotheses.beams.shape[1]):
+            counts[:, :scanned] = max(budget // (2 * scanned), 1)
         return counts
 
     def _posterior(self, hypotheses: Hypotheses, snr: float, *, coherent: bool) -> Posterior:
@@ -158,11 +156,11 @@ class Adaptive(Bayes):
     def _align(self, hypotheses: Hypotheses, counts: Ints, snr: float) -> Alignments:
         posterior = self._posterior(hypotheses, snr, coherent=self.conditions.coherent)
         pacing, left, most_slots = self._pacing, self.conditions.budget, max(4, 32 // self._most_rounds)
-        rows = np.arange(len(counts))[:, None]
+        starts = row_starts(counts)
         running = None  # (T, 1) false once a trial has reached the confidence
-        for to_come in range(pacing.rounds(snr, self._most_rounds), 0, -1):
+        for to_come in range(pacing.rounds(snr, left, self._most_rounds), 0, -1):
             if left == self.conditions.budget and np.count_nonzero(counts):
-                pilots, (places, repetitions) = int(counts[0].sum()), _slots(counts, rows)
+                pilots, (places, repetitions) = int(counts[0].sum()), _slots(counts, starts)
             else:
                 pilots = -(-left // to_come)
                 horizon = left if self.conditions.coherent else min(left, 2 * pilots)
@@ -170,7 +168,7 @@ class Adaptive(Bayes):
             left -= pilots
             if running is not None:
                 repetitions = repetitions * running
-            measured = yield Schedules(hypotheses.beams[rows, places], repetitions)
+            measured = yield Schedules(hypotheses.beams.take(starts + places), repetitions)
             posterior.update(places, repetitions, measured.averages)
             if self._target is not None:
                 unsure = np.asarray(posterior.decide().confidence)[:, None] < self._target
@@ -183,7 +181,7 @@ class Adaptive(Bayes):
 
     def _first_round(self, hypotheses: Hypotheses, snr: float) -> Ints:
         """All zeros if the first round is planned like the later ones."""
-        if self._pacing.rounds(snr, self._most_rounds) == 1:
+        if self._pacing.rounds(snr, self.conditions.budget, self._most_rounds) == 1:
             return super()._first_round(hypotheses, snr)
         return self._scan(hypotheses, snr)
 
@@ -213,8 +211,8 @@ def _side_by_side(parts: list[tuple[list[int], Alignments]], trials: int) -> Ali
     return Decisions(beams, confidence, ranking)
 
 
-def _slots(counts: Ints, rows: Ints) -> tuple[Ints, Ints]:
+def _slots(counts: Ints, starts: Ints) -> tuple[Ints, Ints]:
     """Places and repetitions (T, S) of the beams in play that have pilots, with unused slots last."""
     unused = counts == 0
     places = unused.argsort(axis=1, kind="stable")[:, : counts.shape[1] - min(unused.sum(axis=1).tolist())]
-    return places, counts[rows, places]
+    return places, counts.take(starts + places)

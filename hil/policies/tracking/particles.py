@@ -110,12 +110,12 @@ class Motion:
         phase = (cloud.step * _GOLDEN + 0.5) % 1
         totals = np.add.accumulate(weights)
         picks = totals[:-1].searchsorted((np.arange(PARTICLES) + phase) * (totals[-1] / PARTICLES))
-        kept = int(picks.searchsorted(PARTICLES))
-        profiles = self.usual_profiles[picks[kept:] - PARTICLES]
-        # A new path says nothing about the offset, so it takes one from anywhere in the cloud.
-        picks[kept:] = np.arange(kept, PARTICLES) * 389 % PARTICLES
-        states = cloud.states.take(picks, axis=1)
-        states[0, kept:], states[1, kept:], states[2, kept:] = profiles, self._sample_of[profiles], 1
+        states = cloud.states.take(picks, axis=1, mode="clip")
+        if (kept := int(picks.searchsorted(PARTICLES))) < PARTICLES:
+            profiles = self.usual_profiles[picks[kept:] - PARTICLES]
+            states[0, kept:], states[1, kept:], states[2, kept:] = profiles, self._sample_of[profiles], 1
+            # A new path says nothing about the offset, so it takes one from anywhere in the cloud.
+            picks[kept:] = np.arange(kept, PARTICLES) * 389 % PARTICLES
         return Cloud(cloud.errors.take(picks, axis=1), states, cloud.trail, cloud.step)
 
     def _cells(self, position_m: tuple[float, float], offsets_m: Floats) -> Ints:

@@ -95,19 +95,20 @@ class Track(Policy):
             conditions.snr_spread_db, conditions.subcarriers, FromPowerProfiles.trusted_energy
         )
         self._evidence = Evidence(conditions, self._routes.prototypes, self._likelihood)
+        self._pacing = Pacing(self._likelihood, coherent=conditions.coherent)
         self._carried: _State | None = None
         self._latest: tuple[object, _Forecast] | None = None
 
     def align(self, belief: Belief) -> Alignment:
         conditions, forecast = self.conditions, self._forecast(belief, belief.raw_prior)
         snr = self._nominal(belief.snr_db) * self._evidence.likeliest_ratio(forecast.level)
-        pacing = Pacing(conditions, self._likelihood)
-        scanned = min(pacing.scanned_beams(snr), conditions.budget // 2, conditions.codebook.beams)
+        pacing, left = self._pacing, conditions.budget
+        scanned = min(pacing.scanned_beams(snr, left), left // 2, conditions.codebook.beams)
         hypotheses = self._hypotheses(forecast, min(max(IN_PLAY, scanned), conditions.codebook.beams))
         posterior = Posterior(
             hypotheses, self._likelihood, snr, conditions.budget, coherent=conditions.coherent
         )
-        rounds, left = pacing.rounds(snr, self._most_rounds), conditions.budget
+        rounds = pacing.rounds(snr, left, self._most_rounds)
         # With a target, a scan would spend half of the budget before the first chance to stop.
         scan_at = min(rounds - 1, self._confidence is not None or self._gain is not None)
         history = []
@@ -200,7 +201,7 @@ class Track(Policy):
     def _hypotheses(self, forecast: _Forecast, width: int) -> Hypotheses:
         starts, cumulative = self._motion.starts, np.zeros((1, len(forecast.counts) + 1), dtype=np.int64)
         # Every prototype keeps a little weight, for the beams that no particle is on.
-        np.cumsum((forecast.counts << 16) + 1, out=cumulative[0, 1:])
+        np.add.accumulate((forecast.counts << 16) + 1, out=cumulative[0, 1:])
         chances = np.add.reduceat(forecast.counts, starts[:-1]) * forecast.weight + forecast.new_paths
         return Hypotheses(*from_prototypes(self._routes.prototypes, starts, cumulative, chances[None], width))
 
