@@ -53,6 +53,8 @@ class Engine:
         self.learns = prior.learns or policy.learns
         self.forgets = policy.follows_drives and not prior.learns
         """Whether nothing learnt in one drive bears on the next."""
+        # The prior is ours, and what the UE reports is checked where it arrives.
+        self._align = unchecked(policy.align)
         self._latest: tuple[int, Belief] | None = None
 
     @classmethod
@@ -94,9 +96,7 @@ class Engine:
             rounds.append((schedule, probe(schedule)))
             return rounds[-1][1]
 
-        # The prior is ours, and what the UE reports was checked when it arrived.
-        steps = unchecked(self.policy.align)(belief)
-        decision = Rounds(steps, TrialRules(self.policy.conditions)).run(measure)
+        decision = Rounds(self._align(belief), TrialRules(self.policy.conditions)).run(measure)
         return Outcome(trial, belief.features, belief.snr_db, rounds, decision, *belief.situation)
 
     def learn(self, outcome: Outcome) -> None:
