@@ -57,7 +57,7 @@ def calls(part: str, street: str, data: dict[str, Any]) -> Iterator[tuple[int, C
                 {"pipeline": "four-locations", "overrides": {"trials": 20_000}},
             ),
         )
-        yield 5, ("sweep", "`prior-aware` sweep", options("prior-aware", 50_000, curve))
+        yield 5, ("sweep", "`prior-aware` sweep", options("prior-aware", 200_000, curve))
         yield 3, ("sweep", "The same on two cores", options("prior-aware", 200_000, curve), 2)
         yield 5, ("sweep", "`bayes` sweep", options("bayes", 5000, [-14, -8]))
         yield 5, ("sweep", "`adaptive` sweep", options("adaptive", 2000, [-14, -8]))
@@ -127,6 +127,7 @@ def main() -> None:
         "--model", type=os.path.abspath, help="for them; default: one that the release trains"
     )
     parser.add_argument("--only", choices=_PARTS)
+    parser.add_argument("--turns", type=int, help="of every row; default: 1 to 9, by its cost")
     given = parser.parse_args()
     with release_tree() as tree:
         with open_side(tree) as release:  # its models open on both sides
@@ -136,7 +137,7 @@ def main() -> None:
         for part in [given.only] if given.only else _PARTS:
             with open_side(_ROOT) as today, open_side(tree) as release:
                 for turns, call in calls(part, street, {"dataset": given.dataset, "model": model}):
-                    print(*compare(today, release, call, turns), sep="\n", flush=True)
+                    print(*compare(today, release, call, given.turns or turns), sep="\n", flush=True)
 
 
 if __name__ == "__main__":
