@@ -26,10 +26,17 @@ MOVED = {
     "hil.sweep.engine": "hil.sweep.run",
     "hil.sweep.fixed_size": "hil.policies.paper.fixed_size",
     "hil.world": "hil.radio.world",
+    # Not public, but named in a `Setup` or a `Model` that was pickled with 0.2.0.
+    "hil.config.recovery": "hil.config.live_run",
+    "hil.config.scoring": "hil.config.live_run",
+    "hil.policies.bank.drift": "hil.bank.drift",
+    "hil.policies.bank.power_profiles": "hil.bank.power_profiles",
+    "hil.policies.tracking.route_map": "hil.routes.route_map",
 }
 """Released module -> those that offer its public names today. The last one wins."""
 
 _PACKAGES = {"hil.alignment", "hil.alignment.baselines", "hil.alignment.bayesian", "hil.nodes", "hil.runs"}
+_PACKAGES |= {"hil.policies.bank"}
 
 
 class ReleasedModules:

@@ -44,6 +44,21 @@ assert pickle.loads(b"chil.runs.records\\nRow\\n.") is Row
     assert (done.returncode, done.stderr) == (0, "")
 
 
+@pytest.mark.parametrize(
+    "path",
+    [
+        "hil.config.recovery:Recovery",
+        "hil.config.scoring:Scoring",
+        "hil.policies.bank.drift:Drift",
+        "hil.policies.bank.power_profiles:PowerProfileBank",
+        "hil.policies.tracking.route_map:RouteMap",
+        "hil.policies.tracking.route_map:Survey",
+    ],
+)
+def test_the_classes_in_a_setup_or_model_that_was_pickled_are_found(path):
+    assert isinstance(surface.find(path), type)
+
+
 def test_a_module_that_never_existed_is_still_missing():
     with pytest.raises(ModuleNotFoundError, match=r"hil\.alignment\.nothing"):
         importlib.import_module("hil.alignment.nothing")
