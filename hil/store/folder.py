@@ -11,7 +11,7 @@ from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import BinaryIO
 
-from hil.errors import InputError
+from hil.errors import InputError, explain
 
 _CLAIM_FILE = ".claimed"
 """Locked by the job that has the folder. It also keeps a folder with no results yet from being removed."""
@@ -29,8 +29,11 @@ def claim(out: Path | None, *, parent: str, name: str, resumable: bool = True) -
         while True:
             _check_empty(folder, resumable)
             made = _make(folder) or made
-            if lock := _take(folder / _CLAIM_FILE):
-                break
+            try:
+                if lock := _take(folder / _CLAIM_FILE):
+                    break
+            except OSError as error:
+                raise explain(OSError(error.errno, error.strerror, str(folder))) from None
             if time.monotonic() > deadline:
                 raise InputError(f"Another job is starting in {folder}. Choose another --out.")
             time.sleep(0.05)

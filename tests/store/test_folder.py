@@ -1,5 +1,6 @@
 """Jobs that start and fail side by side leave each other's folders alone."""
 
+import errno
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -68,3 +69,13 @@ def test_what_is_no_folder_is_refused(tmp_path, make):
     make(tmp_path / "out")
     with pytest.raises(InputError, match="already exists"), claim(tmp_path / "out"):
         pass
+
+
+def test_a_read_only_folder_is_named_in_the_error(tmp_path, monkeypatch):
+    def refuse(path, *_):  # no mode of the folder would stop root
+        raise PermissionError(errno.EACCES, "Permission denied", str(path))
+
+    monkeypatch.setattr(Path, "open", refuse)
+    with pytest.raises(InputError) as raised, claim(tmp_path):
+        pass
+    assert str(raised.value) == f"{tmp_path}: Permission denied"
