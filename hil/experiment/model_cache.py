@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import os
 import time
 from contextlib import suppress
 from pathlib import Path
@@ -55,13 +54,7 @@ def _is_sound(path: Path) -> bool:
     return True
 
 
-def _train(
-    path: Path,
-    dataset: Dataset,
-    pipeline: Pipeline,
-    share: float,
-    advance: Advance | None,
-) -> None:
+def _train(path: Path, dataset: Dataset, pipeline: Pipeline, share: float, advance: Advance | None) -> None:
     if path.is_file() and not _is_sound(path):
         path.unlink(missing_ok=True)
     try:
@@ -152,5 +145,5 @@ def _files_read(path: Path, part: str | None) -> list[Path]:
         return [path] if reader in (arrays, tables) or unpacking.is_archive(path) else []
     if part or reader not in (arrays, deepmimo, deepmimo_legacy):
         return []
-    inside = [Path(folder, name) for folder, _, names in os.walk(path, followlinks=True) for name in names]
-    return inside + list(path.parent.glob("*params.mat") if reader is deepmimo_legacy else ())
+    beside = path.parent.glob("*params.mat") if reader is deepmimo_legacy else ()
+    return [*path.glob("*"), *path.glob("*/*"), *beside]  # these readers look no deeper

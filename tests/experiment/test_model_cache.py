@@ -90,6 +90,24 @@ def test_a_changed_file_reads_the_data_again(tmp_path, monkeypatch, change):
         model_cache.model_for(pipeline)
 
 
+def test_links_that_lead_in_circles_are_not_followed_for_ever(tmp_path, monkeypatch):
+    data = npy_folder(tmp_path / "data")
+    (data / "old").mkdir()
+    for name in ("latest", "current"):
+        (data / "old" / name).symlink_to(data)
+    cached(data, monkeypatch)
+
+
+def test_a_changed_file_in_a_scenes_folder_reads_the_data_again(tmp_path, monkeypatch):
+    data = npy_folder(tmp_path / "data")
+    (data / "scene_1").mkdir()
+    (data / "scene_1/power.mat").write_bytes(b"abc")
+    pipeline, _ = cached(data, monkeypatch)
+    edit_in_disguise(data / "scene_1/power.mat")
+    with pytest.raises(DataWasRead):
+        model_cache.model_for(pipeline)
+
+
 def test_data_that_was_written_a_moment_ago_is_not_judged_by_its_times(tmp_path, monkeypatch):
     monkeypatch.setattr(model_cache, "_TIMESTAMP_STEP_S", 600.0)
     with pytest.raises(DataWasRead):
