@@ -32,7 +32,7 @@ cdef extern from *:
     #define AS_POSTERIOR(...) (Posterior){__VA_ARGS__}
     #define AS_TREE(...) (Tree){__VA_ARGS__}
     """
-    enum: DRAWS, FEW, INDEX, LEVELS, TABLE_STEPS, MAX_FAN_IN, NOISE_OCTAVES, NOISE_STEP_BITS, NORMAL_CELLS
+    enum: DRAWS, FEW, LEVELS, TABLE_STEPS, MAX_FAN_IN, NOISE_OCTAVES, NOISE_STEP_BITS, NORMAL_CELLS
     enum: RANKED, SPLIT_PARTS
     ctypedef struct Likelihood:
         pass
@@ -187,7 +187,9 @@ def believe(features, scaling, widths, weights, scales, offsets, table, double t
         return prior, raw, told
 
 
-def search(points, rows, low, high, long count, long opened, targets, smoothing, sizes, shares, members, labels, queries):
+def search(
+    points, rows, low, high, long count, long opened, targets, smoothing, sizes, shares, members, labels, queries,
+):
     cdef Arguments a = Arguments()
     cdef long axes = size(points, 0), leaves = size(points, 1, MOST_KEYS), leaf = size(points, 2, MOST_KEYS)
     cdef long beams = size(targets, 0), similar = size(targets, 1), circles = size(sizes, 0, MOST_CIRCLES)
@@ -216,7 +218,8 @@ def blend(prior, bank, trust, drift, accuracy_m, double fixed, double usual_weig
     chances = empty(FLOAT64, trials, beams)
     if c_blend(
         a.chances(prior, trials, beams), a.chances(bank, trials, beams), a.chances(trust, trials, 1),
-        a.chances(drift, trials, 1), a.chances(accuracy_m, trials, 1), trials, beams, fixed, usual_weight, data(chances),
+        a.chances(drift, trials, 1), a.chances(accuracy_m, trials, 1), trials, beams, fixed, usual_weight,
+        data(chances),
     ):
         return chances
 

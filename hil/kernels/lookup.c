@@ -34,7 +34,7 @@ static void select_smallest(int64_t *keys, long count, long rank)
     }
 }
 
-/* Keys (squared distance, then row) of all samples in the `opened` leaves nearest to the query. Returns their number. */
+/* Keys (squared distance, then row) of the samples in the `opened` leaves nearest to the query. Returns how many. */
 static long gather(Tree tree, const int64_t *query, long opened, int64_t *restrict keys)
 {
     const int64_t *points = tree.points, *rows = tree.rows, *low = tree.low, *high = tree.high;
@@ -145,7 +145,7 @@ KERNEL int search(Tree tree, long count, long opened, const int64_t *targets, co
 }
 
 /* chances = (1 - u) (w p + (1 - w) q) + u / beams, for the prior p and the bank's q. A `fixed` weight >= 0 is w, with
- * u = 0. Otherwise u = (1 - trust)^2 / 2, and w rises with sum max(p - SURPRISE_RATIO q, 0) and with the stated error. */
+ * u = 0. Otherwise u = (1 - trust)^2 / 2, and w rises with sum max(p - SURPRISE_RATIO q, 0) and the stated error. */
 static int blend(const double *priors, const double *banks, const double *trust, const double *drift,
                  const double *accuracy_m, long trials, long beams, double fixed, double usual_weight, double *result)
 {

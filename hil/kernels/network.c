@@ -5,7 +5,8 @@ static void dense(const double *fed, long inputs, const int16_t *weights, double
                   int hidden, double *restrict sums, long outputs)
 {
     EACH(output, outputs) sums[output] = 0;
-    EACH(input, inputs) if (fed[input]) EACH(output, outputs) sums[output] += fed[input] * weights[input * outputs + output];
+    EACH(input, inputs) if (fed[input])
+        EACH(output, outputs) sums[output] += fed[input] * weights[input * outputs + output];
     EACH(output, outputs) sums[output] = sums[output] * scale + offset[output];
     if (hidden)
         EACH(output, outputs) sums[output] = rint(MIN(MAX(sums[output], 0), ACTIVATION_CEILING));
@@ -43,7 +44,8 @@ KERNEL int believe(const double *features, const double *scaling, const int64_t 
     EACH(index, layers) {
         int hidden = index < layers - 1;
         long inputs = widths[index], outputs = widths[index + 1];
-        dense(fed[index % 2], inputs, weights, scales[index], offsets, hidden, hidden ? fed[1 - index % 2] : raw, outputs);
+        double *sums = hidden ? fed[1 - index % 2] : raw;
+        dense(fed[index % 2], inputs, weights, scales[index], offsets, hidden, sums, outputs);
         weights += inputs * outputs, offsets += outputs;
     }
     EACH(beam, beams) raw[beam] *= 1 / UNIT;

@@ -35,7 +35,7 @@ static long largest(const double *values, long count)
 
 /* The expected gain of the best choice after probing each beam, whose reading falls in one of four bins:
  * values[beam] = sum over bins of max over choices of sum over h of payoffs[h][choice] P(bin | h, beam),
- * where below[edge][h][beam] = P(reading < edge | h). Returns the same with no probe: max over choices of sum over h. */
+ * where below[edge][h][beam] = P(reading < edge | h). Returns the expected gain with no probe. */
 KERNEL FUSED double gain_after_probe(long count, long size, double below[3][count][size], double payoffs[count][size],
                                      double *values)
 {
@@ -47,7 +47,8 @@ KERNEL FUSED double gain_after_probe(long count, long size, double below[3][coun
         most = MAX(total, most);
         for (long beam = 0; beam < size; beam += LANES) {
             Lanes under[3] = {0};
-            EACH(index, count) EACH(edge, 3) under[edge] += payoffs[index][choice] * *(Lanes *)&below[edge][index][beam];
+            EACH(index, count) EACH(edge, 3)
+                under[edge] += payoffs[index][choice] * *(Lanes *)&below[edge][index][beam];
             Lanes bins[4] = {under[0], under[1] - under[0], under[2] - under[1], total - under[2]};
             EACH(bin, 4) EACH(lane, LANES) best[bin][beam + lane] = MAX(bins[bin][lane], best[bin][beam + lane]);
         }
@@ -57,8 +58,9 @@ KERNEL FUSED double gain_after_probe(long count, long size, double below[3][coun
 }
 
 /* Gives each share in turn to the beam of highest worth: REPEAT_WORTH value / n if it has n shares, and otherwise its
- * value times 1 - max(r, 0)^2 for each beam taken, where r is the correlation of the two readings over the hypotheses. */
-static void share_slots(long count, long size, double *values, double deviations[count][size], long slots, double *counts)
+ * value times 1 - max(r, 0)^2 for each beam taken, where r is the two readings' correlation over the hypotheses. */
+static void share_slots(long count, long size, double *values, double deviations[count][size], long slots,
+                        double *counts)
 {
     double norms[size], discounted[size], worth[size], products[size];
     EACH(beam, size) norms[beam] = 1, counts[beam] = 0, discounted[beam] = values[beam] += 1;
@@ -102,7 +104,8 @@ KERNEL void next_beams(Moments batch, const double *normal, const double *all_he
         EACH(index, count) {
             double gains[size], level = moments.level[places[index]];
             float variance = moments.variance[places[index]], share = shares[index] = weights[index] / all;
-            EACH(beam, size) gains[beam] = beam < count ? moments.gains[places[index] * moments.width + places[beam]] : 0;
+            EACH(beam, size)
+                gains[beam] = beam < count ? moments.gains[places[index] * moments.width + places[beam]] : 0;
             EACH(beam, size) payoffs[index][beam] = rint(gains[beam] * PAYOFF_STEPS) * weights[index];
             EACH(beam, size) {
                 float signal = gains[beam] * (level * level);
@@ -157,7 +160,8 @@ static void separate(Moments moments, Pairs pairs, long beam, double energy, flo
 {
     float roots[pairs.ranks], slopes[pairs.ranks];
     EACH(rank, pairs.ranks) {
-        float signal = moments.gains[rank * moments.width + beam] * (moments.level[rank] * moments.level[rank]) * energy;
+        double level = moments.level[rank];
+        float signal = moments.gains[rank * moments.width + beam] * (level * level) * energy;
         roots[rank] = sqrtf(signal + pairs.floor);
         slopes[rank] = signal / (2 * roots[rank]);
     }
@@ -194,7 +198,8 @@ KERNEL void allocate_units(Moments batch, Pairs pairs, const double *energies, l
             long first = pairs.first[pair], second = pairs.second[pair];
             double likelier = moments.chances[first], other = moments.chances[second];
             sums[2][pair] += (float)(1 / (moments.variance[first] + moments.variance[second] + LEAST_LEVEL_VARIANCE));
-            costs[pair] = rint(sqrt(likelier) * other * (1 - moments.gains[second * moments.width + first]) * PAIR_LOSS_STEPS);
+            double shortfall = 1 - moments.gains[second * moments.width + first];
+            costs[pair] = rint(sqrt(likelier) * other * shortfall * PAIR_LOSS_STEPS);
             decays[pair] = PAIR_DECAY * sqrt(sqrt(MIN(other / MAX(likelier, NEGLIGIBLE), 1)));
         }
         EACH(unit, units) {
@@ -218,7 +223,8 @@ KERNEL void allocate_units(Moments batch, Pairs pairs, const double *energies, l
                 continue;
             float next[3][size];
             separate(moments, pairs, taken, energy[taken][counts[taken] + 1], next);
-            EACH(kind, 3) EACH(pair, pairs.count) steps[taken][kind][pair] = next[kind][pair] - reached[taken][kind][pair];
+            EACH(kind, 3) EACH(pair, pairs.count)
+                steps[taken][kind][pair] = next[kind][pair] - reached[taken][kind][pair];
             memcpy(reached[taken], next, sizeof next);
         }
     }
@@ -300,7 +306,8 @@ static long best_third(const Hypotheses *all, Chances *binned, long count, long 
     memset(readings, 0, sizeof readings);
     memset(values, 0, sizeof values);
     EACH(beam, count) if (beam != one && beam != other) others[found++] = beam;
-    EACH(at, found) EACH(bin, BINS) EACH(index, all->count) readings[index][at * BINS + bin] = binned[others[at]][bin][index];
+    EACH(at, found) EACH(bin, BINS) EACH(index, all->count)
+        readings[index][at * BINS + bin] = binned[others[at]][bin][index];
     EACH(first, BINS) EACH(second, BINS) {
         EACH(index, all->count) joint[index] = binned[one][first][index] * binned[other][second][index];
         add_best(all, joint, size, readings, values);
@@ -325,8 +332,9 @@ static double split_value(const Hypotheses *all, Chances first, Chances second, 
 }
 
 /* Picks the three beams in turn, for equal slots, and then the best of the `splits`. `counts` starts at 0. */
-KERNEL void allocate_three_slots(Moments batch, const double *normal, const double *level_shares, const double *energies,
-                                 double subcarriers, const int64_t *splits, long split_count, long pilots, int64_t *counts)
+KERNEL void allocate_three_slots(Moments batch, const double *normal, const double *level_shares,
+                                 const double *energies, double subcarriers, const int64_t *splits, long split_count,
+                                 long pilots, int64_t *counts)
 {
     long count = MIN(batch.width, SLOT_CANDIDATES);
     EACH(trial, batch.trials) {

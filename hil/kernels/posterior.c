@@ -1,5 +1,6 @@
 /* Twins of the methods of `Posterior`. E is a slot's energy, P its measured power, K the number of subcarriers,
- * g a hypothesis's gain on the slot's beam, and `a` an SNR level as an amplitude. Scores are in 1 / STEPS_PER_NAT nats. */
+ * g a hypothesis's gain on the slot's beam, and `a` an SNR level as an amplitude.
+ * Scores are in whole steps, of which STEPS_PER_NAT make a nat. */
 
 /* What `Posterior` holds, for `trials` rows of `width` beams in play, `count` levels and `hypotheses`. */
 typedef struct {
@@ -162,7 +163,7 @@ static void weigh(const Posterior *p, long trial, double *restrict scores)
     EACH(at, size) scores[at] = table[MAX(cells[at], 0)];
 }
 
-/* `PosteriorMoments`: given each beam as the best, the mean of g on every beam, and the mean and relative variance of a.
+/* `PosteriorMoments`: given each beam as the best, the mean g of every beam, and the mean and relative variance of a.
  * `powers` (3, levels) holds 1, a and a^2. `mean_gains` starts at 0. */
 KERNEL void moments(const Posterior *p, const double *powers, double *chances, double *mean_gains, double *mean_levels,
                     double *variances)
@@ -183,7 +184,8 @@ KERNEL void moments(const Posterior *p, const double *powers, double *chances, d
                 continue;
             EACH(order, 3) totals[order][groups[index]] += sums[order][index];
             all += sums[0][index];
-            EACH(place, width) means[groups[index] * width + place] += sums[0][index] * gains[place * hypotheses + index];
+            EACH(place, width)
+                means[groups[index] * width + place] += sums[0][index] * gains[place * hypotheses + index];
         }
         EACH(group, width) {
             long at = trial * width + group;

@@ -29,7 +29,7 @@ static void water_fill(const double *logs, const double *prior, long size, doubl
     }
 }
 
-/* The sum over pairs of (g_a r_a + g_b r_b) / (r_a + r_b) exp(-snr r_a r_b / (r_a + r_b)), for priors g and counts r. */
+/* Sum over pairs of (g_a r_a + g_b r_b) / (r_a + r_b) exp(-snr r_a r_b / (r_a + r_b)), for priors g and counts r. */
 static double union_bound(const double *prior, const long *counts, long size, double snr)
 {
     double bound = 0;

@@ -3,22 +3,22 @@
 
 
 def drift(
-    ndarray[double, ndim=2] errors not None, ndarray[double, ndim=2] chance not None,
+    ndarray[double, ndim=2] errors not None, ndarray[double, ndim=2] draws not None,
     ndarray[double, ndim=2] slope not None, double distance_m, double kept, double walk_m, double spread_m,
     double jumping, double jump_m,
 ):
     """offset += rate distance + step n, and rate = kept rate + n' slope, for standard normal pairs n, n'."""
     cdef long count = errors.shape[1], particle, axis
     cdef double pace, step, steady, turn
-    require(has_shape(errors, 5, count) and has_shape(chance, count, 5) and has_shape(slope, 2, 2))
+    require(has_shape(errors, 5, count) and has_shape(draws, count, 5) and has_shape(slope, 2, 2))
     cdef ndarray[double, ndim=2] moved = empty(FLOAT64, 5, count)
     for particle in range(count):
         pace = moved[4, particle] = errors[4, particle]
-        step = jump_m if chance[particle, 4] < jumping else pace * walk_m
+        step = jump_m if draws[particle, 4] < jumping else pace * walk_m
         for axis in range(2):
-            steady = errors[axis, particle] + errors[2 + axis, particle] * distance_m + chance[particle, axis] * step
-            turn = chance[particle, 2] * slope[0, axis] + chance[particle, 3] * slope[1, axis]
-            moved[axis, particle] = chance[particle, axis] * spread_m if pace < 0 else steady
+            steady = errors[axis, particle] + errors[2 + axis, particle] * distance_m + draws[particle, axis] * step
+            turn = draws[particle, 2] * slope[0, axis] + draws[particle, 3] * slope[1, axis]
+            moved[axis, particle] = draws[particle, axis] * spread_m if pace < 0 else steady
             moved[2 + axis, particle] = errors[2 + axis, particle] * kept + turn
     return moved
 

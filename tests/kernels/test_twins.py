@@ -35,8 +35,8 @@ def digest(value):
         ("reception", {}, "5a0653467559"),
         ("simulation", {}, "9489014f5f3d"),
         ("tracking", {}, "124f8cafb349"),
-        ("inference", MANY | {"snr_db": -14}, "a20d98209ce4"),
-        ("inference", MANY | {"snr_db": 3, "coherent": False}, "fca1ec0a49f3"),
+        ("inference", MANY | {"snr_db": -14}, "a4b4de259242"),
+        ("inference", MANY | {"snr_db": 3, "coherent": False}, "7e465c9a74c4"),
         ("inference", MANY | {"snr_db": 10, "subcarriers": 4, "measured": False}, "66400601def9"),
     ],
 )

@@ -68,7 +68,7 @@ def inference(seed=0, width=7, snr_db=-8, spread_db=3, subcarriers=1, coherent=T
     prior = skewed(generator, (trials, 64), 5) * (generator.random((trials, 64)) < 0.6)
     source = FromPowerProfiles(STREET.profiles, None) if measured else FromCodebook(hil.Codebook(16, 1, 4))
     likelihood, snr = Likelihood(spread_db, subcarriers, source.trusted_energy), float(maths.from_db(snr_db))
-    accuracy_m = np.arange(trials)[:, None] % 3 / 5
+    accuracy_m = np.arange(trials)[:, None] % 4
     hypotheses = source.build(prior, on_the_street(generator, trials), width, accuracy_m)
     posterior, seen = Posterior(hypotheses, likelihood, snr, 256, coherent=coherent), [astuple(hypotheses)]
     amplitudes = np.sqrt(snr) * generator.random((trials, width))
