@@ -36,7 +36,7 @@ CASES: dict[str, tuple[Work, int, list[str]]] = {
         1000,
         ["log_prior update moments decide", "next_beams"],
     ),
-    "`track` sweep": (partial(sweep, "drive", "track"), 150, ["drift cells follow relocate"]),
+    "`track` sweep": (partial(sweep, "drive", "track"), 400, ["drift cells follow relocate"]),
 }
 
 
