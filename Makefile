@@ -48,7 +48,7 @@ layers: $(VENV)/.installed-dev
 
 # The kernels' bounds once more, with AddressSanitizer. Python leaves memory behind at exit, so leaks are not sought.
 sanitize: build/sanitized
-	HIL_KERNELS=$< LD_PRELOAD=$$(gcc -print-file-name=libasan.so) ASAN_OPTIONS=detect_leaks=0 \
+	HIL_KERNELS=$< LD_PRELOAD=$$(gcc -print-file-name=libasan.so) ASAN_OPTIONS=detect_leaks=0:quarantine_size_mb=1 \
 		$(BIN)/pytest -q --capture=sys tests/kernels/test_bounds.py
 
 build/sanitized: $(KERNELS) | $(VENV)/.installed-dev
