@@ -65,7 +65,7 @@ def calibrate(
         raise InputError(
             "--angle-deg is for calibrating the elements. Patterns take --angles or --waypoints."
         )
-    out = out or Path("patterns.csv" if patterns else "calibration.csv")
+    out = Path(out or ("patterns.csv" if patterns else "calibration.csv")).expanduser()
     if out.suffix.lower() != ".csv":
         raise InputError(f"--out is {out}. Name a file that ends in .csv.")
     picture = out.with_suffix(".png")

@@ -37,7 +37,7 @@ def collect(
     from hil.processes.job import Observer
     from hil.workflows import launch
 
-    setup = choices.resolve()
+    setup, out = choices.resolve(), out.expanduser()
     placement: launch.Placement = "hosts" if hosts else "in-process" if in_process else "processes"
     with progress("sweeps", bar=not setup.prompts) as advance:
         rows = launch.collect(setup, out, placement, Observer(advance, log), resume=resume, scenes=scenes)

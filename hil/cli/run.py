@@ -114,7 +114,7 @@ def _lead(
         from hil.store.summary import summarise
         from hil.workflows import launch
 
-    stored = None
+    stored, out = None, out and out.expanduser()
     if resume and out:
         with RunStore(out) as store:
             stored = store.portable_setup

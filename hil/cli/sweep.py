@@ -60,6 +60,7 @@ def sweep(
     from hil.store.folder import dated_folder
     from hil.sweep.results import is_sweep
 
+    out = out and out.expanduser()
     with ExitStack() as stack:
         if out is None and not resume:
             out = stack.enter_context(dated_folder("sweeps", Path(choices.pipeline or "street").stem))
