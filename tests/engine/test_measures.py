@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 import hil
 from hil.engine.measures import PublishedMeasures
 from hil.engine.ranking import judge, likeliest_beams
-from hil.engine.scoring import Scores
+from hil.engine.scoring import Results, Scores, TrueGains, score
 from hil.engine.statistics import Statistics
 from hil.policies.batching import padded
 from hil.sweep.run import run_sweep
@@ -79,3 +79,15 @@ def test_a_run_stores_them_and_a_sweep_of_the_same_decisions_agrees(tmp_path, po
         [swept] = run_sweep(overrides={**keys}, workers=1).rows
         for field in fields(PublishedMeasures):
             assert getattr(swept, field.name) == getattr(summary, field.name), field.name
+
+
+def test_padding_in_a_batch_is_no_round_and_probes_no_beam():
+    first = hil.Schedules(np.array([[0, 1], [2, 3]]), np.array([[4, 4], [8, 0]]))
+    second = hil.Schedules(np.array([[1], [3]]), np.array([[8], [0]]))
+    results = Results.of_batch([first, second], hil.Decisions(np.array([1, 2])))
+    gains = np.array([[0.5, 1, 0, 0], [0, 0, 0.5, 1]])
+    scores = score(results, TrueGains.of(gains), likeliest_beams(np.full((2, 4), 0.25)))
+    assert scores.rounds.tolist() == [2, 1]
+    assert scores.pilots.tolist() == [16, 8]
+    assert scores.best_probed.tolist() == [True, False]
+    assert scores.share_probed.tolist() == [0.5, 0.25]

@@ -108,3 +108,12 @@ def test_a_bench_that_should_share_its_reference_is_held_to_it():
     with pytest.raises(RunError, match=r"waveform\.coherent_rounds"):
         Bench(-14, [1], steady=False, **timed).sync.prepare(np.ones(1))
     Bench(-14, [1], steady=False, coherent_rounds=False, **timed).sync.prepare(np.ones(1))
+
+
+def test_the_block_snr_of_a_peak_is_its_energy_above_the_noise():
+    """In units of the noise, n blocks at an SNR of g have the mean energy n (1 + g)."""
+    blocks, snr = 40, 1.5
+    energies = np.full((5, 9), float(blocks))
+    energies[2, 4] = blocks * (1 + snr)
+    search = BeaconSearch(Beacon(True, 64, blocks, 4, 0.0, 2), np.ones(1), false_lock=1e-3)
+    assert search.add(0, blocks, energies).block_snr == pytest.approx(snr)
