@@ -61,7 +61,7 @@ def test_commands_that_need_a_bench_or_data_have_real_flags(page):
         assert_flags_exist(line)
 
 
-@pages()
+@pytest.mark.parametrize("page", [*sorted(ROOT.glob("*.md")), *PAGES[1:]], ids=lambda page: page.name)
 def test_its_links_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", BLOCK.sub("", page.read_text())):
         path = page.parent / target if target else page
