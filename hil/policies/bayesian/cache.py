@@ -27,8 +27,6 @@ class RowCache:
         self, compute: Callable[..., Columns], *arguments: Floats, tag: float = 0.0
     ) -> Columns:
         """`compute(*arguments)`, where a row's result depends only on that row of each array, and `tag`."""
-        if len(arguments[0]) == 1:  # a run, whose positions seldom repeat
-            return compute(*arguments)
         inputs = np.hstack([*arguments, np.full((len(arguments[0]), 1), tag)])
         size = inputs.shape[1] * inputs.itemsize
         keys = np.ascontiguousarray(inputs).view(f"V{size}")[:, 0].tolist()

@@ -116,6 +116,8 @@ class FromPowerProfiles:
     ) -> Hypotheses:
         """`accuracy_m` (T, 1) is the stated error of each position, or 0."""
         stated_m = np.zeros((len(prior), 1)) if accuracy_m is None else accuracy_m
+        if len(prior) == 1:
+            return Hypotheses(*self._build(width, prior, features, stated_m))
         key = self._prior_weight, self._usual_weight, width
         if self._bank not in _BY_BANK or _BY_BANK[self._bank][0] != key:
             _BY_BANK[self._bank] = key, RowCache()

@@ -96,14 +96,13 @@ class Bayes(Policy):
             made = self._source.build(prior, features, width, accuracy_m)
             return made.beams, made.chances, made.gains, self._first_round(made, snr)
 
-        part = slice(None) if len(rows) == len(beliefs) else rows
-        features = beliefs.features[part] if self.conditions.profiles else beliefs.features[part, :0]
-        accuracy_m = (
-            np.zeros(len(rows)) if beliefs.accuracy_m is None else np.fmax(beliefs.accuracy_m[part], 0.0)
-        )
-        *fields, counts = self._caches[width].get_or_compute(
-            compute, beliefs.raw_prior[part], features, accuracy_m[:, None], tag=snr
-        )
+        prior, features, stated = beliefs.raw_prior, beliefs.features, beliefs.accuracy_m
+        accuracy_m = np.zeros((len(prior), 1)) if stated is None else np.fmax(stated[:, None], 0.0)
+        if len(prior) == 1:  # a run, whose positions seldom repeat
+            *fields, counts = compute(prior, features, accuracy_m)
+        else:
+            inputs = prior[rows], features[rows, : None if self.conditions.profiles else 0], accuracy_m[rows]
+            *fields, counts = self._caches[width].get_or_compute(compute, *inputs, tag=snr)
         return Hypotheses(*fields), counts
 
     def _first_round(self, hypotheses: Hypotheses, snr: float) -> Ints:
