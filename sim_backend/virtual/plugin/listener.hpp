@@ -61,8 +61,14 @@ class Listener {
 
     const std::string path;
     const double rate;
-    const Tick origin;
+    Tick origin;  // from which the noise and the carrier's offset count
     Tick firstSignal = kNever;
+
+    // A stream that starts at a time then has the samples of one that starts "now". A scheduled capture, which
+    // has knots, is cut from its stream by time, and keeps its origin.
+    void startAt(Tick first) {
+        if (knots.empty()) origin = first;
+    }
 
     // Call after reading the clock: all that was sent before then is in the file.
     void fetch() {

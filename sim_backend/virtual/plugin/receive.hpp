@@ -40,7 +40,7 @@ class Receive {
         if (start) {
             const Tick wanted = SoapySDR::timeNsToTicks(*start, rate);
             late = wanted < position || (lostFrom <= wanted && wanted < lostUntil);
-            if (!late) position = wanted;
+            if (!late) listener->startAt(position = wanted);
             if (position >= lostUntil) lostFrom = Listener::kNever;
             if (late && !driver.idleRxBuffers) listener.reset();  // the command is dropped
         }

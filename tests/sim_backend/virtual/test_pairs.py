@@ -87,6 +87,12 @@ def test_each_slot_is_heard_with_the_power_of_its_pair(tmp_path, profile):
             assert detail.beam_gains == pytest.approx(gains, abs=1e-4)
 
 
+def test_the_wait_for_a_timed_start_leaves_the_digest_alone(tmp_path, monkeypatch):
+    waited = aligned(tmp_path / "a", setup(FOUR_CHANNELS, trials=1)).digest
+    monkeypatch.setattr("hil.radio.soapy.receiver._TIMED_START_NS", 0)
+    assert aligned(tmp_path / "b", setup(FOUR_CHANNELS, trials=1)).digest == waited
+
+
 @pytest.mark.parametrize("profile", [{}, FOUR_CHANNELS], ids=["gpio", "digital"])
 def test_two_stage_listens_in_all_directions_first(tmp_path, profile):
     assert aligned(tmp_path, setup(profile, policy="two-stage", snr_db=14)).mean_gain > 0.85
