@@ -42,7 +42,7 @@ class Steering(Section):
     """gpio, pulses: the least time between two changes of the pins."""
     offset_s: float = Field(0.0, ge=-0.01, le=0.01)
     """gpio, pulses: how much later a sample reaches the array than a pin change of the same timestamp.
-    `hil doctor` measures it. At 0, a USRP's is worked out from its filters."""
+    `hil doctor` measures it. At 0, a USRP's is worked out from its filters; 1e-9 asks for none."""
     element_gain_db: tuple[Annotated[float, Field(ge=-40, le=40)], ...] | None = None
     """digital: the measured gain of each element's path, which is taken out."""
     element_phase_deg: tuple[float, ...] | None = None

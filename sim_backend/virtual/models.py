@@ -1,10 +1,9 @@
 """Which radio a virtual one imitates. How each behaves is in plugin/drivers.hpp."""
 
 from hil.config.profile import VirtualBench
-from hil.config.radio import device_arguments
 from hil.errors import InputError
 from hil.radio.soapy.backend import SoapyBackend
-from hil.radio.soapy.capabilities import driver_of
+from hil.radio.soapy.capabilities import driver_arguments, driver_of
 
 _MODELS = {
     "uhd": ("usrp", "b2xx", "x3x0", "n3xx", "n320", "x4x0"),
@@ -16,12 +15,6 @@ _MODELS = {
 """Those that each driver opens. The first is taken where the profile does not say."""
 _USRP_TYPES = {"b200": ("b2xx",), "x300": ("x3x0",), "n3xx": ("n3xx", "n320"), "x4xx": ("x4x0",)}
 _USRP_PRODUCTS = {"n320": ("n320",), "x410": ("x4x0",)}
-
-
-def driver_arguments(device: str) -> dict[str, str]:
-    """As the driver gets them: SoapyRemote passes `remote:key` on as `key`."""
-    arguments = device_arguments(device)
-    return arguments | {key.removeprefix("remote:"): value for key, value in arguments.items() if ":" in key}
 
 
 def check_models(real: SoapyBackend) -> None:

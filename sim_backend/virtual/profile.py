@@ -9,9 +9,9 @@ from hil.config.steering import Steering
 from hil.config.waveform import Waveform
 from hil.radio.clock import to_ns
 from hil.radio.soapy.backend import SoapyBackend
-from hil.radio.soapy.capabilities import driver_of
+from hil.radio.soapy.capabilities import driver_arguments, driver_of
 from hil.radio.soapy.discovery import opening_arguments
-from sim_backend.virtual.models import driver_arguments, model_of
+from sim_backend.virtual.models import model_of
 from sim_backend.virtual.wiring import cable_arguments, start_up_turns, ue_wiring_of, wiring_of
 
 _STAND_IN = {"array_class": "sim_backend.virtual.stand_in:StandIn", "options": {}}

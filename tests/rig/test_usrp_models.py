@@ -69,6 +69,16 @@ def test_an_n310_sends_on_its_frequency_after_its_sources_are_set(tmp_path):
     assert f",{BEST_BEAM}," in rig.hil("export", "run").stdout
 
 
+@pytest.mark.parametrize(("offset_s", "warns"), [(0, True), (1e-9, False)])
+def test_a_run_says_when_the_lag_of_its_radio_is_not_known(tmp_path, offset_s, warns):
+    rig = open_bench(tmp_path, RigRadio("unnamed-usrp", "a"), RigRadio("x310", "b"))
+    options = ("--trials=1", "--policy=top-2", "--set=scoring.method=none", "--in-process", PATIENT)
+    offset = f"--set=profile.steering.offset_s={offset_s:.1e}"
+    done = rig.hil("run", "--backend=soapy", "--profile", rig.profile(), *options, offset)
+    assert done.returncode == 0, done.stderr
+    assert ("(Prototype) lags its pins" in " ".join(done.stderr.split())) == warns
+
+
 def two_channel_captures(path):
     """The lengths of a capture from now, and of one at a named time, each from a stream that had stopped."""
     digital = {"ue.channels": [0, 1], "ue_array.elements": 2, "ue_steering.method": "digital"}

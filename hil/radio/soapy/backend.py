@@ -18,7 +18,7 @@ from hil.radio.kits.phaser import Phaser, check_receiver
 from hil.radio.kits.phaser_receiver import PhaserReceiver
 from hil.radio.positions import open_locator
 from hil.radio.soapy.bindings import load_bindings
-from hil.radio.soapy.capabilities import Capabilities, capabilities_of, driver_of
+from hil.radio.soapy.capabilities import Capabilities, capabilities_of, driver_arguments, driver_of
 from hil.radio.soapy.device import TX, Device
 from hil.radio.soapy.opening import Record, open_frontend, open_receiver
 from hil.radio.soapy.radio_time import duration_ns
@@ -33,8 +33,10 @@ from hil.radio.soapy.timebase import (
 )
 from hil.radio.soapy.transmitter import SoapyTransmitter
 from hil.radio.soapy.ue_steering import open_ue_steerer
+from hil.radio.soapy.usrp import warn_of_limits
 from hil.radio.steering.method import Method, Task
 from hil.radio.steering.registry import METHODS, Methods, make_method
+from hil.radio.steering.switch_timing import warn_of_unknown_lag
 from hil.radio.steering.ue import UeSteerer, make_ue_method
 
 _SAMPLES_IN_TRANSIT = 8192
@@ -79,6 +81,10 @@ class SoapyBackend(Backend):
         if self.one_process:
             check_one_reference(self.frontend_radio, self.ue_radio)
         self._warn_of_slow_bursts()
+        for side, steering in (("frontend", self.profile.steering), ("ue", self.profile.ue_steering)):
+            if driver_of(self.devices[side]) == "uhd":
+                own = {} if side == "ue" and self.one_process else driver_arguments(self.devices[side])
+                warn_of_limits(side, own, steering.bank if steering else None)
 
     @contextmanager
     def frontend(self, air: Air | None) -> Iterator[TxDevices]:
@@ -87,6 +93,8 @@ class SoapyBackend(Backend):
             with self._probing:
                 opening = open_frontend(device, self.frontend_radio, capabilities, method, record)
                 devices = stack.enter_context(opening)
+            if not (device.usrp or self.setup.virtual):  # a virtual bench knows its own lag
+                warn_of_unknown_lag(method, device.identity["hardware"])
             if self.setup.pipeline.waveform.scheduled:
                 assert isinstance(devices.transmitter, SoapyTransmitter)
                 clocked = ClockedTransmitter(devices.transmitter, self._timebase("frontend"))

@@ -51,12 +51,14 @@ class Capabilities:
     def facts(self) -> dict[str, Any]:
         return {name: value for name, value in asdict(self).items() if not isinstance(value, tuple)}
 
-    def short_packets(self, rate_hz: float, usrp: UsrpModel | None) -> dict[str, int]:
+    def short_packets(self, rate_hz: float, usrp: UsrpModel | None, device: str) -> dict[str, int]:
         """A capture ends only when its last packet is full, which at a low rate takes milliseconds."""
         samples = max(round(rate_hz * _PACKET_S), 128)
         if not self.packet_argument or samples > 1024:
             return {}
-        return usrp.packet_arguments(samples) if usrp else {self.packet_argument: samples}
+        if usrp:
+            return usrp.packet_arguments(samples, driver_arguments(device))
+        return {self.packet_argument: samples}
 
     def may(self, name: str) -> bool:
         """Whether it has this ability, or might yet be found to."""
@@ -102,6 +104,12 @@ def driver_of(device: str) -> str:
     """The driver that does the work, which for a SoapyRemote device is the one on the server."""
     arguments = device_arguments(device)
     return arguments.get("remote:driver", arguments["driver"])
+
+
+def driver_arguments(device: str) -> dict[str, str]:
+    """As the driver gets them: SoapyRemote passes `remote:key` on as `key`."""
+    arguments = device_arguments(device)
+    return arguments | {key.removeprefix("remote:"): value for key, value in arguments.items() if ":" in key}
 
 
 def capabilities_of(device: str, overrides: CapabilityOverrides) -> Capabilities:

@@ -35,7 +35,7 @@ class Device:
     """`side` is "frontend" or "ue": the section of the profile that messages point to."""
 
     def __init__(self, side: str, arguments: str, clock: Clock) -> None:
-        self.side, self.clock = side, clock
+        self.side, self.arguments, self.clock = side, arguments, clock
         self._applied: dict[tuple[str, int, int], float] = {}
         self.sources: dict[str, str] | None = None
         """What `sources.initialise` read back. None until it has run."""

@@ -57,7 +57,8 @@ def open_receiver(
     )
     _tune(tuning, rate_hz, record, timed)
     with ExitStack() as stack:
-        arguments = {**capabilities.short_packets(rate_hz, device.usrp), **radio.stream_arguments}
+        packets = capabilities.short_packets(rate_hz, device.usrp, device.arguments)
+        arguments = {**packets, **radio.stream_arguments}
         stream: Stream
         if len(channels := radio.used_channels) > 1:
             stream = stack.enter_context(closing(CombiningStream(device, channels, arguments, rate_hz)))

@@ -1,10 +1,19 @@
 """What differs between USRP models, and that SoapyUHD does not report. From UHD's host and FPGA sources."""
 
+import re
+import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass
+
+from hil.errors import HilWarning
 
 _HALF_BAND_TAPS, _CIC_ORDER, _HIGHEST_CIC_RATIO = 47, 4, 255
 _ETHERNET_FRAME_BYTES = 1472
-"""The UDP payload of a standard Ethernet frame, which every link carries: 364 samples and a header."""
+"""The UDP payload of a standard Ethernet frame: 364 samples and a header. PCIe takes that size too."""
+_X4X0_PIN_SOURCES = {"GPIOA": "DB0_RF0", "GPIOB": "DB1_RF0"}
+"""For each bank, the source that `set_gpio_src` must give a pin for it to follow that bank."""
+_FURTHER_MOTHERBOARD = re.compile(r"(addr|mgmt_addr|resource|serial|name)0*[1-9]\d*")
+"""UHD numbers the keys of each motherboard from 0."""
 
 
 @dataclass(frozen=True)
@@ -35,9 +44,14 @@ class UsrpModel:
                 return clock_hz
         return None
 
-    def packet_arguments(self, samples: int) -> dict[str, int]:
+    def packet_arguments(self, samples: int, device_arguments: Mapping[str, str]) -> dict[str, int]:
         """Stream arguments for short received packets. On RFNoC radios `spp` only sizes the host's reads."""
-        return {"recv_frame_size": _ETHERNET_FRAME_BYTES} if self.rfnoc else {"spp": samples}
+        if not self.rfnoc:
+            return {"spp": samples}
+        # UHD puts a stream's frame size above the device's, and does not hold it to the link's MTU.
+        if device_arguments.keys() & {"recv_frame_size", "mtu"}:
+            return {}
+        return {"recv_frame_size": _ETHERNET_FRAME_BYTES}
 
     def _stages(self, ratio: int) -> tuple[int, int]:
         """UHD uses a half-band filter for each factor of 2 that it can, and the CIC filter for the rest."""
@@ -62,3 +76,24 @@ def usrp_model(driver: str, hardware: str) -> UsrpModel | None:
     """None for another make of radio, or a USRP that is not listed."""
     named = (model for prefixes, model in _MODELS.items() if hardware.lower().startswith(prefixes))
     return next(named, None) if driver == "uhd" else None
+
+
+def warn_of_limits(side: str, device_arguments: Mapping[str, str], bank: str | None) -> None:
+    """Of what a profile needs that SoapyUHD can neither do nor check."""
+    if any(_FURTHER_MOTHERBOARD.fullmatch(key) for key in device_arguments):
+        warnings.warn(
+            f"{side}.device names several motherboards, of which SoapyUHD sets and checks the clock and time "
+            "sources of the first alone. Channels on the others may be out of step: use one motherboard, "
+            "or give them one reference and PPS, and put `clock_source=external,time_source=external` in "
+            "the device string.",
+            HilWarning,
+            stacklevel=1,
+        )
+    if bank in _X4X0_PIN_SOURCES:
+        warnings.warn(
+            f"The pins of {bank} on the radio of `{side}` move only once they are routed, which SoapyUHD can "
+            f"neither do nor see. Route them to {_X4X0_PIN_SOURCES[bank]} with UHD's `set_gpio_src` after "
+            "each start of the radio, and let `hil doctor` prove them.",
+            HilWarning,
+            stacklevel=1,
+        )

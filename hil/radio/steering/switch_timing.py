@@ -68,3 +68,15 @@ def warn_of_straddling(method: Method, lag_s: float, settle_s: float | None = No
             HilWarning,
             stacklevel=1,
         )
+
+
+def warn_of_unknown_lag(method: Method, hardware: str) -> None:
+    """For a radio whose filters are not known, so that nothing stands in for a measured offset."""
+    if isinstance(method, WiredMethod) and method.task.within_frame and not method.settings.offset_s:
+        warnings.warn(
+            f"steering.offset_s is 0, and it is not known how far the signal of this radio ({hardware}) lags "
+            "its pins, so the end of each slot may leave on the next beam. Run `hil doctor`, which measures "
+            "the lag and prints the line for the profile.",
+            HilWarning,
+            stacklevel=1,
+        )

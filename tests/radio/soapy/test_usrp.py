@@ -4,15 +4,17 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from hil.errors import AttemptError, InputError
+from hil.errors import AttemptError, HilWarning, InputError
 from hil.radio.findings import BenchError
 from hil.radio.soapy.backend import SoapyBackend
+from hil.radio.soapy.capabilities import DRIVERS
 from hil.radio.soapy.usrp import usrp_model
 from sim_backend.virtual.state import BenchState
 from tests.radio.rig import IN_PARTS, needs_soapy, opened, setup_for
 
 X410 = {"frontend.antenna": "TX/RX0", "steering.bank": "GPIOA"}
 ONE_RADIO = {"ue.device": None}
+ROUTED = pytest.mark.filterwarnings("ignore:The pins of GPIOA")
 
 
 def bench(folder, profile, device, keys=None, **pipeline):
@@ -55,6 +57,7 @@ def test_the_filter_delay_is_that_of_an_impulse(hardware, master_clock_hz, rate_
 
 @needs_soapy
 @IN_PARTS
+@ROUTED
 @pytest.mark.parametrize(
     ("device", "keys", "rate_hz", "samples"),
     [
@@ -92,7 +95,6 @@ def test_a_stated_offset_is_used_as_it_is_but_doubted(tmp_path):
     wiring = {"method": "gpio", "bank": "FP0A", "pins": [0, 1, 2, 3, 4, 5], "latch_pin": 6}
     keys = {"steering.offset_s": 1e-9, "virtual.wiring": wiring}
     with (
-        pytest.warns(match="differ in offset_s"),
         pytest.warns(match="4 samples at the end of each slot's pilots leave on the next beam"),
         opened(bench(tmp_path, "usrp-gpio", "type=x300", keys)) as rig,
     ):
@@ -152,6 +154,35 @@ def test_what_no_usrp_can_do_is_refused_before_one_is_opened(tmp_path, profile, 
         SoapyBackend(setup).prepare()
 
 
+@pytest.mark.parametrize(
+    ("profile", "keys", "message"),
+    [
+        ("usrp-gpio", {"steering.bank": "GPIOA"}, "GPIOA on the radio of `frontend`.*DB0_RF0.*set_gpio_src"),
+        ("usrp-pairs", {"ue_steering.bank": "GPIOB"}, "GPIOB on the radio of `ue`.*DB1_RF0"),
+        ("usrp-single", {"frontend.device": "driver=uhd,serial0=A,serial1=B"}, "frontend.device names sev"),
+        ("usrp-gpio", {"ue.device": "driver=remote,remote:driver=uhd,remote:addr1=b"}, "ue.device names sev"),
+    ],
+)
+def test_what_soapyuhd_leaves_to_the_user_is_said_once(tmp_path, profile, keys, message):
+    setup = setup_for(profile, tmp_path, {f"profile.{key}": value for key, value in keys.items()})
+    with pytest.warns(HilWarning, match=message) as caught:
+        SoapyBackend(setup).prepare()
+    assert len(caught) == 1
+
+
+@pytest.mark.parametrize(
+    ("hardware", "device", "arguments"),
+    [
+        ("X310", "driver=uhd,addr0=a,second_addr=b", {"recv_frame_size": 1472}),
+        ("X310", "driver=uhd,recv_frame_size=1000", {}),
+        ("n310", "driver=remote,remote:driver=uhd,remote:mtu=1400", {}),
+        ("B210", "driver=uhd,recv_frame_size=4096", {"spp": 500}),
+    ],
+)
+def test_a_frame_size_in_the_device_string_is_not_overridden(hardware, device, arguments):
+    assert DRIVERS["uhd"].short_packets(1e6, usrp_model("uhd", hardware), device) == arguments
+
+
 @needs_soapy
 def test_no_more_writes_wait_than_the_fifo_holds(tmp_path):
     with opened(bench(tmp_path, "usrp-gpio", "type=x300")) as rig:
@@ -160,6 +191,7 @@ def test_no_more_writes_wait_than_the_fifo_holds(tmp_path):
 
 
 @needs_soapy
+@ROUTED
 @pytest.mark.parametrize(
     ("device", "keys", "rate_hz", "clock"),
     [
