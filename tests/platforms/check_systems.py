@@ -176,7 +176,8 @@ def test_runs_through_the_real_soapyuhd_and_a_newer_libuhd(system):
     script = "from benchmarks.rig.build import *; built('uhd'), built('array'), print(unpacked('uhd'))"
     packages = Path(system.python("-c", script, network=True).strip())
     assert list(packages.glob("usr/lib/*/libuhd.so.4.8.*"))
-    system.pytest("tests/rig/test_runs.py", "-k", "each_bench and (two-usrps or b210)")
+    chosen = "usrp_models or (each_bench and (two-usrps or one-b210))"
+    system.pytest("tests/rig/test_usrp_models.py", "tests/rig/test_runs.py", "-k", chosen)
 
 
 @on(LOWEST)
