@@ -27,13 +27,13 @@ if platform.machine() == "x86_64":
 def build(into: Path) -> list[Path]:
     """Writes the library and its checksums into that folder."""
     import numpy
+    import setuptools  # before Cython, whose older releases would take the distutils of Python 3.11
     from Cython.Build import cythonize
-    from setuptools import Distribution, Extension
 
     library, checksums = into / LOADER["LIBRARY"], into / LOADER["CHECKSUMS"]
     with tempfile.TemporaryDirectory() as work:
         Path(work, "constants.h").write_text(constants_header())
-        extension = Extension(
+        extension = setuptools.Extension(
             "hil.kernels._compiled",
             [str(FOLDER / "_compiled.pyx")],
             include_dirs=[work, str(FOLDER), numpy.get_include()],
@@ -42,7 +42,7 @@ def build(into: Path) -> list[Path]:
             extra_link_args=FLAGS,
         )
         modules = cythonize([extension], build_dir=work, quiet=True)
-        command = Distribution({"ext_modules": modules}).get_command_obj("build_ext")
+        command = setuptools.Distribution({"ext_modules": modules}).get_command_obj("build_ext")
         command.build_lib = command.build_temp = work
         command.ensure_finalized()
         command.run()

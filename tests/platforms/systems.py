@@ -106,7 +106,8 @@ class System:
     def pytest(self, *words):
         """Tests of the ordinary suite, on the installed package. Under `CI` they fail and do not skip."""
         # Old releases warn of how they use newer ones, which is no fault of ours.
-        self.python("-m", "pytest", "-q", "--tb=short", "-o", "filterwarnings=default", *words, CI="true")
+        options = ("-q", "--tb=short", "--fresh", "-o", "filterwarnings=default")
+        self.python("-m", "pytest", *options, *words, CI="true")
 
     def _packages(self, requirements, *tools):
         recipe = self.recipe
