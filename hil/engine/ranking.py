@@ -1,5 +1,8 @@
 """The measures that judge a ranking of beams: top-K accuracy, and DeepSense's DBA score."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 
 from hil.exact.arrays import Floats, Ints
@@ -14,23 +17,23 @@ def likeliest_beams(raw_prior: Floats) -> Ints:
     return leading(raw_prior, RANKED)
 
 
-def judge(held: Ints, own: Ints | None, by_prior: Ints, best: Ints) -> tuple[Floats, Floats]:
-    """(T,) the best beam's rank, up to RANKED + 1, and the distance-based accuracy.
+def judge(held: Any, own: Sequence[Any], by_prior: Sequence[Any], best: Any) -> tuple[Any, Any]:
+    """The best beam's rank, up to RANKED + 1, and the distance-based accuracy.
 
-    The ranking is the held beam, the policy's `own` list, then `by_prior`, with each beam at its first place.
+    Each beam is an integer, or an array (T,) for as many trials: one trial in numpy would slow a run by a
+    quarter. The ranking is the held beam, the policy's `own` list, then `by_prior`, less repeats.
     DBA is the mean over k = 1, 2, 3 of 1 - min(d_k / 5, 1), where d_k is the least distance in beam numbers
     from the best beam to one of the first k.
     """
-    own = by_prior[:, :0] if own is None else own[:, : 2 * RANKED]
-    # Places by trials. An unused place of `own` repeats the held beam, and so takes no new rank.
-    beams = np.array([held, *np.where(own < 0, held[:, None], own).T, *by_prior.T], dtype=np.int32)
-    ranks = np.ones(beams.shape, dtype=np.int8)
-    for place in range(1, len(beams)):
-        ranks[place] = ranks[place - 1] + (beams[:place] != beams[place]).all(axis=0)
-    distance = np.minimum(np.abs(beams - best.astype(np.int32)), _DBA_DELTA).astype(np.int8)
-    # Adding the limit to a place keeps it out of a minimum.
-    rank = (ranks + np.int8(RANKED) * (distance > 0)).min(axis=0, initial=RANKED + 1)
-    nearest = sum(
-        (distance + np.int8(_DBA_DELTA) * (ranks > k)).min(axis=0) for k in range(1, _DBA_BEAMS + 1)
-    )
-    return rank.astype(np.float64), 1 - np.divide(nearest, _DBA_BEAMS * _DBA_DELTA)
+    lesser: Any = np.minimum if isinstance(best, np.ndarray) else min
+    listed = [held, *own[: 2 * RANKED], *by_prior]
+    rank, best_rank, nearest = 0, RANKED + 1, [_DBA_DELTA] * _DBA_BEAMS
+    for place, beam in enumerate(listed):
+        new = True
+        for earlier in listed[:place]:
+            new &= beam != earlier
+        rank, distance = rank + new, abs(beam - best)
+        # Adding the limit to a value keeps it out of a minimum.
+        best_rank = lesser(best_rank, rank + RANKED * (distance > 0))
+        nearest = [lesser(d, distance + _DBA_DELTA * (rank > k)) for k, d in enumerate(nearest, 1)]
+    return best_rank, 1 - sum(nearest) / (_DBA_BEAMS * _DBA_DELTA)

@@ -125,7 +125,10 @@ def score(results: Results, truth: TrueGains, by_prior: Ints) -> Scores:
     """`by_prior` is `likeliest_beams` of the trials' beliefs."""
     gain, slots = truth.gains[truth.rows, results.beams], results.slots
     probed = _row_sums((slots.beams == truth.best[:, None]) & (slots.repetitions > 0)) > 0
-    best_rank, dba = judge(results.beams, results.ranking, by_prior, truth.best)
+    # An unused place of a ranking repeats the held beam, and so counts for nothing.
+    places = () if results.ranking is None else results.ranking.T
+    own = [np.where(beams < 0, results.beams, beams) for beams in places]
+    best_rank, dba = judge(results.beams, own, list(by_prior.T.copy()), truth.best)
     share = results.beams_probed / truth.gains.shape[1]
     return Scores(
         gain,
@@ -135,7 +138,7 @@ def score(results: Results, truth: TrueGains, by_prior: Ints) -> Scores:
         results.rounds,
         results.confidence,
         None,
-        best_rank,
+        best_rank.astype(np.float64),
         dba,
         share,
         results.beams,

@@ -8,8 +8,7 @@ from typing import Any
 from msgspec import structs
 
 from hil.engine.alignment import Engine
-from hil.engine.ranking import likeliest_beams
-from hil.engine.scoring import Results, TrueGains, score
+from hil.engine.ranking import judge, likeliest_beams
 from hil.errors import AttemptError
 from hil.link.messages import Report
 from hil.phy.sync.synchroniser import Synchroniser
@@ -194,19 +193,21 @@ def _with_sync_cost(trial: Trial, sync: Synchroniser) -> Trial:
 
 
 def _score_columns(outcome: Outcome, belief: Belief, truth: Truth | None) -> dict[str, Any]:
-    results = Results.of([outcome])
-    columns = {"beams_probed": results.beams_probed.item()}
+    decision, probed = outcome.decision, {beam for schedule, _ in outcome.rounds for beam in schedule.beams}
     if truth is None:
-        return columns
-    gains = TrueGains.of(truth.gains[None])
-    scores = score(results, gains, likeliest_beams(belief.raw_prior[None]))
-    columns |= {
-        name: getattr(scores, name).item() for name in ("gain", "miss", "best_probed", "best_rank", "dba")
-    }
-    return columns | {
-        "best_rank": int(columns["best_rank"]),
-        "best_beam": gains.best.item(),
+        return {"beams_probed": len(probed)}
+    best, gain = int(truth.gains.argmax()), truth.gains.item(decision.beam)
+    by_prior = likeliest_beams(belief.raw_prior[None])[0].tolist()
+    rank, dba = judge(decision.beam, decision.ranking, by_prior, best)
+    return {
+        "beams_probed": len(probed),
+        "best_rank": rank,
+        "dba": dba,
         "snr_db": truth.snr_db,
+        "best_beam": best,
+        "gain": gain,
+        "miss": gain < 1,
+        "best_probed": best in probed,
     }
 
 

@@ -16,6 +16,7 @@ from hil.engine.ranking import judge, likeliest_beams
 from hil.engine.scoring import Results, Scores, TrueGains, score
 from hil.engine.statistics import Statistics
 from hil.policies.batching import padded
+from hil.policies.interface import Decisions
 from hil.sweep.run import run_sweep
 
 BEAM = st.integers(0, 11)
@@ -26,12 +27,15 @@ def test_rank_and_dba_are_those_of_the_written_out_ranking(trials, own):
     priors = np.random.default_rng(len(trials)).integers(0, 4, (len(trials), 12)) / 40
     held, lists, best = zip(*trials, strict=True)
     lists = lists if own else [[]] * len(trials)
-    ranks, dbas = judge(np.array(held), padded(lists), likeliest_beams(priors), np.array(best))
+    results = Results.of_batch([], Decisions(np.array(held), None, padded(lists)))
+    scores = score(results, TrueGains.of(np.eye(12)[list(best)]), by_prior := likeliest_beams(priors))
+    ranks, dbas = scores.best_rank, scores.dba
     for row, prior in enumerate(priors):
         order = list(dict.fromkeys([held[row], *lists[row], *sorted(range(12), key=lambda b: -prior[b])]))
         assert ranks[row] == min(order.index(best[row]) + 1, 6)
         each = [1 - min(min(abs(beam - best[row]) / 5, 1) for beam in order[:k]) for k in (1, 2, 3)]
         assert dbas[row] == pytest.approx(sum(each) / 3)
+        assert judge(held[row], lists[row], by_prior[row].tolist(), best[row]) == (ranks[row], dbas[row])
 
 
 def statistics_of(gain):
