@@ -6,6 +6,7 @@ A slot is guard, preamble, cyclic prefix, pilots, cyclic suffix and a few zeros.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import accumulate
 from typing import NamedTuple
 
@@ -71,16 +72,16 @@ class FrameLayout:
             carries_noise=waveform.scheduled,
         )
 
-    @property
+    @cached_property
     def preamble(self) -> int:
         return 3 * self.chirp
 
-    @property
+    @cached_property
     def lead(self) -> int:
         """From the start of a slot to its first pilot."""
         return self.guard + self.preamble + self.prefix
 
-    @property
+    @cached_property
     def overhead(self) -> int:
         """All of a slot but its pilots."""
         return self.lead + self.prefix + self.tail

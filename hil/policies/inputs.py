@@ -65,10 +65,10 @@ def _belief(told: _Told, conditions: Conditions, trials: tuple[int, ...]) -> _To
         told = _with_prior(told, "prior", shape)
     told = _with_prior(told, "raw_prior", shape)
     told = _with_array(told, "features", np.float64)
-    if told.features.shape[:-1] != trials or not finite(told.features):
+    if told.features.shape[:-1] != trials or not _finite(told.features):
         raise InputError(f"The features are {told.features}. Give a row of finite numbers for each trial.")
     if not (
-        np.shape(told.snr_db) == trials and finite(told.snr_db) if trials else math.isfinite(told.snr_db)
+        np.shape(told.snr_db) == trials and _finite(told.snr_db) if trials else math.isfinite(told.snr_db)
     ):
         raise InputError(f"The snr_db is {told.snr_db}. Give a finite SNR in dB for each trial.")
     for name in ("elapsed_s", "accuracy_m"):
@@ -118,7 +118,7 @@ def _measurement(measured: Any, slots: tuple[int, ...], conditions: Conditions) 
             f"The measurement's averages have shape {averages.shape}. Give one for each slot of the schedule "
             f"and each of the {conditions.subcarriers} subcarriers of the conditions: shape {shape}."
         )
-    if not finite(averages):
+    if not _finite(averages):
         raise InputError("The measurement's averages hold NaN or infinite power. Measure the round again.")
     if len(slots) == 1:
         fits = isinstance(strongest, int | np.integer) and 0 <= strongest < slots[0]
@@ -143,6 +143,6 @@ def _with_array(holder: Any, name: str, dtype: type) -> Any:
     return holder if array is given else replace(holder, **{name: array})
 
 
-def finite(values: Any) -> bool:
+def _finite(values: Any) -> bool:
     """Whether the sum of their squared magnitudes is finite."""
     return math.isfinite(np.vdot(values, values).real)

@@ -3,6 +3,7 @@
 import itertools
 import math
 import secrets
+import struct
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -20,7 +21,6 @@ from hil.link.peers import Peers
 from hil.method.detector import slot_powers
 from hil.phy.modem import Modem
 from hil.phy.sync.synchroniser import Synchroniser
-from hil.policies.inputs import finite
 from hil.policies.interface import Schedule
 from hil.radio.interfaces import REFERENCE_ROUND
 
@@ -151,7 +151,7 @@ class RoleClient:
         slots = len(schedule.beams)
         if len(report.averages) != 16 * slots * self.modem.layout.subcarriers or report.strongest >= slots:
             raise AttemptError("malformed-report", "The UE's report does not fit the schedule.")
-        if not finite(np.frombuffer(report.averages, dtype="<c16")):
+        if not math.isfinite(sum(struct.unpack(f"<{len(report.averages) // 8}d", report.averages))):
             raise AttemptError("malformed-report", "The UE's report holds averages that are not numbers.")
         return report
 
