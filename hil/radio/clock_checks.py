@@ -1,4 +1,4 @@
-"""What `hil doctor` measures at named times: a link too weak for a preamble, its drift and its coherence."""
+"""What `hil doctor` measures with timed frames: a link too weak for a preamble, drift and phase coherence."""
 
 import itertools
 import math
@@ -8,7 +8,6 @@ from typing import Any, TypeVar
 import numpy as np
 
 from hil.config.waveform import Waveform
-from hil.errors import AttemptError
 from hil.exact.arrays import Complexes, Floats, Samples
 from hil.phy.frame import Frame, Reception
 from hil.phy.modem import Modem
@@ -23,13 +22,13 @@ from hil.radio.timing import FIRST_BEACON_ROUND, TimedReceiver, TimedTransmitter
 
 T = TypeVar("T")
 
-_TIMEOUT_S = 10.0
 _ATTEMPTS = 5
 _SWEEP_SAMPLES, _SWEEP_SNR, _MOST_SWEEPS = 2048, 100.0, 8
 _DRIFT_BEACONS, _DRIFT_STEP_S = 9, 0.25
 _FAST_DRIFT_PPB = 10.0
 _TONE_SAMPLES, _SHORTEST_SAMPLES = 1 << 19, 64
-_KEPT = 10**-0.1
+_LEAST_COHERENT_GAIN = 10**-0.1
+"""The share of its power that a coherent sum keeps when it loses 1 dB."""
 
 
 def keep_time(radios: Mapping[str, Mapping[str, Any]]) -> bool:
@@ -41,14 +40,14 @@ def keep_time(radios: Mapping[str, Mapping[str, Any]]) -> bool:
 
 
 def supported_modes(
-    radios: Mapping[str, Mapping[str, Any]], sync: str, one_time: bool, ue_turns: bool = False
+    radios: Mapping[str, Mapping[str, Any]], sync: str, common_time: bool, ue_steers: bool = False
 ) -> Finding:
-    """`one_time` says that the two ends count the same time, and `ue_turns` that the UE has an array."""
+    """`common_time` says that the two ends share a time base, and `ue_steers` that the UE has an array."""
     switches = sync == "preamble" or radios["frontend"].get("capabilities", {}).get("timed_gpio")
-    modes, more = ["preamble", "bursts"] if switches and not ue_turns else ["bursts"], ""
+    modes, more = ["preamble", "bursts"] if switches and not ue_steers else ["bursts"], ""
     if not keep_time(radios):
         more = "; timed and beacon need hardware time at both ends, and a UE that is no LimeSDR"
-    elif one_time:
+    elif common_time:
         modes += ["beacon", "timed"]
     else:
         modes.append("beacon")
@@ -81,12 +80,7 @@ class DirectEnds:
         return self.modem.sound(samples, beacon)
 
     def retry(self, step: Callable[[], T]) -> T:
-        for _ in range(_ATTEMPTS - 1):
-            try:
-                return step()
-            except AttemptError:
-                continue
-        return step()
+        return measurements.with_retries(lambda _: step(), _ATTEMPTS)
 
     def slot(self, beam: int, pilots: int) -> tuple[Samples, Reception]:
         frame = self.modem.frame([pilots])
@@ -107,7 +101,7 @@ class DirectEnds:
         window = place(self._transmitter.read_clock(0))
         self._receiver.arm_at(frame_id, window.capture_ns, captured)
         self._transmitter.send_at(frame_id, frame, [beam], window.send_ns)
-        return self._receiver.collect(_TIMEOUT_S)
+        return self._receiver.collect(measurements.TIMEOUT_S)
 
 
 def weak_link(ends: DirectEnds, waveform: Waveform, beams: int, snr_db: float) -> Iterator[Finding]:
@@ -140,7 +134,7 @@ def _sweep(ends: DirectEnds, beams: int) -> tuple[Floats, int]:
 
 
 def stability(ends: DirectEnds, beams: int, beam: int | None = None) -> Iterator[Finding]:
-    """Follows the clocks for two seconds, and then listens to one long slot."""
+    """Tracks the carrier offset for two seconds to fit its drift, then tests coherence on one long slot."""
     sync, waveform = ends.sync, ends.modem.waveform
     if beam is None:
         sync.prepare(np.ones(beams))
@@ -180,9 +174,10 @@ def stability(ends: DirectEnds, beams: int, beam: int | None = None) -> Iterator
 
 
 def coherent_parts(series: Complexes) -> tuple[int, bool]:
-    """The most neighbours of (parts, K) averages that add up with under 1 dB of loss, and whether more fail.
+    """How many consecutive rows of (parts, K) averages sum with under 1 dB of loss, and if twice that fails.
 
-    Only products of different parts enter, so noise adds no bias. A constant offset is removed first.
+    With the autocorrelation r, a sum of L keeps sum_k (L - |k|) r[k] / (L^2 r[0]) of its power. r[0] is taken
+    from lags 1 and 2, so noise adds no bias. A constant carrier offset is removed first.
     """
     count = len(series)
     spectrum = (np.abs(np.fft.fft(series, 8 * count, axis=0)) ** 2).sum(1)
@@ -193,7 +188,7 @@ def coherent_parts(series: Complexes) -> tuple[int, bool]:
     longest = 1
     while (length := 2 * longest) <= count // 8:
         summed = 2 * correlation[:length] @ np.arange(length, 0, -1) - length * power
-        if summed < _KEPT * power * length * length:
+        if summed < _LEAST_COHERENT_GAIN * power * length * length:
             return longest, True
         longest = length
     return longest, False

@@ -14,7 +14,7 @@ from hil.config.waveform import Waveform
 from hil.errors import HilError, HilWarning
 from hil.radio import clock_checks, measurements
 from hil.radio.backends import open_backend
-from hil.radio.evidence import BenchEvidence, Witness
+from hil.radio.evidence import BenchEvidence, RecordingDevice
 from hil.radio.findings import BenchError, Finding
 from hil.radio.interfaces import Backend, RxDevices, TxDevices
 from hil.radio.soapy.bindings import installed_drivers, load_bindings
@@ -147,7 +147,7 @@ def _open_and_measure(
                 facts = evidence.radios[side] = dict(backend.describe().get(side, {}))
                 findings += [Finding(**each) for each in facts.pop("findings", [])] + failures
         if "ue" in devices:
-            receiver = Witness(devices["ue"].receiver, evidence)
+            receiver = RecordingDevice(devices["ue"].receiver, evidence)
             with _noting(findings, "ue noise floor"):
                 findings.append(measurements.noise_floor(receiver))
         if len(devices) < len(SIDES):
@@ -156,7 +156,7 @@ def _open_and_measure(
             return
         pipeline = backend.setup.pipeline
         waveform, beams = pipeline.waveform, pipeline.array.codebook().beams
-        transmitter = Witness(devices["frontend"].transmitter, evidence)
+        transmitter = RecordingDevice(devices["frontend"].transmitter, evidence)
         with _noting(findings, "link"):
             if (codebook := pipeline.codebook()).beams > beams:
                 steerer = devices["ue"].steerer

@@ -1,4 +1,4 @@
-"""What a check of the bench gathers on its way, so that it is there however the check ends."""
+"""Findings, timings and captures for the doctor's bundle, kept also if the check is interrupted."""
 
 import time
 from collections import defaultdict
@@ -39,8 +39,8 @@ class BenchEvidence:
             self.durations_s[name].append(time.perf_counter() - began)
 
 
-class Witness:
-    """Stands before a transmitter or a receiver, and notes what passes."""
+class RecordingDevice:
+    """Wraps a transmitter or a receiver, and records each call's duration, its faults and the captures."""
 
     def __init__(self, device: Any, evidence: BenchEvidence) -> None:
         self._device, self._evidence = device, evidence

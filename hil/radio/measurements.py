@@ -185,14 +185,14 @@ def carrier_offset(offset_hz: float, waveform: Waveform) -> Finding:
     return Finding("carrier offset", "ok", detail)
 
 
-def with_retries(step: Callable[[int], T]) -> T:
+def with_retries(step: Callable[[int], T], attempts: int = _ATTEMPTS) -> T:
     """`step` is given the number of the attempt. The last one's `AttemptError` is raised."""
-    for attempt in range(_ATTEMPTS - 1):
+    for attempt in range(attempts - 1):
         try:
             return step(attempt)
         except AttemptError:
             continue
-    return step(_ATTEMPTS - 1)
+    return step(attempts - 1)
 
 
 def _db(power: float) -> float:

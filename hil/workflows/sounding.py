@@ -14,18 +14,16 @@ from hil.config.pipeline import Pipeline
 from hil.config.positions import PositionSettings
 from hil.config.profile import Profile
 from hil.config.setup import Setup
-from hil.errors import AttemptError
 from hil.exact.arrays import Bools, Floats, Ints, Samples
 from hil.experiment.resolution import resolve
 from hil.phy.frame import Reception
 from hil.phy.modem import Modem
 from hil.radio.backends import open_backend
 from hil.radio.interfaces import FrameId, RxDevices, TxDevices
-from hil.radio.measurements import virtual_snr_db
+from hil.radio.measurements import TIMEOUT_S, virtual_snr_db, with_retries
 
 _SLOTS = 32
 """In one frame, so that a slow array does not outlast the capture."""
-_TIMEOUT_S = 10.0
 _ATTEMPTS = 4
 
 
@@ -73,7 +71,7 @@ class Sounder:
     """Measures the received power of beams. A capture that clips is an error, unless `allow_clipping`."""
 
     def __init__(self, setup: Setup, frontend: TxDevices, ue: RxDevices, *, allow_clipping: bool) -> None:
-        self._frontend, self._ue, self._tolerant = frontend, ue, allow_clipping
+        self._frontend, self._ue, self._allow_clipping = frontend, ue, allow_clipping
         self._codebook = setup.pipeline.codebook()
         self.modem = Modem(setup.pipeline.waveform)
         self._frames = itertools.count()
@@ -89,12 +87,7 @@ class Sounder:
         self._frontend.transmitter.stop()
 
     def _capture_with_retries(self, beams: Ints, repetitions: int, place: int) -> HeardBeams:
-        for _ in range(_ATTEMPTS - 1):
-            try:
-                return self._capture(beams, repetitions, place)
-            except AttemptError:
-                continue
-        return self._capture(beams, repetitions, place)
+        return with_retries(lambda _: self._capture(beams, repetitions, place), _ATTEMPTS)
 
     def _capture(self, beams: Ints, repetitions: int, place: int) -> HeardBeams:
         modem, counts, number = self.modem, [repetitions] * len(beams), next(self._frames)
@@ -104,8 +97,9 @@ class Sounder:
             self._ue.steerer.select(int(ue_beams[0]))
         self._ue.receiver.arm(frame_id, len(frame.samples))
         pauses = self._frontend.transmitter.send(frame_id, frame, sent.tolist()) or ()
-        samples = self._ue.receiver.collect(_TIMEOUT_S)
-        scale = modem.waveform.clip_level / 2 if self._tolerant else 1.0
+        samples = self._ue.receiver.collect(TIMEOUT_S)
+        # Scaled below the clip level, the samples pass the modem's check.
+        scale = modem.waveform.clip_level / 2 if self._allow_clipping else 1.0
         reception = modem.receive(samples * np.float32(scale), counts, full_power=True, pauses=pauses)
 
         unit = modem.layout.subcarriers / scale**2

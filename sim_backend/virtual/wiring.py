@@ -76,6 +76,14 @@ def _check_end(steering: Steering, wiring: Steering, codebook: Codebook, end: st
         )
 
 
+def line_faults_of(profile: Profile) -> LineFaults:
+    """The front end's. A pin that sticks in every transmission is also stuck between them."""
+    faults, pins = profile.virtual.line_faults, wiring_of(profile).used_pins
+    if pins and profile.virtual.faults.get("stuck-pin") == 1:
+        return faults.model_copy(update={"dead": (*faults.dead, min(pins))})
+    return faults
+
+
 def cable_arguments(faults: LineFaults, end: str) -> dict[str, int | str | None]:
     """For `Cable` in plugin/array.hpp. `end` is "" or "ue_"."""
 

@@ -32,8 +32,8 @@ def measure_channels(port: Port, settings: Steering, channels: int) -> Complexes
 
     size = len(heard) + channels * _PERIOD
     matched = np.fft.ifft(np.fft.fft(heard - heard.mean(), size) * np.fft.fft(probe, size).conj())
-    turns = np.stack([matched[channel * _PERIOD :][: len(heard)] for channel in range(channels)])
-    gains = turns[:, np.abs(turns).sum(axis=0).argmax()]
+    aligned = np.stack([matched[channel * _PERIOD :][: len(heard)] for channel in range(channels)])
+    gains = aligned[:, np.abs(aligned).sum(axis=0).argmax()]
     # The quietest stretch of the capture is noise alone.
     blocks = heard[: len(heard) // 128 * 128].reshape(-1, 128)
     noise = np.quantile(blocks.var(axis=1), 0.05) * _LENGTH * _AMPLITUDE**2

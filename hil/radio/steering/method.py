@@ -45,7 +45,7 @@ class Port(Protocol):
     """The SoapySDR device itself."""
 
     def pins(self, bank: str, mask: int, *, timed: bool) -> Pins:
-        """These pins as outputs, tested and left low."""
+        """These pins as outputs, left low after their register has been tested."""
 
     def loop_back(self, samples: Samples, channel: int, gain_db: float) -> Samples:
         """Send (channels, length) samples, and return what a receive channel of the same radio heard."""
@@ -84,14 +84,14 @@ class Method(ABC):
     def __init__(self, settings: Steering, task: Task) -> None:
         self.settings, self.task = settings, task
         self.findings: list[Finding] = []
-        """The checks that `open` has passed, beyond its own few words."""
+        """Further checks that `open` has made, for the doctor and the run's record."""
 
     @abstractmethod
     def open(self, port: Port) -> str:
-        """Take hold of the hardware, and say in a few words what was found."""
+        """Open the hardware, and return a few words on it for the `steering` check."""
 
     def close(self) -> None:  # noqa: B027
-        """Let go of it. Also called after an `open` that failed."""
+        """Release the hardware. Also called after an `open` that failed."""
 
     def begin(self) -> None:  # noqa: B027
         """A frame is about to be sent: assume nothing of where the array points."""
@@ -104,11 +104,11 @@ class Method(ABC):
         """Point the array, and return once it has settled."""
 
     def changes(self, frame: Frame, beams: Sequence[int]) -> list[PinChange]:
-        """What takes the array from the first segment's beam, already selected, through the others."""
+        """The timed pin changes for every segment but the first, whose beam is already selected."""
         return []
 
     def confirm(self) -> None:  # noqa: B027
-        """Those changes have been made. Raise `AttemptError` if they cannot be trusted."""
+        """Called after a frame with timed pin changes. Raise `AttemptError` if they cannot be trusted."""
 
     def weigh(self, frame: Frame, beams: Sequence[int]) -> Samples:
         """(channels, length): what each transmit channel sends."""

@@ -14,12 +14,17 @@ from hil.radio.steering.wired import WiredMethod
 from hil.radio.steering_checks import line_faults
 from hil.radio.steering_checks.line_faults import LineFault, Verdict, heard, margins
 from hil.radio.steering_checks.link import RawLink
+from hil.radio.steering_checks.single_path import fit_single_path
 from hil.radio.steering_checks.tone_power import Powers, ToneMeter, averaged, refined
 
 _SHORT_TONE, _MEDIUM_TONE, _LONG_TONE = 2048, 16384, 131072
 """In samples. While the verdict is open, all beams get medium tones, and then the telling ones long tones."""
 _MOST_REPEATED_PROBES = 48
+_FAINTEST_SIGMAS = 3.0
+"""Long tones are spent only if some beam stands this far above the noise."""
 _RESET_PROBES = 16
+_SEVERAL_PATHS = 0.04
+"""The share of the power that one path may leave unexplained."""
 _EXTRA_SETTLE_S = 0.002
 """The profile's settling time has not been checked yet."""
 _MOVE = (
@@ -87,7 +92,7 @@ class _Lines:
                 return verdict, powers, length
         repeated = 0
         while verdict.open and verdict.to_repeat and repeated < _MOST_REPEATED_PROBES:
-            if not (powers.snr > 5 * powers.error + powers.floor).any():
+            if not (powers.snr > _FAINTEST_SIGMAS * powers.error).any():
                 break
             again = self.measure([probes[each] for each in verdict.to_repeat], _LONG_TONE)
             powers, repeated = refined(powers, verdict.to_repeat, again), repeated + len(verdict.to_repeat)
@@ -153,6 +158,8 @@ class _IndexLines(_Lines):
                 )
                 return LineReport(self.finding("warning", detail, remedy), powers)
             detail += f", that the latch on pin {latch} takes and holds it"
+        if fit_single_path(self.codebook, powers.snr).unexplained > _SEVERAL_PATHS:
+            note += "; their order is not proved, since the powers are not those of a single path"
         return LineReport(self.finding("ok", f"{detail}, and that no neighbours are shorted{note}"), powers)
 
     def _accuse(self, verdict: Verdict) -> Finding:

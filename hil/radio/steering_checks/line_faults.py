@@ -35,7 +35,8 @@ random channels of up to four paths."""
 _FAR_LESS_LIKELY = 1e-4
 _TELLING_GROUPS = 2
 _BEAMS_TO_REORDER = range(16, 1025)
-_LEAST_UNEXPLAINED, _BETTER_FIT = 0.04, 12.0
+_LEAST_UNEXPLAINED, _BETTER_FIT = 0.04, 40.0
+"""On random channels of several paths, a wrong order of pins was seen to fit up to 16 times better."""
 
 
 class LineFault(NamedTuple):
@@ -131,7 +132,7 @@ def judge(candidates: Sequence[Candidate], powers: Powers, codebook: Codebook) -
         rivals += [
             each
             for each in undecided
-            if any(each.explains(other) or _share_a_pin(each, other) for other in named)
+            if any(each.explains(other) or (each.likely and _share_a_pin(each, other)) for other in named)
         ]
         return Verdict(
             _faults(named), [fault for fault in _faults(rivals) if fault not in _faults(named)], []

@@ -17,6 +17,8 @@ from hil.radio.interfaces import FrameId, Receiver, Transmitter
 from hil.radio.measurements import TIMEOUT_S, with_retries
 
 _HARMLESS_CLIPS = 8
+_ATTEMPTS = 16
+"""A check takes hundreds of captures, and a busy host must not cost it any of them."""
 
 
 @dataclass
@@ -28,7 +30,7 @@ class RawLink:
 
     def exchange(self, frame: Frame, beams: Sequence[int]) -> Samples:
         """The capture, less its DC offset. `AttemptError` if every attempt was damaged."""
-        return with_retries(lambda _: self._attempt(frame, beams))
+        return with_retries(lambda _: self._attempt(frame, beams), _ATTEMPTS)
 
     def _attempt(self, frame: Frame, beams: Sequence[int]) -> Samples:
         number = next(self._numbers)  # a round of its own, since simulated noise is keyed by the round

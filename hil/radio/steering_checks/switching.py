@@ -37,7 +37,7 @@ _MOST_SWITCHED_SAMPLES = 1 << 15
 """In one frame, so that two sample clocks 20 ppm apart slip by under a sample."""
 _MOST_SAMPLES = 1 << 24
 """Sent in all. That is 17 s at 1 MS/s."""
-_FRAMES_A_ROUND, _MOST_SEARCH_ROUNDS = 4, 8
+_FRAMES_A_ROUND, _MOST_SEARCH_ROUNDS = 4, 5
 _WANTED_ERROR, _TOLERANCE = 1.0, 2.0
 """In samples: when measuring stops, and how far the profile may be off."""
 _WEAK = 0.25
@@ -160,12 +160,16 @@ class _EdgeMeter:
 
     def switching(self, changes: int) -> Switching | None:
         """One change in each long frame finds the edges roughly. Up to `changes` in a row refine them."""
-        rough = self._average(_REACH, 1, _LEAST_REACH / 4, _MOST_SEARCH_ROUNDS)
-        if rough is None:
+        found = self._average(_REACH, 1, _LEAST_REACH, _MOST_SEARCH_ROUNDS)
+        if found is None:
             return None
-        furthest = max(abs(edge.at) + edge.error for edge in rough)
-        reach = min(int(1.5 * furthest) + _LEAST_REACH, _REACH)
-        fall, rise = self._average(reach, changes, _WANTED_ERROR) or rough
+        # The closer the edges are known, the more changes fit in a frame.
+        for wanted in (_LEAST_REACH / 8, _WANTED_ERROR):
+            if wanted == _WANTED_ERROR or max(edge.error for edge in found) > wanted:
+                furthest = max(abs(edge.at) + edge.error for edge in found)
+                reach = min(int(1.5 * furthest) + _LEAST_REACH, _REACH)
+                found = self._average(reach, changes, wanted) or found
+        fall, rise = found
         settings, rate_hz = self._method.settings, self._link.waveform.rate_hz
         first_s = moving_edges_s(settings, _states(self._method, self._changes[0]))[0]
         last_s = moving_edges_s(settings, _states(self._method, self._changes[1]))[1]
@@ -264,10 +268,15 @@ def _advise(method: WiredMethod, measured: Switching, in_use: bool) -> Finding:
     if in_use and too_slow and slowest_s * waveform.rate_hz > FrameLayout.of(waveform).guard:
         lines["waveform.guard_s"] = rounded(slowest_s + 2 * tolerance_s)
     if not too_slow and not (lag_off and in_use):
+        if error_s * waveform.rate_hz > 2 * _TOLERANCE:
+            remedy = "The link is too weak to do better. Bring the UE closer for this check: the times hold."
+            return Finding(CHECK, "skipped", detail, remedy)
         return Finding(CHECK, "ok", detail, settings=lines)
     if in_use and (touched := straddle(method, lag_s, settle_s)):
         detail += f". As the profile stands, {touched}"
-    remedy = f"Set {', and '.join(f'{key} to {value:g}' for key, value in lines.items())}."
+    changed = {"steering.offset_s": lag_off, "steering.settle_s": too_slow}
+    steps = [f"{key} to {value:g}" for key, value in lines.items() if changed.get(key, True)]
+    remedy = f"Set {', and '.join(steps)}."
     return Finding(CHECK, "warning", detail, remedy, lines)
 
 

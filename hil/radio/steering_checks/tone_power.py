@@ -103,8 +103,8 @@ def _find_tone(spectra: Sequence[_Spectrum], silence: _Spectrum) -> int:
         excess: Floats = (pairs / max(np.median(pairs), 1e-30) - 1) * np.sqrt(spectrum.windows / 0.75)
         return excess
 
-    # Squared, so that one strong probe counts for more than the noise of all the weak ones.
-    evidence = sum(np.square(np.maximum(sigmas(each), 0.0)) for each in spectra)
+    # Only what lies beyond 2 sigma counts, so that the noise of many weak probes cannot hide a strong one.
+    evidence = sum(np.square(np.maximum(sigmas(each) - 2, 0.0)) for each in spectra)
     return int(bins[np.where(sigmas(silence) > _SPUR_SIGMAS, 0.0, evidence).argmax()])
 
 
