@@ -12,7 +12,13 @@ from hil.radio.soapy.backend import SoapyBackend
 from hil.radio.soapy.capabilities import driver_arguments, driver_of
 from hil.radio.soapy.discovery import opening_arguments
 from sim_backend.virtual.models import model_of
-from sim_backend.virtual.wiring import cable_arguments, start_up_turns, ue_wiring_of, wiring_of
+from sim_backend.virtual.wiring import (
+    cable_arguments,
+    line_faults_of,
+    start_up_turns,
+    ue_wiring_of,
+    wiring_of,
+)
 
 _STAND_IN = {"array_class": "sim_backend.virtual.stand_in:StandIn", "options": {}}
 
@@ -56,7 +62,7 @@ def _device_string(real: SoapyBackend, side: str, folder: Path) -> str:
     if side == "frontend":
         wiring = wiring_of(real.profile)
         turns = start_up_turns(wiring, len(real.frontend_radio.channels), real.setup.pipeline.seed)
-        arguments |= cable_arguments(real.profile.virtual.line_faults, "")
+        arguments |= cable_arguments(line_faults_of(real.profile), "")
         arguments |= _array_arguments(wiring, "") | {
             "start_up_turns": " ".join(map(str, turns.tolist())),
             "channels": len(real.frontend_radio.channels) if model == "usrp" else None,
