@@ -25,11 +25,11 @@ def sweep(pipeline: str, policy: str, trials: int, out: str) -> object:
 
 CASES: dict[str, tuple[Work, int, list[str]]] = {
     "`prior-aware` alignment": (partial(live, "prior-aware"), 400, ["believe", "plan"]),
-    "`adaptive` alignment": (partial(live, "adaptive"), 120, ["receive", "gaussians on_air"]),
+    "`adaptive` alignment": (partial(live, "adaptive"), 120, ["receive", "gaussians on_air digitise"]),
     "`bayes` sweep": (
         partial(sweep, "street", "bayes"),
         1500,
-        ["search blend draw_gains", "allocate_three_slots", "allocate_units"],
+        ["search blend likeliest draw_gains", "allocate_three_slots", "allocate_units"],
     ),
     "`adaptive` sweep": (
         partial(sweep, "street", "adaptive"),

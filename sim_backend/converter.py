@@ -7,6 +7,7 @@ import numpy as np
 from hil.config.impairments import Impairments
 from hil.exact import maths
 from hil.exact.arrays import Complexes, Samples
+from hil.kernels import twin
 from hil.radio.interfaces import FrameId
 from sim_backend.noise import SampleNoise
 
@@ -44,6 +45,9 @@ class Converter:
         analogue = self._ready.pop((frame_id, length), None)
         if analogue is None:
             analogue = self._noise.gaussians(frame_id, length)
+        gains = self._gain or 0, _PEAK, _IDEAL_GAIN if self._ideal else math.inf, self._levels
+        if (capture := twin("digitise", analogue, signal, self._dc.real, *gains)) is not None:
+            return capture
         analogue[: len(signal)] += signal
         if self._dc:
             analogue += self._dc

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from hil.bank.drift import MOST_PLACES, SCATTERS_M, Drift
 from hil.bank.mixture import COMPONENTS, SIZES, BeamSmoother, bincount_rows, mix
-from hil.bank.neighbours import MOST_AXES, MOST_SAMPLES, NEIGHBOURS, Neighbours, on_grid
+from hil.bank.neighbours import MOST_AXES, MOST_SAMPLES, NEIGHBOURS, REACH, Neighbours, on_grid
 from hil.errors import InputError
 from hil.exact.arrays import Floats, Ints
 from hil.kernels import twin
@@ -118,29 +118,27 @@ class PowerProfileBank:
     def near(self, features: Floats) -> Neighbourhood:
         """For side information (T, F). A row's result is the same in any batch and on any machine."""
         self.check_features(features.shape[1])
-        centred = features - self.origin
-        terms = centred[:, :, None] * self.projection
-        chances, nearest, cumulative = self._search(on_grid(np.add.accumulate(terms, axis=1)[:, -1]))
-        trust = 1 / (1 + nearest / (_FAR * self.usual_distance.item()))
+        chances, trust, cumulative = self._search(features)
         drift = np.zeros(trust.shape)
         if self.drift:
-            drift, if_drifted = self.drift.weigh(centred, self.beams)
+            drift, if_drifted = self.drift.weigh(features - self.origin, self.beams)
             chances = (1 - drift) * chances + drift * if_drifted
         return Neighbourhood(chances, trust, drift, cumulative)
 
-    def _search(self, queries: Ints) -> tuple[Floats, Ints, Ints]:
-        """For points (T, D): the chances, the least squared distance (T, 1), and the running totals."""
-        tables = *self._index.kernel_tables, *self._smoother.kernel_tables, SIZES, self.shares
-        found: tuple[Floats, Ints, Ints] | None = twin("search", *tables, self.members, self._labels, queries)
-        if found:
+    def _search(self, features: Floats) -> tuple[Floats, Floats, Ints]:
+        """The chances, the trust and the running totals of `Neighbourhood`, before any drift."""
+        far = _FAR * self.usual_distance.item()
+        tables = *self._index.kernel_tables, *self._smoother.kernel_tables, SIZES, self.shares, self.members
+        if found := twin("search", *tables, self._labels, self.origin, self.projection, REACH, far, features):
             return found
-        rows, distances = self._index.search(queries)
+        terms = (features - self.origin)[:, :, None] * self.projection
+        rows, distances = self._index.search(on_grid(np.add.accumulate(terms, axis=1)[:, -1]))
         members = self.members.take(rows).astype(np.int64)
         chances, weights = mix(self.shares, self._labels.take(members), distances, self._smoother)
         totals = bincount_rows(members, weights, len(self.prototypes)).astype(np.int64)
-        cumulative = np.zeros((len(queries), len(self.prototypes) + 1), dtype=np.int64)
+        cumulative = np.zeros((len(features), len(self.prototypes) + 1), dtype=np.int64)
         np.cumsum(totals + LEAST_PROTOTYPE_WEIGHT, axis=1, out=cumulative[:, 1:])
-        return chances, distances[:, :1], cumulative
+        return chances, 1 / (1 + distances[:, :1] / far), cumulative
 
     def draw(self, near: Neighbourhood, best: Ints, quantiles: Floats) -> NDArray[np.uint8]:
         """(T, H, B): of the prototypes with best beam `best` (T, H), those at `quantiles` (H,)."""

@@ -62,6 +62,9 @@ cdef extern from *:
     void c_allocate_units "allocate_units"(...)
     void c_allocate_three_slots "allocate_three_slots"(...)
     void c_gaussians "gaussians"(...)
+    void c_digitise "digitise"(...)
+    void leading(...)
+    void project(...)
     void scale_segment(...)
     double c_receive "receive"(...)
     long sounding_length(...)
@@ -188,12 +191,13 @@ def believe(features, scaling, widths, weights, scales, offsets, table, double t
 
 
 def search(
-    points, rows, low, high, long count, long opened, targets, smoothing, sizes, shares, members, labels, queries,
+    points, rows, low, high, long count, long opened, targets, smoothing, sizes, shares, members, labels,
+    origin, projection, double reach, double far, features,
 ):
     cdef Arguments a = Arguments()
     cdef long axes = size(points, 0), leaves = size(points, 1, MOST_KEYS), leaf = size(points, 2, MOST_KEYS)
     cdef long beams = size(targets, 0), similar = size(targets, 1), circles = size(sizes, 0, MOST_CIRCLES)
-    cdef long samples = size(members, 0), prototypes = size(labels, 0), trials = size(queries, 0)
+    cdef long samples = size(members, 0), prototypes = size(labels, 0), trials = size(features, 0), columns = size(features, 1)
     cdef int64_t *circle_sizes = a.indices(sizes, ANY, circles)
     opened = min(opened, leaves)
     require(opened >= 1 and 1 <= count <= opened * leaf <= MOST_KEYS and count <= circle_sizes[circles - 1])
@@ -202,14 +206,19 @@ def search(
         a.read(low, INT64, axes, 1, leaves), a.read(high, INT64, axes, 1, leaves), axes, leaves, leaf,
     )
     masses, chances = empty(FLOAT64, 5, beams), empty(FLOAT64, trials, beams)
-    nearest, cumulative = empty(INT64, trials, 1), empty(INT64, trials, prototypes + 1)
+    trust, cumulative = empty(FLOAT64, trials, 1), empty(INT64, trials, prototypes + 1)
+    queries = empty(INT64, trials, axes)
+    project(
+        within(a.floats(features, trials, columns), trials * columns, -LARGE, LARGE), trials, a.floats(origin, columns),
+        a.floats(projection, columns, axes), columns, axes, reach, data(queries),
+    )
     if c_search(
         tree, count, opened, a.indices(targets, beams, beams, similar), a.floats(smoothing, beams, similar), similar,
         circle_sizes, a.floats(shares, 2 * circles + 2), circles, a.read(members, UINT16, samples), samples,
-        a.read(labels, INT64, prototypes), prototypes, beams, a.read(queries, INT64, trials, axes), trials,
-        data(masses), data(chances), data(nearest), data(cumulative),
+        a.read(labels, INT64, prototypes), prototypes, beams, data(queries), trials, far,
+        data(masses), data(chances), data(trust), data(cumulative),
     ):
-        return chances, nearest, cumulative
+        return chances, trust, cumulative
 
 
 def blend(prior, bank, trust, drift, accuracy_m, double fixed, double usual_weight):
@@ -222,6 +231,20 @@ def blend(prior, bank, trust, drift, accuracy_m, double fixed, double usual_weig
         data(chances),
     ):
         return chances
+
+
+def likeliest(chances, long width):
+    cdef Arguments a = Arguments()
+    cdef long trials = size(chances, 0), beams = size(chances, 1), trial, at
+    cdef double *given = a.chances(chances, trials, beams)
+    require(1 <= width <= beams)
+    first, theirs = empty(INT64, trials, width), empty(FLOAT64, trials, width)
+    cdef long *order = <long *>data(first)
+    for trial in range(trials):
+        leading(given + trial * beams, beams, width, order + trial * width)
+        for at in range(trial * width, (trial + 1) * width):
+            (<double *>data(theirs))[at] = given[trial * beams + order[at]]
+    return first, theirs
 
 
 def draw_gains(amplitudes, starts, cumulative, beams, groups, quantiles):
@@ -398,6 +421,22 @@ def on_air(frame, segments, responses, beams, double scale):
         require(0 <= beam < all_beams)
         scale_segment(samples, start, min(stop, count), response + 2 * beam, scale, signal)
     return payload
+
+
+def digitise(noise, signal, double offset, double gain, double peak, double most_gain, double levels):
+    cdef Arguments a = Arguments()
+    cdef long count = size(noise, 0), sounding = size(signal, 0, count)
+    capture = empty(COMPLEX64, count)
+    cdef float *parts = <float *>a.read(signal, COMPLEX64, sounding)
+    cdef long index, finite = 1
+    for index in range(2 * sounding):
+        finite &= parts[index] - parts[index] == 0
+    require(finite)
+    c_digitise(
+        writable(noise, COMPLEX128, count, NO_AXIS), 2 * count, parts, 2 * sounding, offset, gain, peak, most_gain,
+        levels, data(capture),
+    )
+    return capture
 
 
 include "tracking.pxi"

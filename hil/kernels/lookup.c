@@ -34,6 +34,17 @@ static void select_smallest(int64_t *keys, long count, long rank)
     }
 }
 
+/* queries = rint((features - origin) @ projection), within plus or minus `reach`. */
+static void project(const double *features, long trials, const double *origin, const double *projection, long columns,
+                    long axes, double reach, int64_t *queries)
+{
+    EACH(trial, trials) EACH(axis, axes) {
+        double total = 0;
+        EACH(at, columns) total += (features[trial * columns + at] - origin[at]) * projection[at * axes + axis];
+        queries[trial * axes + axis] = rint(MIN(MAX(total, -reach), reach));
+    }
+}
+
 /* Keys (squared distance, then row) of the samples in the `opened` leaves nearest to the query. Returns how many. */
 static long gather(Tree tree, const int64_t *query, long opened, int64_t *restrict keys)
 {
@@ -63,11 +74,11 @@ static long gather(Tree tree, const int64_t *query, long opened, int64_t *restri
 
 /* With h_k the histogram of best beams among the sizes[k] nearest samples, and S the smoothing over similar beams,
  * chances = sum_k (a_k h_k + b_k S h_k) + c flattened(h_last) + d / beams, where `shares` holds a, b, c and d.
- * `masses` is room for 5 rows of `beams`. */
+ * trust = 1 / (1 + least squared distance / far). `masses` is room for 5 rows of `beams`. */
 KERNEL int search(Tree tree, long count, long opened, const int64_t *targets, const double *smoothing, long similar,
                   const int64_t *sizes, const double *shares, long circles, const uint16_t *members, long samples,
                   const int64_t *labels, long prototypes, long beams, const int64_t *queries, long trials,
-                  double *masses, double *all_chances, int64_t *all_nearest, int64_t *all_cumulative)
+                  double far, double *masses, double *all_chances, double *trust, int64_t *all_cumulative)
 {
     int64_t keys[opened * tree.size];
     double *smoothed = masses + 3 * beams;
@@ -139,7 +150,7 @@ KERNEL int search(Tree tree, long count, long opened, const int64_t *targets, co
             double wide = shares[2 * circles] * (roots[beam] / MAX(sum, 1));
             chances[beam] = (masses[beam] + smoothed[beam]) / NEIGHBOUR_WEIGHT + wide + shares[2 * circles + 1] / beams;
         }
-        all_nearest[trial] = nearest;
+        trust[trial] = 1 / (1 + nearest / far);
     }
     return 1;
 }

@@ -1,4 +1,4 @@
-/* Twins of the simulator's work on every sample: the noise, and a flat channel. */
+/* Twins of the simulator's work on every sample: the noise, a flat channel and the converter. */
 
 typedef unsigned __int128 Wide;
 
@@ -45,5 +45,28 @@ static void scale_segment(const float *samples, long start, long stop, const dou
         volatile double crossed[2] = {imag * gain[1], imag * gain[0]};
         signal[2 * index] = real * gain[0] - crossed[0];
         signal[2 * index + 1] = real * gain[1] + crossed[1];
+    }
+}
+
+/* rint(gain levels (noise + signal + offset)) / levels for each real part, clipped to the converter's range. With a gain
+ * of 0, it is min(peak / largest part, most_gain), and nothing clips. Overwrites the noise. */
+KERNEL void digitise(double *parts, long count, const float *signal, long sounding, double offset, double gain,
+                     double peak, double most_gain, double levels, float *capture)
+{
+    double low = -levels, high = levels - 1, largest;
+    int64_t highest = 0;
+    EACH(index, sounding) parts[index] += signal[index];
+    EACH(index, count) {
+        double part = parts[index] += offset;
+        int64_t bits; /* Without the sign they are in the order of the numbers, and quicker to compare. */
+        memcpy(&bits, &part, sizeof bits);
+        highest = MAX(bits & INT64_MAX, highest);
+    }
+    memcpy(&largest, &highest, sizeof largest);
+    if (!gain)
+        gain = MIN(peak / largest, most_gain), low = -INFINITY, high = INFINITY;
+    EACH(index, count) {
+        double level = rint(parts[index] * (gain * levels));
+        capture[index] = MIN(MAX(level, low), high) * (1 / levels) + 0.0;
     }
 }

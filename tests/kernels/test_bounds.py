@@ -15,8 +15,9 @@ from hil.kernels import twin
 from tests.kernels import workloads
 from tests.kernels.twins import Recorder, library, run_with
 
-KERNELS = """allocate_three_slots allocate_units believe blend cells decide draw_gains drift follow gaussians
-log_prior moments next_beams on_air plan receive relocate search update""".split()  # noqa: SIM905
+KERNELS = """allocate_three_slots allocate_units believe blend cells decide digitise draw_gains drift follow
+gaussians likeliest log_prior moments next_beams on_air plan receive relocate search update
+""".split()  # noqa: SIM905
 EXTREMES = (-1, 0, 1, 255, 65535, 1 << 62, -(1 << 62), 0.999, 1e300, np.inf, -np.inf, np.nan)
 MARGIN = 1024
 

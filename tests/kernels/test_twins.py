@@ -102,3 +102,11 @@ def test_the_compiled_receiver_still_refuses_a_damaged_capture(value, cause):
     with pytest.raises(AttemptError) as raised:
         modem.receive(np.full(modem.length([9]), value, np.complex64), [9])
     assert raised.value.cause == cause
+
+
+@pytest.mark.parametrize(
+    "impairments",
+    [{"adc_bits": 8}, {"adc_bits": 6, "adc_headroom_db": 3, "dc_offset_db": -5}, {"adc_headroom_db": 30}],
+)
+def test_the_simulated_converter(impairments):
+    assert_twins(partial(workloads.simulation, **impairments))

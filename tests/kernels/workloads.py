@@ -108,13 +108,13 @@ def reception(seed=0, counts=(3, 200), silent=67):
     return astuple(modem.receive(samples.astype(np.float32).view(np.complex64), counts))
 
 
-def simulation():
+def simulation(**impairments):
     frame, shot = Modem(Waveform()).frame((5, 3000, 1)), FrameId(7, 1, 0)
     responses = (np.random.default_rng(0).random((4, 2)) * 80 - 40).view(complex)
     arrived = unpacked(
         Propagation(Waveform(), Impairments(), 3).on_air(shot, frame, responses, (3, 0, 2), 0.7)
     )
-    return arrived, Converter(Impairments(), 3).capture(shot, *arrived)
+    return arrived, Converter(Impairments(**impairments), 3).capture(shot, *arrived)
 
 
 @cache

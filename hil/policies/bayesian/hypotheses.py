@@ -156,8 +156,11 @@ def from_prototypes(
     prototypes: NDArray[np.uint8], starts: Ints, cumulative: Ints, chances: Floats, width: int
 ) -> Columns:
     """The fields of `Hypotheses` for the `width` likeliest beams by `chances` (T, B); see `draw_gains`."""
-    beams = leading(chances, width)
-    in_play = chances.take(row_starts(chances) + beams)
+    if found := twin("likeliest", chances, width):
+        beams, in_play = found
+    else:
+        beams = leading(chances, width)
+        in_play = chances.take(row_starts(chances) + beams)
     return beams, in_play, draw_gains(prototypes, starts, cumulative, beams, *_draws(width))
 
 
