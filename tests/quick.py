@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-SLOW_S = 1.0
+SLOW_S = 0.5
 """For all the cases of a test together."""
 _SLOW_LIST = Path(__file__).with_name("slow.txt")
 _STARTS = {"subprocess.Popen", "os.fork", "os.posix_spawn", "os.system"}
@@ -28,6 +28,10 @@ class Quick:
     def _heard(self, event, arguments):
         if self._in_test and (event in _STARTS or (event == "import" and arguments[0] == "torch")):
             pytest.skip("--quick starts no process and loads no torch")
+
+    def pytest_configure(self, config):
+        # A test that is skipped halfway may leave a file open. The whole suite still looks for those.
+        config.addinivalue_line("filterwarnings", "ignore::ResourceWarning")
 
     def pytest_collection_modifyitems(self, config, items):
         slow = set() if self._listing else set(_SLOW_LIST.read_text().split())
