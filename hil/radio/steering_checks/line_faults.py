@@ -59,7 +59,7 @@ class Candidate(NamedTuple):
 
     def explains(self, other: "Candidate") -> bool:
         """Whether it merges all probes that the other does."""
-        return not (_Groups(other.entries).spread(self.entries * 1.0, np.array(True)) > 0).any()
+        return not (_Groups(other.entries).spread(self.entries.astype(np.float64), np.array(True)) > 0).any()
 
 
 class Verdict(NamedTuple):
@@ -165,7 +165,7 @@ def _is_shown(merged: _Groups, powers: Powers, expected: Floats) -> bool:
     """Whether groups that agree do so because of the fault. `expected` is (directions, beams), if sound."""
     margin = margins(powers)
     strong = powers.snr > 2 * margin + powers.floor
-    agreeing = merged.total(strong * 1.0) - 1
+    agreeing = merged.total(strong.astype(np.float64)) - 1
     used = agreeing > 0
     if not used.any():
         return False

@@ -27,7 +27,7 @@ def fit_single_path(codebook: Codebook, powers: Floats) -> PathFit:
     patterns = _patterns(codebook, int(amplitudes.argmax()))
     patterns /= np.maximum(np.linalg.norm(patterns, axis=1, keepdims=True), 1e-30)
     strengths = patterns @ amplitudes
-    unexplained = 1 - strengths**2 / max(amplitudes @ amplitudes, 1e-30)
+    unexplained = 1 - strengths**2 / max(float(amplitudes @ amplitudes), 1e-30)
     plausible = unexplained <= unexplained.min() + _NEARLY_AS_GOOD
     return PathFit(np.square(patterns[plausible] * strengths[plausible, None]), float(unexplained.min()))
 
