@@ -6,6 +6,7 @@ import json
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Annotated
 
 import msgspec
 import numpy as np
@@ -19,6 +20,10 @@ from hil.store.kept_beams import find_kept_beams, with_kept_beams
 from hil.store.reader import MODEL_FILE, is_run, with_model
 from hil.store.recording import EXTENSION, FOLDER, seal_parts
 
+# The checksum covers the samples alone, and `json` reads NaN and Infinity, which these bounds refuse.
+_Number = Annotated[float, msgspec.Meta(ge=-1e100, le=1e100)]
+_FromZero = Annotated[float, msgspec.Meta(ge=0, le=1e100)]
+
 
 class RecordedRound(msgspec.Struct, frozen=True, rename=lambda name: f"hil:{name}"):
     """One SigMF capture. The fields from `features` to `accuracy_m` are on a trial's first round only."""
@@ -29,13 +34,13 @@ class RecordedRound(msgspec.Struct, frozen=True, rename=lambda name: f"hil:{name
     beams: tuple[int, ...]
     repetitions: tuple[int, ...]
     strongest: int
-    features: tuple[float, ...] = ()
-    snr_db: float = 0.0
+    features: tuple[_Number, ...] = ()
+    snr_db: _Number = 0.0
     decision: int = 0
-    gains: tuple[float, ...] = ()
+    gains: tuple[_Number, ...] = ()
     new_drive: bool = True
-    elapsed_s: float | None = None
-    accuracy_m: float | None = None
+    elapsed_s: _FromZero | None = None
+    accuracy_m: _FromZero | None = None
     correction: Correction | None = None
     pauses: tuple[int, ...] = ()
 

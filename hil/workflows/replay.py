@@ -71,7 +71,12 @@ def replay(
     comparison, done = _Comparison(pipeline.in_order), 0
     with Engine.open(pipeline) as engine:
         for trial in recording.trials():
-            first = trial[0][0]
+            first, beams = trial[0][0], engine.prior.beams
+            if not 0 <= first.decision < beams or len(first.gains) not in (0, beams):
+                raise InputError(
+                    f"{path} is damaged: the decision or the gains of trial {first.trial} do not fit its "
+                    f"{beams} beams. Restore it from a copy."
+                )
             situation = Situation(first.new_drive, first.elapsed_s, first.accuracy_m)
             belief = engine.believe(first.trial, first.features, first.snr_db, situation)
             try:

@@ -1,5 +1,6 @@
 """Recording IQ samples, and replaying them."""
 
+import json
 import shutil
 
 import numpy as np
@@ -73,3 +74,22 @@ def test_what_cannot_be_replayed_is_named(tmp_path):
         replay(data)
     with pytest.raises(InputError, match="--record-iq"):
         replay(tmp_path)
+
+
+def test_impossible_numbers_in_the_metadata_reach_no_policy_and_no_score(tmp_path):
+    record(tmp_path / "run", "four-locations", trials=1)
+    [part] = tmp_path.glob("run/iq/*.sigmf-meta")
+    meta = json.loads(part.read_text())
+    [capture] = meta["captures"]
+    for field, value in [
+        *((field, value) for field in ("elapsed_s", "accuracy_m") for value in (np.nan, np.inf, -1.0)),
+        ("snr_db", np.nan),
+        ("features", [1e200]),
+        ("gains", [np.nan] * len(capture["hil:gains"])),
+        ("gains", [1.0]),
+        ("decision", -1),
+        ("decision", len(capture["hil:gains"])),
+    ]:
+        part.write_text(json.dumps({**meta, "captures": [{**capture, f"hil:{field}": value}]}))
+        with pytest.raises(InputError, match=f"is damaged.*{field}"):
+            replay(tmp_path / "run")
