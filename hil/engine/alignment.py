@@ -13,7 +13,7 @@ from hil.errors import InputError
 from hil.experiment.policy import open_policy
 from hil.policies.guard import GuardedPolicy
 from hil.policies.inputs import unchecked
-from hil.policies.interface import Policy
+from hil.policies.interface import Policy, is_shipped
 from hil.policies.rounds import BatchRules, Rounds, TrialRules
 from hil.policies.values import (
     Belief,
@@ -54,7 +54,7 @@ class Engine:
         self.forgets = policy.follows_drives and not prior.learns
         """Whether nothing learnt in one drive bears on the next."""
         # The prior is ours, and what the UE reports is checked where it arrives.
-        self._align = unchecked(policy.align)
+        self._align = unchecked(policy.align) if is_shipped(type(policy)) else policy.align
         self._latest: tuple[int, Belief] | None = None
 
     @classmethod

@@ -1,6 +1,7 @@
 """Every shipped policy meets ill-fitting input with one clear error, also when it is driven by hand."""
 
 from dataclasses import replace
+from functools import wraps
 
 import numpy as np
 import pytest
@@ -8,9 +9,11 @@ from msgspec import structs
 
 import hil
 from hil.config.array import ArraySettings
+from hil.engine.alignment import Engine
 from hil.errors import InputError
 from hil.policies.interface import Conditions, Decision, Measurement, Measurements, Outcome, Schedule
 from hil.policies.registry import known_policies, make_policy, policy_class
+from hil.prior.source import open_prior
 from hil.roles.ue import Ue
 from tests.policies.air import beliefs_of
 
@@ -138,3 +141,15 @@ def test_a_run_measures_again_after_a_report_of_nan(tmp_path, monkeypatch):
 def test_a_run_names_a_position_of_nan(tmp_path, monkeypatch):
     with pytest.raises(InputError, match=r"trial 0 the UE reports the features \(nan, 0.0\)"):
         run_with_one_bad_reply(tmp_path / "run", monkeypatch, "features", lambda _: (np.nan, 0.0))
+
+
+def test_the_engine_skips_no_decorator_of_a_users_policy():
+    parent = policy_class("top-1")
+
+    class Shifted(parent):
+        @wraps(parent.align)
+        def align(self, belief):
+            return Decision((yield from super().align(belief)).beam + 3)
+
+    engine = Engine(open_prior(hil.resolve("four-locations").pipeline), Shifted(CONDITIONS))
+    assert engine.align(0, BELIEFS.row(0), lambda _: OUTCOME.rounds[0][1]).decision.beam == 3
