@@ -142,7 +142,9 @@ def _check_budget(pilots: int, conditions: Conditions) -> None:
     if pilots > conditions.budget:
         raise InputError(
             f"The policy asked for {pilots} pilots in one alignment, and the budget is {conditions.budget}. "
-            "Keep the repetitions of all rounds together within `conditions.budget`."
+            "Keep the repetitions of all rounds together within `conditions.budget`. A subclass that adds "
+            "rounds to a shipped policy leaves room for them with "
+            "`super().__init__(dataclasses.replace(conditions, budget=...))`."
         )
 
 
