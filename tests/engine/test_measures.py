@@ -16,7 +16,9 @@ from hil.engine.ranking import judge, likeliest_beams
 from hil.engine.scoring import Results, Scores, TrueGains, score
 from hil.engine.statistics import Statistics
 from hil.policies.batching import padded
-from hil.policies.interface import Decisions
+from hil.policies.interface import Belief, Decision, Decisions, Outcome, Schedule
+from hil.roles.controller import _score_columns
+from hil.roles.ground_truth import Truth
 from hil.sweep.run import run_sweep
 
 BEAM = st.integers(0, 11)
@@ -95,3 +97,16 @@ def test_padding_in_a_batch_is_no_round_and_probes_no_beam():
     assert scores.pilots.tolist() == [16, 8]
     assert scores.best_probed.tolist() == [True, False]
     assert scores.share_probed.tolist() == [0.5, 0.25]
+
+
+@given(st.lists(st.lists(BEAM, min_size=1, max_size=4), max_size=3), BEAM, st.integers(0, 999))
+def test_a_run_scores_a_trial_as_a_sweep_does(probed, held, seed):
+    generator = np.random.default_rng(seed)
+    prior, powers = generator.dirichlet(np.ones(12)), generator.integers(1, 6, 12)  # with ties for the best
+    gains, rounds = powers / powers.max(), [(Schedule(beams, [2] * len(beams)), None) for beams in probed]
+    outcome = Outcome(0, np.zeros(2), 0.0, rounds, Decision(held))
+    columns = _score_columns(outcome, Belief(prior, prior, 0.0, np.zeros(2)), Truth(gains, 0.0))
+    scores = score(Results.of([outcome]), TrueGains.of(gains[None]), likeliest_beams(prior[None]))
+    for name in ("gain", "miss", "best_probed", "best_rank", "dba"):
+        assert columns[name] == getattr(scores, name).item(), name
+    assert columns["beams_probed"] / 12 == scores.share_probed.item()
