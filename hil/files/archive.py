@@ -10,10 +10,9 @@ from typing import IO, Any
 
 import numpy as np
 from numpy.lib import format as npy
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import NDArray
 
 from hil.errors import InputError
-from hil.exact.arrays import Bools
 from hil.files.spelling import quote
 from hil.files.stored import (
     LIMIT_BYTES,
@@ -36,26 +35,11 @@ def open_npz(path: Path, limit_bytes: int = LIMIT_BYTES) -> dict[str, StoredArra
 
     @contextmanager
     def reopen(name: str) -> Iterator[IO[bytes]]:
-        with open_file(path, limit_bytes) as file, zipfile.ZipFile(file) as zipped, zipped.open(name) as part:
+        with _unzipped(path, limit_bytes) as zipped, zipped.open(name) as part:
             yield part
 
-    with open_file(path, limit_bytes) as file, named_damage(path, _KIND), zipfile.ZipFile(file) as zipped:
-        members = [member for member in zipped.infolist() if member.filename.endswith(".npy")]
-        if not 0 < len(members) <= MAX_ARRAYS:
-            raise InputError(
-                f"{path} holds {len(members)} NumPy arrays, where 1 to {MAX_ARRAYS} are expected. "
-                "If it is a zipped folder, unpack it and give the folder."
-            )
-        check_unpacked(path, sum(member.file_size for member in members), limit_bytes)
-        arrays = {}
-        for member in members:
-            # zipfile bounds what one read may unpack for these two methods alone.
-            if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-                raise ValueError("its compression is not NumPy's")
-            name, opener = member.filename.removesuffix(".npy"), partial(reopen, member.filename)
-            with zipped.open(member) as stream:
-                arrays[name] = _stored(path, name, stream, member.file_size, opener)
-        return arrays
+    with _unzipped(path, limit_bytes) as zipped:
+        return _members(path, zipped, limit_bytes, reopen)
 
 
 def open_npy(path: Path, limit_bytes: int = LIMIT_BYTES) -> StoredArray:
@@ -63,28 +47,41 @@ def open_npy(path: Path, limit_bytes: int = LIMIT_BYTES) -> StoredArray:
         return _stored(path, path.stem, file, path.stat().st_size, partial(open_file, path, limit_bytes))
 
 
-class Archive:
-    """An NPZ file whose arrays are read by name."""
-
-    def __init__(self, path: Path, limit_bytes: int) -> None:
-        self.path, self._arrays = path, open_npz(path, limit_bytes)
-        self.shapes = {name: array.shape for name, array in self._arrays.items()}
-        self.dtypes = {name: array.dtype for name, array in self._arrays.items()}
-
-    def read(self, name: str, rows: Bools | None = None, as_type: DTypeLike | None = None) -> NDArray[Any]:
-        """One array; with a mask over its first axis, only those rows are ever held in memory."""
-        return self._arrays[name].read(rows, partial(np.asarray, dtype=as_type))
+def read_arrays(path: str | Path, *, limit_bytes: int = LIMIT_BYTES) -> dict[str, NDArray[Any]]:
+    """Every array of an archive, by name."""
+    with _unzipped(Path(path), limit_bytes) as zipped:
+        arrays = _members(Path(path), zipped, limit_bytes, zipped.open)
+        return {name: array.read() for name, array in arrays.items()}
 
 
 @contextmanager
-def open_archive(path: str | Path, *, limit_bytes: int = LIMIT_BYTES) -> Iterator[Archive]:
-    yield Archive(Path(path), limit_bytes)
+def _unzipped(path: Path, limit_bytes: int) -> Iterator[zipfile.ZipFile]:
+    with open_file(path, limit_bytes) as file, named_damage(path, _KIND), zipfile.ZipFile(file) as zipped:
+        yield zipped
 
 
-def read_arrays(path: str | Path, *, limit_bytes: int = LIMIT_BYTES) -> dict[str, NDArray[Any]]:
-    """Every array of an archive, by name."""
-    with open_archive(path, limit_bytes=limit_bytes) as archive:
-        return {name: archive.read(name) for name in archive.shapes}
+def _members(
+    path: Path,
+    zipped: zipfile.ZipFile,
+    limit_bytes: int,
+    open_member: Callable[[str], AbstractContextManager[IO[bytes]]],
+) -> dict[str, StoredArray]:
+    members = [member for member in zipped.infolist() if member.filename.endswith(".npy")]
+    if not 0 < len(members) <= MAX_ARRAYS:
+        raise InputError(
+            f"{path} holds {len(members)} NumPy arrays, where 1 to {MAX_ARRAYS} are expected. "
+            "If it is a zipped folder, unpack it and give the folder."
+        )
+    check_unpacked(path, sum(member.file_size for member in members), limit_bytes)
+    arrays = {}
+    for member in members:
+        # zipfile bounds what one read may unpack for these two methods alone.
+        if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+            raise ValueError("its compression is not NumPy's")
+        name, opener = member.filename.removesuffix(".npy"), partial(open_member, member.filename)
+        with zipped.open(member) as stream:
+            arrays[name] = _stored(path, name, stream, member.file_size, opener)
+    return arrays
 
 
 def _stored(path: Path, name: str, stream: IO[bytes], size_bytes: int, opener: _Opener) -> StoredArray:

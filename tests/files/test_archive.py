@@ -7,7 +7,7 @@ import pytest
 from scipy.io import savemat
 
 from hil.errors import InputError
-from hil.files.archive import open_archive, read_arrays
+from hil.files.archive import open_npz, read_arrays
 from hil.files.containers import read_matrix
 
 
@@ -24,8 +24,7 @@ def test_rows_are_picked_as_numpy_would(tmp_path, order):
     rng = np.random.default_rng(0)
     values, rows = np.asarray(rng.normal(size=(9000, 40)), ">f4", order=order), rng.random(9000) < 0.3
     np.savez_compressed(tmp_path / "a.npz", values=values, word="hello")
-    with open_archive(tmp_path / "a.npz") as archive:
-        assert np.array_equal(archive.read("values", rows, np.float64), values[rows])
+    assert np.array_equal(open_npz(tmp_path / "a.npz")["values"].read(rows, np.float64), values[rows])
     assert read_arrays(tmp_path / "a.npz")["word"] == "hello"
 
 
