@@ -3,7 +3,8 @@
 Start a process with `forking(environment)`, and each `hil` in it is a fork, as are its roles and workers,
 and `python -c CODE --forked`. Its output, files and exit code are as ever, but its process id is that of a
 stand-in. So a test of signals, of processes or of imports starts a fresh interpreter, as all do with
-`pytest --fresh`.
+`pytest --fresh`. Forks also share the seed of `hash`, and so the order of a set of strings: to show that
+a result does not depend on that, compare with this process or with a fresh one.
 """
 
 import os

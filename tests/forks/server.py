@@ -116,6 +116,9 @@ def take_over(request, descriptors):
     signal.pthread_sigmask(signal.SIG_SETMASK, request["blocked"])
     sys.orig_argv, sys.argv = request["words"], request["argv"]
     importlib.invalidate_caches()
+    os.umask(request["umask"])
+    if generator := sys.modules.get("numpy.random"):
+        generator.seed()  # or a draw that someone forgot to seed would be the same in every fork
 
 
 def run(request):

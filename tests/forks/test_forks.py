@@ -25,9 +25,8 @@ def forks():
 
 def python(code, folder, environment):
     command = [sys.executable, "-c", code, "--forked"]
-    done = subprocess.run(
-        command, cwd=folder, env=environment, input="typed", capture_output=True, text=True, timeout=120
-    )
+    options = {"input": "typed", "capture_output": True, "text": True, "timeout": 120, "umask": 0o027}
+    done = subprocess.run(command, cwd=folder, env=environment, **options)
     return done.returncode, done.stdout, done.stderr.splitlines()[-1:]
 
 
@@ -36,6 +35,7 @@ def python(code, folder, environment):
     [
         "import os, sys; print(input(), os.getcwd(), sys.argv, repr(sys.path[0]), __name__); sys.exit(3)",
         "import os; print(sorted(os.listdir('/proc/self/fd')))",
+        "import os; print(os.umask(0))",
         "raise SystemExit('a reason')",
         "1 / 0",
         "import atexit, threading; atexit.register(print, 2); threading.Timer(0.05, print, [1]).start()",
@@ -44,6 +44,12 @@ def python(code, folder, environment):
 )
 def test_a_fork_reads_writes_and_ends_as_a_fresh_interpreter_does(tmp_path, forks, code):
     assert python(code, tmp_path, forks) == python(code, tmp_path, os.environ)
+
+
+def test_an_unseeded_draw_differs_from_fork_to_fork(tmp_path, forks):
+    code = "import numpy, random; print(numpy.random.random(), random.random())"
+    first, second = (python(code, tmp_path, forks)[1].split() for _ in range(2))
+    assert len({*first, *second}) == 4
 
 
 def test_another_variable_or_a_module_that_hides_an_imported_one_gets_a_fresh_interpreter(tmp_path, forks):

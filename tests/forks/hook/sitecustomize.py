@@ -18,7 +18,9 @@ def _inherited_descriptors():
 
 def _offer(address):
     descriptors = _inherited_descriptors()
+    os.umask(umask := os.umask(0))
     request = {
+        "umask": umask,
         "words": sys.orig_argv,
         "argv": sys.argv,
         "prefix": sys.prefix,
