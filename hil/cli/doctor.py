@@ -43,7 +43,7 @@ def doctor(
     if as_json:
         print_json(asdict(checkup))
     else:
-        rows = [("ok", "kernels", checkup.kernels)]
+        rows = [("ok" if checkup.kernels == "compiled" else "warning", "kernels", checkup.kernels)]
         for finding in checkup.checks:
             rows.append((finding.status, finding.check, finding.detail))
             if finding.remedy:

@@ -80,3 +80,5 @@ def test_it_says_which_code_computes(hil, tmp_path):
     environment = {"HIL_SOAPY_PATH": str(tmp_path)}
     assert hil.json("doctor", env=environment, code=1)["kernels"] == which_path()
     assert re.search(f"kernels +{re.escape(which_path())}", hil("doctor", env=environment, code=1).stdout)
+    plain = hil("doctor", env=environment | {"HIL_KERNELS": str(tmp_path)}, code=1).stdout
+    assert re.search("warning +kernels +numpy .HIL_KERNELS names no build", plain)
