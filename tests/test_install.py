@@ -28,7 +28,8 @@ def unpacked_wheel(folder, **environment):
 def test_without_a_compiler_a_wheel_is_plain_python(hil, tmp_path):
     name, site = unpacked_wheel(tmp_path, CC="no-such-compiler")
     assert name.endswith("-none-any.whl") and not list(site.glob("**/*.so"))
-    assert "install a C compiler" in hil("--version", env={"PYTHONPATH": str(site)}).stdout
+    said = hil("--version", env={"PYTHONPATH": str(site)}).stdout
+    assert "install a C compiler" in said and "-v --no-cache-dir" in said
 
 
 def test_a_wheel_carries_all_that_a_run_needs(hil, tmp_path):

@@ -57,7 +57,11 @@ def _load() -> tuple[ModuleType | None, str]:
         return None, f"{SWITCH}=0"
     folder = _FOLDER if switch == "1" else Path(switch)
     if not (folder / LIBRARY).exists():
-        remedy = "install a C compiler and Python's headers, then hil again"
+        # pip hides a build's errors, and would reuse the wheel that it built from an sdist with no compiler.
+        remedy = (
+            "install a C compiler and Python's headers, then hil again with "
+            "pip's `-v --no-cache-dir --force-reinstall --no-deps`, which shows any error of the compiler"
+        )
         return None, f"the kernels are not built: {remedy}" if switch == "1" else f"{SWITCH} names no build"
     try:
         # Loading a library that was cut short would end the process with SIGBUS, so it is checked first.
