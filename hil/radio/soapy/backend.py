@@ -23,7 +23,7 @@ from hil.radio.soapy.device import TX, Device
 from hil.radio.soapy.opening import Record, open_frontend, open_receiver
 from hil.radio.soapy.radio_time import duration_ns
 from hil.radio.soapy.receiver import MOST_SAMPLES, SoapyReceiver
-from hil.radio.soapy.sources import check_one_reference, initialise
+from hil.radio.soapy.sources import initialise
 from hil.radio.soapy.timebase import (
     ClockedReceiver,
     ClockedTransmitter,
@@ -78,8 +78,6 @@ class SoapyBackend(Backend):
         """Checks the profile alone: the process that leads may be on a host with no SoapySDR."""
         self._steering()
         self.ue_method()
-        if self.one_process:
-            check_one_reference(self.frontend_radio, self.ue_radio)
         self._warn_of_slow_bursts()
         for side, steering in (("frontend", self.profile.steering), ("ue", self.profile.ue_steering)):
             if driver_of(self.devices[side]) == "uhd":
@@ -205,7 +203,8 @@ class SoapyBackend(Backend):
         with self._probing:
             if device.sources is None:
                 pps = self.setup.pipeline.waveform.sync == "timed" and not self.one_process
-                device.sources = initialise(device, ends if self.one_process else {side: ends[side]}, pps=pps)
+                served = ends if self.one_process else {side: ends[side]}
+                device.sources = initialise(device, served, self._records[side].findings, pps=pps)
             return device.sources
 
     def _steering(self) -> Method:

@@ -4,45 +4,47 @@ After a change of clock source, time source or bandwidth an N310 is back at 2.5 
 while UHD goes on reporting the values that it was last given.
 """
 
+import warnings
 from collections.abc import Mapping
 from contextlib import suppress
 
-from hil.config.radio import FrontEndRadio, Radio, UeRadio
-from hil.errors import InputError
-from hil.radio.findings import BenchError
+from hil.config.radio import FrontEndRadio, UeRadio
+from hil.errors import HilWarning
+from hil.radio.findings import BenchError, Finding
 from hil.radio.soapy.device import RX, TX, Device
 
 _KINDS = {"clock_source": ("ClockSource", "settings"), "time_source": ("TimeSource", "pps")}
 """For each key of the profile: SoapySDR's name for it, and the check that it belongs to."""
 
 
-def check_one_reference(frontend: Radio, ue: Radio) -> None:
-    """For a radio that serves both ends."""
-    if None not in (frontend.clock_source, ue.clock_source) and frontend.clock_source != ue.clock_source:
-        raise InputError(
-            f"frontend.clock_source is `{frontend.clock_source}` and ue.clock_source is `{ue.clock_source}`, "
-            "but one radio serves both ends. Remove ue.clock_source."
-        )
+def initialise(
+    device: Device, ends: Mapping[str, FrontEndRadio | UeRadio], findings: list[Finding], *, pps: bool
+) -> dict[str, str]:
+    """`ends` are those that this radio serves. Returns both sources as read back, if one was chosen.
 
-
-def initialise(device: Device, ends: Mapping[str, FrontEndRadio | UeRadio], *, pps: bool) -> dict[str, str]:
-    """`ends` are those that this radio serves. Returns both sources as read back, if one was chosen."""
+    A source that reads back as another is a warning in `findings`, since the bench may work with that one.
+    """
     keys = list(_KINDS) if pps else ["clock_source"]
-    wanted = {
-        key: (side, name) for key in keys for side, radio in ends.items() if (name := getattr(radio, key))
-    }
-    for key, (side, name) in wanted.items():
+    wanted = [
+        (side, key, name) for key in keys for side, radio in ends.items() if (name := getattr(radio, key))
+    ]
+    last = {key: (side, name) for side, key, name in wanted}
+    for key, (side, name) in last.items():
         _select(device, side, key, name)
     # Only now, since on an N3xx or X4x0 each source can change the other.
     actual = {key: name for key in _KINDS if wanted and (name := device.call(f"get{_KINDS[key][0]}"))}
-    for key, (side, name) in wanted.items():
-        if actual.setdefault(key, name) != name:
-            raise BenchError(
-                f"{side} {_KINDS[key][1]}",
-                f"{side}.{key} is `{name}`, but the radio set `{actual[key]}`.",
-                f"It may not pair that with its other source. Give {side}.clock_source and "
-                f"{side}.time_source the same value.",
-            )
+    for side, key, name in wanted:
+        if actual.setdefault(key, last[key][1]) == name:
+            continue
+        detail = f"{side}.{key} is `{name}`, but the radio set `{actual[key]}`."
+        if name != last[key][1]:
+            remedy = f"One radio serves both ends, and has one source. Remove ue.{key}."
+        elif pps:
+            remedy = f"Some radios pair their sources: give {side}.clock_source and time_source one value."
+        else:
+            remedy = "Check the reference's cable and level, or write that value."
+        findings.append(Finding(f"{side} {_KINDS[key][1]}", "warning", detail, remedy))
+        warnings.warn(f"{detail} {remedy}", HilWarning, stacklevel=1)
     if device.usrp and device.usrp.bandwidth_resets_tuning:
         _set_bandwidths(device, ends)
     return actual

@@ -120,10 +120,27 @@ def test_an_n310_stays_tuned(tmp_path, profile, keys):
 
 
 @needs_soapy
-def test_a_source_that_the_radio_changes_by_itself_is_refused(tmp_path):
-    setup = bench(tmp_path, "usrp-timed", "type=n3xx", {"ue.time_source": "gpsdo"})
-    with pytest.raises(BenchError, match=r"ue\.clock_source is `external`, but the radio set `gpsdo`"):
-        opened(setup).__enter__()
+@pytest.mark.parametrize(
+    ("profile", "keys", "side", "advice"),
+    [
+        ("usrp-timed", {"ue.time_source": "gpsdo"}, "ue", "pair their sources"),
+        (
+            "usrp-gpio",
+            {"frontend.clock_source": "external", "ue.clock_source": "gpsdo"} | ONE_RADIO,
+            "frontend",
+            "One radio serves both ends",
+        ),
+    ],
+)
+def test_a_source_that_the_radio_does_not_keep_is_warned_of_and_recorded(
+    tmp_path, profile, keys, side, advice
+):
+    """Such a bench works, and did with release 0.2.0."""
+    said = rf"{side}\.clock_source is `external`, but the radio set `gpsdo`.*{advice}"
+    with pytest.warns(HilWarning, match=said), opened(bench(tmp_path, profile, "type=n3xx", keys)) as rig:
+        facts = rig.backend.describe()[side]
+    assert facts["clock_source"] == "gpsdo"
+    assert [each["status"] for each in facts["findings"] if advice in each["remedy"]] == ["warning"]
 
 
 @needs_soapy
@@ -141,11 +158,6 @@ def test_a_reference_that_the_time_source_brings_with_it_is_recorded_and_must_lo
     [
         ("usrp-gpio", {"steering.bank": "FP0B"}, r"steering\.bank is `FP0B`, which moves no pin.*Use FP0A"),
         ("usrp-pairs", {"ue_steering.bank": "FP0B"}, r"ue_steering\.bank is `FP0B`"),
-        (
-            "usrp-single",
-            {"frontend.clock_source": "external", "ue.clock_source": "gpsdo"},
-            "one radio serves both ends",
-        ),
     ],
 )
 def test_what_no_usrp_can_do_is_refused_before_one_is_opened(tmp_path, profile, keys, message):
