@@ -5,6 +5,8 @@ import tempfile
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from operator import attrgetter
 from typing import Any
 
 from hil.config.pipeline import Pipeline
@@ -72,7 +74,14 @@ def examine(
                 timed_transmitter(frontend.transmitter), timed_receiver(ue.receiver), waveform
             )
             findings += clock_checks.stability(ends, pipeline.array.codebook().beams)
+    findings[:] = [_with_changes_only(finding, profile) for finding in findings]
     return findings
+
+
+def _with_changes_only(finding: Finding, profile: Profile) -> Finding:
+    """Without the lines that the profile already has, so that a finished profile gets none."""
+    changes = {key: value for key, value in finding.settings.items() if value != attrgetter(key)(profile)}
+    return replace(finding, settings=changes)
 
 
 @contextmanager

@@ -29,7 +29,7 @@ def test_a_cut_wire_reads_back_well_and_is_named_from_the_air(tmp_path):
     checks = doctor(tmp_path, dead_pins=1 << 2)
     assert checks["frontend gpio"]["status"] == "ok"
     assert checks["frontend lines"]["status"] == "failed"
-    assert checks["frontend lines"]["detail"].startswith("Pin 2 is dead or stuck")
+    assert checks["frontend lines"]["detail"].startswith("Pin 2 is most likely dead or stuck")
 
 
 def test_sound_lines_pass_and_the_lag_of_an_x310_s_filters_is_measured(tmp_path):

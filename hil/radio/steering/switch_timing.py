@@ -76,7 +76,7 @@ def warn_of_unknown_lag(method: Method, hardware: str) -> None:
         warnings.warn(
             f"steering.offset_s is 0, and it is not known how far the signal of this radio ({hardware}) lags "
             "its pins, so the end of each slot may leave on the next beam. Run `hil doctor`, which measures "
-            "the lag and prints the line for the profile.",
+            "the lag and prints the line for the profile. If it finds no lag, write 1e-9.",
             HilWarning,
             stacklevel=1,
         )

@@ -159,8 +159,12 @@ class _IndexLines(_Lines):
                 return LineReport(self.finding("warning", detail, remedy), powers)
             detail += f", that the latch on pin {latch} takes and holds it"
         if fit_single_path(self.codebook, powers.snr).unexplained > _SEVERAL_PATHS:
-            note += "; their order is not proved, since the powers are not those of a single path"
-        return LineReport(self.finding("ok", f"{detail}, and that no neighbours are shorted{note}"), powers)
+            note += (
+                "; the order of the pins is not proved, since the beams' powers do not fit a single path, "
+                "as with reflections or crossed wires"
+            )
+        detail += ", and that no neighbouring pins are shorted"
+        return LineReport(self.finding("ok", detail + note), powers)
 
     def _accuse(self, verdict: Verdict) -> Finding:
         found = verdict.found
@@ -174,17 +178,18 @@ class _IndexLines(_Lines):
             detail = f"Every beam has the same power, so the array does not move: {cause}."
             return self.finding("failed", detail, self.connector_advice())
         sentences = [
-            f"Pin {fault.pins[0]} is dead or stuck: it never changes the received power."
+            f"Pin {fault.pins[0]} is most likely dead or stuck: it never changes the received power."
             if fault.kind == "stuck"
-            else f"{_pins(fault.pins).capitalize()} are shorted: the array sees one level on both."
+            else f"{_pins(fault.pins).capitalize()} are most likely shorted: they act as one line."
             for fault in found
         ]
         if verdict.open:
             sentences.append(f"This channel cannot tell whether instead {_doubts(verdict.open)}.")
         remedy = (
             f"Follow the wire from bank {self.settings.bank} to the array. A pin that is not routed to the "
-            "connector, or that loses against a line shorted to it, also looks dead. Then run the doctor "
-            "again, since one fault can hide another."
+            "connector, or that a short to another line overpowers, also looks dead. If that wire is "
+            "sound, check the others: now and then another fault gives the same powers, more often with few "
+            "beams. Then run the doctor again, since one fault can hide another."
         )
         return self.finding("failed", " ".join(sentences), remedy)
 

@@ -1,12 +1,15 @@
 """The doctor against the faults and delays that the virtual bench is given."""
 
 import re
+from contextlib import suppress
 
 import pytest
 import yaml
 
 import hil as hil_api
-from hil.errors import HilWarning
+from hil.errors import AttemptError, HilWarning
+from hil.radio.backends import open_backend
+from hil.radio.steering_checks.arrays import SteeringChecks
 from tests.radio.rig import needs_soapy, opened, setup_for
 
 pytestmark = needs_soapy
@@ -36,14 +39,24 @@ def timing_us(finding):
 @pytest.mark.parametrize(
     ("profile", "keys", "faults", "said"),
     [
-        ("usrp-gpio", SMALL, {"dead": [0]}, "Pin 0 is dead or stuck"),
-        ("usrp-gpio", SMALL, {"stuck_high": [3]}, "Pin 3 is dead or stuck"),
-        ("usrp-gpio", SMALL, {"shorted": [[1, 2]]}, "Pins 1 and 2 are shorted"),
-        ("usrp-gpio", SMALL, {"shorted": [[3, 4]], "short_level": "high"}, "Pins 3 and 4 are shorted"),
+        ("usrp-gpio", SMALL, {"dead": [0]}, "Pin 0 is most likely dead or stuck"),
+        ("usrp-gpio", SMALL, {"stuck_high": [3]}, "Pin 3 is most likely dead or stuck"),
+        ("usrp-gpio", SMALL, {"shorted": [[1, 2]]}, "Pins 1 and 2 are most likely shorted"),
+        (
+            "usrp-gpio",
+            SMALL,
+            {"shorted": [[3, 4]], "short_level": "high"},
+            "Pins 3 and 4 are most likely shorted",
+        ),
         ("usrp-gpio", SMALL, {"dead": [4]}, "its latch, pin 4, is dead or stuck"),
         ("usrp-single", FEW_STEPS, {"unrouted": True}, "no pin reaches it"),
-        ("usrp-beacon", SMALL | {"virtual.link_snr_db": -10}, {"stuck_high": [3]}, "Pin 3 is dead or stuck"),
-        ("limesdr-gpio", SMALL, {"dead": [2]}, "Pin 2 is dead or stuck"),
+        (
+            "usrp-beacon",
+            SMALL | {"virtual.link_snr_db": -10},
+            {"stuck_high": [3]},
+            "Pin 3 is most likely dead or stuck",
+        ),
+        ("limesdr-gpio", SMALL, {"dead": [2]}, "Pin 2 is most likely dead or stuck"),
         ("usrp-sivers", FEW_STEPS, {"dead": [0]}, "reset line, pin 0, is dead"),
         ("usrp-sivers", FEW_STEPS, {"stuck_high": [1]}, "step line, pin 1, is dead"),
     ],
@@ -100,7 +113,28 @@ def test_without_timed_gpio_a_late_beam_is_seen_and_the_advice_mends_it():
     assert checks("limesdr-gpio", keys | late.settings)["switching"].status == "ok"
 
 
-def test_the_printed_lines_mend_the_profile_and_then_stay(hil):
+@pytest.mark.parametrize(
+    ("module", "step"), [("tone_power", "_welch"), ("edges", "gain_profile")], ids=["lines", "switching"]
+)
+@pytest.mark.parametrize("error", [KeyboardInterrupt(), AttemptError("clipping", "Too strong.")], ids=repr)
+def test_the_transmitter_is_off_as_soon_as_a_check_is_cut_short(tmp_path, monkeypatch, module, step, error):
+    def fail(*_):
+        was_on.append(backend.state.transmitter_on)
+        raise error
+
+    monkeypatch.setattr(f"hil.radio.steering_checks.{module}.{step}", fail)
+    keys = {f"profile.{key}": value for key, value in SMALL.items()} | {"snr_db": 10, "prior.model": None}
+    was_on, setup = [], setup_for("usrp-gpio", tmp_path, keys)
+    backend = open_backend(setup)
+    with backend.frontend(None) as frontend, backend.ue(None) as ue:
+        steering = SteeringChecks(setup.pipeline)
+        with suppress(KeyboardInterrupt):
+            list(steering.lines(frontend, ue))
+            list(steering.switching(frontend, ue, backend.describe()["frontend"]))
+        assert was_on == [True] and not backend.state.transmitter_on
+
+
+def test_the_printed_lines_mend_the_profile_and_then_end(hil):
     keys = SMALL | wired(offset_s=6e-5, settle_s=4e-5) | {"virtual.offset_ppm": 1.9}
 
     def doctor(keys):
@@ -108,10 +142,9 @@ def test_the_printed_lines_mend_the_profile_and_then_stay(hil):
             f"--set={key}={yaml.safe_dump(value, default_flow_style=True).splitlines()[0]}"
             for key, value in keys.items()
         ]
-        table, lines = hil("doctor", "--profile=usrp-gpio", "--virtual", *words).stdout.split(
-            "Lines for the profile:"
-        )
-        sections = yaml.safe_load(lines).items()
+        screen = hil("doctor", "--profile=usrp-gpio", "--virtual", *words).stdout
+        table, _, lines = screen.partition("Lines for the profile:")
+        sections = (yaml.safe_load(lines) or {}).items()
         return table, {f"{name}.{key}": value for name, each in sections for key, value in each.items()}
 
     table, advice = doctor(keys)
@@ -122,7 +155,7 @@ def test_the_printed_lines_mend_the_profile_and_then_stay(hil):
     assert advice["waveform.pilot_backoff_db"] == pytest.approx(30 + 14, abs=0.7)
     table, again = doctor(keys | advice)
     assert not re.search("^(warning|failed|skipped)", table, re.MULTILINE)
-    assert again.items() <= advice.items()
+    assert not again
 
 
 @pytest.mark.parametrize(
