@@ -185,9 +185,10 @@ def _open_and_measure(
             wanted_db = WANTED_SNR_DB if steers else math.inf
             if waveform.scheduled:
                 ends = clock_checks.DirectEnds(transmitter, receiver, waveform)
-                findings += clock_checks.weak_link(ends, waveform, beams, wanted_db)
+                measured = clock_checks.weak_link(ends, waveform, beams, wanted_db)
             else:
-                findings += measurements.link(transmitter, receiver, waveform, beams, wanted_db)
+                measured = iter(measurements.link(transmitter, receiver, waveform, beams, wanted_db))
+            findings += measured if steers else map(_in_doubt, measured)
         timed = any(finding.check == "time base" for finding in findings)
         findings.append(
             clock_checks.supported_modes(
@@ -197,6 +198,12 @@ def _open_and_measure(
                 pipeline.codebook().beams > beams,
             )
         )
+
+
+def _in_doubt(finding: Finding) -> Finding:
+    if (finding.check, finding.status) != ("link", "ok"):
+        return finding
+    return replace(finding, detail=f"{finding.detail} (both may be wrong until the steering is mended)")
 
 
 @contextmanager

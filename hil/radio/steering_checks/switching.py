@@ -247,8 +247,8 @@ def _advise(method: WiredMethod, measured: Switching, in_use: bool) -> Finding:
     rounded = partial(_on_tenths, rate_hz=waveform.rate_hz)
     lag_s, settle_s, error_s = measured
     detail = (
-        f"the signal lags the pins by {lag_s * 1e6:z.3g} us "
-        f"and the array settles in {settle_s * 1e6:.3g} us, "
+        f"the signal lags the pins by {rounded(lag_s) * 1e6:zg} us "
+        f"and the array settles in {rounded(settle_s) * 1e6:g} us, "
         f"to within {error_s * waveform.rate_hz:.0f} sample{'s' * (error_s * waveform.rate_hz >= 1.5)}"
     )
     tolerance_s = max(_TOLERANCE / waveform.rate_hz, error_s) * 1.001

@@ -66,6 +66,7 @@ def test_a_fault_that_reads_back_well_is_named_from_received_power(profile, keys
     assert found["frontend gpio"].status == "ok"
     assert found["frontend lines"].status == "failed" and said in found["frontend lines"].detail
     assert "switching" not in found
+    assert found["link"].status != "ok" or "may be wrong" in found["link"].detail
 
 
 def test_an_array_that_needs_no_latch_pulse_is_pointed_out():
@@ -87,7 +88,7 @@ B2XX = {"virtual.frontend_model": "b2xx", "steering.bank": "FP0"}
     ("profile", "keys", "lag_us", "settle_us"),
     [
         ("usrp-gpio", SMALL | wired(offset_s=-37e-6, settle_s=11e-6), -37, 11),
-        ("usrp-gpio", SMALL | wired(offset_s=3e-3, settle_s=4e-4), 3000, 400),
+        ("usrp-gpio", SMALL | wired(offset_s=3.004e-3, settle_s=4e-4), 3004, 400),
         ("usrp-gpio", SMALL | wired(settle_s=2e-6) | {"virtual.frontend_model": "x3x0"}, 20.4, 2),
         ("usrp-gpio", SMALL | wired(bank="FP0", offset_s=5e-5, settle_s=7e-6) | B2XX, 50, 7),
         ("usrp-gpio", SMALL | wired(offset_s=3e-5, settle_s=6e-6) | {"waveform.subcarriers": 8}, 30, 6),
