@@ -50,7 +50,8 @@ def doctor(
                 rows.append(("", "", f"-> {finding.remedy}"))
         print_table(rows)
         if checkup.settings:
-            print(f"\nLines for the profile:\n\n{_as_yaml(checkup.settings)}", end="")
+            note = "# For the virtual bench. Measure again on the real one.\n" if virtual else ""
+            print(f"\nLines for the profile:\n\n{note}{_as_yaml(checkup.settings)}", end="")
     if not checkup.ok:
         raise Exit(1)
 
