@@ -2,7 +2,9 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 # With bytecode, pytest keeps the tests' rewritten assertions for the next run.
-PYTEST := PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -q -n auto --dist worksteal
+# And glibc is told to use freed memory again, since fresh pages for each large array cost system time.
+PYTEST := PYTHONDONTWRITEBYTECODE= MALLOC_MMAP_THRESHOLD_=33554432 MALLOC_TRIM_THRESHOLD_=268435456 \
+	$(BIN)/pytest -q -n auto --dist worksteal
 TOGETHER = $(MAKE) --no-print-directory --keep-going --jobs
 KERNELS := hatch_build.py $(wildcard hil/kernels/*.[ch] hil/kernels/*.p[xy]*)
 
