@@ -71,7 +71,12 @@ def test_a_sweep_becomes_the_table_of_its_csv_and_draws_its_own_numbers():
     assert "no rows" in dataclasses.replace(sweep, rows=())._repr_html_()
 
 
-def test_a_run_has_the_figures_of_its_report():
+def test_a_run_has_the_figures_of_its_report(monkeypatch):
+    def touch(_figure, target, **_):  # only the names count here, and the report's own tests draw them
+        if isinstance(target, Path):
+            target.touch()
+
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", touch)
     run = hil.summarise(folders.run(Path("run")))
     page = hil.report(run, out="report")
     assert {f"1-run-{name}" for name in run.figures()} == {path.stem for path in page.parent.glob("*/*.pdf")}
