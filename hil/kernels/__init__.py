@@ -35,6 +35,7 @@ def twin(name: str, *arguments: Any) -> Any:
         return None
 
 
+@cache
 def compiled() -> ModuleType | None:
     return _load()[0]
 

@@ -22,11 +22,12 @@ def serve(socket: Socket, responder: Responder, wait_s: float, until: Callable[[
     """Answer requests until told to stop, or until no controller has been heard for `wait_s`."""
     while not until():
         frames = receive(socket)  # the sender's address comes first
-        if len(frames) == 2 and (reply := responder.answer(frames[1])) and send(socket, frames[0], SNDMORE):
+        if len(frames) != 2:
+            responder.check_lease()  # as `answer` does
+            if frames:
+                responder.drop("malformed", f"it has {len(frames) - 1} parts")
+        elif (reply := responder.answer(frames[1])) and send(socket, frames[0], SNDMORE):
             send(socket, reply)
-        elif len(frames) > 2:
-            responder.drop("malformed", f"it has {len(frames) - 1} parts")
-        responder.check_lease()
         if responder.unheard_s > wait_s:
             raise RunError(
                 f"No controller was heard for {wait_s:g} s. Check that `hil controller` runs and reaches "

@@ -22,8 +22,8 @@ TICK_MS = 25
 
 
 # Plain integers and the compiled methods: pyzmq's enums and wrappers take as long as the message itself.
-NOBLOCK, SNDMORE, _RCVMORE = int(zmq.NOBLOCK), int(zmq.SNDMORE), int(zmq.RCVMORE)
-_get, _send = zmq.backend.Socket.get, zmq.backend.Socket.send
+NOBLOCK, SNDMORE = int(zmq.NOBLOCK), int(zmq.SNDMORE)
+_send = zmq.backend.Socket.send
 
 
 class _Allowed:
@@ -133,14 +133,19 @@ class Sockets:
 
 
 def receive(socket: Socket) -> list[bytes]:
-    """The parts of the next message, or none within a tick. Cheaper than `recv_multipart`."""
+    """The parts of the next message, or none within a tick.
+
+    A frame says whether more follow at less cost than the socket does, which `recv_multipart` asks.
+    """
     try:
-        frames = [socket.recv()]
+        frame = socket.recv(copy=False)
     except zmq.Again:
         return []
-    while _get(socket, _RCVMORE):
-        frames.append(socket.recv())
-    return frames
+    parts = [frame.bytes]
+    while frame.more:
+        frame = socket.recv(copy=False)
+        parts.append(frame.bytes)
+    return parts
 
 
 def send(socket: Socket, data: bytes, flags: int = 0) -> bool:

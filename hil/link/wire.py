@@ -26,13 +26,14 @@ class Header(NamedTuple):
     protocol: int = PROTOCOL
 
 
-def prefix(session: int, number: int, protocol: int = PROTOCOL) -> bytes:
+def prefix(session: int, number: int) -> bytes:
     """The header as it is sent."""
-    return _HEADER.pack(_MAGIC, protocol, session, number)
+    return _HEADER.pack(_MAGIC, PROTOCOL, session, number)
 
 
 def pack(header: Header, message: Message) -> bytes:
-    return prefix(*header) + encode(message)
+    session, number, protocol = header
+    return _HEADER.pack(_MAGIC, protocol, session, number) + encode(message)
 
 
 def header_of(data: bytes) -> Header:

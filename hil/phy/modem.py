@@ -74,6 +74,7 @@ class Modem:
     def _plan(self, repetitions: Sequence[int]) -> FramePlan:
         """Where each slot's pilots lie. Only `sync: shared` knows that before it sees the capture."""
         if not (plan := self._plans.get(counts := tuple(repetitions))):
+            self.length(counts)  # which refuses a frame that cannot be sent
             plan = self.layout.plan(tuple(map(int, counts)))
             if len(counts) <= _REMEMBERED_SLOTS:
                 _remember(self._plans, counts, plan)
@@ -121,10 +122,10 @@ class Modem:
         pauses: Pauses = (),
     ) -> Reception:
         """Measure a capture that holds the whole frame. A damaged one raises `AttemptError`."""
-        layout, length, clip_level = self.layout, self.length(repetitions), self.waveform.clip_level
+        layout, clip_level = self.layout, self.waveform.clip_level
         if self._compiled and (reception := receive_compiled(samples, self._plan(repetitions), clip_level)):
             return reception
-        self._inspect(samples, length, full_power)
+        self._inspect(samples, self.length(repetitions), full_power)
         capture = samples.astype(np.complex128)
         counts = np.array(repetitions, dtype=np.int64)
         if self.waveform.scheduled:

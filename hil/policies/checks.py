@@ -25,10 +25,12 @@ def check_generator(rounds: _Rounds) -> _Rounds:
     return rounds
 
 
-def check_schedule(schedule: Schedule, conditions: Conditions, spent: int) -> None:
-    """`spent` is the number of pilots in the earlier rounds of this alignment."""
+def check_schedule(schedule: Schedule, conditions: Conditions, spent: int) -> int:
+    """`spent` is the number of pilots in the earlier rounds of this alignment. Returns it with this round."""
     check_slots(schedule, conditions)
-    _check_budget(spent + sum(schedule.repetitions), conditions)
+    spent += sum(schedule.repetitions)
+    _check_budget(spent, conditions)
+    return spent
 
 
 def check_slots(schedule: Schedule, conditions: Conditions) -> None:

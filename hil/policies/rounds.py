@@ -62,8 +62,7 @@ class TrialRules:
         self._conditions, self._spent = conditions, 0
 
     def check_round(self, asked: Schedule) -> None:
-        checks.check_schedule(asked, self._conditions, self._spent)
-        self._spent += sum(asked.repetitions)
+        self._spent = checks.check_schedule(asked, self._conditions, self._spent)
 
     def check_end(self, decided: Decision) -> None:
         checks.check_decision(decided, self._conditions)

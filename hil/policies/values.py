@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 import operator
-from collections.abc import Generator, Sequence
+from collections.abc import Generator, Iterable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -72,7 +72,7 @@ class Belief:
         return Situation(self.new_drive, self.elapsed_s, self.accuracy_m)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False)
 class Schedule:
     """One round: `repetitions[i]` pilots on `beams[i]`, in order. Every count is at least 1."""
 
@@ -81,16 +81,19 @@ class Schedule:
     line: Line | None = None
     """If set, this goes to the UE in place of the counts, and `repetitions` is what it decodes to."""
 
-    def __post_init__(self) -> None:
-        # Policies compute in numpy, whereas messages and records hold plain numbers.
+    def __init__(self, beams: Iterable[int], repetitions: Iterable[int], line: Line | None = None) -> None:
         fields = vars(self)
-        for name in ("beams", "repetitions"):
-            try:
-                fields[name] = tuple(map(operator.index, fields[name]))
-            except TypeError:
-                raise InputError(
-                    f"A schedule's {name} must be a list of integers, not {fields[name]!r}."
-                ) from None
+        fields["beams"] = _plain_integers(beams, "beams")
+        fields["repetitions"] = _plain_integers(repetitions, "repetitions")
+        fields["line"] = line
+
+
+def _plain_integers(values: Iterable[int], name: str) -> tuple[int, ...]:
+    """Policies compute in numpy, whereas messages and records hold plain numbers."""
+    try:
+        return tuple(map(operator.index, values))
+    except TypeError:
+        raise InputError(f"A schedule's {name} must be a list of integers, not {values!r}.") from None
 
 
 @dataclass(frozen=True)

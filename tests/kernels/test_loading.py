@@ -50,7 +50,7 @@ def test_a_library_that_was_cut_short_gives_way_to_numpy(hil, copy):
 )
 def test_the_reason_for_numpy_is_named(copy, monkeypatch, name, change, words):
     monkeypatch.setattr(kernels, "_FOLDER", copy)
-    monkeypatch.setattr(kernels, "_load", kernels._load.__wrapped__)
+    forget_the_library(monkeypatch)
     monkeypatch.delenv(kernels.SWITCH, raising=False)
     if change:
         (copy / name).write_bytes(change((copy / name).read_bytes()))
@@ -59,7 +59,12 @@ def test_the_reason_for_numpy_is_named(copy, monkeypatch, name, change, words):
     assert kernels.compiled() is None and words in kernels.which_path()
 
 
+def forget_the_library(monkeypatch):
+    for name in ("_load", "compiled"):
+        monkeypatch.setattr(kernels, name, getattr(kernels, name).__wrapped__)
+
+
 def test_the_switch_chooses_numpy(monkeypatch):
-    monkeypatch.setattr(kernels, "_load", kernels._load.__wrapped__)
+    forget_the_library(monkeypatch)
     monkeypatch.setenv(kernels.SWITCH, "0")
     assert kernels.which_path() == "numpy (HIL_KERNELS=0)" and kernels.twin("plan") is None

@@ -54,9 +54,11 @@ def groups_of(beams: int, hypotheses: int) -> Ints:
     return np.repeat(np.arange(beams), 1 if beams == hypotheses else _variants(beams))
 
 
-def row_starts(table: Floats | Ints) -> Ints:
-    """(T, 1) such that `table.take(starts + columns)` picks each row's columns, faster than indexing."""
-    return np.arange(0, table.size, table.shape[1])[:, None]
+def in_each_row(table: np.ndarray, columns: Ints) -> np.ndarray:
+    """(T, S) each row's own columns: `np.take_along_axis`, at a fraction of its cost."""
+    if len(table) > 1:
+        columns = columns + np.arange(0, table.size, table.shape[1])[:, None]
+    return table.take(columns)
 
 
 class FromCodebook:
@@ -160,7 +162,7 @@ def from_prototypes(
         beams, in_play = found
     else:
         beams = leading(chances, width)
-        in_play = chances.take(row_starts(chances) + beams)
+        in_play = in_each_row(chances, beams)
     return beams, in_play, draw_gains(prototypes, starts, cumulative, beams, *_draws(width))
 
 

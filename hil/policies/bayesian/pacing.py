@@ -39,8 +39,11 @@ class Pacing:
     ) -> tuple[Ints, Ints]:
         """Places and repetitions (T, S) for `pilots`, with each beam valued as if it got `horizon` pilots."""
         held = posterior.energy if self._coherent else np.zeros_like(posterior.energy)
-        slots = max(1, min(int(snr * pilots / self._slot_energy), pilots, most_slots, held.shape[1]))
+        slots = min(int(snr * pilots / self._slot_energy), pilots, most_slots, held.shape[1]) or 1
         places, shares = next_beams(posterior.moments(), self._likelihood, held, snr * horizon, slots)
+        if slots == 1:  # as is usual at low SNR
+            shares.fill(pilots)
+            return places, shares
         repetitions = shares * (pilots // slots)
         if spare := pilots % slots:
             repetitions[:, 0] += spare

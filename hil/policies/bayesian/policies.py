@@ -14,7 +14,7 @@ from hil.errors import InputError
 from hil.exact.arrays import Floats, Ints
 from hil.method.selection import snr_ratio
 from hil.policies.bayesian.cache import Columns, RowCache
-from hil.policies.bayesian.hypotheses import FromCodebook, FromPowerProfiles, Hypotheses, row_starts
+from hil.policies.bayesian.hypotheses import FromCodebook, FromPowerProfiles, Hypotheses, in_each_row
 from hil.policies.bayesian.likelihood import Likelihood
 from hil.policies.bayesian.low_snr_allocation import allocate_three_slots
 from hil.policies.bayesian.pacing import IN_PLAY, Pacing
@@ -68,9 +68,8 @@ class Bayes(Policy):
         return parts[0][1] if len(parts) == 1 else _side_by_side(parts, len(beliefs))
 
     def _align(self, hypotheses: Hypotheses, counts: Ints, snr: float) -> Alignments:
-        starts = row_starts(counts)
-        places, repetitions = _slots(counts, starts)
-        measured = yield Schedules(hypotheses.beams.take(starts + places), repetitions)
+        places, repetitions = _slots(counts)
+        measured = yield Schedules(in_each_row(hypotheses.beams, places), repetitions)
         posterior = self._posterior(hypotheses, snr, coherent=False)
         posterior.update(places, repetitions, measured.averages)
         return posterior.decide()
@@ -155,11 +154,10 @@ class Adaptive(Bayes):
     def _align(self, hypotheses: Hypotheses, counts: Ints, snr: float) -> Alignments:
         posterior = self._posterior(hypotheses, snr, coherent=self.conditions.coherent)
         pacing, left, most_slots = self._pacing, self.conditions.budget, max(4, 32 // self._most_rounds)
-        starts = row_starts(counts)
         running = None  # (T, 1) false once a trial has reached the confidence
         for to_come in range(pacing.rounds(snr, left, self._most_rounds), 0, -1):
             if left == self.conditions.budget and np.count_nonzero(counts):
-                pilots, (places, repetitions) = int(counts[0].sum()), _slots(counts, starts)
+                pilots, (places, repetitions) = int(counts[0].sum()), _slots(counts)
             else:
                 pilots = -(-left // to_come)
                 horizon = left if self.conditions.coherent else min(left, 2 * pilots)
@@ -167,7 +165,7 @@ class Adaptive(Bayes):
             left -= pilots
             if running is not None:
                 repetitions = repetitions * running
-            measured = yield Schedules(hypotheses.beams.take(starts + places), repetitions)
+            measured = yield Schedules(in_each_row(hypotheses.beams, places), repetitions)
             posterior.update(places, repetitions, measured.averages)
             if self._target is not None:
                 unsure = np.asarray(posterior.decide().confidence)[:, None] < self._target
@@ -210,8 +208,8 @@ def _side_by_side(parts: list[tuple[list[int], Alignments]], trials: int) -> Ali
     return Decisions(beams, confidence, ranking)
 
 
-def _slots(counts: Ints, starts: Ints) -> tuple[Ints, Ints]:
+def _slots(counts: Ints) -> tuple[Ints, Ints]:
     """Places and repetitions (T, S) of the beams in play that have pilots, with unused slots last."""
     unused = counts == 0
     places = unused.argsort(axis=1, kind="stable")[:, : counts.shape[1] - min(unused.sum(axis=1).tolist())]
-    return places, counts.take(starts + places)
+    return places, in_each_row(counts, places)

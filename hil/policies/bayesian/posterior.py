@@ -73,6 +73,9 @@ class Posterior:
         """(T, G) energy spent on each beam in play."""
         self._signal = np.zeros((trials, beams))
         self._sums = np.zeros((trials, beams, likelihood.subcarriers if coherent else 0), dtype=np.complex128)
+        # The kernels' arguments. Their arrays change only in place.
+        self._model = *likelihood.kernel_tables, snr, self._gains
+        self._totals = self._match, self._cost, self.energy, self._signal, self._sums, coherent
         self._state = (
             *(_WEIGHTS, likelihood.levels, likelihood.level_scores, self._groups),
             *(self._strong, likelihood.subcarriers, likelihood.trusted_energy),
@@ -85,9 +88,7 @@ class Posterior:
 
     def update(self, places: Ints, repetitions: Ints, averages: Complexes) -> None:
         """Take in one round: `places` (T, S) index the beams in play, and differ within each row."""
-        measured = self._snr, self._gains, places, repetitions, averages
-        state = self._match, self._cost, self.energy, self._signal, self._sums, self._coherent
-        if twin("update", *self._likelihood.kernel_tables, *measured, *state):
+        if twin("update", *self._model, places, repetitions, averages, *self._totals):
             return
         likelihood, at = self._likelihood, (self._rows, places)
         gains, before = self._hypotheses.gains[at], self.energy[at]

@@ -26,8 +26,8 @@ class PriorAware(Policy):
     """Algorithm 1, with the counts compressed to a line if the conditions ask for it."""
 
     def align(self, belief: Belief) -> Alignment:
-        beams, repetitions = map(tuple, select(belief.prior, belief.snr_db, self.conditions.budget))
-        line = compress(repetitions) if self.conditions.compress else None
+        beams, repetitions = select(belief.prior, belief.snr_db, self.conditions.budget)
+        line = compress(tuple(repetitions)) if self.conditions.compress else None
         return _one_round(Schedule(beams, line.decode() if line else repetitions, line))
 
     def align_many(self, beliefs: Beliefs) -> Alignments:
