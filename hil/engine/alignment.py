@@ -97,7 +97,8 @@ class Engine:
             return rounds[-1][1]
 
         decision = Rounds(self._align(belief), TrialRules(self.policy.conditions)).run(measure)
-        return Outcome(trial, belief.features, belief.snr_db, rounds, decision, *belief.situation)
+        situation = belief.new_drive, belief.elapsed_s, belief.accuracy_m
+        return Outcome(trial, belief.features, belief.snr_db, rounds, decision, *situation)
 
     def learn(self, outcome: Outcome) -> None:
         if not self.learns:

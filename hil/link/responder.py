@@ -9,7 +9,6 @@ from typing import Any, Protocol
 from hil.errors import AttemptError, InputError, LinkError, explain
 from hil.link import messages, wire
 from hil.link.messages import PROTOCOL, MalformedError, Refusal, Reply, Request
-from hil.link.wire import Header
 
 
 class Role(Protocol):
@@ -52,7 +51,7 @@ class Responder:
 
     def check_lease(self) -> None:
         """End the session, and so any transmission, once the controller has been silent for `silence_s`."""
-        if self._session is not None and self.unheard_s > self._silence_s:
+        if self._session is not None and self._clock() - self._heard_at > self._silence_s:
             self._end_session()
             self._log(f"no word from the controller for {self._silence_s:g} s; idle until it returns")
 
@@ -64,11 +63,12 @@ class Responder:
             self.drop("oversized", f"it has {len(data)} bytes")
             return None
         try:
-            header = wire.header_of(data)
-            if header.protocol != PROTOCOL:
-                self._log(f"refused a controller of protocol {header.protocol}; this role speaks {PROTOCOL}")
-                return wire.pack(header._replace(protocol=PROTOCOL), messages.Done())
-            return self._answer(header, wire.body_of(data, wire.REQUESTS))
+            session, number, protocol = wire.fields_of(data)
+            if protocol != PROTOCOL:
+                self._log(f"refused a controller of protocol {protocol}; this role speaks {PROTOCOL}")
+                return wire.prefix(session, number) + wire.encode(messages.Done())
+            reply = self._answer(session, number, wire.body_of(data, wire.REQUESTS))
+            return None if reply is None else data[: wire.HEADER_BYTES] + reply
         except MalformedError as error:
             self.drop("malformed", str(error))
             return None
@@ -78,15 +78,16 @@ class Responder:
         if self._dropped[cause] == 1:
             self._log(f"dropped a message ({cause}: {reason:.200}); more are only counted")
 
-    def _answer(self, header: Header, request: Request) -> bytes | None:
-        greeting = isinstance(request, messages.Hello)
-        known = header.session == (self._client if greeting else self._session)
-        if isinstance(request, messages.Ping):
+    def _answer(self, session: int, number: int, request: Request) -> bytes | None:
+        """The body of the reply, whose header is that of the request."""
+        greeting = type(request) is messages.Hello
+        known = session == (self._client if greeting else self._session)
+        if type(request) is messages.Ping:
             if known:
                 self._heard_at = self._clock()
             return None
-        same = header[:2] == self._last
-        if same or (known and header.number <= self._last[1]):
+        same = (session, number) == self._last
+        if same or (known and number <= self._last[1]):
             # A greeting is repeated for as long as a radio takes to open.
             if not greeting and not (same and self._held_back):
                 self._dropped["repeated"] += 1
@@ -94,14 +95,14 @@ class Responder:
                 self._heard_at = self._clock()
             self._held_back &= not same
             return self._last_reply if same else None
-        if isinstance(request, messages.Hello):
+        if type(request) is messages.Hello:
             refusal = self._objection(request, known)
         else:
             refusal = None if known else Refusal("link", "it has restarted, or had given up the controller")
         if refusal:
-            return wire.pack(header, refusal)
-        reply = self._act(header.session, request)
-        self._last, self._last_reply = header[:2], wire.pack(header, reply)
+            return wire.encode(refusal)
+        reply = self._act(session, request)
+        self._last, self._last_reply = (session, number), wire.encode(reply)
         quiet = type(request) is messages.Transmit and request.quiet
         self._held_back = quiet and type(reply) is messages.Done
         self._heard_at = self._clock()
@@ -124,13 +125,13 @@ class Responder:
 
     def _act(self, session: int, request: Request) -> Reply:
         try:
-            if isinstance(request, messages.Hello):
+            if type(request) is messages.Hello:
                 self._end_session()
                 # Chosen here, so that nothing sent to an earlier process or session can be acted on.
                 self._client, self._session, self.finished = session, secrets.randbits(63), False
                 self._log("a controller has joined")
                 return messages.Welcome(self._session, self._devices, self._take_dropped())
-            if isinstance(request, messages.Bye):
+            if type(request) is messages.Bye:
                 self._end_session()
                 self.finished = request.finished
                 self._log("the run is complete" if request.finished else "the controller has left")

@@ -21,7 +21,7 @@ def listen(sockets: Sockets, role: str) -> Socket:
 def serve(socket: Socket, responder: Responder, wait_s: float, until: Callable[[], bool]) -> None:
     """Answer requests until told to stop, or until no controller has been heard for `wait_s`."""
     while not until():
-        frames = receive(socket)  # the sender's address comes first
+        frames = receive(socket, routed=True)
         if len(frames) != 2:
             responder.check_lease()  # as `answer` does
             if frames:

@@ -132,19 +132,18 @@ class Sockets:
         return f"tcp://{number}:{port}"
 
 
-def receive(socket: Socket) -> list[bytes]:
-    """The parts of the next message, or none within a tick.
+def receive(socket: Socket, *, routed: bool = False) -> list[bytes]:
+    """The parts of the next message, or none within a tick. A `routed` one starts with its sender.
 
     A frame says whether more follow at less cost than the socket does, which `recv_multipart` asks.
     """
     try:
-        frame = socket.recv(copy=False)
+        parts = [socket.recv()] if routed else []
+        while (frame := socket.recv(copy=False)).more:
+            parts.append(frame.bytes)
     except zmq.Again:
         return []
-    parts = [frame.bytes]
-    while frame.more:
-        frame = socket.recv(copy=False)
-        parts.append(frame.bytes)
+    parts.append(frame.bytes)
     return parts
 
 

@@ -26,25 +26,29 @@ class Header(NamedTuple):
     protocol: int = PROTOCOL
 
 
-def prefix(session: int, number: int) -> bytes:
+def prefix(session: int, number: int, protocol: int = PROTOCOL) -> bytes:
     """The header as it is sent."""
-    return _HEADER.pack(_MAGIC, PROTOCOL, session, number)
+    return _HEADER.pack(_MAGIC, protocol, session, number)
 
 
 def pack(header: Header, message: Message) -> bytes:
-    session, number, protocol = header
-    return _HEADER.pack(_MAGIC, protocol, session, number) + encode(message)
+    return prefix(*header) + encode(message)
 
 
 def header_of(data: bytes) -> Header:
+    return Header(*fields_of(data))
+
+
+def fields_of(data: bytes) -> tuple[int, int, int]:
+    """Those of the `Header`, without the cost of naming them."""
     if len(data) < HEADER_BYTES or not data.startswith(_MAGIC):
         raise MalformedError("it is not a hil message")
     _, protocol, session, number = _HEADER.unpack_from(data)
-    return Header(session, number, protocol)
+    return session, number, protocol
 
 
 def body_of(data: bytes, decoder: msgspec.msgpack.Decoder[Any]) -> Any:
     try:
-        return decoder.decode(memoryview(data)[HEADER_BYTES:])
+        return decoder.decode(data[HEADER_BYTES:])
     except (msgspec.MsgspecError, ValueError, RecursionError) as error:
         raise MalformedError(str(error)) from error

@@ -56,10 +56,17 @@ class Modem:
         return _CHIRP_SNR_DB - self.waveform.pilot_backoff_db - float(maths.to_db(lengths))
 
     def airtime(self, repetitions: Sequence[int]) -> Airtime:
-        return self.layout.airtime(repetitions)
+        plan = self._plans.get(tuple(repetitions))
+        return plan.airtime if plan else self.layout.airtime(repetitions)
 
     def length(self, repetitions: Sequence[int]) -> int:
         """Samples in the frame, without the gaps that a radio leaves between bursts."""
+        return self._plan(repetitions).length
+
+    def _plan(self, repetitions: Sequence[int]) -> FramePlan:
+        """Remembered, since each role asks about the same frame several times in a round."""
+        if plan := self._plans.get(counts := tuple(repetitions)):
+            return plan
         if len(repetitions) == 0 or min(repetitions) < 1:
             raise InputError("A frame needs at least one slot, and at least one pilot in each.")
         length = self.layout.length(repetitions)
@@ -69,15 +76,9 @@ class Modem:
                 f"and the limit is {LONGEST_FRAME}. Lower the budget, or the waveform's subcarriers, "
                 "samples_per_pilot, chirp_samples or guard_s."
             )
-        return length
-
-    def _plan(self, repetitions: Sequence[int]) -> FramePlan:
-        """Where each slot's pilots lie. Only `sync: shared` knows that before it sees the capture."""
-        if not (plan := self._plans.get(counts := tuple(repetitions))):
-            self.length(counts)  # which refuses a frame that cannot be sent
-            plan = self.layout.plan(tuple(map(int, counts)))
-            if len(counts) <= _REMEMBERED_SLOTS:
-                _remember(self._plans, counts, plan)
+        plan = self.layout.plan(tuple(map(int, counts)))
+        if len(counts) <= _REMEMBERED_SLOTS:
+            _remember(self._plans, counts, plan)
         return plan
 
     def frame(self, repetitions: Sequence[int], full_power: bool = False) -> Frame:
@@ -122,17 +123,17 @@ class Modem:
         pauses: Pauses = (),
     ) -> Reception:
         """Measure a capture that holds the whole frame. A damaged one raises `AttemptError`."""
-        layout, clip_level = self.layout, self.waveform.clip_level
-        if self._compiled and (reception := receive_compiled(samples, self._plan(repetitions), clip_level)):
+        layout, plan = self.layout, self._plan(repetitions)
+        if self._compiled and (reception := receive_compiled(samples, plan, self.waveform.clip_level)):
             return reception
-        self._inspect(samples, self.length(repetitions), full_power)
+        self._inspect(samples, plan.length, full_power)
         capture = samples.astype(np.complex128)
         counts = np.array(repetitions, dtype=np.int64)
         if self.waveform.scheduled:
             return receive_window(capture, counts, correction or Correction(), self.waveform, self.pilots)
         if layout.chirp:
             return receive_searching(capture, counts, pauses, self.waveform, layout, self.pilots)
-        return receive_shared(capture, self._plan(repetitions), self.pilots)
+        return receive_shared(capture, plan, self.pilots)
 
     def _run(self, length: int, full_power: bool) -> Samples:
         """At least this many samples of cyclic prefix and pilots."""
