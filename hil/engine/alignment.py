@@ -97,8 +97,7 @@ class Engine:
             return rounds[-1][1]
 
         decision = Rounds(self._align(belief), TrialRules(self.policy.conditions)).run(measure)
-        situation = belief.new_drive, belief.elapsed_s, belief.accuracy_m
-        return Outcome(trial, belief.features, belief.snr_db, rounds, decision, *situation)
+        return Outcome(trial, belief.features, belief.snr_db, rounds, decision, *belief.situation)
 
     def learn(self, outcome: Outcome) -> None:
         if not self.learns:

@@ -51,7 +51,7 @@ class Responder:
 
     def check_lease(self) -> None:
         """End the session, and so any transmission, once the controller has been silent for `silence_s`."""
-        if self._session is not None and self._clock() - self._heard_at > self._silence_s:
+        if self._session is not None and self.unheard_s > self._silence_s:
             self._end_session()
             self._log(f"no word from the controller for {self._silence_s:g} s; idle until it returns")
 

@@ -49,6 +49,6 @@ def fields_of(data: bytes) -> tuple[int, int, int]:
 
 def body_of(data: bytes, decoder: msgspec.msgpack.Decoder[Any]) -> Any:
     try:
-        return decoder.decode(data[HEADER_BYTES:])
+        return decoder.decode(memoryview(data)[HEADER_BYTES:])
     except (msgspec.MsgspecError, ValueError, RecursionError) as error:
         raise MalformedError(str(error)) from error

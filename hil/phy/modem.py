@@ -61,12 +61,21 @@ class Modem:
 
     def length(self, repetitions: Sequence[int]) -> int:
         """Samples in the frame, without the gaps that a radio leaves between bursts."""
+        if len(repetitions) > _REMEMBERED_SLOTS:
+            return self._checked_length(repetitions)
         return self._plan(repetitions).length
 
     def _plan(self, repetitions: Sequence[int]) -> FramePlan:
         """Remembered, since each role asks about the same frame several times in a round."""
         if plan := self._plans.get(counts := tuple(repetitions)):
             return plan
+        self._checked_length(counts)
+        plan = self.layout.plan(tuple(map(int, counts)))
+        if len(counts) <= _REMEMBERED_SLOTS:
+            _remember(self._plans, counts, plan)
+        return plan
+
+    def _checked_length(self, repetitions: Sequence[int]) -> int:
         if len(repetitions) == 0 or min(repetitions) < 1:
             raise InputError("A frame needs at least one slot, and at least one pilot in each.")
         length = self.layout.length(repetitions)
@@ -76,10 +85,7 @@ class Modem:
                 f"and the limit is {LONGEST_FRAME}. Lower the budget, or the waveform's subcarriers, "
                 "samples_per_pilot, chirp_samples or guard_s."
             )
-        plan = self.layout.plan(tuple(map(int, counts)))
-        if len(counts) <= _REMEMBERED_SLOTS:
-            _remember(self._plans, counts, plan)
-        return plan
+        return length
 
     def frame(self, repetitions: Sequence[int], full_power: bool = False) -> Frame:
         key = tuple(repetitions), full_power
@@ -123,17 +129,17 @@ class Modem:
         pauses: Pauses = (),
     ) -> Reception:
         """Measure a capture that holds the whole frame. A damaged one raises `AttemptError`."""
-        layout, plan = self.layout, self._plan(repetitions)
-        if self._compiled and (reception := receive_compiled(samples, plan, self.waveform.clip_level)):
+        layout, clip_level = self.layout, self.waveform.clip_level
+        if self._compiled and (reception := receive_compiled(samples, self._plan(repetitions), clip_level)):
             return reception
-        self._inspect(samples, plan.length, full_power)
+        self._inspect(samples, self.length(repetitions), full_power)
         capture = samples.astype(np.complex128)
         counts = np.array(repetitions, dtype=np.int64)
         if self.waveform.scheduled:
             return receive_window(capture, counts, correction or Correction(), self.waveform, self.pilots)
         if layout.chirp:
             return receive_searching(capture, counts, pauses, self.waveform, layout, self.pilots)
-        return receive_shared(capture, plan, self.pilots)
+        return receive_shared(capture, self._plan(repetitions), self.pilots)
 
     def _run(self, length: int, full_power: bool) -> Samples:
         """At least this many samples of cyclic prefix and pilots."""
