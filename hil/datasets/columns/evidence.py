@@ -1,0 +1,114 @@
+"""Tests of a column's values. A name only proposes a role, and these say whether the values bear it out.
+
+Each `not_...` returns None if they do, and else the reason, worded to follow the column's name.
+"""
+
+import numpy as np
+
+from hil.exact.arrays import Floats
+
+ENOUGH_ROWS = 12
+"""With fewer, a pattern in the values may be chance."""
+MOST_BEAMS = 1 << 14
+_MOST_SINGLE_BEAMS = 256
+
+
+def not_beams(values: Floats) -> str | None:
+    """Beam numbers are few whole numbers that recur. One negative or huge number may stand for no beam."""
+    known = values[np.isfinite(values)]
+    if not len(known):
+        return "is empty"
+    if np.mean(known == np.rint(known)) < 0.9:
+        return "does not hold whole numbers"
+    distinct = np.unique(known)
+    outside = np.count_nonzero((distinct < 0) | (distinct > MOST_BEAMS))
+    if outside > 2 or outside == len(distinct) or np.count_nonzero(distinct < 0) > 1:
+        return f"runs from {distinct[0]:g} to {distinct[-1]:g}"
+    if len(distinct) > max(_MOST_SINGLE_BEAMS, 0.9 * len(known)):
+        return "hardly ever repeats a value"
+    return None
+
+
+def is_counter(values: Floats) -> bool:
+    """Whether they number the rows: in order, shuffled, or by ones with a fresh start now and then."""
+    known = values[np.isfinite(values)]
+    if len(known) < ENOUGH_ROWS:
+        return False
+    steps = np.diff(known)
+    shuffled = np.ptp(known) == len(known) - 1 == len(np.unique(known)) - 1
+    by_ones = np.mean(steps == 1) > 0.7 and steps.all()
+    return bool(shuffled or by_ones or (steps > 0).all() or (steps < 0).all())
+
+
+def not_best_beams(values: Floats) -> str | None:
+    return not_beams(values) or ("counts the rows" if is_counter(values) else None)
+
+
+def varies(values: Floats) -> bool:
+    """Whether any column of (R,) or (R, C) values has two different numbers."""
+    return bool(len(values) and np.any(np.fmin.reduce(values) < np.fmax.reduce(values)))
+
+
+def not_powers(values: Floats) -> str | None:
+    """Of (R, B) values. The powers of beams change, are alike in kind, and come in no fixed order."""
+    if len(values) < ENOUGH_ROWS:
+        return None
+    if not varies(values):
+        return "never change"
+    if any(is_counter(column) and not not_beams(column) for column in values.T):
+        return "include a count of the rows"
+    low, high = np.fmin.reduce(values), np.fmax.reduce(values)
+    if (high[low < high] < -30).any() and (low[low < high] >= 0).any():
+        return "are not alike in kind"
+    steps = np.diff(values, axis=1)
+    if values.shape[1] > 2 and (steps < 0).any() and not (steps > 0).any():
+        return "fall from first to last in every row, as a list of the strongest does"
+    return None
+
+
+def not_times(values: Floats, scenes: Floats | None = None) -> str | None:
+    """A time rises, though it may start again in each scene. A log may also have its newest row first."""
+    if scenes is not None:
+        values = values[np.argsort(scenes, kind="stable")]
+    steps = np.diff(values[np.isfinite(values)])
+    if len(steps) and not steps.any():
+        return "never changes"
+    steps = steps[steps != 0]
+    if len(steps) and max(np.mean(steps > 0), np.mean(steps < 0)) < 0.75:
+        return "does not rise"
+    return None
+
+
+def not_groups(values: Floats) -> str | None:
+    """Scenes and sweeps have whole numbers, each shared by several rows."""
+    known = values[np.isfinite(values)]
+    if len(known) <= len(values) / 2 or (known != np.rint(known)).any():
+        return "does not hold whole numbers or names"
+    return "does not group the rows" if len(np.unique(known)) > len(values) / 2 else None
+
+
+def in_stretches(values: Floats) -> bool:
+    """Whether each value fills one stretch of consecutive rows."""
+    known = values[np.isfinite(values)]
+    return bool(1 + np.count_nonzero(np.diff(known)) == len(np.unique(known)))
+
+
+def is_track(positions: Floats) -> bool:
+    """Whether consecutive rows of (R, 2) positions lie much closer together than any two rows do."""
+    known = positions[np.isfinite(positions).all(axis=1)]
+    if len(known) < ENOUGH_ROWS:
+        return False
+    step = np.median(np.abs(np.diff(known, axis=0)).sum(axis=1))
+    return bool(step < 0.5 * np.abs(known - np.median(known, axis=0)).sum(axis=1).mean())
+
+
+def same_track(one: Floats, other: Floats) -> bool:
+    """Whether two sets of (R, 2) positions differ only in origin, axes and unit, within a fifth of their
+    spread."""
+    both = np.hstack([one, other])
+    both = both[np.isfinite(both).all(axis=1) & one.any(axis=1) & other.any(axis=1)]
+    if len(both) < 2:
+        return False
+    source, target = np.hsplit(both - both.mean(axis=0), 2)
+    residual = target - source @ np.linalg.lstsq(source, target, rcond=None)[0]
+    return bool(np.square(residual).sum() <= 0.04 * np.square(target).sum())
