@@ -91,6 +91,6 @@ class DatasetSettings(Section):
     @field_validator("axes")
     @classmethod
     def _axes_are_whole(cls, axes: tuple[str, ...] | None) -> tuple[str, ...] | None:
-        if axes is not None and (axes.count("sample") != 1 or not {"element", "beam"} & set(axes)):
-            raise ValueError("name one `sample` axis, and an `element` or `beam` axis")
+        if axes is not None and ("sample" not in axes or not {"element", "beam"} & set(axes)):
+            raise ValueError("name a `sample` axis, and an `element` or `beam` axis")
         return axes

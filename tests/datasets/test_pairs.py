@@ -185,6 +185,33 @@ def test_q_d_rays_become_channels(room, whole_phase):
     assert load_dataset(room).settings.rotation_deg == 90
 
 
+def test_q_d_keys_of_a_scenario_with_targets(room):
+    plain, file = load_dataset(room), room / "Output/Ns3/QdFiles/qdOutput.json"
+    keys = "tx rx paaTx paaRx gain phase delay aodAz aodEl aoaAz aoaEl".split()  # noqa: SIM905
+    links = [dict(zip(keys, json.loads(line).values(), strict=True)) for line in file.read_text().split("\n")]
+    file.write_text("\n".join(map(json.dumps, links)))
+    assert np.array_equal(load_dataset(room).channels, plain.channels)
+
+
+def test_q_d_default_carrier_is_checked_against_free_space(room):
+    def trace(carrier_hz):
+        delay_s = np.linspace([1e-8, 3e-8], [2e-8, 5e-8], 20)
+        gain_db = -20 * np.log10(4 * np.pi * carrier_hz * delay_s) - [0, 10]
+        angles = np.linspace([30, 50], [150, 70], 20)
+        link = {"Delay": delay_s, "Gain": gain_db, "Phase": 0 * angles}
+        link |= dict.fromkeys(("AODAZ", "AODEL", "AOAAZ", "AOAEL"), angles)
+        link = {"TX": 0, "RX": 1, "PAA_TX": 0, "PAA_RX": 0} | {key: link[key].tolist() for key in link}
+        (room / "Output/Ns3/QdFiles/qdOutput.json").write_text(json.dumps(link))
+        return load_dataset(room)
+
+    stated = trace(60e9)
+    (room / "Input/paraCfgCurrent.txt").write_text("ParameterName\tParameterValue\n")
+    assert np.array_equal((default := trace(60e9)).channels, stated.channels)
+    assert any("default of 60 GHz" in note for note in default.notes)
+    with pytest.warns(UserWarning, match="too strong"):
+        trace(28e9)
+
+
 def test_q_d_inputs_may_come_from_a_spreadsheet(room):
     plain = load_dataset(room)
     for path in (room / "Input").iterdir():

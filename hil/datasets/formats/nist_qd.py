@@ -10,7 +10,7 @@ import numpy as np
 from hil.config.loading import revise
 from hil.datasets.contents import Contents, Request
 from hil.datasets.rays import Rays, add_paths, channel_shape, facing, heading_columns, ue_rotations_deg
-from hil.errors import InputError
+from hil.errors import InputError, warn
 from hil.exact import maths
 from hil.exact.arrays import Bools, Complexes, Floats
 from hil.files.text import open_text, read_text
@@ -20,6 +20,8 @@ _OUTPUT = Path("Output", "Ns3", "QdFiles")
 _RAYS_FILE = "qdoutput.json"
 _KEYS = ("Gain", "Phase", "AODAZ", "AODEL", "Delay", "AOAAZ", "AOAEL")
 _PARAMETERS = ("carrierFrequency", "enablePhaseOutput", "totalTimeDuration")
+_DEFAULT_CARRIER_HZ = 60e9
+"""As in the software's parameterCfg.m."""
 _MOST_VALUES = 1 << 25
 
 
@@ -38,10 +40,13 @@ def read(path: Path, request: Request) -> Contents:
     width = max(table.shape[2] for table in tables)
     padded = (np.pad(t, ((0, 0), (0, 0), (0, width - t.shape[2])), constant_values=np.nan) for t in tables)
     gain_db, phase, azimuth, zenith, delay_s, *arrival = np.concatenate(list(padded), axis=1)
+    if "carrierFrequency" not in parameters:
+        _tell_of_default_carrier(inputs / "paraCfgCurrent.txt", gain_db, delay_s, notes)
+    carrier_hz = parameters.get("carrierFrequency", _DEFAULT_CARRIER_HZ)
     if parameters.get("enablePhaseOutput"):  # the carrier's turn is included, with the opposite sign
         phase_deg = phase * (-360 / maths.TAU)
     else:
-        phase_deg = phase * (360 / maths.TAU) - 360 * (delay_s * parameters["carrierFrequency"] % 1)
+        phase_deg = phase * (360 / maths.TAU) - 360 * (delay_s * carrier_hz % 1)
 
     def of_users(kind: str) -> Floats:
         return np.concatenate(
@@ -125,8 +130,8 @@ def _parameters(path: Path) -> dict[str, float]:
         )
     parameters = {}
     for number, line in enumerate(read_text(path, 1 << 20).splitlines(), 1):
-        name, *rest = _cells(line)
-        if name in _PARAMETERS:
+        written, *rest = _cells(line)
+        for name in (name for name in _PARAMETERS if _key(name) == _key(written)):
             try:
                 (parameters[name],) = map(float, rest)
             except ValueError:
@@ -135,9 +140,25 @@ def _parameters(path: Path) -> dict[str, float]:
                 raise InputError(
                     f"{path}, line {number}: {name} must be one plain number, such as 1 or 2.5e9."
                 )
-    if not 1e6 < parameters.get("carrierFrequency", 0) < 1e13:
-        raise InputError(f"{path} needs a line with carrierFrequency, a tab, and Hz, such as 60e9.")
+    if not 1e6 < parameters.get("carrierFrequency", _DEFAULT_CARRIER_HZ) < 1e13:
+        raise InputError(f"{path}: carrierFrequency must be in Hz, such as 60e9.")
     return parameters
+
+
+def _tell_of_default_carrier(path: Path, gain_db: Floats, delay_s: Floats, notes: list[str]) -> None:
+    """No ray is stronger than in free space, where its amplitude is 1 / (4 pi carrier delay)."""
+    text = f"{path} has no carrierFrequency, so the Q-D software's default of 60 GHz is used."
+    rays = np.isfinite(gain_db) & (delay_s > 0)
+    excess_db = gain_db[rays] + 20 * np.log10(2 * maths.TAU * _DEFAULT_CARRIER_HZ * delay_s[rays])
+    if excess_db.max(initial=0) > 1:
+        warn(f"{text} Some rays are too strong for that: add the line that the scenario was run with.")
+    else:
+        notes.append(text)
+
+
+def _key(name: str) -> str:
+    """A scenario with targets has `paaTx` and `aodAz` where others have `PAA_TX` and `AODAZ`."""
+    return name.replace("_", "").lower()
 
 
 def _cells(line: str) -> list[str]:
@@ -154,12 +175,12 @@ def _links(file: Path, request: Request, notes: list[str]) -> tuple[int, dict[in
             if not line.strip():
                 continue
             try:
-                link = json.loads(line)
-                ends, arrays = (int(link["TX"]), int(link["RX"])), (link["PAA_TX"], link["PAA_RX"])
-            except (ValueError, KeyError, TypeError, OverflowError, RecursionError):
+                link = {_key(name): value for name, value in json.loads(line).items()}
+                ends, arrays = (int(link["tx"]), int(link["rx"])), (link["paatx"], link["paarx"])
+            except (ValueError, KeyError, TypeError, AttributeError, OverflowError, RecursionError):
                 raise InputError(
-                    f"{file}, line {number} is not one link as JSON, with TX, RX, PAA_TX and PAA_RX. Use the "
-                    "file as the Q-D software wrote it."
+                    f"{file}, line {number} is not one link as JSON, with TX, RX, PAA_TX and PAA_RX (or tx, "
+                    "rx, paaTx and paaRx). Check that the file was copied whole."
                 ) from None
             offered.add(ends)
             if ends[0] == sender and settings.rx_set in (None, ends[1]):
@@ -183,7 +204,7 @@ def _links(file: Path, request: Request, notes: list[str]) -> tuple[int, dict[in
 def _padded(link: dict[str, Any], place: str) -> Floats:
     """(quantities, steps, paths), with NaN where a step has fewer paths."""
     try:
-        ragged = [[np.array(step, dtype=np.float64, ndmin=1) for step in link[key]] for key in _KEYS]
+        ragged = [[np.array(step, dtype=np.float64, ndmin=1) for step in link[_key(key)]] for key in _KEYS]
     except (KeyError, ValueError, TypeError):
         raise InputError(
             f"{place} needs {', '.join(_KEYS)}, each with a list of numbers for every step."
