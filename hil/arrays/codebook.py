@@ -128,6 +128,15 @@ class Codebook:
         return np.arange(self.beams).reshape(self.grid)
 
     @cached_property
+    def numbered_by_angle(self) -> bool:
+        """Whether beam numbers run through the directions along one axis, wrapping around at most once."""
+        if self.ue is not None or min(self.places.shape) > 1:
+            return False
+        # In a fine codebook, the measured peaks of close neighbours may come out in the wrong order.
+        leaps = np.abs(np.diff(self.places.ravel())) > 1 + self.beams // 16
+        return bool(leaps.sum() <= 1)
+
+    @cached_property
     def neighbours(self) -> Ints:
         """(B, n) the beams on either side of each, along each axis. At an edge a beam stands for itself."""
         axes = [axis for axis in (1, 0) if self.grid[axis] > 1] or [1]

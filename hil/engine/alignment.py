@@ -133,15 +133,19 @@ class Engine:
 
     def _one_by_one(self, beliefs: Beliefs, source: BatchSource) -> Results:
         outcomes = (self.align(row, beliefs.row(row), source.probe(row)) for row in range(len(beliefs)))
-        return self.in_policy_thread(lambda: Results.of(outcomes))
+        return self.in_policy_thread(lambda: Results.of(outcomes, self.policy))
 
     def _together(self, beliefs: Beliefs, source: BatchSource) -> Results:
         probe, rules = source.probe_all(), BatchRules(self.policy.conditions, len(beliefs))
         sent: list[Schedules] = []
+        averages = []
 
         def measure(schedules: Schedules) -> Measurements:
             sent.append(Schedules(*(np.array(each, np.int64) for each in vars(schedules).values())))
-            return probe(sent[-1])
+            measured = probe(sent[-1])
+            if not self.policy.ranks_by_prior:
+                averages.append(measured.averages)
+            return measured
 
         decisions = Rounds(self.policy.align_many(beliefs), rules).run(measure)
-        return Results.of_batch(sent, decisions)
+        return Results.of_batch(sent, decisions).ranked_as(self.policy, averages)

@@ -80,3 +80,8 @@ class PublishedMeasures:
     switch_rate: float | None = None
     """The share of alignments that held another beam than the one before them in the drive."""
     switch_rate_ci: Interval | None = None
+    ranked_by: str | None = None
+    """What ordered the beams that the policy did not rank itself: "prior" or "measurement". Release 0.2.0
+    always took the prior, and stored no such key. "mixed" has trials of both, and so no top-K or DBA."""
+    beams_by_angle: bool | None = None
+    """Whether beam numbers follow the angle, which `dba` presumes."""

@@ -1,4 +1,8 @@
-"""The measures that judge a ranking of beams: top-K accuracy, and DeepSense's DBA score."""
+"""How an alignment ranks the beams, and the measures that judge it: top-K accuracy and DeepSense's DBA score.
+
+The ranking is the held beam, then `Decision.ranking`, then the rest by what the policy knew: by the prior if
+it `ranks_by_prior`, and otherwise by measured power. A beam that is in none of these has no place.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,9 +11,11 @@ import numpy as np
 
 from hil.exact.arrays import Floats, Ints
 from hil.exact.order import leading
-from hil.policies.values import RANKED
+from hil.method.detector import slot_powers
+from hil.policies.values import RANKED, Conditions, Outcome, Schedules
 
 _DBA_BEAMS, _DBA_DELTA = 3, 5
+_UNPROBED = -1e300
 
 
 def likeliest_beams(raw_prior: Floats) -> Ints:
@@ -17,16 +23,52 @@ def likeliest_beams(raw_prior: Floats) -> Ints:
     return leading(raw_prior, RANKED)
 
 
-def judge(held: Any, own: Sequence[Any], by_prior: Sequence[Any], best: Any) -> tuple[Any, Any]:
+def strongest_beams(slots: Schedules, powers: Floats, conditions: Conditions) -> Ints:
+    """(T, up to RANKED) probed narrow beams by falling power, with ties by number and -1 in unused places.
+
+    `powers` (T, S) are the `slot_powers` of all rounds. A slot of r pilots on K subcarriers holds noise of
+    power K / r, which is taken off. A beam's slots are then averaged with weights r.
+    """
+    trials, beams = len(powers), conditions.codebook.beams
+    counts, rows = slots.repetitions, np.arange(trials)[:, None]
+    # Wide beams share one more column, which is dropped.
+    places = (rows * (beams + 1) + np.minimum(slots.beams, beams)).ravel()
+    pilots, energy = (
+        np.bincount(places, values.ravel(), trials * (beams + 1)).reshape(trials, -1)[:, :beams]
+        for values in (counts, (counts * powers - conditions.subcarriers) * (counts > 0))
+    )
+    order = leading(np.where(pilots > 0, energy / np.maximum(pilots, 1), _UNPROBED), RANKED)
+    return np.where(pilots[rows, order] > 0, order, -1)
+
+
+def strongest_of(outcome: Outcome, conditions: Conditions) -> list[int]:
+    """`strongest_beams` of one alignment. Empty where the decision's own ranking leaves no place to fill."""
+    if not outcome.rounds or len(set(outcome.decision.ranking[:RANKED])) == RANKED:
+        return []
+    beams = [beam for schedule, _ in outcome.rounds for beam in schedule.beams]
+    counts = [count for schedule, _ in outcome.rounds for count in schedule.repetitions]
+    powers = slot_powers(np.concatenate([measurement.averages for _, measurement in outcome.rounds]))
+    [found] = strongest_beams(Schedules(np.array([beams]), np.array([counts])), powers[None], conditions)
+    return [beam for beam in found.tolist() if beam >= 0]
+
+
+def is_full(ranking: Ints | None) -> bool:
+    """Whether every row of `Decisions.ranking` begins with RANKED distinct beams."""
+    if ranking is None or ranking.shape[1] < RANKED:
+        return False
+    return bool(np.diff(np.sort(ranking[:, :RANKED], axis=1), axis=1, prepend=-1).all())
+
+
+def judge(held: Any, own: Sequence[Any], rest: Sequence[Any], best: Any) -> tuple[Any, Any]:
     """The best beam's rank, up to RANKED + 1, and the distance-based accuracy.
 
     Each beam is an integer, or an array (T,) for as many trials: one trial in numpy would slow a run by a
-    quarter. The ranking is the held beam, the policy's `own` list, then `by_prior`, less repeats.
+    quarter. The ranking is the held beam, the policy's `own` list, then the `rest`, less repeats.
     DBA is the mean over k = 1, 2, 3 of 1 - min(d_k / 5, 1), where d_k is the least distance in beam numbers
     from the best beam to one of the first k.
     """
     lesser: Any = np.minimum if isinstance(best, np.ndarray) else min
-    listed = [held, *own[: 2 * RANKED], *by_prior]
+    listed = [held, *own[: 2 * RANKED], *rest]
     rank, best_rank, nearest = 0, RANKED + 1, [_DBA_DELTA] * _DBA_BEAMS
     for place, beam in enumerate(listed):
         new = True

@@ -1,20 +1,22 @@
 """Sets finished alignments against the ground truth."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
-from hil.engine.ranking import judge
-from hil.exact.arrays import Bools, Floats, Ints
-from hil.policies.batching import stack_decisions
+from hil.engine.ranking import is_full, judge, strongest_beams, strongest_of
+from hil.exact.arrays import Bools, Complexes, Floats, Ints
+from hil.method.detector import slot_powers
+from hil.policies.batching import padded, stack_decisions
+from hil.policies.interface import Policy
 from hil.policies.values import Decisions, Outcome, Schedules
 
 
 @dataclass(frozen=True)
 class Results:
-    """What T alignments did. Each is (T,), but for `slots` and `ranking`."""
+    """What T alignments did. Each is (T,), but for `slots`, `ranking` and `strongest`."""
 
     beams: Ints
     confidence: Floats
@@ -25,11 +27,18 @@ class Results:
     beams_probed: Ints
     ranking: Ints | None
     """As in `Decisions`."""
+    by_prior: bool = False
+    """Whether the prior continues the ranking. If not, `strongest` does."""
+    strongest: Ints | None = None
+    """As `strongest_beams` gives them."""
 
     @classmethod
-    def of(cls, outcomes: Iterable[Outcome]) -> Self:
-        decisions, rounds, slots = [], [], []
+    def of(cls, outcomes: Iterable[Outcome], policy: Policy | None = None) -> Self:
+        """Without the `policy`, each ranking ends with the decision's own."""
+        decisions, rounds, slots, strongest = [], [], [], []
         for outcome in outcomes:
+            if policy and not policy.ranks_by_prior:
+                strongest.append(strongest_of(outcome, policy.conditions))
             decisions.append(outcome.decision)
             rounds.append(len(outcome.rounds))
             sent = [schedule for schedule, _ in outcome.rounds]
@@ -38,9 +47,11 @@ class Results:
         for row, pairs in enumerate(slots):
             table[row, : len(pairs)] = pairs or 0
         probed = np.array([len({beam for beam, _ in pairs}) for pairs in slots])
-        return cls._of(
+        results = cls._of(
             stack_decisions(decisions), np.array(rounds), Schedules(*table.transpose(2, 0, 1)), probed
         )
+        by_prior = policy is not None and policy.ranks_by_prior
+        return replace(results, by_prior=by_prior, strongest=padded(strongest))
 
     @classmethod
     def of_batch(cls, sent: Sequence[Schedules], decisions: Decisions, *, distinct: bool = False) -> Self:
@@ -60,6 +71,13 @@ class Results:
             ordered = np.sort(np.where(used, slots.beams, -1), axis=1)
             used = np.diff(ordered, axis=1, prepend=-1) > 0
         return cls._of(decisions, rounds, slots, _row_sums(used))
+
+    def ranked_as(self, policy: Policy, averages: Sequence[Complexes]) -> Self:
+        """A batch with the rest of its ranking. `averages` are those of each round."""
+        if policy.ranks_by_prior or not averages or is_full(self.ranking):
+            return replace(self, by_prior=policy.ranks_by_prior)
+        powers = np.hstack([slot_powers(each) for each in averages])
+        return replace(self, strongest=strongest_beams(self.slots, powers, policy.conditions))
 
     @classmethod
     def _of(cls, decisions: Decisions, rounds: Ints, slots: Schedules, beams_probed: Ints) -> Self:
@@ -114,6 +132,10 @@ class Scores:
     held: Ints | None = None
     drives: Ints | None = None
     """The number of each trial's drive, if they were played in order."""
+    by_prior: Bools | None = None
+    """Whether the prior continued the ranking. None is yes."""
+    by_angle: Bools | None = None
+    """Whether the codebook's numbers follow the angle."""
 
     @staticmethod
     def join(parts: "Sequence[Scores]") -> "Scores":
@@ -121,14 +143,17 @@ class Scores:
         return Scores(**{name: np.concatenate([getattr(part, name) for part in parts]) for name in names})
 
 
-def score(results: Results, truth: TrueGains, by_prior: Ints) -> Scores:
-    """`by_prior` is `likeliest_beams` of the trials' beliefs."""
+def score(results: Results, truth: TrueGains, likeliest: Ints | None = None) -> Scores:
+    """`likeliest` is `likeliest_beams` of the trials' beliefs, for results that are ranked `by_prior`."""
     gain, slots = truth.gains[truth.rows, results.beams], results.slots
     probed = _row_sums((slots.beams == truth.best[:, None]) & (slots.repetitions > 0)) > 0
     # An unused place of a ranking repeats the held beam, and so counts for nothing.
-    places = () if results.ranking is None else results.ranking.T
-    own = [np.where(beams < 0, results.beams, beams) for beams in places]
-    best_rank, dba = judge(results.beams, own, list(by_prior.T.copy()), truth.best)
+    own, strongest = (
+        [] if table is None else [np.where(beams < 0, results.beams, beams) for beams in table.T]
+        for table in (results.ranking, results.strongest)
+    )
+    rest = list(likeliest.T.copy()) if results.by_prior and likeliest is not None else strongest
+    best_rank, dba = judge(results.beams, own, rest, truth.best)
     share = results.beams_probed / truth.gains.shape[1]
     return Scores(
         gain,
@@ -142,6 +167,7 @@ def score(results: Results, truth: TrueGains, by_prior: Ints) -> Scores:
         dba,
         share,
         results.beams,
+        by_prior=np.full(len(gain), results.by_prior),
     )
 
 

@@ -16,6 +16,8 @@ _WITHIN_1DB = 10**-0.1
 _CONFIDENCE_BINS = 10
 _UNITS = 1 << 30
 _TOP = (2, 3, 5)
+_RANKED_BY = {"prior": "", "measurement": "measured "}
+"""The prefix of each kind of ranking's sums. Being apart, they are never added up when old work goes on."""
 _MOST_LOSS_DB, _LOSS_SCALE = 60, 64
 _CDF_TENTHS_DB = (0, 1, 2, 3, 5, 7, 10, 15, 20, 30, 40, 50, 60, 80, 100, 120, 150, 200, 250, 300, 400)
 _LEAST_GAIN = 1e-10  # a loss of 100 dB stands for an infinite one, which JSON cannot hold
@@ -98,10 +100,18 @@ class Statistics(msgspec.Struct):
         values["loss"] = loss_db / _LOSS_SCALE
         if scores.best_rank is not None and scores.dba is not None and scores.share_probed is not None:
             known = scored & ~np.isnan(scores.best_rank)
-            rank = scores.best_rank[known]
-            values |= {f"top{count}": rank <= count for count in _TOP}
-            values |= {"dba": scores.dba[known], "probed": scores.share_probed[known]}
-            behind |= dict.fromkeys((*(f"top{count}" for count in _TOP), "dba", "probed"), known)
+            values["probed"], behind["probed"] = scores.share_probed[known], known
+            by_prior = known if scores.by_prior is None else known & scores.by_prior
+            for prefix, ranked in zip(_RANKED_BY.values(), (by_prior, known & ~by_prior), strict=True):
+                if ranked.any():
+                    found: dict[str, Any] = {
+                        f"{prefix}top{count}": scores.best_rank[ranked] <= count for count in _TOP
+                    }
+                    found[f"{prefix}dba"] = scores.dba[ranked]
+                    values |= found
+                    behind |= dict.fromkeys(found, ranked)
+        if scores.by_angle is not None:
+            values["by angle"] = scores.by_angle
         if scores.measured_snr_db is not None:
             values["snr"] = scores.measured_snr_db[~np.isnan(scores.measured_snr_db)]
         for axis, other in references.items():
@@ -153,10 +163,13 @@ class Statistics(msgspec.Struct):
             "within_1db": self._share("within"),
             "top1": self._share("miss", miss.count - miss.total),
         }
-        if self["dba"].count == self.scored:
+        ranked_by = None
+        if self["probed"].count == self.scored:
+            whole = (kind for kind, prefix in _RANKED_BY.items() if self[f"{prefix}dba"].count == self.scored)
+            if (prefix := _RANKED_BY.get(ranked_by := next(whole, "mixed"))) is not None:
+                estimates |= {f"top{count}": self._share(f"{prefix}top{count}") for count in _TOP}
+                estimates["dba"] = self._mean(f"{prefix}dba")
             probed = self._mean("probed", (0.0, 2.0))  # wide beams count too
-            estimates |= {f"top{count}": self._share(f"top{count}") for count in _TOP}
-            estimates["dba"] = self._mean("dba")
             estimates["overhead_saved"] = intervals.Estimate(
                 1 - probed.value, 1 - probed.high, 1 - probed.low
             )
@@ -172,6 +185,8 @@ class Statistics(msgspec.Struct):
             **{name: estimate.value for name, estimate in estimates.items()},
             **{f"{name}_ci": estimate[1:] for name, estimate in estimates.items()},
             **losses,
+            "ranked_by": ranked_by,
+            "beams_by_angle": self["by angle"].total > 0 if self["by angle"].count else None,
             **(self.drives.measures() if self.drives else {}),
             "calibration_error": distance / sum(each.trials for each in calibration) if calibration else None,
         }

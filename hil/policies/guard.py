@@ -44,10 +44,11 @@ class GuardedPolicy(Policy, _guard=True):
         }
         forms = own or {form: bound(method, policy) for form, method in written.items()}
         self._single = forms.get("align")
+        inherited = not own and is_shipped(owner) and owner is not Policy
         # Only for the shipped policies do tests show that two forms agree.
-        both_agree = not own and is_shipped(owner) and owner is not Policy
-        self._batch = forms.get("align_many") if both_agree or not self._single else None
+        self._batch = forms.get("align_many") if inherited or not self._single else None
         self.takes_batches = self._batch is not None
+        self.ranks_by_prior = inherited and policy.ranks_by_prior
         vars(self)["learns"] = policy.learns or needs_order(cls)
         vars(self)["follows_drives"] = cls.follows_drives
 

@@ -52,6 +52,8 @@ class Policy:
     """Whether trials must come one by one, in order. They do for every class that has a `learn`."""
     follows_drives: ClassVar[bool] = False
     """Promises that all it has learnt is dropped at each `new_drive`, so that drives can run apart."""
+    ranks_by_prior = False
+    """Whether the prior ranks the beams that a decision does not. Holds for a shipped `align` only."""
 
     def __init__(self, conditions: Conditions) -> None:
         if self.needs_wide_beams and not conditions.codebook.wide:

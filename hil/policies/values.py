@@ -114,7 +114,7 @@ class Decision:
     confidence: float | None = None
     """The policy's probability that this is the best beam, if it has one."""
     ranking: tuple[int, ...] = ()
-    """Beams by falling chance of being the best, for the top-K accuracy. The prior ranks the others."""
+    """Beams by falling chance of being the best, for the top-K accuracy. Measured power ranks the rest."""
 
     def __post_init__(self) -> None:
         try:

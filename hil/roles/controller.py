@@ -8,11 +8,11 @@ from typing import Any
 from msgspec import structs
 
 from hil.engine.alignment import Engine
-from hil.engine.ranking import judge, likeliest_beams
+from hil.engine.ranking import judge, likeliest_beams, strongest_of
 from hil.errors import AttemptError
 from hil.link.messages import Report
 from hil.phy.sync.synchroniser import Synchroniser
-from hil.policies.interface import Belief, Decision, Measurement, Outcome, Schedule
+from hil.policies.interface import Belief, Decision, Measurement, Outcome, Policy, Schedule
 from hil.roles.drives import DriveClock
 from hil.roles.ground_truth import Scorer, Truth
 from hil.roles.role_client import RoleClient
@@ -116,7 +116,7 @@ class Controller:
         client.hold(decision.beam)
         watch.lap("hold")
         truth = self._scorer.truth(client, number, decision.beam)
-        scores = _score_columns(outcome, belief, truth)
+        scores = _score_columns(outcome, belief, truth, self._engine.policy)
         watch.lap(None)  # scoring is no part of an alignment
 
         known = truth.position_m if truth else None
@@ -192,17 +192,21 @@ def _with_sync_cost(trial: Trial, sync: Synchroniser) -> Trial:
     return replace(trial, row=row, detail=detail, lost=sync.lost)
 
 
-def _score_columns(outcome: Outcome, belief: Belief, truth: Truth | None) -> dict[str, Any]:
+def _score_columns(outcome: Outcome, belief: Belief, truth: Truth | None, policy: Policy) -> dict[str, Any]:
     decision, probed = outcome.decision, {beam for schedule, _ in outcome.rounds for beam in schedule.beams}
     if truth is None:
         return {"beams_probed": len(probed)}
     best, gain = int(truth.gains.argmax()), truth.gains.item(decision.beam)
-    by_prior = likeliest_beams(belief.raw_prior[None])[0].tolist()
-    rank, dba = judge(decision.beam, decision.ranking, by_prior, best)
+    if policy.ranks_by_prior:
+        rest = likeliest_beams(belief.raw_prior[None])[0].tolist()
+    else:
+        rest = strongest_of(outcome, policy.conditions)
+    rank, dba = judge(decision.beam, decision.ranking, rest, best)
     return {
         "beams_probed": len(probed),
         "best_rank": rank,
         "dba": dba,
+        "ranked_by_prior": policy.ranks_by_prior,
         "snr_db": truth.snr_db,
         "best_beam": best,
         "gain": gain,

@@ -12,6 +12,8 @@ from hil.store.records import STAGES, TrialRecord
 
 _FIRST = TrialRecord._fields.index("digest") + 1
 """The columns of release 0.1.0 keep their places, so those added since come after all of them."""
+_SECOND = TrialRecord._fields.index("accuracy_m") + 1
+"""The same for release 0.2.0, whose last columns were those of pairs."""
 _OF_PAIRS = ("base_station_beam", "ue_beam", "best_base_station_beam", "best_ue_beam")
 
 
@@ -32,13 +34,22 @@ def table_of(store: RunStore) -> Iterator[list[Any]]:
     pipeline = store.portable_setup.pipeline
     labels, pairs = (pipeline.policy, pipeline.name), pipeline.codebook() if pipeline.ue_array else None
     names, derived = TrialRecord._fields, ("latency_ms", "beams", "repetitions", "policy", "name")
-    yield [*names[:_FIRST], *derived, *names[_FIRST:], *(_OF_PAIRS if pairs else ())]
+    yield [*names[:_FIRST], *derived, *names[_FIRST:_SECOND], *(_OF_PAIRS if pairs else ()), *names[_SECOND:]]
     for row, detail in store.trials():
         latency = None if row.failure else sum(getattr(row, f"{stage}_ms") or 0.0 for stage in STAGES)
         beams = _rounds(each.beams for each in detail.rounds)
         repetitions = _rounds(each.repetitions for each in detail.rounds)
         ends = (*_ends(pairs, row.beam), *_ends(pairs, row.best_beam)) if pairs else ()
-        yield [*row[:_FIRST], latency, beams, repetitions, *labels, *row[_FIRST:], *ends]
+        yield [
+            *row[:_FIRST],
+            latency,
+            beams,
+            repetitions,
+            *labels,
+            *row[_FIRST:_SECOND],
+            *ends,
+            *row[_SECOND:],
+        ]
 
 
 def _ends(pairs: Codebook, pair: int | None) -> tuple[int | None, ...]:

@@ -68,6 +68,8 @@ class TrialRecord(NamedTuple):
     """Since the alignment before, in the same drive."""
     accuracy_m: float | None = None
     """The accuracy of the position that the prior allowed for."""
+    ranked_by_prior: bool | None = None
+    """Whether the prior continued the ranking behind `best_rank` and `dba`. In 0.2.0 it always did."""
 
 
 class RecordingSpan(msgspec.Struct, frozen=True, array_like=True):

@@ -13,17 +13,17 @@ def stored_scores(store: RunStore, start: int, stop: int) -> Scores:
     """Of the trials from `start` up to `stop` that the run holds."""
     found = store.query(
         "SELECT gain, miss, best_probed, pilots, rounds, confidence, snr_db, best_rank, dba, beams_probed, "
-        "beam, drive FROM trials "
+        "beam, drive, ranked_by_prior FROM trials "
         "WHERE trial >= ? AND trial < ? ORDER BY trial",
         start,
         stop,
     )
-    table = np.array(found, dtype=np.float64).reshape(-1, 12)
+    table = np.array(found, dtype=np.float64).reshape(-1, 13)
     gain, miss, probed, pilots, rounds, confidence, snr_db, rank, dba, beams = table.T[:10]
-    held, drives = np.nan_to_num(table.T[10:]).astype(np.int64)
+    held, drives = np.nan_to_num(table.T[10:12]).astype(np.int64)
     counts = np.nan_to_num([pilots, rounds]).astype(np.int64)
     measured = snr_db if store.fact("scoring") == "reference" else None
-    share = beams / store.setup.pipeline.codebook().beams
+    codebook = store.setup.pipeline.codebook()
     return Scores(
         gain,
         miss == 1,
@@ -34,9 +34,11 @@ def stored_scores(store: RunStore, start: int, stop: int) -> Scores:
         measured,
         rank,
         dba,
-        share,
+        beams / codebook.beams,
         held,
         drives if store.setup.pipeline.in_order else None,
+        by_prior=table[:, 12] != 0,
+        by_angle=np.full(len(gain), codebook.numbered_by_angle),
     )
 
 

@@ -65,6 +65,11 @@ class DrawnPilots:
         """(T,) the UE's picks alone, for a first round in which no beam has two slots."""
         return self._draw(self._amplitudes, schedules, None, None)
 
+    def first_round(self, schedules: Schedules) -> Measurements:
+        """As `strongest_of_first_round`, with the averages."""
+        averages = np.empty((*schedules.beams.shape, self._batch.responses.shape[2]), dtype=np.complex128)
+        return Measurements(averages, self._draw(self._amplitudes, schedules, None, averages))
+
     def _round_amplitudes(self, rows: slice, rounds: Ints | int) -> np.ndarray:
         """sqrt(rho) for each trial. Unless rounds are coherent, it has a random phase for each round."""
         if self._coherent:

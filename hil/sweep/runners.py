@@ -1,5 +1,6 @@
 """How a sweep's row hands a batch of trials to the engine."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Protocol
 
@@ -10,10 +11,13 @@ from hil.engine.alignment import Engine
 from hil.engine.ranking import likeliest_beams
 from hil.engine.scoring import Results, Scores, score
 from hil.exact.arrays import Floats
+from hil.exact.order import leading
 from hil.experiment.policy import open_policy, warn_if_no_drives
+from hil.method.detector import slot_powers
 from hil.phy.snr import SnrTracker
 from hil.policies.interface import Decisions, Outcome, Schedules
 from hil.policies.paper.one_round import Exhaustive, PriorAware, TopK
+from hil.policies.values import RANKED
 from hil.sweep.drawn_pilots import DrawnPilots
 from hil.sweep.grid import Cell
 from hil.sweep.pool import Steps
@@ -40,6 +44,11 @@ def open_runner(cell: Cell, channels: SharedChannels) -> Runner:
     return kind(cell.pipeline, engine, channels)
 
 
+def _with_numbering(scores: Scores, engine: Engine) -> Scores:
+    by_angle = engine.policy.conditions.codebook.numbered_by_angle
+    return replace(scores, by_angle=np.full(len(scores.gain), by_angle))
+
+
 class _Independent:
     """Trials that do not depend on each other, so that their beliefs can be shared among rows."""
 
@@ -50,7 +59,7 @@ class _Independent:
         results = self._results(batch, DrawnPilots(self._pipeline, batch))
         scores = score(results, batch.truth, self._known.likeliest(batch.belief_rows))
         steps(len(batch.trials))
-        return scores
+        return _with_numbering(scores, self._engine)
 
     def close(self) -> None:
         pass
@@ -73,10 +82,12 @@ class _PlannedAhead(_Independent):
             plan = next(policy.align_many(self._known.beliefs(batch.belief_rows[:1], 0.0)))
             shape = (len(batch.trials), plan.beams.shape[1])
             sent = Schedules(np.broadcast_to(plan.beams, shape), np.broadcast_to(plan.repetitions, shape))
-        else:
-            sent = self._plans.schedules(batch.belief_rows)
+            # Equal pilots on rising beams, so this is `strongest_beams`.
+            ranking = plan.beams[0][leading(slot_powers(pilots.first_round(sent).averages), RANKED)]
+            return Results.of_batch([sent], Decisions(ranking[:, 0], ranking=ranking), distinct=True)
+        sent = self._plans.schedules(batch.belief_rows)
         beams = sent.beams[np.arange(len(batch.trials)), pilots.strongest_of_first_round(sent)]
-        return Results.of_batch([sent], Decisions(beams), distinct=True)
+        return Results.of_batch([sent], Decisions(beams), distinct=True).ranked_as(policy, ())
 
 
 class _InOrder:
@@ -94,14 +105,14 @@ class _InOrder:
             rows = range(start, min(start + _STEPS_AT_ONCE, len(batch.trials)))
             priors: list[Floats] = []
             outcomes = (self._trial(batch, pilots, row, priors) for row in rows)
-            results = self._engine.in_policy_thread(partial(Results.of, outcomes))
+            results = self._engine.in_policy_thread(partial(Results.of, outcomes, self._engine.policy))
             scores.append(
                 score(
                     results, batch.truth.part(slice(rows.start, rows.stop)), likeliest_beams(np.array(priors))
                 )
             )
             steps(len(rows))
-        return Scores.join(scores)
+        return _with_numbering(Scores.join(scores), self._engine)
 
     def close(self) -> None:
         self._engine.prior.close()

@@ -10,7 +10,6 @@ import numpy as np
 
 from hil.config.loading import revise
 from hil.engine.alignment import Engine
-from hil.engine.ranking import likeliest_beams
 from hil.engine.scoring import Results, TrueGains, score
 from hil.engine.statistics import Statistics
 from hil.errors import AttemptError, InputError
@@ -80,7 +79,7 @@ def replay(
             situation = Situation(first.new_drive, first.elapsed_s, first.accuracy_m)
             belief = engine.believe(first.trial, first.features, first.snr_db, situation)
             try:
-                comparison.add(trial, belief, _decide(engine, belief, trial, comparison.listen(modem, trial)))
+                comparison.add(trial, _decide(engine, belief, trial, comparison.listen(modem, trial)))
             except AttemptError:
                 comparison.counts["failed"] += 1
             except _DivergedError:
@@ -150,17 +149,16 @@ class _Comparison:
             heard.append(measurement)
         return heard
 
-    def add(self, trial: RecordedTrial, belief: Belief, outcome: Outcome) -> None:
+    def add(self, trial: RecordedTrial, outcome: Outcome) -> None:
         first, decision = trial[0][0], outcome.decision
         self.counts["same" if decision.beam == first.decision else "changed"] += 1
         if decision.beam != first.decision and len(self._changes) < 1000:
             self._changes.append({"trial": first.trial, "recorded": first.decision, "beam": decision.beam})
         if first.gains:
             truth, results = TrueGains.of(np.array([first.gains])), Results.of([outcome])
-            by_prior = likeliest_beams(belief.raw_prior[None])
             recorded = replace(results, beams=np.array([first.decision]))
             drives = np.array([self._drive]) if self._in_order else None
-            now, then = (replace(score(each, truth, by_prior), drives=drives) for each in (results, recorded))
+            now, then = (replace(score(each, truth), drives=drives) for each in (results, recorded))
             self._replayed += Statistics.of(first.trial, now, None, {})
             self._recorded += Statistics.of(first.trial, then, None, {})
 

@@ -3,7 +3,7 @@
 import csv
 import io
 import math
-from dataclasses import fields
+from dataclasses import fields, replace
 
 import numpy as np
 import pytest
@@ -17,6 +17,7 @@ from hil.engine.scoring import Results, Scores, TrueGains, score
 from hil.engine.statistics import Statistics
 from hil.policies.batching import padded
 from hil.policies.interface import Belief, Decision, Decisions, Outcome, Schedule
+from hil.policies.registry import make_policy
 from hil.roles.controller import _score_columns
 from hil.roles.ground_truth import Truth
 from hil.sweep.run import run_sweep
@@ -29,7 +30,7 @@ def test_rank_and_dba_are_those_of_the_written_out_ranking(trials, own):
     priors = np.random.default_rng(len(trials)).integers(0, 4, (len(trials), 12)) / 40
     held, lists, best = zip(*trials, strict=True)
     lists = lists if own else [[]] * len(trials)
-    results = Results.of_batch([], Decisions(np.array(held), None, padded(lists)))
+    results = replace(Results.of_batch([], Decisions(np.array(held), None, padded(lists))), by_prior=True)
     scores = score(results, TrueGains.of(np.eye(12)[list(best)]), by_prior := likeliest_beams(priors))
     ranks, dbas = scores.best_rank, scores.dba
     for row, prior in enumerate(priors):
@@ -99,14 +100,21 @@ def test_padding_in_a_batch_is_no_round_and_probes_no_beam():
     assert scores.share_probed.tolist() == [0.5, 0.25]
 
 
-@given(st.lists(st.lists(BEAM, min_size=1, max_size=4), max_size=3), BEAM, st.integers(0, 999))
-def test_a_run_scores_a_trial_as_a_sweep_does(probed, held, seed):
+@given(
+    st.lists(st.lists(BEAM, min_size=1, max_size=4), max_size=3),
+    BEAM,
+    st.integers(0, 999),
+    st.sampled_from(["top-1", "exhaustive"]),
+)
+def test_a_run_scores_a_trial_as_a_sweep_does(probed, held, seed, name):
+    policy = make_policy(name, hil.Conditions(hil.Codebook(12), 24))
     generator = np.random.default_rng(seed)
     prior, powers = generator.dirichlet(np.ones(12)), generator.integers(1, 6, 12)  # with ties for the best
-    gains, rounds = powers / powers.max(), [(Schedule(beams, [2] * len(beams)), None) for beams in probed]
+    gains, heard = powers / powers.max(), generator.normal(size=(12, 1)) + 0j
+    rounds = [(Schedule(beams, [2] * len(beams)), hil.Measurement(heard[beams], 0)) for beams in probed]
     outcome = Outcome(0, np.zeros(2), 0.0, rounds, Decision(held))
-    columns = _score_columns(outcome, Belief(prior, prior, 0.0, np.zeros(2)), Truth(gains, 0.0))
-    scores = score(Results.of([outcome]), TrueGains.of(gains[None]), likeliest_beams(prior[None]))
+    columns = _score_columns(outcome, Belief(prior, prior, 0.0, np.zeros(2)), Truth(gains, 0.0), policy)
+    scores = score(Results.of([outcome], policy), TrueGains.of(gains[None]), likeliest_beams(prior[None]))
     for name in ("gain", "miss", "best_probed", "best_rank", "dba"):
         assert columns[name] == getattr(scores, name).item(), name
     assert columns["beams_probed"] / 12 == scores.share_probed.item()

@@ -118,7 +118,13 @@ def test_an_unfinished_sweep_resumes_to_the_rows_of_an_unbroken_one(expected):
 
 def test_a_finished_sweep_is_extended_to_the_rows_of_a_longer_one(expected):
     extended = hil_json("sweep --resume --out finished-sweep --trials 300 --workers 1")
-    assert_holds(extended["rows"], expected["extended sweep"])
+    for today, released in zip(extended["rows"], expected["extended sweep"], strict=True):
+        # 0.2.0 ranked kalman's beams by the prior, and not by its own belief. Those figures were wrong, and
+        # the trials behind them are not added to those of today.
+        wrong = [key + end for key in ("top2", "top3", "top5", "dba") for end in ("", "_ci")]
+        wrong = wrong if released["policy"] == "kalman" else []
+        assert_holds(today, released | dict.fromkeys(wrong))
+        assert (today["ranked_by"] == "mixed") == bool(wrong)
 
 
 def test_unfinished_work_is_reported(release, expected, lab):

@@ -8,13 +8,15 @@ from hil.exact.order import leading
 from hil.method.detector import slot_powers
 from hil.policies.interface import Alignments, Beliefs, Conditions, Decisions, Policy, Schedules
 from hil.policies.paper.one_round import likeliest
+from hil.policies.values import RANKED
 
 
 class Halving(Policy):
     """Shares the budget equally among ceil(log2 n) rounds, each of which drops the weaker half of the beams.
 
     Pilots are scarce here, so every survivor gets at least one, what a round leaves passes to the next, and
-    earlier rounds still count: as amplitudes if the rounds are coherent, and as energies if not.
+    earlier rounds still count: as amplitudes if the rounds are coherent, and as energies if not. Beams
+    rank by how long they survived, and then by their score in that round.
     """
 
     def __init__(self, conditions: Conditions, candidates: int | None = None) -> None:
@@ -30,9 +32,10 @@ class Halving(Policy):
     def align_many(self, beliefs: Beliefs) -> Alignments:
         conditions = self.conditions
         if self._by_prior:
-            beams = likeliest(beliefs.prior, beliefs.raw_prior, self._count)
+            start = likeliest(beliefs.prior, beliefs.raw_prior, max(self._count, RANKED))
         else:
-            beams = np.tile(conditions.codebook.tree.spread(self._count), (len(beliefs), 1))
+            start = np.tile(conditions.codebook.tree.spread(self._count), (len(beliefs), 1))
+        beams, ranking = start[:, : self._count], start[:, :RANKED].copy()
         rows = np.arange(len(beliefs))[:, None]
         sums = np.zeros((*beams.shape, conditions.subcarriers), dtype=np.complex128)
         scores = np.zeros(beams.shape)
@@ -47,9 +50,11 @@ class Halving(Policy):
                 scores = slot_powers(sums)
             else:
                 scores += count * slot_powers(averages)
-            kept = leading(scores, (size + 1) // 2)
+            order = leading(scores, max((size + 1) // 2, RANKED))
+            ranking[:, : min(size, RANKED)] = beams[rows, order[:, :RANKED]]
+            kept = order[:, : (size + 1) // 2]
             beams, sums, scores = beams[rows, kept], sums[rows, kept], scores[rows, kept]
-        return Decisions(beams[:, 0])
+        return Decisions(beams[:, 0], ranking=ranking)
 
 
 def _survivors(count: int) -> list[int]:

@@ -9,8 +9,10 @@ from hil.errors import InputError
 from hil.exact import maths
 from hil.exact.arrays import Floats, Ints
 from hil.exact.bessel import log_i0
+from hil.exact.order import leading
 from hil.policies.baselines.hierarchical import check_sectors
 from hil.policies.interface import Alignments, Beliefs, Conditions, Decisions, Policy, Schedules
+from hil.policies.values import RANKED
 
 _MAX_BEAMS = 1024
 """The table of every beam's response to every direction grows with the square of this."""
@@ -82,7 +84,9 @@ class HiePM(Policy):
                 searching = searching * (posterior.max(axis=1, keepdims=True) <= self._confidence)
                 if not searching.any():
                     break
-        return Decisions(tree.leaves[posterior.argmax(axis=1)], posterior.max(axis=1))
+        # By the logarithm, since a strong signal rounds all but one of the probabilities to 0.
+        ranking = tree.leaves[leading(evidence, RANKED)]
+        return Decisions(tree.leaves[posterior.argmax(axis=1)], posterior.max(axis=1), ranking)
 
 
 def _normalised(logs: Floats) -> Floats:

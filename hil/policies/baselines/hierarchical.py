@@ -4,8 +4,11 @@ from typing import Literal
 
 import numpy as np
 
+from hil.arrays.tree import BeamTree
 from hil.errors import InputError
+from hil.exact.arrays import Ints
 from hil.policies.interface import Alignments, Beliefs, Conditions, Decisions, Policy, Schedules
+from hil.policies.values import RANKED
 
 
 def check_sectors(conditions: Conditions, name: str) -> None:
@@ -42,6 +45,7 @@ class Hierarchical(Policy):
             extra = spare * weights[level] // sum(weights[: level + 1])
             self._repetitions[level] += extra
             spare -= extra
+        self._rankings = _rankings(conditions.codebook.tree)
 
     def align_many(self, beliefs: Beliefs) -> Alignments:
         codebook = self.conditions.codebook
@@ -54,4 +58,24 @@ class Hierarchical(Policy):
                 break
             measured = yield Schedules(halves, repetitions)
             sectors = halves[np.arange(len(beliefs)), measured.strongest]
-        return Decisions(sectors)
+        return Decisions(sectors, ranking=self._rankings[sectors])
+
+
+def _rankings(tree: BeamTree) -> Ints:
+    """(B, up to RANKED) for each held beam: itself, then the halves that were passed over, the last first.
+
+    Within such a half nothing was measured, so its beams follow from the side nearest the held beam.
+    """
+    leaves = tree.leaves.tolist()
+    rankings = np.empty((len(leaves), min(RANKED, len(leaves))), dtype=np.int64)
+    waiting: list[tuple[int, list[int]]] = [(tree.root, [])]
+    while waiting:
+        node, passed = waiting.pop()
+        if node < len(leaves):
+            rankings[node] = [node, *passed][:RANKED]
+            continue
+        left, right = tree.children[node].tolist()
+        (start, middle), stop = tree.spans[left].tolist(), tree.spans[right, 1]
+        waiting.append((left, (leaves[middle:stop] + passed)[:RANKED]))
+        waiting.append((right, (leaves[start:middle][::-1] + passed)[:RANKED]))
+    return rankings

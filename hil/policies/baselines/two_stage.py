@@ -3,15 +3,19 @@
 import numpy as np
 
 from hil.errors import InputError
-from hil.exact.arrays import Ints
+from hil.exact.arrays import Floats, Ints
+from hil.exact.order import leading
+from hil.method.detector import slot_powers
 from hil.policies.interface import Alignments, Beliefs, Conditions, Decisions, Policy, Schedules
+from hil.policies.values import RANKED
 
 
 class TwoStage(Policy):
     """The base station sweeps while the UE listens in all directions. Then it holds the strongest beam, and
     the UE sweeps. It uses no prior, and probes B + U pairs in place of B U.
 
-    With one antenna at either end, only the other end sweeps.
+    With one antenna at either end, only the other end sweeps. Pairs rank by the product of the powers that
+    their two beams had in the two stages.
     """
 
     needs_wide_beams = True
@@ -44,12 +48,21 @@ class TwoStage(Policy):
     def align_many(self, beliefs: Beliefs) -> Alignments:
         codebook, rows = self.conditions.codebook, np.arange(len(beliefs))
         held = chosen = np.zeros(len(beliefs), dtype=np.int64)
+        powers = []
         for offsets, counts in self._stages:
             pairs = held[:, None] + offsets
             measured = yield Schedules(pairs, np.broadcast_to(counts, pairs.shape))
             chosen = pairs[rows, measured.strongest]
             held = codebook.split(chosen)[0]
-        return Decisions(chosen)
+            powers.append(slot_powers(measured.averages))
+        return Decisions(chosen, ranking=self._ranking(*powers) if len(powers) == 2 else None)
+
+    def _ranking(self, first: Floats, second: Floats) -> Ints:
+        rows, (swept, _), (offsets, _) = np.arange(len(first))[:, None], *self._stages
+        ours, theirs = leading(first, RANKED), leading(second, RANKED)
+        products = first[rows, ours][:, :, None] * second[rows, theirs][:, None]
+        pairs = (swept[ours] - self.conditions.codebook.beams)[:, :, None] + offsets[theirs][:, None]
+        return pairs.reshape(len(rows), -1)[rows, leading(products.reshape(len(rows), -1), RANKED)]
 
 
 def _sweep(beams: Ints, pilots: int) -> tuple[Ints, Ints]:

@@ -34,6 +34,8 @@ class Bayes(Policy):
     none, `leakage` expects a path to reach other beams than its own.
     """
 
+    ranks_by_prior = True
+
     def __init__(
         self, conditions: Conditions, prior_weight: float | None = None, leakage: bool = False
     ) -> None:

@@ -16,6 +16,8 @@ class FixedSize(Policy):
     Its confidence is one minus the paper's miss bound, so a sweep holds the estimate beside the outcome.
     """
 
+    ranks_by_prior = True
+
     def __init__(self, conditions: Conditions, size: Annotated[int, Field(ge=1)] = 2) -> None:
         super().__init__(conditions)
         self._size = size

@@ -25,6 +25,8 @@ from hil.policies.interface import (
 class PriorAware(Policy):
     """Algorithm 1, with the counts compressed to a line if the conditions ask for it."""
 
+    ranks_by_prior = True
+
     def align(self, belief: Belief) -> Alignment:
         beams, repetitions = select(belief.prior, belief.snr_db, self.conditions.budget)
         line = compress(tuple(repetitions)) if self.conditions.compress else None
@@ -57,6 +59,7 @@ class TopK(Policy):
     """The K likeliest beams, floor(R / K) times each. K stops at the number of beams, and at the budget."""
 
     size: ClassVar[int] = 1
+    ranks_by_prior = True
 
     def __init__(self, conditions: Conditions) -> None:
         super().__init__(conditions)

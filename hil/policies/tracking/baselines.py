@@ -17,6 +17,7 @@ from hil.method.selection import snr_ratio
 from hil.policies.bayesian.likelihood import log_bessel
 from hil.policies.interface import Alignment, Belief, Conditions, Decision, Outcome, Policy, Schedule
 from hil.policies.tracking.evidence import History, narrow_slots
+from hil.policies.values import RANKED
 
 _SEARCH_ENERGY = 5.0
 """What a search gives each beam, in pilots times their SNR."""
@@ -24,6 +25,8 @@ _FAILED_NOISE, _FAILED_SHARE = 3.0, 0.25
 """An alignment is weak if no slot's energy reaches this times the noise plus this share of the signal."""
 _PULL = 0.15
 """How far the Kalman filter moves towards the prior's peak in each alignment, if that is near."""
+_OUTWARDS = np.array([(place + 1) // 2 * (1 if place % 2 else -1) for place in range(RANKED)])
+"""0, 1, -1, 2, -2."""
 
 
 class _Follower(Policy):
@@ -40,14 +43,19 @@ class _Follower(Policy):
     def _is_lost(self, report: Belief | Outcome) -> bool:
         return report.new_drive or self._weak >= self._patience
 
-    def _search(self, belief: Belief) -> Schedule:
-        """Each search that fails keeps the likeliest beam, and goes on to the next ones for the rest."""
+    def _search(self, belief: Belief) -> Alignment:
+        """Each search that fails keeps the likeliest beam, and goes on to the next ones for the rest.
+
+        Only here does the prior choose the beams, so only here does it rank them.
+        """
         conditions, ranked = self.conditions, (-belief.raw_prior).argsort(kind="stable")
         affordable = int(self._snr(belief) * conditions.budget / _SEARCH_ENERGY)
         count = min(max(affordable, 2), conditions.budget, len(ranked))
         failed = 0 if belief.new_drive else self._weak - self._patience
         passed = failed * (count - 1) % max(min(8 * count, len(ranked)) - 1, 1)
-        return self._evenly([int(ranked[0]), *np.roll(ranked[1:], -passed)[: count - 1].tolist()])
+        schedule = self._evenly([int(ranked[0]), *np.roll(ranked[1:], -passed)[: count - 1].tolist()])
+        measured = yield schedule
+        return Decision(schedule.beams[measured.strongest], ranking=tuple(ranked[:RANKED].tolist()))
 
     def _evenly(self, beams: list[int]) -> Schedule:
         beams = list(dict.fromkeys(beams))[: self.conditions.budget]
@@ -79,8 +87,9 @@ class LastBeam(_Follower):
         self._reach, self._step, self._beam = reach, step, 0
 
     def align(self, belief: Belief) -> Alignment:
-        schedule = self._search(belief) if self._is_lost(belief) else self._evenly(self._around())
-        measured = yield schedule
+        if self._is_lost(belief):
+            return (yield from self._search(belief))
+        measured = yield (schedule := self._evenly(self._around()))
         return Decision(schedule.beams[measured.strongest])
 
     def learn(self, outcome: Outcome) -> None:
@@ -132,14 +141,18 @@ class Kalman(_Follower):
 
     def align(self, belief: Belief) -> Alignment:
         if self._is_lost(belief):
-            measured = yield (schedule := self._search(belief))
-            return Decision(schedule.beams[measured.strongest])
+            return (yield from self._search(belief))
         state = self._predicted(belief.raw_prior)
         flank = max(self._width / 2, 1) if self._width > 1 else 1
         sides = (-flank, flank) if self._width > 1 else (0, -flank, flank)
         schedule = self._evenly([int(self._beams(state.row, np.rint(state.angle + side))) for side in sides])
         state = self._corrected(state, [(schedule, (yield schedule))], self._snr(belief))
-        return Decision(int(self._beams(state.row, np.rint(state.angle))))
+        # The belief is normal about the angle, so beams rank by their distance from it.
+        nearest = np.rint(state.angle)
+        ranking = self._beams(
+            state.row, nearest + (_OUTWARDS if state.angle >= nearest else -_OUTWARDS)
+        ).tolist()
+        return Decision(ranking[0], ranking=ranking)
 
     def learn(self, outcome: Outcome) -> None:
         raw_prior = outcome.raw_prior

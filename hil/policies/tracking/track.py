@@ -74,6 +74,7 @@ class Track(Policy):
     """
 
     learns = follows_drives = True
+    ranks_by_prior = True
 
     def __init__(
         self,
