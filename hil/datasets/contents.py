@@ -58,8 +58,8 @@ class Contents:
     """Columns that have no role and are not side information."""
     labels: Floats | None = None
     """(R,) the best beam by the file's own account, to check its powers against."""
-    labels_are_best: bool = False
-    """Whether their name says that they are the best beams, and not only those that were chosen."""
+    label_doubt: str | None = None
+    """If the labels ought to pick the strongest beam, the advice for when they do not."""
     beam_ids: Sequence[float] | None = None
     """The file's number for each beam, if it numbers them."""
     unit_stated: bool = True

@@ -42,7 +42,6 @@ def pair(names, values):
         "X [m]|Y [m]",
         "x/m|y/m",
         "RobotX|RobotY",
-        "trolley_x|trolley_y",
         "pos_0|pos_1",
         "loc_x|loc_y",
         "east_m|north_m",
@@ -54,7 +53,6 @@ def pair(names, values):
         "location[0]|location[1]",
         "gt_x|gt_y",
         "ms_x|ms_y",
-        "target_x|target_y",
         "x1|y1",
     ],
 )
@@ -209,7 +207,6 @@ def test_what_only_looks_like_a_scene(table, column):
     "name",
     [
         "beam_id",
-        "label",
         "Best Beam",
         "bestBeamIdx",
         "optimal_beam",
@@ -218,8 +215,6 @@ def test_what_only_looks_like_a_scene(table, column):
         "gt_beam",
         "tx_sector",
         "SectorID",
-        "class",
-        "target",
         "beam no.",
         "best_ssb",
         "max_power_beam",
@@ -229,9 +224,7 @@ def test_what_only_looks_like_a_scene(table, column):
         "best_tx_beam",
         "beam_label",
         "unit1_overall-beam",
-        "best_idx",
         "mmwave_beam",
-        "ground_truth",
         "beam_number",
     ],
 )
@@ -241,19 +234,30 @@ def test_labels(table, name):
     assert not dataset.columns
 
 
+@pytest.mark.parametrize("name", ["label", "class", "target", "best_idx", "ground_truth", "TX Index"])
+def test_a_label_that_names_no_beam_is_a_guess(table, name):
+    with pytest.warns(HilWarning, match="is a guess.*dataset.columns.label="):
+        assert_right(load(table(PLACED | {name: BEST}), elements=8))
+
+
 @pytest.mark.parametrize(
-    "other", ["beam", "selected_beam", "prev_beam", "predicted_beam", "best_rx_beam", "num_beams", "label"]
+    "other", ["selected_beam", "prev_beam", "predicted_beam", "best_rx_beam", "num_beams"]
 )
-@pytest.mark.parametrize(
-    "name", ["best_beam", "OptimalBeam", "true_beam_idx", "best", "ground_truth", "actual_beam"]
-)
+@pytest.mark.parametrize("name", ["best_beam", "OptimalBeam", "true_beam_idx", "actual_beam"])
 def test_the_best_beam_is_preferred_to_any_other(table, name, other):
     assert_right(load(table(PLACED | {other: np.roll(BEST, 1), name: BEST}), elements=8))
 
 
+@pytest.mark.parametrize("other", ["beam", "label"])
+@pytest.mark.parametrize("name", ["OptimalBeam", "best", "ground_truth"])
+def test_a_rival_of_the_best_beam_is_named(table, name, other):
+    with pytest.warns(HilWarning, match=f"best beam is `{name}`, and not `{other}`"):
+        assert_right(load(table(PLACED | {other: np.roll(BEST, 1), name: BEST}), elements=8))
+
+
 def test_labels_as_text_one_hot_or_ranked(table, npz):
     assert_right(load(table(PLACED | {"beam": [f"beam_{beam}" for beam in BEST]}), elements=8))
-    assert_right(load(npz(**PLACED, labels=np.eye(8)[BEST]), elements=8))
+    assert_right(load(npz(**PLACED, beam_labels=np.eye(8)[BEST]), elements=8))
     ranked = np.argsort(-LEVELS_DB)[:, :4]
     assert_right(load(table(PLACED | wide("top{}_beam", ranked, range(1, 5))), elements=8))
     with pytest.raises(InputError, match=r"beam numbers or powers.*columns.label=beam_1"):
@@ -428,9 +432,12 @@ def test_other_arrays_about_beams_or_bands_do_not_get_in_the_way(npz):
     assert load(npz(**PLACED, beams=BEST, h_sub6=CHANNELS[:, :4]), elements=8).labels is not None
 
 
-@pytest.mark.parametrize("names", ["E|N", "px|py", "x_offset|y_offset"])
+@pytest.mark.parametrize(
+    "names", ["E|N", "px|py", "x_offset|y_offset", "trolley_x|trolley_y", "target_x|target_y"]
+)
 def test_loose_names_of_a_position(table, names):
-    assert_right(load(table(SCENE | pair(names, XY) | wide("gain_{}", 0 * POWERS) | wide("rssi_{}"))))
+    with pytest.warns(HilWarning, match="a guess from the name"):
+        assert_right(load(table(SCENE | pair(names, XY) | wide("gain_{}", 0 * POWERS) | wide("rssi_{}"))))
 
 
 def test_one_scene_gives_way_to_the_runs_in_it(table):
@@ -445,7 +452,7 @@ def test_a_bare_matrix_from_pandas(table):
     ("columns", "message"),
     [
         (PLACED | {"beam": BEST, "label": np.roll(BEST, 1)}, "best beam is `beam`, and not `label`"),
-        (pair("x (px)|y (px)", XY) | wide(), "`px` is not a known unit"),
+        (pair("pos x (px)|pos y (px)", XY) | wide(), "`px` is not a known unit"),
         ({"row": BEST, "col": SCENES} | wide(), "no position.*`row`, `col`"),
         ({"position": [f"P{row}" for row in range(ROWS)]} | wide(), "no position.*`position`"),
         (PLACED | wide(values=-LEVELS_DB), "as losses would"),

@@ -16,6 +16,7 @@ _MAX_DB = 1000.0
 _LARGEST = 1e100
 _ENOUGH_ROWS = 30
 """For a pattern in the values to mean something."""
+_ENOUGH_LABELS = 8
 _HIGH_FILLERS = (99, 100, 127, 128, 255, 999, 1000, 9999, 32767, 65535, 99999, 999999, 2**31 - 1, 2**32 - 1)
 _FILLERS_DB = (-1, 0, 1, *_HIGH_FILLERS)
 _KINDS: dict[str | None, Kind] = {
@@ -68,14 +69,14 @@ def judge_scale(
     if settings.unheard is None:
         fillers = _fillers(survey, kind)
         survey[np.isin(survey, fillers)] = np.nan
-    if labels is not None and contents.labels_are_best:
+    if labels is not None and contents.label_doubt:
         share = agreement(
             -survey if kind == "losses_db" else survey, labels, contents.beam_ids, contents.ue_size
         )
-        if share < 0.5 and np.isfinite(labels).sum() >= _ENOUGH_ROWS:
+        if share < max(0.5, 1.6 / survey.shape[1]) and np.count_nonzero(labels >= 0) >= _ENOUGH_LABELS:
             warn(
-                f"{where}: the file's own best beam is the strongest in only {share:.0%} of rows. The powers "
-                "are used; check the order of their columns, or use the label with dataset.columns.label."
+                f"{where}: the file's own best beam is the strongest in only {share:.0%} of rows. "
+                + contents.label_doubt
             )
     low, high = _range(survey)
     varied = survey[low < high]

@@ -44,6 +44,8 @@ def check_labels(labels: Floats, beams: int, first_beam: int | None, place: Plac
         row = int(wrong.argmax())
         if from_one and labels.max() == beams:
             fix = "No row has beam 0, so the file seems to count from 1: add --set dataset.first_beam=1."
+        elif np.mean(labels != np.rint(labels)) > 0.1:
+            fix = "These are not beam numbers: name the column that has them with dataset.columns.label."
         elif labels[row] >= first + beams:
             fix = "If the array has more beams, say so with --set array.elements=N."
         else:

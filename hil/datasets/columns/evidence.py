@@ -79,10 +79,14 @@ def not_times(values: Floats, scenes: Floats | None = None) -> str | None:
     return None
 
 
+def is_whole(values: Floats) -> bool:
+    return bool(((values == np.rint(values)) | np.isnan(values)).all())
+
+
 def not_groups(values: Floats) -> str | None:
     """Scenes and sweeps have whole numbers, each shared by several rows."""
     known = values[np.isfinite(values)]
-    if len(known) <= len(values) / 2 or (known != np.rint(known)).any():
+    if len(known) <= len(values) / 2 or not is_whole(known):
         return "does not hold whole numbers or names"
     return "does not group the rows" if len(np.unique(known)) > len(values) / 2 else None
 

@@ -74,7 +74,7 @@ class Fields(ABC):
     def misfit(self, name: str, wanted: str) -> InputError:
         return InputError(f"{self.source}: the {self.noun} {self.roles.listed([name])} must be {wanted}.")
 
-    def single(self, *roles: str) -> list[str]:
+    def single(self, *roles: str | None) -> list[str]:
         """The names of these roles that have one value in a row, the likeliest first."""
         return [name for name in self.roles.having(*roles) if self.shapes.get(name) == ()]
 

@@ -1,29 +1,137 @@
 """The columns that name a beam, and the beam numbers in them."""
 
 import re
+from dataclasses import dataclass
 
 import numpy as np
 
+from hil.datasets.columns import evidence
 from hil.datasets.columns.fields import Fields, TextError
+from hil.datasets.columns.vocabulary import ROLES, STRANGE, Meaning, meaning
+from hil.datasets.contents import Request
+from hil.errors import InputError, warn
 from hil.exact.arrays import Floats
 from hil.files.cells import is_missing
 
+OUR_LABELS = ("beam", "beams")
 _NO_BEAM = re.compile(r"no[ _-]?(beam|signal|link|path)|outage|blocked|unknown", re.IGNORECASE)
 
 
-def label_names(fields: Fields) -> list[str]:
-    """Names that may hold the best beam, the likeliest first."""
+@dataclass(frozen=True)
+class Labels:
+    proposed: list[str]
+    """Every name that may mean the best beam, the likeliest first."""
+    refuted: dict[str, str]
+    """Those whose values say otherwise, and why."""
+
+    @property
+    def names(self) -> list[str]:
+        return [name for name in self.proposed if name not in self.refuted]
+
+
+def names_a_beam(own: Meaning) -> bool:
+    """Unlike `label`, `gt` or `tx_index`, which may be of anything."""
+    return own.rank < 0 or not own.words.isdisjoint(ROLES["beam"].split())
+
+
+def names_the_best(own: Meaning) -> bool:
+    return own.role == "label" and names_a_beam(own)
+
+
+def find_labels(fields: Fields) -> Labels:
     roles = fields.roles
-    ranked = roles.having("label", numbered=True)
-    names = roles.having("label", "beam") + [
-        name for name in ranked if roles[name].number == 1 and roles[name].says("best")
+    names = roles.having("label", "beam")
+    names += [
+        name
+        for name in roles.having("label", numbered=True)
+        if roles[name].number == 1 and roles[name].says("best")
     ]
+    names += [name for name in fields.single("sample", None) if _is_bare_index(roles[name])]
 
-    def rank(name: str) -> tuple[bool, bool, bool, float]:
+    def rank(name: str) -> tuple[bool, bool, bool, bool, float]:
         own = roles[name]
-        return own.rank >= 0, name not in fields.shapes, own.owner == "ue", own.rank + (own.role == "beam")
+        bare, misfit = own.role not in ("beam", "label"), name not in fields.shapes
+        return own.rank >= 0, misfit, bare, own.owner == "ue", own.rank + (own.role == "beam")
 
-    return sorted(names, key=rank)
+    names.sort(key=rank)
+    reasons = {name: _refutation(fields, name) for name in names if name in fields.shapes}
+    return Labels(names, {name: reason for name, reason in reasons.items() if reason})
+
+
+def choose_label(fields: Fields, labels: Labels, request: Request, notes: list[str]) -> tuple[str, Floats]:
+    """The best beam of a file that has no other measurement. In doubt, it warns."""
+    roles, names = fields.roles, labels.names
+    if names[0] not in fields.shapes:
+        raise fields.misfit(names[0], f"{fields.rows} beam numbers")
+    read = {name: beam_numbers(fields, name) for name in names[:1]}
+    read |= {
+        name: numbers for name in names[1:] if (numbers := first_readable(fields, [name])[1]) is not None
+    }
+    if roles[names[0]].rank >= 0 and names[0] not in OUR_LABELS:
+        # A setting of the radio, or a flag, gives way to a column that has the variety of beams.
+        read = {name: numbers for name, numbers in read.items() if _has_variety(roles[name], numbers)} or read
+    name, numbers = next(iter(read.items()))
+    own, shown = roles[name], roles.listed([name])
+    rivals = [
+        other
+        for other, values in read.items()
+        if _has_variety(roles[other], values)
+        and np.mean((values == numbers) | np.isnan(values + numbers)) < 0.99
+        and not _outranks(own, roles[other])
+        and (name, other) != ("best_beam", "beam")  # as `hil export` has them
+    ]
+    passed = labels.proposed[: labels.proposed.index(name)]
+    for other in (each for each in passed if names_the_best(roles[each]) or each in OUR_LABELS):
+        reason = labels.refuted.get(other, "never changes")
+        warn(f"{fields.source}: {roles.listed([other])} {reason}, so the best beam is taken from {shown}.")
+    idle = len(numbers) >= evidence.ENOUGH_ROWS and own.rank >= 0 and not evidence.varies(numbers)
+    if name not in OUR_LABELS and (idle or evidence.is_counter(numbers)):
+        fault = "never changes" if idle else "seems to count the rows"
+        warn(f"{fields.source}: {shown} is taken for the best beam, but it {fault}.")
+    elif rivals and own.rank >= 0:
+        warn(f"{fields.source}: {roles.doubt('best beam', 'label', [[each] for each in (name, *rivals)])}")
+    elif own.rank >= 0 and (own.says("chosen") or not names_a_beam(own)):
+        reason = "the beam in use need not be the best" if names_a_beam(own) else "its name has no beam in it"
+        warn(
+            f"{fields.source}: {shown} is taken for the best beam, which is a guess: {reason}. Only if it is "
+            f"the best beam, confirm it with {roles.setting('label', [name])}."
+        )
+    elif others := [each for each in labels.proposed if each != name]:
+        notes.append(f"The best beam is {shown}, and not {roles.listed(others)}.")
+    size = meaning(roles.labels[name]).number
+    if size and not request.array.sized and size / 2 < np.nanmax(numbers, initial=0) <= size != 64:
+        warn(f"{fields.source}: if {shown} is for {size:g} beams, set array.elements={size:g}.")
+    return name, numbers
+
+
+def _is_bare_index(own: Meaning) -> bool:
+    """Such as `TX Index` or `best_tx`, where the word for the beam is left out."""
+    rest = own.words - {"tx", "rx"}
+    return rest < own.words and bool(rest) and rest <= {"index", "idx", "best", "opt", "optimal"}
+
+
+def _refutation(fields: Fields, name: str) -> str | None:
+    own = fields.roles[name]
+    if own.rank < 0 or name in OUR_LABELS:
+        return None  # a wrong value there is refused, with its line
+    try:
+        numbers = beam_numbers(fields, name)
+    except InputError as error:
+        return f"does not hold beam numbers ({str(error).removeprefix(f'{fields.source}, ').rstrip('.')})"
+    if own.rank >= STRANGE and not names_a_beam(own) and len(np.unique(numbers[numbers >= 0])) < 4:
+        return "names no beam, and has too few values to be taken for one"
+    # On a turntable the best beam may indeed rise with every row.
+    return evidence.not_beams(numbers) if names_the_best(own) else evidence.not_best_beams(numbers)
+
+
+def _outranks(own: Meaning, other: Meaning) -> bool:
+    """Whether the names alone say that two columns differ: the best beam, and the one in use or the UE's."""
+    of_ue = other.owner == "ue" and (names_the_best(other) or own.is_plain)
+    return names_the_best(own) and own.owner != "ue" and (other.says("chosen") or of_ue)
+
+
+def _has_variety(own: Meaning, numbers: Floats) -> bool:
+    return len(np.unique(numbers[numbers >= 0])) > (1 if names_a_beam(own) else 2)
 
 
 def beam_numbers(fields: Fields, name: str) -> Floats:
@@ -48,9 +156,9 @@ def beam_numbers(fields: Fields, name: str) -> Floats:
 
 
 def first_readable(fields: Fields, labels: list[str]) -> tuple[str | None, Floats | None]:
-    for name in (name for name in labels if fields.shapes.get(name) == ()):
+    for name in (name for name in labels if name in fields.shapes):
         try:
             return name, beam_numbers(fields, name)
-        except TextError:
+        except InputError:
             continue
     return None, None

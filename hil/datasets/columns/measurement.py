@@ -1,6 +1,7 @@
 """Which columns or arrays hold what was measured, if each row is one sample."""
 
 import math
+import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -10,12 +11,13 @@ from numpy.typing import NDArray
 
 from hil.datasets.checks.powers import agreement
 from hil.datasets.checks.survey import survey_rows
+from hil.datasets.columns import evidence
 from hil.datasets.columns.axes import arrange_channels, arrange_powers
 from hil.datasets.columns.fields import Fields
-from hil.datasets.columns.labels import beam_numbers
+from hil.datasets.columns.labels import OUR_LABELS, first_readable
 from hil.datasets.columns.vocabulary import POWER_ROLES, STRANGE, Meaning
 from hil.datasets.contents import Kind, Request
-from hil.errors import InputError
+from hil.errors import InputError, warn
 from hil.exact import maths
 from hil.exact.arrays import Bools, Floats
 from hil.files.stored import StoredArray, in_blocks
@@ -23,6 +25,9 @@ from hil.files.stored import StoredArray, in_blocks
 _KINDS: dict[str | None, Kind] = {"level": "powers_db", "loss": "losses_db", "amplitude": "amplitudes"}
 _SHORTEST_STRANGE_SERIES = 4
 _MOST_RANKED_BEAMS = 10
+_OURS = re.compile(r"power_(db_)?\d+|powers(_db)?|channels")
+_NOT_BEAMS = re.compile(r"[psn]?cell|carrier|cc|band|neigh\w*|nbr|pci|ap|bs|gnb|enb|site|ue|user|top|layer")
+"""What a number in a name may count instead of beams."""
 
 
 @dataclass(frozen=True)
@@ -69,57 +74,171 @@ def candidates(fields: Fields) -> list[list[str]]:
     return [names for _, names in sorted(ranked, key=lambda each: each[0])]
 
 
-def is_guess(fields: Fields, names: list[str]) -> bool:
-    """Whether nothing in these names says what they hold."""
-    own = fields.roles[names[0]]
-    return (
-        own.role in (None, "angle", "sample")
-        and bool(own.words)
-        and (own.says("other") or not _is_complex(fields, names))
-    )
+def is_ours(names: list[str]) -> bool:
+    return bool(_OURS.fullmatch(names[0]))
 
 
 def choose(
-    fields: Fields, found: list[list[str]], label: str | None, request: Request
+    fields: Fields, found: list[list[str]], label: str | None, request: Request, refuted: list[str]
 ) -> MeasuredColumns | None:
-    """None if only the label was measured."""
+    """The first candidate that its values bear out, if any. `refuted` is told why others are passed over.
+
+    `label` is a column of beam numbers to hold them against.
+    """
     roles = fields.roles
     for name in roles.having("channels", *POWER_ROLES):
         if name not in fields.shapes and roles[name].rank < 1 and not found:
             raise fields.misfit(name, f"{fields.rows} x beams or elements")
     if label is not None and roles[label].rank < 0 and not any(roles[names[0]].rank < 0 for names in found):
         return None
+    labels = first_readable(fields, [label] if label else [])[1]
     for at, names in enumerate(found):
-        own, rank = roles[names[0]], _rank(fields, names)
-        if own.role == "beam" and _is_ranking(fields, names):
-            if label is None:
-                raise InputError(
-                    f"{fields.source}: {roles.listed(names)} may be beam numbers or powers. Say which, with "
-                    f"dataset.columns.label={names[0]} or dataset.columns.power={','.join(names)}."
-                )
-            continue
+        own, shown = roles[names[0]], roles.listed(names)
         is_complex = _is_complex(fields, names)
-        # Beside a label, other numbers may be side information, such as the levels of a few wide beams.
-        doubtful = label is not None and label in fields.shapes and own.rank >= 0
-        if doubtful and is_complex and own.role != "channels":
+        if is_complex and labels is not None and own.role != "channels":
             continue
         measurement = _channels(fields, names, request) if is_complex else _powers(fields, names, request)
-        doubtful = doubtful and not is_complex and not (own.role == "power" and own.is_plain)
-        if doubtful and label is not None and not _bears_out(fields, measurement, label):
-            continue
-        for rival in (each for each in found[at + 1 :] if _rank(fields, each) == rank):
-            if is_guess(fields, names) or own.role == roles[rival[0]].role:
-                key = "channels" if measurement.kind == "channels" else "power"
+        doubt = _doubt_of_name(fields, names)
+        if own.rank >= 0 and not is_complex and not is_ours(names):
+            values = measurement.values(survey_rows(fields.rows))
+            if label and labels is not None and _label_picks(measurement, values, labels):
+                doubt = None
+            elif reason := _refutation(fields, names, values):
+                refuted.append(f"{shown} {reason}")
+                continue
+            elif label and labels is not None and _gives_way(fields, measurement, label, labels, doubt):
+                continue
+            elif own.role == "beam" and _is_ranking(fields, names):
                 raise InputError(
-                    f"{fields.source} has both {roles.listed(names)} and {roles.listed(rival)}. Keep one, or "
-                    f"name it with dataset.columns.{key}."
+                    f"{fields.source}: {shown} may be beam numbers or powers. Say which, with "
+                    f"{roles.setting('label', names[:1])} or {roles.setting('power', names)}."
                 )
+        if own.rank >= 0:
+            _tell_of_doubts(fields, measurement, [names, *found[at + 1 :]], doubt, request)
         _check_whole(fields, names)
         return measurement
     if label is None:
         for name in roles.having(*POWER_ROLES, numbered=True)[:1]:
             _check_whole(fields, [name])
     return None
+
+
+def codebook_sizes(fields: Fields, names: list[str]) -> list[int]:
+    """Of a series such as beam_8, beam_16, whose numbers bound its values. Empty for any other."""
+    sizes = [int(fields.roles[name].number or 0) for name in names]
+    if fields.roles[names[0]].role not in ("beam", "label") or fields.shapes.get(names[0]) != ():
+        return []
+    if sizes[0] < 2 or min(np.diff(sizes), default=0) < 2:
+        return []
+    columns = [first_readable(fields, [name])[1] for name in names]
+    bounded = all(
+        column is not None and not evidence.not_beams(column) and not (column > size).any()
+        for column, size in zip(columns, sizes, strict=True)
+    )
+    return sizes if bounded else []
+
+
+def _doubt_of_name(fields: Fields, names: list[str]) -> str | None:
+    """Why these names do not say that they hold a value for each beam or element."""
+    own, is_complex = fields.roles[names[0]], _is_complex(fields, names)
+    if own.role in (None, "angle", "sample") and own.words and (own.says("other") or not is_complex):
+        return "their name does not say so"
+    if own.counted and len(names) > 1 and not is_complex:
+        return f"their numbers follow `{own.counted}`, and may not be those of beams"
+    return None
+
+
+def _refutation(fields: Fields, names: list[str], values: Floats) -> str | None:
+    own = fields.roles[names[0]]
+    if fields.shapes[names[0]]:
+        return None
+    if _NOT_BEAMS.fullmatch(own.counted or ""):
+        return f"are numbered by `{own.counted}`, and not by beam"
+    return "hold beam numbers" if codebook_sizes(fields, names) else evidence.not_powers(values)
+
+
+def _label_picks(measurement: MeasuredColumns, values: Floats, labels: Floats) -> bool:
+    """Whether the label goes with each row's greatest value, or with its least as for losses."""
+    values = np.where(values == 0, np.nan, values) if (values < 0).any() else values  # 0 may be a filler
+    labels, ids = labels[survey_rows(len(labels))], measurement.beam_ids
+    shares = (agreement(sign * values, labels, ids, measurement.ue_size) for sign in (1, -1))
+    return evidence.varies(values) and max(shares) > 0.8
+
+
+def _gives_way(
+    fields: Fields, measurement: MeasuredColumns, label: str, labels: Floats, doubt: str | None
+) -> bool:
+    """Whether values that the label does not pick are side information, such as those of a few wide beams.
+
+    Where they are kept, `judge_scale` warns of the label.
+    """
+    roles, names, beams = fields.roles, measurement.names, measurement.shape[0]
+    own, known = roles[names[0]], labels[np.isfinite(labels)]
+    if doubt or (own.role == "beam" and _is_ranking(fields, names)):
+        return True
+    fits = not len(known) or np.mean((known <= beams) | np.isin(known, measurement.beam_ids or ())) > 0.8
+    if fits or (own.role == "power" and own.is_plain):
+        return False
+    if beams >= _SHORTEST_STRANGE_SERIES or label not in OUR_LABELS:
+        warn(
+            f"{fields.source}: {roles.listed(names)} are not taken for the powers, since "
+            f"{roles.listed([label])} names more than their {beams} beams. Confirm that with "
+            f"{roles.setting('ignore', names)}, or if they are those of all beams, set "
+            f"{roles.setting('ignore', [label])}."
+        )
+    return True
+
+
+def _tell_of_doubts(
+    fields: Fields, measurement: MeasuredColumns, found: list[list[str]], doubt: str | None, request: Request
+) -> None:
+    """The first of `found` was taken. Its equal in name is refused, and a rival in values warned of."""
+    roles, names = fields.roles, found[0]
+    key = "channels" if measurement.kind == "channels" else "power"
+    for rival in (each for each in found[1:] if not set(each) & set(measurement.names)):
+        if (
+            (
+                not doubt
+                and _doubt_of_name(fields, rival)
+                and not (roles[rival[0]].counted and len(rival) >= len(names) and roles[rival[0]].role)
+            )
+            or names == ["channels"]
+            or (is_ours(names) and is_ours(rival))
+        ):
+            continue
+        other = "channels" if _is_complex(fields, rival) else "power"
+        values = _surveyed(fields, rival, request) if other == "power" else None
+        if other == "power" and (values is None or _refutation(fields, rival, values)):
+            continue
+        settings = f"{roles.setting(key, names)} or {roles.setting(other, rival)}"
+        both = f"{fields.source} has both {roles.listed(names)} and {roles.listed(rival)}."
+        if _rank(fields, rival) == _rank(fields, names) and (
+            doubt or roles[names[0]].role == roles[rival[0]].role
+        ):
+            raise InputError(f"{both} Keep one, or name it with {settings}.")
+        if values is not None and key == "power":
+            ours = measurement.values(survey_rows(fields.rows))
+            if is_ours(names) and values.shape[1] < ours.shape[1]:
+                continue
+            if values.shape == ours.shape and _label_picks(
+                measurement, ours, np.nan_to_num(values, nan=-np.inf).argmax(axis=1) * 1.0
+            ):
+                continue  # such as the SNR beside the RSRP
+        warn(f"{both} The first is read. Settle it with {settings}.")
+        return
+    if doubt:
+        what = "channels" if key == "channels" else "powers of the beams"
+        warn(
+            f"{fields.source}: {roles.listed(names)}: taken for the {what}, which is a guess: {doubt}. "
+            f"Only if that is right, confirm it with {roles.setting(key, names)}."
+        )
+
+
+def _surveyed(fields: Fields, names: list[str], request: Request) -> Floats | None:
+    try:
+        return _powers(fields, names, request).values(survey_rows(fields.rows))
+    except InputError:
+        return None
 
 
 def _rank(fields: Fields, names: list[str]) -> tuple[float, ...] | None:
@@ -271,21 +390,6 @@ def _is_ranking(fields: Fields, names: list[str]) -> bool:
     known = values[np.isfinite(values)]
     repeats = (np.diff(values, axis=1) == 0) & (values[:, 1:] >= 0)
     return bool(len(known) and (known == np.rint(known)).all() and known.min() >= -1 and not repeats.any())
-
-
-def _bears_out(fields: Fields, measurement: MeasuredColumns, label: str) -> bool:
-    """Whether these values can be the powers of the beams that the label counts."""
-    own, survey, ids = fields.roles[measurement.names[0]], survey_rows(fields.rows), measurement.beam_ids
-    try:
-        labels, values = beam_numbers(fields, label)[survey], measurement.values(survey)
-    except InputError:
-        return own.role is not None
-    known = labels[np.isfinite(labels)]
-    if own.role in POWER_ROLES or not len(known):
-        return not len(known) or bool(np.mean((known <= values.shape[1]) | np.isin(known, ids or ())) > 0.8)
-    values = np.where(values == 0, np.nan, values) if (values < 0).any() else values  # 0 may be a filler
-    best = max(agreement(sign * values, labels, ids, measurement.ue_size) for sign in (1, -1))
-    return best > (0.8 if is_guess(fields, measurement.names) else 0.5)
 
 
 def _check_whole(fields: Fields, names: list[str]) -> None:

@@ -8,9 +8,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from hil.datasets import geo
-from hil.datasets.columns.fields import Fields, TextError
+from hil.datasets.columns import evidence
+from hil.datasets.columns.fields import Fields
 from hil.datasets.columns.hemispheres import apply_hemispheres, read_coordinate
-from hil.datasets.columns.vocabulary import STRANGE
+from hil.datasets.columns.vocabulary import ROLES, STRANGE, Meaning
 from hil.errors import InputError, warn
 from hil.exact.arrays import Floats
 from hil.files.spelling import quote
@@ -54,34 +55,65 @@ def find_position(
         return max(roles[name].rank for name in names)
 
     candidates.sort(key=rank)
-    best = candidates[0]
-    rivals = [names for names in candidates[1:] if rank(names) == rank(best)]
-    stations = [names for names in candidates if roles[names[0]].owner == "station"]
-    if rank(best) > 0 and len(candidates) > 1:
-        # In an uplink the receiver is the base station. Whichever end moves is the UE.
-        moving = [names for names in candidates if _moves(fields, names)] or candidates
-        best, rivals = moving[0], [names for names in moving[1:] if rank(names) == rank(moving[0])]
-        stations = [names for names in stations if names != best]
-        if rivals := [names for names in rivals if roles[names[0]].role == roles[best[0]].role]:
+    # In an uplink the receiver is the base station. Whichever end moves is the UE.
+    moving = [names for names in candidates if rank(names) < 0 or _moves(fields, names)]
+    if len(candidates) > 1 and rank(candidates[0]) <= 0 and not _is_readable(fields, candidates[0]):
+        moving = candidates[:1]  # a mistake in a plain position is refused, with its line
+    best, *others = moving or candidates
+    stations = [names for names in candidates if roles[names[0]].owner == "station" and names != best]
+    if not moving and (
+        roles[best[0]].owner == "station" or (rank(best) >= STRANGE and fields.rows > 1 and has_settings)
+    ):
+        return None
+    found = _read(fields, best, unit, has_settings)
+    others = [names for names in others if rank(best) >= 0 and _is_readable(fields, names)]
+    rivals = [
+        names
+        for names in others
+        if rank(names) == rank(best) or (names not in stations and _names_a_place(roles[names[0]]))
+    ]
+    for names in rivals:
+        if 0 < rank(names) == rank(best) and roles[names[0]].role == roles[best[0]].role:
             remedy = (
-                "Name the UE's under dataset.columns"
+                f"Name the UE's with {_setting(fields, best)}, or with {_setting(fields, names)}"
                 if has_settings
                 else "Remove the one that is not the UE's"
             )
             raise InputError(
-                f"{fields.source} has two positions: {roles.listed(best)} and {roles.listed(rivals[0])}. "
+                f"{fields.source} has two positions: {roles.listed(best)} and {roles.listed(names)}. "
                 f"{remedy}."
             )
-    elif stations[:1] == [best]:
-        if not _moves(fields, best):
-            return None
-        stations = []
-    found = _read(fields, best, unit, has_settings)
-    if rivals:
-        found.notes.append(f"The position is {roles.listed(best)}, and not {roles.listed(rivals[0])}.")
+    differing = [names for names in rivals if not evidence.same_track(found.values, _raw(fields, names))]
+    taken = f"The position is {roles.listed(best)}"
+    if differing and has_settings:
+        warn(
+            f"{fields.source}: {taken}, and not {roles.listed(differing[0])}. Settle it with "
+            f"{_setting(fields, best)}, or with {_setting(fields, differing[0])}."
+        )
+    elif has_settings and not _names_a_place(roles[best[0]]):
+        warn(
+            f"{fields.source}: {taken}, which is a guess from the name. If it is the UE's, set "
+            f"{_setting(fields, best)}; if not, {roles.setting('ignore', best)}."
+        )
+    elif rivals:
+        found.notes.append(f"{taken}, and not {roles.listed(rivals[0])}.")
     for names in stations[:1]:
         _warn_if_moving(fields, names)
     return found
+
+
+def _names_a_place(own: Meaning) -> bool:
+    """Unlike `wind_x`, or `cell_lat`. A transmitter that moves is the UE of an uplink."""
+    if own.owner == "station":
+        return not own.words.isdisjoint(("tx", "transmitter"))
+    return own.rank < STRANGE or own.role != "x" or not own.words.isdisjoint(ROLES["position"].split())
+
+
+def _setting(fields: Fields, names: list[str]) -> str:
+    keys = (
+        ("position",) if len(names) == 1 else ("lat", "lon") if fields.roles[names[0]].role == "lat" else "xy"
+    )
+    return " and ".join(fields.roles.setting(key, [name]) for key, name in zip(keys, names, strict=True))
 
 
 def looks_like_degrees(positions: Floats) -> bool:
@@ -148,13 +180,16 @@ def _raw(fields: Fields, names: list[str]) -> Floats:
     return np.column_stack([read_coordinate(fields, name) for name in names])
 
 
-def _moves(fields: Fields, names: list[str]) -> bool:
+def _is_readable(fields: Fields, names: list[str]) -> bool:
     try:
-        values = _raw(fields, names)
-    except TextError:
+        _raw(fields, names)
+    except InputError:
         return False
-    values = values[np.isfinite(values).all(axis=1)]
-    return bool((values != values[:1]).any())
+    return True
+
+
+def _moves(fields: Fields, names: list[str]) -> bool:
+    return _is_readable(fields, names) and evidence.varies(_raw(fields, names))
 
 
 def _read(fields: Fields, names: list[str], unit: str | None, has_settings: bool) -> PositionColumns:

@@ -33,7 +33,7 @@ class Roles:
             for place, name in enumerate(names):
                 own = self.meanings[name]
                 if role == "ignore":
-                    self.meanings[name] = Meaning(stem=(name,))
+                    self.meanings[name] = Meaning("ignore", stem=(name,))
                     continue
                 # A list is taken in the order given, and a pattern in the order of its numbers.
                 listed = len(patterns) > 1 or None in numbers or len(numbers) < len(names)
@@ -44,9 +44,19 @@ class Roles:
                     rank=-1,
                     number=number,
                     ue_number=None,
+                    counted=None,
                     stem=(),
                     owner=None,
                 )
+        # With no series to belong to, the number in `beam_64` or `time1` is only part of a name.
+        in_series = {name for names in self.series() for name in names}
+        for name, own in self.meanings.items():
+            if (
+                own.role in ("beam", "label", "scene", "time")
+                and name not in in_series
+                and not own.words & {"top"}
+            ):
+                self.meanings[name] = replace(own, number=None)
 
     def __getitem__(self, name: str) -> Meaning:
         return self.meanings[name]
@@ -60,7 +70,7 @@ class Roles:
                 f"dataset.columns.{role} is {quote(pattern)}, which {source} does not have. {advice}"
             )
 
-    def having(self, *roles: str, numbered: bool = False) -> list[str]:
+    def having(self, *roles: str | None, numbered: bool = False) -> list[str]:
         """The likeliest first. Members of a series come only if `numbered`."""
         names = [
             name
@@ -94,6 +104,19 @@ class Roles:
         shown = [texts.get(name) or quote(self.spelt(name)) for name in names if name not in inner]
         more = f" and {len(shown) - _MOST_LISTED} more" * (len(shown) > _MOST_LISTED)
         return ", ".join(shown[:_MOST_LISTED]) + more or "nothing"
+
+    def setting(self, role: str, names: Sequence[str]) -> str:
+        """The setting that gives these names a role, for a message. A series is given as a pattern."""
+        pattern = re.sub(r"(minus)?\d+(?=\D*$)", "*", names[0])
+        values = [pattern] if len(names) > 2 and set(self._matching([pattern])) == set(names) else names
+        earlier = self.having("ignore") if role == "ignore" else []
+        return f"dataset.columns.{role}={','.join([*earlier, *values])}"
+
+    def doubt(self, what: str, role: str, readings: Sequence[Sequence[str]]) -> str:
+        """For a warning: the first of these readings is taken, though the others fit as well."""
+        settings = " or ".join(self.setting(role, names) for names in readings[:4])
+        others = self.listed([name for names in readings[1:] for name in names])
+        return f"The {what} is {self.listed(readings[0])}, and not {others}. Settle it with {settings}."
 
     def _matching(self, patterns: Sequence[str]) -> list[str]:
         found: list[str] = []

@@ -1,23 +1,30 @@
 """From the fields of a file to its samples: position, scene, time, measurement and side information."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
+from hil.datasets.columns import evidence
 from hil.datasets.columns import measurement as measurements
 from hil.datasets.columns.fields import MAX_SIDE_COLUMNS, Fields, TextError
-from hil.datasets.columns.labels import beam_numbers, first_readable, label_names
+from hil.datasets.columns.labels import (
+    Labels,
+    choose_label,
+    find_labels,
+    first_readable,
+    names_a_beam,
+    names_the_best,
+)
 from hil.datasets.columns.long_table import read_long
 from hil.datasets.columns.measurement import MeasuredColumns
 from hil.datasets.columns.position import find_position
-from hil.datasets.columns.times import find_times
+from hil.datasets.columns.scenes import OUTRIGHT, find_scenes, hints_of_a_scene
+from hil.datasets.columns.times import choose_times
 from hil.datasets.contents import FOLD, Contents, Request
 from hil.errors import InputError, warn
-from hil.exact.arrays import Floats, Ints
+from hil.exact.arrays import Floats
 from hil.files.spelling import quote
-
-_OUTRIGHT = 2
-"""Names of a lower rank have the word `scene`."""
 
 
 def read_samples(fields: Fields, request: Request) -> Contents:
@@ -34,35 +41,39 @@ def read_samples(fields: Fields, request: Request) -> Contents:
         raise InputError(f"{fields.source} has no rows of data.")
     position = find_position(fields, request.settings.position_unit)
     positions = position.values if position else np.zeros((fields.rows, 2))
-    scene, scenes = _scenes(fields, np.arange(fields.rows))
-    times, labels = find_times(fields), label_names(fields)
+    rows, sweeps = np.arange(fields.rows), None
+    scene, scenes, scene_doubt = find_scenes(fields, rows)
+    times, labels = choose_times(fields, scenes, positions, notes), find_labels(fields)
     placing = [*(position.names if position else []), *([scene] if scene else [])]
 
-    rows, sweeps = np.arange(fields.rows), None
-    measured = measurements.choose(fields, found, labels[0] if labels else None, request)
-    if measured and measurements.is_guess(fields, measured.names) and not labels:
-        what, key = ("channels", "channels") if measured.kind == "channels" else ("powers", "power")
-        warn(
-            f"{fields.source}: {roles.listed(measured.names)}: taken for the {what}. dataset.columns.{key} "
-            "settles it."
-        )
+    refuted: list[str] = []
+    measured = measurements.choose(fields, found, _witness(fields, labels), request, refuted)
     if measured is None and (long := read_long(fields, positions, scenes, times, placing)):
         measured, sweeps = long
-        rows, labels = sweeps.first_rows, [name for name in labels if name not in measured.names]
-        labels = [
-            name for name in labels if fields.shapes.get(name) == () and sweeps.constant(fields.groups(name))
+        rows = sweeps.first_rows
+        kept = [
+            name for name in labels.proposed if name not in measured.names and fields.shapes.get(name) == ()
         ]
+        labels = replace(labels, proposed=[name for name in kept if sweeps.constant(fields.groups(name))])
         # What was guessed to be the scene, such as `seq`, may turn out to number the sweeps.
-        if scene is None or roles[scene].rank >= _OUTRIGHT:
-            again = _scenes(fields, rows)
-            scene, scenes = (scene, scenes) if again[0] == scene else again
+        if scene is None or roles[scene].rank >= OUTRIGHT:
+            again = find_scenes(fields, rows)
+            scene, scenes, scene_doubt = again._replace(numbers=scenes) if again.name == scene else again
         placing = [*(position.names if position else []), *([scene] if scene else [])]
-    measured = measured or _from_labels(fields, labels)
-    checked_by, own_labels = first_readable(fields, labels) if measured.kind != "labels" else (None, None)
+    measured = measured or _from_labels(fields, labels, request, refuted)
+    notes += [f"{reason}, so they are not the powers." for reason in refuted]
+    checked_by, own_labels = first_readable(fields, labels.names if measured.kind != "labels" else [])
+    if scene_doubt:
+        warn(f"{fields.source}: {scene_doubt}")
 
     # The label is ground truth, so it is never offered as side information.
     truths = [
-        name for name in labels if roles[name].role == "beam" or "beam" in name or roles[name].says("best")
+        name
+        for name in labels.proposed
+        if roles[name].role == "beam" or "beam" in name or roles[name].says("best")
+    ]
+    truths += [
+        name for names in roles.series() if measurements.codebook_sizes(fields, names) for name in names
     ]
     taken = {
         FOLD,
@@ -92,7 +103,7 @@ def read_samples(fields: Fields, request: Request) -> Contents:
             f"The best beam comes from what was measured, and not from {roles.listed([checked_by])}."
         )
     if scene is None:
-        notes += _hints_of_a_scene(columns)
+        notes += hints_of_a_scene(columns)
     if position is None:
         _tell_of_no_position(fields, columns, notes)
     return Contents(
@@ -110,7 +121,7 @@ def read_samples(fields: Fields, request: Request) -> Contents:
         read_as={role: roles.listed(names).replace("`", "") for role, names in read_as.items() if names},
         unused=[roles.spelt(name) for name in unused],
         labels=None if own_labels is None else own_labels[rows],
-        labels_are_best=bool(checked_by and roles[checked_by].role == "label" and roles[checked_by].rank < 1),
+        label_doubt=checked_by and _label_doubt(fields, checked_by, measured),
         beam_ids=measured.beam_ids,
         unit_stated=measured.unit_stated,
         ue_size=measured.ue_size,
@@ -142,75 +153,66 @@ def side_columns(fields: Fields, names: list[str], notes: list[str]) -> dict[str
     return columns
 
 
-def _scenes(fields: Fields, rows: Ints) -> tuple[str | None, Floats | None]:
-    """The likeliest column that divides these rows. Under a name other than `scene`, it must do so in whole
-    numbers or names, and into more than single rows."""
-    single: tuple[str | None, Floats | None] = None, None
-    for name in fields.roles.having("scene"):
-        rank = fields.roles[name].rank
-        if fields.shapes.get(name) != ():
-            if rank < _OUTRIGHT:
-                raise fields.misfit(name, f"{fields.rows} scene numbers or names")
-            continue
-        scenes = fields.groups(name)
-        known = scenes[rows][np.isfinite(scenes[rows])]
-        count = len(np.unique(known))
-        divides = count <= len(rows) / 2 < len(known) and (known == np.rint(known)).all()
-        if count > (rank >= 0) and (rank < _OUTRIGHT or divides):
-            return name, scenes
-        if count and rank < _OUTRIGHT:
-            single = name, scenes
-    return single
+def _witness(fields: Fields, labels: Labels) -> str | None:
+    """The beam numbers that powers are held against. Those of a long table count up, and still tell."""
+    for name in labels.proposed:
+        if name not in labels.refuted:
+            return name
+        numbers = first_readable(fields, [name])[1]
+        if numbers is not None and names_a_beam(fields.roles[name]) and not evidence.not_beams(numbers):
+            return name
+    return None
 
 
-def _from_labels(fields: Fields, labels: list[str]) -> MeasuredColumns:
+def _label_doubt(fields: Fields, label: str, measured: MeasuredColumns) -> str | None:
+    """None where a label need not pick the strongest beam: one that is not called the best, beside powers
+    that are beyond doubt."""
+    roles, own = fields.roles, fields.roles[label]
+    loose = own.says("chosen") or own.owner == "ue" or not names_a_beam(own)
+    if roles[measured.names[0]].rank < 0 and not names_the_best(own):
+        return None
+    if loose and measurements.is_ours(measured.names):
+        return None
+    return (
+        f"The powers, {roles.listed(measured.names)}, are used. If they are right, and in the order of the "
+        f"beams, set {roles.setting('ignore', [label])}; if {roles.listed([label])} is, "
+        f"{roles.setting('label', [label])}."
+    )
+
+
+def _from_labels(fields: Fields, labels: Labels, request: Request, refuted: list[str]) -> MeasuredColumns:
     roles = fields.roles
-    if not labels:
+    for names in roles.series() if not labels.names else ():
+        if sizes := measurements.codebook_sizes(fields, names):
+            beams = request.array.codebook().beams if request.array.sized else 0
+            if beams not in sizes:
+                settings = (
+                    f"{roles.setting('label', [name])} and array.elements={size}"
+                    for name, size in zip(names, sizes, strict=True)
+                )
+                raise InputError(
+                    f"{fields.source}: {roles.listed(names)} seem to be the best beams of codebooks of "
+                    f"several sizes. Choose one: set {', or '.join(settings)}."
+                )
+            labels = Labels([names[sizes.index(beams)]], {})
+    if not labels.names:
+        refuted = refuted + [f"{roles.listed([name])} {reason}" for name, reason in labels.refuted.items()]
         raise InputError(
-            f"{fields.source}: no {fields.noun} holds the measurements. It has "
-            f"{roles.listed(list(roles.labels))}, "
+            f"{fields.source}: no {fields.noun} holds the measurements. "
+            + "".join(f"{reason}. " for reason in refuted[:4])
+            + f"It has {roles.listed(list(roles.labels))}, "
             + (
                 "and needs `beam` (the best beam), `power_0`, `power_1`, ... (linear), `power_db_0`, "
                 "`power_db_1`, ..., or `beam` and `power_db` in a row for each beam. "
                 if fields.noun == "column"
                 else "and needs one of the arrays channels, powers, powers_db and beams. "
             )
-            + "Name yours with dataset.columns.label, power, channels, or beam and power."
+            + f"If another {fields.noun} holds them, name it with dataset.columns.label, power, "
+            "channels, or beam and power."
         )
-    name, notes = labels[0], []
-    if name not in fields.shapes:
-        raise fields.misfit(name, f"{fields.rows} beam numbers")
-    if roles[name].says("chosen") and roles[name].rank >= 0:
-        warn(
-            f"{fields.source}: {roles.listed([name])} is taken for the best beam. dataset.columns.label "
-            "settles it."
-        )
-    if labels[1:]:
-        notes.append(
-            f"The best beam is {roles.listed([name])}, and not {roles.listed(labels[1:])}; "
-            "dataset.columns.label changes that."
-        )
-    numbers = beam_numbers(fields, name)
-    _, others = first_readable(
-        fields, [each for each in labels[1:] if not roles[each].says("chosen") and roles[each].owner != "ue"]
-    )
-    unsure = roles[name].rank >= 0 and not (roles[name].role == "label" and roles[name].rank < 1)
-    if unsure and others is not None and len(np.unique(others)) > 2 and np.mean(others == numbers) < 0.99:
-        warn(f"{fields.source}: {notes.pop()}")
+    notes: list[str] = []
+    name, numbers = choose_label(fields, labels, request, notes)
     return MeasuredColumns("labels", (), lambda wanted: numbers[wanted], [name], notes=notes)
-
-
-def _hints_of_a_scene(columns: dict[str, Floats]) -> list[str]:
-    """For columns whose few values each fill one stretch of rows."""
-    likely = []
-    for name, values in columns.items():
-        stretches = 1 + np.count_nonzero(values[1:] != values[:-1])
-        if 1 < stretches <= len(values) / 4 and stretches == len(np.unique(values)):
-            likely.append(name)
-    return [
-        f"No scene was found. If {quote(name)} numbers the drives, set dataset.columns.scene={name}."
-        for name in likely[:3]
-    ]
 
 
 def _tell_of_no_position(fields: Fields, columns: dict[str, Floats], notes: list[str]) -> None:

@@ -1,16 +1,21 @@
 """When each row was taken, in seconds."""
 
 import re
+from collections.abc import Iterator
 from contextlib import suppress
 from datetime import UTC, datetime
 
 import numpy as np
 
+from hil.datasets.columns import evidence
 from hil.datasets.columns.fields import Fields, TextError, Texts
+from hil.datasets.columns.vocabulary import STRANGE
+from hil.errors import warn
 from hil.exact.arrays import Floats
 from hil.files.cells import is_missing
 from hil.files.spelling import tidy
 
+OUR_TIME = "timestamp_s"
 _PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9, "min": 1 / 60}
 _CLOCK = re.compile(r"(\d{1,2})[-:](\d\d)[-:](\d\d)(?:([-:.,])(\d+))? ?([aApP][mM])?")
 _DATE = re.compile(r"(\d{1,2})[-/. ](\d{1,2}|[A-Za-z]{3,9})[-/. ](\d{4})[ ,T]*")
@@ -22,15 +27,64 @@ _EPOCH_S = (3e8, 1e10)
 
 
 def find_times(fields: Fields) -> tuple[str, Floats] | None:
-    """The first column of times that can be read."""
-    for name in fields.single("time"):
+    """The first column of times that can be read, whatever their order."""
+    return next(_readable(fields), None)
+
+
+def choose_times(
+    fields: Fields, scenes: Floats | None, positions: Floats, notes: list[str]
+) -> tuple[str, Floats] | None:
+    """The likeliest column whose values are times. Dates and clocks are; bare numbers must rise."""
+    roles, passed, failed = fields.roles, {}, {}
+    for name, seconds in _readable(fields):
+        if roles[name].rank < 0 or name == OUR_TIME:
+            return name, seconds
+        dated = np.nanmedian(seconds) > _EPOCH_S[0] or _is_clock(fields, name)
+        if (dated and evidence.varies(seconds)) or not (
+            evidence.not_times(seconds) and evidence.not_times(seconds, scenes)
+        ):
+            passed[name] = seconds
+        elif evidence.varies(seconds):
+            failed[name] = seconds
+    if passed:
+        name, seconds = next(iter(passed.items()))
+        slack_s = 0.05 * (np.nanmax(seconds) - np.nanmin(seconds))
+        apart = {other: (each - seconds)[np.isfinite(each - seconds)] for other, each in passed.items()}
+        if rivals := [[other] for other, each in apart.items() if not len(each) or np.ptp(each) > slack_s]:
+            warn(f"{fields.source}: {roles.doubt('time', 'time', [[name], *rivals])}")
+        return name, seconds
+    # Where the rows themselves are in no order, their times cannot be expected to rise.
+    for name in [name for name in failed if roles[name].rank < STRANGE][:1]:
+        if evidence.is_track(positions):
+            notes.append(f"{roles.listed([name])} does not rise, so it is not the time.")
+            return None
+        warn(
+            f"{fields.source}: {roles.listed([name])} is taken for the time, though it does not rise. If the "
+            f"rows are shuffled, set {roles.setting('time', [name])}; for a duration, "
+            f"{roles.setting('ignore', [name])}."
+        )
+        return name, failed[name]
+    return None
+
+
+def _readable(fields: Fields) -> Iterator[tuple[str, Floats]]:
+    for name in sorted(
+        fields.single("time"), key=lambda name: (fields.roles[name].rank >= 0, name != OUR_TIME)
+    ):
         try:
             seconds: Floats | None = _from_numbers(fields.numbers(name), fields.roles[name].unit)
         except TextError:
             seconds = parse_times(fields.texts(name))
         if seconds is not None:
-            return name, seconds
-    return None
+            yield name, seconds
+
+
+def _is_clock(fields: Fields, name: str) -> bool:
+    try:
+        fields.numbers(name)
+    except TextError:
+        return fields.roles[name].rank < STRANGE
+    return False
 
 
 def parse_times(texts: Texts) -> Floats | None:
@@ -91,5 +145,6 @@ def _seconds(text: str, day_first: bool) -> float:
         number = int(month) if month.isdigit() else 1 + _MONTHS.index(month[:3].lower())
         midnight = datetime(int(year), number, int(day), tzinfo=UTC).timestamp()
         return midnight + _seconds(text[date.end() :] or "0:00:00", day_first)
+    text = re.sub(r"^(\d{8})[-_ T](\d{6})[-_.](\d+)$", r"\1T\2.\3", text)
     moment = datetime.fromisoformat(text.upper().replace("/", "-").removesuffix(" UTC"))
     return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()

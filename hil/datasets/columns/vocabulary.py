@@ -1,4 +1,4 @@
-"""What people call positions, scenes, beams and powers. Every format reads its names through this table."""
+"""What people call positions, scenes, beams and powers. A name proposes a role; `evidence` tests it."""
 
 import re
 from dataclasses import dataclass, replace
@@ -19,7 +19,7 @@ ROLES = {
     "channels": "channels channel chan ch csi cfr cir h a",
     "delay": "tau delay delays toa",
     "angle": "angle azimuth az steering",
-    "beam": "beam beams sector sectors ssb codeword codebook precoder beamformer",
+    "beam": "beam beams sector sectors ssb codeword codebook precoder beamformer ssbri awv",
     "label": "label labels class target truth",
     "position": "positions position pos loc locs location locations coordinates coordinate coords coord xy "
     "xyz latlon lonlat gps gnss geometry geom wkt",
@@ -81,6 +81,8 @@ _TOKEN = re.compile(
     re.I,
 )
 _BAND = re.compile(r"(\d+(?:[.p]\d+)?)[_ ]?ghz", re.IGNORECASE)
+_GENERATION = re.compile(r"(?<![\d.])[2-6][gG](?![a-z])|(?i:layer[_ ]?1)(?=[_ ][A-Za-z])")
+_OF_A_BEAM = frozenset({"p", "b", "tx", "bf", "dir", "direction", "mean", "avg", "median"})
 _BARE_AXES = {"e": "x", "n": "y", "px": "x", "py": "y"}
 _LONGEST_WORD = 40
 POWER_ROLES = ("power", "level", "loss", "amplitude")
@@ -98,6 +100,8 @@ class Meaning:
     """Its place in a series, such as power_0, power_1, ..."""
     ue_number: float | None = None
     """The UE's beam, in a name such as tx3_rx1."""
+    counted: str | None = None
+    """The word that its number follows, such as `cell` in rsrp_cell_2, unless that word suits a beam."""
     stem: tuple[str, ...] = ()
     """What it shares with the rest of its series, or with the other coordinate of its position."""
     owner: str | None = None
@@ -117,7 +121,7 @@ class Meaning:
 def meaning(name: str) -> Meaning:
     """`UE Pos X (cm)`, `bestBeamIdx` and `rssi.12` are read word by word. Groups say only whose it is."""
     groups, _, own = name.rpartition("\n")
-    words, numbers, ue_number = _words(own)
+    words, numbers, ue_number, counted = _words(own)
     words = _spelt_out(words, bool(numbers))
     everyone = {*words, *_words(groups)[0]}
     owner = next((kind for kind in ("station", "ue") if _SETS[kind] & set(words)), None)
@@ -126,6 +130,7 @@ def meaning(name: str) -> Meaning:
         unit=next((_UNIT[word] for word in reversed(words) if word in _UNIT), None),
         number=numbers[-1] if numbers else None,
         ue_number=ue_number,
+        counted=counted,
         stem=(groups, *words, *map(str, numbers[:-1])),
         owner=owner,
         words=frozenset(words),
@@ -181,6 +186,12 @@ def _role(words: list[str], found: Meaning) -> tuple[str | None, float]:
     role = next((role for role in ROLES if _names(words, role)), None)
     if _names(telling[-1:], "beam") and found.number is None:
         role = "beam"  # max_power_beam
+    elif role == "beam" and _names(telling[-1:], "time", "sample", "scene") and len(telling[-1]) > 1:
+        role = _ROLE[telling[-1]][0]  # beam_search_time
+    if role == "beam" and found.number is None and words[-1] in _UNIT:
+        return {"deg": "angle", "rad": "angle", "db": "power", "linear": "power"}.get(
+            found.unit or ""
+        ), STRANGE
     if role is None or (counts and role in ("beam", "label", "scene", "sample")):
         return None, 0
     at = min(_ROLE[word][1] for word in words if _names([word], role))
@@ -229,19 +240,20 @@ def _names(words: list[str], *roles: str) -> bool:
     return any(_ROLE.get(word, ("",))[0] in roles for word in words)
 
 
-def _words(name: str) -> tuple[list[str], list[float], float | None]:
-    """The words, the numbers, and the number that follows a word for the UE if there is another too."""
+def _words(name: str) -> tuple[list[str], list[float], float | None, str | None]:
+    """The words, the numbers, and `Meaning.ue_number` and `counted`."""
     name = _BAND.sub(
         lambda band: " sub6 " if float(band[1].lower().replace("p", ".")) < 7 else " ", tidy(name)
     )
-    name = re.sub(r"(?i)(lat|lon|lng|itude)_?e7$", r"\1 e7", name)
+    name = re.sub(r"(?i)(lat|lon|lng|itude)_?e7$", r"\1 e7", _GENERATION.sub(" ", name))
     words: list[str] = []
     numbers: list[float] = []
-    of_ue = None
+    of_ue, before = None, []
     for token in _TOKEN.findall(name.strip(" )]")):
         if token[0] == "-" or token[0].isdecimal():
             of_ue = len(numbers) if words[-1:] in (["rx"], ["ue"]) else of_ue
             numbers.append(float(token))
+            before.append([word for word in words if word not in _SETS["plain"] and word not in _UNIT][-1:])
         elif known := _split(token.casefold()):
             words += known
         else:
@@ -250,7 +262,9 @@ def _words(name: str) -> tuple[list[str], list[float], float | None]:
             ):
                 words += _split(piece) or [piece]
     ue_number = numbers.pop(of_ue) if of_ue is not None and len(numbers) == 2 else None
-    return words, numbers, ue_number
+    last = before[0 if ue_number is not None and of_ue else -1] if before else []
+    suits = _OF_A_BEAM.issuperset(last) or _names(last, "beam", "angle", *POWER_ROLES)
+    return words, numbers, ue_number, None if suits else last[0]
 
 
 @lru_cache(maxsize=1 << 14)
