@@ -25,6 +25,19 @@ from hil.files.stored import StoredArray, in_blocks
 _KINDS: dict[str | None, Kind] = {"level": "powers_db", "loss": "losses_db", "amplitude": "amplitudes"}
 _SHORTEST_STRANGE_SERIES = 4
 _MOST_RANKED_BEAMS = 10
+_OTHER_SENSORS = (
+    "image",
+    "images",
+    "img",
+    "rgb",
+    "camera",
+    "lidar",
+    "radar",
+    "depth",
+    "pixels",
+    "pdp",
+    "spectrum",
+)
 _OURS = re.compile(r"power_(db_)?\d+|powers(_db)?|channels")
 _NOT_BEAMS = re.compile(r"[psn]?cell|carrier|cc|band|neigh\w*|nbr|pci|ap|bs|gnb|enb|site|ue|user|top|layer")
 """What a number in a name may count instead of beams."""
@@ -250,7 +263,8 @@ def _rank(fields: Fields, names: list[str]) -> tuple[float, ...] | None:
     if own.role == "beam" and width > 1 and len(names) > 1:
         return (True, 2, own.rank)
     numeric = not fields.shapes[names[0]] or fields.stored(names[0]).dtype.kind in "iuf"
-    if own.role in (None, "beam", "angle", "sample") and not own.says("other") and numeric:
+    other = own.says("other") or not own.words.isdisjoint(_OTHER_SENSORS)
+    if own.role in (None, "beam", "angle", "sample") and not other and numeric:
         return (True, 4, bool(own.words)) if width >= (_SHORTEST_STRANGE_SERIES if own.words else 2) else None
     return None
 

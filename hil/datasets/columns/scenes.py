@@ -73,4 +73,5 @@ def hints_of_a_scene(columns: dict[str, Floats]) -> list[str]:
 
 
 def _same_groups(one: Floats, other: Floats) -> bool:
-    return np.array_equal(*(np.unique(each, return_inverse=True)[1] for each in (one, other)))
+    pairs = np.unique(np.nan_to_num(np.column_stack([one, other]), nan=np.inf), axis=0)
+    return len(pairs) == len(np.unique(one)) == len(np.unique(other))
