@@ -97,6 +97,10 @@ class SimulatedWorld:
     def gains(self, samples: Ints) -> Floats:
         return self._gains.get(samples, self._drawn)
 
+    def dataset(self) -> Dataset:
+        """The samples that trials are drawn from: before any change, through an ideal array."""
+        return self._pool.dataset or catalogue.as_dataset(self._pool, self._pipeline)
+
     def channels(self, samples: Ints) -> Complexes:
         """(T, N, K) for weights of the caller's own: h^H w is on the scale of `responses`.
 

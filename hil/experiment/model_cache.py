@@ -3,6 +3,7 @@
 import hashlib
 import json
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -24,7 +25,13 @@ _TIMESTAMP_STEP_S = 2.0
 """The coarsest of common file systems. A file that changed more recently could change again unnoticed."""
 
 
-def model_for(pipeline: Pipeline, advance: Advance | None = None, *, share: float = 1.0) -> Path:
+def model_for(
+    pipeline: Pipeline,
+    advance: Advance | None = None,
+    *,
+    share: float = 1.0,
+    before_training: Callable[[], None] = lambda: None,
+) -> Path:
     """A model of the pipeline's scenario, array and features, from `share` of the training scenes.
 
     Training needs torch, and always uses seed 0: another seed for the trials must not cost another model.
@@ -39,6 +46,7 @@ def model_for(pipeline: Pipeline, advance: Advance | None = None, *, share: floa
     unchanged = shortcut == _shortcut(pipeline, share)
     path = cache_folder() / f"{_content_key(dataset, pipeline, share)}.model"
     if not _is_sound(path):
+        before_training()
         _train(path, dataset, pipeline, share, advance)
     if shortcut and unchanged:
         with suppress(OSError), draft_of(shortcut) as draft:  # a cache that cannot be written still serves

@@ -2,12 +2,13 @@
 
 import warnings
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 from hil.config.array import ENDS
-from hil.config.loading import load_pipeline, load_profile, revise
+from hil.config.loading import load_pipeline, load_profile, revise, shipped
 from hil.config.pipeline import Pipeline
 from hil.config.profile import Profile
 from hil.config.section import Section
@@ -16,6 +17,7 @@ from hil.errors import HilWarning, InputError
 from hil.experiment.arrays import with_array, with_arrays_of
 from hil.experiment.in_memory import DatasetLike, ModelLike, PolicyNames, dataset_file, keys_of, model_file
 from hil.experiment.policy import class_of
+from hil.experiment.provenance import is_shipped_model
 from hil.policies.registry import policy_class
 from hil.prior.model import Model, load_model
 from hil.prior.source import array_mismatch
@@ -58,6 +60,8 @@ def resolve(
     elif profile is not None:
         profile = load_profile(profile, for_profile)
 
+    if dataset is not None and model is None and not given.keys() & {"prior.model", "prior.table"}:
+        _warn_if_model_is_dropped(pipeline, dataset)
     if dataset is not None:
         # The pipeline's own prior describes its own scenario, not this dataset.
         replaced = {"scenario.kind": "dataset", "scenario.path": dataset}
@@ -88,6 +92,19 @@ def resolve(
     return setup.model_copy(update={"pipeline": revise(resolved, {"trials": covered})})
 
 
+def _warn_if_model_is_dropped(pipeline: str | Path | Pipeline, dataset: str) -> None:
+    if isinstance(pipeline, Pipeline) or pipeline in shipped("pipelines"):
+        return
+    with suppress(InputError):  # it may be sound only with the overrides
+        if (own := load_pipeline(pipeline).prior.model) and not is_shipped_model(own):
+            warnings.warn(
+                f"--dataset sets aside {Path(own).name}, which {Path(pipeline).name} names, and a model is "
+                f"trained on {Path(dataset).name} in its place. To keep it, add --model {own}.",
+                HilWarning,
+                stacklevel=2,
+            )
+
+
 def _on_bench(
     pipeline: Pipeline, profile: Profile, load: Callable[[str], Model], *, keep_model: bool
 ) -> Pipeline:
@@ -98,7 +115,7 @@ def _on_bench(
         model = load(pipeline.prior.model)
         if array_mismatch(model, with_arrays_of(pipeline, model)):
             wanted, used = model.training.source, load(profile.model).training.source
-            if wanted != used:
+            if wanted != used or not is_shipped_model(pipeline.prior.model):
                 warnings.warn(
                     f"{Path(pipeline.prior.model).name} was trained on {wanted} for another array, so the "
                     f"profile's {Path(profile.model).name} takes its place, which was trained on {used}. "

@@ -1,9 +1,10 @@
 """A trained prior, and its file: a NumPy archive of plain arrays with a JSON header."""
 
+import io
 import json
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -26,12 +27,13 @@ from hil.kernels.constants import MAX_FAN_IN
 from hil.prior.inputs import Inputs, column_names
 from hil.prior.network import Layer, Network
 from hil.prior.pair_network import PairNetwork, output_width
+from hil.prior.sample_marks import SampleMarks
 from hil.routes.route_map import RouteMap
 
 _FORMAT, _VERSION = "hil-model", 2
 """Version 2 adds a UE's array and own beams. A model with neither is written as version 1."""
 _LIMIT_BYTES = 512 << 20
-_BANK, _ROUTES = "bank.", "routes."
+_BANK, _ROUTES, _LEARNT = "bank.", "routes.", "learnt."
 _COLUMN_ARRAYS = ("mean", "deviation", "low", "high")
 _REMEDY = "Give a file that `hil train` wrote."
 
@@ -72,6 +74,8 @@ class Model(Tabular):
     """What the arrays' files held in training."""
     routes: RouteMap | None = None
     """For `track`, if the training scenes were drives."""
+    learnt: SampleMarks | None = None
+    """Of the training samples. A model of release 0.2.0 or earlier has none."""
 
     def codebook_at(self, end: End) -> Codebook:
         """The beams of one end that has an array, as they were in training."""
@@ -133,6 +137,23 @@ class _Header(Section):
 
 def save_model(model: Model, path: str | Path) -> None:
     """Write the file whole, under exactly this name, and never over another."""
+    with atomic.create(path) as file:
+        np.savez_compressed(file, **_stored(model))
+
+
+def predicting_bytes(path: str | Path) -> bytes:
+    """The file without the marks of its training samples, which no result depends on.
+
+    A model that is trained again on demand then equals the one with which an earlier release began.
+    """
+    model = load_model(path)
+    if model.learnt is None:
+        return Path(path).read_bytes()
+    np.savez_compressed(file := io.BytesIO(), **_stored(replace(model, learnt=None)))
+    return file.getvalue()
+
+
+def _stored(model: Model) -> dict[str, Any]:
     header = _Header(
         version=2 if model.ue_array or model.beam_data else 1,
         ue_array=model.ue_array,
@@ -156,8 +177,9 @@ def save_model(model: Model, path: str | Path) -> None:
         arrays |= {_BANK + name: array for name, array in model.profiles.to_arrays().items()}
     if model.routes is not None:
         arrays |= {_ROUTES + name: array for name, array in model.routes.to_arrays().items()}
-    with atomic.create(path) as file:
-        np.savez_compressed(file, **arrays)
+    if model.learnt is not None:
+        arrays |= {_LEARNT + name: array for name, array in model.learnt.to_arrays().items()}
+    return arrays
 
 
 def load_model(path: str | Path) -> Model:
@@ -243,6 +265,7 @@ def _assemble(header: _Header, arrays: Mapping[str, NDArray[Any]]) -> Model:
         for end, array in ends.items()
         if array.file
     }
+    marks = _under(_LEARNT, arrays)
     model = Model(
         network,
         inputs,
@@ -254,6 +277,7 @@ def _assemble(header: _Header, arrays: Mapping[str, NDArray[Any]]) -> Model:
         header.ue_array,
         beam_data,
         routes,
+        SampleMarks.from_arrays(marks, header.training.train_samples) if marks else None,
     )
     if network.beams != (beams := math.prod(model.codebook_at(end).beams for end in ends)):
         raise ValueError(f"it has {network.beams} outputs for an array of {beams} beams")

@@ -22,6 +22,8 @@ from hil.prior.fitting import fit_network
 from hil.prior.inputs import POSITION, Inputs
 from hil.prior.model import Model, Training
 from hil.prior.network import Layer, Network
+from hil.prior.overlap import overlap_in_words, seen_in_training
+from hil.prior.sample_marks import SampleMarks
 from hil.routes.fitting import fit_routes
 from hil.routes.route_map import RouteMap
 
@@ -75,6 +77,14 @@ def train(
             HilWarning,
             stacklevel=2,
         )
+    learnt, tested = (SampleMarks.of(part, features, codebook) for part in (training, test))
+    if (seen := seen_in_training(learnt, tested)).any():
+        warnings.warn(
+            f"{dataset.source}: {overlap_in_words(seen)} of the test scenes are also in the training scenes, "
+            "which flatters the test figures. Remove the repeated rows.",
+            HilWarning,
+            stacklevel=2,
+        )
 
     has_powers = dataset.labels is None
     from_gps = dataset.geographic and tuple(features) == (POSITION,)
@@ -84,7 +94,7 @@ def train(
         labels = powers.argmax(axis=1)
         bank = fit_bank(values, powers, training.scenes, geographic=from_gps, seed=seed, codebook=codebook)
     else:
-        labels = training.best_beams(codebook)
+        labels = learnt.beams
         if codebook.beams <= _MOST_PREDICTED_BEAMS:
             bank = fit_bank_to_labels(
                 values, labels, training.scenes, codebook, geographic=from_gps, seed=seed
@@ -106,7 +116,7 @@ def train(
 
     routes = route_map_of(training, bank, inputs, labels, powers) if bank else None
 
-    best, first = test.best_beams(codebook), _first_three(network, inputs.normalise(test.features(features)))
+    best, first = tested.beams, _first_three(network, inputs.normalise(test.features(features)))
     record = Training(
         source=Path(dataset.source).name or dataset.source,
         seed=seed,
@@ -132,6 +142,7 @@ def train(
         ue_array,
         beam_data,
         routes,
+        learnt,
     )
 
 

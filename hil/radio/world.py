@@ -104,6 +104,12 @@ def scenario_dataset(pipeline: Pipeline) -> Dataset:
     return dataset
 
 
+def scored_dataset(world: object) -> Dataset | None:
+    """The samples that a world draws from, as training would read them. Another backend's may not say."""
+    samples = getattr(world, "dataset", None)
+    return samples() if callable(samples) else None
+
+
 def _simulator(name: str) -> Any:
     for point in entry_points(group="hil.simulator", name=name):
         return point.load()

@@ -12,6 +12,7 @@ import numpy as np
 from hil.engine.scoring import Scores
 from hil.engine.statistics import Statistics
 from hil.errors import HilWarning, RunError, explain
+from hil.experiment.provenance import warn_of_training_data
 from hil.radio.world import World
 from hil.sweep.grid import GridPoint, policy_fingerprints
 from hil.sweep.pool import Steps
@@ -114,6 +115,7 @@ class _WorkerCache:
             for variant, pipeline in {cell.variant: cell.pipeline for cell in cells}.items():
                 wide = any(cell.setup.wide_beams for cell in cells if cell.variant == variant)
                 self._channels[variant] = SharedChannels(pipeline, wide)
+                warn_of_training_data(pipeline, self._channels[variant].world)
             self._channels_key = job.sweep, job.point.channels
         if self._point_key != (job.sweep, job.number) or job.start == 0:
             self._close_runners()

@@ -116,11 +116,17 @@ def _with_trained_arrays(pipeline: Pipeline, model: str | Path) -> Pipeline:
     return with_arrays_of(pipeline, load_model(model))
 
 
+def _same_model(one: str, other: str) -> bool:
+    from hil.prior.model import predicting_bytes
+
+    return filecmp.cmp(one, other, shallow=False) or predicting_bytes(one) == predicting_bytes(other)
+
+
 def _continuing(store: RunStore, setup: Setup) -> Setup:
     """The setup with which to go on, if it is the one that the run began with."""
     stored, model = store.portable_setup, setup.pipeline.prior.model
     kept = stored.pipeline.prior.model
-    if kept and (model is None or filecmp.cmp(model, kept, shallow=False)):
+    if kept and (model is None or _same_model(model, kept)):
         pipeline = setup.pipeline if model else _with_trained_arrays(setup.pipeline, kept)
         setup = setup.model_copy(update={"pipeline": with_model(pipeline, kept)})
     setup = setup.model_copy(update={"pipeline": with_same_beams(setup.pipeline, stored.pipeline)})

@@ -11,6 +11,7 @@ from typing import Any
 from hil.engine.alignment import Engine
 from hil.errors import HilError, HilWarning, InputError, RunError, explain
 from hil.experiment.policy import class_of, warn_if_no_drives
+from hil.experiment.provenance import warn_of_training_data
 from hil.link.peers import Peers
 from hil.policies.fingerprint import fingerprint
 from hil.processes.job import Observer, RunJob
@@ -41,6 +42,8 @@ def run_loop(job: RunJob, backend: Backend, peers: Peers, observer: Observer) ->
         engine = stack.enter_context(Engine.open(pipeline))
         warn_if_no_drives(pipeline)
         scorer = open_scorer(pipeline, backend)
+        if pipeline.scoring.method != "none" and (world := backend.world()) is not None:
+            warn_of_training_data(pipeline, world)
         code = fingerprint(class_of(pipeline))
         progress = _restore_progress(job, engine, scorer, code) if resumed else RunProgress()
         client = open_client(setup, peers, backend)

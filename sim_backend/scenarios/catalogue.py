@@ -50,16 +50,19 @@ def _pool(pipeline: Pipeline, codebook: Codebook, scenes: range) -> SamplePool:
 
 
 def all_scenes(pipeline: Pipeline) -> Dataset:
-    """A built-in scenario comes as beam powers, whose size does not grow with the subcarriers.
-
-    Of more pairs than a model keeps power profiles for, only the best is kept.
-    """
     if pipeline.scenario.kind == "dataset":
         from sim_backend.scenarios import replay
 
         return replay.read(pipeline, test_only=False)
+    return as_dataset(open_pool(pipeline, pipeline.codebook(), range(SCENES)), pipeline)
+
+
+def as_dataset(pool: SamplePool, pipeline: Pipeline) -> Dataset:
+    """A built-in scenario comes as beam powers, whose size does not grow with the subcarriers.
+
+    Of more pairs than a model keeps power profiles for, only the best is kept.
+    """
     codebook = pipeline.codebook()
-    pool = open_pool(pipeline, codebook, range(SCENES))
     assert isinstance(pool, ChannelPool)
     samples = np.arange(len(pool.positions_m))
     if isinstance(pool, TableScenario):
@@ -75,7 +78,8 @@ def all_scenes(pipeline: Pipeline) -> Dataset:
     return Dataset(
         source=pool.name,
         positions=pool.positions_m[samples],
-        scenes=np.arange(len(samples)) * SCENES // len(samples),
+        scenes=np.arange(len(samples))
+        // (pool.users if isinstance(pool, PathPool) else len(samples) // SCENES),
         beams=codebook.beams,
         powers=None if labelled else values,
         labels=values if labelled else None,

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from hil.arrays.codebook import Codebook
+from hil.datasets.dataset import Dataset
 from hil.errors import InputError
 from hil.exact import maths
 from hil.exact.arrays import Complexes, Floats, Ints
@@ -21,6 +22,8 @@ class SamplePool(ABC):
     name: str
     positions_m: Floats
     """(M, 2)."""
+    dataset: Dataset | None = None
+    """What it replays, if it is not built in."""
 
     def pick(self, chances: Floats) -> Ints:
         """A sample for each uniform number."""

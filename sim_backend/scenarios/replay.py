@@ -24,6 +24,7 @@ class _Replay(SamplePool):
     def __init__(self, dataset: Dataset, codebook: Codebook, seed: int) -> None:
         self.name, self.positions_m = dataset.source, dataset.positions_m()
         self._dataset, self._codebook, self._seed = dataset, codebook, seed
+        self.dataset = dataset
 
     def features(self, names: Sequence[str], turn_deg: float) -> Floats:
         return self._dataset.features(names)

@@ -4,6 +4,7 @@ import numpy as np
 
 from hil.arrays.codebook import Codebook
 from hil.config.steering import Steering
+from hil.datasets.dataset import Dataset
 from hil.exact.arrays import Complexes, Floats, Ints
 from hil.radio.steering.digital import path_gains
 from hil.radio.world import Draws
@@ -42,6 +43,9 @@ class WiredPairs:
 
     def draw(self, trials: Ints) -> Draws:
         return self._world.draw(trials)
+
+    def dataset(self) -> Dataset:
+        return self._world.dataset()
 
     def responses(self, samples: Ints) -> Complexes:
         return self._world.responses(samples)

@@ -12,6 +12,7 @@ import numpy as np
 
 from hil.arrays.codebook import Codebook
 from hil.config.steering import Steering
+from hil.datasets.dataset import Dataset
 from hil.errors import HilWarning
 from hil.exact.arrays import Complexes, Floats, Ints
 from hil.phy.frame import Frame, Segment
@@ -41,6 +42,9 @@ class WiredWorld:
 
     def draw(self, trials: Ints) -> Draws:
         return self._world.draw(trials)
+
+    def dataset(self) -> Dataset:
+        return self._world.dataset()
 
     def responses(self, samples: Ints) -> Complexes:
         return self._world.responses(samples)
