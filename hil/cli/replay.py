@@ -43,6 +43,10 @@ def replay(
     if result.unlocked:
         rows.append(("no preamble", f"in {result.unlocked} of the rounds"))
     if result.mean_gain is not None:
+        if result.scored < result.trials:
+            rows.append(
+                ("scored", f"{result.scored} of {result.trials} trials; all figures below are of these")
+            )
         rows.append(("gain", f"{result.mean_gain:.3f} (recorded {result.recorded_mean_gain:.3f})"))
         rows.append(("miss rate", f"{result.miss_rate:.3f} (recorded {result.recorded_miss_rate:.3f})"))
     print_table(rows)

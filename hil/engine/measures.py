@@ -4,6 +4,23 @@ from dataclasses import dataclass
 
 Interval = tuple[float, float]
 
+MOST_LOSS_DB = 60
+"""What a trial's loss counts as at most."""
+UNBOUNDED_LOSS_DB = 100
+"""Stands for the infinite loss of a gain of 0, which JSON cannot hold."""
+
+_ENOUGH_ALIKE = 3000
+"""If so many trials all agree, fewer than 1 in 1,000 would differ, with 95% confidence."""
+_RANKED_BY_PRIOR_IN_0_2 = (
+    "exhaustive",
+    "hierarchical",
+    "hiepm",
+    "halving",
+    "two-stage",
+    "last-beam",
+    "kalman",
+)
+
 
 @dataclass(frozen=True)
 class Difference:
@@ -85,3 +102,31 @@ class PublishedMeasures:
     always took the prior, and stored no such key. "mixed" has trials of both, and so no top-K or DBA."""
     beams_by_angle: bool | None = None
     """Whether beam numbers follow the angle, which `dba` presumes."""
+
+
+def worth_showing(interval: Interval | None, trials: int, drives: int | None) -> Interval | None:
+    """The interval, unless too few trials or drives lie behind it for it to mean anything.
+
+    It then spans every possible value, or has no width because those few happened to agree.
+    """
+    draws = drives or trials
+    if interval is None or draws < 2:
+        return None
+    low, high = interval
+    spans_all = (low, high) in ((0, 1), (-1, 1)) or high >= UNBOUNDED_LOSS_DB
+    return None if spans_all or (high - low < 1e-9 and draws < _ENOUGH_ALIKE) else interval
+
+
+def ranking_fault(policy: str, ranked_by: str | None, dba: float | None) -> str:
+    """Why the top-K accuracy and DBA of stored trials are missing or wrong, or "" if they are sound."""
+    if ranked_by == "mixed":
+        return (
+            f"Top-2, 3 and 5 accuracy and DBA of {policy} are left out: hil 0.2.0 ranked the earlier trials' "
+            "beams by the prior, and not by what the policy knew. Start afresh to get them."
+        )
+    if dba is not None and ranked_by != "measurement" and policy in _RANKED_BY_PRIOR_IN_0_2:
+        return (
+            f"Do not use the stored top-2, 3 and 5 accuracy and DBA of {policy}: hil 0.2.0 ranked its beams "
+            "by the prior, and not by what it knew. Start afresh to get them."
+        )
+    return ""

@@ -8,7 +8,7 @@ import numpy as np
 
 from hil.engine import intervals
 from hil.engine.drive_sums import DriveSums
-from hil.engine.measures import ConfidenceBin, Difference, Interval, Window
+from hil.engine.measures import MOST_LOSS_DB, UNBOUNDED_LOSS_DB, ConfidenceBin, Difference, Interval, Window
 from hil.engine.scoring import Scores
 from hil.exact.arrays import Bools, Floats
 
@@ -18,9 +18,9 @@ _UNITS = 1 << 30
 _TOP = (2, 3, 5)
 _RANKED_BY = {"prior": "", "measurement": "measured "}
 """The prefix of each kind of ranking's sums. Being apart, they are never added up when old work goes on."""
-_MOST_LOSS_DB, _LOSS_SCALE = 60, 64
+_LOSS_SCALE = 64
 _CDF_TENTHS_DB = (0, 1, 2, 3, 5, 7, 10, 15, 20, 30, 40, 50, 60, 80, 100, 120, 150, 200, 250, 300, 400)
-_LEAST_GAIN = 1e-10  # a loss of 100 dB stands for an infinite one, which JSON cannot hold
+_LEAST_GAIN = 10 ** (-UNBOUNDED_LOSS_DB / 10)
 
 
 class Moments(msgspec.Struct, array_like=True):
@@ -95,7 +95,7 @@ class Statistics(msgspec.Struct):
         }
         # The trials behind each value that is given an interval.
         behind: dict[str, Any] = dict.fromkeys(("gain", "miss", "selection", "within", "loss"), scored)
-        bounded = np.maximum(gain, 10 ** (-_MOST_LOSS_DB / 10))
+        bounded = np.maximum(gain, 10 ** (-MOST_LOSS_DB / 10))
         loss_db = -10 * np.log10(bounded)
         values["loss"] = loss_db / _LOSS_SCALE
         if scores.best_rank is not None and scores.dba is not None and scores.share_probed is not None:
@@ -218,7 +218,7 @@ class Statistics(msgspec.Struct):
         return self.drives[name].share(estimate.value) if self.drives else estimate
 
     def _losses(self) -> dict[str, Any]:
-        below = np.cumsum([self.losses.get(step, 0) for step in range(10 * _MOST_LOSS_DB + 1)])
+        below = np.cumsum([self.losses.get(step, 0) for step in range(10 * MOST_LOSS_DB + 1)])
         return {
             "power_loss_db": 10 * math.log10(self["inverse gain"].total / self.scored),
             **{

@@ -12,13 +12,13 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 
 from hil.engine import intervals
 from hil.engine.intervals import Estimate
+from hil.engine.measures import worth_showing
 from hil.exact.arrays import Floats
 from hil.report import style
 from hil.report.series import NUMERIC_AXES, Curve, CurvePoint, Panel, PlotLayout, overlay
 from hil.report.style import Plot
 from hil.sweep.results import SweepRow
 
-_BARS = " Bars are 95% confidence intervals."
 _DOUBLING_AXES = ("budget", "elements")
 _MOST_TICKS = 9
 _FEWEST_IN_BIN = 5
@@ -102,10 +102,11 @@ def differences(rows: Sequence[SweepRow]) -> list[Quantity]:
 
 def curve(layout: PlotLayout, measure: Quantity, x: str | None) -> Plot:
     """The measure along the axis `x`; with none, one line of a chart for each policy."""
-    estimates = {id(point): found for point in layout.points if (found := measure.of(point.row))}
+    estimates = {id(point): found for point in layout.points if (found := _shown(measure, point.row))}
+    caption = measure.caption + _bars([not np.isnan(each.low) for each in estimates.values()])
     panels, cut = layout.panels([point for point in layout.points if id(point) in estimates], x)
     if x is None:
-        return Plot(measure.name, measure.caption + _BARS + cut, _dots(panels, measure))
+        return Plot(measure.name, caption + cut, _dots(panels, measure))
     panels = overlay(panels)
     figure, axes = _grid(panels, NUMERIC_AXES[x][0], measure.label)
     values = [estimate.value for estimate in estimates.values() if estimate.value > 0]
@@ -127,7 +128,21 @@ def curve(layout: PlotLayout, measure: Quantity, x: str | None) -> Plot:
         plain_log_ticks(axes[0], "y")
         cut += " A rate of 0 has no place on this scale." if len(values) < len(estimates) else ""
     style.legend_below(figure, axes)
-    return Plot(f"{measure.name}-by-{x}", measure.caption + _BARS + cut, figure)
+    return Plot(f"{measure.name}-by-{x}", caption + cut, figure)
+
+
+def _shown(measure: Quantity, row: SweepRow) -> Estimate | None:
+    """An interval that is not worth showing has ends of NaN, and so gets no bar."""
+    if (found := measure.of(row)) is None or worth_showing(found[1:], row.trials, row.drives):
+        return found
+    return Estimate(found.value, np.nan, np.nan)
+
+
+def _bars(drawn: list[bool], kind: str = "Bars") -> str:
+    if not any(drawn):
+        return " There are too few trials or drives for confidence intervals."
+    where = "" if all(drawn) else ", where there are enough trials or drives for one"
+    return f" {kind} are 95% confidence intervals{where}."
 
 
 def over_trials(layout: PlotLayout, change_at: int | None) -> Iterator[Plot]:
@@ -136,6 +151,7 @@ def over_trials(layout: PlotLayout, change_at: int | None) -> Iterator[Plot]:
         return
     panels, cut = layout.panels(points, None)
     figure, axes = _grid(panels, "Trial", "Mean gain")
+    banded = []
     for ax, panel in zip(axes, panels, strict=True):
         for line in panel.lines:
             windows = line.points[0].row.windows
@@ -147,8 +163,9 @@ def over_trials(layout: PlotLayout, change_at: int | None) -> Iterator[Plot]:
             middle, gain, low, high = np.insert(np.array(table), gaps, np.nan, axis=0).T
             every = 1 if gaps else max(1, len(windows) // 10)
             ax.plot(middle, gain, label=line.label, markevery=every, **line.look)
-            # A window within one drive has the whole range for its interval, which would fill the panel.
-            known = (high - low < 1) | (line.points[0].row.drives is None)
+            # A window of one trial or one drive has the whole range for its interval.
+            known = high - low < 1
+            banded += known[~np.isnan(gain)].tolist()
             ax.fill_between(middle, low, high, known, color=line.look["color"], alpha=0.15, linewidth=0)
         if change_at is not None and change_at < max(point.row.windows[-1].stop for point in points):
             ax.axvline(change_at, color="black", linewidth=0.7, linestyle=":", label="scene changes")
@@ -158,8 +175,7 @@ def over_trials(layout: PlotLayout, change_at: int | None) -> Iterator[Plot]:
     axes[0].xaxis.set_major_formatter("{x:,.0f}")
     style.legend_below(figure, axes)
     length = max(each.stop - each.start for each in points[0].row.windows)
-    where = ", where a window holds enough drives for one" if points[0].row.drives else ""
-    caption = f"Mean gain in windows of {length:,} trials. Bands are 95% confidence intervals{where}.{cut}"
+    caption = f"Mean gain in windows of {length:,} trials.{_bars(banded, 'Bands')}{cut}"
     yield Plot("gain-over-trials", caption, figure)
 
 
@@ -175,14 +191,20 @@ def calibration(layout: PlotLayout) -> Iterator[Plot]:
             bins = [each for each in line.points[0].row.calibration if each.trials >= _FEWEST_IN_BIN]
             shares = [intervals.proportion(round(each.accuracy * each.trials), each.trials) for each in bins]
             value, low, high = np.array(shares).T
+            if line.points[0].row.drives:
+                low = high = np.full(len(bins), np.nan)
             stated = [each.confidence for each in bins]
             ax.errorbar(
                 stated, value, _error_bars(value, low, high), label=line.label, elinewidth=0.7, **line.look
             )
     style.legend_below(figure, axes)
+    bars = " Bars are 95% confidence intervals." * any(not point.row.drives for point in points)
+    bars += " The trials of a drive are not independent, so they get no bars." * any(
+        point.row.drives for point in points
+    )
     caption = (
         "Calibration of the confidence that comes with each decision. Below the diagonal, a policy is too "
-        f"sure. Bins of fewer than {_FEWEST_IN_BIN} trials are left out.{_BARS}{cut}"
+        f"sure. Bins of fewer than {_FEWEST_IN_BIN} trials are left out.{bars}{cut}"
     )
     yield Plot("calibration", caption, figure)
 
@@ -236,7 +258,7 @@ def _dots(panels: list[Panel], measure: Quantity) -> Figure:
     row_in = 0.25 + 0.1 * max(label.count("\n") for label in labels)
     figure, (ax,) = style.panels(1, height_in=0.7 + row_in * len(entries))
     for place, (_, line, point) in enumerate(entries):
-        estimate = measure.of(point.row)
+        estimate = _shown(measure, point.row)
         assert estimate is not None
         look: dict[str, Any] = line.look | {"linestyle": ""}
         ax.errorbar([estimate.value], [place], xerr=_error_bars(*np.array([estimate]).T), **look)

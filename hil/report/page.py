@@ -6,6 +6,7 @@ import shutil
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
+from hil.engine.measures import ranking_fault
 from hil.files.display import Advance
 from hil.report import curves, style, tables
 from hil.report.comparison import side_by_side
@@ -60,7 +61,8 @@ class _Page:
     def introduce(self, sources: list[Source]) -> None:
         document = self.document
         document.paragraph(
-            f"Made by hil {__version__}. Ranges in brackets are 95% confidence intervals. Each figure is "
+            f"Made by hil {__version__}. Ranges in brackets are 95% confidence intervals, which are left "
+            "out where there are too few trials or drives to give one. Each figure is "
             f"also a PNG and a PDF file in {FIGURES_FOLDER}/, under the name that ends its caption."
         )
         document.table(tables.overview(sources), anchors=[f"s{n}" for n in range(1, len(sources) + 1)])
@@ -80,7 +82,7 @@ class _Page:
         document = self.document
         document.heading(f"{source.label} ({source.platform})", f"s{number}")
         document.paragraph(source.notes, "notes")
-        for notice in (*_notices(source), *source.warnings):
+        for notice in dict.fromkeys((*_notices(source), *source.warnings)):
             document.paragraph(notice, "notice")
         prefix = f"{number}-{re.sub(r'[^A-Za-z0-9_]+', '-', source.folder.name)[:40]}".rstrip("-")
         if isinstance(source, RunSource):
@@ -118,6 +120,7 @@ def _notices(source: Source) -> Iterator[str]:
             yield "This sweep is incomplete: rows may be missing, or short of trials."
         if not source.rows:
             yield "It holds no result."
+        yield from filter(None, (ranking_fault(row.policy, row.ranked_by, row.dba) for row in source.rows))
         return
     assert isinstance(source, RunSource)
     summary = source.summary

@@ -2,8 +2,9 @@
 
 from collections.abc import Iterator, Mapping
 
-from hil.engine.measures import Interval
+from hil.engine.measures import Interval, ranking_fault, worth_showing
 from hil.files.spelling import printable
+from hil.report import measure_text
 from hil.store.summary import Summary
 
 _SCORING = {
@@ -21,28 +22,30 @@ def heading(summary: Summary) -> str:
 
 def rows(summary: Summary) -> Iterator[tuple[str, str]]:
     def estimate(value: float | None, interval: Interval) -> str:
-        return f"{value:.3f}" + ("" if summary.drives == 1 else f"  {_interval(interval)}")
+        shown = worth_showing(interval, summary.scored, summary.drives)
+        return f"{value:.3f}" + (f"  {_interval(shown)}" if shown else "")
 
     scheduled = summary.sync in ("timed", "beacon")
     yield "trials", _trials(summary)
     if summary.mean_gain_ci and summary.miss_rate_ci:
-        yield "gain", estimate(summary.mean_gain, summary.mean_gain_ci)
+        as_loss = f"; a loss of {summary.loss_db:.2f} dB" if summary.mean_gain else ""
+        yield "gain", estimate(summary.mean_gain, summary.mean_gain_ci) + as_loss
         yield (
             "miss rate",
             f"{estimate(summary.miss_rate, summary.miss_rate_ci)}; best beam not probed "
             f"{summary.selection_miss_rate:.3f}, probed but not picked {summary.determination_miss_rate:.3f}",
         )
-        yield (
-            "loss",
-            f"median {summary.loss_p50_db:.1f} dB, p90 {summary.loss_p90_db:.1f} dB; within 1 dB "
-            f"{summary.within_1db:.3f}; power loss {summary.power_loss_db:.2f} dB",
-        )
-    if summary.dba is not None:
-        accuracy = ", ".join(f"top-{count} {getattr(summary, f'top{count}'):.3f}" for count in (1, 2, 3, 5))
-        yield "accuracy", f"{accuracy}; DBA {summary.dba:.3f}"
+        median, p90 = map(measure_text.loss, (summary.loss_p50_db, summary.loss_p90_db))
+        yield "loss of a trial", f"median {median}, p90 {p90}; within 1 dB {summary.within_1db:.3f}"
+    if shares := measure_text.accuracies(summary.policy, summary):
+        accuracy = ", ".join(f"top-{count} {share:.3f}" for count, share in shares.items())
+        dba = measure_text.dba(summary.policy, summary)
+        yield "accuracy", accuracy + (dba and f"; DBA {dba}")
+        yield "  ranked by", measure_text.ranked_by(summary.policy, summary)
+    elif fault := ranking_fault(summary.policy, summary.ranked_by, summary.dba):
+        yield "accuracy", printable(fault)
     if summary.outage_ci:
-        basis = "which gives no interval" if summary.drives == 1 else "over which the intervals are taken"
-        yield "drives", f"{summary.drives}, {basis}"
+        yield "drives", measure_text.drives(summary.drives)
         lasting = f"; each lasts {summary.outage_length:.1f} alignments" if summary.outage_length else ""
         yield "outage", estimate(summary.outage, summary.outage_ci) + lasting
     if summary.switch_rate_ci:
@@ -55,12 +58,9 @@ def rows(summary: Summary) -> Iterator[tuple[str, str]]:
         if summary.snr_source == "estimated":
             yield "estimated SNR", f"{summary.mean_told_snr_db:.1f} dB"
         rounds = "1 round" if summary.mean_rounds == 1 else f"{summary.mean_rounds:.1f} rounds"
-        saved = f", {summary.pilots_saved:.1f} saved" if summary.mean_pilots < 0.95 * summary.budget else ""
-        if summary.overhead_saved is not None:
-            saved += f"; overhead saved {summary.overhead_saved:.1%}"
-        yield "pilots", f"{summary.mean_pilots:.1f} in {rounds}{saved}"
-        airtime = _parts(summary.airtime_ms)
-        yield "airtime", f"{airtime.replace('preamble', 'beacons') if scheduled else airtime} ms"
+        beams = "" if summary.mean_beams_probed is None else f", on {summary.mean_beams_probed:.1f} beams"
+        yield "pilots", f"{summary.mean_pilots:.1f} of {summary.budget} sent in {rounds}{beams}"
+        yield "airtime", f"{_parts(measure_text.airtime_names(summary.airtime_ms, summary.sync))} ms"
         if summary.sync != "shared" and summary.energy_ratio:
             ratios = (
                 f"{summary.energy_ratio:.2f} times the energy, {summary.airtime_ratio:.2f} times the airtime"

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Mapping, Sequence
 
+from hil.engine.measures import MOST_LOSS_DB, Interval, worth_showing
+from hil.report import measure_text
 from hil.report.series import NUMERIC_AXES, CurvePoint, varied
 from hil.report.sources import RunSource, Source, SweepSource
 from hil.sweep.results import SweepRow
@@ -29,26 +31,27 @@ def overview(sources: Sequence[Source]) -> Table:
 def results(points: Sequence[CurvePoint], group: str) -> Table:
     """A row for each point. `group` heads the column of their groups. Empty columns are left out."""
     columns: dict[str, Callable[[SweepRow], str]] = {
-        "Mean gain": lambda row: _estimate(row.mean_gain, row.mean_gain_ci),
-        "Miss rate": lambda row: _estimate(row.miss_rate, row.miss_rate_ci),
-        "Loss (dB)": lambda row: f"{row.loss_db:.2f}",
-        "Selection": lambda row: f"{row.selection_miss_rate:.4f}",
-        "Determination": lambda row: f"{row.determination_miss_rate:.4f}",
+        "Mean gain": lambda row: _estimate(row, row.mean_gain, row.mean_gain_ci),
+        "Miss rate": lambda row: _estimate(row, row.miss_rate, row.miss_rate_ci),
+        "Loss of the mean gain (dB)": lambda row: f"{row.loss_db:.2f}",
+        "Selection misses": lambda row: f"{row.selection_miss_rate:.4f}",
+        "Determination misses": lambda row: f"{row.determination_miss_rate:.4f}",
         "Within 1 dB": lambda row: f"{row.within_1db:.4f}",
         "Top-1, 2, 3, 5 accuracy": _accuracy,
-        "DBA score": lambda row: _number(row.dba, ".3f"),
-        "Power loss (dB)": lambda row: _number(row.power_loss_db, ".2f"),
-        "Overhead saved": lambda row: _number(row.overhead_saved, ".1%"),
-        "Outage": lambda row: _estimate(row.outage, row.outage_ci),
+        "DBA score": lambda row: measure_text.dba(row.policy, row),
+        "Ranked by": lambda row: measure_text.ranked_by(row.policy, row),
+        "Mean of 1 / gain (dB)": lambda row: _number(row.power_loss_db, ".2f"),
+        "Share of beams probed": _share_probed,
+        "Outage": lambda row: _estimate(row, row.outage, row.outage_ci),
         "Outage length": lambda row: _number(row.outage_length, ".1f"),
-        "Beam switches": lambda row: _estimate(row.switch_rate, row.switch_rate_ci),
+        "Beam switches": lambda row: _estimate(row, row.switch_rate, row.switch_rate_ci),
         "Drives": lambda row: _number(row.drives, ","),
         "Paired difference in gain": lambda row: "; ".join(
-            f"{_estimate(each.gain, each.gain_ci)} on {each.against}" for each in row.differences
+            f"{_estimate(row, each.gain, each.gain_ci)} on {each.against}" for each in row.differences
         ),
         "Calibration error": lambda row: _number(row.calibration_error, ".3f"),
         "Measured SNR (dB)": lambda row: _number(row.measured_snr_db, ".1f"),
-        "Pilots": lambda row: f"{row.pilots:.1f}",
+        "Pilots sent": lambda row: f"{row.pilots:.1f}",
         "Rounds": lambda row: f"{row.rounds:.1f}",
         "Scored": lambda row: f"{row.trials:,}",
         "Failed or unscored": lambda row: f"{row.failed:,}" if row.failed else "",
@@ -69,28 +72,29 @@ def run_facts(run: RunSource) -> dict[str, str]:
     facts = {"Policy": summary.policy, "Trials": f"{summary.trials:,} of {summary.planned:,}"}
     for row in run.rows:
         facts |= {
-            "Mean gain": f"{_estimate(row.mean_gain, row.mean_gain_ci)}, a loss of {row.loss_db:.2f} dB",
-            "Miss rate": _estimate(row.miss_rate, row.miss_rate_ci),
+            "Mean gain": f"{_estimate(row, row.mean_gain, row.mean_gain_ci)}, a loss of {row.loss_db:.2f} dB",
+            "Miss rate": _estimate(row, row.miss_rate, row.miss_rate_ci),
             "Misses by cause": f"selection {row.selection_miss_rate:.4f}, "
             f"determination {row.determination_miss_rate:.4f}",
-            "Within 1 dB": _estimate(row.within_1db, row.within_1db_ci),
-            "Loss of a trial (dB)": _listed(
-                {
-                    "mean": row.mean_loss_db,
-                    "median": row.loss_p50_db,
-                    "p90": row.loss_p90_db,
-                    "p95": row.loss_p95_db,
-                },
-                ".1f",
+            "Within 1 dB": _estimate(row, row.within_1db, row.within_1db_ci),
+            "Loss of a trial": ", ".join(
+                f"{name} {measure_text.loss(loss_db)}"
+                for name, loss_db in (
+                    ("mean", row.mean_loss_db),
+                    ("median", row.loss_p50_db),
+                    ("p90", row.loss_p90_db),
+                    ("p95", row.loss_p95_db),
+                )
             ),
-            "Power loss (dB)": _number(row.power_loss_db, ".2f"),
+            "Mean of 1 / gain": f"{row.power_loss_db:.1f} dB (DeepSense's power loss), which the few deepest "
+            f"misses set. Each counts as at most {MOST_LOSS_DB} dB",
             "Top-1, 2, 3, 5 accuracy": _accuracy(row),
-            "DBA score": _number(row.dba, ".3f"),
-            "Overhead saved": _number(row.overhead_saved, ".1%"),
-            "Drives": f"{row.drives:,}, over which the intervals are taken" if row.drives else "",
-            "Outage": _estimate(row.outage, row.outage_ci),
+            "DBA score": measure_text.dba(row.policy, row),
+            "Ranked by": measure_text.ranked_by(row.policy, row),
+            "Drives": measure_text.drives(row.drives),
+            "Outage": _estimate(row, row.outage, row.outage_ci),
             "Alignments in an outage": _number(row.outage_length, ".1f"),
-            "Beam switches": _estimate(row.switch_rate, row.switch_rate_ci),
+            "Beam switches": _estimate(row, row.switch_rate, row.switch_rate_ci),
             "Calibration error": _number(row.calibration_error, ".3f"),
             "Scored": f"{row.trials:,} trials, against {_SCORING.get(summary.scoring, summary.scoring)}",
         }
@@ -99,9 +103,10 @@ def run_facts(run: RunSource) -> dict[str, str]:
     facts |= {
         "SNR": f"{summary.snr_db:g} dB nominal{found}",
         "Pilots": f"{summary.budget:,} allowed{spent}",
+        "Beams probed": _number(summary.mean_beams_probed, ".1f"),
         "Rounds": _number(summary.mean_rounds, ".3g"),
         "Array": run.setup.pipeline.codebook().description,
-        "Airtime (ms)": _listed(summary.airtime_ms, ".3g"),
+        "Airtime (ms)": _listed(measure_text.airtime_names(summary.airtime_ms, summary.sync), ".3g"),
         "Latency (ms)": _listed(summary.latency_ms, ".2f"),
         "Failed trials": _listed(summary.failures, ","),
         "Lock lost, not scored"
@@ -115,12 +120,16 @@ def run_facts(run: RunSource) -> dict[str, str]:
 
 
 def _accuracy(row: SweepRow) -> str:
-    shares = (row.top1, row.top2, row.top3, row.top5)
-    return "" if None in shares else ", ".join(f"{share:.3f}" for share in shares)
+    return ", ".join(f"{share:.3f}" for share in measure_text.accuracies(row.policy, row).values())
 
 
-def _estimate(value: float | None, interval: tuple[float, float] | None) -> str:
-    return "" if interval is None else f"{value:.4f} ({interval[0]:.4f} to {interval[1]:.4f})"
+def _share_probed(row: SweepRow) -> str:
+    return "" if row.overhead_saved is None else f"{1 - row.overhead_saved:.1%}"
+
+
+def _estimate(row: SweepRow, value: float | None, interval: Interval | None) -> str:
+    shown = worth_showing(interval, row.trials, row.drives)
+    return _number(value, ".4f") + (f" ({shown[0]:.4f} to {shown[1]:.4f})" if shown else "")
 
 
 def _number(value: float | None, form: str) -> str:

@@ -17,7 +17,7 @@ from hil.exact.arrays import Samples
 from hil.phy.sync.window import Correction
 from hil.store.folder import in_use, locked
 from hil.store.kept_beams import find_kept_beams, with_kept_beams
-from hil.store.reader import MODEL_FILE, is_run, with_model
+from hil.store.reader import MODEL_FILE, RunStore, is_run, with_model
 from hil.store.recording import EXTENSION, FOLDER, seal_parts
 
 # The checksum covers the samples alone, and `json` reads NaN and Infinity, which these bounds refuse.
@@ -55,6 +55,8 @@ class Recording:
     setup: Setup
     size: int
     """Bytes of samples."""
+    unscored: frozenset[int] = frozenset()
+    """Trials whose run dropped their score after they were recorded, on finding that the lock was lost."""
 
     def trials(self) -> Iterator[RecordedTrial]:
         for part in self.parts:
@@ -93,7 +95,12 @@ def open_recording(path: str | Path) -> Recording:
             break
     kept = find_kept_beams(setup.pipeline, folder.absolute(), run)
     setup = setup.model_copy(update={"pipeline": with_kept_beams(setup.pipeline, kept)})
-    return Recording(parts, setup, sum(part.with_suffix(".sigmf-data").stat().st_size for part in parts))
+    size = sum(part.with_suffix(".sigmf-data").stat().st_size for part in parts)
+    if not (folder.name == FOLDER and is_run(run) and setup.pipeline.waveform.scheduled):
+        return Recording(parts, setup, size)
+    with RunStore(run) as store:
+        lost = store.query("SELECT trial FROM trials WHERE NOT locked")
+    return Recording(parts, setup, size, frozenset(trial for (trial,) in lost))
 
 
 def _read_meta(part: Path) -> tuple[Setup, str, list[RecordedRound]]:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from hil.config.waveform import Waveform
-from hil.engine.measures import Interval, PublishedMeasures
+from hil.engine.measures import Interval, PublishedMeasures, ranking_fault
 from hil.exact.arrays import Floats
 from hil.phy.frame import Airtime
 from hil.phy.layout import FrameLayout
@@ -85,6 +85,8 @@ class Summary(PublishedMeasures):
     """All the energy that alignments sent, over that of their pilots. Reference sweeps are left out."""
     airtime_ratio: float | None = None
     """All of `airtime_ms`, over that of the pilots."""
+    mean_beams_probed: float | None = None
+    """Distinct beams that got a pilot in one alignment, wide ones included."""
 
     def as_json(self) -> dict[str, Any]:
         return asdict(self)
@@ -96,10 +98,13 @@ def summarise(run_dir: str | Path) -> Summary:
         setup, sittings = store.setup, store.sittings()
         pipeline, trials = setup.pipeline, len(store)
         failures = dict(store.query("SELECT failure, count(*) FROM trials WHERE failure NOT NULL GROUP BY 1"))
-        [(unlocked, snr, told, confidence, pilots, rounds)] = store.query(
+        [(unlocked, snr, told, confidence, pilots, rounds, probed)] = store.query(
             "SELECT total(NOT locked), avg(snr_db), avg(told_snr_db), avg(confidence), avg(pilots), "
-            "avg(rounds) FROM trials WHERE failure IS NULL"
+            "avg(rounds), avg(beams_probed) FROM trials WHERE failure IS NULL"
         )
+        measures = _measures(store, trials)
+        warnings = [text for sitting in sittings for text in sitting.warnings]
+        warnings.append(ranking_fault(pipeline.policy, measures.get("ranked_by"), measures.get("dba")))
         return Summary(
             run_dir=str(store.folder.absolute()),
             name=pipeline.name,
@@ -123,11 +128,12 @@ def summarise(run_dir: str | Path) -> Summary:
             mean_pilots=pilots,
             pilots_saved=None if pilots is None else pipeline.budget - pilots,
             mean_rounds=rounds,
+            mean_beams_probed=probed,
             sync=pipeline.waveform.sync,
             faults=dict(sum((Counter(sitting.faults) for sitting in sittings), Counter())),
-            warnings=list(dict.fromkeys(text for sitting in sittings for text in sitting.warnings)),
+            warnings=list(dict.fromkeys(filter(None, warnings))),
             digest=_digest(store),
-            **_measures(store, trials),
+            **measures,
             **_latency(store),
             **_airtime(store, trials - sum(failures.values())),
         )

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import fields
 from typing import Any
 
-from hil.engine.measures import PublishedMeasures
+from hil.engine.measures import PublishedMeasures, worth_showing
 from hil.files.spelling import printable
 from hil.sweep.results import Interval, Sweep, SweepRow
 
@@ -17,8 +17,8 @@ def heading(sweep: Sweep) -> str:
     how = "pilots drawn directly" if sweep.backend == "direct" else f"live loop on {sweep.backend}"
     state = f"{first.trials + first.failed:,} trials a row" if sweep.complete else "unfinished"
     basis = "+- is a 95% interval" + (f" over {first.drives:,} drives" if first.drives else "")
-    if first.drives == 1:
-        basis = "1 drive, which gives no interval"
+    if (first.drives or first.trials) == 1:
+        basis = f"1 {'drive' if first.drives else 'trial'}, which gives no interval"
     facts += [how + " (virtual)" * sweep.virtual, state, basis]
     named = sweep.name.endswith(sweep.source.rsplit(".", 1)[0])
     title = sweep.name if named else f"{sweep.name} on {sweep.source}"
@@ -32,20 +32,20 @@ def cells(sweep: Sweep) -> list[list[str]]:
     if not sweep.complete:
         columns["trials"] = lambda row: str(row.trials)
     if any(row.failed for row in rows):
-        columns["failed"] = lambda row: str(row.failed)
+        columns["not scored"] = lambda row: str(row.failed)
     columns |= {
         "measured dB": lambda row: "" if row.measured_snr_db is None else f"{row.measured_snr_db:.1f}",
         "gain": lambda row: f"{row.mean_gain:.3f}{_margin(row, row.mean_gain, row.mean_gain_ci)}",
         "loss dB": lambda row: f"{row.loss_db:.2f}",
         "miss": lambda row: f"{row.miss_rate:.3f}{_margin(row, row.miss_rate, row.miss_rate_ci)}",
-        "not probed": lambda row: f"{row.selection_miss_rate:.3f}",
+        "best not probed": lambda row: f"{row.selection_miss_rate:.3f}",
         "in 1 dB": lambda row: f"{row.within_1db:.3f}",
         "outage": lambda row: "" if row.outage is None else f"{row.outage:.3f}",
         "switches": lambda row: "" if row.switch_rate is None else f"{row.switch_rate:.3f}",
     }
     if any(row.pilots < 0.95 * row.budget or row.rounds > 1 for row in rows):
         columns |= {"pilots": lambda row: f"{row.pilots:.0f}", "rounds": lambda row: f"{row.rounds:.1f}"}
-    columns["calibration"] = lambda row: (
+    columns["calibration error"] = lambda row: (
         "" if row.calibration_error is None else f"{row.calibration_error:.3f}"
     )
     for axis, against in dict.fromkeys((each.axis, each.against) for row in rows for each in row.differences):
@@ -95,7 +95,7 @@ def _difference(axis: str, against: str) -> Callable[[SweepRow], str]:
 
 def _margin(row: SweepRow, value: float, interval: Interval) -> str:
     """An interval near 0 or 1 is lopsided, and then each side is given."""
-    if row.drives == 1:
+    if not worth_showing(interval, row.trials, row.drives):
         return ""
     below, above = max(value - interval[0], 0), max(interval[1] - value, 0)
     if abs(above - below) > max(0.001, (above + below) / 10):

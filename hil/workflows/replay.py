@@ -10,6 +10,7 @@ import numpy as np
 
 from hil.config.loading import revise
 from hil.engine.alignment import Engine
+from hil.engine.measures import worth_showing
 from hil.engine.scoring import Results, TrueGains, score
 from hil.engine.statistics import Statistics
 from hil.errors import AttemptError, InputError
@@ -46,6 +47,12 @@ class Replay(Tabular):
     recorded_miss_rate: float | None
     changes: list[dict[str, int]]
     """`trial`, `recorded` and `beam` of the first thousand changed decisions."""
+    scored: int = 0
+    """The trials behind the gains and miss rates, recorded ones too."""
+    drives: int | None = None
+
+    def _records(self) -> list[dict[str, Any]]:
+        return [vars(self) | {"mean_gain_ci": worth_showing(self.mean_gain_ci, self.scored, self.drives)}]
 
 
 class _DivergedError(Exception):
@@ -67,7 +74,7 @@ def replay(
             f"--set {', '.join(overrides or ())} would change the frame, and {path} holds the one that was "
             "sent. Set receiver keys only, such as waveform.false_lock_probability."
         )
-    comparison, done = _Comparison(pipeline.in_order), 0
+    comparison, done = _Comparison(pipeline.in_order, recording.unscored), 0
     with Engine.open(pipeline) as engine:
         for trial in recording.trials():
             first, beams = trial[0][0], engine.prior.beams
@@ -128,8 +135,8 @@ def _as_recorded(engine: Engine, belief: Belief, trial: RecordedTrial, modem: Mo
 
 
 class _Comparison:
-    def __init__(self, in_order: bool) -> None:
-        self._in_order, self._drive = in_order, 0
+    def __init__(self, in_order: bool, unscored: frozenset[int]) -> None:
+        self._in_order, self._unscored, self._drive = in_order, unscored, 0
         self.counts: Counter[str] = Counter()
         self._replayed, self._recorded = Statistics(), Statistics()
         self._changes: list[dict[str, int]] = []
@@ -154,7 +161,7 @@ class _Comparison:
         self.counts["same" if decision.beam == first.decision else "changed"] += 1
         if decision.beam != first.decision and len(self._changes) < 1000:
             self._changes.append({"trial": first.trial, "recorded": first.decision, "beam": decision.beam})
-        if first.gains:
+        if first.gains and first.trial not in self._unscored:
             truth, results = TrueGains.of(np.array([first.gains])), Results.of([outcome])
             recorded = replace(results, beams=np.array([first.decision]))
             drives = np.array([self._drive]) if self._in_order else None
@@ -177,4 +184,6 @@ class _Comparison:
             recorded_mean_gain=then.get("mean_gain"),
             recorded_miss_rate=then.get("miss_rate"),
             changes=self._changes,
+            scored=self._replayed.scored,
+            drives=now.get("drives"),
         )

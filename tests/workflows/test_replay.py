@@ -93,3 +93,13 @@ def test_impossible_numbers_in_the_metadata_reach_no_policy_and_no_score(tmp_pat
         part.write_text(json.dumps({**meta, "captures": [{**capture, f"hil:{field}": value}]}))
         with pytest.raises(InputError, match=f"is damaged.*{field}"):
             replay(tmp_path / "run")
+
+
+def test_trials_that_lost_their_score_with_the_lock_are_not_scored_in_a_replay(tmp_path):
+    from tests.workflows.test_weak_links import JUMP, run
+
+    keys = {JUMP + "at_trial": 12, JUMP + "ppm": 0.2, "waveform.check_every": 10}
+    summary = run(tmp_path / "run", "timed", 30, keys, record_iq=True)
+    replayed = replay(tmp_path / "run")
+    assert summary.unlocked > 1 and replayed.scored == summary.scored
+    assert replayed.recorded_mean_gain == pytest.approx(summary.mean_gain)

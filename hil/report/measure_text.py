@@ -1,0 +1,45 @@
+"""The wording of measures that is the same in a run's summary and in a report."""
+
+from hil.engine.measures import MOST_LOSS_DB, PublishedMeasures, ranking_fault
+
+
+def accuracies(policy: str, measures: PublishedMeasures) -> dict[int, float]:
+    """Top-K accuracy by K. Empty if the trials have no sound ranking."""
+    shares = {count: getattr(measures, f"top{count}") for count in (1, 2, 3, 5)}
+    return {} if None in shares.values() or _is_faulty(policy, measures) else shares
+
+
+def dba(policy: str, measures: PublishedMeasures) -> str:
+    """Empty where a difference in beam numbers is no difference in angle, as for pairs or a planar array."""
+    if measures.dba is None or measures.beams_by_angle is False or _is_faulty(policy, measures):
+        return ""
+    return f"{measures.dba:.3f}"
+
+
+def ranked_by(policy: str, measures: PublishedMeasures) -> str:
+    if not accuracies(policy, measures):
+        return ""
+    return "the policy, then " + ("measured power" if measures.ranked_by == "measurement" else "the prior")
+
+
+def loss(loss_db: float | None) -> str:
+    """A mean or percentile of the trials' loss, which is cut off at the top."""
+    if loss_db is None:
+        return ""
+    return f"{MOST_LOSS_DB} dB or more" if loss_db >= MOST_LOSS_DB else f"{loss_db:.1f} dB"
+
+
+def drives(count: int | None) -> str:
+    if not count:
+        return ""
+    return "1, which gives no interval" if count == 1 else f"{count:,}, over which the intervals are taken"
+
+
+def airtime_names(airtime_ms: dict[str, float | None], sync: str) -> dict[str, float | None]:
+    """The key `preamble` holds whatever is sent to synchronise."""
+    name = "beacons" if sync in ("timed", "beacon") else "preamble"
+    return {name if key == "preamble" else key: ms for key, ms in airtime_ms.items()}
+
+
+def _is_faulty(policy: str, measures: PublishedMeasures) -> bool:
+    return bool(ranking_fault(policy, measures.ranked_by, measures.dba))
