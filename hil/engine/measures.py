@@ -117,6 +117,11 @@ def worth_showing(interval: Interval | None, trials: int, drives: int | None) ->
     return None if spans_all or (high - low < 1e-9 and draws < _ENOUGH_ALIKE) else interval
 
 
+def loss_text(loss_db: float) -> str:
+    """The loss of a mean gain, without its unit."""
+    return "infinite" if loss_db >= UNBOUNDED_LOSS_DB else f"{loss_db:.2f}"
+
+
 def ranking_fault(policy: str, ranked_by: str | None, dba: float | None) -> str:
     """Why the top-K accuracy and DBA of stored trials are missing or wrong, or "" if they are sound."""
     if ranked_by == "mixed":

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 
-from hil.engine.measures import Interval, ranking_fault, worth_showing
+from hil.engine.measures import UNBOUNDED_LOSS_DB, Interval, ranking_fault, worth_showing
 from hil.files.spelling import printable
 from hil.report import measure_text
 from hil.store.summary import Summary
@@ -28,7 +28,9 @@ def rows(summary: Summary) -> Iterator[tuple[str, str]]:
     scheduled = summary.sync in ("timed", "beacon")
     yield "trials", _trials(summary)
     if summary.mean_gain_ci and summary.miss_rate_ci:
-        as_loss = f"; a loss of {summary.loss_db:.2f} dB" if summary.mean_gain else ""
+        as_loss = (
+            f"; a loss of {summary.loss_db:.2f} dB" if (summary.loss_db or 0) < UNBOUNDED_LOSS_DB else ""
+        )
         yield "gain", estimate(summary.mean_gain, summary.mean_gain_ci) + as_loss
         yield (
             "miss rate",

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 
-from hil.engine.measures import MOST_LOSS_DB, Interval, worth_showing
+from hil.engine.measures import MOST_LOSS_DB, UNBOUNDED_LOSS_DB, Interval, loss_text, worth_showing
 from hil.report import measure_text
 from hil.report.series import NUMERIC_AXES, CurvePoint, varied
 from hil.report.sources import RunSource, Source, SweepSource
@@ -33,7 +33,7 @@ def results(points: Sequence[CurvePoint], group: str) -> Table:
     columns: dict[str, Callable[[SweepRow], str]] = {
         "Mean gain": lambda row: _estimate(row, row.mean_gain, row.mean_gain_ci),
         "Miss rate": lambda row: _estimate(row, row.miss_rate, row.miss_rate_ci),
-        "Loss of the mean gain (dB)": lambda row: f"{row.loss_db:.2f}",
+        "Loss of the mean gain (dB)": lambda row: loss_text(row.loss_db),
         "Selection misses": lambda row: f"{row.selection_miss_rate:.4f}",
         "Determination misses": lambda row: f"{row.determination_miss_rate:.4f}",
         "Within 1 dB": lambda row: f"{row.within_1db:.4f}",
@@ -72,7 +72,8 @@ def run_facts(run: RunSource) -> dict[str, str]:
     facts = {"Policy": summary.policy, "Trials": f"{summary.trials:,} of {summary.planned:,}"}
     for row in run.rows:
         facts |= {
-            "Mean gain": f"{_estimate(row, row.mean_gain, row.mean_gain_ci)}, a loss of {row.loss_db:.2f} dB",
+            "Mean gain": _estimate(row, row.mean_gain, row.mean_gain_ci)
+            + (f", a loss of {row.loss_db:.2f} dB" if row.loss_db < UNBOUNDED_LOSS_DB else ""),
             "Miss rate": _estimate(row, row.miss_rate, row.miss_rate_ci),
             "Misses by cause": f"selection {row.selection_miss_rate:.4f}, "
             f"determination {row.determination_miss_rate:.4f}",

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import fields
 from typing import Any
 
-from hil.engine.measures import PublishedMeasures, worth_showing
+from hil.engine.measures import PublishedMeasures, loss_text, worth_showing
 from hil.files.spelling import printable
 from hil.sweep.results import Interval, Sweep, SweepRow
 
@@ -36,7 +36,7 @@ def cells(sweep: Sweep) -> list[list[str]]:
     columns |= {
         "measured dB": lambda row: "" if row.measured_snr_db is None else f"{row.measured_snr_db:.1f}",
         "gain": lambda row: f"{row.mean_gain:.3f}{_margin(row, row.mean_gain, row.mean_gain_ci)}",
-        "loss dB": lambda row: f"{row.loss_db:.2f}",
+        "loss dB": lambda row: loss_text(row.loss_db),
         "miss": lambda row: f"{row.miss_rate:.3f}{_margin(row, row.miss_rate, row.miss_rate_ci)}",
         "best not probed": lambda row: f"{row.selection_miss_rate:.3f}",
         "in 1 dB": lambda row: f"{row.within_1db:.3f}",

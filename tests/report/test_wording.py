@@ -11,6 +11,7 @@ from hil.report import summary_table, tables
 from hil.report.page import _notices
 from hil.report.plots import layout_of
 from hil.report.sources import read_sources
+from hil.sweep import formatting
 from tests.report import folders
 
 
@@ -98,3 +99,11 @@ def test_a_labs_own_beams_are_in_the_order_of_their_peaks_or_not(tmp_path, order
     np.save(tmp_path / "beams.npy", hil.Codebook(8).weights[list(order)])
     keys = {"array.codebook": str(tmp_path / "beams.npy"), "array.elements": 8}
     assert hil.resolve("four-locations", overrides=keys).pipeline.codebook().numbered_by_angle is by_angle
+
+
+def test_a_gain_of_zero_is_no_loss_of_100_db(tmp_path):
+    lines, facts = shown(folders.run(tmp_path / "run", [folders.trial(0, gain=0.0)]))
+    assert (lines["gain"], facts["Mean gain"]) == ("0.000", "0.0000")
+    [source] = read_sources([folders.sweep(tmp_path / "sweep", [folders.result(hits=0)])])
+    for table in (formatting.cells(source.sweep), tables.results(layout_of(source).points, "Variant")):
+        assert "infinite" in table[1]
