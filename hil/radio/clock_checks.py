@@ -24,6 +24,8 @@ T = TypeVar("T")
 
 _ATTEMPTS = 5
 _SWEEP_SAMPLES, _SWEEP_SNR, _MOST_SWEEPS = 2048, 100.0, 8
+_CLEAR_SWEEP_SNR = 20.0
+"""Summed over all sweeps. Noise alone gives the strongest of 64 beams about 8, and seldom twice that."""
 _DRIFT_BEACONS, _DRIFT_STEP_S = 9, 0.25
 _FAST_DRIFT_PPB = 10.0
 _TONE_SAMPLES, _SHORTEST_SAMPLES = 1 << 19, 64
@@ -114,7 +116,11 @@ def weak_link(ends: DirectEnds, waveform: Waveform, beams: int, snr_db: float) -
             "time base", "ok", f"both ends count from one pulse; the fixed delay is {delay_us:.1f} us"
         )
     snrs, pilots = _sweep(ends, beams)
-    yield measurements.strength(snrs, pilots, waveform, snr_db)
+    if snrs.max() * pilots * _MOST_SWEEPS < _CLEAR_SWEEP_SNR:
+        detail = "no beam stands clear of the noise, so neither the best beam nor its SNR can be told"
+        yield Finding("link", "warning", detail, "Lower waveform.pilot_backoff_db, or raise both gain_db.")
+    else:
+        yield measurements.strength(snrs, pilots, waveform, snr_db)
     yield measurements.carrier_offset(sync.lock.offset.value, waveform)
     yield from stability(ends, beams, int(snrs.argmax()))
 

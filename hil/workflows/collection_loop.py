@@ -19,6 +19,7 @@ from hil.processes.job import Observer, RunJob
 from hil.processes.signals import ignore_stops
 from hil.radio.interfaces import Backend
 from hil.roles.drives import DriveClock
+from hil.roles.ground_truth import WeakSweeps
 from hil.roles.role_client import Reference, RoleClient
 from hil.roles.timed_client import open_client
 from hil.store.folder import locked
@@ -32,7 +33,7 @@ _MOST_SCENES = 100
 def collection_loop(job: RunJob, backend: Backend, peers: Peers, observer: Observer) -> None:
     pipeline = job.setup.pipeline
     client = open_client(job.setup, peers, backend)
-    limits = FailureLimits(pipeline.recovery)
+    limits, weak = FailureLimits(pipeline.recovery), WeakSweeps(pipeline)
     writer, skipped, finished = None, 0, False
     beacon_weights = np.ones(pipeline.codebook().beams)
     first, scene = (_next_number(job.out, name) if job.resume else 0 for name in (_SWEEP, "scene"))
@@ -59,6 +60,7 @@ def collection_loop(job: RunJob, backend: Backend, peers: Peers, observer: Obser
                     writer.write(scene, place, reference.snrs, {_SWEEP: number, **columns})
                 else:
                     skipped += 1
+                weak.add(reference)
                 limits.add("", reference.trusted)
                 observer.advance(number + 1, pipeline.trials, f"{skipped} skipped" if skipped else "")
             limits.finish()
