@@ -24,6 +24,7 @@ from hil.policies.values import (
     Schedule,
     Schedules,
     Situation,
+    first_random_key,
 )
 from hil.prior.base import Prior
 from hil.prior.source import open_prior
@@ -48,8 +49,9 @@ class BatchSource(Protocol):
 class Engine:
     """A prior and a policy. They see what the UE reports, and never the channel."""
 
-    def __init__(self, prior: Prior, policy: Policy) -> None:
+    def __init__(self, prior: Prior, policy: Policy, seed: int = 0) -> None:
         self.prior, self.policy = prior, policy
+        self._first_key = first_random_key(seed)
         self.learns = prior.learns or policy.learns
         self.forgets = policy.follows_drives and not prior.learns
         """Whether nothing learnt in one drive bears on the next."""
@@ -62,7 +64,7 @@ class Engine:
         """With a prior of its own, which leaving the `with` block closes."""
         prior = open_prior(pipeline)
         try:
-            return cls(prior, open_policy(pipeline, prior))
+            return cls(prior, open_policy(pipeline, prior), pipeline.seed)
         except BaseException:
             prior.close()
             raise
@@ -84,7 +86,7 @@ class Engine:
         situation = situation or _ALONE
         self.prior.allow_for(situation.accuracy_m)
         prior, raw_prior, told = self.prior.believe(trial, features, snr_db)
-        belief = Belief(prior, raw_prior, float(snr_db), told, *situation)
+        belief = Belief(prior, raw_prior, float(snr_db), told, *situation, self._first_key + trial)
         self._latest = trial, belief
         return belief
 
@@ -106,6 +108,8 @@ class Engine:
         if self.policy.follows_drives:
             outcome = replace(outcome, raw_prior=self._belief_behind(outcome).raw_prior)
         self.prior.learn(outcome)
+        if isinstance(self.policy, GuardedPolicy):
+            outcome = replace(outcome, random_key=self._first_key + outcome.trial)
         self.policy.learn(outcome)
 
     def align_many(self, beliefs: Beliefs, source: BatchSource) -> Results:
@@ -115,15 +119,16 @@ class Engine:
         if not self.policy.takes_batches:
             return self._one_by_one(beliefs, source)
         try:
-            return self._together(beliefs, source)
-        except InputError as error:
-            failure = error
-        self._one_by_one(beliefs, source)  # so that the error is the one at which a run would stop
-        raise failure
+            results = self._together(beliefs, source)
+        except InputError:
+            self._one_by_one(beliefs, source)  # so that the error is the one at which a run would stop
+            raise
+        # The guard may just have found that the rows shared a random generator.
+        return results if self.policy.takes_batches else self._one_by_one(beliefs, source)
 
     def in_policy_thread(self, work: Callable[[], T]) -> T:
         """Do work that calls a user's policy many times, without changing threads for each call."""
-        return self.policy.code.within(work) if isinstance(self.policy, GuardedPolicy) else work()
+        return self.policy.within(work) if isinstance(self.policy, GuardedPolicy) else work()
 
     def _belief_behind(self, outcome: Outcome) -> Belief:
         """A resumed run learns from stored trials, whose beliefs it has to work out again."""

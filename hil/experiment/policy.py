@@ -42,4 +42,4 @@ def open_policy(pipeline: Pipeline, prior: Prior, name: str | None = None) -> Po
         profiles=prior.profiles,
         routes=prior.routes,
     )
-    return make_policy(name, conditions, pipeline.policy_options.get(name, {}), timeout_s, cls)
+    return make_policy(name, conditions, pipeline.policy_options.get(name, {}), timeout_s, cls, pipeline.seed)

@@ -55,6 +55,7 @@ def as_batch_of_one(align_many: Batch, *, shipped: bool = False) -> Single:
             np.array([belief.new_drive]),
             np.array([belief.elapsed_s], dtype=np.float64),
             np.array([belief.accuracy_m], dtype=np.float64),
+            None if shipped else np.array([belief.random_key]),
         )
         rules = None if shipped else BatchRules(policy.conditions, 1, layout_only=True)
         rounds = Rounds(align_many(policy, beliefs), rules)

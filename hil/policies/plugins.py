@@ -9,6 +9,7 @@ from types import ModuleType
 
 from hil.errors import InputError
 from hil.policies.interface import Policy
+from hil.policies.randomness import Generators
 from hil.policies.user_code import UserCode
 
 _LOADED: dict[str, ModuleType] = {}
@@ -19,7 +20,8 @@ def load_class(reference: str, timeout_s: float) -> type[Policy]:
     """The policy class at `file.py:Class` or `package.module:Class`."""
     source, _, attribute = (f"{reference}:" if reference.endswith(".py") else reference).rpartition(":")
     load = partial(_load_file, Path(source)) if source.endswith(".py") else partial(_load_module, source)
-    module = UserCode(reference, timeout_s).call(load)
+    with Generators().seeded(0):  # what it draws at import is then the same in every process
+        module = UserCode(reference, timeout_s).call(load)
     found = getattr(module, attribute, None)
     if isinstance(found, type) and _is_policy(found):
         return found

@@ -78,13 +78,14 @@ def make_policy(
     options: Mapping[str, Any] | None = None,
     timeout_s: float = TIMEOUT_S,
     cls: type[Policy] | None = None,
+    seed: int = 0,
 ) -> Policy:
     """The policy of that name. Options are checked against the signature and annotations of its class."""
     cls = cls or policy_class(name, timeout_s)
     checked = _checked_options(name, cls, conditions, options or {})
     if is_shipped(cls):
         return cls(conditions, **checked)
-    return GuardedPolicy(cls, conditions, checked, UserCode(name, timeout_s), name)
+    return GuardedPolicy(cls, conditions, checked, UserCode(name, timeout_s), name, seed)
 
 
 def _shipped(name: str) -> type[Policy]:

@@ -6,11 +6,15 @@ The singular types describe one alignment, and the plural ones a batch of them.
 
 from __future__ import annotations
 
+import hashlib
 import math
 import operator
 from collections.abc import Generator, Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
 
 from hil.errors import InputError
 from hil.exact.arrays import Bools, Complexes, Floats, Ints
@@ -66,6 +70,13 @@ class Belief:
     """The time since that alignment, where it is known."""
     accuracy_m: float | None = None
     """The stated standard deviation of each coordinate of the position, which the prior allows for."""
+    random_key: int = 0
+    """Stands for the run's seed and the trial."""
+
+    @cached_property
+    def rng(self) -> np.random.Generator:
+        """This alignment's own generator: the same in a run, a sweep and a replay, on any worker."""
+        return np.random.default_rng(self.random_key)
 
     @property
     def situation(self) -> Situation:
@@ -143,6 +154,12 @@ class Outcome:
     accuracy_m: float | None = None
     raw_prior: Floats | None = None
     """That of the alignment's belief, for a policy that `follows_drives`."""
+    random_key: int = 0
+
+    @cached_property
+    def rng(self) -> np.random.Generator:
+        """A generator for `learn`, independent of the belief's."""
+        return np.random.default_rng([self.random_key, 0, 1])
 
     @property
     def situation(self) -> Situation:
@@ -161,6 +178,12 @@ class Beliefs:
     """(T,) as the next two, which hold NaN for unknown. None stands for the default of `Belief`."""
     elapsed_s: Floats | None = None
     accuracy_m: Floats | None = None
+    random_keys: Ints | None = None
+
+    @cached_property
+    def rngs(self) -> list[np.random.Generator]:
+        """The `Belief.rng` of each trial. Draw a row's numbers from its own alone."""
+        return [np.random.default_rng(self._random_key(index)) for index in range(len(self))]
 
     def __len__(self) -> int:
         return len(self.prior)
@@ -174,7 +197,16 @@ class Beliefs:
             self.new_drive is None or bool(self.new_drive[index]),
             _known(self.elapsed_s, index),
             _known(self.accuracy_m, index),
+            self._random_key(index),
         )
+
+    def _random_key(self, index: int) -> int:
+        return 0 if self.random_keys is None else int(self.random_keys[index])
+
+
+def first_random_key(seed: int) -> int:
+    """The `random_key` of trial 0, to which each trial adds its number. It does not reveal the seed."""
+    return int.from_bytes(hashlib.sha256(f"{seed}/policy".encode()).digest()[:8], "little") >> 2
 
 
 def _known(values: Floats | None, index: int) -> float | None:

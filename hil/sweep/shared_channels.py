@@ -14,7 +14,7 @@ from hil.engine.scoring import TrueGains
 from hil.exact import maths
 from hil.exact.arrays import Bools, Complexes, Floats, Ints
 from hil.policies.interface import Beliefs, Policy, Schedules
-from hil.policies.values import RANKED, Situation
+from hil.policies.values import RANKED, Situation, first_random_key
 from hil.prior.base import Prior
 from hil.prior.source import open_prior
 from hil.radio.world import Draws, open_world
@@ -64,6 +64,7 @@ class SharedChannels:
             new_drive=np.ones(len(trials), dtype=np.bool_) if draws.steps is None else draws.steps == 0,
             elapsed_s=self._elapsed_s(start, draws),
             accuracy_m=self.accuracy_m,
+            random_keys=trials + first_random_key(self.pipeline.seed),
         )
 
     def _elapsed_s(self, start: int, draws: Draws) -> Floats:
@@ -92,6 +93,7 @@ class Batch:
     new_drive: Bools
     elapsed_s: Floats
     accuracy_m: float | None
+    random_keys: Ints
 
     def situation(self, row: int) -> Situation:
         elapsed_s = float(self.elapsed_s[row])
@@ -101,7 +103,13 @@ class Batch:
 
     def situated(self, beliefs: Beliefs) -> Beliefs:
         accuracy_m = np.full(len(beliefs), self.accuracy_m, dtype=np.float64)
-        return replace(beliefs, new_drive=self.new_drive, elapsed_s=self.elapsed_s, accuracy_m=accuracy_m)
+        return replace(
+            beliefs,
+            new_drive=self.new_drive,
+            elapsed_s=self.elapsed_s,
+            accuracy_m=accuracy_m,
+            random_keys=self.random_keys,
+        )
 
 
 class KnownBeliefs:
