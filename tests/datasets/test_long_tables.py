@@ -185,3 +185,67 @@ def test_a_setting_or_a_flag_beside_the_level(table):
 def test_a_swept_column_of_unknown_name(table):
     with pytest.warns(HilWarning, match="`entry` goes round"):
         assert_right(load(table(log(beam="entry"))))
+
+
+def test_only_the_ue_sweeps(table):
+    path = table(log(beam="rx_beam", tx_beam=0 * BEAM))
+    assert_right(dataset := load(path))
+    assert "Only the UE sweeps" in " ".join(dataset.notes)
+    with pytest.raises(InputError, match=r"never changes.*dataset.columns.beam=rx_beam"):
+        load(path, columns_beam="tx_beam")
+    assert_right(load(path, columns_beam="rx_beam"))
+
+
+@pytest.mark.parametrize("placed", [{}, {"x": None, "y": None}], ids=["placed", "not placed"])
+def test_an_end_that_keeps_its_beam_through_a_sweep(table, placed):
+    np.testing.assert_allclose(load(table(log(rx_beam=SAMPLE // 2 % 3, **placed))).powers, POWERS)
+    path = table(log(beam="rx_beam", tx_beam=SAMPLE // 2 % 3, **placed))
+    with pytest.warns(HilWarning, match=r"`rx_beam` goes round.*dataset.columns.beam=rx_beam"):
+        np.testing.assert_allclose(load(path).powers, POWERS)
+    np.testing.assert_allclose(load(path, columns_beam="rx_beam").powers, POWERS)
+
+
+def test_neither_end_sweeps(table):
+    columns = PLACED | {"tx_beam": BEST, "rx_beam": BEST // 2, "rssi": LEVELS_DB.max(axis=1)}
+    assert load(table(columns), elements=8).labels.tolist() == BEST.tolist()
+
+
+@pytest.mark.parametrize("outer", ["rx_beam", "tx_beam"])
+def test_pairs_with_lost_rows_and_no_position(table, outer):
+    sweep, ue, beam = np.unravel_index(np.arange(ROWS * 2 * BEAMS), (ROWS, 2, BEAMS))
+    weaker = (sweep + ue) % 2
+    columns = {"tx_beam": beam, "rx_beam": ue, "rssi": LEVELS_DB[sweep, beam] - 6 * weaker}
+    rows = np.lexsort((columns[outer], sweep))
+    kept = (weaker[rows] == 0) | (np.arange(len(rows)) % 3 < 2)
+    columns = {"time": np.flatnonzero(kept) / 50} | {name: each[rows][kept] for name, each in columns.items()}
+    np.testing.assert_allclose(load(table(columns)).powers, POWERS)
+
+
+def test_a_dump_of_80211ad_sectors(table):
+    """The last sector opens each sweep, `cdown` counts down to its end, and dumps overlap."""
+    rows = np.lexsort(((BEAM + 1) % BEAMS, SAMPLE))
+    columns = {
+        "time_us": SAMPLE * 102_400 + (BEAM + 1) % BEAMS * 16,
+        "src": np.full(len(BEAM), "aa:01"),
+        "sector": np.r_[1:8, 63][BEAM],
+        "cdown": 7 - (BEAM + 1) % BEAMS,
+        "snr_db": LEVELS_DB.ravel(),
+    }
+    kept = LEVELS_DB > -76
+    rows = rows[kept.ravel()[rows]]
+    rows = np.r_[rows[:100], rows[70:]]
+    dataset = load(table({name: values[rows] for name, values in columns.items()}))
+    np.testing.assert_allclose(dataset.powers, POWERS * kept)
+
+
+def test_rows_in_no_order_are_put_in_that_of_their_times(table):
+    dataset = load(table(log(x=None, y=None, time=np.arange(len(BEAM)) / 8, rows=np.lexsort((SAMPLE, BEAM)))))
+    np.testing.assert_allclose(dataset.powers, POWERS)
+
+
+def test_a_rival_level_is_named(table):
+    assert_right(load(table(log(level="rssi", snr=LEVELS_DB.ravel() + 90))))
+    path = table(log(level="rssi", power=RNG.random(len(BEAM))))
+    with pytest.warns(HilWarning, match=r"dataset.columns.power=rssi"):
+        load(path)
+    assert_right(load(path, columns_power="rssi"))

@@ -1,16 +1,60 @@
 """A table with a row for each beam that was measured, as one sample for each sweep."""
 
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
 import numpy as np
 
+from hil.datasets.columns.evidence import MOST_BEAMS, not_beams, not_groups, not_times, varies
 from hil.datasets.columns.fields import Fields, TextError
 from hil.datasets.columns.labels import beam_numbers
 from hil.datasets.columns.measurement import MeasuredColumns, power_kind
-from hil.datasets.columns.sweeps import Sweeps, combined, count_distinct, fill_gaps, find_sweeps
+from hil.datasets.columns.sweep_order import beam_order
+from hil.datasets.columns.sweeps import (
+    MAY_BE_JOINED,
+    Log,
+    Sweeps,
+    combined,
+    count_distinct,
+    fill_gaps,
+    find_sweeps,
+)
 from hil.datasets.columns.vocabulary import POWER_ROLES
 from hil.errors import InputError, warn
 from hil.exact.arrays import Bools, Floats
 
-_MOST_BEAMS = 1 << 14
+_MOST_TRIED = 8
+"""Of the columns without a role, as a link or as the beam. Each costs a pass over the rows."""
+_NUMBER_THEM = "Add a column that numbers the sweeps, or name it with dataset.columns.sample."
+
+
+@dataclass(frozen=True)
+class _Table:
+    fields: Fields
+    placing: list[Floats]
+    """The scene, if there is one, and the two coordinates."""
+    times: dict[str, Floats]
+    levels: list[str]
+    spare: list[str]
+    """The other columns of single values."""
+
+
+@dataclass(frozen=True)
+class _Reading:
+    """The table with `names` as its swept columns, the UE's first."""
+
+    names: list[str]
+    ids: list[Floats]
+    named: Bools
+    """The rows that name a beam. The rest of the fields have only these."""
+    placing: list[Floats]
+    log: Log
+    sweeps: Sweeps | None
+
+    @property
+    def fullness(self) -> float:
+        return self.sweeps.mean_rows / self.log.count if self.sweeps else 0.0
 
 
 def read_long(
@@ -24,140 +68,293 @@ def read_long(
 
     Where a long table gives those only in some rows of a sweep, they are filled in, in place.
     """
-    roles, rows = fields.roles, fields.rows
+    roles = fields.roles
     levels = [
         name for name in fields.single(*POWER_ROLES) if _is_numeric(fields, name) or roles[name].rank < 2
     ]
     # A level that never changes is a setting of the radio.
     levels.sort(key=lambda name: roles[name].rank >= 0 and _distinct(fields, name) == 1)
-    swept = fields.single("beam")
-    of_ue = fields.single("ue_beam") or [name for name in swept if roles[name].owner == "ue"]
-    swept = [name for name in swept if name not in of_ue] or (fields.single("angle") if levels else [])
-    swept, of_ue = (swept, of_ue[:1]) if swept else (of_ue, [])
     best = [name for name in fields.single("label") if roles[name].rank < 1 and _distinct(fields, name) > 2]
-    swept = swept or [name for name in fields.single("label") if name not in best]
-    if guessed := bool(levels and not swept and not best):
-        others = (name for name, shape in fields.shapes.items() if not shape and name not in (*used, *levels))
-        swept = [name for name in others if _goes_round(fields, name)]
-    forced = bool(levels) and bool(swept) and min(roles[levels[0]].rank, roles[swept[0]].rank) < 0
-    if not swept or not rows or (not forced and any(roles[name].rank < 0 for name in fields.single("label"))):
+    told = any(roles[name].rank < 0 for name in (*fields.single("beam", "ue_beam", "sample"), *levels))
+    if not fields.rows or (not told and any(roles[name].rank < 0 for name in fields.single("label"))):
         return None
+    spare = [name for name, shape in fields.shapes.items() if not shape and name not in (*used, *levels)]
+    placing = [*([] if scenes is None else [scenes]), *positions.T]
+    table = _Table(fields, placing, dict([times] if times else []), levels, spare)
+    tried: list[_Reading] = []
+    for reading in _readings(table, best):
+        tried.append(reading)
+        if _is_long(table, reading, best):
+            break
+    else:
+        if tried and levels and not best:
+            _doubt_the_label(fields, tried[0])
+        return None
+    sweeps, shown = reading.sweeps, roles.listed(reading.names)
+    if sweeps is None or sweeps.basis == "none":
+        raise InputError(
+            f"{fields.source}: if each row is one beam ({shown}) of a sweep, nothing shows which rows belong "
+            f"together: the sweeps are not whole, and do not follow each other in one order. {_NUMBER_THEM}"
+        )
+    level = _level(table, reading, sweeps)
+    _warn_of_guesses(table, reading, sweeps, first_choice=len(tried) == 1)
+    return _measured(table, reading, sweeps, level)
+
+
+def _readings(table: _Table, best: list[str]) -> Iterator[_Reading]:
+    """One for each column that may be swept, the likeliest first."""
+    fields, roles = table.fields, table.fields.roles
+    beams = [name for name in fields.single("beam", "ue_beam") if _may_be_swept(fields, name)]
+    of_ue = [name for name in beams if roles[name].role == "ue_beam" or roles[name].owner == "ue"]
+    names = [name for name in beams if name not in of_ue] + (fields.single("angle") if table.levels else [])
+    names = [name for name in names if roles[name].rank < 0] or names
+    for name in (name for name in fields.single("beam") if roles[name].rank < 0 and table.levels):
+        if not varies(beam_numbers(fields, name)):
+            advice = f" Leave that out, or set dataset.columns.beam={of_ue[0]}." if of_ue else ""
+            raise InputError(f"{fields.source}: dataset.columns.beam is {name}, which never changes.{advice}")
+    for name in names[:3]:
+        pair = _read(table, [*of_ue[:1], name])
+        if of_ue and pair and pair.fullness < 0.7:
+            # An end that keeps its beam through each sweep does not sweep.
+            for own, other in ((name, of_ue[0]), (of_ue[0], name)):
+                alone = _read(table, [own])
+                if alone and alone.sweeps and alone.fullness > 1.4 * pair.fullness:
+                    if alone.sweeps.constant(beam_numbers(fields, other)[alone.named]):
+                        pair = alone
+        yield from [pair] if pair else []
+    rest = of_ue[:1] + [name for name in fields.single("label") if name not in best and not beams]
+    if table.levels and not best and not names + rest:
+        rest = [name for name in table.spare if _goes_round(fields, name)][:_MOST_TRIED]
+    yield from filter(None, (_read(table, [name]) for name in rest))
+
+
+def _read(table: _Table, names: list[str]) -> _Reading | None:
+    fields, roles = table.fields, table.fields.roles
     try:
-        numbers = [beam_numbers(fields, name) for name in (*of_ue, swept[0])]
+        numbers = [beam_numbers(fields, name) for name in names]
     except TextError:
         return None
-    named = np.all(np.isfinite(numbers), axis=0) & (
-        numbers[-1] >= (-np.inf if roles[swept[0]].role == "angle" else 0)
-    )
+    named = np.all(np.isfinite(numbers), axis=0) & ((numbers[-1] >= 0) | (roles[names[-1]].role == "angle"))
     ids = [np.unique(each[named]) for each in numbers]
-    count = int(np.prod([len(each) for each in ids]))
-    if not 1 < count <= _MOST_BEAMS:
+    shape, rows = [len(each) for each in ids], int(named.sum())
+    if not 1 < math.prod(shape) <= MOST_BEAMS:
         return None
     beams = np.ravel_multi_index(
-        [np.searchsorted(known, each[named]) for known, each in zip(ids, numbers, strict=True)],
-        [len(each) for each in ids],
+        [np.searchsorted(known, each[named]) for known, each in zip(ids, numbers, strict=True)], shape
     )
-    in_scene = [] if scenes is None else [scenes]
+    rising = np.arange(math.prod(shape))
+    orders = [rising, rising.reshape(shape[::-1]).T.ravel()][: len(names)]  # either end may be the outer loop
+    orders += [order[::-1] for order in orders]
+    spare = [name for name in table.spare if name not in (*names, *table.times)]
     marks = {
-        name: fields.groups(name)
-        for name in fields.single("sample", "position", "scene")
-        if name not in (*used, *swept)
+        name: fields.groups(name) for name in fields.single("sample", "position", "scene") if name in spare
     }
-    marks |= {times[0]: times[1]} if times else {}
-    marks = {name: values for name, values in marks.items() if roles[name].rank < 0} or marks
-    placing = [*in_scene, *positions.T]
-    filled = fill_gaps(beams, [values[named] for values in placing])
-    places = combined(filled, len(beams))
-    sweeps = find_sweeps(
+    marks |= table.times
+    told = {name: marks[name] for name in marks if roles[name].rank < 0 and roles[name].role == "sample"}
+    placing = fill_gaps(beams, orders, [values[named] for values in table.placing])
+    level = [name for name in table.levels[:1] if _is_numeric(fields, name)]
+
+    def shown(columns: dict[str, Floats]) -> dict[str, Floats]:
+        return {roles.listed([name]): values[named] for name, values in columns.items()}
+
+    log = Log(
         beams,
-        places,
-        [
-            (roles.listed([name]), combined([*filled[: len(in_scene)], values[named]], len(beams)))
-            for name, values in marks.items()
-        ],
-        combined(filled[: len(in_scene)], len(beams)),
-        forced=forced,
+        orders,
+        fields.numbers(level[0])[named] if level else np.arange(rows, dtype=np.float64),
+        combined(placing[:-2], rows),
+        combined(placing, rows),
+        shown(told or marks),
+        shown(table.times),
+        known_long=bool(table.levels)
+        and (bool(told) or min(roles[n].rank for n in (table.levels[0], *names)) < 0),
+        marks_named=bool(told),
     )
-    shown = roles.listed(swept[:1])
-    if sweeps is None:
-        if forced:
-            raise InputError(
-                f"{fields.source}: no two rows seem to be of one sweep. Name the column that numbers the "
-                "sweeps with dataset.columns.sample, or set dataset.columns.label if the beam is the best "
-                "one."
-            )
-        if (
-            levels
-            and not best
-            and not guessed
-            and np.mean((np.diff(places) == 0) & (np.diff(beams) != 0)) > 0.5
-        ):
-            warn(
-                f"{fields.source}: {shown} is taken for the best beam, though it changes from row to row at "
-                f"one place. If so, set dataset.columns.label={swept[0]}. If each row is one beam of a "
-                f"sweep, set dataset.columns.beam={swept[0]}."
-            )
-        return None
-    full = len(beams) / len(sweeps.first_rows) / count
-    # A sweep has one best beam, and a list of angles that never recur is no sweep.
-    varies = any(not sweeps.constant(fields.groups(name)[named]) for name in best[:1])
-    if not forced and (varies or ((guessed or roles[swept[0]].role == "angle") and full < 0.5)):
-        return None
-    if not levels:
-        if full < 0.9 or count < 3 or not sweeps.sure or len(sweeps.first_rows) < 2:
-            return None
-        levels = _guess_level(fields, sweeps, named, [*used, *marks, *swept, *of_ue], shown)
-    elif (guessed or not sweeps.sure) and not forced:
-        warn(
-            f"{fields.source}: {shown} goes round and round, so each row is read as one beam of a sweep. To "
-            f"settle it, set dataset.columns.beam={swept[0]}, or dataset.columns.label={swept[0]} for the "
-            "best beam."
+    sweeps = find_sweeps(log)
+    settled = sweeps and not sweeps.doubt and sweeps.basis not in ("none", "moving")
+    if not (sweeps and settled and sweeps.mean_rows > log.count / 2) and np.mean(np.diff(beams) != 0) > 0.05:
+        others = {name: _values(fields, name) for name in spare if roles[name].role not in ("label", "time")}
+        sweeps = _with_help(log, sweeps, shown(others))
+    return _Reading(names, ids, named, placing, log, sweeps)
+
+
+def _with_help(log: Log, plain: Sweeps | None, others: dict[str, Floats]) -> Sweeps | None:
+    """A column of any name may count the sweeps or the packets, or tell links apart whose rows are mixed."""
+    rows, parted = len(log.beams), plain is not None and plain.basis not in ("none", "repeats")
+    others = {name: values for name, values in others.items() if varies(values)}
+    grouping = dict([each for each in others.items() if not not_groups(each[1])][:_MOST_TRIED])
+    marks = {name: values for name, values in grouping.items() if np.mean(np.diff(values) != 0) < 0.5}
+    clocks = {name: values for name, values in others.items() if name not in marks and not not_times(values)}
+    found = plain
+    sure = plain is not None and parted and not plain.doubt and plain.basis != "moving"
+    for link in ([None] if marks or clocks else []) + ([] if sure else list(grouping)):
+        helped = replace(
+            log, marks=log.marks | ({} if log.marks_named else marks), clocks=log.clocks | clocks
         )
-    for column, complete in zip(placing, filled, strict=True):
+        if link:
+            scenes, places = (combined([keys, others[link]], rows) for keys in (log.scenes, log.places))
+            helped = replace(helped, scenes=scenes, places=places)
+        sweeps = find_sweeps(helped)
+        if sweeps is None or sweeps.basis in ("none", "repeats"):
+            continue
+        if plain and parted:
+            better = sweeps.mean_rows > (1.3 if link or sure else 0.75) * plain.mean_rows
+        else:
+            better = sweeps.mean_rows >= max(log.count / 2, 2.5) or (
+                sweeps.basis == "mark" and sweeps.mean_rows > 2.5
+            )
+        if better:
+            found = plain = replace(sweeps, by=f"{link}, {sweeps.by}") if link else sweeps
+            parted = True
+            if not sweeps.doubt:
+                break
+    return found
+
+
+def _is_long(table: _Table, reading: _Reading, best: list[str]) -> bool:
+    fields, sweeps = table.fields, reading.sweeps
+    if reading.log.known_long and (
+        sweeps or not any(fields.roles[n].rank < 0 for n in fields.single("label"))
+    ):
+        return True
+    # A sweep has one best beam, and a list of angles that never recur is no sweep.
+    if sweeps is None or any(not sweeps.constant(fields.groups(name)[reading.named]) for name in best[:1]):
+        return False
+    if not table.levels:
+        several = reading.log.count > 2 and len(sweeps.first_rows) > 1
+        return several and reading.fullness >= 0.5 and sweeps.basis in ("mark", "place", "order")
+    return reading.fullness >= 0.5 or fields.roles[reading.names[-1]].role in ("beam", "ue_beam", "label")
+
+
+def _doubt_the_label(fields: Fields, reading: _Reading) -> None:
+    """The table is about to be read as best beams. Those mostly stay the same at one place."""
+    log, name = reading.log, reading.names[-1]
+    still, moves = np.diff(log.places) == 0, np.diff(log.beams)
+    changes = moves[still & (moves != 0)]
+    restless = len(changes) > len(moves) / 2 or (len(changes) >= 5 and len(changes) > 0.9 * still.sum())
+    stays = np.diff(np.flatnonzero(np.r_[True, moves != 0, True]))
+    in_order = len(changes) >= max(3, log.count - 1) and beam_order(log.beams, still, log.orders) is not None
+    one_way = in_order and np.quantile(stays, 0.9) <= 2 * np.median(stays)
+    if fields.roles[name].role in ("beam", "label") and (restless or one_way):
+        warn(
+            f"{fields.source}: {fields.roles.listed([name])} is taken for the best beam, though it "
+            f"{'changes from row to row' if restless else 'steps through the beams'} at one place. If so, set "
+            f"dataset.columns.label={name}. If each row is one beam of a sweep, set dataset.columns.beam={name}."
+        )
+
+
+def _warn_of_guesses(table: _Table, reading: _Reading, sweeps: Sweeps, *, first_choice: bool) -> None:
+    fields, name = table.fields, reading.names[-1]
+    guessed = not first_choice or fields.roles[name].role not in ("beam", "ue_beam", "label", "angle")
+    idle = [
+        each for each in fields.single("beam") if each not in reading.names and _distinct(fields, each) > 1
+    ]
+    guessed |= bool(idle) and fields.roles[name].owner == "ue"
+    if (guessed or sweeps.basis == "moving") and fields.roles[name].rank >= 0 and table.levels:
+        # Only with a position of its own can a row be a sample, as when the UE circles the base station.
+        circling = not guessed and reading.log.places.max() > len(sweeps.of_row) / 2
+        labels = [name] if circling else idle * guessed
+        other = (
+            f" If each row is a sample with its best beam, set dataset.columns.label={labels[0]}."
+            if labels
+            else ""
+        )
+        warn(
+            f"{fields.source}: {fields.roles.listed([name])} goes round and round, so each row is read as "
+            f"one beam of a sweep. dataset.columns.beam={name} confirms that.{other}"
+        )
+    filled = any(
+        (np.isnan(given[reading.named]) & ~np.isnan(used)).any()
+        for given, used in zip(table.placing, reading.placing, strict=True)
+    )
+    doubt = sweeps.doubt or MAY_BE_JOINED * (filled and sweeps.basis == "place" and reading.fullness < 1)
+    if doubt:
+        warn(f"{fields.source}: {doubt} {_NUMBER_THEM}")
+
+
+def _level(table: _Table, reading: _Reading, sweeps: Sweeps) -> str:
+    """The column of powers. Those of a sweep's beams differ, and two measures of them rise together."""
+    fields, roles = table.fields, table.fields.roles
+    if table.levels and (roles[table.levels[0]].rank < 0 or not _is_numeric(fields, table.levels[0])):
+        return table.levels[0]
+    taken = (*reading.names, *table.times, *fields.single("sample", "position", "scene"))
+    found = {
+        name: values
+        for name in table.levels or [name for name in table.spare if name not in taken]
+        if _is_numeric(fields, name) and not sweeps.constant(values := fields.numbers(name)[reading.named])
+    }
+    names, start = (
+        list(found),
+        f"{fields.source} has a row for each {roles.listed(reading.names)} of each sweep",
+    )
+    if not names:
+        raise InputError(
+            f"{start}, but no column with a power that differs from beam to beam. Name it with dataset.columns.power."
+        )
+    if not table.levels and len(names) > 1:
+        raise InputError(
+            f"{start}, but it is not clear which column holds the power, among {roles.listed(names)}. Name it "
+            "with dataset.columns.power."
+        )
+    rivals = [name for name in names[1:] if not _rise_together(found[names[0]], found[name])]
+    if rivals or not table.levels:
+        warn(
+            f"{fields.source}: {roles.listed(names[:1])} is taken for the power"
+            + f", and not {roles.listed(rivals)}" * bool(rivals)
+            + f". {' or '.join(f'dataset.columns.power={name}' for name in (names[0], *rivals))} settles it."
+        )
+    return names[0]
+
+
+def _measured(table: _Table, reading: _Reading, sweeps: Sweeps, level: str) -> tuple[MeasuredColumns, Sweeps]:
+    fields, named, beams, count = table.fields, reading.named, reading.log.beams, reading.log.count
+    for column, complete in zip(table.placing, reading.placing, strict=True):
         column[named] = complete
-    readings, of_row = fields.numbers(levels[0])[named], sweeps.of_row
+    readings, of_row = fields.numbers(level)[named], sweeps.of_row
 
     def values(wanted: Bools) -> Floats:
         powers, kept = np.full((int(wanted.sum()), count), np.nan), wanted[of_row]
         powers[(np.cumsum(wanted) - 1)[of_row[kept]], beams[kept]] = readings[kept]
         return powers
 
-    notes = [f"Each row is one beam ({shown}) of a sweep, and sweeps are told apart by {sweeps.by}."]
+    # An end with one beam adds nothing, so the other's are the beams.
+    ends = [(name, ids) for name, ids in zip(reading.names, reading.ids, strict=True) if len(ids) > 1]
+    name, ids = ends[-1]
+    notes = [
+        f"Each row is one beam ({fields.roles.listed([name])}) of a sweep, and sweeps are told apart by {sweeps.by}."
+    ]
+    if fields.roles[name].owner == "ue":
+        notes.append("Only the UE sweeps, so the beams are the UE's.")
     if twice := len(beams) - count_distinct(of_row * count + beams):
         notes.append(f"{twice:,} of the rows repeat a beam of their sweep; the later reading is used.")
-    if skipped := rows - len(beams):
+    if skipped := fields.rows - len(beams):
         notes.append(f"{skipped:,} of the rows name no beam, and are not used.")
-    kind, stated = power_kind(roles[levels[0]])
-    ue_size = count // len(ids[-1])
+    kind, stated = power_kind(fields.roles[level])
+    names = [level, *reading.names[::-1]]
     measurement = MeasuredColumns(
-        kind, (count,), values, [levels[0], swept[0], *of_ue], ids[-1].tolist(), stated, ue_size, notes
+        kind, (count,), values, names, ids.tolist(), stated, count // len(ids), notes
     )
-    first_rows, everyone = np.flatnonzero(named)[sweeps.first_rows], np.full(rows, -1)
+    first_rows, everyone = np.flatnonzero(named)[sweeps.first_rows], np.full(fields.rows, -1)
     everyone[named] = of_row
     return measurement, Sweeps(everyone, first_rows, sweeps.by)
 
 
-def _guess_level(fields: Fields, sweeps: Sweeps, named: Bools, used: list[str], shown: str) -> list[str]:
-    others = [name for name, shape in fields.shapes.items() if not shape and name not in used]
-    varying = [
-        name
-        for name in others
-        if _is_numeric(fields, name) and not sweeps.constant(fields.numbers(name)[named])
-    ]
-    if not varying:
-        raise InputError(
-            f"{fields.source} has a row for each {shown} at each place, but no column with its power."
-        )
-    if len(varying) > 1:
-        raise InputError(
-            f"{fields.source} has a row for each {shown} at each place, but it is not clear which column "
-            f"holds the power, among {fields.roles.listed(varying)}. Name it with dataset.columns.power."
-        )
-    warn(
-        f"{fields.source}: {fields.roles.listed(varying)} is taken for the power. dataset.columns.power "
-        "settles it."
-    )
-    return varying
+def _rise_together(one: Floats, other: Floats) -> bool:
+    """Or fall together, as a loss does with a power."""
+    signs = np.sign(np.diff(one)) * np.sign(np.diff(other))
+    return bool(abs(np.nansum(signs)) > 0.4 * np.nansum(abs(signs)))
+
+
+def _may_be_swept(fields: Fields, name: str) -> bool:
+    """A beam may also go by its angle, so the values need only recur."""
+    try:
+        values = beam_numbers(fields, name)
+    except TextError:
+        return False
+    return fields.roles[name].rank < 0 or not not_beams(values) or len(np.unique(values)) <= fields.rows / 2
+
+
+def _values(fields: Fields, name: str) -> Floats:
+    return fields.numbers(name) if _is_numeric(fields, name) else fields.groups(name)
 
 
 def _distinct(fields: Fields, name: str) -> int:

@@ -1,11 +1,46 @@
-"""A long table has a row for each beam that was measured. This finds the rows of each sweep."""
+"""A long table has a row for each beam that was measured. This finds the rows of each sweep.
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+A column, or a pause of the clock, marks the sweeps if no beam comes twice under it and it does not cut the
+beams' order in the middle. Failing that, a sweep ends where that order starts again. Whatever may have
+joined the readings of two sweeps is left in `Sweeps.doubt`.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
-from hil.exact.arrays import Floats, Ints
+from hil.datasets.columns.sweep_order import beam_order, even_slots, pauses, periods_passed
+from hil.exact.arrays import Bools, Floats, Ints
+
+_PLACE = "the scene and position"
+MAY_BE_JOINED = (
+    "some sweeps lack beams, and no counter or even clock shows where each ends. If the end of one sweep was "
+    "lost with the start of the next, the two are read as one."
+)
+
+
+@dataclass(frozen=True)
+class Log:
+    beams: Ints
+    """(R,) counts the different beams, or pairs of beams, from 0."""
+    orders: Sequence[Ints]
+    """The orders to expect, such as rising and falling, as the turn of each beam."""
+    readings: Floats
+    scenes: Ints
+    places: Ints
+    """Counts the different scenes and positions."""
+    marks: dict[str, Floats]
+    """Columns that may number the sweeps, by their names for the user."""
+    clocks: dict[str, Floats]
+    """Times, and counters of packets."""
+    known_long: bool
+    marks_named: bool = False
+
+    @property
+    def count(self) -> int:
+        return len(self.orders[0])
 
 
 @dataclass(frozen=True)
@@ -15,13 +50,19 @@ class Sweeps:
     first_rows: Ints
     by: str
     """What tells one sweep from the next, for the user."""
-    sure: bool = True
+    basis: Literal["mark", "place", "order", "moving", "repeats", "none"] = "mark"
+    """`moving` is by order, across positions. With `none` the rows are of sweeps, but cannot be parted."""
+    doubt: str = ""
 
     @classmethod
-    def numbered(cls, keys: Ints, by: str, *, sure: bool = True) -> "Sweeps":
+    def numbered(cls, keys: Ints, by: str) -> "Sweeps":
         _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
         order = np.argsort(first)
-        return cls(np.argsort(order)[inverse], first[order], by, sure)
+        return cls(np.argsort(order)[inverse], first[order], by)
+
+    @property
+    def mean_rows(self) -> float:
+        return len(self.of_row) / len(self.first_rows)
 
     def constant(self, values: Floats) -> bool:
         first = values[self.first_rows][self.of_row]
@@ -46,12 +87,12 @@ def count_distinct(keys: Ints) -> int:
     return 1 + int(np.count_nonzero(np.diff(np.sort(keys, kind="stable"))))
 
 
-def fill_gaps(beams: Ints, columns: Sequence[Floats]) -> list[Floats]:
+def fill_gaps(beams: Ints, orders: Sequence[Ints], columns: Sequence[Floats]) -> list[Floats]:
     """If the beams go round in order, a missing value takes the first one that its round has."""
-    count = int(beams.max()) + 1
-    if all(np.isfinite(values).all() for values in columns) or not _is_orderly(beams, count):
+    whole = all(np.isfinite(values).all() for values in columns)
+    if whole or not (order := beam_order(beams, np.ones(len(beams) - 1, dtype=bool), orders)):
         return list(columns)
-    rounds, filled = _cycles(beams, np.zeros_like(beams), count), []
+    rounds, filled = _counted(np.diff(order[0][beams]) <= 0), []
     for values in columns:
         known, firsts = np.isfinite(values), np.full(rounds.max() + 1, np.nan)
         firsts[rounds[known][::-1]] = values[known][::-1]
@@ -59,100 +100,225 @@ def fill_gaps(beams: Ints, columns: Sequence[Floats]) -> list[Floats]:
     return filled
 
 
-def find_sweeps(
-    beams: Ints, places: Ints, marks: Sequence[tuple[str, Ints]], scenes: Ints, *, forced: bool
-) -> Sweeps | None:
-    """None if each row is a sample of its own, whose beam is the best one.
+class _Streams:
+    """The rows of each group in the order in which they were measured, and the beams' order among them."""
 
-    `beams` counts the different beams from 0, and `places` the different scenes and positions. Each of
-    `marks` is a column that may name the sweep. `forced` says that the table is known to be long.
-    """
-    rows, count = len(beams), int(beams.max()) + 1
-    if count < 2:
+    def __init__(self, log: Log, groups: Ints) -> None:
+        self.log, self.rows = log, np.argsort(groups, kind="stable")
+        self.joined = np.diff(groups[self.rows]) == 0
+        for clock in list(log.clocks.values())[:1]:
+            if (np.diff(clock[self.rows])[self.joined] < 0).any():
+                timed = np.lexsort((clock, groups))
+                self.rows = min(self.rows, timed, key=self._disorder)
+        self.beams = log.beams[self.rows]
+        order = beam_order(self.beams, self.joined, log.orders)
+        self.ordered, self.usual = order is not None, bool(order and order[1])
+        self.turns = order[0][self.beams] if order else self.beams
+        self.steps = np.diff(self.turns)
+
+    def _disorder(self, rows: Ints) -> int:
+        beams = self.log.beams[rows]
+        return count_distinct(beams[:-1] * self.log.count + beams[1:])
+
+    def changes(self, values: Floats | Ints) -> Bools:
+        return np.asarray(np.diff(values[self.rows]) != 0)
+
+    def in_file_order(self, keys: Ints) -> Ints:
+        placed = np.empty_like(keys)
+        placed[self.rows] = keys
+        return placed
+
+    def parted(self, cuts: Bools) -> Ints:
+        return self.in_file_order(_counted(cuts | ~self.joined))
+
+    def is_cut_midway(self, values: Floats | Ints) -> bool:
+        """Whether these change with no regard to the sweeps, as a GPS fix or a time in whole seconds does."""
+        changes = self.joined & self.changes(values)
+        if not self.ordered or not changes.any():
+            return False
+        # If they do mark the sweeps, they also show which beam opens one.
+        inside = beam_order(self.beams, self.joined & ~changes, self.log.orders)
+        steps = (np.diff(inside[0][self.beams]) if inside else self.steps)[changes]
+        return bool(np.mean(steps > 0) > 0.4 or np.mean(steps == 1) > 0.3)
+
+
+def find_sweeps(log: Log) -> Sweeps | None:
+    """None if each row seems to be a sample of its own, whose beam is the best one."""
+    scenes, found = _Streams(log, log.scenes), None
+    for sweeps in filter(None, (_by_key(scenes, keys, by) for by, keys in _keys(log, scenes))):
+        # Longer sweeps, still with no beam twice, show the first to be pieces. A clock may tick in any sweep.
+        timed = found is not None and found.by in log.clocks
+        if (
+            not found
+            or (found.doubt and not sweeps.doubt)
+            or sweeps.mean_rows > (1 if timed else 1.5) * found.mean_rows
+        ):
+            found = sweeps
+        longest = found.mean_rows * (1 if found.by in log.clocks else 1.5) >= log.count
+        if not found.doubt and (longest or log.marks_named):
+            break
+    if found:
+        return found
+    places = _Streams(log, log.places) if (log.places != log.scenes).any() else scenes
+    still = _by_order(places) if places.ordered else _until_a_repeat(places)
+    if scenes.is_cut_midway(log.places) and np.mean(scenes.steps == 0) < 0.3:
+        moving = _by_order(scenes)
+        if moving and (not still or still.basis == "none" or moving.mean_rows > still.mean_rows):
+            return replace(moving, basis="moving", by=f"{moving.by}; its position is that of its first row")
+    return still
+
+
+def _keys(log: Log, scenes: _Streams) -> Iterator[tuple[str, Ints]]:
+    """Whatever may mark the sweeps, the surest first."""
+    rows = len(log.beams)
+    for by, values in log.marks.items():
+        alone = combined([log.scenes, values], rows)
+        # A mark may count afresh at each place, or the UE may move during a sweep.
+        both = [alone, combined([log.places, values], rows)]
+        yield from ((by, keys) for keys in (both if rows > log.count * (alone.max() + 1) / 2 else both[::-1]))
+    yield _PLACE, log.places
+    for by, values in log.marks.items():  # a counter that overflows
+        yield by, scenes.parted(scenes.changes(values))
+    yield _PLACE, scenes.parted(scenes.changes(log.places))
+    for by, clock in log.clocks.items():
+        for cuts in pauses(clock[scenes.rows], scenes.joined):
+            yield f"the pauses in {by}", scenes.parted(cuts)
+        if not scenes.ordered and (slots := even_slots(clock[scenes.rows], scenes.joined)) is not None:
+            for lost in range(min(log.count, 4)):  # before the first row
+                yield f"the even pace of {by}", scenes.parted(np.diff((slots + lost) // log.count) != 0)
+
+
+def _by_key(scenes: _Streams, keys: Ints, by: str) -> Sweeps | None:
+    log, is_place = scenes.log, by == _PLACE
+    cells = keys * log.count + log.beams
+    order = np.argsort(cells, kind="stable")
+    again = np.diff(cells[order]) == 0
+    earlier, later = order[:-1][again], order[1:][again]
+    differs, all_sizes = abs(log.readings[earlier] - log.readings[later]) > 0, np.bincount(keys)
+    sizes = all_sizes - np.bincount(keys[later], minlength=len(all_sizes))
+    # A row may be logged twice, or a packet sent twice. Any other repeat is of another sweep.
+    resent = later - earlier == 1
+    if np.mean(sizes[keys] > 1) <= (0.3 if log.known_long else 0.8) or differs.sum() > 0.2 * len(keys):
         return None
-    # A mark may count afresh at each place, or in each scene.
-    candidates = [
-        *((by, keys * (places.max() + 1) + places) for by, keys in marks),
-        *marks,
-        ("the scene and position", places),
-    ]
-    for by, keys in candidates:
-        keys = combined([keys], rows)
-        sizes, repeats = np.bincount(keys), _earlier(keys * count + beams)
-        # A best beam would sometimes be the same twice at one place.
-        telling = np.median(sizes[keys]) >= min(count, 3) or np.count_nonzero(sizes > 1) >= 10
-        stray = np.mean(repeats > 0) < 0.05 and sizes[keys[repeats > 0]].max(initial=0) < 1.5 * np.median(
-            sizes
+    if is_place and len(later) and (len(later) > 0.3 * len(keys) or all_sizes.max() >= 2 * sizes.max()):
+        return None
+    strays = differs & (is_place | ~resent)
+    if (
+        strays.sum() > 0.05 * len(keys)
+        or (strays & ~resent).any()
+        or (is_place and len(sizes) < 2 and strays.any())
+    ):
+        return None
+    # A best beam would sometimes be the same twice at one place.
+    telling = np.median(sizes[keys]) >= min(log.count, 3) or np.count_nonzero(sizes > 1) >= 10
+    apart = scenes.changes(keys)
+    # Nothing is cut short if the sweeps are full, or if their rows are mixed, as those of two links are.
+    may_be_pieces = sizes.mean() <= 0.8 * log.count and apart.sum() < 1.3 * len(sizes)
+    may_be_pieces &= not (log.marks_named and by in log.marks)
+    if not (telling or log.known_long) or (may_be_pieces and scenes.is_cut_midway(keys)):
+        return None
+    doubt = ""
+    if strays.any():
+        doubt = "a beam comes twice in a row at one place. It is taken for one sweep, but may be two."
+    elif scenes.ordered and is_place:
+        own = sizes[keys[scenes.rows]]
+        halves = apart & scenes.joined & (own[:-1] == scenes.turns[1:]) & (own[:-1] + own[1:] == log.count)
+        halves &= scenes.steps == 1
+        restarts = np.count_nonzero(~apart & (scenes.steps < 0) & (own[1:] < log.count))
+        if halves.any():
+            doubt = "the position changes in what may be the middle of a sweep, which is then read as two."
+        elif scenes.usual and 0 < restarts < 0.1 * len(sizes):
+            doubt = "the beams start again at a place that is read as one sweep, so it may be two."
+    return replace(Sweeps.numbered(keys, by), basis="place" if is_place else "mark", doubt=doubt)
+
+
+def _by_order(streams: _Streams) -> Sweeps | None:
+    log, steps, joined = streams.log, streams.steps, streams.joined.copy()
+    for values in (log.places, *log.marks.values()):
+        if not streams.is_cut_midway(values) and np.mean(changes := streams.changes(values)) < 0.3:
+            joined &= ~changes
+    stays, cuts = joined & (steps == 0), ~joined | (steps < 0)
+    differs = stays & (abs(np.diff(log.readings[streams.rows])) > 0)
+    if stays.sum() > 0.3 * joined.sum() and (differs.any() or stays.mean() > 0.45):
+        return _beam_by_beam(streams, cuts, stays)
+    heard = np.bincount(_counted(cuts), np.r_[True, ~stays])
+    by, doubt = "the beams starting again", MAY_BE_JOINED if differs.any() or heard.min() < log.count else ""
+    for name, clock in log.clocks.items():
+        if (passed := periods_passed(steps, joined, clock[streams.rows], log.count)) is None:
+            continue
+        # A wait inside a whole sweep is a stall of the logger, unless it lasts for whole periods.
+        late, whole = ~cuts & (passed > 0.5), heard[_counted(cuts)[1:]] == log.count
+        stalls = late & whole & (abs(passed - np.rint(passed)) > 0.5 / log.count)
+        cuts, by = cuts | (late & ~stalls), f"{by}, and {name}"
+        doubt = f"{name} waits inside a sweep for so long that it may be two." if stalls.any() else ""
+        break
+    else:
+        cuts |= differs & (heard.mean() < 0.8 * log.count)
+    sweeps = Sweeps.numbered(streams.parted(cuts), by)
+    # Only the first rows of the streams show which beam opens a sweep.
+    unseen = (not streams.usual and heard.min() < log.count) or streams.turns[0] >= log.count / 2
+    rotated = not streams.usual and any(
+        np.ptp((streams.turns - each[streams.beams]) % log.count) == 0 for each in log.orders
+    )
+    if not doubt and (unseen or rotated) and np.count_nonzero(~joined) < 2:
+        doubt = "nothing shows which beam opens a sweep, so each sample may hold parts of two."
+    enough = log.known_long or sweeps.mean_rows >= max(2.5, log.count / 4)
+    return replace(sweeps, basis="order", doubt=doubt) if enough else None
+
+
+def _beam_by_beam(streams: _Streams, cuts: Bools, stays: Bools) -> Sweeps | None:
+    """Each beam is read several times before the next. Sample k of a pass has the k-th reading of each."""
+    log, passes, runs = streams.log, _counted(cuts), _counted(~stays)
+    repeats = np.arange(len(runs)) - np.searchsorted(runs, runs)
+    keys = streams.in_file_order(passes * (repeats.max() + 1) + repeats)
+    sweeps = replace(Sweeps.numbered(keys, "how often a beam has come in a row"), basis="repeats")
+    if sweeps.mean_rows == log.count:
+        return sweeps
+    # The best beam also steps through the codebook, as the UE drives by.
+    placed = log.places.max() > log.scenes.max() and (runs[-1] + 1) / (passes[-1] + 1) > max(3, log.count / 2)
+    if not placed and not log.known_long:
+        return None
+    doubt = (
+        "each beam is read several times in a row, but not equally often. The k-th readings of the beams are "
+        "read as one sweep, though they may not belong together, and the last sweeps of a pass lack beams."
+    )
+    return replace(sweeps, doubt=doubt, basis="repeats" if placed or passes[-1] else "none")
+
+
+def _until_a_repeat(streams: _Streams) -> Sweeps | None:
+    """With no fixed order, only whole sweeps can be told apart."""
+    log, stays = streams.log, streams.joined & (streams.steps == 0)
+    if stays.sum() > 0.3 * streams.joined.sum():
+        runs = np.flatnonzero(np.r_[True, ~stays])
+        cuts = np.zeros_like(stays)
+        cuts[runs[1:] - 1] = _repeats(streams.beams[runs], streams.joined[runs[1:] - 1], log.count)
+        if (found := _beam_by_beam(streams, cuts, stays)) and not found.doubt:
+            return found
+    cuts = _repeats(streams.beams, streams.joined, log.count)
+    sweeps = Sweeps.numbered(streams.parted(cuts), "a beam that comes again")
+    short = np.bincount(_counted(cuts)) < log.count
+    if len(short) > 1 + short[-1] and (not short[:-1].any() or sweeps.mean_rows >= 0.9 * log.count):
+        doubt = (
+            "the beams come in no fixed order and some sweeps lack beams. Each is taken to end where a beam "
+            "comes again, so it may hold readings of the next."
         )
-        if telling and stray and np.mean(sizes[keys] > 1) > 0.8:
-            sweeps = Sweeps.numbered(keys, by)
-            if not _splits_a_cycle(sweeps, beams, count):
-                return sweeps
-    # Several sweeps at one place: one after the other, or with each beam read several times in a row.
-    by_place = np.argsort(places, kind="stable")
-    in_turn = np.empty(rows, dtype=np.int64)
-    in_turn[by_place] = _cycles(beams[by_place], places[by_place], count)
-    repeats = _earlier(places * count + beams)
-    orderly = _is_orderly(beams, count)
-    options = [
-        (in_turn, "the scene and position, and a beam that comes again", 0.5 if orderly else 0.9),
-        (
-            places * (repeats.max() + 1) + repeats,
-            "the scene and position, and how often a beam has come",
-            0.95,
-        ),
-    ]
-    moving = _cycles(beams, scenes, count)
-    best = max(options, key=lambda option: _fullness(option[0], count) - option[2] / 100)
-    if orderly and _fullness(moving, count) > max(1.2 * _fullness(best[0], count), 0.5) and moving.max() > 0:
-        return Sweeps.numbered(
-            moving, "the beams starting again; its position is that of its first row", sure=False
-        )
-    if _fullness(best[0], count) >= best[2] or (forced and _fullness(best[0], count) * count > 1):
-        return Sweeps.numbered(best[0], best[1])
-    return None
+        return replace(sweeps, basis="order", doubt=doubt * bool(short.any()))
+    # Beams drawn at random repeat after about sqrt(pi count / 2) rows.
+    beyond_chance = len(short) >= 10 and sweeps.mean_rows > 1.3 * (np.pi * log.count / 2) ** 0.5
+    return (
+        replace(sweeps, basis="none") if beyond_chance or (log.known_long and sweeps.mean_rows > 1) else None
+    )
 
 
-def _earlier(keys: Ints) -> Ints:
-    """How many rows above each have the same key."""
-    order = np.argsort(keys, kind="stable")
-    earlier = np.empty(len(keys), dtype=np.int64)
-    earlier[order] = np.arange(len(keys)) - np.searchsorted(keys[order], keys[order])
-    return earlier
+def _repeats(beams: Ints, joined: Bools, count: int) -> Bools:
+    """Cuts before each beam that has come since the last cut."""
+    sweeps, sweep, last_seen = np.empty(len(beams), dtype=np.int64), -1, [-2] * count
+    for row, (beam, fresh) in enumerate(zip(beams.tolist(), [True, *(~joined).tolist()], strict=True)):
+        sweep += fresh or last_seen[beam] == sweep
+        sweeps[row] = last_seen[beam] = sweep
+    return np.diff(sweeps) > 0
 
 
-def _fullness(keys: Ints, count: int) -> float:
-    """The share of all beams that a sweep has on average."""
-    return len(keys) / count_distinct(keys) / count
-
-
-def _is_orderly(beams: Ints, count: int) -> bool:
-    """Whether the beams come in a fixed order. A best beam mostly stays, or wanders both ways."""
-    steps = np.diff(beams)
-    if max(np.mean(steps > 0), np.mean(steps < 0)) > max(0.7, 1 - 2.5 / count) and count > 3:
-        return True
-    pairs, times = np.unique((beams[:-1] * count + beams[1:])[steps != 0], return_counts=True)
-    usual = np.zeros(count, dtype=np.int64)
-    np.maximum.at(usual, pairs // count, times)
-    return bool(len(beams) >= 3 * count and usual.sum() > 0.85 * len(steps))
-
-
-def _cycles(beams: Ints, groups: Ints, count: int) -> Ints:
-    """A new sweep starts with each group, and where the beams' order starts again."""
-    steps, new_group = np.diff(beams), np.diff(groups) != 0
-    for wraps in (steps <= 0, steps >= 0):
-        if count > 3 and np.mean(wraps & ~new_group) < min(0.3, 2.5 / count):
-            return np.concatenate([[0], np.cumsum(wraps | new_group)])
-    cycles, cycle, last_seen = np.empty(len(beams), dtype=np.int64), -1, [-2] * count
-    for row, (beam, fresh) in enumerate(zip(beams.tolist(), [True, *new_group.tolist()], strict=True)):
-        cycle += fresh or last_seen[beam] == cycle
-        cycles[row] = last_seen[beam] = cycle
-    return cycles
-
-
-def _splits_a_cycle(sweeps: Sweeps, beams: Ints, count: int) -> bool:
-    """Whether these groups are only pieces of longer sweeps, as when the GPS fix changes during one."""
-    if _fullness(sweeps.of_row, count) > 0.8 or not _is_orderly(beams, count):
-        return False
-    starts = sweeps.first_rows[1:]
-    return bool(len(starts)) and np.mean(beams[starts] == beams[starts - 1] + 1) > 0.3
+def _counted(cuts: Bools) -> Ints:
+    """(R,) how many of the cuts between neighbours lie above each row."""
+    return np.concatenate([[0], np.cumsum(cuts)])
