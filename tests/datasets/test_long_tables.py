@@ -15,6 +15,7 @@ from tests.datasets.made_up import (
     XY,
     assert_right,
     load,
+    load_quietly,
     wide,
 )
 
@@ -123,6 +124,7 @@ def test_a_level_of_unknown_name_never_makes_the_beam_a_label(table):
     assert_right(load(path, columns_power="reading"))
 
 
+@pytest.mark.filterwarnings("ignore:.*test samples")
 @pytest.mark.parametrize("rows_a_place", [1, 4, 12])
 def test_the_best_beam_and_its_power_are_not_a_log(table, rows_a_place):
     places = XY[np.arange(ROWS) // rows_a_place * rows_a_place]
@@ -207,7 +209,7 @@ def test_an_end_that_keeps_its_beam_through_a_sweep(table, placed):
 
 def test_neither_end_sweeps(table):
     columns = PLACED | {"tx_beam": BEST, "rx_beam": BEST // 2, "rssi": LEVELS_DB.max(axis=1)}
-    assert load(table(columns), elements=8).labels.tolist() == BEST.tolist()
+    assert load_quietly(table(columns), elements=8).labels.tolist() == BEST.tolist()
 
 
 @pytest.mark.parametrize("outer", ["rx_beam", "tx_beam"])
@@ -249,3 +251,8 @@ def test_a_rival_level_is_named(table):
     with pytest.warns(HilWarning, match=r"dataset.columns.power=rssi"):
         load(path)
     assert_right(load(path, columns_power="rssi"))
+
+
+def test_a_sweep_number_that_is_none(table):
+    with pytest.warns(HilWarning, match="dataset.columns.sample does not part the sweeps"):
+        assert_right(load(table(log(line=np.arange(len(BEAM)))), columns_sample="line"))

@@ -92,9 +92,13 @@ def read_long(
         return None
     sweeps, shown = reading.sweeps, roles.listed(reading.names)
     if sweeps is None or sweeps.basis == "none":
+        name = reading.names[-1]
+        other = f" If it is the best beam, set dataset.columns.label={name} alone." * (
+            sweeps is None and roles[name].role == "beam" and roles[name].rank >= 0
+        )
         raise InputError(
             f"{fields.source}: if each row is one beam ({shown}) of a sweep, nothing shows which rows belong "
-            f"together: the sweeps are not whole, and do not follow each other in one order. {_NUMBER_THEM}"
+            f"together: the sweeps are not whole, and follow no one order. {_NUMBER_THEM}{other}"
         )
     level = _level(table, reading, sweeps)
     _warn_of_guesses(table, reading, sweeps, first_choice=len(tried) == 1)
@@ -118,11 +122,13 @@ def _readings(table: _Table, best: list[str]) -> Iterator[_Reading]:
             # An end that keeps its beam through each sweep does not sweep.
             for own, other in ((name, of_ue[0]), (of_ue[0], name)):
                 alone = _read(table, [own])
-                if alone and alone.sweeps and alone.fullness > 1.4 * pair.fullness:
-                    if alone.sweeps.constant(beam_numbers(fields, other)[alone.named]):
-                        pair = alone
+                if not (alone and alone.sweeps and alone.fullness > 1.4 * pair.fullness):
+                    continue
+                if alone.sweeps.constant(beam_numbers(fields, other)[alone.named]):
+                    pair = alone
         yield from [pair] if pair else []
-    rest = of_ue[:1] + [name for name in fields.single("label") if name not in best and not beams]
+    labels = [name for name in fields.single("label") if name not in best and roles[name].rank >= 0]
+    rest = of_ue[:1] + ([] if beams else labels)
     if table.levels and not best and not names + rest:
         rest = [name for name in table.spare if _goes_round(fields, name)][:_MOST_TRIED]
     yield from filter(None, (_read(table, [name]) for name in rest))
@@ -235,10 +241,11 @@ def _doubt_the_label(fields: Fields, reading: _Reading) -> None:
     in_order = len(changes) >= max(3, log.count - 1) and beam_order(log.beams, still, log.orders) is not None
     one_way = in_order and np.quantile(stays, 0.9) <= 2 * np.median(stays)
     if fields.roles[name].role in ("beam", "label") and (restless or one_way):
+        habit = "changes from row to row" if restless else "steps through the beams"
         warn(
-            f"{fields.source}: {fields.roles.listed([name])} is taken for the best beam, though it "
-            f"{'changes from row to row' if restless else 'steps through the beams'} at one place. If so, set "
-            f"dataset.columns.label={name}. If each row is one beam of a sweep, set dataset.columns.beam={name}."
+            f"{fields.source}: {fields.roles.listed([name])} is taken for the best beam, though it {habit} "
+            f"at one place. If so, set dataset.columns.label={name}. If each row is one beam of a sweep, set "
+            f"dataset.columns.beam={name}."
         )
 
 
@@ -252,11 +259,8 @@ def _warn_of_guesses(table: _Table, reading: _Reading, sweeps: Sweeps, *, first_
     if (guessed or sweeps.basis == "moving") and fields.roles[name].rank >= 0 and table.levels:
         # Only with a position of its own can a row be a sample, as when the UE circles the base station.
         circling = not guessed and reading.log.places.max() > len(sweeps.of_row) / 2
-        labels = [name] if circling else idle * guessed
-        other = (
-            f" If each row is a sample with its best beam, set dataset.columns.label={labels[0]}."
-            if labels
-            else ""
+        other = f" If each row is a sample with its best beam, set dataset.columns.label={name}." * bool(
+            circling
         )
         warn(
             f"{fields.source}: {fields.roles.listed([name])} goes round and round, so each row is read as "
@@ -267,6 +271,8 @@ def _warn_of_guesses(table: _Table, reading: _Reading, sweeps: Sweeps, *, first_
         for given, used in zip(table.placing, reading.placing, strict=True)
     )
     doubt = sweeps.doubt or MAY_BE_JOINED * (filled and sweeps.basis == "place" and reading.fullness < 1)
+    if reading.log.marks_named and sweeps.basis not in ("mark", "repeats"):
+        doubt = f"dataset.columns.sample does not part the sweeps, so they are told apart by {sweeps.by}. {doubt[:1].upper()}{doubt[1:]}".strip()
     if doubt:
         warn(f"{fields.source}: {doubt} {_NUMBER_THEM}")
 
@@ -282,25 +288,21 @@ def _level(table: _Table, reading: _Reading, sweeps: Sweeps) -> str:
         for name in table.levels or [name for name in table.spare if name not in taken]
         if _is_numeric(fields, name) and not sweeps.constant(values := fields.numbers(name)[reading.named])
     }
-    names, start = (
-        list(found),
-        f"{fields.source} has a row for each {roles.listed(reading.names)} of each sweep",
-    )
+    names, shown = list(found), roles.listed(reading.names)
+    start = f"{fields.source} has a row for each {shown} of each sweep"
     if not names:
-        raise InputError(
-            f"{start}, but no column with a power that differs from beam to beam. Name it with dataset.columns.power."
-        )
+        raise InputError(f"{start}, but no column with a power that differs from beam to beam.")
     if not table.levels and len(names) > 1:
         raise InputError(
             f"{start}, but it is not clear which column holds the power, among {roles.listed(names)}. Name it "
             "with dataset.columns.power."
         )
-    rivals = [name for name in names[1:] if not _rise_together(found[names[0]], found[name])]
-    if rivals or not table.levels:
+    if rivals := [name for name in names[1:] if not _rise_together(found[names[0]], found[name])]:
+        warn(f"{fields.source}: {roles.doubt('power', 'power', [[name] for name in (names[0], *rivals)])}")
+    elif not table.levels:
         warn(
-            f"{fields.source}: {roles.listed(names[:1])} is taken for the power"
-            + f", and not {roles.listed(rivals)}" * bool(rivals)
-            + f". {' or '.join(f'dataset.columns.power={name}' for name in (names[0], *rivals))} settles it."
+            f"{fields.source}: {roles.listed(names)} is taken for the power. "
+            f"{roles.setting('power', names)} confirms that."
         )
     return names[0]
 
@@ -319,9 +321,8 @@ def _measured(table: _Table, reading: _Reading, sweeps: Sweeps, level: str) -> t
     # An end with one beam adds nothing, so the other's are the beams.
     ends = [(name, ids) for name, ids in zip(reading.names, reading.ids, strict=True) if len(ids) > 1]
     name, ids = ends[-1]
-    notes = [
-        f"Each row is one beam ({fields.roles.listed([name])}) of a sweep, and sweeps are told apart by {sweeps.by}."
-    ]
+    shown = fields.roles.listed([name])
+    notes = [f"Each row is one beam ({shown}) of a sweep, and sweeps are told apart by {sweeps.by}."]
     if fields.roles[name].owner == "ue":
         notes.append("Only the UE sweeps, so the beams are the UE's.")
     if twice := len(beams) - count_distinct(of_row * count + beams):
@@ -329,7 +330,13 @@ def _measured(table: _Table, reading: _Reading, sweeps: Sweeps, level: str) -> t
     if skipped := fields.rows - len(beams):
         notes.append(f"{skipped:,} of the rows name no beam, and are not used.")
     kind, stated = power_kind(fields.roles[level])
-    names = [level, *reading.names[::-1]]
+    # The beam that the other end keeps is no best beam to check the powers by.
+    idle = [
+        each
+        for each in fields.single("beam")
+        if fields.roles[each].owner and not fields.roles[each].says("chosen")
+    ]
+    names = list(dict.fromkeys([level, *reading.names[::-1], *idle]))
     measurement = MeasuredColumns(
         kind, (count,), values, names, ids.tolist(), stated, count // len(ids), notes
     )

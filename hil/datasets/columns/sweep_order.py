@@ -90,7 +90,7 @@ def periods_passed(steps: Ints, joined: Bools, clock: Floats, count: int) -> Flo
 
 
 def pauses(clock: Floats, joined: Bools) -> list[Bools]:
-    """Ways to cut where the clock waits at least three times as long as anywhere else, the fewest cuts first."""
+    """Ways to cut at waits that are three times as long as all others, the fewest cuts first."""
     waits = abs(np.diff(clock))
     lengths = np.unique(waits[joined & (waits > 0)])
     jumps = np.flatnonzero(lengths[1:] >= 3 * lengths[:-1])

@@ -109,7 +109,7 @@ class _Streams:
         for clock in list(log.clocks.values())[:1]:
             if (np.diff(clock[self.rows])[self.joined] < 0).any():
                 timed = np.lexsort((clock, groups))
-                self.rows = min(self.rows, timed, key=self._disorder)
+                self.rows = min(timed, self.rows, key=self._disorder)
         self.beams = log.beams[self.rows]
         order = beam_order(self.beams, self.joined, log.orders)
         self.ordered, self.usual = order is not None, bool(order and order[1])
@@ -117,8 +117,11 @@ class _Streams:
         self.steps = np.diff(self.turns)
 
     def _disorder(self, rows: Ints) -> int:
-        beams = self.log.beams[rows]
-        return count_distinct(beams[:-1] * self.log.count + beams[1:])
+        """The number of different steps from beam to beam, and of new readings with no step."""
+        beams, readings = self.log.beams[rows], self.log.readings[rows]
+        moves = np.diff(beams) != 0
+        steps = (beams[:-1] * self.log.count + beams[1:])[moves]
+        return count_distinct(steps) + int(np.count_nonzero(~moves & (abs(np.diff(readings)) > 0)))
 
     def changes(self, values: Floats | Ints) -> Bools:
         return np.asarray(np.diff(values[self.rows]) != 0)
