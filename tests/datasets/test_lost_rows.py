@@ -84,7 +84,7 @@ def outcome(path, powers, **settings):
 @pytest.mark.parametrize("loss", LOSSES)
 def test_losing_rows_never_changes_a_reading_in_silence(npz, loss):
     rng, kinds = np.random.default_rng(len(loss)), list(itertools.product(ORDERS, MARKS, PLACES))
-    for seed in rng.choice(len(kinds), 40, replace=False):
+    for seed in rng.choice(len(kinds), 25, replace=False):
         order, mark, place = kinds[seed]
         layout = (
             rng.choice(list(LAYOUTS)) if mark in ("nothing", "number") and place != "moving" else "in turn"

@@ -124,7 +124,8 @@ def _readings(table: _Table, best: list[str]) -> Iterator[_Reading]:
                 alone = _read(table, [own])
                 if not (alone and alone.sweeps and alone.fullness > 1.4 * pair.fullness):
                     continue
-                if alone.sweeps.constant(beam_numbers(fields, other)[alone.named]):
+                kept = alone.sweeps.constant(beam_numbers(fields, other)[alone.named])
+                if kept and alone.sweeps.basis != "repeats":
                     pair = alone
         yield from [pair] if pair else []
     labels = [name for name in fields.single("label") if name not in best and roles[name].rank >= 0]
@@ -152,9 +153,8 @@ def _read(table: _Table, names: list[str]) -> _Reading | None:
     orders = [rising, rising.reshape(shape[::-1]).T.ravel()][: len(names)]  # either end may be the outer loop
     orders += [order[::-1] for order in orders]
     spare = [name for name in table.spare if name not in (*names, *table.times)]
-    marks = {
-        name: fields.groups(name) for name in fields.single("sample", "position", "scene") if name in spare
-    }
+    marking = fields.single("sample", "position", "scene", "time")
+    marks = {name: fields.groups(name) for name in marking if name in spare}
     marks |= table.times
     told = {name: marks[name] for name in marks if roles[name].rank < 0 and roles[name].role == "sample"}
     placing = fill_gaps(beams, orders, [values[named] for values in table.placing])
@@ -178,7 +178,8 @@ def _read(table: _Table, names: list[str]) -> _Reading | None:
     sweeps = find_sweeps(log)
     settled = sweeps and not sweeps.doubt and sweeps.basis not in ("none", "moving")
     if not (sweeps and settled and sweeps.mean_rows > log.count / 2) and np.mean(np.diff(beams) != 0) > 0.05:
-        others = {name: _values(fields, name) for name in spare if roles[name].role not in ("label", "time")}
+        free = [name for name in spare if roles[name].role not in ("beam", "ue_beam", "label", "time")]
+        others = {name: _values(fields, name) for name in free}
         sweeps = _with_help(log, sweeps, shown(others))
     return _Reading(names, ids, named, placing, log, sweeps)
 
@@ -272,7 +273,10 @@ def _warn_of_guesses(table: _Table, reading: _Reading, sweeps: Sweeps, *, first_
     )
     doubt = sweeps.doubt or MAY_BE_JOINED * (filled and sweeps.basis == "place" and reading.fullness < 1)
     if reading.log.marks_named and sweeps.basis not in ("mark", "repeats"):
-        doubt = f"dataset.columns.sample does not part the sweeps, so they are told apart by {sweeps.by}. {doubt[:1].upper()}{doubt[1:]}".strip()
+        warn(
+            f"{fields.source}: dataset.columns.sample does not part the sweeps, so they are told apart by "
+            f"{sweeps.by}."
+        )
     if doubt:
         warn(f"{fields.source}: {doubt} {_NUMBER_THEM}")
 
@@ -294,8 +298,8 @@ def _level(table: _Table, reading: _Reading, sweeps: Sweeps) -> str:
         raise InputError(f"{start}, but no column with a power that differs from beam to beam.")
     if not table.levels and len(names) > 1:
         raise InputError(
-            f"{start}, but it is not clear which column holds the power, among {roles.listed(names)}. Name it "
-            "with dataset.columns.power."
+            f"{start}, but it is not clear which column holds the power, among {roles.listed(names)}. "
+            "Name it with dataset.columns.power."
         )
     if rivals := [name for name in names[1:] if not _rise_together(found[names[0]], found[name])]:
         warn(f"{fields.source}: {roles.doubt('power', 'power', [[name] for name in (names[0], *rivals)])}")
