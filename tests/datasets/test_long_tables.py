@@ -256,3 +256,9 @@ def test_a_rival_level_is_named(table):
 def test_a_sweep_number_that_is_none(table):
     with pytest.warns(HilWarning, match="dataset.columns.sample does not part the sweeps"):
         assert_right(load(table(log(line=np.arange(len(BEAM)))), columns_sample="line"))
+
+
+def test_best_beams_under_a_coarse_time_are_not_a_log(table):
+    beams = np.random.default_rng(5).integers(0, 64, ROWS)
+    columns = PLACED | {"time": np.arange(ROWS) // 2, "beam": beams, "rssi": LEVELS_DB[:, 0]}
+    assert load(table(columns), elements=64).labels.tolist() == beams.tolist()

@@ -240,7 +240,9 @@ def _doubt_the_label(fields: Fields, reading: _Reading) -> None:
     restless = len(changes) > len(moves) / 2 or (len(changes) >= 5 and len(changes) > 0.9 * still.sum())
     stays = np.diff(np.flatnonzero(np.r_[True, moves != 0, True]))
     in_order = len(changes) >= max(3, log.count - 1) and beam_order(log.beams, still, log.orders) is not None
-    one_way = in_order and np.quantile(stays, 0.9) <= 2 * np.median(stays)
+    one_way = (
+        in_order and still.mean() > 1 - 1 / log.count and np.quantile(stays, 0.9) <= 2 * np.median(stays)
+    )
     if fields.roles[name].role in ("beam", "label") and (restless or one_way):
         habit = "changes from row to row" if restless else "steps through the beams"
         warn(

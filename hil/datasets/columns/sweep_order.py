@@ -36,7 +36,9 @@ def beam_order(beams: Ints, joined: Bools, usual: Sequence[Ints]) -> tuple[Ints,
     start = int(min(np.flatnonzero(passes == passes.min()), key=lambda at: (turns[beams[0]] - at) % count))
     streams = 1 + np.count_nonzero(~joined)
     all_whole = (passes[start] + streams) * count == len(before) + streams
-    if is_usual and passes[0] - passes[start] <= (0 if all_whole else max(1, streams / 2)):
+    # One stream may just have begun midway, unless it opens with the last sector, as 802.11ad beacons do.
+    likely = all_whole or (streams == 1 and start == turns[beams[0]] == count - 1)
+    if is_usual and passes[0] - passes[start] <= (0 if likely else max(1, streams / 2)):
         return turns, True
     return (turns - start) % count, False
 

@@ -212,8 +212,10 @@ def _by_key(scenes: _Streams, keys: Ints, by: str) -> Sweeps | None:
         or (is_place and len(sizes) < 2 and strays.any())
     ):
         return None
-    # A best beam would sometimes be the same twice at one place.
+    # A best beam would sometimes be the same twice under one key, and each would have its own position.
     telling = np.median(sizes[keys]) >= min(log.count, 3) or np.count_nonzero(sizes > 1) >= 10
+    if np.median(sizes) < min(log.count, 4) and not scenes.ordered:
+        telling &= differs.sum() < 0.05 * len(keys) and log.places.max() < 1.5 * len(sizes)
     apart = scenes.changes(keys)
     # Nothing is cut short if the sweeps are full, or if their rows are mixed, as those of two links are.
     may_be_pieces = sizes.mean() <= 0.8 * log.count and apart.sum() < 1.3 * len(sizes)
@@ -265,7 +267,7 @@ def _by_order(streams: _Streams) -> Sweeps | None:
     )
     if not doubt and (unseen or rotated) and np.count_nonzero(~joined) < 2:
         doubt = "nothing shows which beam opens a sweep, so each sample may hold parts of two."
-    enough = log.known_long or sweeps.mean_rows >= max(2.5, log.count / 4)
+    enough = log.known_long or sweeps.mean_rows >= 2.2
     return replace(sweeps, basis="order", doubt=doubt) if enough else None
 
 
