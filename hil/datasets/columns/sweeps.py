@@ -217,8 +217,10 @@ def _by_key(scenes: _Streams, keys: Ints, by: str) -> Sweeps | None:
     if np.median(sizes) < min(log.count, 4) and not scenes.ordered:
         telling &= differs.sum() < 0.05 * len(keys) and log.places.max() < 1.5 * len(sizes)
     apart = scenes.changes(keys)
+    scattered = apart.sum() >= 1.3 * len(sizes)
+    telling &= not (scattered and log.places.max() >= 1.5 * len(sizes) and sizes.mean() <= 0.8 * log.count)
     # Nothing is cut short if the sweeps are full, or if their rows are mixed, as those of two links are.
-    may_be_pieces = sizes.mean() <= 0.8 * log.count and apart.sum() < 1.3 * len(sizes)
+    may_be_pieces = sizes.mean() <= 0.8 * log.count and not scattered
     may_be_pieces &= not (log.marks_named and by in log.marks)
     if not (telling or log.known_long) or (may_be_pieces and scenes.is_cut_midway(keys)):
         return None
@@ -254,8 +256,11 @@ def _by_order(streams: _Streams) -> Sweeps | None:
         # A wait inside a whole sweep is a stall of the logger, unless it lasts for whole periods.
         late, whole = ~cuts & (passed > 0.5), heard[_counted(cuts)[1:]] == log.count
         stalls = late & whole & (abs(passed - np.rint(passed)) > 0.5 / log.count)
+        early = joined & cuts & (passed < 0.5)
         cuts, by = cuts | (late & ~stalls), f"{by}, and {name}"
-        doubt = f"{name} waits inside a sweep for so long that it may be two." if stalls.any() else ""
+        doubt = f"{name} and the beams' order do not always agree on where a sweep ends." * bool(
+            (stalls | early).any()
+        )
         break
     else:
         cuts |= differs & (heard.mean() < 0.8 * log.count)
