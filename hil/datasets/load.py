@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -11,6 +12,7 @@ from numpy.typing import ArrayLike
 from hil.config.array import ArraySettings
 from hil.config.dataset import DatasetSettings
 from hil.datasets.checks.cleaning import causes, clean
+from hil.datasets.checks.split import split_fault
 from hil.datasets.columns.array_fields import ArrayFields
 from hil.datasets.columns.samples import read_samples
 from hil.datasets.contents import Request
@@ -25,6 +27,8 @@ from hil.files.stored import StoredArray
 
 # Each has `recognises(path) -> bool` and `read(path, request) -> Contents`. The first that matches reads.
 FORMATS = (deepmimo, deepmimo_legacy, nist_qd, deepsense, arrays, tables)
+_FEWEST_SCORED = 10
+"""Fewer samples are an example or a trial of the format, which nobody scores."""
 
 
 def load_dataset(
@@ -59,7 +63,7 @@ def load_dataset(
 
     dataset = read_unpacked(path, read) if is_archive(path) else read(path)
     _warn_of_dropped(dataset, " of the test scenes" if only else "")
-    return dataset
+    return _with_split_checked(dataset)
 
 
 def dataset_from_arrays(
@@ -76,10 +80,10 @@ def dataset_from_arrays(
     request = Request(
         array or ArraySettings(), settings or DatasetSettings(), tuple(frequencies_hz), ue_array
     )
-    contents = read_samples(ArrayFields(source, stored, request.settings), request)
+    contents = read_samples(ArrayFields(source, stored, request), request)
     dataset = clean(source, contents, request, test_only=False)
     _warn_of_dropped(dataset, "")
-    return dataset
+    return _with_split_checked(dataset)
 
 
 def _reader(path: Path) -> Any:
@@ -106,12 +110,15 @@ def _inner(folder: Path, part: str | None) -> Path:
         each for each in entries if (_reader(each) if each.is_dir() else each.suffix.lower() in suffixes)
     ]
     found = [each for each in found if each.suffix.lower() != ".txt"] or found
+    # A folder of MAT files beside a dataset more often holds its codebook or calibration.
+    loose = [each for each in found if each.is_dir() and _reader(each) is arrays]
+    found = [each for each in found if each not in loose or containers.npy_files(each)] or found
     if len(found) == 1 and not part:
         return found[0]
     names = ", ".join(each.name for each in (found or entries)[:8]) + " ..." * (len(found or entries) > 8)
     raise InputError(
         f"{folder} is not a folder of DeepMIMO (with files such as power_t001_tx000_r000.npz or params.mat), "
-        "of DeepSense (with a CSV that has a unit1_pwr_60ghz column) or of NPY files. It holds "
+        "of DeepSense (with a CSV that has a unit1_pwr_60ghz column) or of arrays. It holds "
         f"{names or 'no data'}. "
         + (
             f"To read one, give its path, or add --set dataset.part={found[0].name}."
@@ -119,6 +126,16 @@ def _inner(folder: Path, part: str | None) -> Path:
             else "Give one scenario's own folder."
         )
     )
+
+
+def _with_split_checked(dataset: Dataset) -> Dataset:
+    if (fault := split_fault(dataset)) is None:
+        return dataset
+    empty = dataset.test_from is not None and len(set(dataset.scenes >= dataset.test_from)) < 2
+    if len(dataset) < _FEWEST_SCORED and dataset.test_from is not None and not (empty and len(dataset) > 1):
+        return replace(dataset, notes=(*dataset.notes, fault[0].upper() + fault[1:]))
+    warnings.warn(f"{dataset.source}: {fault}", HilWarning, stacklevel=3)
+    return dataset
 
 
 def _warn_of_dropped(dataset: Dataset, where: str) -> None:

@@ -46,7 +46,7 @@ SUFFIXES = {
     ".rdata": "r",
     ".rda": "r",
 }
-_SHORTEST_SERIES = 8
+SHORTEST_SERIES = 8
 
 
 def container_of(path: Path) -> str | None:
@@ -100,7 +100,7 @@ def npy_files(folder: Path) -> list[Path]:
     files = [*folder.glob("*.npy")]
     for inner in (each for each in folder.iterdir() if each.is_dir() and not each.name.startswith(".")):
         series = list(inner.glob("*.npy"))
-        if len(series) >= _SHORTEST_SERIES and len({re.sub(r"\d+", "0", each.name) for each in series}) == 1:
+        if len(series) >= SHORTEST_SERIES and len({re.sub(r"\d+", "0", each.name) for each in series}) == 1:
             files += series
     return sorted((file for file in files if not file.name.startswith(".")), key=by_number)
 
@@ -138,7 +138,7 @@ def _folder(folder: Path, limit_bytes: int) -> dict[str, StoredArray]:
     arrays = {}
     for series, group in groups.items():
         parts = list(group.values())
-        alike = len(parts) >= _SHORTEST_SERIES and len({(part.shape, part.dtype) for part in parts}) == 1
+        alike = len(parts) >= SHORTEST_SERIES and len({(part.shape, part.dtype) for part in parts}) == 1
         # Files as long as the folder's other arrays, or named after beams, are columns and not samples.
         columns = parts[0].shape[:1] in lengths or re.search("(beam|sector)$", series, re.IGNORECASE)
         if alike and not columns:

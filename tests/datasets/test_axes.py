@@ -74,16 +74,17 @@ def test_axes_that_cannot_be_told_are_asked_for(npz):
     with pytest.raises(InputError, match="names 2 axes"):
         load(path, axes="sample,element")
     path = npz(**PLACED, channels=np.stack([CHANNELS, 2 * CHANNELS], axis=1))
-    with pytest.warns(HilWarning, match="dataset.axes=sample,ue,element"):
+    with pytest.warns(HilWarning) as caught:
         load(path)
+    assert "dataset.axes=sample,ue,element" in str(caught[0].message)
     assert_right(load(path, elements=8))
 
 
 @pytest.mark.parametrize("positions", [XY, XY.T])
 def test_transposed_arrays(npz, positions):
     path = npz(positions=positions, scene=SCENES, channels=CHANNELS.T)
-    with pytest.raises(InputError, match=r"Transpose.*dataset.axes=element,sample"):
-        load(path)
+    with pytest.warns(HilWarning, match=r"transpose it or set dataset.axes=element,sample"):
+        assert_right(load(path))
     assert_right(load(path, axes="element,sample"))
 
 

@@ -5,15 +5,26 @@ import math
 import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from hil.config.dataset import DatasetSettings
+from hil.datasets.columns.axis_signs import with_signs
 from hil.datasets.columns.fields import Fields, TextError, Texts
+from hil.datasets.columns.grids import unfold
 from hil.datasets.columns.roles import Roles
+from hil.datasets.columns.sample_axis import (
+    MEASURED_ROLES,
+    POSITION,
+    leading_array,
+    long_axes,
+    sample_axis,
+    sample_counts,
+)
 from hil.datasets.columns.vocabulary import POWER_ROLES, meaning
-from hil.datasets.contents import MAX_ROWS
+from hil.datasets.contents import MAX_ROWS, Request
 from hil.errors import InputError, warn
 from hil.exact.arrays import Bools, Floats
 from hil.files.cells import Numbers
@@ -29,63 +40,99 @@ _SIONNA_BATCHED_AXES = 7
 class ArrayFields(Fields):
     noun = "array"
 
-    def __init__(self, source: str, arrays: Mapping[str, StoredArray], settings: DatasetSettings) -> None:
-        self.source, self.notes = source, []
-        arrays = _with_scenes_unfolded(self._one_set(dict(arrays), settings))
-        labels: dict[str, str] = {}
-        self._written: dict[str, StoredArray] = {}
-        for key, array in arrays.items():
-            if (name := column_name(key)) in labels:
-                raise InputError(f"{source} has both {quote(labels[name])} and {quote(key)}. Keep one.")
-            labels[name], self._written[name] = "\n".join(key.rsplit("/", 1)), array
-        self.roles = Roles(labels, settings.columns)
-        self.roles.check(source)
+    def __init__(self, source: str, arrays: Mapping[str, StoredArray], request: Request) -> None:
+        self.source, self.notes, settings = source, [], request.settings
+        self._name(self._one_set(dict(arrays), settings), settings)
         self._axes = settings.axes
-        self._leader = max(self._written, key=self._weight, default=None)
-        if self._leader is None or not self._written[self._leader].shape:
-            raise InputError(f"{source} holds no array of samples. It has {self.roles.listed(list(labels))}.")
-        self._arrays = {self._leader: self._samples_first(self._written[self._leader])}
+        self._counts = sample_counts(self._written, self.roles)
+        self._leader = leading_array(source, self._written, self.roles, self._counts)
+        leading, self._axis = self._written[self._leader], 0
+        if self._axes and len(self._axes) == len(leading.shape) and not self._unfolded:
+            self._axis = self._axes.index("sample")
+        elif not self._axes and not self._unfolded and len(leading.shape) != _SIONNA_BATCHED_AXES:
+            shown = f"{source}: {self.roles.listed([self._leader])}"
+            if self.roles[self._leader].role != "position":
+                self._axis = sample_axis(shown, self._leader, leading, self.roles, self._counts, request)
+        self._arrays = {self._leader: self._samples_first(leading)}
         self._rows = self._arrays[self._leader].shape[0]
         if self._rows > MAX_ROWS:
             raise InputError(f"{source} passes the limit of {MAX_ROWS:,} rows. Cut it down.")
         for name, array in self._written.items():
             if name not in self._arrays and (fitted := self._fitted(array)):
                 self._arrays[name] = fitted
+        self._transpose_positions()
         self.shapes = {
             name: () if math.prod(array.shape[1:]) == 1 and array.dtype.kind != "c" else array.shape[1:]
             for name in self._written
             if (array := self._arrays.get(name))  # type: ignore[assignment]
+            # Pictures and point clouds have more axes than powers can, unless those are named.
+            and (
+                self.roles[name].role
+                or array.dtype.kind == "c"
+                or len(long_axes(array.shape)) < 4
+                or self._axes
+            )
         }
+        for name, shape in self.shapes.items():
+            if shape and (name == self._leader or self.roles[name].role in MEASURED_ROLES):
+                self._arrays[name] = with_signs(name, self._arrays[name], self._written, self.roles)
         self._check_leftovers()
 
+    def _name(self, arrays: dict[str, StoredArray], settings: DatasetSettings) -> None:
+        """Give the arrays their names and roles, with any grid of samples laid out as rows."""
+        labels: dict[str, str] = {}
+        named: dict[str, StoredArray] = {}
+        for key, array in arrays.items():
+            if (name := column_name(key)) in labels:
+                raise InputError(f"{self.source} has both {quote(labels[name])} and {quote(key)}. Keep one.")
+            labels[name], named[name] = "\n".join(key.rsplit("/", 1)), array
+        rows = unfold(self.source, named, Roles(labels, settings.columns), settings.axes)
+        self._written, self._unfolded = rows.arrays, bool(rows.notes)
+        self.notes += rows.notes
+        self.roles = Roles({name: labels.get(name, name) for name in rows.arrays}, settings.columns)
+        self.roles.check(self.source)
+        if rows.position and self.roles[rows.position].words:  # one that is ignored has no words
+            own = self.roles[rows.position]
+            self.roles.meanings[rows.position] = replace(own, role="position", rank=1, owner=None)
+
+    def _transpose_positions(self) -> None:
+        """MATLAB's toolboxes keep points as 3 x N."""
+        counts = [each for each in self._counts if each.strength == POSITION and each.samples == self._rows]
+        if not any(count.name in self._arrays for count in counts):
+            for name in (count.name for count in counts if len(self._written[count.name].shape) == 2):
+                self._arrays[name] = self._written[name].rearranged(np.transpose)
+                if self.roles[name].rank >= 0:
+                    warn(
+                        f"{self.source}: {self.roles.listed([name])} has shape {self._written[name].shape}, "
+                        f"and is read as {self._rows:,} positions. To confirm that, transpose it or set "
+                        f"dataset.columns.position={name}; if not, set dataset.columns.ignore={name}."
+                    )
+
     def _check_leftovers(self) -> None:
-        """Arrays that do not fit the rows may show that the rows are the wrong ones, or not all."""
-        assert self._leader is not None
+        """Other arrays may show that the rows are the wrong ones, or not all."""
         leader, shape = self.roles[self._leader], self._written[self._leader].shape
         for name in (name for name in self._written if name not in self._arrays):
-            own, rows = self.roles[name], next(iter(self._written[name].shape), 0)
-            if (
-                own.role == "position"
-                and rows > max(self._rows, 3)
-                and rows in shape
-                and len(self._arrays) == 1
-            ):
-                raise self.misfit(name, "samples x 2 or 3 numbers")
-            if (
-                own.role
-                and own.role == leader.role
-                and len(shape) > 1
-                and self._written[name].shape[1:] == shape[1:]
-            ):
+            own = self.roles[name]
+            if own.role and own.role == leader.role and shape[1:] == self._written[name].shape[1:] != ():
                 warn(
                     f"{self.source}: {self.roles.listed([name])} is not read. Join it to "
                     f"{self.roles.listed([self._leader])}."
                 )
-        if len(self._written) == 1 and len(shape) == 2 and 1 < shape[0] < shape[1] / 2 and not self._axes:
-            warn(
-                f"{self.source} is read as {shape[0]} samples of {shape[1]:,} values. dataset.axes settles "
-                "it."
-            )
+        for names in self.roles.series():
+            own = self.roles[names[0]]
+            # DeepSense numbers the panels of one base station, unit1_pwr1 to unit1_pwr4.
+            if (
+                self._leader in names
+                and self.shapes.get(names[0])
+                and own.rank >= 0
+                and "unit1" not in own.words
+                and own.role in POWER_ROLES
+            ):
+                warn(
+                    f"{self.source}: {self.roles.listed(names)} are joined as more beams of each sample. "
+                    f"If they are panels of one base station, set dataset.columns.power={','.join(names)}. "
+                    f"If they are other drives or base stations, name one: dataset.columns.power={names[0]}."
+                )
 
     @property
     def rows(self) -> int:
@@ -127,46 +174,36 @@ class ArrayFields(Fields):
         return numbers
 
     def misfit(self, name: str, wanted: str) -> InputError:
-        assert self._leader is not None
         array, leading = self._written[name], self._written[self._leader].shape
         text = f"{self.source}: {self.roles.listed([name])} has shape {array.shape} and type {array.dtype}"
         beside = f", beside {self.roles.listed([self._leader])} of shape {leading}" * (name != self._leader)
         advice = "Samples run along the first axis."
-        if name not in self.shapes and set(array.shape) & set(leading) - {1}:
-            other = "element" if self._written[self._leader].dtype.kind == "c" else "beam"
-            axes = ["sample" if size in array.shape else other for size in leading]
-            example = ",".join(axes) if len(axes) == 2 and axes.count("sample") == 1 else "AXIS,AXIS,..."
-            setting = f", or add --set dataset.axes={example}" * (len(leading) > 1)
-            advice += f" Transpose the arrays that have them on another{setting}."
+        if name not in self.shapes and self._rows in array.shape[1:]:
+            advice += " Transpose the arrays that have them on another."
         else:
             advice += " If it holds something else, say what under dataset.columns."
         return InputError(f"{text}{beside}, but must be {wanted}. {advice}")
 
-    def _weight(self, name: str) -> tuple[bool, int, int]:
-        """The measurements lead: else the labels, else the largest array."""
-        own, array = self.roles[name], self._written[name]
-        matrix = sum(size > 1 for size in array.shape) > 1
-        measured = own.role in ("channels", *POWER_ROLES) and matrix
-        labelled = own.role in ("beam", "label") and bool(array.shape)
-        return own.rank < 0 and (measured or labelled), 2 * measured or labelled, math.prod(array.shape)
-
     def _samples_first(self, array: StoredArray) -> StoredArray:
         shape = array.shape
+        if self._axis:
+            return array.rearranged(lambda values: np.moveaxis(values, self._axis, 0))
         if self._axes and len(self._axes) == len(shape):
-            axis = self._axes.index("sample")
-            return array.rearranged(lambda values: np.moveaxis(values, axis, 0)) if axis else array
+            return array
         if len(shape) == _SIONNA_BATCHED_AXES and 1 in shape[:2]:
             return array.rearranged(lambda values: values.squeeze(shape.index(1)))
         others = {
             each.shape[0] for each in self._written.values() if len(each.shape) == 2 and each.shape[1] <= 3
         }
         lone = len(shape) == 2 and shape[0] == 1 and 1 in others and shape[1] not in others
-        if len(shape) == 2 and shape[0] == 1 and not (lone and self._weight(self._leader or "")[1] != 1):
+        labelled = (
+            self.roles[self._leader].role in ("beam", "label") or self.roles[self._leader].number is not None
+        )
+        if len(shape) == 2 and shape[0] == 1 and (labelled or not lone):
             return array.rearranged(np.ravel)  # MATLAB's row vector
         return array
 
     def _fitted(self, array: StoredArray) -> StoredArray | None:
-        assert self._leader is not None
         shape, leading = array.shape, self._written[self._leader].shape
         if shape == leading:
             return self._samples_first(array)
@@ -174,7 +211,7 @@ class ArrayFields(Fields):
             return array
         if shape[:2] == (1, self._rows):
             return array.rearranged(lambda values: values[0])
-        if self._axes and len(shape) == 2 and shape[1] == self._rows:
+        if (self._axes or self._axis) and len(shape) == 2 and shape[1] == self._rows:
             return array.rearranged(np.transpose)
         return None
 
@@ -246,30 +283,3 @@ class ArrayFields(Fields):
         if any(each != largest and sum(each) == sum(largest) for each in counts):
             raise InputError(f"{self.source}: the arrays of a group differ in their number of samples.")
         return joined | {"scene": StoredArray.of(np.repeat(np.arange(len(groups)), largest))}
-
-
-def _with_scenes_unfolded(arrays: dict[str, StoredArray]) -> dict[str, StoredArray]:
-    """Positions of scenes x users x 2 or 3 show that the arrays have an axis of scenes in front."""
-    grids = [
-        array.shape[:2]
-        for name, array in arrays.items()
-        if meaning(name).role == "position" and array.shape[2:] in ((2,), (3,))
-    ]
-    grid = next((grid for grid in grids if min(grid) > 1), None)
-    if (
-        grid is None
-        or any(meaning(name).role == "scene" for name in arrays)
-        or sum(array.shape[:2] == grid for array in arrays.values()) < 2
-    ):
-        return arrays
-
-    def unfolded(array: StoredArray) -> StoredArray:
-        rest = array.shape[2:]
-        return StoredArray(
-            (math.prod(grid), *rest),
-            array.dtype,
-            lambda: (block.reshape(-1, *rest) for block in array.blocks()),
-        )
-
-    rows = {name: unfolded(array) if array.shape[:2] == grid else array for name, array in arrays.items()}
-    return rows | {"scene": StoredArray.of(np.repeat(np.arange(grid[0]), grid[1]))}

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hil.datasets.checks.survey import survey_rows
+from hil.datasets.columns.axis_signs import Sign, SignedArray
 from hil.datasets.contents import Request
 from hil.errors import InputError, warn
 from hil.exact import maths
@@ -19,6 +20,13 @@ _ORDER = ("ue", "element", "path", "subcarrier")
 _SIONNA = ("ue", "bs", "element")
 _SURVEY_VALUES = 1 << 20
 _FEW_UE_ANTENNAS = 4
+_PLURALS = {
+    "subcarrier": "subcarriers",
+    "path": "paths",
+    "time": "instants",
+    "pixel": "pixels",
+    "bs": "base stations",
+}
 
 
 @dataclass(frozen=True)
@@ -31,23 +39,8 @@ class Arranged:
 
 
 def arrange_powers(shown: str, array: StoredArray, request: Request, notes: list[str]) -> Arranged:
-    sizes, axes = array.shape[1:], _given(shown, array, request)
-    beams = request.array.codebook().beams if request.array.sized else None
-    long = [size for size in sizes if size > 1]
-    if axes is None:
-        if len(long) > 2:
-            raise _unclear(shown, array, "sample,ue,beam,time")
-        named: tuple[str, ...] = ("beam",)
-        if len(long) == 2:
-            named = ("ue", "beam")
-            if beams == math.prod(long):
-                named = ("beam", "beam")
-            elif beams == long[0] != long[1]:
-                named = ("beam", "ue")
-            elif beams != long[1] and long[0] >= long[1] and request.ue_array is None:
-                warn(f"{shown} has shape {array.shape}, read as sample,ue,beam. If not, set dataset.axes.")
-        names = iter(named)
-        axes = tuple(next(names) if size > 1 else "time" for size in sizes)
+    sizes = array.shape[1:]
+    axes = _given(shown, array, request) or _power_axes(shown, array, request)
     if {"path", "subcarrier"} & {axis for axis, size in zip(axes, sizes, strict=True) if size > 1}:
         raise InputError(f"{shown} holds powers, which cannot have paths or subcarriers. Average them first.")
     pick, (ue_size, count, _, _) = _picker(shown, sizes, axes, request, notes)
@@ -68,7 +61,9 @@ def arrange_channels(
 ) -> Arranged:
     """`words` are those of the array's name. Paths are summed, at their `delays` if the file has them."""
     sizes = array.shape[1:]
-    axes = _given(shown, array, request) or _channel_axes(shown, array, words, delays is not None, request)
+    if (axes := _given(shown, array, request)) is None:
+        axes = _channel_axes(shown, array, words, delays is not None, request)
+        axes = _borne_out(shown, array, axes, "element")
     pick, (ue_size, elements, paths, held) = _picker(shown, sizes, axes, request, notes)
     if ue_size > 1 and request.ue_array is None:
         notes.append(
@@ -119,7 +114,7 @@ def _wanted_blocks(array: StoredArray, wanted: Bools) -> Any:
 def _given(shown: str, array: StoredArray, request: Request) -> tuple[str, ...] | None:
     if (axes := request.settings.axes) is None:
         return None
-    if len(axes) != len(array.shape):
+    if len(axes) - axes.count("sample") != len(array.shape) - 1:
         raise InputError(
             f"dataset.axes names {len(axes)} axes, but {shown} has shape {array.shape}. Name each."
         )
@@ -131,6 +126,89 @@ def _unclear(shown: str, array: StoredArray, *examples: str) -> InputError:
         f"{shown} has shape {array.shape}, which does not tell what its axes are. Name them, as in "
         f"--set dataset.axes={' or '.join(examples)}."
     )
+
+
+def _power_axes(shown: str, array: StoredArray, request: Request) -> tuple[str, ...]:
+    sizes = array.shape[1:]
+    beams = request.array.codebook().beams if request.array.sized else None
+    long = [size for size in sizes if size > 1]
+    if len(long) > 2:
+        raise _unclear(shown, array, "sample,ue,beam,time")
+    named: tuple[str, ...] = ("beam",)
+    if len(long) == 2:
+        named = {math.prod(long): ("beam", "beam"), long[0]: ("beam", "ue"), long[1]: ("ue", "beam")}.get(
+            beams or 0, ("ue", "beam")
+        )
+    names = iter(named)
+    axes = tuple(next(names) if size > 1 else "time" for size in sizes)
+    told = beams in (*long, math.prod(long)) or request.ue_array is not None or _signs(array)
+    if (
+        len(long) == 2
+        and not told
+        and not (long[0] < long[1] and long[0] <= _FEW_UE_ANTENNAS and _peaks_last(array))
+    ):
+        others = [",".join(_renamed(axes, ue="beam", beam=last)) for last in ("ue", "time")]
+        warn(
+            f"{shown} has shape {array.shape}, read as sample,{','.join(axes)}: {long[1]} beams. Set "
+            f"dataset.axes to that, or if there are {long[0]} beams, to sample,{others[0]} or "
+            f"sample,{others[1]}. Average any subcarriers first."
+        )
+    return _borne_out(shown, array, axes, "beam")
+
+
+def _peaks_last(array: StoredArray) -> bool:
+    """Whether powers peak along their last long axis, as over beams, and are not flat, as over time."""
+    long = [size for size in array.shape[1:] if size > 1]
+    most = max(8, _SURVEY_VALUES // 16 // math.prod(long))
+    values = array.read(survey_rows(array.shape[0], most)).reshape(-1, *long).astype(np.float64)
+    values[~np.isfinite(values) | (values == 0)] = np.nan
+    values = values if (values < 0).any() or (values > 1).any() else np.log10(values)
+    values = np.nan_to_num(values, nan=np.fmin.reduce(values, axis=None))
+    last, first = (np.median(np.ptp(values.max(axis=axis), axis=1)) for axis in (1, 2))
+    return bool(last >= first / 2)
+
+
+def _renamed(axes: tuple[str, ...], **names: str) -> tuple[str, ...]:
+    return tuple(names.get(axis, axis) for axis in axes)
+
+
+def _signs(array: StoredArray) -> dict[int, Sign]:
+    """By axis, not counting the samples'."""
+    return {axis - 1: sign for axis, sign in array.signs.items()} if isinstance(array, SignedArray) else {}
+
+
+def _borne_out(shown: str, array: StoredArray, axes: tuple[str, ...], wanted: str) -> tuple[str, ...]:
+    """The axes, unless the file says that the one taken for the `wanted` beams or elements is another."""
+    signs, sizes = _signs(array), array.shape[1:]
+    if wanted not in axes or (sign := signs.get(at := axes.index(wanted))) is None:
+        return axes
+    text = f"{shown} has shape {array.shape}, and seems to hold {sizes[at]} {_PLURALS[sign.kind]}: "
+    text += f"{sign.reason}."
+    as_read = f"If they are {wanted}s after all, set dataset.axes=sample,{','.join(axes)}."
+    free = [axis for axis, size in enumerate(sizes) if size > 1 and axis not in signs]
+    if isinstance(array, SignedArray) and array.own_format and not sign.sure:
+        warn(f"{text} They are read as {wanted}s. {as_read}" + _other_reading(axes, at, free, sign, wanted))
+        return axes
+    if len(free) == 1 and (wanted == "element" or sign.kind in ("time", "bs")):
+        swapped = _swapped(axes, at, free[0], sign)
+        warn(f"{text} To confirm that, set dataset.axes=sample,{','.join(swapped)}. {as_read}")
+        return swapped
+    if free or sign.sure:
+        need = "a power for each beam" if wanted == "beam" else "a channel for each element"
+        advice = "Average over them first." if free else f"hil needs {need} of one base station."
+        raise InputError(f"{text} {advice}" + f" {as_read}" * (not sign.sure))
+    warn(f"{text} They are read as {wanted}s. {as_read} If not, the file cannot be used.")
+    return axes
+
+
+def _swapped(axes: tuple[str, ...], at: int, free: int, sign: Sign) -> tuple[str, ...]:
+    return tuple({at: sign.kind, free: axes[at]}.get(place, axis) for place, axis in enumerate(axes))
+
+
+def _other_reading(axes: tuple[str, ...], at: int, free: list[int], sign: Sign, wanted: str) -> str:
+    if len(free) != 1 or (wanted == "beam" and sign.kind not in ("time", "bs")):
+        return ""
+    return f" If not, set dataset.axes=sample,{','.join(_swapped(axes, at, free[0], sign))}."
 
 
 def _channel_axes(
@@ -148,10 +226,20 @@ def _channel_axes(
         ue_array = request.ue_array
         if of_ue or (ue_array is not None and (not ue_array.sized or ue_array.codebook().antennas > 1)):
             return "ue", "element"
-        if antennas is None and sizes[0] <= _FEW_UE_ANTENNAS < sizes[1] != len(request.frequencies_hz):
+        signed = isinstance(array, SignedArray)
+        own = isinstance(array, SignedArray) and array.own_format
+        unsure = antennas is None and 1 < sizes[1] != len(request.frequencies_hz) and not _signs(array)
+        if unsure and sizes[0] <= _FEW_UE_ANTENNAS < sizes[1]:
             warn(
                 f"{shown} has shape {array.shape}, read as {sizes[0]} elements. If those are the UE's "
                 "antennas, set dataset.axes=sample,ue,element; if not, set array.elements."
+            )
+        elif unsure and signed and not own and not has_delays and not _holds_paths(array, 1, 2):
+            kind = "path" if last == "path" else "subcarrier"
+            warn(
+                f"{shown} has shape {array.shape}, read as {sizes[0]} elements: dataset.axes=sample,element,"
+                f"{kind}. Set that, or if there are {sizes[1]} elements, sample,{kind},element or "
+                "sample,ue,element."
             )
         axes = ("element", last)
     elif len(sizes) == 3:
