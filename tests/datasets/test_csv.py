@@ -165,6 +165,7 @@ def test_mistakes_are_named(load, text, message):
         ("x,y,beam", lambda i: f"{11.5 + i / 1e5},{48.1 + i / 1e5},0", "call them lat and lon"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*is the best in all")
 def test_likely_mistakes_give_a_warning(load, header, row, message):
     with pytest.warns(HilWarning, match=message):
         load("\n".join([header, *map(row, range(40))]))

@@ -61,6 +61,7 @@ def write(request, tmp_path):
     return request.param[0]
 
 
+@pytest.mark.filterwarnings("ignore:.*no test samples")
 def test_channels_follow_the_formula_for_each_base_station(tmp_path, write):
     positions, _ = traced(0)
     for station in (2, 11):

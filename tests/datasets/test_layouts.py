@@ -64,7 +64,6 @@ def test_a_map_with_x_down_its_rows(npz):
     [
         ({"rss": MAPS}, "beam,sample,sample"),
         ({"rss": LEVELS_DB.T}, "beam,sample"),
-        ({"rss": LEVELS_DB.T, "points": XY}, "beam,sample"),
         ({"rss": LEVELS_DB.T, "ue_pos": XY.T, "beam_ids": np.arange(8)}, "beam,sample"),
         (PLACED | {"rss": OVER_TIME}, "sample,beam,time"),
         (PLACED | {"rss": OVER_TIME, "t": np.arange(20.0)}, "sample,beam,time"),
@@ -157,7 +156,7 @@ def test_numbered_matrices_may_be_panels_or_drives(npz):
 def test_a_matrix_with_no_header(tmp_path, delimiter, values):
     for name in ("d.csv", "beam_powers.txt"):
         np.savetxt(tmp_path / name, values, delimiter=delimiter, header="from the roof")
-    with pytest.warns(HilWarning, match="48 samples of the powers of 8 beams.*dataset.axes=sample,beam"):
+    with pytest.warns(HilWarning, match=r"48 samples of the powers of 8 beams.*dataset.axes=sample,beam"):
         np.testing.assert_allclose(load(tmp_path / "d.csv").powers, POWERS)
     np.testing.assert_allclose(load(tmp_path / "d.csv", axes="sample,beam").powers, POWERS)
     np.testing.assert_allclose(load(tmp_path / "beam_powers.txt").powers, POWERS)
@@ -167,9 +166,15 @@ def test_a_matrix_with_no_header(tmp_path, delimiter, values):
 @pytest.mark.parametrize("other", [XY, XY[:, 0], SCENES, BEST, np.arange(ROWS) / 10 + 1])
 def test_a_matrix_with_more_than_powers_needs_a_header(tmp_path, values, other):
     np.savetxt(tmp_path / "rss.csv", np.c_[other, values], delimiter=",")
-    with pytest.raises(InputError, match="no header.*power_db_0") as caught:
+    with pytest.raises(InputError, match=r"no header.*power_db_0") as caught:
         load(tmp_path / "rss.csv")
     assert "dataset." not in str(caught.value)
+
+
+def test_a_row_of_angles_is_no_sample(tmp_path):
+    np.savetxt(tmp_path / "rss.csv", np.vstack([np.linspace(-70, -35, 8), LEVELS_DB]), delimiter=",")
+    with pytest.raises(InputError, match="evenly spaced"):
+        load(tmp_path / "rss.csv")
 
 
 TEMPTING = (

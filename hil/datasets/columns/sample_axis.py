@@ -160,7 +160,8 @@ def sample_axis(
     own = other.name in ("positions", "scene")
     otherwise = f" If it has {shape[0]} samples, set dataset.columns.ignore={other.name}." * (not own)
     warn(
-        f"{start}, and is read as {other.samples:,} samples, to fit {witness}. {_confirm(array, axis)}{otherwise}"
+        f"{start}, and is read as {other.samples:,} samples, to fit {witness}. "
+        f"{_confirm(array, axis)}{otherwise}"
     )
     return axis
 

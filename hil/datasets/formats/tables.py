@@ -8,6 +8,7 @@ import numpy as np
 from hil.datasets.checks.survey import survey_rows
 from hil.datasets.columns.array_fields import ArrayFields
 from hil.datasets.columns.evidence import ENOUGH_ROWS, not_powers, varies
+from hil.datasets.columns.roles import header_score
 from hil.datasets.columns.samples import read_samples
 from hil.datasets.columns.table_fields import TableFields
 from hil.datasets.columns.vocabulary import POWER_ROLES, meaning
@@ -16,7 +17,7 @@ from hil.errors import InputError, warn
 from hil.exact.arrays import Floats
 from hil.files.bare_matrix import open_bare, read_bare
 from hil.files.stored import StoredArray
-from hil.files.table_reader import NoHeaderError
+from hil.files.table_reader import NoHeaderError, Table
 
 LIMIT_BYTES = 8 << 30
 _FEWEST_BARE_BEAMS = 4
@@ -33,15 +34,24 @@ def recognises(path: Path) -> bool:
 
 
 def read(path: Path, request: Request) -> Contents:
+    if (bare := open_bare(path, LIMIT_BYTES)) and not _has_header(bare, request):
+        return _read_matrix(path, read_bare(bare), request)
     try:
         fields = TableFields(path, LIMIT_BYTES, request.settings.columns, request.settings.part)
     except InputError as error:
-        if not isinstance(error.__context__, NoHeaderError):
-            raise
-        if (table := open_bare(path, LIMIT_BYTES)) is None:
+        if isinstance(error.__context__, NoHeaderError):
             raise InputError(f"{error.__context__}, and no header was found. {_HEADER}") from None
-        return _read_matrix(path, read_bare(table), request)
+        raise
     return read_samples(fields, request)
+
+
+def _has_header(bare: Table, request: Request) -> bool:
+    """It may be pandas' 0, 1, 2, ..., lie below a title of numbers, or be a comment that fits the rows."""
+    try:
+        table = Table(bare.path, LIMIT_BYTES, lambda names: header_score(names, request.settings.columns))
+    except NoHeaderError:
+        return False
+    return table.header_line > bare.header_line or len(table.names) >= len(bare.names) - 1
 
 
 def _read_matrix(path: Path, matrix: StoredArray, request: Request) -> Contents:
@@ -66,6 +76,9 @@ def _not_only_powers(values: Floats) -> str | None:
     if values.shape[1] < _FEWEST_BARE_BEAMS:
         return "are too few to be taken for beams"
     values = np.where(np.isfinite(values), values, np.nan)
+    steps = np.diff(values[0])
+    if steps[0] and np.abs(steps - steps[0]).max() < 0.01 * abs(steps[0]):
+        return "begin with a row of evenly spaced numbers, such as angles, which must go"
     moving = values[:, [varies(column) for column in values.T]]
     if (fault := not_powers(values)) or not moving.size:
         return fault or "never change"
