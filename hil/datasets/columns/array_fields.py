@@ -91,7 +91,7 @@ class ArrayFields(Fields):
         self.notes += rows.notes
         self.roles = Roles({name: labels.get(name, name) for name in rows.arrays}, settings.columns)
         self.roles.check(self.source)
-        if rows.position and self.roles[rows.position].words:  # one that is ignored has no words
+        if rows.position:
             own = self.roles[rows.position]
             self.roles.meanings[rows.position] = replace(own, role="position", rank=1, owner=None)
 
