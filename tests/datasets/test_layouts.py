@@ -110,6 +110,7 @@ def test_ordinary_companions_raise_no_doubt(npz):
         "frames": RNG.random((ROWS, 6, 6, 3)),
     }
     assert_right(load(npz(**PLACED, **beside, rss=LEVELS_DB)))
+    assert_right(load(npz(**PLACED, H=CHANNELS, best_beam=BEST)))
     assert_right(load(npz(**PLACED, frames=beside["frames"], best_beam=BEST), first_beam=0))
 
 

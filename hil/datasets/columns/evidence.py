@@ -5,7 +5,7 @@ Each `not_...` returns None if they do, and else the reason, worded to follow th
 
 import numpy as np
 
-from hil.exact.arrays import Floats
+from hil.exact.arrays import Complexes, Floats
 
 ENOUGH_ROWS = 12
 """With fewer, a pattern in the values may be chance."""
@@ -64,6 +64,20 @@ def not_powers(values: Floats) -> str | None:
     if values.shape[1] > 2 and (steps < 0).any() and not (steps > 0).any():
         return "fall from first to last in every row, as a list of the strongest does"
     return None
+
+
+def labels_follow(channels: Complexes, labels: Floats) -> bool:
+    """Whatever the codebook, the most alike of (R, N) channels have the same or neighbouring best beams
+    far more often than any two do."""
+    sizes = np.linalg.norm(channels, axis=1)
+    known = np.isfinite(labels) & np.isfinite(sizes) & (sizes > 0)
+    if known.sum() < 2 * ENOUGH_ROWS:
+        return True
+    directions, labels = channels[known] / sizes[known, None], labels[known]
+    likeness = np.abs(directions @ directions.conj().T)
+    np.fill_diagonal(likeness, -1)
+    near = np.abs(labels[:, None] - labels) <= (len(np.unique(labels)) > 16)
+    return bool(near[np.arange(len(near)), likeness.argmax(axis=1)].mean() >= 0.3 + 0.7 * near.mean() - 1e-9)
 
 
 def not_times(values: Floats, scenes: Floats | None = None) -> str | None:

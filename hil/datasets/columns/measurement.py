@@ -24,6 +24,7 @@ from hil.files.stored import StoredArray, in_blocks
 
 _KINDS: dict[str | None, Kind] = {"level": "powers_db", "loss": "losses_db", "amplitude": "amplitudes"}
 _SHORTEST_STRANGE_SERIES = 4
+_COMPARED_CHANNELS = 256
 _MOST_RANKED_BEAMS = 10
 _OTHER_SENSORS = (
     "image",
@@ -125,6 +126,13 @@ def choose(
                 raise InputError(
                     f"{fields.source}: {shown} may be beam numbers or powers. Say which, with "
                     f"{roles.setting('label', names[:1])} or {roles.setting('power', names)}."
+                )
+        if is_complex and label and labels is not None and own.rank >= 0 and not is_ours(names):
+            survey = survey_rows(fields.rows, _COMPARED_CHANNELS)
+            if not evidence.labels_follow(measurement.values(survey)[:, :, 0], labels[survey]):
+                warn(
+                    f"{fields.source}: {shown} is read, but {roles.listed([label])} does not follow from it. "
+                    f"Choose with {roles.setting('channels', names)} or {roles.setting('label', [label])}."
                 )
         if own.rank >= 0:
             _tell_of_doubts(fields, measurement, [names, *found[at + 1 :]], doubt, request)
