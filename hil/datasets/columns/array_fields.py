@@ -18,6 +18,7 @@ from hil.datasets.columns.roles import Roles
 from hil.datasets.columns.sample_axis import (
     MEASURED_ROLES,
     POSITION,
+    axes_setting,
     leading_array,
     long_axes,
     sample_axis,
@@ -75,7 +76,9 @@ class ArrayFields(Fields):
         }
         for name, shape in self.shapes.items():
             if shape and (name == self._leader or self.roles[name].role in MEASURED_ROLES):
-                self._arrays[name] = with_signs(name, self._arrays[name], self._written, self.roles)
+                self._arrays[name] = with_signs(
+                    name, self._arrays[name], self._written, self.roles, self._unfolded or (self._axis,)
+                )
         self._check_leftovers()
 
     def _name(self, arrays: dict[str, StoredArray], settings: DatasetSettings) -> None:
@@ -87,7 +90,7 @@ class ArrayFields(Fields):
                 raise InputError(f"{self.source} has both {quote(labels[name])} and {quote(key)}. Keep one.")
             labels[name], named[name] = "\n".join(key.rsplit("/", 1)), array
         rows = unfold(self.source, named, Roles(labels, settings.columns), settings.axes)
-        self._written, self._unfolded = rows.arrays, bool(rows.notes)
+        self._written, self._unfolded = rows.arrays, rows.sample_axes
         self.notes += rows.notes
         self.roles = Roles({name: labels.get(name, name) for name in rows.arrays}, settings.columns)
         self.roles.check(self.source)
@@ -101,7 +104,15 @@ class ArrayFields(Fields):
         if not any(count.name in self._arrays for count in counts):
             for name in (count.name for count in counts if len(self._written[count.name].shape) == 2):
                 self._arrays[name] = self._written[name].rearranged(np.transpose)
-                if self.roles[name].rank >= 0:
+                shape = self._written[self._leader].shape
+                if self._rows in shape[1:] and shape[0] == self._rows and not self._axes:
+                    warn(
+                        f"{self.source}: {self.roles.listed([name])} has its samples in columns, and "
+                        f"{self.roles.listed([self._leader])} of shape {shape} may too. It is read by rows. "
+                        f"Set {axes_setting(self._written[self._leader], 0)} if so, or else "
+                        f"{axes_setting(self._written[self._leader], len(shape) - 1)}."
+                    )
+                elif self.roles[name].rank >= 0:
                     warn(
                         f"{self.source}: {self.roles.listed([name])} has shape {self._written[name].shape}, "
                         f"and is read as {self._rows:,} positions. To confirm that, transpose it or set "

@@ -147,11 +147,10 @@ def _power_axes(shown: str, array: StoredArray, request: Request) -> tuple[str, 
         and not told
         and not (long[0] < long[1] and long[0] <= _FEW_UE_ANTENNAS and _peaks_last(array))
     ):
-        others = [",".join(_renamed(axes, ue="beam", beam=last)) for last in ("ue", "time")]
+        others = " or ".join(_setting(array, _renamed(axes, ue="beam", beam=last)) for last in ("ue", "time"))
         warn(
-            f"{shown} has shape {array.shape}, read as sample,{','.join(axes)}: {long[1]} beams. Set "
-            f"dataset.axes to that, or if there are {long[0]} beams, to sample,{others[0]} or "
-            f"sample,{others[1]}. Average any subcarriers first."
+            f"{shown} is read as {_setting(array, axes)}: {long[1]} beams. Set dataset.axes to that, or if "
+            f"there are {long[0]} beams, to {others}. Average any subcarriers first."
         )
     return _borne_out(shown, array, axes, "beam")
 
@@ -172,6 +171,18 @@ def _renamed(axes: tuple[str, ...], **names: str) -> tuple[str, ...]:
     return tuple(names.get(axis, axis) for axis in axes)
 
 
+def _setting(array: StoredArray, axes: tuple[str, ...]) -> str:
+    """The value of `dataset.axes` for these axes of a sample."""
+    names = list(axes)
+    for place in array.sample_axes if isinstance(array, SignedArray) else (0,):
+        names.insert(place, "sample")
+    return ",".join(names)
+
+
+def _is_own_format(array: StoredArray) -> bool:
+    return isinstance(array, SignedArray) and array.own_format
+
+
 def _signs(array: StoredArray) -> dict[int, Sign]:
     """By axis, not counting the samples'."""
     return {axis - 1: sign for axis, sign in array.signs.items()} if isinstance(array, SignedArray) else {}
@@ -182,33 +193,23 @@ def _borne_out(shown: str, array: StoredArray, axes: tuple[str, ...], wanted: st
     signs, sizes = _signs(array), array.shape[1:]
     if wanted not in axes or (sign := signs.get(at := axes.index(wanted))) is None:
         return axes
-    text = f"{shown} has shape {array.shape}, and seems to hold {sizes[at]} {_PLURALS[sign.kind]}: "
-    text += f"{sign.reason}."
-    as_read = f"If they are {wanted}s after all, set dataset.axes=sample,{','.join(axes)}."
+    text = f"{shown} seems to hold {sizes[at]} {_PLURALS[sign.kind]}: {sign.reason}."
+    as_read = f"If they are {wanted}s after all, set dataset.axes={_setting(array, axes)}."
     free = [axis for axis, size in enumerate(sizes) if size > 1 and axis not in signs]
-    if isinstance(array, SignedArray) and array.own_format and not sign.sure:
-        warn(f"{text} They are read as {wanted}s. {as_read}" + _other_reading(axes, at, free, sign, wanted))
-        return axes
     if len(free) == 1 and (wanted == "element" or sign.kind in ("time", "bs")):
-        swapped = _swapped(axes, at, free[0], sign)
-        warn(f"{text} To confirm that, set dataset.axes=sample,{','.join(swapped)}. {as_read}")
-        return swapped
-    if free or sign.sure:
+        swapped = tuple({at: sign.kind, free[0]: wanted}.get(place, axis) for place, axis in enumerate(axes))
+        taken = f"{wanted}s" if _is_own_format(array) else _PLURALS[sign.kind]
+        warn(
+            f"{text} They are read as {taken}. If they are {_PLURALS[sign.kind]}, set "
+            f"dataset.axes={_setting(array, swapped)}. {as_read}"
+        )
+        return axes if _is_own_format(array) else swapped
+    if sign.sure or (free and not _is_own_format(array)):
         need = "a power for each beam" if wanted == "beam" else "a channel for each element"
         advice = "Average over them first." if free else f"hil needs {need} of one base station."
         raise InputError(f"{text} {advice}" + f" {as_read}" * (not sign.sure))
-    warn(f"{text} They are read as {wanted}s. {as_read} If not, the file cannot be used.")
+    warn(f"{text} They are read as {wanted}s. {as_read}")
     return axes
-
-
-def _swapped(axes: tuple[str, ...], at: int, free: int, sign: Sign) -> tuple[str, ...]:
-    return tuple({at: sign.kind, free: axes[at]}.get(place, axis) for place, axis in enumerate(axes))
-
-
-def _other_reading(axes: tuple[str, ...], at: int, free: list[int], sign: Sign, wanted: str) -> str:
-    if len(free) != 1 or (wanted == "beam" and sign.kind not in ("time", "bs")):
-        return ""
-    return f" If not, set dataset.axes=sample,{','.join(_swapped(axes, at, free[0], sign))}."
 
 
 def _channel_axes(
@@ -226,24 +227,32 @@ def _channel_axes(
         ue_array = request.ue_array
         if of_ue or (ue_array is not None and (not ue_array.sized or ue_array.codebook().antennas > 1)):
             return "ue", "element"
-        signed = isinstance(array, SignedArray)
-        own = isinstance(array, SignedArray) and array.own_format
         unsure = antennas is None and 1 < sizes[1] != len(request.frequencies_hz) and not _signs(array)
-        if unsure and sizes[0] <= _FEW_UE_ANTENNAS < sizes[1]:
-            warn(
-                f"{shown} has shape {array.shape}, read as {sizes[0]} elements. If those are the UE's "
-                "antennas, set dataset.axes=sample,ue,element; if not, set array.elements."
-            )
-        elif unsure and signed and not own and not has_delays and not _holds_paths(array, 1, 2):
+        named = _is_own_format(array) or not isinstance(array, SignedArray) or has_delays
+        if unsure and (sizes[0] <= _FEW_UE_ANTENNAS < sizes[1] or not (named or _holds_paths(array, 1, 2))):
             kind = "path" if last == "path" else "subcarrier"
+            readings = [_setting(array, each) for each in (("ue", "element"), (kind, "element"))]
             warn(
-                f"{shown} has shape {array.shape}, read as {sizes[0]} elements: dataset.axes=sample,element,"
-                f"{kind}. Set that, or if there are {sizes[1]} elements, sample,{kind},element or "
-                "sample,ue,element."
+                f"{shown} is read as {sizes[0]} elements; array.elements={sizes[0]} confirms it. If there "
+                f"are {sizes[1]}, set dataset.axes={readings[0]} or {readings[1]}."
             )
         axes = ("element", last)
     elif len(sizes) == 3:
         axes = _SIONNA if sizes[1] == 1 < sizes[2] else ("ue", "element", last)
+        first = _signs(array).get(0)
+        if (
+            sizes[0] > max(sizes[1:]) > 1
+            and (antennas != sizes[1] or first)
+            and "user" not in words
+            and request.ue_array is None
+            and sizes[1] > 1
+        ):
+            band = first.kind if first and first.kind != "pixel" else "subcarrier"
+            warn(
+                f"{shown} is read as {sizes[0]} antennas of the UE and {sizes[1]} elements. Set "
+                f"dataset.axes={_setting(array, ('ue', 'element', 'subcarrier'))} (or path) if so, or else "
+                f"{_setting(array, (band, 'ue', 'element'))} or {_setting(array, (band, 'element', 'ue'))}."
+            )
     elif len(sizes) == 4:
         is_sionna = sizes[1] == 1 < sizes[2] or bool(words & {"a", "cir", "cfr", "freq"})
         axes = (*_SIONNA, last) if is_sionna else ("ue", "element", last, "time")

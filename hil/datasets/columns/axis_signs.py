@@ -14,16 +14,20 @@ from hil.datasets.columns.sample_axis import OWN_NAMES, long_axes
 from hil.files.stored import StoredArray
 
 _NAMED = {
-    "subcarrier": r"sub_?carriers?|subbands?|tones?|sc|p?rbs?|spectrum|psd",
-    "path": r"paths|per_path|path_(?:powers?|pwrs?)|rays?|taps?|pdp|mpcs?|clusters?",
+    "subcarrier": r"sub_?carriers?|subbands?|tones?|p?rbs?|spectrum|psd|cfr|ofdm|h_freq|per_(?:sc|freq\w*)",
+    "path": r"paths|per_path|path_(?:powers?|pwrs?)|rays?|taps?|pdp|cir|mpcs?|clusters?",
     "time": r"slots?|symbols?|snapshots?|series|history|(?:over|vs)_time",
     "pixel": r"pixels?|images?|img",
 }
+_OUTRIGHT = re.compile(r"(?<![a-z])(?:per_|over_|vs_|path_p|pdp|psd)")
+"""In a name that has one of those words, these leave no doubt that it speaks of an axis."""
+_OF_RAYS = re.compile(r"(?<![a-z])[adz]o[ad]s?(?![a-z])")
 _LISTED = {
-    "subcarrier": rf"{_NAMED['subcarrier']}|f|freqs?|frequency|frequencies",
+    "subcarrier": "sub_?carriers?|subbands?|tones?|sc|f|freqs?|frequency|frequencies",
     "path": "tau|delays?|taps?",
     "time": "t|times?|timestamps?",
-    "beam": "beams?|sectors?|ssb|angles?|azimuths?|az|theta|phi|steering|codebook|elements?|antennas?",
+    "beam": "beams?|sectors?|ssb|angles?|angular|azimuths?|az|theta|phi|"
+    "steering|codebook|elements?|antennas?",
 }
 
 
@@ -40,10 +44,16 @@ class SignedArray(StoredArray):
     signs: Mapping[int, Sign]
     """By axis, where the samples are axis 0."""
     own_format: bool
+    sample_axes: tuple[int, ...]
+    """Where the file has its samples, so that `dataset.axes` is advised in the file's order."""
 
 
 def with_signs(
-    name: str, array: StoredArray, written: Mapping[str, StoredArray], roles: Roles
+    name: str,
+    array: StoredArray,
+    written: Mapping[str, StoredArray],
+    roles: Roles,
+    sample_axes: tuple[int, ...],
 ) -> SignedArray:
     """`array` has its samples first. `written` is every array of the file, as the file has it."""
     axes = [axis for axis in long_axes(array.shape) if axis]
@@ -62,6 +72,8 @@ def with_signs(
                 signs[fitting[0]] = Sign(kind, f"{shown} has a value for each", sure=False)
         elif len(axes) == 1 and beside.shape == written[name].shape and roles[other].role == "delay":
             signs[axes[0]] = Sign("path", f"{shown} has a delay for each", _are_listed_paths(array, beside))
+        elif len(axes) == 1 and beside.shape == written[name].shape and _OF_RAYS.search(other):
+            signs.setdefault(axes[0], Sign("path", f"{shown} has a ray's angle for each", sure=False))
         elif (
             fitting
             and sizes[1:] in ([2], [3])
@@ -69,12 +81,12 @@ def with_signs(
             and _are_sites(roles, other, beside)
         ):
             signs[fitting[0]] = Sign("bs", f"{shown} has a position for each", sure=False)
-    if len(axes) == 1 and (kind := _kind(_NAMED, name)):
-        signs[axes[0]] = Sign(kind, "its name says so", sure=True)
-    if len(axes) == 1 and _kind(_LISTED, name) == "beam" and not _kind(_NAMED, name):
+    if len(axes) == 1 and (kind := _kind(_NAMED, name)) and not any(sign.sure for sign in signs.values()):
+        signs[axes[0]] = Sign(kind, "its name says so", bool(_OUTRIGHT.search(name)))
+    if len(axes) == 1 and _kind({"beam": _LISTED["beam"]}, name):
         signs = {}
     signs = {axis: sign for axis, sign in signs.items() if sign.sure or axis not in listing_beams}
-    return SignedArray(array.shape, array.dtype, array.blocks, signs, name in OWN_NAMES)
+    return SignedArray(array.shape, array.dtype, array.blocks, signs, name in OWN_NAMES, sample_axes)
 
 
 def _kind(words: Mapping[str, str], name: str) -> str | None:

@@ -1,5 +1,6 @@
 """Samples that lie along two axes, as scenes x users or as the rows x columns of a map, become rows."""
 
+import itertools
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
@@ -8,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hil.datasets.columns.roles import Roles
-from hil.datasets.columns.sample_axis import MEASURED_ROLES, POSITION, long_axes, sample_counts
-from hil.datasets.columns.vocabulary import STRANGE
+from hil.datasets.columns.sample_axis import MEASURED_ROLES, OWN_NAMES, POSITION, long_axes, sample_counts
+from hil.datasets.columns.vocabulary import POWER_ROLES
 from hil.errors import InputError, warn
 from hil.files.stored import StoredArray
 
@@ -26,6 +27,7 @@ class _Grid(NamedTuple):
 class Unfolded:
     arrays: dict[str, StoredArray]
     notes: list[str] = field(default_factory=list)
+    sample_axes: _Shape = ()
     position: str | None = None
     """An array that is the position by its shape and values, though not by its name."""
 
@@ -43,6 +45,8 @@ def unfold(
             -math.prod(arrays[name].shape),
         ),
     )
+    cubes = [arrays[name].shape for name in measured if roles[name].role and len(arrays[name].shape) > 2]
+    written, arrays = arrays, arrays | _points_of_maps(arrays, roles, cubes[0] if cubes else ())
     grids = list(_grids(arrays, roles))
     if axes and axes.count("sample") > 1:
         name = next((name for name in measured if len(arrays[name].shape) == len(axes)), None)
@@ -60,16 +64,23 @@ def unfold(
             ticks = len(grid.names) == 2 and len(long_axes(arrays[grid.names[0]].shape)) == 1
             found = _places(shape, grid.shape)
             whole = len(long_axes(shape)) == len(grid.shape)
-            if not found or (whole and (roles[name].role is None or (ticks and listed))):
+            if not found or (whole and roles[name].role is None):
                 continue
             shown = f"{source}: {roles.listed([name])} has shape {shape}"
+            if whole and ticks and listed:
+                if not axes and roles[name].role in POWER_ROLES and name not in OWN_NAMES:
+                    warn(
+                        f"{shown}, and is read as samples x beams, but may be one map over "
+                        f"{roles.listed(grid.names)}. Only if it has beams, set dataset.axes=sample,beam."
+                    )
+                continue
             if axes and len(axes) == len(shape):
                 if not listed:
                     warn(
                         f"{shown}, and {roles.listed(grid.names)} fits another reading than dataset.axes "
                         f"gives: {_setting(arrays[name], found[0])}."
                     )
-                return Unfolded(arrays)
+                return Unfolded(written)
             if others := [each for each in listed if each not in grid.names]:
                 if not whole:
                     warn(
@@ -77,7 +88,7 @@ def unfold(
                         f"not the grid of {roles.listed(grid.names)}. Name the one that is not the UE's "
                         "under dataset.columns.ignore."
                     )
-                return Unfolded(arrays)
+                return Unfolded(written)
             if found[1:] or (ticks and len(set(grid.shape)) == 1):
                 readings = " or ".join(_setting(arrays[name], places) for places in found)
                 warn(
@@ -88,7 +99,27 @@ def unfold(
             return _unfolded(arrays, roles, grid, name, found[0])
         if listed:
             break
-    return Unfolded(arrays)
+    return Unfolded(written)
+
+
+def _points_of_maps(arrays: Mapping[str, StoredArray], roles: Roles, cube: _Shape) -> dict[str, StoredArray]:
+    """Points in a list, or with their axes in another order, as (rows, columns, 2 or 3), where that makes a
+    regular map along two axes of the measurements."""
+    found = {}
+    for name, array in arrays.items():
+        if roles[name].role not in ("position", None) or array.dtype.kind not in "iuf":
+            continue
+        for grid in (grid for grid in itertools.pairwise(cube) if min(grid) > 1):
+            width, left = divmod(math.prod(array.shape), math.prod(grid))
+            if left or width not in (2, 3) or array.shape == (*grid, width) or len(array.shape) < 2:
+                continue
+            if width not in (array.shape[0], array.shape[-1]):
+                continue
+            points = array.read() if array.shape[-1] == width else np.moveaxis(array.read(), 0, -1)
+            layouts = [points.reshape(*grid, width), points.reshape(*grid[::-1], width).swapaxes(0, 1)]
+            for layout in filter(_is_map, map(StoredArray.of, layouts)):
+                found[name] = layout
+    return found
 
 
 def _grids(arrays: Mapping[str, StoredArray], roles: Roles) -> Iterator[_Grid]:
@@ -101,7 +132,7 @@ def _grids(arrays: Mapping[str, StoredArray], roles: Roles) -> Iterator[_Grid]:
     for name in named + [name for name in points if roles[name].role is None and _is_map(arrays[name])]:
         yield _Grid(arrays[name].shape[:2], (name,))
     for pair in (("x", "y"), ("lon", "lat")):
-        names = [name for role in pair for name in roles.having(role)[:1] if roles[name].rank < STRANGE]
+        names = [name for role in pair for name in roles.having(role)[:1]]
         if len(names) < 2:
             continue
         east, north = (arrays[name] for name in names)
@@ -123,7 +154,7 @@ def _are_ticks(array: StoredArray) -> bool:
 
 def _is_map(points: StoredArray) -> bool:
     """Whether (rows, columns, 2 or 3) points are evenly spaced in two directions."""
-    corner = points.read(np.arange(points.shape[0]) < 16, lambda block: block[:, :16, :2].astype(float))
+    corner = points.read(np.arange(points.shape[0]) < 16, lambda block: block[:, :, :2].astype(float))
     if not np.isfinite(corner).all():
         return False
     down, along = (np.diff(corner, axis=axis) for axis in (0, 1))
@@ -174,7 +205,7 @@ def _unfolded(
     elif not is_map and not (own and own.shape[:1] == (math.prod(grid.shape),)):
         rows["scene"] = StoredArray.of(np.repeat(np.arange(grid.shape[0]), math.prod(grid.shape[1:])))
         note += f", taken as {grid.shape[0]} scenes"
-    return Unfolded(rows, [f"{note}."], points if points and roles[points].role is None else None)
+    return Unfolded(rows, [f"{note}."], places, points if points and roles[points].role is None else None)
 
 
 def _as_rows(array: StoredArray, places: _Shape) -> StoredArray:

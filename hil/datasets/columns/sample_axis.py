@@ -123,28 +123,36 @@ def sample_axis(
     start = f"{shown} has shape {shape}"
     if other is None or (other.strength < POSITION and other.samples < shape[0]):
         longest = int(np.argmax(shape))
-        few = 1 < shape[0] < shape[longest] / (2 if len(long) == 2 or name in OWN_NAMES else 1)
-        if few and (len(long) == 2 or array.dtype.kind != "c"):
-            size = _configured_size(array, request)
-            if size == shape[0] not in shape[1:] and len(long) == 2:
-                warn(
-                    f"{start}, and is read as {shape[longest]:,} samples, to fit the configured array. "
-                    f"{_confirm(array, longest)} If it has {size} samples, correct array.elements."
-                )
-                return longest
-            if size not in shape[1:]:
-                warn(
-                    f"{start}, and is read as {shape[0]} samples of {math.prod(shape[1:]):,} values, but no "
-                    f"positions bear that out. If it is right, set {_axes_setting(array, 0)}. If the samples "
-                    f"come last, set {_axes_setting(array, len(shape) - 1)}"
-                    + (", or for a map of each beam, beam,sample,sample." if len(shape) == 3 else ".")
-                )
+        size = _configured_size(array, request)
+        few = 1 < shape[0] < shape[longest] / 2
+        if size in shape[1:] and (size != shape[0] or not few):
+            return 0
+        if few and len(long) == 2 and size == shape[0]:
+            warn(
+                f"{start}, and is read as {shape[longest]:,} samples, to fit the configured array. "
+                f"{_confirm(array, longest)} If it has {size} samples, correct array.elements."
+            )
+            return longest
+        may_be_map = len(long) == len(shape) == 3 and array.dtype.kind != "c" and roles[name].role
+        if may_be_map and (few or name not in OWN_NAMES):
+            warn(
+                f"{start}, and is read as {shape[0]} samples, but no positions bear that out. Set "
+                "dataset.axes=sample,ue,beam for pairs of beams, beam,sample,sample for a map of each beam, "
+                "or sample,sample,beam for a map with the beams last."
+            )
+        elif few and len(long) == 2:
+            warn(
+                f"{start}, and is read as {shape[0]} samples of {shape[longest]:,} values, but no positions "
+                f"bear that out. If it is right, set {axes_setting(array, 0)}; if not, "
+                f"{axes_setting(array, longest)}."
+            )
         return 0
     axis, witness = shape.index(other.samples), roles.listed([other.name])
-    if other.strength == DOUBTFUL or (first and first.strength == other.strength):
+    timed = roles[other.name].role == "time" and len(long) == 2
+    if first.strength == other.strength if first else (other.strength == DOUBTFUL and not timed):
         warn(
             f"{start}, and is read as {shape[0]} samples, but {witness} has {other.samples}. If those are "
-            f"the samples, set {_axes_setting(array, axis)}; if not, set dataset.columns.ignore={other.name}."
+            f"the samples, set {axes_setting(array, axis)}; if not, set dataset.columns.ignore={other.name}."
         )
         return 0
     if (
@@ -154,10 +162,10 @@ def sample_axis(
     ):
         raise InputError(
             f"{start}, but {witness} has {other.samples} samples. Samples run along the first axis. If "
-            f"{witness} is right, transpose the array, or set {_axes_setting(array, axis)}. If it is not "
+            f"{witness} is right, transpose the array, or set {axes_setting(array, axis)}. If it is not "
             f"of the samples, set dataset.columns.ignore={other.name}."
         )
-    own = other.name in ("positions", "scene")
+    own = other.name in ("positions", "scene", "x", "lat") or shape[0] == 1
     otherwise = f" If it has {shape[0]} samples, set dataset.columns.ignore={other.name}." * (not own)
     warn(
         f"{start}, and is read as {other.samples:,} samples, to fit {witness}. "
@@ -166,7 +174,7 @@ def sample_axis(
     return axis
 
 
-def _axes_setting(array: StoredArray, axis: int) -> str:
+def axes_setting(array: StoredArray, axis: int) -> str:
     """With the samples on this axis. Beyond a matrix, only the user knows what the others are."""
     last = "element" if array.dtype.kind == "c" else "beam"
     if len(array.shape) == 2:
@@ -177,7 +185,7 @@ def _axes_setting(array: StoredArray, axis: int) -> str:
 
 
 def _confirm(array: StoredArray, axis: int) -> str:
-    return f"To confirm that, transpose it or set {_axes_setting(array, axis)}."
+    return f"To confirm that, transpose it or set {axes_setting(array, axis)}."
 
 
 def _configured_size(array: StoredArray, request: Request) -> int | None:
