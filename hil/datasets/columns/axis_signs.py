@@ -14,7 +14,7 @@ from hil.datasets.columns.sample_axis import OWN_NAMES, long_axes
 from hil.files.stored import StoredArray
 
 _NAMED = {
-    "subcarrier": r"sub_?carriers?|subbands?|tones?|p?rbs?|spectrum|psd|cfr|ofdm|h_freq|per_(?:sc|freq\w*)",
+    "subcarrier": r"sub_?carriers?|subbands?|tones?|p?rbs?|spectrum|psd|cfr|ofdm|per_(?:sc|freq\w*)",
     "path": r"paths|per_path|path_(?:powers?|pwrs?)|rays?|taps?|pdp|cir|mpcs?|clusters?",
     "time": r"slots?|symbols?|snapshots?|series|history|(?:over|vs)_time",
     "pixel": r"pixels?|images?|img",
