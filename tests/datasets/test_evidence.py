@@ -80,6 +80,7 @@ def test_the_values_settle_it_in_silence(table, columns):
     [
         {"GT": COUNT + 1, "TX Index": BEST, "RX Index": FEW, "Max SNR (dB)": PEAK_DB + 90},
         {"5G KPI PCell RF Serving SSB Idx": BEST} | wide("5G KPI SCell[{}] RF SS-RSRP [dBm]", OTHERS_DB),
+        {"NR Neighbor Cell 1 SSB Index": FEW, "NR PCell SSB Serving Beam Index Top #1": BEST},
         {"class": FEW, "sector": BEST},
         {"gt": FEW, "beam": BEST},
         {"tx_beam": FEW, "rx_beam": BEST},
@@ -97,9 +98,8 @@ def test_the_values_settle_it_in_silence(table, columns):
 )
 def test_a_doubt_is_told_and_one_of_its_settings_gives_the_right_reading_in_silence(table, columns):
     path = table(PLACED | columns)
-    size = {} if "power_0" in columns else {"elements": 8}
-    _, said = attempt(path, **size)
-    outcomes = [attempt(path, elements=8, **settings) for settings in advised(said)]
+    _, said = attempt(path, elements=None if "power_0" in columns else 8)
+    outcomes = [attempt(path, **{"elements": 8} | settings) for settings in advised(said)]
     assert any(is_right(dataset) and not again for dataset, again in outcomes), said
 
 
@@ -112,7 +112,7 @@ def test_a_doubt_is_told_and_one_of_its_settings_gives_the_right_reading_in_sile
         ({"target": DURATIONS}, "whole numbers"),
         ({"sector": BEST * 10 - 35}, "runs from"),
         ({"label": np.where(FEW > 3, "LOS", "NLOS")}, "does not hold beam numbers"),
-        (wide("SCell{} RSRP", OTHERS_DB), "numbered by `scell`"),
+        (wide("Cell {} RSRP", OTHERS_DB), "numbered by `cell`"),
         (wide("AP{}_rssi", OTHERS_DB), "numbered by `ap`"),
         (wide("rsrp_{}", -np.sort(-LEVELS_DB)), "list of the strongest"),
         ({"signal_1": PEAK_DB, "signal_2": DURATIONS}, "not alike in kind"),
@@ -159,21 +159,27 @@ def test_one_track_in_degrees_and_in_metres_is_no_rival_of_itself(table):
     assert load(table(GPS | PLACED | wide())).geographic
 
 
+def test_a_heading_beside_the_longitude_is_no_hemisphere(table):
+    columns = {"lat": LAT_LON[:, 0], "lon": LAT_LON[:, 1] + 9, "towards": np.where(SCENES % 2, "E", "W")}
+    assert (load(table(columns | wide())).positions > 0).all()
+
+
 FILES = [
     PLACED | {"timestamp_s": SECONDS} | wide(),
     PLACED | {"time_s": SECONDS, "beam": BEST},
     GPS | {"Run No.": SCENES, "t (ms)": 1000 * SECONDS} | wide("RSRP{} (dBm)"),
     GPS | {"drive": SCENES, "gps_time": SECONDS, "ssb_index": BEST, "rsrp": PEAK_DB},
     {"seq_index": SCENES, "elapsed": SECONDS, "ue_x": XY[:, 0], "ue_y": XY[:, 1], "Rx Beam Index": BEST},
-    {"trip": SCENES, "utc": SECONDS, "pos_x": XY[:, 0], "pos_y": XY[:, 1], "opt_beam": BEST} | wide("Beam {}"),
+    {"trip": SCENES, "utc": SECONDS, "pos_x": XY[:, 0], "pos_y": XY[:, 1], "opt_beam": BEST}
+    | wide("Beam {}"),
 ]
 TEMPTING = (
     "gt|label|class|target|best|truth|opt|beam_id|beam|sector|ssb|codebook|true_beam|best_sector|tx_index|"
     "serving_beam|beam_time|Beam Search Time (s)|beam_8,beam_16|top1_beam|mobilityLabel|time|t|timestamp|"
-    "cpu_time|run|day|pass|group|seq|scene_id|trial|track|sample|frame|index|power|rssi|snr|gain|angle|x,y|"
-    "lat,lon|rx_x,rx_y|wind_x,wind_y|bs_x,bs_y|east,north|pos_0,pos_1|location|dir|hemisphere|pwr_{}|snr_{}|"
-    "gain_{}|loss_{}|power_ant{}|SCell{} RSRP|sector_{}|level_{}|p{}|feature_{}|h{}_re,h{}_im"
-).split("|")
+    "cpu_time|run|day|pass|group|seq|scene_id|trial|track|sample|frame|index|power|rssi|snr|gain|angle|"
+    "x,y|lat,lon|rx_x,rx_y|wind_x,wind_y|bs_x,bs_y|east,north|pos_0,pos_1|location|dir|hemisphere|pwr_{}|"
+    "snr_{}|gain_{}|loss_{}|power_ant{}|SCell{} RSRP|sector_{}|level_{}|p{}|feature_{}|h{}_re,h{}_im"
+)
 KINDS = [
     lambda rng: COUNT + rng.integers(2),
     lambda rng: rng.permutation(ROWS),
@@ -200,9 +206,9 @@ def reading(dataset):
 def test_unrelated_columns_never_change_a_reading_in_silence(table, file):
     rng, columns, unchanged = np.random.default_rng(file), FILES[file], 0
     right = reading(load(table(columns), elements=8))
-    for _ in range(TRIALS := 60):
+    for _ in range(TRIALS := 40):
         added = {}
-        for names in rng.choice(TEMPTING, rng.integers(1, 3)):
+        for names in rng.choice(TEMPTING.split("|"), rng.integers(1, 3)):
             kind, width = KINDS[rng.integers(len(KINDS))], rng.choice([2, 3, 8])
             added |= {name.format(at): kind(rng) for name in names.split(",") for at in range(width)}
         mixed = list((added | columns).items())

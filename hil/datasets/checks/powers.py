@@ -135,6 +135,8 @@ def to_powers(
 def agreement(values: Floats, labels: Floats, beam_ids: Sequence[float] | None, ue_size: int = 1) -> float:
     """The share of rows whose label has the greatest value, under the numbering that fits best."""
     known = np.isfinite(labels) & (labels >= 0) & ~np.isnan(values).all(axis=1)
+    # Where many beams tie for the greatest, any label would do.
+    known &= np.count_nonzero(values == _range(values)[1][:, None], axis=1) <= (values.shape[1] + 2) // 3
     values, labels = values[known], labels[known]
     if not len(values):
         return 0.0

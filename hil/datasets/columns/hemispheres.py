@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 
+from hil.datasets.columns import evidence
 from hil.datasets.columns.fields import Fields, TextError
 from hil.errors import InputError
 from hil.exact.arrays import Floats
@@ -84,6 +85,13 @@ def apply_hemispheres(fields: Fields, pair: list[str], degrees: Floats) -> list[
                     f"{' or '.join(each.upper() for each in signs if len(each) == 1)}."
                 )
             sign = np.array([signs.get(letter, np.nan) for letter in letters])[texts.rows]
+            # Nothing that moves changes sides far from the line between them: these are headings.
+            if (
+                roles[other].role != "hemisphere"
+                and evidence.varies(sign)
+                and not (abs(values) % 179 < 1).any()
+            ):
+                continue
             if (clash := (values < 0) & (sign > 0)).any():
                 raise InputError(
                     f"{fields.place(int(clash.argmax()))}: {quote(name)} is negative, but {quote(other)} "

@@ -55,6 +55,8 @@ def find_labels(fields: Fields) -> Labels:
 
     names.sort(key=rank)
     reasons = {name: _refutation(fields, name) for name in names if name in fields.shapes}
+    if all(reason for name, reason in reasons.items() if name not in OUR_LABELS):
+        reasons |= dict.fromkeys(OUR_LABELS)  # a wrong value in our own format is refused, with its line
     return Labels(names, {name: reason for name, reason in reasons.items() if reason})
 
 
@@ -83,7 +85,10 @@ def choose_label(fields: Fields, labels: Labels, request: Request, notes: list[s
     passed = labels.proposed[: labels.proposed.index(name)]
     for other in (each for each in passed if names_the_best(roles[each]) or each in OUR_LABELS):
         reason = labels.refuted.get(other, "never changes")
-        warn(f"{fields.source}: {roles.listed([other])} {reason}, so the best beam is taken from {shown}.")
+        warn(
+            f"{fields.source}: {roles.listed([other])} {reason}, so the best beam is taken from {shown}. "
+            f"Mend it, or if it holds something else, set {roles.setting('ignore', [other])}."
+        )
     idle = len(numbers) >= evidence.ENOUGH_ROWS and own.rank >= 0 and not evidence.varies(numbers)
     if name not in OUR_LABELS and (idle or evidence.is_counter(numbers)):
         fault = "never changes" if idle else "seems to count the rows"
@@ -112,8 +117,8 @@ def _is_bare_index(own: Meaning) -> bool:
 
 def _refutation(fields: Fields, name: str) -> str | None:
     own = fields.roles[name]
-    if own.rank < 0 or name in OUR_LABELS:
-        return None  # a wrong value there is refused, with its line
+    if own.rank < 0:
+        return None
     try:
         numbers = beam_numbers(fields, name)
     except InputError as error:

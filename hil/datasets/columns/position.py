@@ -54,7 +54,7 @@ def find_position(
     def rank(names: list[str]) -> float:
         return max(roles[name].rank for name in names)
 
-    candidates.sort(key=rank)
+    candidates.sort(key=lambda names: (rank(names) >= 0 and _is_off_earth(fields, names), rank(names)))
     # In an uplink the receiver is the base station. Whichever end moves is the UE.
     moving = [names for names in candidates if rank(names) < 0 or _moves(fields, names)]
     if len(candidates) > 1 and rank(candidates[0]) <= 0 and not _is_readable(fields, candidates[0]):
@@ -66,7 +66,11 @@ def find_position(
     ):
         return None
     found = _read(fields, best, unit, has_settings)
-    others = [names for names in others if rank(best) >= 0 and _is_readable(fields, names)]
+    others = [
+        names
+        for names in others
+        if rank(best) >= 0 and _is_readable(fields, names) and not _is_off_earth(fields, names)
+    ]
     rivals = [
         names
         for names in others
@@ -146,8 +150,12 @@ def _candidates(fields: Fields) -> list[list[str]]:
 def _pairs(fields: Fields, first: str, second: str) -> list[list[str]]:
     """Names that differ only in the coordinate; or the only two, unless their owners differ."""
     roles, firsts, seconds = fields.roles, fields.single(first), fields.single(second)
-    partners = {roles[name].stem: name for name in reversed(seconds)}
-    pairs = [[name, partners[roles[name].stem]] for name in firsts if roles[name].stem in partners]
+    pairs = []
+    for name in firsts:
+        # `pos_x` goes with `pos_y` rather than `y`.
+        partners = [other for other in seconds if roles[other].stem == roles[name].stem]
+        partners.sort(key=lambda other: len(roles[other].words ^ roles[name].words))
+        pairs += [[name, other] for other in partners[:1]]
     if not pairs and len(firsts) == len(seconds) == 1:
         one, other = roles[firsts[0]], roles[seconds[0]]
         return [firsts + seconds] * (min(one.rank, other.rank) < 0 or one.owner == other.owner)
@@ -190,6 +198,14 @@ def _is_readable(fields: Fields, names: list[str]) -> bool:
 
 def _moves(fields: Fields, names: list[str]) -> bool:
     return _is_readable(fields, names) and evidence.varies(_raw(fields, names))
+
+
+def _is_off_earth(fields: Fields, names: list[str]) -> bool:
+    own = fields.roles[names[0]]
+    if own.role != "lat" or own.unit in _DEGREES or not _is_readable(fields, names):
+        return False
+    values = _raw(fields, names)
+    return not (geo.on_earth(values) | geo.on_earth(values[:, ::-1])).any()
 
 
 def _read(fields: Fields, names: list[str], unit: str | None, has_settings: bool) -> PositionColumns:

@@ -68,7 +68,8 @@ QUALIFIERS = {
     "side": "ns ew hemisphere hemi hem dir direction ref indicator",
     "other": "prev previous last next second worst pred predicted is has vel velocity speed acc accel "
     "acceleration gyro mag err error std sigma var variance accuracy delta diff width size quat "
-    "orientation rot rotation pixel bbox noise floor threshold min sub6 wide aoa aod los blockage blocked",
+    "orientation rot rotation pixel bbox noise floor threshold min sub6 wide aoa aod los blockage blocked "
+    "neighbor neighbour neigh nbr scell",
 }
 
 _ROLE = {word: (role, at) for role, words in ROLES.items() for at, word in enumerate(words.split())}
@@ -188,6 +189,8 @@ def _role(words: list[str], found: Meaning) -> tuple[str | None, float]:
         role = "beam"  # max_power_beam
     elif role == "beam" and _names(telling[-1:], "time", "sample", "scene") and len(telling[-1]) > 1:
         role = _ROLE[telling[-1]][0]  # beam_search_time
+    elif role == "position" and _names(telling[-1:], "time") and len(telling[-1]) > 1:
+        role = "time"  # gps_time
     if role == "beam" and found.number is None and words[-1] in _UNIT:
         return {"deg": "angle", "rad": "angle", "db": "power", "linear": "power"}.get(
             found.unit or ""
