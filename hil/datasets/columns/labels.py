@@ -30,8 +30,9 @@ class Labels:
 
 
 def names_a_beam(own: Meaning) -> bool:
-    """Unlike `label`, `gt` or `tx_index`, which may be of anything."""
-    return own.rank < 0 or not own.words.isdisjoint(ROLES["beam"].split())
+    """Unlike `label`, `gt` or `tx_index`, which may be of anything, or `probed_beams`, which is a count."""
+    words = own.words - {"beams", "sectors"} if own.rank >= STRANGE else own.words
+    return own.rank < 0 or not words.isdisjoint(ROLES["beam"].split())
 
 
 def names_the_best(own: Meaning) -> bool:
@@ -43,14 +44,14 @@ def find_labels(fields: Fields) -> Labels:
     names = roles.having("label", "beam")
     names += [
         name
-        for name in roles.having("label", numbered=True)
-        if roles[name].number == 1 and roles[name].says("best")
+        for name in roles.having("label", "beam", numbered=True)
+        if name not in names and _stands_alone(roles[name])
     ]
     names += [name for name in fields.single("sample", None) if _is_bare_index(roles[name])]
 
     def rank(name: str) -> tuple[bool, bool, bool, bool, float]:
         own = roles[name]
-        bare, misfit = own.role not in ("beam", "label"), name not in fields.shapes
+        bare, misfit = own.role != "label" and not names_a_beam(own), name not in fields.shapes
         return own.rank >= 0, misfit, bare, own.owner == "ue", own.rank + (own.role == "beam")
 
     names.sort(key=rank)
@@ -80,6 +81,7 @@ def choose_label(fields: Fields, labels: Labels, request: Request, notes: list[s
         if _has_variety(roles[other], values)
         and np.mean((values == numbers) | np.isnan(values + numbers)) < 0.99
         and not _outranks(own, roles[other])
+        and not (name in OUR_LABELS and _is_bare_index(roles[other]))
         and (name, other) != ("best_beam", "beam")  # as `hil export` has them
     ]
     passed = labels.proposed[: labels.proposed.index(name)]
@@ -107,6 +109,13 @@ def choose_label(fields: Fields, labels: Labels, request: Request, notes: list[s
     if size and not request.array.sized and size / 2 < np.nanmax(numbers, initial=0) <= size != 64:
         warn(f"{fields.source}: if {shown} is for {size:g} beams, set array.elements={size:g}.")
     return name, numbers
+
+
+def _stands_alone(own: Meaning) -> bool:
+    """Whether a member of a series may be a best beam: the first of a ranking, or that of one UE or site."""
+    if own.counted in ("ue", "user", "bs", "ap", "gnb", "site", "cell"):
+        return True
+    return own.role == "label" and own.number == 1 and own.says("best")
 
 
 def _is_bare_index(own: Meaning) -> bool:

@@ -30,14 +30,12 @@ def find_scenes(fields: Fields, rows: Ints) -> Scenes:
                 raise fields.misfit(name, f"{fields.rows} scene numbers or names")
             continue
         numbers = fields.groups(name)
-        varies, certain = evidence.varies(numbers[rows]), rank < 0 or name == "scene"
-        if certain and np.isfinite(numbers[rows]).any() and (varies or rank < 0):
-            return Scenes(name, numbers)
-        if varies and (
-            not evidence.not_groups(numbers[rows]) or (rank < OUTRIGHT and evidence.is_whole(numbers))
-        ):
+        if rank < 0:
+            return Scenes(name, numbers) if np.isfinite(numbers[rows]).any() else single
+        named = name == "scene" or (rank < OUTRIGHT and evidence.is_whole(numbers))
+        if evidence.varies(numbers[rows]) and (named or not evidence.not_groups(numbers[rows])):
             found[name] = numbers
-        elif rank < OUTRIGHT and not varies and np.isfinite(numbers[rows]).any():
+        elif named and np.isfinite(numbers[rows]).any():
             single = Scenes(name, numbers)
     if not found:
         return single
@@ -46,7 +44,9 @@ def find_scenes(fields: Fields, rows: Ints) -> Scenes:
         or (None if evidence.in_stretches(numbers[rows]) else "has its rows scattered")
         for name, numbers in found.items()
     }
-    name, *others = found
+    name, *others = sorted(found, key=lambda each: each != "scene")
+    if name == "scene" and (not faults[name] or all(faults.values())):
+        return Scenes(name, found[name])  # our own format
     rivals = [each for each in others if not _same_groups(found[name][rows], found[each][rows])]
     if rivals := [each for each in rivals if faults[name] or not faults[each]]:
         return Scenes(name, found[name], roles.doubt("scene", "scene", [[each] for each in (name, *rivals)]))

@@ -82,7 +82,8 @@ _TOKEN = re.compile(
     re.I,
 )
 _BAND = re.compile(r"(\d+(?:[.p]\d+)?)[_ ]?ghz", re.IGNORECASE)
-_GENERATION = re.compile(r"(?<![\d.])[2-6][gG](?![a-z])|(?i:layer[_ ]?1)(?=[_ ][A-Za-z])")
+_ASIDE = re.compile(r"(?<![\d.])[2-6][gG](?![a-z])|(?i:layer[_ ]?1(?=[_ ][a-z])|sorted[_ ]?by[_ ][a-z]+)")
+"""What drive-test tools add to a name: `5G`, `Layer1`, `SortedBy_RSRP`."""
 _OF_A_BEAM = frozenset({"p", "b", "tx", "bf", "dir", "direction", "mean", "avg", "median"})
 _BARE_AXES = {"e": "x", "n": "y", "px": "x", "py": "y"}
 _LONGEST_WORD = 40
@@ -248,7 +249,7 @@ def _words(name: str) -> tuple[list[str], list[float], float | None, str | None]
     name = _BAND.sub(
         lambda band: " sub6 " if float(band[1].lower().replace("p", ".")) < 7 else " ", tidy(name)
     )
-    name = re.sub(r"(?i)(lat|lon|lng|itude)_?e7$", r"\1 e7", _GENERATION.sub(" ", name))
+    name = re.sub(r"(?i)(lat|lon|lng|itude)_?e7$", r"\1 e7", _ASIDE.sub(" ", name))
     words: list[str] = []
     numbers: list[float] = []
     of_ue, before = None, []
