@@ -26,7 +26,7 @@ def attempt(path, **settings):
         try:
             return load(path, **settings), [str(each.message) for each in caught]
         except InputError as error:
-            return None, [str(error)]
+            return None, [str(error), *(str(each.message) for each in caught)]
 
 
 def advised(said):
@@ -67,7 +67,8 @@ def is_right(dataset):
         wide("rssi_ant{}") | {"best_beam": BEST},
         wide("rssi_{}") | {"label": COUNT},
         {"sector": BEST} | wide("rssi{}", OTHERS_DB[:, :2], (1, 2)),
-        wide("NR_SSB_RSRP_SortedBy_RSRP_{}", -np.sort(-LEVELS_DB)) | wide("NR_SSB_Index_SortedBy_RSRP_{}", np.argsort(-LEVELS_DB)),
+        wide("NR_SSB_RSRP_SortedBy_RSRP_{}", -np.sort(-LEVELS_DB))
+        | wide("NR_SSB_Index_SortedBy_RSRP_{}", np.argsort(-LEVELS_DB)),
     ],
     ids=lambda columns: next(iter(columns)),
 )

@@ -14,7 +14,7 @@ from hil.datasets.checks.survey import survey_rows
 from hil.datasets.columns import evidence
 from hil.datasets.columns.axes import arrange_channels, arrange_powers
 from hil.datasets.columns.fields import Fields
-from hil.datasets.columns.labels import OUR_LABELS, first_readable
+from hil.datasets.columns.labels import first_readable, names_a_beam
 from hil.datasets.columns.vocabulary import POWER_ROLES, STRANGE, Meaning
 from hil.datasets.contents import Kind, Request
 from hil.errors import InputError, warn
@@ -40,7 +40,7 @@ _OTHER_SENSORS = (
     "spectrum",
 )
 _OURS = re.compile(r"power_(db_)?\d+|powers(_db)?|channels")
-_NOT_BEAMS = re.compile(r"[psn]?cell|carrier|cc|band|neigh\w*|nbr|pci|ap|bs|gnb|enb|site|ue|user|top|layer")
+_NOT_BEAMS = re.compile(r"[psn]?cell|carrier|cc|band|pci|ap|bs|gnb|enb|site|ue|user|top|layer")
 """What a number in a name may count instead of beams."""
 
 
@@ -111,22 +111,35 @@ def choose(
         is_complex = _is_complex(fields, names)
         if is_complex and labels is not None and own.role != "channels":
             continue
-        measurement = _channels(fields, names, request) if is_complex else _powers(fields, names, request)
+        measurement = (_channels if is_complex else _powers)(fields, names, request)
         doubt = _doubt_of_name(fields, names)
         if own.rank >= 0 and not is_complex and not is_ours(names):
-            values = measurement.values(survey_rows(fields.rows))
+            try:
+                values = measurement.values(survey_rows(fields.rows))
+            except InputError:
+                if (doubt and label) or _is_text(fields, names):
+                    continue
+                raise
             if label and labels is not None and _label_picks(measurement, values, labels):
                 doubt = None
             elif reason := _refutation(fields, names, values):
                 refuted.append(f"{shown} {reason}")
+                if label and not doubt and evidence.varies(values) and not codebook_sizes(fields, names):
+                    warn(f"{fields.source}: {shown} {reason}, so they are not taken for the powers.")
                 continue
-            elif label and labels is not None and _gives_way(fields, measurement, label, labels, doubt):
+            elif (
+                label
+                and labels is not None
+                and _gives_way(fields, measurement, label, labels, doubt, request)
+            ):
                 continue
             elif own.role == "beam" and _is_ranking(fields, names):
                 raise InputError(
                     f"{fields.source}: {shown} may be beam numbers or powers. Say which, with "
                     f"{roles.setting('label', names[:1])} or {roles.setting('power', names)}."
                 )
+            elif own.role == "beam" and len(names) > 1 and not evidence.not_beams(values.ravel()):
+                doubt = f"they may be beam numbers (then set {roles.setting('label', names[-1:])})"
         if is_complex and label and labels is not None and own.rank >= 0 and not is_ours(names):
             survey = survey_rows(fields.rows, _COMPARED_CHANNELS)
             if not evidence.labels_follow(measurement.values(survey)[:, :, 0], labels[survey]):
@@ -140,7 +153,8 @@ def choose(
         return measurement
     if label is None:
         for name in roles.having(*POWER_ROLES, numbered=True)[:1]:
-            _check_whole(fields, [name])
+            if not any(name in names for names in found):
+                _check_whole(fields, [name])
     return None
 
 
@@ -166,6 +180,8 @@ def _doubt_of_name(fields: Fields, names: list[str]) -> str | None:
         return "their name does not say so"
     if own.counted and len(names) > 1 and not is_complex:
         return f"their numbers follow `{own.counted}`, and may not be those of beams"
+    if len(names) == 2 and not (fields.shapes[names[0]] or is_complex or own.is_plain or names_a_beam(own)):
+        return "two columns may as well be antennas or bands"
     return None
 
 
@@ -187,7 +203,12 @@ def _label_picks(measurement: MeasuredColumns, values: Floats, labels: Floats) -
 
 
 def _gives_way(
-    fields: Fields, measurement: MeasuredColumns, label: str, labels: Floats, doubt: str | None
+    fields: Fields,
+    measurement: MeasuredColumns,
+    label: str,
+    labels: Floats,
+    doubt: str | None,
+    request: Request,
 ) -> bool:
     """Whether values that the label does not pick are side information, such as those of a few wide beams.
 
@@ -198,15 +219,15 @@ def _gives_way(
     if doubt or (own.role == "beam" and _is_ranking(fields, names)):
         return True
     fits = not len(known) or np.mean((known <= beams) | np.isin(known, measurement.beam_ids or ())) > 0.8
-    if fits or (own.role == "power" and own.is_plain):
+    whole = request.array.sized and request.array.codebook().beams == beams
+    if fits or whole or (own.role == "power" and own.is_plain):
         return False
-    if beams >= _SHORTEST_STRANGE_SERIES or label not in OUR_LABELS:
-        warn(
-            f"{fields.source}: {roles.listed(names)} are not taken for the powers, since "
-            f"{roles.listed([label])} names more than their {beams} beams. Confirm that with "
-            f"{roles.setting('ignore', names)}, or if they are those of all beams, set "
-            f"{roles.setting('ignore', [label])}."
-        )
+    warn(
+        f"{fields.source}: {roles.listed(names)} are not taken for the powers, since "
+        f"{roles.listed([label])} names more than their {beams} beams. Confirm that with "
+        f"{roles.setting('ignore', names)}, or if they are those of all beams, set "
+        f"{roles.setting('ignore', [label])}."
+    )
     return True
 
 
@@ -253,6 +274,11 @@ def _tell_of_doubts(
             f"{fields.source}: {roles.listed(names)}: taken for the {what}, which is a guess: {doubt}. "
             f"Only if that is right, confirm it with {roles.setting(key, names)}."
         )
+
+
+def _is_text(fields: Fields, names: list[str]) -> bool:
+    """Whether a series holds words alone. A word among numbers is a mistake, to be refused with its line."""
+    return not fields.shapes[names[0]] and not re.search(r"\d", "".join(fields.texts(names[0]).distinct))
 
 
 def _surveyed(fields: Fields, names: list[str], request: Request) -> Floats | None:
@@ -420,6 +446,13 @@ def _check_whole(fields: Fields, names: list[str]) -> None:
     if own.number is None or own.rank < 0 or own.role not in POWER_ROLES:
         return
     numbers = {roles[name].number for name in names}
+    gaps = np.diff([roles[name].number or 0 for name in names])
+    if len(gaps) > 2 and not is_ours(names) and gaps[-1] > gaps[:-1].sum() > 0 and (gaps[:-1] == 1).all():
+        warn(
+            f"{fields.source}: {roles.listed(names[-1:])} is taken for a beam, though its number is far from "
+            f"the rest. Settle it with {roles.setting('power', names)} or "
+            f"{roles.setting('ignore', names[-1:])}."
+        )
     for name in roles.having(own.role, numbered=True):
         other = roles[name]
         if (

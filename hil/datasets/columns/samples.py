@@ -173,10 +173,12 @@ def _label_doubt(fields: Fields, label: str, measured: MeasuredColumns) -> str |
         return None
     if loose and measurements.is_ours(measured.names):
         return None
+    # Naming the label would turn the beams of a long table into best beams.
+    is_long = len({roles[name].role for name in measured.names}) > 1
+    otherwise = roles.setting("label", [label]) if is_long else roles.setting("ignore", measured.names)
     return (
         f"The powers, {roles.listed(measured.names)}, are used. If they are right, and in the order of the "
-        f"beams, set {roles.setting('ignore', [label])}; if {roles.listed([label])} is, "
-        f"{roles.setting('label', [label])}."
+        f"beams, set {roles.setting('ignore', [label])}; if {roles.listed([label])} is, {otherwise}."
     )
 
 
