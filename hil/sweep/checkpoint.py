@@ -3,6 +3,7 @@
 import csv
 import io
 import os
+import shutil
 import time
 import warnings
 from collections.abc import Iterable
@@ -16,16 +17,20 @@ from pydantic import ValidationError
 from hil.config.setup import Setup
 from hil.engine.statistics import Statistics
 from hil.errors import HilWarning, InputError
+from hil.experiment.provenance import data_name
 from hil.files.spelling import as_text
 from hil.link.handshake import changes_between, flatten
 from hil.sweep.formatting import flat_rows
 from hil.sweep.grid import GridPoint, policy_fingerprints
-from hil.sweep.results import RESULTS_FILE, VERSION, Sweep, SweepRow, read_versioned
+from hil.sweep.kept_models import MODELS_FOLDER, RowModel
+from hil.sweep.results import RESULTS_FILE, Sweep, SweepRow, read_versioned
 from hil.version import __version__
 
 PROGRESS_FILE = "progress.json"
 ROWS_FILE = "rows.csv"
 RUNS_FOLDER = "runs"
+PROGRESS_VERSION = 2
+"""Version 2 keeps the models. A sweep that began as version 1 stays so, and chooses its models as it did."""
 
 _SAVE_EVERY_S = 5.0
 _MOST_WARNINGS = 20
@@ -53,9 +58,13 @@ class SavedProgress(msgspec.Struct):
     bench_snr_db: float | None = None
     """On real radios, the SNR with no back-off."""
     warnings: list[str] = []
-    version: int = VERSION
+    version: int = PROGRESS_VERSION
     policies: dict[str, str] = {}
     """Fingerprints of the code of users' policies, by name."""
+    given: RowModel | None = None
+    """The model that the setup names."""
+    models: dict[str, RowModel] = {}
+    """By `Need.key`."""
 
     @classmethod
     def new(cls, setup: Setup, live: bool) -> "SavedProgress":
@@ -68,7 +77,7 @@ def read_progress(folder: Path) -> tuple[SavedProgress, Setup]:
     path = folder / PROGRESS_FILE
     if not path.is_file():
         raise InputError(f"{folder} holds no sweep to resume: it has no {PROGRESS_FILE}. Drop --resume.")
-    progress = read_versioned(path, SavedProgress)
+    progress = read_versioned(path, SavedProgress, PROGRESS_VERSION)
     try:
         return progress, Setup.model_validate(progress.setup)
     except ValidationError as error:
@@ -145,7 +154,9 @@ class Checkpoint:
             self.progress.policies[name] = code
 
     def _holds_trials(self) -> bool:
-        return bool(self.progress.entries) or (self.folder is not None and any(self.folder.glob("*/*")))
+        return bool(self.progress.entries) or (
+            self.folder is not None and any(self.folder.glob(f"{RUNS_FOLDER}/*"))
+        )
 
     def warn(self, messages: Iterable[str], *, shown: bool = False) -> None:
         """Show each message once, unless it has been `shown`, and keep it with the results."""
@@ -170,7 +181,7 @@ class Checkpoint:
         return Sweep(
             name=pipeline.name,
             notes=pipeline.notes,
-            source=Path(pipeline.scenario.path).name if pipeline.scenario.path else pipeline.scenario.kind,
+            source=data_name(pipeline),
             backend=self.setup.backend if self.progress.live else "direct",
             virtual=self.setup.virtual,
             complete=all(self.entry(number).done == pipeline.trials for number in range(len(self.points))),
@@ -194,8 +205,13 @@ class Checkpoint:
         if self.folder is not None and not self._holds_trials():
             for name in (PROGRESS_FILE, RESULTS_FILE, ROWS_FILE):
                 (self.folder / name).unlink(missing_ok=True)
+            discard_models(self.folder)
             with suppress(OSError):
                 (self.folder / RUNS_FOLDER).rmdir()
+
+
+def discard_models(folder: Path) -> None:
+    shutil.rmtree(folder / MODELS_FOLDER, ignore_errors=True)
 
 
 def _replace(path: Path, content: bytes) -> None:

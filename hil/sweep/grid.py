@@ -3,20 +3,20 @@
 import itertools
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from hil.config.loading import revise
 from hil.config.pipeline import Pipeline
 from hil.config.setup import Setup
 from hil.errors import InputError
-from hil.experiment.model_cache import model_for
 from hil.experiment.policy import class_of
-from hil.experiment.resolution import resolve
-from hil.files.display import Advance
 from hil.files.spelling import fold
 from hil.policies.fingerprint import fingerprint
 from hil.policies.interface import needs_order
+from hil.sweep.kept_models import RowModel
+from hil.sweep.models import ModelChoice, Need
+from hil.sweep.results import MODEL_FIELDS
 
 AXIS_KEYS = {
     "policies": "policy",
@@ -45,6 +45,7 @@ class Cell:
     train_share: float
     references: dict[str, int]
     """Axis -> the cell of the same point with which this one is paired."""
+    model: RowModel = field(default_factory=RowModel)
 
     @property
     def pipeline(self) -> Pipeline:
@@ -76,6 +77,7 @@ class Cell:
             "gps_error_m": pipeline.scenario.gps_error_m,
             "snr_spread_db": pipeline.snr_spread_db,
             "train_share": self.train_share,
+            **{name: getattr(self.model, name) for name in MODEL_FIELDS},
         }
 
 
@@ -161,25 +163,43 @@ def _variant(setup: Setup, name: str, keys: dict[str, Any]) -> Setup:
     return setup.model_copy(update={"pipeline": pipeline, "profile": profile})
 
 
-def points_of(setup: Setup, advance: Advance | None = None) -> list[GridPoint]:
+def points_of(setup: Setup, models: ModelChoice) -> list[GridPoint]:
     """Trains the models that are missing. Points with the same channels follow each other."""
     base, variants = setup.pipeline, variants_of(setup)
-    models = _Models(base, advance)
+    needs = [
+        {name: _need(channels, values, name, each.pipeline) for name, each in variants.items()}
+        for channels, values in enumerate(_combinations(base, _CHANNEL_AXES))
+    ]
+    settled = models.settle([need for each in needs for need in each.values()])
     points = []
-    for channels, values in enumerate(_combinations(base, _CHANNEL_AXES)):
-        share = values.pop("train_share", 1.0)
-        keys = {AXIS_KEYS[axis]: value for axis, value in values.items()}
-        fitted = {name: models.fitted(revise(each.pipeline, keys), share) for name, each in variants.items()}
+    for channels, own in enumerate(needs):
+        fitted = {name: settled[need.key] for name, need in own.items()}
         for rest in _combinations(base, ("budget", "snr_db")):
             setups = [
                 (name, _with_policy(variants[name], pipeline, policy, rest))
-                for name, pipeline in fitted.items()
+                for name, (pipeline, _) in fitted.items()
                 for policy in _values(pipeline, "policies")
             ]
             names = [(name, each.pipeline.policy) for name, each in setups]
-            cells = (Cell(each, name, share, _references(base, names, name, each)) for name, each in setups)
+            cells = (
+                Cell(each, name, own[name].share, _references(base, names, name, each), fitted[name][1])
+                for name, each in setups
+            )
             points.append(GridPoint(channels, tuple(cells)))
     return points
+
+
+def _need(channels: int, values: dict[str, Any], variant: str, pipeline: Pipeline) -> Need:
+    keys = {AXIS_KEYS[axis]: value for axis, value in values.items() if axis in AXIS_KEYS}
+    words = [f"{axis} {values[axis]:g}" for axis in ("elements", "train_share") if axis in values]
+    return Need(
+        key=f"{channels} {variant}",
+        place=", ".join(words + [f"variant {variant}"] * bool(variant)),
+        pipeline=revise(pipeline, keys),
+        share=values.get("train_share", 1.0),
+        names_model="prior.model" in dotted(pipeline.sweep.variants.get(variant, {})),
+        policies=_values(pipeline, "policies"),
+    )
 
 
 def _values(pipeline: Pipeline, axis: str) -> tuple[Any, ...]:
@@ -206,38 +226,3 @@ def _references(base: Pipeline, names: list[tuple[str, str]], variant: str, setu
     return {
         axis: names.index(key) for axis, key in wanted.items() if key in names and key != (variant, policy)
     }
-
-
-class _Models:
-    """Keeps the pipeline's own model wherever it fits."""
-
-    def __init__(self, base: Pipeline, advance: Advance | None) -> None:
-        self._base, self._advance = base, advance
-        self._found: dict[str, str] = {}
-
-    def fitted(self, pipeline: Pipeline, share: float) -> Pipeline:
-        prior = pipeline.prior
-        if prior.model is None and prior.table is not None:
-            if share < 1:
-                raise InputError(
-                    "sweep.train_share needs a trained prior, and this pipeline has a table of known ones. "
-                    "Remove the axis, or sweep a pipeline such as street."
-                )
-            return pipeline
-        inherited = prior.model == self._base.prior.model
-        if (
-            prior.model
-            and share == 1
-            and (not inherited or _training_inputs(pipeline) == _training_inputs(self._base))
-        ):
-            return pipeline
-        key = repr((_training_inputs(pipeline), share))
-        if key not in self._found:
-            self._found[key] = str(model_for(pipeline, self._advance, share=share))
-        return resolve(pipeline, model=self._found[key]).pipeline
-
-
-def _training_inputs(pipeline: Pipeline) -> tuple[Any, ...]:
-    scenario = pipeline.scenario.model_dump(exclude={"gps_error_m", "gps_wander_s", "change"})
-    arrays = pipeline.model_dump(include={"array", "ue_array"})
-    return arrays, pipeline.dataset.model_dump(), pipeline.prior.features, scenario

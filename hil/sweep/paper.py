@@ -10,7 +10,9 @@ from hil.config.loading import revise
 from hil.config.pipeline import Pipeline
 from hil.errors import InputError
 from hil.experiment.in_memory import DatasetLike, ModelLike
+from hil.experiment.provenance import data_name, learnt_from
 from hil.experiment.resolution import resolve
+from hil.prior.model import load_model
 from hil.radio.world import scenario_dataset
 
 KNOWN_PRIORS = ("table-2", "miss-vs-snr")
@@ -44,6 +46,13 @@ def parts_for(
             remark = (
                 "Array size does not apply: the data was recorded with one array, and only that is swept."
             )
+        elif (pipeline.sweep.elements or pipeline.sweep.train_share) and (source := _other_source(pipeline)):
+            keys |= {"sweep.elements": None, "sweep.train_share": None}
+            remark = (
+                f"{'Array' if pipeline.sweep.elements else 'Training'} size is not swept: the model learnt "
+                f"from {source}, and the other rows would learn from {data_name(pipeline)}."
+            )
+        if remark:
             keys["notes"] = f"{pipeline.notes.rstrip()}\n{remark}"
         parts.append(Part(name, dataset, model, keys, remark))
     return parts
@@ -53,6 +62,12 @@ def free_report_folder(folder: Path) -> Path:
     """An evaluation that is extended keeps its earlier reports."""
     names = itertools.chain(["report"], (f"report-{copy}" for copy in itertools.count(2)))
     return next(folder / name for name in names if not (folder / name).exists())
+
+
+def _other_source(pipeline: Pipeline) -> str | None:
+    """What the pipeline's model learnt from, if that is not the pipeline's data."""
+    model = load_model(pipeline.prior.model) if pipeline.prior.model else None
+    return model.training.source if model and not learnt_from(model, pipeline) else None
 
 
 def _can_resize(pipeline: Pipeline) -> bool:

@@ -16,6 +16,8 @@ VERSION = 1
 RESULTS_FILE = "sweep.json"
 AXES = ("snr_db", "budget", "elements", "gps_error_m", "snr_spread_db", "train_share", "variant", "policy")
 """The fields of a row that say what was run."""
+MODEL_FIELDS = ("model", "model_id", "trained_on", "trained_samples")
+"""Those that say which model it used. They are empty for a table, and as 0.2.0 stored a sweep."""
 
 _MAX_BYTES = 1 << 28
 
@@ -63,6 +65,20 @@ class SweepRow(PublishedMeasures):
     calibration: tuple[ConfidenceBin, ...] = ()
     differences: tuple[Difference, ...] = ()
     windows: tuple[Window, ...] = ()
+    model: str = ""
+    """The name of the model's file, or "on-demand.model" for one that hil trained."""
+    model_id: str = ""
+    """The start of that file's SHA-256. The sweep's folder has its copy in `models/` under this name."""
+    trained_on: str = ""
+    """The dataset or scenario that the model learnt from."""
+    trained_samples: int | None = None
+
+    @property
+    def model_in_words(self) -> str:
+        if not self.model:
+            return "known priors"
+        name = f"{self.model.removesuffix('.model')} {self.model_id[:4]}"
+        return f"{name}, from {self.trained_samples:,} of {self.trained_on}"
 
 
 @dataclass(frozen=True)
@@ -112,7 +128,7 @@ class _Versioned(msgspec.Struct):
     version: int
 
 
-def read_versioned(path: Path, kind: type[Stored]) -> Stored:
+def read_versioned(path: Path, kind: type[Stored], newest: int = VERSION) -> Stored:
     """Read one of a sweep's JSON files, refusing a newer format before looking at the rest."""
     if path.stat().st_size > _MAX_BYTES:
         raise InputError(f"{path}: larger than {_MAX_BYTES >> 20} MB, so `hil sweep` did not write it.")
@@ -121,12 +137,12 @@ def read_versioned(path: Path, kind: type[Stored]) -> Stored:
         # An editor may have saved it again with a byte-order mark.
         text = content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
         version = msgspec.json.decode(text, type=_Versioned).version
-        if version <= VERSION:
+        if version <= newest:
             return msgspec.json.decode(text, type=kind)
     except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
         raise InputError(f"{path}: damaged ({error}). Restore it, or run the sweep again.") from None
     raise InputError(
-        f"{path}: format version {version} is newer than this hil reads ({VERSION}). Upgrade hil."
+        f"{path}: format version {version} is newer than this hil reads ({newest}). Upgrade hil."
     )
 
 

@@ -15,8 +15,18 @@ from hil.experiment.resolution import resolve
 from hil.files.display import Advance
 from hil.processes.signals import ignore_stops, raising_stops
 from hil.store.folder import claim, locked
+from hil.store.reader import with_model
 from hil.sweep import grid, live, monte_carlo, request
-from hil.sweep.checkpoint import RUNS_FOLDER, Checkpoint, SavedProgress, continued, read_progress
+from hil.sweep.checkpoint import (
+    RUNS_FOLDER,
+    Checkpoint,
+    SavedProgress,
+    continued,
+    discard_models,
+    read_progress,
+)
+from hil.sweep.kept_models import KeptModels, RowModel
+from hil.sweep.models import ModelChoice
 from hil.sweep.results import Sweep
 
 
@@ -53,6 +63,13 @@ def run_sweep(
         before, stored = read_progress(Path(out))
         if pipeline is None:  # a waypoint file would otherwise set the trials anew
             overrides = {"trials": stored.pipeline.trials, **overrides}
+        if (
+            pipeline is None
+            and before.given
+            and model is None
+            and "prior.model" not in grid.dotted(overrides)
+        ):
+            model = before.given.found(Path(out).absolute())
         pipeline, profile = pipeline or stored.pipeline, profile or stored.profile
         backend, virtual = backend or (stored.backend if before.live else None), virtual or stored.virtual
     _check_options(backend, virtual, in_process, workers, scheduler)
@@ -65,6 +82,13 @@ def run_sweep(
         model=model,
         overrides=request.with_single_values(overrides),
     )
+    if resume and before.given and (path := setup.pipeline.prior.model):
+        if not before.given.is_at(path):
+            raise InputError(
+                f"{path} is not the model with which this sweep began. Go on with the sweep's own copy, by "
+                f"`hil sweep --resume --out {out}` alone, or start a new sweep."
+            )
+        setup = setup.model_copy(update={"pipeline": with_model(setup.pipeline, before.given.origin)})
     anchored = request.with_anchored_variants(setup.pipeline, pipeline or "street")
     setup = setup.model_copy(update={"pipeline": request.with_present_baseline(anchored, overrides)})
     variants, advance = grid.variants_of(setup).values(), advance or (lambda done, total, note: None)
@@ -74,7 +98,9 @@ def run_sweep(
 
     with (
         raising_stops(),
-        _checkpointing(setup, bool(backend), out, resume, allow_changed_policy, advance) as checkpoint,
+        _checkpointing(
+            setup, bool(backend), out, resume, allow_changed_policy, scheduler is not None, advance
+        ) as checkpoint,
     ):
         checkpoint.warn(cautions)
         if not backend:
@@ -102,6 +128,19 @@ def _check_options(
         raise InputError("--in-process is for the live loop. Add --backend, or use --workers 1 in its place.")
 
 
+def _grid(
+    setup: Setup, progress: SavedProgress, folder: Path | None, on_cluster: bool, advance: Advance
+) -> tuple[list[grid.GridPoint], list[str]]:
+    """The points, with their models noted in `progress`, and the warnings that were shown."""
+    as_released = progress.version == 1
+    kept = KeptModels({}, None) if as_released else KeptModels(progress.models, folder, on_cluster=on_cluster)
+    if not as_released and (path := setup.pipeline.prior.model):
+        progress.given = progress.given or RowModel.of(Path(path))
+        kept.path_of(progress.given)
+    models = ModelChoice(setup.pipeline, kept, advance, as_released)
+    return grid.points_of(setup, models), models.warnings
+
+
 @contextmanager
 def _checkpointing(
     setup: Setup,
@@ -109,6 +148,7 @@ def _checkpointing(
     out: str | Path | None,
     resume: bool,
     allow_changed_policy: bool,
+    on_cluster: bool,
     advance: Advance,
 ) -> Iterator[Checkpoint]:
     """However the block ends, what was finished is saved."""
@@ -121,7 +161,14 @@ def _checkpointing(
         progress = (
             continued(Path(out), setup, is_live) if out and resume else SavedProgress.new(setup, is_live)
         )
-        checkpoint = Checkpoint(setup, grid.points_of(setup, advance), progress, folder, allow_changed_policy)
+        try:
+            points, cautions = _grid(setup, progress, folder, on_cluster, advance)
+            checkpoint = Checkpoint(setup, points, progress, folder, allow_changed_policy)
+            checkpoint.warn(cautions, shown=True)
+        except BaseException:
+            if folder and not resume:
+                discard_models(folder)
+            raise
         checkpoint.save()
         try:
             yield checkpoint
