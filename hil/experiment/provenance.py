@@ -16,7 +16,9 @@ from hil.radio.world import scenario_dataset, scored_dataset
 
 
 def is_shipped_model(path: str) -> bool:
-    return Path(path).resolve().parent == shipped("pipelines")["street"].resolve().parent
+    """Each lies beside the shipped pipeline or profile of its name."""
+    files = (*shipped("pipelines").values(), *shipped("firmware_cfg").values())
+    return Path(path).suffix == ".model" and Path(path).with_suffix(".yaml") in files
 
 
 def data_name(pipeline: Pipeline) -> str:

@@ -15,6 +15,7 @@ import msgspec
 from pydantic import ValidationError
 
 from hil.config.setup import Setup
+from hil.engine.measures import ranking_fault
 from hil.engine.statistics import Statistics
 from hil.errors import HilWarning, InputError
 from hil.experiment.provenance import data_name
@@ -178,6 +179,7 @@ class Checkpoint:
                             **tally.figures(pipeline.sweep.window, against, cell.pipeline.budget),
                         )
                     )
+        self.warn(ranking_fault(row.policy, row.ranked_by, row.dba) for row in rows if row.ranked_by == "mixed")
         return Sweep(
             name=pipeline.name,
             notes=pipeline.notes,

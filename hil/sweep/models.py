@@ -101,9 +101,9 @@ class ModelChoice:
             and not array_mismatch(model, pipeline)
             and model.features == pipeline.prior.features
         )
-        if fits and (_data(pipeline) == _data(self._base) or not self._stands_for_base(path)):
+        if fits and (_data(pipeline) == _data(self._base) or not self._learnt_from_base(path)):
             return False
-        if not self._stands_for_base(path):
+        if not self._learnt_from_base(path):
             raise InputError(
                 f"The row with {need.place} needs another model than {Path(path).name}. That one learnt from "
                 f"{model.training.source}, and a new one would learn from {data_name(pipeline)}, so the rows "
@@ -112,10 +112,6 @@ class ModelChoice:
                 "--set prior.model=null."
             )
         return True
-
-    def _stands_for_base(self, path: str) -> bool:
-        """Whether a model trained on the sweep's data is one of the same kind."""
-        return (is_shipped_model(path) and not self._base.scenario.path) or self._learnt_from_base(path)
 
     def _tell_of_swaps(self, trained: Sequence[Need]) -> None:
         path = self._base.prior.model

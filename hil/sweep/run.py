@@ -134,11 +134,12 @@ def _grid(
     """The points, with their models noted in `progress`, and the warnings that were shown."""
     as_released = progress.version == 1
     kept = KeptModels({}, None) if as_released else KeptModels(progress.models, folder, on_cluster=on_cluster)
+    models = ModelChoice(setup.pipeline, kept, advance, as_released)
+    points = grid.points_of(setup, models)
     if not as_released and (path := setup.pipeline.prior.model):
         progress.given = progress.given or RowModel.of(Path(path))
-        kept.path_of(progress.given)
-    models = ModelChoice(setup.pipeline, kept, advance, as_released)
-    return grid.points_of(setup, models), models.warnings
+        kept.path_of(progress.given)  # resuming reads it, even if no row does
+    return points, models.warnings
 
 
 @contextmanager
