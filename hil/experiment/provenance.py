@@ -16,9 +16,10 @@ from hil.radio.world import scenario_dataset, scored_dataset
 
 
 def is_shipped_model(path: str) -> bool:
-    """Each lies beside the shipped pipeline or profile of its name."""
+    """Each lies among the shipped pipelines and profiles, and has the name of one."""
     files = (*shipped("pipelines").values(), *shipped("firmware_cfg").values())
-    return Path(path).suffix == ".model" and Path(path).with_suffix(".yaml") in files
+    named = Path(path).stem in {file.stem for file in files}
+    return named and Path(path).resolve().parent in {each.resolve() for each in {file.parent for file in files}}
 
 
 def data_name(pipeline: Pipeline) -> str:
