@@ -19,7 +19,9 @@ def is_shipped_model(path: str) -> bool:
     """Each lies among the shipped pipelines and profiles, and has the name of one."""
     files = (*shipped("pipelines").values(), *shipped("firmware_cfg").values())
     named = Path(path).stem in {file.stem for file in files}
-    return named and Path(path).resolve().parent in {each.resolve() for each in {file.parent for file in files}}
+    return named and Path(path).resolve().parent in {
+        each.resolve() for each in {file.parent for file in files}
+    }
 
 
 def data_name(pipeline: Pipeline) -> str:

@@ -179,7 +179,9 @@ class Checkpoint:
                             **tally.figures(pipeline.sweep.window, against, cell.pipeline.budget),
                         )
                     )
-        self.warn(ranking_fault(row.policy, row.ranked_by, row.dba) for row in rows if row.ranked_by == "mixed")
+        self.warn(
+            ranking_fault(row.policy, row.ranked_by, row.dba) for row in rows if row.ranked_by == "mixed"
+        )
         return Sweep(
             name=pipeline.name,
             notes=pipeline.notes,

@@ -7,7 +7,7 @@ from typing import Any
 
 from hil.engine.measures import PublishedMeasures, loss_text, worth_showing
 from hil.files.spelling import printable
-from hil.sweep.results import Interval, Sweep, SweepRow
+from hil.sweep.results import MODEL_FIELDS, Interval, Sweep, SweepRow
 
 
 def heading(sweep: Sweep) -> str:
@@ -19,10 +19,16 @@ def heading(sweep: Sweep) -> str:
     basis = "+- is a 95% interval" + (f" over {first.drives:,} drives" if first.drives else "")
     if (first.drives or first.trials) == 1:
         basis = f"1 {'drive' if first.drives else 'trial'}, which gives no interval"
+    if first.trained_on not in ("", sweep.source) and not models_differ(sweep.rows):
+        facts.append(f"model from {first.trained_on}")
     facts += [how + " (virtual)" * sweep.virtual, state, basis]
     named = sweep.name.endswith(sweep.source.rsplit(".", 1)[0])
     title = sweep.name if named else f"{sweep.name} on {sweep.source}"
     return printable(f"{title}: {', '.join(facts)}")
+
+
+def models_differ(rows: Iterable[SweepRow]) -> bool:
+    return len({row.model_id for row in rows}) > 1
 
 
 def cells(sweep: Sweep) -> list[list[str]]:
@@ -50,6 +56,8 @@ def cells(sweep: Sweep) -> list[list[str]]:
     )
     for axis, against in dict.fromkeys((each.axis, each.against) for row in rows for each in row.differences):
         columns[printable(f"gain vs {against}")] = _difference(axis, against)
+    if models_differ(rows):
+        columns["model"] = lambda row: printable(row.model_in_words)
     table = [[title, *map(text, rows)] for title, text in columns.items()]
     return [list(line) for line in zip(*(column for column in table if any(column[1:])), strict=True)]
 
@@ -70,11 +78,13 @@ def flat_rows(rows: Iterable[SweepRow]) -> tuple[list[str], list[dict[str, Any]]
                 line[f"{name[:-3]}_low"], line[f"{name[:-3]}_high"] = value or (None, None)
             else:
                 line[name] = value
-        lines.append(line)
+        lines.append(line | {name: line[name] or None for name in MODEL_FIELDS})
     # The columns of release 0.1.0 keep their places.
     added = {each.name for each in fields(PublishedMeasures)}
     names = dict.fromkeys(name for line in lines for name in line)
-    return sorted(names, key=lambda name: re.sub("_(low|high)$", "", name) in added), lines
+    return sorted(
+        names, key=lambda name: (name in MODEL_FIELDS, re.sub("_(low|high)$", "", name) in added)
+    ), lines
 
 
 def _label(axis: str) -> Callable[[SweepRow], str]:

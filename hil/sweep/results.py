@@ -76,9 +76,9 @@ class SweepRow(PublishedMeasures):
     @property
     def model_in_words(self) -> str:
         if not self.model:
-            return "known priors"
+            return ""
         name = f"{self.model.removesuffix('.model')} {self.model_id[:4]}"
-        return f"{name}, from {self.trained_samples:,} of {self.trained_on}"
+        return f"{name}, from {self.trained_samples:,} samples of {self.trained_on}"
 
 
 @dataclass(frozen=True)

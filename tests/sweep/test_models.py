@@ -14,6 +14,10 @@ from hil.datasets.load import load_dataset
 from hil.errors import HilWarning, InputError
 from hil.experiment import model_cache
 from hil.prior.model import save_model
+from hil.report import tables
+from hil.report.plots import layout_of
+from hil.report.sources import read_sources
+from hil.sweep import formatting
 from hil.sweep.paper import parts_for
 from hil.sweep.run import run_sweep
 from tests.sweep.samples import measured_csv
@@ -81,6 +85,11 @@ def test_data_is_known_by_its_content_and_rows_say_which_model_they_used(room, t
         ["on-demand.model", "b.csv", "160"],
         ["room.model", "room.csv", "320"],
     ]
+    shown = [f"on-demand {result.rows[0].model_id[:4]}, from 160 samples of b.csv"]
+    shown.append(f"room {result.rows[1].model_id[:4]}, from 320 samples of room.csv")
+    assert [line[-1] for line in formatting.cells(result)] == ["model", *shown]
+    table = tables.results(layout_of(read_sources([tmp_path / "o"])[0]).points, "Variant")
+    assert [line[-1] for line in table] == ["Model", *shown]
     assert all((tmp_path / "o/models" / row.model_id / row.model).is_file() for row in result.rows)
 
 
