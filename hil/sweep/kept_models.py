@@ -6,8 +6,9 @@ from pathlib import Path
 import msgspec
 
 from hil.errors import InputError
+from hil.experiment.model_cache import cache_folder
 from hil.files import atomic
-from hil.prior.model import load_model
+from hil.prior.model import load_model, predicting_bytes
 
 MODELS_FOLDER = "models"
 ON_DEMAND = "on-demand.model"
@@ -66,6 +67,12 @@ class KeptModels:
         if self._folder and not (copy := model.copy_in(self._folder)).exists():
             atomic.write_new(copy, model.found(self._folder).read_bytes())
         return model.found(self._folder, prefer_origin=self._on_cluster)
+
+
+def compared_bytes(model: Path) -> bytes:
+    """What must stay the same while a sweep lasts. An upgrade trains the models in the cache again."""
+    on_demand = model.name == ON_DEMAND or model.parent == cache_folder()
+    return predicting_bytes(model) if on_demand else model.read_bytes()
 
 
 def _identify(path: Path) -> str:

@@ -3,6 +3,7 @@
 import hashlib
 from dataclasses import dataclass, replace
 from functools import cached_property
+from pathlib import Path
 
 import numpy as np
 
@@ -15,9 +16,9 @@ from hil.exact.arrays import Bools, Complexes, Floats, Ints
 from hil.policies.interface import Beliefs, Policy, Schedules
 from hil.policies.values import RANKED, Situation, first_random_key
 from hil.prior.base import Prior
-from hil.prior.model import predicting_bytes
 from hil.prior.source import open_prior
 from hil.radio.world import Draws, open_world
+from hil.sweep.kept_models import compared_bytes
 from hil.sweep.noise import PilotNoise
 
 _BATCH_VALUES = 1 << 18
@@ -45,7 +46,7 @@ class SharedChannels:
         codebook = self.pipeline.codebook()
         beams = b"" if codebook.is_dft else codebook.fingerprint.encode()
         return hashlib.sha256(
-            b"".join(parts) + beams + (predicting_bytes(model) if model else b"")
+            b"".join(parts) + beams + (compared_bytes(Path(model)) if model else b"")
         ).hexdigest()
 
     def batch(self, start: int, stop: int) -> "Batch":

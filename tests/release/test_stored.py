@@ -5,7 +5,7 @@ import io
 import json
 import re
 import sqlite3
-from contextlib import closing
+from contextlib import closing, nullcontext
 
 import msgspec
 import numpy as np
@@ -14,6 +14,7 @@ import pytest
 from hil import RunStore, load_model, summarise
 from hil.arrays.calibration import read_calibration
 from hil.config.loading import load_profile
+from hil.errors import HilWarning
 from hil.sweep.results import read_sweep
 from tests.release import usage
 from tests.release.releases import CABLE_RUN, FIRST, RELEASES, SECOND
@@ -116,8 +117,9 @@ def test_an_unfinished_sweep_resumes_to_the_rows_of_an_unbroken_one(expected):
     assert_holds(resumed["rows"], expected["unbroken sweep"])
 
 
-def test_a_finished_sweep_is_extended_to_the_rows_of_a_longer_one(expected):
-    extended = hil_json("sweep --resume --out finished-sweep --trials 300 --workers 1")
+def test_a_finished_sweep_is_extended_to_the_rows_of_a_longer_one(release, expected):
+    with pytest.warns(HilWarning, match="DBA of kalman are left out") if release is SECOND else nullcontext():
+        extended = hil_json("sweep --resume --out finished-sweep --trials 300 --workers 1")
     for today, released in zip(extended["rows"], expected["extended sweep"], strict=True):
         # 0.2.0 ranked kalman's beams by the prior, and not by its own belief. Those figures were wrong, and
         # the trials behind them are not added to those of today.
