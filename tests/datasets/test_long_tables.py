@@ -262,3 +262,16 @@ def test_best_beams_under_a_coarse_time_are_not_a_log(table):
     beams = np.random.default_rng(5).integers(0, 64, ROWS)
     columns = PLACED | {"time": np.arange(ROWS) // 2, "beam": beams, "rssi": LEVELS_DB[:, 0]}
     assert load(table(columns), elements=64).labels.tolist() == beams.tolist()
+
+
+@pytest.mark.parametrize("name", ["frame", "sample", "rx_beam"])
+def test_a_column_that_only_counts_rows_cuts_no_sweep(table, name):
+    rows, places = np.arange(len(BEAM)), XY[np.arange(ROWS) // 3 * 3]
+    assert_right(load(table(log(**{name: rows if name == "rx_beam" else rows // 50}))))
+    if name != "rx_beam":
+        assert_right(load(table(log(x=places[SAMPLE, 0], y=places[SAMPLE, 1], **{name: rows % 3}))), places)
+
+
+def test_every_fourth_best_beam_of_a_drive_is_no_sweep(table):
+    columns = PLACED | {"frame": np.arange(ROWS) % 4, "beam": BEST, "rssi": LEVELS_DB.max(axis=1)}
+    assert load(table(columns), elements=8).labels.tolist() == BEST.tolist()

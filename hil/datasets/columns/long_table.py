@@ -117,7 +117,7 @@ def _readings(table: _Table, best: list[str]) -> Iterator[_Reading]:
             advice = f" Leave that out, or set dataset.columns.beam={of_ue[0]}." if of_ue else ""
             raise InputError(f"{fields.source}: dataset.columns.beam is {name}, which never changes.{advice}")
     for name in names[:3]:
-        pair = _read(table, [*of_ue[:1], name])
+        pair = _read(table, [*of_ue[:1], name]) or (_read(table, [name]) if of_ue else None)
         if of_ue and pair and pair.fullness < 0.7:
             # An end that keeps its beam through each sweep does not sweep.
             for own, other in ((name, of_ue[0]), (of_ue[0], name)):
@@ -144,7 +144,7 @@ def _read(table: _Table, names: list[str]) -> _Reading | None:
     named = np.all(np.isfinite(numbers), axis=0) & ((numbers[-1] >= 0) | (roles[names[-1]].role == "angle"))
     ids = [np.unique(each[named]) for each in numbers]
     shape, rows = [len(each) for each in ids], int(named.sum())
-    if not 1 < math.prod(shape) <= MOST_BEAMS:
+    if not 1 < math.prod(shape) <= min(MOST_BEAMS, 2 * rows):
         return None
     beams = np.ravel_multi_index(
         [np.searchsorted(known, each[named]) for known, each in zip(ids, numbers, strict=True)], shape
@@ -203,6 +203,8 @@ def _with_help(log: Log, plain: Sweeps | None, others: dict[str, Floats]) -> Swe
         sweeps = find_sweeps(helped)
         if sweeps is None or sweeps.basis in ("none", "repeats"):
             continue
+        if link and sweeps.mean_rows <= 0.8 * log.count and not sweeps.constant(log.places.astype(float)):
+            continue  # every few rows of a drive have different best beams too
         if plain and parted:
             better = sweeps.mean_rows > (1.3 if link or sure else 0.75) * plain.mean_rows
         else:

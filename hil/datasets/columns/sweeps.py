@@ -147,19 +147,14 @@ class _Streams:
 
 def find_sweeps(log: Log) -> Sweeps | None:
     """None if each row seems to be a sample of its own, whose beam is the best one."""
-    scenes, found = _Streams(log, log.scenes), None
-    for sweeps in filter(None, (_by_key(scenes, keys, by) for by, keys in _keys(log, scenes))):
-        # Longer sweeps, still with no beam twice, show the first to be pieces. A clock may tick in any sweep.
-        timed = found is not None and found.by in log.clocks
-        if (
-            not found
-            or (found.doubt and not sweeps.doubt)
-            or sweeps.mean_rows > (1 if timed else 1.5) * found.mean_rows
-        ):
-            found = sweeps
-        longest = found.mean_rows * (1 if found.by in log.clocks else 1.5) >= log.count
-        if not found.doubt and (longest or log.marks_named):
-            break
+    scenes, found, enough = _Streams(log, log.scenes), None, 0.0
+    for by, keys, is_number in _keys(log, scenes):
+        # Longer sweeps, still with no beam twice, show the earlier ones to be pieces.
+        sweeps = _by_key(scenes, keys, by)
+        if sweeps and (not found or (found.doubt and not sweeps.doubt) or sweeps.mean_rows > enough):
+            found, enough = sweeps, sweeps.mean_rows * (1.5 if is_number else 1)
+            if not found.doubt and (enough >= log.count or log.marks_named):
+                break
     if found:
         return found
     places = _Streams(log, log.places) if (log.places != log.scenes).any() else scenes
@@ -171,24 +166,32 @@ def find_sweeps(log: Log) -> Sweeps | None:
     return still
 
 
-def _keys(log: Log, scenes: _Streams) -> Iterator[tuple[str, Ints]]:
-    """Whatever may mark the sweeps, the surest first."""
+def _keys(log: Log, scenes: _Streams) -> Iterator[tuple[str, Ints, bool]]:
+    """Whatever may mark the sweeps, the surest first, and whether it is a plain sweep number."""
     rows = len(log.beams)
+    moving = scenes.changes(log.places).sum() < 1.3 * (log.places.max() + 1) and scenes.is_cut_midway(
+        log.places
+    )
     for by, values in log.marks.items():
         alone = combined([log.scenes, values], rows)
-        # A mark may count afresh at each place, or the UE may move during a sweep.
-        both = [alone, combined([log.places, values], rows)]
-        yield from ((by, keys) for keys in (both if rows > log.count * (alone.max() + 1) / 2 else both[::-1]))
-    yield _PLACE, log.places
+        # A mark may count afresh at each place, unless the UE moves during a sweep.
+        both = [(by, alone, by not in log.clocks)]
+        both += [] if moving else [(by, combined([log.places, values], rows), False)]
+        yield from both if rows > log.count * (alone.max() + 1) / 2 else both[::-1]
+    yield _PLACE, log.places, False
     for by, values in log.marks.items():  # a counter that overflows
-        yield by, scenes.parted(scenes.changes(values))
-    yield _PLACE, scenes.parted(scenes.changes(log.places))
+        yield by, scenes.parted(scenes.changes(values)), False
+    yield _PLACE, scenes.parted(scenes.changes(log.places)), False
     for by, clock in log.clocks.items():
         for cuts in pauses(clock[scenes.rows], scenes.joined):
-            yield f"the pauses in {by}", scenes.parted(cuts)
+            yield f"the pauses in {by}", scenes.parted(cuts), False
         if not scenes.ordered and (slots := even_slots(clock[scenes.rows], scenes.joined)) is not None:
             for lost in range(min(log.count, 4)):  # before the first row
-                yield f"the even pace of {by}", scenes.parted(np.diff((slots + lost) // log.count) != 0)
+                yield (
+                    f"the even pace of {by}",
+                    scenes.parted(np.diff((slots + lost) // log.count) != 0),
+                    False,
+                )
 
 
 def _by_key(scenes: _Streams, keys: Ints, by: str) -> Sweeps | None:
@@ -219,10 +222,11 @@ def _by_key(scenes: _Streams, keys: Ints, by: str) -> Sweeps | None:
     apart = scenes.changes(keys)
     scattered = apart.sum() >= 1.3 * len(sizes)
     telling &= not (scattered and log.places.max() >= 1.5 * len(sizes) and sizes.mean() <= 0.8 * log.count)
-    # Nothing is cut short if the sweeps are full, or if their rows are mixed, as those of two links are.
-    may_be_pieces = sizes.mean() <= 0.8 * log.count and not scattered
-    may_be_pieces &= not (log.marks_named and by in log.marks)
-    if not (telling or log.known_long) or (may_be_pieces and scenes.is_cut_midway(keys)):
+    if scattered:  # as the rows of two links are; but the next beam in turn is of the same sweep
+        pieces = scenes.ordered and np.mean(scenes.steps[apart] == 1) > 0.6
+    else:
+        pieces = sizes.mean() <= 0.8 * log.count and scenes.is_cut_midway(keys)
+    if not (telling or log.known_long) or (pieces and not (log.marks_named and by in log.marks)):
         return None
     doubt = ""
     if strays.any():
