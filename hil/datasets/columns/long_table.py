@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hil.datasets.columns.evidence import MOST_BEAMS, not_beams, not_groups, not_times, varies
+from hil.datasets.columns.evidence import MOST_BEAMS, not_beams, not_groups, varies
 from hil.datasets.columns.fields import Fields, TextError
 from hil.datasets.columns.labels import beam_numbers
 from hil.datasets.columns.measurement import MeasuredColumns, power_kind
@@ -190,8 +190,7 @@ def _with_help(log: Log, plain: Sweeps | None, others: dict[str, Floats]) -> Swe
     others = {name: values for name, values in others.items() if varies(values)}
     grouping = dict([each for each in others.items() if not not_groups(each[1])][:_MOST_TRIED])
     marks = {name: values for name, values in grouping.items() if np.mean(np.diff(values) != 0) < 0.5}
-    clocks = {name: values for name, values in others.items() if name not in marks and not not_times(values)}
-    found = plain
+    clocks = {name: values for name, values in others.items() if np.mean(np.diff(values) > 0) > 0.9}
     sure = plain is not None and parted and not plain.doubt and plain.basis != "moving"
     for link in ([None] if marks or clocks else []) + ([] if sure else list(grouping)):
         helped = replace(
@@ -212,11 +211,11 @@ def _with_help(log: Log, plain: Sweeps | None, others: dict[str, Floats]) -> Swe
                 sweeps.basis == "mark" and sweeps.mean_rows > 2.5
             )
         if better:
-            found = plain = replace(sweeps, by=f"{link}, {sweeps.by}") if link else sweeps
+            plain = replace(sweeps, by=f"{link}, {sweeps.by}") if link else sweeps
             parted = True
             if not sweeps.doubt:
                 break
-    return found
+    return plain
 
 
 def _is_long(table: _Table, reading: _Reading, best: list[str]) -> bool:
