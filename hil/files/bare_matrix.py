@@ -7,22 +7,27 @@ from pathlib import Path
 import numpy as np
 
 from hil.files.cells import is_missing
-from hil.files.spelling import is_decimal
+from hil.files.spelling import is_decimal, tidy
 from hil.files.stored import LIMIT_BYTES, StoredArray, check_unpacked
 from hil.files.table_reader import MAX_TITLE_LINES, NoHeaderError, Score, Table
 
 
 class _BareTable(Table):
     def _find_header(self, is_header: Score) -> None:
-        lines = enumerate(itertools.islice(self._lines(), MAX_TITLE_LINES))
-        number, line = next(((at, line) for at, line in lines if line.strip()[:1] not in "#%"), (0, ""))
-        for delimiter in ";\t|, ":
-            cells = re.split(" +" if delimiter == " " else re.escape(delimiter), line.strip())
-            cells = [cell.strip(' "').replace(",", ".", delimiter in ";\t|") for cell in cells]
-            if any(map(is_decimal, cells)) and all(map(_is_number, cells)):
-                self.header_line, self._delimiter = number, delimiter
-                self.labels = [f"column {at + 1}" for at in range(len(cells) - (not cells[-1]))]
-                return
+        for number, line in enumerate(itertools.islice(self._lines(), MAX_TITLE_LINES)):
+            for delimiter in ";\t|, ":
+                cells = re.split(" +" if delimiter == " " else re.escape(delimiter), line.strip())
+                cells = [tidy(cell).strip('"').replace(",", ".", delimiter in ";\t|") for cell in cells]
+                if any(map(is_decimal, cells)) and all(map(_is_number, cells)):
+                    self.header_line, self._delimiter = number, delimiter
+                    self.labels = [f"column {at + 1}" for at in range(len(cells) - (not cells[-1]))]
+                    return
+            words = line.split()
+            is_title = not re.search(r"[,;\t|]", line.strip().rstrip(",;|")) and not any(
+                map(is_decimal, words)
+            )
+            if not is_title and not line.lstrip().startswith(("#", "%")):
+                break
         raise NoHeaderError(str(self.path))
 
     def _open_sheet(self, is_header: Score, wanted: str | None) -> None:
@@ -33,7 +38,7 @@ class _BareTable(Table):
 
 
 def open_bare(path: Path, limit_bytes: int) -> Table | None:
-    """None unless its first line, comments aside, is all numbers."""
+    """None unless its first line, titles and comments aside, is all numbers."""
     try:
         return _BareTable(path, limit_bytes, lambda _: 0)
     except NoHeaderError:

@@ -180,6 +180,14 @@ def test_a_matrix_with_more_than_powers_needs_a_header(tmp_path, values, other):
     assert "dataset." not in str(caught.value)
 
 
+@pytest.mark.parametrize("top", ["Roof test,,,\n\n", "sep=,\n", "% by us\n"])
+def test_a_matrix_under_a_title_keeps_its_first_row(tmp_path, top):
+    rows = [",".join(map(str, row)).replace("-", "\u2212") for row in LEVELS_DB]
+    rows[0] = "#N/A," + rows[0].partition(",")[2]
+    (tmp_path / "rss.csv").write_text(top + "\n".join(rows), encoding="utf-8")
+    np.testing.assert_allclose(load(tmp_path / "rss.csv").powers[:, 1:], POWERS[:, 1:])
+
+
 def test_a_row_of_angles_is_no_sample(tmp_path):
     np.savetxt(tmp_path / "rss.csv", np.vstack([np.linspace(-70, -35, 8), LEVELS_DB]), delimiter=",")
     with pytest.raises(InputError, match="evenly spaced"):

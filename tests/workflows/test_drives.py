@@ -92,6 +92,7 @@ def test_the_beacons_of_a_drive_are_not_called_a_preamble(tmp_path):
     assert f"beacons {run.airtime_ms['preamble']:.2f}," in dict(summary_table.rows(run))["airtime"]
 
 
+@pytest.mark.filterwarnings("ignore:.*test samples")
 def test_a_collection_in_order_holds_a_scene_for_each_drive(tmp_path):
     for trials in (104, 106):
         setup = api.resolve(
