@@ -3,6 +3,7 @@
 import signal
 import sys
 import threading
+import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -12,7 +13,7 @@ from hil.errors import Stopped
 FAILURE = "a failure: "
 """Begins the reason for a stop that another role's failure brought about."""
 
-_AGAIN_S = 0.01
+_AGAIN_S, _AGAIN_WITHIN_S = 0.01, 30.0
 _STOPS = {signal.SIGINT: "Ctrl-C", signal.SIGTERM: "SIGTERM", signal.SIGHUP: "SIGHUP"}
 
 
@@ -38,10 +39,16 @@ def raising_stops(reason: Callable[[], str] = str) -> Iterator[None]:
             report(lost)
             return
         number = next((each for each, name in _STOPS.items() if name == str(lost.exc_value)), signal.SIGTERM)
-        timer = threading.Timer(_AGAIN_S, signal.pthread_kill, (threading.get_ident(), number))
-        timer.daemon = True
-        timer.start()
+        threading.Thread(target=signal_again, args=(threading.get_ident(), number), daemon=True).start()
         stopping = False
+
+    def signal_again(thread: int, number: int) -> None:
+        """Only once `stop_again` has returned, however long a busy host takes: until then it is ignored."""
+        for _ in range(round(_AGAIN_WITHIN_S / _AGAIN_S)):
+            time.sleep(_AGAIN_S)
+            if not stopping:
+                signal.pthread_kill(thread, number)
+                return
 
     # `nohup` ignores SIGHUP on purpose.
     numbers = [each for each in _STOPS if each != signal.SIGHUP or signal.getsignal(each) != signal.SIG_IGN]
