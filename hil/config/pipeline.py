@@ -44,9 +44,9 @@ class Pipeline(Section):
     """The power that the SNR refers to: the best beam's, or the paper's |h|^2. With `drive` it is the
     median of the best beam's over the drive, so that a blockage lowers the SNR."""
     snr_source: Literal["configured", "estimated"] = "configured"
-    """What the policy is told: `snr_db`, or the UE's estimate, which starts from `snr_db`."""
+    """What the policy is told: `snr_db`, or an estimate from the UE's reports, which starts from `snr_db`."""
     snr_window: int = Field(50, ge=1, le=10**6)
-    """About how many recent alignments the UE's estimate rests on."""
+    """About how many recent alignments the estimate rests on."""
     trials: int = Field(1000, ge=1, le=10**10)
     """Alignments in a run, or at each point of a sweep."""
     in_order: bool = False

@@ -31,7 +31,7 @@ compress: true            # send the repetition counts to the UE as a fitted lin
 
 snr_db: -14               # of one pilot, on the best beam
 snr_spread_db: 0          # how far the true SNR strays from it
-snr_source: configured    # on real radios, `estimated` lets the UE measure it
+snr_source: configured    # on real radios, `estimated` takes it from the pilots
 
 trials: 1000
 # in_order: true          # play drives, for the policy `track`; the scenario `street` has none

@@ -11,7 +11,7 @@ from hil.phy.sync.readings import ClockReading
 from hil.phy.sync.sounding import Beacon
 from hil.phy.sync.window import Correction
 
-PROTOCOL = 2
+PROTOCOL = 3
 
 Index = Annotated[int, Meta(ge=0)]
 Counts = Annotated[tuple[Annotated[int, Meta(ge=1)], ...], Meta(min_length=1)]
@@ -53,8 +53,6 @@ class Farewell(Message, frozen=True):
 
 class Locate(Message, frozen=True):
     trial: Index
-    memory: bytes
-    """The UE's SNR memory as it last reported it. The controller keeps it so that the UE can restart."""
 
 
 class Position(Message, frozen=True):
@@ -82,7 +80,6 @@ class Arm(_Steered, frozen=True):
 
 
 class Measure(Arm, frozen=True):
-    memory: bytes
     send_samples: bool
     correction: Correction | None = None
     pauses: tuple[Index, ...] = ()
@@ -97,7 +94,6 @@ class Report(Message, frozen=True):
     offset_hz: float
     locked: bool
     spans: tuple[tuple[int, int], ...]
-    memory: bytes
     digest: bytes
     """SHA-256 of the received samples."""
     samples: bytes

@@ -14,7 +14,6 @@ from hil.link.handshake import agreed_settings
 from hil.link.peers import LocalPeers, Peers, RemotePeers
 from hil.link.responder import Responder, Role
 from hil.link.sockets import Sockets
-from hil.phy.snr import SnrTracker
 from hil.processes.job import Observer, RunJob
 from hil.processes.signals import ignore_stops, raising_stops
 from hil.radio.backends import open_backend
@@ -119,16 +118,12 @@ def _open(name: str, backend: Backend, air: Air, stack: ExitStack) -> Role:
         return role(
             stack.enter_context(backend.frontend(air)), pipeline.waveform, codebook.base_station, limits
         )
-    tracker = None
-    if pipeline.snr_source == "estimated":
-        tracker = SnrTracker(pipeline.snr_db, pipeline.budget, pipeline.snr_window)
     devices = stack.enter_context(backend.ue(air))
     return (TimedUe if timed else Ue)(
         devices,
         pipeline.waveform,
         limits,
         snr_db=pipeline.snr_db,
-        tracker=tracker,
         timeout_s=pipeline.link.timeout_s,
         beams=codebook.ue.size if codebook.ue else 0,
     )

@@ -9,6 +9,7 @@ from msgspec import structs
 
 from hil.engine.alignment import Engine
 from hil.engine.ranking import judge, likeliest_beams, strongest_of
+from hil.engine.snr_estimate import SnrEstimate
 from hil.errors import AttemptError
 from hil.link.messages import Report
 from hil.phy.sync.synchroniser import Synchroniser
@@ -56,24 +57,25 @@ class Controller:
         *,
         record_iq: bool = False,
         drives: DriveClock | None = None,
+        estimate: SnrEstimate | None = None,
     ) -> None:
         self._engine, self._client, self._scorer, self._record_iq = engine, client, scorer, record_iq
-        self._drives = drives
+        self._drives, self._estimate = drives, estimate
 
     def trial(
-        self, number: int, memory: bytes, mark: DriveMark | None = None, lock: bytes = b"", last: bool = False
+        self, number: int, mark: DriveMark | None = None, lock: bytes = b"", last: bool = False
     ) -> Trial:
         """Changes no state, so a trial that a fault cuts short simply starts again.
 
-        `memory` (the UE's SNR estimate), `mark` (the place in the drive) and `lock` (the synchroniser's
-        state) are those that the trial before stored.
+        `mark` (the place in the drive) and `lock` (the synchroniser's state) are those that the trial before
+        stored.
         """
         retries, sync = self._client.retries, self._client.sync
 
         def steps() -> Trial:
             if sync:
                 sync.restore(number, lock, last=last)
-            return self._align(number, memory, mark, retries)
+            return self._align(number, mark, retries)
 
         try:
             trial = self._client.persist(steps)
@@ -82,27 +84,27 @@ class Controller:
             row = TrialRecord(
                 number, error.cause, time.time(), retries=self._client.retries - retries, digest=digest
             )
-            trial = Trial(row, Detail(memory=memory, mark=mark), problem=str(error))
+            trial = Trial(row, Detail(mark=mark), problem=str(error))
         return _with_sync_cost(trial, sync) if sync else trial
 
-    def _align(self, number: int, memory: bytes, last: DriveMark | None, retries: int) -> Trial:
+    def _align(self, number: int, last: DriveMark | None, retries: int) -> Trial:
         client, watch = self._client, Stopwatch()
         rounds: list[Round] = []
         reports: list[Report] = []
 
         def probe(schedule: Schedule) -> Measurement:
             watch.lap("decide" if rounds else "plan")
-            latest = reports[-1].memory if reports else memory
-            report = client.probe(number, len(rounds), schedule, latest, send_samples=self._record_iq)
+            report = client.probe(number, len(rounds), schedule, send_samples=self._record_iq)
             reports.append(report)
             rounds.append(_round(schedule, report))
             watch.lap("air")
             return rounds[-1].measurement
 
-        position = client.locate(number, memory)
+        position = client.locate(number)
         watch.lap("locate")
         mark, situation = self._drives.follow(last, position) if self._drives else (None, None)
-        belief = self._engine.believe(number, position.features, position.snr_db, situation)
+        snr_db = self._estimate.snr_db if self._estimate else position.snr_db
+        belief = self._engine.believe(number, position.features, snr_db, situation)
         if client.sync:
             watch.lap("plan")
             client.sync.prepare(belief.raw_prior)
@@ -122,7 +124,7 @@ class Controller:
         known = truth.position_m if truth else None
         x, y = known or position.position
         cost, digest = self._cost(rounds), _digest(number, rounds, reports, decision)
-        detail = _detail(belief, rounds, truth, reports[-1].memory if reports else memory, mark)
+        detail = _detail(belief, rounds, truth, mark)
         watch.lap("store")
         row = TrialRecord(
             number,
@@ -130,7 +132,7 @@ class Controller:
             x=x,
             y=y,
             geographic=position.geographic and not known,
-            told_snr_db=position.snr_db,
+            told_snr_db=snr_db,
             beam=decision.beam,
             confidence=decision.confidence,
             retries=client.retries - retries,
@@ -215,16 +217,13 @@ def _score_columns(outcome: Outcome, belief: Belief, truth: Truth | None, policy
     }
 
 
-def _detail(
-    belief: Belief, rounds: list[Round], truth: Truth | None, memory: bytes, mark: DriveMark | None
-) -> Detail:
+def _detail(belief: Belief, rounds: list[Round], truth: Truth | None, mark: DriveMark | None) -> Detail:
     (possible,) = belief.prior.nonzero()
     return Detail(
         features=tuple(belief.features.tolist()),
         prior=dict(zip(possible.tolist(), belief.prior[possible].tolist(), strict=True)),
         rounds=tuple(rounds),
         gains=truth.gains.astype("<f4").tobytes() if truth else b"",
-        memory=memory,
         mark=mark,
     )
 

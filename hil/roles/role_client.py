@@ -82,15 +82,15 @@ class RoleClient:
                     raise
                 self.retries += 1
 
-    def locate(self, trial: int, memory: bytes = b"") -> messages.Position:
+    def locate(self, trial: int) -> messages.Position:
         def step() -> messages.Position:
-            self.peers.ue.send(messages.Locate(trial, memory))
+            self.peers.ue.send(messages.Locate(trial))
             return self.peers.ue.wait(messages.Position, self._locate_s)
 
         return self._retry(step)
 
     def probe(
-        self, trial: int, index: int, schedule: Schedule, memory: bytes = b"", *, send_samples: bool = False
+        self, trial: int, index: int, schedule: Schedule, *, send_samples: bool = False
     ) -> messages.Report:
         """Send one round, and return what the UE made of it."""
         frontend, ue = self.peers.frontend, self.peers.ue
@@ -103,9 +103,7 @@ class RoleClient:
         def step() -> messages.Report:
             frame_id = (trial, index, next(self._attempts))
             followed = () if in_parts else ue_beams
-            measure = messages.Measure(
-                frame_id, layout, schedule.line, memory, send_samples, ue_beams=followed
-            )
+            measure = messages.Measure(frame_id, layout, schedule.line, send_samples, ue_beams=followed)
             if not (self._needs_arming or in_parts):
                 frontend.send(messages.Transmit(frame_id, beams, schedule.repetitions, None, True))
                 ue.send(measure)

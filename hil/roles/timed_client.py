@@ -50,7 +50,7 @@ class TimedClient(RoleClient):
         self.sync = Synchroniser(pipeline.waveform, self, snr_db=pipeline.snr_db, budget=pipeline.budget)
 
     def probe(
-        self, trial: int, index: int, schedule: Schedule, memory: bytes = b"", *, send_samples: bool = False
+        self, trial: int, index: int, schedule: Schedule, *, send_samples: bool = False
     ) -> messages.Report:
         frontend, ue, slots = self.peers.frontend, self.peers.ue, len(schedule.beams)
         layout = None if schedule.line else schedule.repetitions
@@ -75,9 +75,7 @@ class TimedClient(RoleClient):
                 _ask(ue, messages.Collect(frame_id), messages.Done, extra_s)
                 return stop, None
             correction = self.sync.correction()
-            measure = messages.Measure(
-                frame_id, layout, schedule.line, memory, send_samples, correction=correction
-            )
+            measure = messages.Measure(frame_id, layout, schedule.line, send_samples, correction=correction)
             return stop, self._checked(_ask(ue, measure, messages.Report, extra_s), schedule)
 
         first, report = 0, None

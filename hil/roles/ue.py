@@ -7,7 +7,7 @@ import numpy as np
 
 from hil.config.waveform import Waveform
 from hil.errors import InputError
-from hil.exact.arrays import Floats, Samples
+from hil.exact.arrays import Samples
 from hil.link.messages import (
     Arm,
     Done,
@@ -22,7 +22,6 @@ from hil.link.messages import (
 )
 from hil.phy.frame import Pauses, Reception, against_noise
 from hil.phy.modem import Modem
-from hil.phy.snr import SnrTracker
 from hil.phy.sync.window import Correction
 from hil.policies.interface import Measurement
 from hil.radio.interfaces import REFERENCE_ROUND, FrameId, RxDevices, SlotSteerer
@@ -46,7 +45,7 @@ def hear(
 
 
 class Ue:
-    """It reports the nominal `snr_db`, or the estimate of `tracker` if there is one."""
+    """It reports the nominal `snr_db`, and each slot's average over the noise that it measured."""
 
     def __init__(
         self,
@@ -55,7 +54,6 @@ class Ue:
         limits: PilotLimits,
         *,
         snr_db: float,
-        tracker: SnrTracker | None,
         timeout_s: float,
         beams: int = 0,
     ) -> None:
@@ -67,7 +65,7 @@ class Ue:
         self._beams = beams
         self._slot_steerer = devices.steerer if isinstance(devices.steerer, SlotSteerer) else None
         self._devices, self._limits, self._timeout_s = devices, limits, timeout_s
-        self._snr_db, self._tracker = snr_db, tracker
+        self._snr_db = snr_db
         self._modem = Modem(waveform)
         self._armed: FrameId | None = None
 
@@ -89,12 +87,9 @@ class Ue:
 
     def _locate(self, request: Locate) -> Position:
         fix = self._devices.locator.locate(request.trial)
-        snr_db = self._snr_db
-        if self._tracker is not None and request.memory:
-            snr_db = self._tracker.estimate_db(_tracker_state(self._tracker, request.memory))
         x, y = fix.position
         features, place = tuple(fix.features.tolist()), (float(x), float(y))
-        return Position(features, place, fix.geographic, snr_db, fix.drive, fix.time_s, fix.accuracy_m)
+        return Position(features, place, fix.geographic, self._snr_db, fix.drive, fix.time_s, fix.accuracy_m)
 
     def _counts(self, request: Arm) -> tuple[int, ...]:
         repetitions = request.line.decode() if request.line else request.layout
@@ -135,12 +130,6 @@ class Ue:
         reception, measurement = hear(
             self._modem, samples, repetitions, reference, correction=request.correction, pauses=request.pauses
         )
-        memory = request.memory
-        if self._tracker is not None and not reference:
-            updated = self._tracker.update(
-                _tracker_state(self._tracker, memory), repetitions, measurement.averages
-            )
-            memory = updated.astype("<f4").tobytes()
         raw = np.ascontiguousarray(samples, _SAMPLE)
         return Report(
             strongest=measurement.strongest,
@@ -149,18 +138,9 @@ class Ue:
             offset_hz=float(reception.offset_hz),
             locked=bool(reception.locked),
             spans=reception.spans,
-            memory=memory,
             digest=hashlib.sha256(raw.data).digest(),
             samples=raw.tobytes() if request.send_samples else b"",
             feedback=reception.feedback,
             correction=request.correction,
             pauses=request.pauses,
         )
-
-
-def _tracker_state(tracker: SnrTracker, memory: bytes) -> Floats:
-    if not memory:
-        return tracker.start
-    if len(memory) != 4 * len(tracker.start):
-        raise MalformedError("its SNR memory has the wrong length")
-    return np.frombuffer(memory, dtype="<f4").astype(np.float64)

@@ -125,7 +125,7 @@ class Detail(msgspec.Struct, frozen=True, array_like=True):
     gains: bytes = b""
     """Little-endian float32 for each beam; empty if the trial is unscored."""
     memory: bytes = b""
-    """The state of the UE's SNR estimator after this trial."""
+    """Empty. Releases 0.1.0 and 0.2.0 kept their SNR estimator's state here, which nothing reads."""
     mark: DriveMark | None = None
     """Of this trial or, if it failed, of the latest that did not."""
     lock: bytes = b""

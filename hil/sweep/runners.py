@@ -10,11 +10,11 @@ from hil.config.pipeline import Pipeline
 from hil.engine.alignment import Engine
 from hil.engine.ranking import likeliest_beams
 from hil.engine.scoring import Results, Scores, score
+from hil.engine.snr_estimate import SnrEstimate
 from hil.exact.arrays import Floats
 from hil.exact.order import leading
 from hil.experiment.policy import open_policy, warn_if_no_drives
 from hil.method.detector import slot_powers
-from hil.phy.snr import SnrTracker
 from hil.policies.interface import Decisions, Outcome, Schedules
 from hil.policies.paper.one_round import Exhaustive, PriorAware, TopK
 from hil.policies.values import RANKED
@@ -96,8 +96,7 @@ class _InOrder:
     def __init__(self, pipeline: Pipeline) -> None:
         self._pipeline = pipeline
         self._engine = Engine.open(pipeline)
-        self._tracker = SnrTracker(pipeline.snr_db, pipeline.budget, pipeline.snr_window)
-        self._memory, self._told_db = self._tracker.start, pipeline.snr_db
+        self._estimate = SnrEstimate(pipeline) if pipeline.snr_source == "estimated" else None
 
     def run(self, batch: Batch, steps: Steps) -> Scores:
         pilots, scores = DrawnPilots(self._pipeline, batch), []
@@ -120,12 +119,12 @@ class _InOrder:
     def _trial(self, batch: Batch, pilots: DrawnPilots, row: int, priors: list[Floats]) -> Outcome:
         """The trial's raw prior is added to `priors`."""
         trial = int(batch.trials[row])
-        belief = self._engine.believe(trial, tuple(batch.features[row]), self._told_db, batch.situation(row))
+        snr_db = (self._estimate or self._pipeline).snr_db
+        belief = self._engine.believe(trial, tuple(batch.features[row]), snr_db, batch.situation(row))
         priors.append(belief.raw_prior)
         outcome = self._engine.align(trial, belief, pilots.probe(row))
         self._engine.learn(outcome)
-        if self._pipeline.snr_source == "estimated":
-            for schedule, measurement in outcome.rounds:
-                self._memory = self._tracker.update(self._memory, schedule.repetitions, measurement.averages)
-                self._told_db = self._tracker.estimate_db(self._memory)
+        if self._estimate:
+            self._estimate.add(belief.prior, outcome.rounds)
+            self._estimate.warn_if_unsure(trial)
         return outcome

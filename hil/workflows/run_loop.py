@@ -8,7 +8,10 @@ from datetime import UTC, datetime
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from hil.engine.alignment import Engine
+from hil.engine.snr_estimate import SnrEstimate
 from hil.errors import HilError, HilWarning, InputError, RunError, explain
 from hil.experiment.policy import class_of, warn_if_no_drives
 from hil.experiment.provenance import warn_of_training_data
@@ -24,7 +27,7 @@ from hil.roles.timed_client import open_client
 from hil.store.folder import locked
 from hil.store.reader import RunStore, is_run
 from hil.store.recording import Recorder, seal_parts
-from hil.store.records import DriveMark, Launch, outcome_of
+from hil.store.records import Detail, DriveMark, Launch, outcome_of
 from hil.store.versions import versions
 from hil.store.writer import RunWriter, create_run
 from hil.workflows.failure_limits import FailureLimits
@@ -45,9 +48,12 @@ def run_loop(job: RunJob, backend: Backend, peers: Peers, observer: Observer) ->
         if pipeline.scoring.method != "none" and (world := backend.world()) is not None:
             warn_of_training_data(pipeline, world)
         code = fingerprint(class_of(pipeline))
-        progress = _restore_progress(job, engine, scorer, code) if resumed else RunProgress()
+        estimate = SnrEstimate(pipeline) if pipeline.snr_source == "estimated" else None
+        progress = _restore_progress(job, engine, estimate, scorer, code) if resumed else RunProgress()
         client = open_client(setup, peers, backend)
-        controller = Controller(engine, client, scorer, record_iq=job.record_iq, drives=DriveClock(setup))
+        controller = Controller(
+            engine, client, scorer, record_iq=job.record_iq, drives=DriveClock(setup), estimate=estimate
+        )
         launch.devices = peers.join()
         if not resumed:
             facts = {"scoring": scorer.name, "world": scorer.fingerprint, "record_iq": "yes" * job.record_iq}
@@ -62,7 +68,7 @@ def run_loop(job: RunJob, backend: Backend, peers: Peers, observer: Observer) ->
             for number in range(progress.done, pipeline.trials):
                 last = number == pipeline.trials - 1
                 try:
-                    trial = controller.trial(number, progress.memory, progress.mark, progress.lock, last)
+                    trial = controller.trial(number, progress.mark, progress.lock, last)
                 except RunError:
                     if client.sync:  # the cause may be a clock that failed some trials ago
                         writer.unscore(client.sync.unconfirmed(number))
@@ -70,7 +76,10 @@ def run_loop(job: RunJob, backend: Backend, peers: Peers, observer: Observer) ->
                 writer.add(trial.row, recorder.add(number, trial.detail, trial.reports), trial.lost)
                 if engine.learns and not trial.problem:
                     engine.learn(outcome_of(trial.row, trial.detail))
-                progress.add(trial.row.gain, trial.row.miss, trial.detail.memory, trial.detail.mark)
+                if estimate:
+                    _add_to_estimate(estimate, trial.detail, engine.prior.beams)
+                    estimate.warn_if_unsure(number)
+                progress.add(trial.row.gain, trial.row.miss, trial.detail.mark)
                 progress.lock = trial.detail.lock
                 limits.add(trial.problem, trial.row.locked)
                 if time.monotonic() > due:
@@ -92,16 +101,14 @@ class RunProgress:
 
     def __init__(self) -> None:
         self.done = 0
-        self.memory = self.lock = b""
+        self.lock = b""
         self.mark: DriveMark | None = None
         self._scored = self._misses = 0
         self._gain = 0.0
 
-    def add(
-        self, gain: float | None, miss: bool | None, memory: bytes, mark: DriveMark | None = None
-    ) -> None:
+    def add(self, gain: float | None, miss: bool | None, mark: DriveMark | None = None) -> None:
         self.done += 1
-        self.memory, self.mark = memory, mark
+        self.mark = mark
         if gain is not None:
             self._scored += 1
             self._gain += gain
@@ -113,8 +120,10 @@ class RunProgress:
         return f"gain {self._gain / self._scored:.3f}, miss {self._misses / self._scored:.3f}"
 
 
-def _restore_progress(job: RunJob, engine: Engine, scorer: Scorer, code: str) -> RunProgress:
-    """Replays the stored outcomes, so that a prior or policy that learns regains its state."""
+def _restore_progress(
+    job: RunJob, engine: Engine, estimate: SnrEstimate | None, scorer: Scorer, code: str
+) -> RunProgress:
+    """Replays the stored outcomes, so that the SNR estimate and whatever learns regain their state."""
     progress = RunProgress()
     with RunStore(job.out) as store:
         if store.fact("world") != scorer.fingerprint:
@@ -124,13 +133,23 @@ def _restore_progress(job: RunJob, engine: Engine, scorer: Scorer, code: str) ->
             )
         _check_policy_code(job, store, code)
         [(last_drive,)] = store.query("SELECT max(drive) FROM trials")
+        stored = len(store)
         for row, detail in store.trials():
-            progress.add(row.gain, row.miss, detail.memory, detail.mark)
+            progress.add(row.gain, row.miss, detail.mark)
+            if estimate and row.trial >= stored - estimate.remembers:
+                _add_to_estimate(estimate, detail, engine.prior.beams)
             progress.lock = detail.lock
             forgotten = engine.forgets and (last_drive is None or row.drive != last_drive)
             if engine.learns and row.failure is None and not forgotten:
                 engine.learn(outcome_of(row, detail))
     return progress
+
+
+def _add_to_estimate(estimate: SnrEstimate, detail: Detail, beams: int) -> None:
+    """From what is stored, so that a resumed run arrives at the same estimate."""
+    prior = np.zeros(beams)
+    prior[list(detail.prior)] = list(detail.prior.values())
+    estimate.add(prior, ((each.schedule, each.measurement) for each in detail.rounds))
 
 
 def _check_policy_code(job: RunJob, store: RunStore, code: str) -> None:

@@ -130,5 +130,5 @@ def test_noise_is_dropped_and_counted(noise, with_header):
 
 def test_an_oversized_message_is_dropped_and_counted():
     line = Line()
-    assert line.ask(line.session, 2, messages.Locate(0, bytes(2 << 20))) is None
+    assert line.ask(line.session, 2, messages.Hello({"key": "x" * (2 << 20)})) is None
     assert line.dropped() == {"oversized": 1}

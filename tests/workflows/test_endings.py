@@ -85,6 +85,7 @@ def test_a_role_that_may_not_restart_fails_the_run_by_name(tmp_path):
     assert "The frontend process was ended by SIGKILL" in result["message"]
 
 
+@pytest.mark.filterwarnings("ignore:The pilots of")
 def test_after_kill_9_a_learning_run_resumes_to_the_unbroken_digest_and_a_whole_recording(hil, tmp_path):
     keys = {"snr_source": "estimated", "prior.adaptation.method": "bandit", "scenario.change.at_trial": 3}
     settings = [f"--set={key}={value}" for key, value in keys.items()]

@@ -40,6 +40,7 @@ def test_parts_are_valid_sigmf_whose_annotations_mark_each_beams_pilots(tmp_path
 
 
 @pytest.mark.parametrize("policy", ["prior-aware", "adaptive"])
+@pytest.mark.filterwarnings("ignore:The pilots of")
 def test_a_moved_recording_gives_the_same_decisions(tmp_path, policy):
     summary = record(tmp_path / "run", trials=25, policy=policy, snr_source="estimated")
     shutil.move(tmp_path / "run", tmp_path / "moved")

@@ -53,6 +53,7 @@ def test_each_policy_has_its_exact_miss_probability(tmp_path, policy, snr_db, ex
     assert summary.selection_miss_rate + summary.determination_miss_rate == pytest.approx(summary.miss_rate)
 
 
+@pytest.mark.filterwarnings("ignore:The pilots of")
 def test_the_digest_depends_on_the_seed_and_on_nothing_else(hil, tmp_path):
     words = ("run", "--trials", 150, "--snr-spread-db", 3, "--set", "snr_source=estimated")
     digest = hil.json(*words)["digest"]
@@ -80,6 +81,7 @@ def test_the_ue_gets_the_line_and_the_front_end_the_counts_that_it_decodes_to(tm
 
 
 @pytest.mark.parametrize("true_db", [-14, -4])
+@pytest.mark.filterwarnings("ignore:The pilots of")
 def test_the_estimated_snr_follows_the_true_one(tmp_path, true_db):
     summary = run(tmp_path / "run", "four-locations", trials=400, snr_db=true_db, snr_source="estimated")
     with RunStore(summary.run_dir) as store:
