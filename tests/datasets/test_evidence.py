@@ -149,6 +149,8 @@ def test_a_duration_is_not_the_time(table):
     stamps = [f"20300101_1200{int(second):02}_{int(second % 1 * 1000):03}" for second in SECONDS]
     durations = {"Time (s)": DURATIONS, "Camera Time (s)": DURATIONS[::-1]}
     assert load(table(PLACED | durations | wide())).times_s is None
+    assert load(table(PLACED | {"t": COUNT % 5} | wide())).times_s is None
+    assert "ignore=cpu_time" in attempt(table(PLACED | {"cpu_time": DURATIONS.cumsum()} | wide()))[1][0]
     for clock in ({"Timestamp": stamps}, {"gps_time": SECONDS}):
         times_s = load(table(PLACED | durations | clock | wide())).times_s
         np.testing.assert_allclose(times_s - times_s[0], SECONDS)

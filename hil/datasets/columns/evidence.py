@@ -82,13 +82,14 @@ def labels_follow(channels: Complexes, labels: Floats) -> bool:
 
 def not_times(values: Floats, scenes: Floats | None = None) -> str | None:
     """A time rises, though it may start again in each scene. A log may also have its newest row first."""
-    if scenes is not None:
-        values = values[np.argsort(scenes, kind="stable")]
-    steps = np.diff(values[np.isfinite(values)])
-    if len(steps) and not steps.any():
+    scenes = np.zeros(len(values)) if scenes is None else scenes
+    order = np.argsort(scenes, kind="stable")
+    order = order[np.isfinite(values[order])]
+    steps = np.diff(values[order])[np.diff(scenes[order]) == 0]
+    if not steps.any() and len(order) > 1:
         return "never changes"
     steps = steps[steps != 0]
-    if len(steps) and max(np.mean(steps > 0), np.mean(steps < 0)) < 0.75:
+    if len(steps) and max(np.mean(steps > 0), np.mean(steps < 0)) < 0.9:
         return "does not rise"
     return None
 

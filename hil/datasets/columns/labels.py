@@ -98,7 +98,7 @@ def choose_label(fields: Fields, labels: Labels, request: Request, notes: list[s
     elif rivals and own.rank >= 0:
         warn(f"{fields.source}: {roles.doubt('best beam', 'label', [[each] for each in (name, *rivals)])}")
     elif own.rank >= 0 and (own.says("chosen") or not names_a_beam(own)):
-        reason = "the beam in use need not be the best" if names_a_beam(own) else "its name has no beam in it"
+        reason = "the beam in use need not be the best" if names_a_beam(own) else "its name does not say so"
         warn(
             f"{fields.source}: {shown} is taken for the best beam, which is a guess: {reason}. Only if it is "
             f"the best beam, confirm it with {roles.setting('label', [name])}."

@@ -39,7 +39,7 @@ def choose_times(
     for name, seconds in _readable(fields):
         if roles[name].rank < 0 or name == OUR_TIME:
             return name, seconds
-        dated = np.nanmedian(seconds) > _EPOCH_S[0] or _is_clock(fields, name)
+        dated = _is_dated(fields, name, seconds)
         if (dated and evidence.varies(seconds)) or not (
             evidence.not_times(seconds) and evidence.not_times(seconds, scenes)
         ):
@@ -52,6 +52,11 @@ def choose_times(
         apart = {other: (each - seconds)[np.isfinite(each - seconds)] for other, each in passed.items()}
         if rivals := [[other] for other, each in apart.items() if not len(each) or np.ptp(each) > slack_s]:
             warn(f"{fields.source}: {roles.doubt('time', 'time', [[name], *rivals])}")
+        elif (roles[name].rank >= STRANGE or "beam" in name) and not _is_dated(fields, name, seconds):
+            warn(
+                f"{fields.source}: {roles.listed([name])} is taken for the time. If it says when a row was "
+                f"measured, set {roles.setting('time', [name])}; if not, {roles.setting('ignore', [name])}."
+            )
         return name, seconds
     # Where the rows themselves are in no order, their times cannot be expected to rise.
     for name in [name for name in failed if roles[name].rank < STRANGE][:1]:
@@ -79,7 +84,10 @@ def _readable(fields: Fields) -> Iterator[tuple[str, Floats]]:
             yield name, seconds
 
 
-def _is_clock(fields: Fields, name: str) -> bool:
+def _is_dated(fields: Fields, name: str, seconds: Floats) -> bool:
+    """Whether the values are dates or times of day, and so no durations."""
+    if np.nanmedian(seconds) > _EPOCH_S[0]:
+        return True
     try:
         fields.numbers(name)
     except TextError:
