@@ -156,7 +156,7 @@ def test_another_protocol_version_is_named(link):
     with (
         scripted(link, lambda header: [wire.pack(header._replace(protocol=9), messages.Done())]),
         controller(link) as (client, _),
-        pytest.raises(InputError, match="speaks protocol version 9, and this controller speaks 2"),
+        pytest.raises(InputError, match="speaks protocol version 9, and this controller speaks 3"),
     ):
         client.greet(SETTINGS, 30)
 
@@ -164,4 +164,4 @@ def test_another_protocol_version_is_named(link):
 def test_a_role_tells_a_controller_of_another_protocol_its_own():
     role = Role()
     reply = Responder(role, SETTINGS, {}, 2, lambda _: None).answer(wire.pack(wire.Header(5, 6, 9), SEND))
-    assert (wire.header_of(reply), role.sent) == ((5, 6, 2), 0)
+    assert (wire.header_of(reply), role.sent) == ((5, 6, 3), 0)
