@@ -217,7 +217,7 @@ def _by_key(scenes: _Streams, keys: Ints, by: str) -> Sweeps | None:
         return None
     # A best beam would sometimes be the same twice under one key, and each would have its own position.
     telling = np.median(sizes[keys]) >= min(log.count, 3) or np.count_nonzero(sizes > 1) >= 10
-    if np.median(sizes) < min(log.count, 4) and not scenes.ordered:
+    if np.median(sizes[keys]) < min(log.count, 4) and not scenes.ordered:
         telling &= differs.sum() < 0.05 * len(keys) and log.places.max() < 1.5 * len(sizes)
     apart = scenes.changes(keys)
     scattered = apart.sum() >= 1.3 * len(sizes)
