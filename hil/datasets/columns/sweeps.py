@@ -245,7 +245,8 @@ def _by_key(scenes: _Streams, keys: Ints, by: str) -> Sweeps | None:
 
 def _by_order(streams: _Streams) -> Sweeps | None:
     log, steps, joined = streams.log, streams.steps, streams.joined.copy()
-    for values in (log.places, *log.marks.values()):
+    keys: list[Floats | Ints] = [log.places, *log.marks.values()]
+    for values in keys:
         if not streams.is_cut_midway(values) and np.mean(changes := streams.changes(values)) < 0.3:
             joined &= ~changes
     stays, cuts = joined & (steps == 0), ~joined | (steps < 0)
