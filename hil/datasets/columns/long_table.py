@@ -9,7 +9,7 @@ import numpy as np
 from hil.datasets.columns.evidence import MOST_BEAMS, not_beams, not_groups, varies
 from hil.datasets.columns.fields import Fields, TextError
 from hil.datasets.columns.labels import beam_numbers
-from hil.datasets.columns.measurement import MeasuredColumns, power_kind
+from hil.datasets.columns.measured import MeasuredColumns, power_kind
 from hil.datasets.columns.sweep_order import beam_order
 from hil.datasets.columns.sweeps import (
     MAY_BE_JOINED,

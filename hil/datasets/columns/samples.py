@@ -17,7 +17,7 @@ from hil.datasets.columns.labels import (
     names_the_best,
 )
 from hil.datasets.columns.long_table import read_long
-from hil.datasets.columns.measurement import MeasuredColumns
+from hil.datasets.columns.measured import MeasuredColumns
 from hil.datasets.columns.position import find_position
 from hil.datasets.columns.scenes import OUTRIGHT, find_scenes, hints_of_a_scene
 from hil.datasets.columns.times import choose_times
