@@ -17,8 +17,11 @@ from hil.store.folder import in_use
 from hil.store.kept_beams import with_kept_beams
 from hil.store.records import Detail, Launch, TrialRecord
 
-VERSION = 2
-"""Version 2 may have more columns than 1. Those that a store lacks read as NULL, and resuming adds them."""
+VERSION = 3
+"""Each version has more columns. Those that a store lacks read as NULL, and resuming adds them.
+
+An earlier release must refuse version 3: it would add trials that it ranks otherwise, and report the mixture.
+"""
 STORE_FILE = "run.sqlite"
 MODEL_FILE = "prior.model"
 COLUMNS = ", ".join(TrialRecord._fields)

@@ -132,8 +132,8 @@ def test_export_has_a_row_for_each_trial_and_keeps_text_as_text(hil, tmp_path):
 def test_a_newer_or_damaged_store_is_named(hil, tmp_path):
     run(tmp_path / "run", trials=2)
     with closing(sqlite3.connect(tmp_path / "run/run.sqlite")) as db:
-        db.execute("PRAGMA user_version = 3")
-    assert "store version 3" in hil("export", "run", code=2).stderr
+        db.execute("PRAGMA user_version = 4")
+    assert "store version 4" in hil("export", "run", code=2).stderr
     (tmp_path / "run/run.sqlite").write_text("not a database, but long enough to look like one" * 9)
     assert "run.sqlite cannot be read" in hil("export", "run", code=2).stderr
 
