@@ -2,6 +2,7 @@
 
 import warnings
 from pathlib import Path
+from typing import get_args
 
 import numpy as np
 
@@ -52,13 +53,23 @@ def warn_of_training_data(pipeline: Pipeline, world: object) -> None:
     path, scenario = pipeline.prior.model, pipeline.scenario
     if path is None or scenario.kind == "table":
         return
-    if scenario.scenes == "test" and is_shipped_model(path) and scenario.kind != "dataset":
+    built_in = scenario.kind != "dataset"
+    if built_in and scenario.scenes == "test" and is_shipped_model(path):
         return
     model, name = load_model(path), data_name(pipeline)
-    subject = f"The model from {model.training.source}"
+    source = model.training.source
+    if built_in and scenario.scenes == "test" and source == name:
+        return  # its split is fixed, so the channels of all its test scenes need not be worked out
+    subject = f"The model from {source}"
+    elsewhere = (
+        f"{subject} is scored on the built-in scenario {name}, which is not what it learnt from. "
+        "To score it on its own test scenes, give that data as --dataset."
+    )
     if model.learnt is None:
-        if scenario.scenes == "training" and model.training.source == name:
+        if scenario.scenes == "training" and source == name:
             _warn(f"{subject} is scored on its own training scenes, which flatters it. {_remedy(pipeline)}")
+        elif built_in and source not in get_args(type(scenario).model_fields["kind"].annotation):
+            _warn(elsewhere)
         return
     if (scored := scored_dataset(world)) is None:
         return
@@ -69,14 +80,11 @@ def warn_of_training_data(pipeline: Pipeline, world: object) -> None:
                 f"{subject} learnt from {overlap_in_words(seen)} of {name} on which it is scored, which "
                 f"flatters it. {_remedy(pipeline)}"
             )
-    elif scenario.kind != "dataset" and model.training.source != name:
+    elif built_in and source != name:
         # A simulated `hil collect` gives a file of another name, whose places are the scenario's.
         places = places_of(scenario_dataset(pipeline), model.features)
         if not np.isin(model.learnt.places, places).any():
-            _warn(
-                f"{subject} is scored on the built-in scenario {name}, which is not what it learnt from. "
-                "To score it on its own test scenes, give that data as --dataset."
-            )
+            _warn(elsewhere)
 
 
 def _remedy(pipeline: Pipeline) -> str:

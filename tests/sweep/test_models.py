@@ -12,7 +12,7 @@ import pytest
 import hil
 from hil.datasets.load import load_dataset
 from hil.errors import HilWarning, InputError
-from hil.experiment import model_cache
+from hil.experiment import model_cache, provenance
 from hil.prior.model import save_model
 from hil.report import tables
 from hil.report.plots import layout_of
@@ -154,16 +154,19 @@ def test_a_run_and_a_sweep_warn_of_scored_samples_that_the_model_learnt_from(roo
     assert len(run.warnings) == 1
 
 
-def test_built_in_scenarios_are_told_apart_too(room):
+def test_built_in_scenarios_are_told_apart_too(room, monkeypatch):
     with pytest.warns(HilWarning, match="its own training scenes"):
         sweep({"scenario.scenes": "training"})
     model = hil.train("street", epochs=1, share=0.05, overrides={"array.elements": 8})
-    assert not sweep(model=model).warnings
+    with monkeypatch.context() as patch:
+        patch.setattr(provenance, "scored_dataset", lambda _: pytest.fail("it slows the start of every run"))
+        assert not sweep(model=model).warnings
     with pytest.warns(HilWarning, match="640 of the 12,800 samples"):
         sweep({"scenario.scenes": "training"}, model=model)
-    with pytest.warns(HilWarning) as caught:
-        sweep(model=room[1])
-    assert "room.csv is scored on the built-in scenario street" in str(caught[0].message)
+    for other in (room[1], replace(hil.load_model(room[1]), learnt=None)):  # the second as 0.2.0 made it
+        with pytest.warns(HilWarning) as caught:
+            sweep(model=other)
+        assert "room.csv is scored on the built-in scenario street" in str(caught[0].message)
 
 
 def test_a_dataset_does_not_set_the_pipelines_model_aside_in_silence(room, tmp_path):
