@@ -1,5 +1,6 @@
 """The measures that runs, replays and sweeps report. Intervals are 95%."""
 
+import re
 from dataclasses import dataclass
 
 Interval = tuple[float, float]
@@ -20,6 +21,7 @@ _RANKED_BY_PRIOR_IN_0_2 = (
     "last-beam",
     "kalman",
 )
+_PLAN_FROM_PRIOR = re.compile(r"prior-aware|top-\d+|bayes|adaptive|track|hil\.[\w.]+:FixedSize")
 
 
 @dataclass(frozen=True)
@@ -99,7 +101,7 @@ class PublishedMeasures:
     switch_rate_ci: Interval | None = None
     ranked_by: str | None = None
     """What ordered the beams that the policy did not rank itself: "prior" or "measurement". Release 0.2.0
-    always took the prior, and stored no such key. "mixed" has trials of both, and so no top-K or DBA."""
+    always took the prior, and its trials give None. "mixed" has trials of both, and so no top-K or DBA."""
     beams_by_angle: bool | None = None
     """Whether beam numbers follow the angle, which `dba` presumes."""
 
@@ -135,3 +137,14 @@ def ranking_fault(policy: str, ranked_by: str | None, dba: float | None) -> str:
             "by the prior, and not by what it knew. Start afresh to get them."
         )
     return ""
+
+
+def ranking_warning(policy: str, ranked_by: str | None, dba: float | None) -> str:
+    """`ranking_fault`, or a doubt about a user's policy, whose stored figures only its author can judge."""
+    fault = ranking_fault(policy, ranked_by, dba)
+    if fault or dba is None or ranked_by is not None or _PLAN_FROM_PRIOR.fullmatch(policy):
+        return fault
+    return (
+        f"hil 0.2.0 filled the ranking of {policy} from the prior. Unless that policy uses the prior or "
+        "ranks five beams itself, do not use its top-2, 3 and 5 accuracy and DBA: start afresh to get them."
+    )

@@ -133,7 +133,7 @@ class Scores:
     drives: Ints | None = None
     """The number of each trial's drive, if they were played in order."""
     by_prior: Bools | None = None
-    """Whether the prior continued the ranking. None is yes."""
+    """Whether the prior continued the ranking. None as 0.2.0 stored them, when it always did."""
     by_angle: Bools | None = None
     """Whether the codebook's numbers follow the angle."""
 

@@ -102,6 +102,8 @@ class Statistics(msgspec.Struct):
             known = scored & ~np.isnan(scores.best_rank)
             values["probed"], behind["probed"] = scores.share_probed[known], known
             by_prior = known if scores.by_prior is None else known & scores.by_prior
+            if scores.by_prior is not None:
+                values["by prior"] = scores.by_prior[known]
             for prefix, ranked in zip(_RANKED_BY.values(), (by_prior, known & ~by_prior), strict=True):
                 if ranked.any():
                     found: dict[str, Any] = {
@@ -185,7 +187,7 @@ class Statistics(msgspec.Struct):
             **{name: estimate.value for name, estimate in estimates.items()},
             **{f"{name}_ci": estimate[1:] for name, estimate in estimates.items()},
             **losses,
-            "ranked_by": ranked_by,
+            "ranked_by": ranked_by if self["by prior"].count else None,
             "beams_by_angle": self["by angle"].total > 0 if self["by angle"].count else None,
             **(self.drives.measures() if self.drives else {}),
             "calibration_error": distance / sum(each.trials for each in calibration) if calibration else None,

@@ -6,7 +6,7 @@ import shutil
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from hil.engine.measures import ranking_fault
+from hil.engine.measures import ranking_warning
 from hil.files.display import Advance
 from hil.report import curves, style, tables
 from hil.report.comparison import side_by_side
@@ -120,7 +120,7 @@ def _notices(source: Source) -> Iterator[str]:
             yield "This sweep is incomplete: rows may be missing, or short of trials."
         if not source.rows:
             yield "It holds no result."
-        yield from filter(None, (ranking_fault(row.policy, row.ranked_by, row.dba) for row in source.rows))
+        yield from filter(None, (ranking_warning(row.policy, row.ranked_by, row.dba) for row in source.rows))
         return
     assert isinstance(source, RunSource)
     summary = source.summary

@@ -37,7 +37,7 @@ def stored_scores(store: RunStore, start: int, stop: int) -> Scores:
         beams / codebook.beams,
         held,
         drives if store.setup.pipeline.in_order else None,
-        by_prior=table[:, 12] != 0,
+        by_prior=None if np.isnan(table[:, 12]).all() else table[:, 12] != 0,
         by_angle=np.full(len(gain), codebook.numbered_by_angle),
     )
 

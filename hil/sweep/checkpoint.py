@@ -15,7 +15,7 @@ import msgspec
 from pydantic import ValidationError
 
 from hil.config.setup import Setup
-from hil.engine.measures import ranking_fault
+from hil.engine.measures import ranking_warning
 from hil.engine.statistics import Statistics
 from hil.errors import HilWarning, InputError
 from hil.experiment.provenance import data_name
@@ -179,16 +179,17 @@ class Checkpoint:
                             **tally.figures(pipeline.sweep.window, against, cell.pipeline.budget),
                         )
                     )
-        self.warn(
-            ranking_fault(row.policy, row.ranked_by, row.dba) for row in rows if row.ranked_by == "mixed"
-        )
+        complete = all(self.entry(number).done == pipeline.trials for number in range(len(self.points)))
+        # Until the end, a row of 0.2.0 may yet become mixed.
+        settled = (row for row in rows if complete or row.ranked_by == "mixed")
+        self.warn(filter(None, (ranking_warning(row.policy, row.ranked_by, row.dba) for row in settled)))
         return Sweep(
             name=pipeline.name,
             notes=pipeline.notes,
             source=data_name(pipeline),
             backend=self.setup.backend if self.progress.live else "direct",
             virtual=self.setup.virtual,
-            complete=all(self.entry(number).done == pipeline.trials for number in range(len(self.points))),
+            complete=complete,
             rows=tuple(rows),
             warnings=tuple(self.progress.warnings),
             setup=self.setup.model_dump(mode="json"),

@@ -8,6 +8,7 @@ import pytest
 
 import hil
 from hil.engine.ranking import strongest_beams, strongest_of
+from hil.errors import HilWarning
 from hil.policies.paper.one_round import PriorAware
 from hil.policies.registry import make_policy
 from hil.policies.rounds import Rounds
@@ -150,9 +151,9 @@ def test_every_form_of_a_search_ranks_alike_and_an_heir_keeps_its_parents_rankin
     rows = hil.sweep(policies=policies, snr_db=-6, trials=100, workers=1).rows
     figures = [(row.top2, row.top3, row.top5, row.dba, row.ranked_by) for row in rows]
     assert figures[0] == figures[1] == figures[2] != figures[3] == figures[4]
-    [in_order] = run_sweep(
-        overrides={"policy": "exhaustive", "snr_db": -6, "trials": 100, "snr_source": "estimated"}, workers=1
-    ).rows
+    keys = {"policy": "exhaustive", "snr_db": -6, "trials": 100, "snr_source": "estimated"}
+    with pytest.warns(HilWarning, match="cannot tell the SNR"):
+        [in_order] = run_sweep(overrides=keys, workers=1).rows
     assert (in_order.top2, in_order.top3, in_order.top5, in_order.dba) == figures[0][:4]
 
 
@@ -168,18 +169,26 @@ def test_a_run_stores_the_rank_among_its_own_measurements(tmp_path):
     assert run.top3 == np.mean(np.array(ranks) <= 3)
 
 
+def store_as_0_2(run):
+    with closing(sqlite3.connect(run / "run.sqlite")) as db, db:
+        db.execute("ALTER TABLE trials DROP COLUMN ranked_by_prior")
+        db.execute("PRAGMA user_version = 2")
+
+
 @pytest.mark.parametrize(("policy", "resumed_as"), [("exhaustive", "mixed"), ("top-2", "prior")])
 def test_a_run_that_the_prior_ranked_is_not_added_to_one_that_it_did_not(tmp_path, policy, resumed_as):
     options = {"policy": policy, "in_process": True}
     hil.run("four-locations", tmp_path, trials=3, **options)
-    with closing(sqlite3.connect(tmp_path / "run.sqlite")) as db, db:
-        db.execute("ALTER TABLE trials DROP COLUMN ranked_by_prior")  # as 0.2.0 stored it
+    store_as_0_2(tmp_path)
     stored = hil.summarise(tmp_path)
-    assert stored.ranked_by == "prior" and stored.top2 is not None
+    assert stored.ranked_by is None and stored.top2 is not None
+    assert bool(stored.warnings) == (resumed_as == "mixed")
     resumed = hil.run("four-locations", tmp_path, trials=5, resume=True, **options)
     assert resumed.ranked_by == resumed_as
     assert (resumed.top2 is None) == (resumed.dba is None) == (resumed_as == "mixed")
     assert None not in (resumed.top1, resumed.overhead_saved)
+    with hil.RunStore(tmp_path) as store:
+        assert store.query("PRAGMA user_version") == [(3,)]  # so that 0.2.0 adds no trials of its own
 
 
 @pytest.mark.parametrize(
