@@ -10,6 +10,7 @@ import dis
 import hashlib
 import random
 import sys
+import threading
 import warnings
 from collections import deque
 from collections.abc import Iterator
@@ -70,6 +71,38 @@ class _LegacySource(_PythonSource):
         self.source.seed([key & 0xFFFFFFFF, key >> 32])
 
 
+class _CallersGlobals:
+    """Within a `with` block, the program's own `np.random` and `random` are set aside.
+
+    Blocks of several threads may overlap, so the first one sets them aside and the last one puts them back.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._blocks = threading.RLock(), 0
+        self._numpy: Any = np.random  # whose type stubs lack the functions for its bit generator
+        self._stand_in = np.random.MT19937(0)
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._blocks:
+                self._bits, self._state = self._numpy.get_bit_generator(), self._numpy.get_state(legacy=False)
+                self._python = random.getstate()
+                self._numpy.set_bit_generator(self._stand_in)
+            self._blocks += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._blocks -= 1
+            if not self._blocks:
+                self._numpy.set_bit_generator(self._bits)
+                if self._state["has_gauss"]:  # a change of bit generator drops the spare Gaussian number
+                    self._numpy.set_state(self._state)
+                random.setstate(self._python)
+
+
+_CALLERS_GLOBALS = _CallersGlobals()
+
+
 class Generators:
     """The global generators of `numpy.random` and `random`, and those that can be reached from `root`."""
 
@@ -86,7 +119,7 @@ class Generators:
                 if _from_entropy(source.source):
                     self.unseeded = self.unseeded or "a generator that was made without a seed"
         self._sources = [_LegacySource(np.random), _PythonSource(random), *self.held.values()]
-        self._global_bits, self._borrowed = np.random.MT19937(0), False
+        self._borrowed = False
         self._salts = [0, 1, *(_digest(each) for each in self.held.values())]
 
     def keep_global_seeds(self) -> None:
@@ -106,17 +139,13 @@ class Generators:
 
     @contextmanager
     def _borrowing(self) -> Iterator[None]:
-        numpy: Any = np.random  # whose type stubs lack these two functions
-        callers, python = numpy.get_bit_generator(), random.getstate()
         states = [each.state() for each in self.held.values()]
-        numpy.set_bit_generator(self._global_bits)  # far quicker than a copy of the caller's state
         self._borrowed = True
         try:
-            yield
+            with _CALLERS_GLOBALS:
+                yield
         finally:
             self._borrowed = False
-            numpy.set_bit_generator(callers)
-            random.setstate(python)
             for source, state in zip(self.held.values(), states, strict=True):
                 source.restore(state)
 
@@ -228,7 +257,7 @@ def _parts(value: Any, package: str) -> list[Any]:
         wrapped = [getattr(value, "__wrapped__", None)]
         if not _is_own(value.__globals__.get("__name__", ""), package):
             return wrapped
-        named = [value.__globals__.get(name) for name in _names(value.__code__)]
+        named = [value.__globals__.get(name) for name in _global_names(value.__code__)]
         cells = [cell.cell_contents for cell in value.__closure__ or () if _is_set(cell)]
         return [value.__code__, value.__defaults__, value.__kwdefaults__, *named, *cells, *wrapped]
     if isinstance(value, MethodType | BuiltinMethodType | staticmethod | classmethod | property):
@@ -253,9 +282,11 @@ def _is_set(cell: CellType) -> bool:
         return False
 
 
-def _names(code: CodeType) -> list[str]:
-    inner = (name for each in code.co_consts if isinstance(each, CodeType) for name in _names(each))
-    return [*code.co_names, *inner]
+def _global_names(code: CodeType) -> list[str]:
+    """Not those of attributes: `belief.rng` has nothing to do with a notebook's `rng`."""
+    own = (step.argval for step in dis.get_instructions(code) if step.opname in ("LOAD_GLOBAL", "LOAD_NAME"))
+    inner = (name for each in code.co_consts if isinstance(each, CodeType) for name in _global_names(each))
+    return [*own, *inner]
 
 
 def _is_own(module: str, package: str) -> bool:

@@ -12,6 +12,7 @@ from hil import Decision, Decisions, Policy, Schedule
 from hil.engine.alignment import Engine
 from hil.errors import AttemptError, HilWarning
 from hil.experiment.policy import open_policy
+from hil.policies.randomness import Generators
 from hil.store.reader import RunStore
 from hil.sweep.drawn_pilots import DrawnPilots
 from hil.sweep.shared_channels import SharedChannels
@@ -19,6 +20,7 @@ from sim_backend.backend import SimReceiver
 
 TRIALS = 12
 SHARED = np.random.default_rng(5)
+rng = np.random.default_rng()  # as in many a notebook; no policy here draws from it
 
 
 class Guess(Policy):
@@ -34,7 +36,7 @@ class Guess(Policy):
 class Batched(Policy):
     def align_many(self, beliefs):
         yield from ()
-        return Decisions(np.array([rng.integers(64) + rng.integers(64) for rng in beliefs.rngs]) % 64)
+        return Decisions(np.array([own.integers(64) + own.integers(64) for own in beliefs.rngs]) % 64)
 
 
 class BatchedGlobal(Policy):
@@ -178,10 +180,31 @@ def test_what_cannot_be_seeded_is_warned_of(cls, cause):
         swept(keys(cls))
 
 
-def test_the_callers_own_random_numbers_go_on_as_they_would_have():
-    np.random.seed(1)
-    random.seed(1)
+def test_a_generator_that_only_shares_an_attributes_name_is_not_warned_of():
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        swept(keys(NumpyGlobal))
-    assert (np.random.rand(), random.random()) == (np.random.RandomState(1).rand(), random.Random(1).random())
+        swept(keys(Guess))
+
+
+def next_global_numbers(between):
+    np.random.seed(1)
+    random.seed(1)
+    np.random.randn()  # each makes two Gaussian numbers, and keeps one for the next call
+    random.gauss()
+    between()
+    return np.random.randn(), np.random.rand(), random.gauss(), random.random()
+
+
+def test_the_callers_own_random_numbers_go_on_as_they_would_have():
+    assert next_global_numbers(lambda: swept(keys(NumpyGlobal))) == next_global_numbers(lambda: None)
+
+
+def test_they_do_so_after_alignments_that_overlap_as_in_two_threads():
+    def overlap():
+        first, second = Generators().seeded(1), Generators().seeded(2)
+        first.__enter__()
+        second.__enter__()
+        first.__exit__(None, None, None)
+        second.__exit__(None, None, None)
+
+    assert next_global_numbers(overlap) == next_global_numbers(lambda: None)
