@@ -20,6 +20,9 @@ from hil.exact.arrays import Complexes, Floats, Ints
 from hil.exact.bessel import log_i0
 from hil.policies.values import Measurement, Schedule
 
+CANNOT_TELL = "cannot tell the SNR to within 1 dB"
+"""Marks the warning among those that a run keeps."""
+
 _GRID_DB = np.arange(-45.0, 46.0)
 _GRID = maths.from_db(_GRID_DB)
 _LEAKS = ((0.05, 0.5), (10.0, 0.25), (30.0, 0.6), (60.0, 1.5))
@@ -48,7 +51,8 @@ class SnrEstimate:
         self._spreads = [_gaussian(stated), _gaussian(stated + _UNSTATED_SPREAD_DB * _UNSTATED_SPREAD_DB)]
         self._log_likelihood: Floats = np.zeros((1, len(_GRID)))
         """(versions, grid), with older alignments fading out."""
-        self._warned = False
+        self.doubt = ""
+        """The warning, once it has been given."""
 
     def add(self, prior: Floats, rounds: Iterable[tuple[Schedule, Measurement]]) -> None:
         """One alignment, and its belief's (B,) `prior`. Wide beams are left out: their gain is lower."""
@@ -67,16 +71,20 @@ class SnrEstimate:
         """Judges after each full window of trials and after the last trial, and warns once."""
         pipeline = self._pipeline
         due = (trial + 1) % pipeline.snr_window == 0 or trial + 1 == pipeline.trials
-        if due and not self._warned and self.deviation_db > _LARGEST_DEVIATION_DB:
-            self._warned = True
-            warnings.warn(
-                f"The pilots of {pipeline.policy} cannot tell the SNR to within 1 dB (snr_db "
-                f"{pipeline.snr_db:g}, budget {pipeline.budget}), so the estimate leans on snr_db and is no "
-                "measurement. Raise snr_window or the budget, or measure the SNR with `hil scope` and set "
-                "snr_source to configured.",
-                HilWarning,
-                stacklevel=2,
-            )
+        if not due or self.doubt:
+            return
+        if self.snr_db > _GRID_DB[-2]:
+            advice = f"It reads no higher than {_GRID_DB[-1]:g} dB. Lower the gain"
+        elif self.deviation_db > _LARGEST_DEVIATION_DB:
+            advice = "It may lean on snr_db, or miss the best beam. Raise snr_window or the budget"
+        else:
+            return
+        self.doubt = (
+            f"The pilots of {pipeline.policy} {CANNOT_TELL} (snr_db {pipeline.snr_db:g}, budget "
+            f"{pipeline.budget}), so the estimate is no measurement. {advice}, or measure the SNR with "
+            "`hil scope` and set snr_source to configured."
+        )
+        warnings.warn(self.doubt, HilWarning, stacklevel=2)
 
 
 def _moments(log_posterior: Floats) -> tuple[float, float]:

@@ -79,6 +79,8 @@ def run_loop(job: RunJob, backend: Backend, peers: Peers, observer: Observer) ->
                 if estimate:
                     _add_to_estimate(estimate, trial.detail, engine.prior.beams)
                     estimate.warn_if_unsure(number)
+                    if estimate.doubt and estimate.doubt not in launch.warnings:
+                        launch.warnings.append(estimate.doubt)  # the summary needs it, even if it was muted
                 progress.add(trial.row.gain, trial.row.miss, trial.detail.mark)
                 progress.lock = trial.detail.lock
                 limits.add(trial.problem, trial.row.locked)
@@ -198,11 +200,10 @@ def _noting_warnings(notes: list[str]) -> Iterator[None]:
             notes.append(str(message))
         show(message, *details, **more)
 
-    warnings.showwarning = note
-    try:
+    # Entering also makes Python forget what it has shown, or a program's second run would not be warned.
+    with warnings.catch_warnings():
+        warnings.showwarning = note
         yield
-    finally:
-        warnings.showwarning = show
 
 
 def _now() -> str:

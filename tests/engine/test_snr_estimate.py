@@ -79,3 +79,17 @@ def test_a_resumed_run_is_told_the_same_from_its_latest_trials_alone(tmp_path):
     told(tmp_path / "parts", 90, snr_window=2)
     assert len(set(whole[90:])) > 5
     np.testing.assert_array_equal(told(tmp_path / "parts", 100, resume=True, snr_window=2)[0], whole)
+
+
+@pytest.mark.parametrize(("action", "times_shown"), [("default", 2), ("ignore", 0)])
+def test_every_run_of_a_program_keeps_its_warning(tmp_path, action, times_shown):
+    with warnings.catch_warnings(record=True) as shown:
+        warnings.simplefilter(action)
+        summaries = [told(tmp_path / name, 3, snr_db=-20)[1] for name in "ab"]
+    assert [len(each.warnings) for each in summaries] == [1, 1]
+    assert len(shown) == times_shown
+
+
+def test_an_snr_above_what_it_can_read_is_warned_of(tmp_path):
+    with pytest.warns(HilWarning, match="no higher than 45 dB"):
+        told(tmp_path / "run", 10, snr_db=55)
