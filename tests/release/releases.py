@@ -50,6 +50,10 @@ _DRIVE_SWEEP = (
     "--window 100 --workers 1"
 )
 _RECORD = "--budget 16 --snr-db=-8 --trials 3 --record-iq --out recorded"
+_ESTIMATED_RUN = (
+    "run four-locations --set snr_source=estimated --budget 16 --snr-db=4 --trials 3 --record-iq "
+    "--out estimated"
+)
 _INIT_RUNS = [
     f"run init/pipeline.yaml {_SHORT}",
     f"run init/pipeline.yaml --profile init/profile.yaml {_SHORT}",
@@ -119,7 +123,12 @@ FIRST = Release(
     version="0.1.0",
     commit="7f87583",
     public=_PUBLIC,
-    commands=[f"{TRAIN} --out bank-2.model", "init init", f"run street --model bank-2.model {_RECORD}"],
+    commands=[
+        f"{TRAIN} --out bank-2.model",
+        "init init",
+        f"run street --model bank-2.model {_RECORD}",
+        _ESTIMATED_RUN,
+    ],
     unfinished_runs={
         "unfinished-run": (
             "street",
@@ -173,6 +182,7 @@ SECOND = Release(
         "init init --profile usrp-timed",
         f"run street --model own-beams.model {_RECORD}",
         "calibrate --profile usrp-digital --virtual --out calibration.csv",
+        _ESTIMATED_RUN,
     ],
     unfinished_runs={
         "unfinished-drive": (

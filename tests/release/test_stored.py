@@ -104,6 +104,22 @@ def test_a_recorded_run_is_extended_and_replays_whole(expected):
     assert hil_json("replay recorded")["same"] == 5
 
 
+def test_a_run_with_the_released_snr_estimator_replays_and_goes_on_with_todays():
+    def stored():
+        with RunStore("estimated") as store:
+            return list(store.trials())
+
+    before = stored()
+    assert all(detail.memory for _, detail in before)
+    assert hil_json("replay estimated")["same"] == 3
+    resumed = hil_json("run --resume --out estimated --trials 50 --in-process")
+    after = stored()
+    assert after[:3] == before and resumed["warnings"] == []
+    assert after[3][0].told_snr_db != 4  # where an estimate that ignored the stored trials would start
+    assert after[-1][0].told_snr_db == pytest.approx(4, abs=1)
+    assert hil_json("replay estimated")["same"] == 50
+
+
 @pytest.mark.parametrize("name", ["finished-sweep", "unfinished-sweep"])
 def test_a_sweep_opens_whole(name, lab):
     stored = json.loads((lab / name / "sweep.json").read_text())

@@ -21,3 +21,10 @@ def test_an_snr_that_reads_high_is_warned_of(tmp_path, snr_db, keys):
 def test_clear_sweeps_read_right_with_no_warning(tmp_path):
     summary = scored(tmp_path / "run", -8, **{"scoring.min_snr_db": 0})
     assert (summary.mean_snr_db, summary.warnings) == (pytest.approx(-8, abs=0.3), [])
+
+
+def test_a_collection_of_weak_sweeps_is_warned_of(tmp_path):
+    keys = {"scoring.repetitions": 8, "scoring.min_snr_db": 0}
+    with pytest.warns(HilWarning, match="6 of 6 full-power sweeps were too weak"):
+        hil.collect(out=tmp_path / "weak.csv", snr_db=-27, trials=8, overrides=keys, in_process=True)
+    hil.collect(out=tmp_path / "clear.csv", snr_db=-8, trials=8, overrides=keys, in_process=True)
