@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 
 from hil.engine.measures import UNBOUNDED_LOSS_DB, Interval, ranking_fault, worth_showing
+from hil.engine.snr_estimate import CANNOT_TELL
 from hil.files.spelling import printable
 from hil.report import measure_text
 from hil.store.summary import Summary
@@ -58,7 +59,10 @@ def rows(summary: Summary) -> Iterator[tuple[str, str]]:
         if summary.scoring == "reference" and summary.mean_snr_db is not None:
             yield "measured SNR", f"{summary.mean_snr_db:.1f} dB"
         if summary.snr_source == "estimated":
-            yield "estimated SNR", f"{summary.mean_told_snr_db:.1f} dB"
+            told = f"{summary.mean_told_snr_db:.1f} dB"
+            if any(CANNOT_TELL in warning for warning in summary.warnings):
+                told = f"unknown, since the pilots cannot tell; the policy was told {told} on average"
+            yield "estimated SNR", told
         rounds = "1 round" if summary.mean_rounds == 1 else f"{summary.mean_rounds:.1f} rounds"
         beams = "" if summary.mean_beams_probed is None else f", on {summary.mean_beams_probed:.1f} beams"
         yield "pilots", f"{summary.mean_pilots:.1f} of {summary.budget} sent in {rounds}{beams}"

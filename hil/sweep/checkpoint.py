@@ -34,7 +34,8 @@ PROGRESS_VERSION = 2
 """Version 2 keeps the models. A sweep that began as version 1 stays so, and chooses its models as it did."""
 
 _SAVE_EVERY_S = 5.0
-_MOST_WARNINGS = 20
+_MOST_WARNINGS = 1000  # enough for one on each row, though a user's policy may warn in every trial
+_TOO_MANY = f"The sweep gave over {_MOST_WARNINGS} warnings. Later ones are neither shown nor kept."
 _FREE_ON_RESUME: Any = {
     "scratch": True,
     "pipeline": {"trials", "name", "notes", "link", "recovery", "policy_classes"},
@@ -161,9 +162,11 @@ class Checkpoint:
 
     def warn(self, messages: Iterable[str], *, shown: bool = False) -> None:
         """Show each message once, unless it has been `shown`, and keep it with the results."""
-        for message in messages:
-            if message not in self.progress.warnings and len(self.progress.warnings) < _MOST_WARNINGS:
-                self.progress.warnings.append(message)
+        kept = self.progress.warnings
+        for each in messages:
+            message = each if len(kept) < _MOST_WARNINGS or each in kept else _TOO_MANY
+            if message not in kept:
+                kept.append(message)
                 if not shown:
                     warnings.warn(message, HilWarning, stacklevel=2)
 

@@ -1,5 +1,6 @@
 """The estimated SNR is within 1 dB of the true one, or comes with a warning."""
 
+import re
 import warnings
 
 import numpy as np
@@ -93,3 +94,29 @@ def test_every_run_of_a_program_keeps_its_warning(tmp_path, action, times_shown)
 def test_an_snr_above_what_it_can_read_is_warned_of(tmp_path):
     with pytest.warns(HilWarning, match="no higher than 45 dB"):
         told(tmp_path / "run", 10, snr_db=55)
+
+
+@pytest.mark.parametrize(("snr_db", "shown"), [(-20, "unknown"), (10, r"(9|10)\.\d dB")])
+def test_the_summary_states_the_estimate_only_if_the_pilots_can_tell(hil, snr_db, shown):
+    done = hil("run", "--trials", 50, f"--snr-db={snr_db}", "--set", "snr_source=estimated", "--in-process")
+    assert re.search(f"estimated SNR +{shown}", done.stdout)
+
+
+def weak_sweep(rows):
+    axes = {"policies": ["top-1"], "snr_db": list(range(-45, -45 + rows))}
+    with pytest.warns(HilWarning) as shown:
+        swept = hil.sweep(
+            "four-locations", **axes, trials=2, overrides={"snr_source": "estimated"}, workers=1
+        )
+    assert [str(each.message) for each in shown] == list(swept.warnings)
+    return swept.warnings
+
+
+def test_a_sweep_warns_of_every_row_that_cannot_tell():
+    assert sum("cannot tell" in warning for warning in weak_sweep(25)) == 25
+
+
+def test_a_sweep_says_when_it_drops_warnings(monkeypatch):
+    monkeypatch.setattr("hil.sweep.checkpoint._MOST_WARNINGS", 2)
+    _, _, last = weak_sweep(5)
+    assert "neither shown nor kept" in last
