@@ -118,7 +118,7 @@ def weak_link(ends: DirectEnds, waveform: Waveform, beams: int, snr_db: float) -
     snrs, pilots = _sweep(ends, beams)
     if snrs.max() * pilots * _MOST_SWEEPS < _CLEAR_SWEEP_SNR:
         detail = "no beam stands clear of the noise, so neither the best beam nor its SNR can be told"
-        yield Finding("link", "warning", detail, "Lower waveform.pilot_backoff_db, or raise both gain_db.")
+        yield Finding("link", "warning", detail, "Raise both gain_db, or clear the path.")
     else:
         yield measurements.strength(snrs, pilots, waveform, snr_db)
     yield measurements.carrier_offset(sync.lock.offset.value, waveform)

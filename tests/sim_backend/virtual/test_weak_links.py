@@ -93,6 +93,19 @@ def test_the_doctor_warns_of_phase_noise():
     assert found["coherence"].status == "warning"
 
 
+def test_the_doctor_names_no_best_beam_if_the_link_fades_after_the_lock(monkeypatch):
+    random = np.random.default_rng(0)
+
+    def noise_alone(_, beam, pilots):
+        average = random.normal(size=(1, 2)).view(complex) / np.sqrt(2 * pilots)
+        return None, mock.Mock(averages=average, noise_power=1.0)
+
+    monkeypatch.setattr("hil.radio.clock_checks.DirectEnds.slot", noise_alone)
+    monkeypatch.setattr("hil.radio.clock_checks.stability", lambda *_: iter(()))
+    link = findings("usrp-timed")["link"]
+    assert link.status == "warning" and "no beam stands clear of the noise" in link.detail
+
+
 def test_the_longest_coherent_slot_is_where_a_random_walk_costs_1_db():
     """With a phase variance of v over the slot, it keeps 8 (v / 2 - 1 + exp(-v / 2)) / v^2: 0.79 at 1.45."""
     random = np.random.default_rng(0)
