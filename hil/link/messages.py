@@ -59,7 +59,6 @@ class Position(Message, frozen=True):
     features: tuple[float, ...]
     position: tuple[float, float]
     geographic: bool
-    snr_db: float
     drive: int | None = None
     time_s: float | None = None
     accuracy_m: Annotated[float, Meta(ge=0, le=1e7)] | None = None

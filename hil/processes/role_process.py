@@ -123,7 +123,6 @@ def _open(name: str, backend: Backend, air: Air, stack: ExitStack) -> Role:
         devices,
         pipeline.waveform,
         limits,
-        snr_db=pipeline.snr_db,
         timeout_s=pipeline.link.timeout_s,
         beams=codebook.ue.size if codebook.ue else 0,
     )

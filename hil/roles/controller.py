@@ -55,12 +55,14 @@ class Controller:
         client: RoleClient,
         scorer: Scorer,
         *,
+        snr_db: float,
         record_iq: bool = False,
         drives: DriveClock | None = None,
         estimate: SnrEstimate | None = None,
     ) -> None:
+        """The policy is told the `estimate` if there is one, and otherwise `snr_db`."""
         self._engine, self._client, self._scorer, self._record_iq = engine, client, scorer, record_iq
-        self._drives, self._estimate = drives, estimate
+        self._drives, self._snr_db, self._estimate = drives, snr_db, estimate
 
     def trial(
         self, number: int, mark: DriveMark | None = None, lock: bytes = b"", last: bool = False
@@ -103,7 +105,7 @@ class Controller:
         position = client.locate(number)
         watch.lap("locate")
         mark, situation = self._drives.follow(last, position) if self._drives else (None, None)
-        snr_db = self._estimate.snr_db if self._estimate else position.snr_db
+        snr_db = self._estimate.snr_db if self._estimate else self._snr_db
         belief = self._engine.believe(number, position.features, snr_db, situation)
         if client.sync:
             watch.lap("plan")

@@ -45,7 +45,7 @@ def hear(
 
 
 class Ue:
-    """It reports the nominal `snr_db`, and each slot's average over the noise that it measured."""
+    """It reports its position, and each slot's average over the noise that it measured."""
 
     def __init__(
         self,
@@ -53,7 +53,6 @@ class Ue:
         waveform: Waveform,
         limits: PilotLimits,
         *,
-        snr_db: float,
         timeout_s: float,
         beams: int = 0,
     ) -> None:
@@ -65,7 +64,6 @@ class Ue:
         self._beams = beams
         self._slot_steerer = devices.steerer if isinstance(devices.steerer, SlotSteerer) else None
         self._devices, self._limits, self._timeout_s = devices, limits, timeout_s
-        self._snr_db = snr_db
         self._modem = Modem(waveform)
         self._armed: FrameId | None = None
 
@@ -89,7 +87,7 @@ class Ue:
         fix = self._devices.locator.locate(request.trial)
         x, y = fix.position
         features, place = tuple(fix.features.tolist()), (float(x), float(y))
-        return Position(features, place, fix.geographic, self._snr_db, fix.drive, fix.time_s, fix.accuracy_m)
+        return Position(features, place, fix.geographic, fix.drive, fix.time_s, fix.accuracy_m)
 
     def _counts(self, request: Arm) -> tuple[int, ...]:
         repetitions = request.line.decode() if request.line else request.layout

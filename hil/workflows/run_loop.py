@@ -52,7 +52,13 @@ def run_loop(job: RunJob, backend: Backend, peers: Peers, observer: Observer) ->
         progress = _restore_progress(job, engine, estimate, scorer, code) if resumed else RunProgress()
         client = open_client(setup, peers, backend)
         controller = Controller(
-            engine, client, scorer, record_iq=job.record_iq, drives=DriveClock(setup), estimate=estimate
+            engine,
+            client,
+            scorer,
+            snr_db=pipeline.snr_db,
+            record_iq=job.record_iq,
+            drives=DriveClock(setup),
+            estimate=estimate,
         )
         launch.devices = peers.join()
         if not resumed:

@@ -118,7 +118,7 @@ def follow(reports, clock_s, **pipeline):
     setup = Setup(pipeline={"in_order": True, **pipeline}, profile=profile, backend="soapy")
     clock, mark = DriveClock(setup, iter(clock_s).__next__), None
     for report in reports:
-        mark, situation = clock.follow(mark, Position((), (0, 0), False, 0.0, **report))
+        mark, situation = clock.follow(mark, Position((), (0, 0), False, **report))
         yield mark.number, *situation
 
 
