@@ -82,7 +82,7 @@ class DatasetSettings(Section):
     axes: tuple[Axis, ...] | None = None
     """Of the array of channels or powers, in order. Unset, its name, shape and values say."""
     site: str | None = None
-    """Which site to read from data that mixes several, such as 32 for DeepSense's `scenario32`."""
+    """Which site to read from data that mixes several, such as a PCI, or 32 for DeepSense's `scenario32`."""
     part: str | None = None
     """Which sheet of a workbook, file of an archive, or group of an HDF5 or MAT file to read."""
 

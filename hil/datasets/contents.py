@@ -12,6 +12,8 @@ from hil.exact.arrays import Bools, Floats
 
 MAX_ROWS = 20_000_000
 Kind = Literal["channels", "powers", "powers_db", "losses_db", "amplitudes", "labels"]
+ELSEWHERE = "another site"
+"""The cause under which `Contents.elsewhere` is dropped."""
 FOLD = "hil_fold"
 """The column in which a converted dataset keeps its split."""
 
@@ -70,3 +72,5 @@ class Contents:
     """Whether the channels are made from rays, for the arrays of the request."""
     folds: Floats | None = None
     """(R,) scenes or their stand-ins, with 0 for the first that tests, if the file keeps a split."""
+    elsewhere: Bools | None = None
+    """(R,) the rows of other sites than `dataset.site`."""

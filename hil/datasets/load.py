@@ -15,7 +15,7 @@ from hil.datasets.checks.cleaning import causes, clean
 from hil.datasets.checks.split import split_fault
 from hil.datasets.columns.array_fields import ArrayFields
 from hil.datasets.columns.samples import read_samples
-from hil.datasets.contents import Request
+from hil.datasets.contents import ELSEWHERE, Request
 from hil.datasets.dataset import Dataset
 from hil.datasets.formats import arrays, deepmimo, deepmimo_legacy, deepsense, nist_qd, tables
 from hil.datasets.named_arrays import named_arrays
@@ -139,8 +139,9 @@ def _with_split_checked(dataset: Dataset) -> Dataset:
 
 
 def _warn_of_dropped(dataset: Dataset, where: str) -> None:
-    # Ray tracing leaves users in shadow as a matter of course.
-    if faults := {cause: count for cause, count in dataset.dropped.items() if cause != "no path"}:
+    # Ray tracing leaves users in shadow as a matter of course, and other sites were left out on request.
+    expected = ("no path", ELSEWHERE)
+    if faults := {cause: count for cause, count in dataset.dropped.items() if cause not in expected}:
         count = sum(faults.values())
         message = f"{dataset.source}: left out {count:,} row{'s' * (count > 1)}{where} ({causes(faults)})."
         warnings.warn(message, HilWarning, stacklevel=3)

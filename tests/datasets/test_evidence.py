@@ -227,3 +227,26 @@ def test_unrelated_columns_never_change_a_reading_in_silence(table, file):
         assert same or said, {name: values[:6] for name, values in added.items()}
         unchanged += same
     assert unchanged > 0.7 * TRIALS  # refusing every file would pass too
+
+
+@pytest.mark.parametrize(
+    "ids", [(800, 1800, 2600, 3500), (1, 6, 11), (17, 102, 233, 301), (700, 800, 900, 1000)]
+)
+def test_powers_numbered_like_carriers_or_cells(table, ids):
+    others = wide("rsrp_{}", OTHERS_DB[:, : len(ids)], ids)
+    assert "far apart" in attempt(table(PLACED | others))[1][0]
+    dataset, said = attempt(table(PLACED | others | {"ssb_idx": BEST}), elements=8)
+    assert is_right(dataset) and not said
+
+
+@pytest.mark.parametrize("ids", [range(0, 64, 8), range(30, 150, 15), (0, 1, 2, 3, 4, 61, 62, 63)])
+def test_some_of_the_beams_or_their_angles_are_not_doubted(table, ids):
+    dataset, said = attempt(table(PLACED | wide("rsrp_{}", ids=ids)))
+    assert is_right(dataset) and not said
+
+
+def test_rows_for_two_sizes_of_codebook(table):
+    fine = COUNT % 2
+    columns = PLACED | {"best_beam": np.where(fine, FINE, BEST), "codebook_size": 8 + 8 * fine}
+    assert "several sizes" in attempt(table(columns), elements=16)[1][0]
+    assert not attempt(table(PLACED | {"best_beam": BEST, "num_beams": FEW}), elements=8)[1]

@@ -275,3 +275,20 @@ def test_a_column_that_only_counts_rows_cuts_no_sweep(table, name):
 def test_every_fourth_best_beam_of_a_drive_is_no_sweep(table):
     columns = PLACED | {"frame": np.arange(ROWS) % 4, "beam": BEST, "rssi": LEVELS_DB.max(axis=1)}
     assert load(table(columns), elements=8).labels.tolist() == BEST.tolist()
+
+
+@pytest.mark.parametrize("lost", [0, 0.3])
+@pytest.mark.parametrize("shuffled", [False, True])
+@pytest.mark.parametrize("placed", [{}, {"x": None, "y": None}], ids=["placed", "not placed"])
+def test_a_swept_beam_that_is_set_as_the_label_is_still_doubted(table, lost, shuffled, placed):
+    rng = np.random.default_rng(1)
+    rows = np.lexsort((rng.random(len(BEAM)) if shuffled else BEAM, SAMPLE))
+    path = table(log(rows=rows[rng.random(len(BEAM)) >= lost], **placed))
+    with pytest.warns(HilWarning, match=r"in turn.*dataset.columns.beam=beam instead"):
+        load(path, columns_label="beam", elements=8)
+
+
+def test_a_ue_that_circles_the_base_station_may_be_said_to_have_labels(table):
+    turn = 2 * np.pi * BEAM / BEAMS + RNG.normal(0, 0.05, len(BEAM))
+    path = table(log(x=9 * np.cos(turn), y=9 * np.sin(turn)))
+    assert load(path, columns_label="beam", elements=8).labels.tolist() == BEAM.tolist()

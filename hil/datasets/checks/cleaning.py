@@ -14,7 +14,7 @@ from hil.datasets.checks.numbering import number_beams
 from hil.datasets.checks.positions import check_positions
 from hil.datasets.checks.powers import PowerScale, judge_scale, to_powers
 from hil.datasets.checks.survey import survey_rows
-from hil.datasets.contents import Contents, Request
+from hil.datasets.contents import ELSEWHERE, Contents, Request
 from hil.datasets.dataset import Dataset
 from hil.datasets.scenes import cut, deal, first_test_scene, shuffled_ranks
 from hil.errors import InputError
@@ -38,6 +38,8 @@ def clean(source: str, contents: Contents, request: Request, *, test_only: bool)
     array, ue_array = fitted_arrays(source, contents, request)
     beams = link_codebook(array, ue_array).beams
     faults = check_positions(contents.positions, contents.geographic, contents.place)
+    if contents.elsewhere is not None:
+        faults = {ELSEWHERE: contents.elsewhere} | faults
     if contents.scenes is not None:
         faults["no scene"] = ~np.isfinite(contents.scenes)
     placed = ~np.any(list(faults.values()), axis=0)

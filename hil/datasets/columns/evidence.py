@@ -40,8 +40,30 @@ def is_counter(values: Floats) -> bool:
     return bool(shuffled or by_ones or (steps > 0).all() or (steps < 0).all())
 
 
-def not_best_beams(values: Floats) -> str | None:
-    return not_beams(values) or ("counts the rows" if is_counter(values) else None)
+def are_scattered(numbers: Floats) -> bool:
+    """Of the rising numbers in the names of a series. Beams mostly follow each other, or are evenly spaced,
+    as every fourth beam or angles are. Angles may also be uneven, but then lie on both sides of 0."""
+    gaps = np.diff(numbers)
+    if not len(gaps) or numbers[0] < 0 or np.median(gaps) <= 2:
+        return False
+    return bool(len(gaps) < 3 or np.ptp(gaps) > 1 or (numbers[-1] > 360 and numbers[0] > gaps[0]))
+
+
+def is_swept(beams: Floats, positions: Floats) -> bool:
+    """Whether (R,) beam numbers take turns, in any order and with any rows lost. A best beam comes again in
+    the next few rows at least as often as chance has it, or else follows the (R, 2) positions."""
+    known = (beams >= 0) & np.isfinite(positions).all(axis=1)
+    _, beams, counts = np.unique(beams[known], return_inverse=True, return_counts=True)
+    if len(counts) < 3:
+        return False
+    lags = range(1, 2 + min(len(counts) // 8, 8))
+    again = sum(np.count_nonzero(beams[lag:] == beams[:-lag]) for lag in lags)
+    by_chance = len(lags) * (counts * (counts - 1)).sum() / len(beams)
+    offsets = positions[known] - positions[known].mean(axis=0)
+    explained = sum((np.square(np.bincount(beams, axis)) / counts).sum() for axis in offsets.T)
+    return bool(
+        by_chance >= ENOUGH_ROWS and again < by_chance / 2 and explained <= np.square(offsets).sum() / 2
+    )
 
 
 def varies(values: Floats) -> bool:

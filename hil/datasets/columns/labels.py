@@ -7,7 +7,7 @@ import numpy as np
 
 from hil.datasets.columns import evidence
 from hil.datasets.columns.fields import Fields, TextError
-from hil.datasets.columns.vocabulary import ROLES, STRANGE, Meaning, meaning
+from hil.datasets.columns.vocabulary import ROLES, SITES, STRANGE, Meaning, meaning
 from hil.datasets.contents import Request
 from hil.errors import InputError, warn
 from hil.exact.arrays import Floats
@@ -61,7 +61,9 @@ def find_labels(fields: Fields) -> Labels:
     return Labels(names, {name: reason for name, reason in reasons.items() if reason})
 
 
-def choose_label(fields: Fields, labels: Labels, request: Request, notes: list[str]) -> tuple[str, Floats]:
+def choose_label(
+    fields: Fields, labels: Labels, positions: Floats, request: Request, notes: list[str]
+) -> tuple[str, Floats]:
     """The best beam of a file that has no other measurement. In doubt, it warns."""
     roles, names = fields.roles, labels.names
     if names[0] not in fields.shapes:
@@ -92,7 +94,12 @@ def choose_label(fields: Fields, labels: Labels, request: Request, notes: list[s
             f"Mend it, or if it holds something else, set {roles.setting('ignore', [other])}."
         )
     idle = len(numbers) >= evidence.ENOUGH_ROWS and own.rank >= 0 and not evidence.varies(numbers)
-    if name not in OUR_LABELS and (idle or evidence.is_counter(numbers)):
+    if own.rank < 0 and evidence.is_swept(numbers, positions):
+        warn(
+            f"{fields.source}: {shown} is set as the best beam, but takes its values in turn, as the beam of "
+            f"a sweep does. If each row is one beam of a sweep, set {roles.setting('beam', [name])} instead."
+        )
+    elif name not in OUR_LABELS and (idle or evidence.is_counter(numbers)):
         fault = "never changes" if idle else "seems to count the rows"
         warn(f"{fields.source}: {shown} is taken for the best beam, but it {fault}.")
     elif rivals and own.rank >= 0:
@@ -108,12 +115,25 @@ def choose_label(fields: Fields, labels: Labels, request: Request, notes: list[s
     size = meaning(roles.labels[name]).number
     if size and not request.array.sized and size / 2 < np.nanmax(numbers, initial=0) <= size != 64:
         warn(f"{fields.source}: if {shown} is for {size:g} beams, set array.elements={size:g}.")
+    for other in (each for each in fields.single(None) if _gives_sizes(fields, each, numbers)):
+        warn(
+            f"{fields.source}: {roles.listed([other])} seems to give codebooks of several sizes, whose beams "
+            f"in {shown} are read as those of one. Keep the rows of one size, and set array.elements to it."
+        )
     return name, numbers
+
+
+def _gives_sizes(fields: Fields, name: str, labels: Floats) -> bool:
+    """Whether a column such as `codebook_size` or `num_beams` changes, and bounds each row's label."""
+    own = fields.roles[name]
+    counts = (own.says("count") or "size" in own.words) and own.words & {"codebook", "beams", "antennas"}
+    sizes = first_readable(fields, [name])[1] if counts else None
+    return sizes is not None and evidence.varies(sizes) and not (labels > sizes).any()
 
 
 def _stands_alone(own: Meaning) -> bool:
     """Whether a member of a series may be a best beam: the first of a ranking, or that of one UE or site."""
-    if own.counted in ("ue", "user", "bs", "ap", "gnb", "site", "cell"):
+    if own.counted in ("ue", "user", *SITES):
         return True
     return own.role == "label" and own.number == 1 and own.says("best")
 
@@ -135,7 +155,8 @@ def _refutation(fields: Fields, name: str) -> str | None:
     if own.rank >= STRANGE and not names_a_beam(own) and len(np.unique(numbers[numbers >= 0])) < 4:
         return "names no beam, and has too few values to be taken for one"
     # On a turntable the best beam may indeed rise with every row.
-    return evidence.not_beams(numbers) if names_the_best(own) else evidence.not_best_beams(numbers)
+    counts = not names_the_best(own) and evidence.is_counter(numbers)
+    return evidence.not_beams(numbers) or ("counts the rows" if counts else None)
 
 
 def _outranks(own: Meaning, other: Meaning) -> bool:

@@ -33,7 +33,7 @@ _NUMBER_THEM = "Add a column that numbers the sweeps, or name it with dataset.co
 class _Table:
     fields: Fields
     placing: list[Floats]
-    """The scene, if there is one, and the two coordinates."""
+    """The site and the scene, where there are any, and the two coordinates."""
     times: dict[str, Floats]
     levels: list[str]
     spare: list[str]
@@ -60,11 +60,12 @@ class _Reading:
 def read_long(
     fields: Fields,
     positions: Floats,
-    scenes: Floats | None,
+    groups: list[Floats],
     times: tuple[str, Floats] | None,
     used: list[str],
 ) -> tuple[MeasuredColumns, Sweeps] | None:
-    """None if the table is not long. `used` are the columns of the position and the scene.
+    """None if the table is not long. No sweep spans two `groups`, such as sites or scenes. `used` are the
+    columns of the position and the scene.
 
     Where a long table gives those only in some rows of a sweep, they are filled in, in place.
     """
@@ -79,7 +80,7 @@ def read_long(
     if not fields.rows or (not told and any(roles[name].rank < 0 for name in fields.single("label"))):
         return None
     spare = [name for name, shape in fields.shapes.items() if not shape and name not in (*used, *levels)]
-    placing = [*([] if scenes is None else [scenes]), *positions.T]
+    placing = [*groups, *positions.T]
     table = _Table(fields, placing, dict([times] if times else []), levels, spare)
     tried: list[_Reading] = []
     for reading in _readings(table, best):

@@ -11,7 +11,7 @@ from hil.datasets.columns import evidence
 from hil.datasets.columns.fields import Fields
 from hil.datasets.columns.labels import first_readable, names_a_beam
 from hil.datasets.columns.measured import MeasuredColumns, is_ranking, read_channels, read_powers
-from hil.datasets.columns.vocabulary import POWER_ROLES, STRANGE
+from hil.datasets.columns.vocabulary import POWER_ROLES, SITES, STRANGE
 from hil.datasets.contents import Request
 from hil.errors import InputError, warn
 from hil.exact.arrays import Floats
@@ -20,7 +20,7 @@ _SHORTEST_STRANGE_SERIES = 4
 _COMPARED_CHANNELS = 256
 _OTHER_SENSORS = "image images img rgb camera lidar radar depth pixels pdp spectrum"
 _OURS = re.compile(r"power_(db_)?\d+|powers(_db)?|channels")
-_NOT_BEAMS = re.compile(r"[psn]?cell|carrier|cc|band|pci|ap|bs|gnb|enb|site|ue|user|top|layer")
+_NOT_BEAMS = SITES | {"scell", "ncell", "carrier", "cc", "band", "ue", "user", "top", "layer"}
 """What a number in a name may count instead of beams."""
 
 
@@ -141,6 +141,9 @@ def _doubt_of_name(fields: Fields, names: list[str]) -> str | None:
         return f"their numbers follow `{own.counted}`, and may not be those of beams"
     if len(names) == 2 and not (fields.shapes[names[0]] or is_complex or own.is_plain or names_a_beam(own)):
         return "two columns may as well be antennas or bands"
+    numbers = np.unique([fields.roles[name].number or 0 for name in names])
+    if not (is_complex or is_ours(names) or names_a_beam(own)) and evidence.are_scattered(numbers):
+        return "their numbers lie far apart, as those of carriers, channels or cells do"
     return None
 
 
@@ -148,7 +151,7 @@ def _refutation(fields: Fields, names: list[str], values: Floats) -> str | None:
     own = fields.roles[names[0]]
     if fields.shapes[names[0]]:
         return None
-    if _NOT_BEAMS.fullmatch(own.counted or ""):
+    if own.counted in _NOT_BEAMS:
         return f"are numbered by `{own.counted}`, and not by beam"
     return "hold beam numbers" if codebook_sizes(fields, names) else evidence.not_powers(values)
 

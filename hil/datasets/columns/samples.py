@@ -20,6 +20,7 @@ from hil.datasets.columns.long_table import read_long
 from hil.datasets.columns.measured import MeasuredColumns
 from hil.datasets.columns.position import find_position
 from hil.datasets.columns.scenes import OUTRIGHT, find_scenes, hints_of_a_scene
+from hil.datasets.columns.sites import choose_site
 from hil.datasets.columns.times import choose_times
 from hil.datasets.contents import FOLD, Contents, Request
 from hil.errors import InputError, warn
@@ -45,10 +46,12 @@ def read_samples(fields: Fields, request: Request) -> Contents:
     scene, scenes, scene_doubt = find_scenes(fields, rows)
     times, labels = choose_times(fields, scenes, positions, notes), find_labels(fields)
     placing = [*(position.names if position else []), *([scene] if scene else [])]
+    site = choose_site(fields, request.settings.site)
 
     refuted: list[str] = []
     measured = measurements.choose(fields, found, _witness(fields, labels), request, refuted)
-    if measured is None and (long := read_long(fields, positions, scenes, times, placing)):
+    groups = [each for each in (site.of_row if site else None, scenes) if each is not None]
+    if measured is None and (long := read_long(fields, positions, groups, times, placing)):
         measured, sweeps = long
         rows = sweeps.first_rows
         kept = [
@@ -60,7 +63,7 @@ def read_samples(fields: Fields, request: Request) -> Contents:
             again = find_scenes(fields, rows)
             scene, scenes, scene_doubt = again._replace(numbers=scenes) if again.name == scene else again
         placing = [*(position.names if position else []), *([scene] if scene else [])]
-    measured = measured or _from_labels(fields, labels, request, refuted)
+    measured = measured or _from_labels(fields, labels, positions, request, refuted)
     notes += [f"{reason}, so they are not the powers." for reason in refuted]
     checked_by, own_labels = first_readable(fields, labels.names if measured.kind != "labels" else [])
     if scene_doubt:
@@ -125,6 +128,7 @@ def read_samples(fields: Fields, request: Request) -> Contents:
         beam_ids=measured.beam_ids,
         unit_stated=measured.unit_stated,
         ue_size=measured.ue_size,
+        elsewhere=site.of_row[rows] != site.chosen if site else None,
         folds=fields.numbers(FOLD)[rows] if fields.shapes.get(FOLD) == () else None,
     )
 
@@ -182,7 +186,9 @@ def _label_doubt(fields: Fields, label: str, measured: MeasuredColumns) -> str |
     )
 
 
-def _from_labels(fields: Fields, labels: Labels, request: Request, refuted: list[str]) -> MeasuredColumns:
+def _from_labels(
+    fields: Fields, labels: Labels, positions: Floats, request: Request, refuted: list[str]
+) -> MeasuredColumns:
     roles = fields.roles
     for names in roles.series() if not labels.names else ():
         if sizes := measurements.codebook_sizes(fields, names):
@@ -213,7 +219,7 @@ def _from_labels(fields: Fields, labels: Labels, request: Request, refuted: list
             "channels, or beam and power."
         )
     notes: list[str] = []
-    name, numbers = choose_label(fields, labels, request, notes)
+    name, numbers = choose_label(fields, labels, positions, request, notes)
     return MeasuredColumns("labels", (), lambda wanted: numbers[wanted], [name], notes=notes)
 
 

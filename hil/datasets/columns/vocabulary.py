@@ -85,6 +85,26 @@ _BAND = re.compile(r"(\d+(?:[.p]\d+)?)[_ ]?ghz", re.IGNORECASE)
 _ASIDE = re.compile(r"(?<![\d.])[2-6][gG](?![a-z])|(?i:layer[_ ]?1(?=[_ ][a-z])|sorted[_ ]?by[_ ][a-z]+)")
 """What drive-test tools add to a name: `5G`, `Layer1`, `SortedBy_RSRP`."""
 _OF_A_BEAM = frozenset({"p", "b", "tx", "bf", "dir", "direction", "mean", "avg", "median"})
+SITES = frozenset(
+    {
+        "pci",
+        "cell",
+        "pcell",
+        "cid",
+        "eci",
+        "nci",
+        "bs",
+        "ap",
+        "bssid",
+        "gnb",
+        "gnodeb",
+        "enb",
+        "enodeb",
+        "site",
+        "trp",
+        "rsu",
+    }
+)
 _BARE_AXES = {"e": "x", "n": "y", "px": "x", "py": "y"}
 _LONGEST_WORD = 40
 POWER_ROLES = ("power", "level", "loss", "amplitude")
@@ -146,6 +166,15 @@ def meaning(name: str) -> Meaning:
         found = replace(found, stem=(groups, *rest, *map(str, numbers)), number=None)
         found = replace(found, unit="in") if words[-1] == "in" else found
     return replace(found, role=role, rank=rank)
+
+
+def names_a_site(own: Meaning) -> bool:
+    """Such as `NR PCI` or `gnb_id`; unlike `cell_load`, `grid_cell` or a neighbour's PCI."""
+    telling = [
+        word for word in own.stem[1:] if word not in _SETS["plain"] and word not in ("identity", "mac")
+    ]
+    other = own.says("other") or own.number is not None or "grid" in own.words
+    return not other and not SITES.isdisjoint(telling[-1:])
 
 
 def _spelt_out(words: list[str], numbered: bool) -> list[str]:
