@@ -121,6 +121,8 @@ def test_a_doubt_is_told_and_one_of_its_settings_gives_the_right_reading_in_sile
         ({"sector": BEST * 10 - 35}, "runs from"),
         ({"label": np.where(FEW > 3, "LOS", "NLOS")}, "does not hold beam numbers"),
         (wide("Cell {} RSRP", OTHERS_DB), "numbered by `cell`"),
+        (wide("snr_mcs{}", OTHERS_DB), "numbered by `mcs`"),
+        ({"carrier": COUNT % 4, "rsrp": PEAK_DB}, "no column holds"),
         (wide("AP{}_rssi", OTHERS_DB), "numbered by `ap`"),
         (wide("rsrp_{}", -np.sort(-LEVELS_DB)), "list of the strongest"),
         ({"signal_1": PEAK_DB, "signal_2": DURATIONS}, "not alike in kind"),
@@ -242,6 +244,17 @@ def test_powers_numbered_like_carriers_or_cells(table, ids):
 @pytest.mark.parametrize("ids", [range(0, 64, 8), range(30, 150, 15), (0, 1, 2, 3, 4, 61, 62, 63)])
 def test_some_of_the_beams_or_their_angles_are_not_doubted(table, ids):
     dataset, said = attempt(table(PLACED | wide("rsrp_{}", ids=ids)))
+    assert is_right(dataset) and not said
+
+
+@pytest.mark.parametrize("name", ["time_on_beam", "packets_per_beam", "mcs_best_sector", "avg_snr_best_beam"])
+def test_a_quantity_of_the_beam_is_not_its_number(table, name):
+    assert "is a guess" in attempt(table(PLACED | {name: FEW}), elements=8)[1][0]
+
+
+@pytest.mark.parametrize("name", ["index_of_best_beam", "best_snr_beam", "ue_best_beam", "RSRP Best Beam Id"])
+def test_other_ways_to_name_the_best_beam(table, name):
+    dataset, said = attempt(table(PLACED | {name: BEST}), elements=8)
     assert is_right(dataset) and not said
 
 

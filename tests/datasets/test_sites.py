@@ -17,6 +17,7 @@ OURS = np.arange(ROWS) % 12 < 8
         ("5G KPI PCell RF Serving PCI", 0, 7),
         ("PhysCellId", 101.0, 3.0),
         ("gnb_id", 68719476735, 68719476734),
+        ("NR-ARFCN", 2079167, 632628),
         ("bssid", "aa:01", "aa:02"),
     ],
 )

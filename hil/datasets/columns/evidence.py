@@ -53,14 +53,14 @@ def is_swept(beams: Floats, positions: Floats) -> bool:
     """Whether (R,) beam numbers take turns, in any order and with any rows lost. A best beam comes again in
     the next few rows at least as often as chance has it, or else follows the (R, 2) positions."""
     known = (beams >= 0) & np.isfinite(positions).all(axis=1)
-    _, beams, counts = np.unique(beams[known], return_inverse=True, return_counts=True)
+    _, turns, counts = np.unique(beams[known], return_inverse=True, return_counts=True)
     if len(counts) < 3:
         return False
     lags = range(1, 2 + min(len(counts) // 8, 8))
-    again = sum(np.count_nonzero(beams[lag:] == beams[:-lag]) for lag in lags)
-    by_chance = len(lags) * (counts * (counts - 1)).sum() / len(beams)
+    again = sum(np.count_nonzero(turns[lag:] == turns[:-lag]) for lag in lags)
+    by_chance = len(lags) * (counts * (counts - 1)).sum() / len(turns)
     offsets = positions[known] - positions[known].mean(axis=0)
-    explained = sum((np.square(np.bincount(beams, axis)) / counts).sum() for axis in offsets.T)
+    explained = sum((np.square(np.bincount(turns, axis)) / counts).sum() for axis in offsets.T)
     return bool(
         by_chance >= ENOUGH_ROWS and again < by_chance / 2 and explained <= np.square(offsets).sum() / 2
     )

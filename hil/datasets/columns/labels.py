@@ -7,7 +7,7 @@ import numpy as np
 
 from hil.datasets.columns import evidence
 from hil.datasets.columns.fields import Fields, TextError
-from hil.datasets.columns.vocabulary import ROLES, SITES, STRANGE, Meaning, meaning
+from hil.datasets.columns.vocabulary import ROLES, SITES, STRANGE, Meaning, meaning, measures_a_beam
 from hil.datasets.contents import Request
 from hil.errors import InputError, warn
 from hil.exact.arrays import Floats
@@ -32,7 +32,7 @@ class Labels:
 def names_a_beam(own: Meaning) -> bool:
     """Unlike `label`, `gt` or `tx_index`, which may be of anything, or `probed_beams`, which is a count."""
     words = own.words - {"beams", "sectors"} if own.rank >= STRANGE else own.words
-    return own.rank < 0 or not words.isdisjoint(ROLES["beam"].split())
+    return own.rank < 0 or not (words.isdisjoint(ROLES["beam"].split()) or measures_a_beam(own))
 
 
 def names_the_best(own: Meaning) -> bool:

@@ -20,7 +20,7 @@ from hil.datasets.columns.sweeps import (
     fill_gaps,
     find_sweeps,
 )
-from hil.datasets.columns.vocabulary import POWER_ROLES
+from hil.datasets.columns.vocabulary import NOT_BEAMS, POWER_ROLES, identifies
 from hil.errors import InputError, warn
 from hil.exact.arrays import Bools, Floats
 
@@ -132,7 +132,8 @@ def _readings(table: _Table, best: list[str]) -> Iterator[_Reading]:
     labels = [name for name in fields.single("label") if name not in best and roles[name].rank >= 0]
     rest = of_ue[:1] + ([] if beams else labels)
     if table.levels and not best and not names + rest:
-        rest = [name for name in table.spare if _goes_round(fields, name)][:_MOST_TRIED]
+        unnamed = [name for name in table.spare if not identifies(roles[name], NOT_BEAMS)]
+        rest = [name for name in unnamed if _goes_round(fields, name)][:_MOST_TRIED]
     yield from filter(None, (_read(table, [name]) for name in rest))
 
 

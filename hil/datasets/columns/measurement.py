@@ -11,7 +11,7 @@ from hil.datasets.columns import evidence
 from hil.datasets.columns.fields import Fields
 from hil.datasets.columns.labels import first_readable, names_a_beam
 from hil.datasets.columns.measured import MeasuredColumns, is_ranking, read_channels, read_powers
-from hil.datasets.columns.vocabulary import POWER_ROLES, SITES, STRANGE
+from hil.datasets.columns.vocabulary import NOT_BEAMS, POWER_ROLES, STRANGE
 from hil.datasets.contents import Request
 from hil.errors import InputError, warn
 from hil.exact.arrays import Floats
@@ -20,8 +20,6 @@ _SHORTEST_STRANGE_SERIES = 4
 _COMPARED_CHANNELS = 256
 _OTHER_SENSORS = "image images img rgb camera lidar radar depth pixels pdp spectrum"
 _OURS = re.compile(r"power_(db_)?\d+|powers(_db)?|channels")
-_NOT_BEAMS = SITES | {"scell", "ncell", "carrier", "cc", "band", "ue", "user", "top", "layer"}
-"""What a number in a name may count instead of beams."""
 
 
 def candidates(fields: Fields) -> list[list[str]]:
@@ -151,7 +149,7 @@ def _refutation(fields: Fields, names: list[str], values: Floats) -> str | None:
     own = fields.roles[names[0]]
     if fields.shapes[names[0]]:
         return None
-    if own.counted in _NOT_BEAMS:
+    if own.counted in NOT_BEAMS:
         return f"are numbered by `{own.counted}`, and not by beam"
     return "hold beam numbers" if codebook_sizes(fields, names) else evidence.not_powers(values)
 

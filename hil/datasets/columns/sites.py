@@ -7,7 +7,7 @@ import numpy as np
 
 from hil.datasets.columns import evidence
 from hil.datasets.columns.fields import Fields, group_numbers
-from hil.datasets.columns.vocabulary import names_a_site
+from hil.datasets.columns.vocabulary import SITES, identifies
 from hil.errors import InputError, warn
 from hil.exact.arrays import Floats
 from hil.files.cells import is_missing
@@ -26,7 +26,7 @@ def choose_site(fields: Fields, wanted: str | None) -> Site | None:
     """The site that `dataset.site` names. None if there is only one, or, with a warning, if none is named."""
     roles = fields.roles
     columns = {
-        name: fields.groups(name) for name in fields.single(None, "sample") if names_a_site(roles[name])
+        name: fields.groups(name) for name in fields.single(None, "sample") if identifies(roles[name], SITES)
     }
     # In a file of arrays, the setting may have chosen a group instead.
     must_match = wanted is not None and fields.noun == "column"

@@ -85,26 +85,10 @@ _BAND = re.compile(r"(\d+(?:[.p]\d+)?)[_ ]?ghz", re.IGNORECASE)
 _ASIDE = re.compile(r"(?<![\d.])[2-6][gG](?![a-z])|(?i:layer[_ ]?1(?=[_ ][a-z])|sorted[_ ]?by[_ ][a-z]+)")
 """What drive-test tools add to a name: `5G`, `Layer1`, `SortedBy_RSRP`."""
 _OF_A_BEAM = frozenset({"p", "b", "tx", "bf", "dir", "direction", "mean", "avg", "median"})
-SITES = frozenset(
-    {
-        "pci",
-        "cell",
-        "pcell",
-        "cid",
-        "eci",
-        "nci",
-        "bs",
-        "ap",
-        "bssid",
-        "gnb",
-        "gnodeb",
-        "enb",
-        "enodeb",
-        "site",
-        "trp",
-        "rsu",
-    }
-)
+_SITE_WORDS = "pci cell pcell cid eci nci arfcn bs ap bssid gnb gnodeb enb enodeb site trp rsu"
+SITES = frozenset(_SITE_WORDS.split())
+NOT_BEAMS = SITES | {"scell", "ncell", "carrier", "cc", "band", "ue", "user", "top", "layer", "mcs"}
+"""What a number may count instead of beams."""
 _BARE_AXES = {"e": "x", "n": "y", "px": "x", "py": "y"}
 _LONGEST_WORD = 40
 POWER_ROLES = ("power", "level", "loss", "amplitude")
@@ -168,13 +152,23 @@ def meaning(name: str) -> Meaning:
     return replace(found, role=role, rank=rank)
 
 
-def names_a_site(own: Meaning) -> bool:
-    """Such as `NR PCI` or `gnb_id`; unlike `cell_load`, `grid_cell` or a neighbour's PCI."""
+def identifies(own: Meaning, kinds: frozenset[str]) -> bool:
+    """Whether it names one of these kinds. For `SITES`: `NR PCI` or `gnb_id`, but not `cell_load`."""
     telling = [
         word for word in own.stem[1:] if word not in _SETS["plain"] and word not in ("identity", "mac")
     ]
     other = own.says("other") or own.number is not None or "grid" in own.words
-    return not other and not SITES.isdisjoint(telling[-1:])
+    return not other and not kinds.isdisjoint(telling[-1:])
+
+
+def measures_a_beam(own: Meaning) -> bool:
+    """Whether it may be a quantity of a beam, and not its number: `snr_best_beam`, `packets_per_beam`."""
+    words = own.stem[1:]
+    link = next((at for at, word in enumerate(words) if word in ("per", "of", "on", "in", "best")), 0)
+    if own.number is not None or not link or not _names([words[-1]], "beam"):
+        return False
+    first = list(words[:link])
+    return _names(first, "time", *POWER_ROLES) or (link == 1 and first[0] not in _KNOWN)
 
 
 def _spelt_out(words: list[str], numbered: bool) -> list[str]:
