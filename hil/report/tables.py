@@ -6,7 +6,6 @@ from hil.engine.measures import MOST_LOSS_DB, UNBOUNDED_LOSS_DB, Interval, loss_
 from hil.report import measure_text
 from hil.report.series import NUMERIC_AXES, CurvePoint, varied
 from hil.report.sources import RunSource, Source, SweepSource
-from hil.sweep.formatting import models_differ
 from hil.sweep.results import SweepRow
 
 Table = list[list[str]]
@@ -56,9 +55,8 @@ def results(points: Sequence[CurvePoint], group: str) -> Table:
         "Rounds": lambda row: f"{row.rounds:.1f}",
         "Scored": lambda row: f"{row.trials:,}",
         "Failed or unscored": lambda row: f"{row.failed:,}" if row.failed else "",
+        "Model": lambda row: row.model_in_words,
     }
-    if models_differ(point.row for point in points):
-        columns["Model"] = lambda row: row.model_in_words
     axes = varied(points)
     table = [["Policy", group, *(NUMERIC_AXES[axis][0] for axis in axes), *columns]]
     for point in points:

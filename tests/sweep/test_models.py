@@ -90,6 +90,8 @@ def test_data_is_known_by_its_content_and_rows_say_which_model_they_used(room, t
     assert [line[-1] for line in formatting.cells(result)] == ["model", *shown]
     table = tables.results(layout_of(read_sources([tmp_path / "o"])[0]).points, "Variant")
     assert [line[-1] for line in table] == ["Model", *shown]
+    alone = tables.results(layout_of(read_sources([tmp_path / "o"])[0]).points[1:], "Variant")
+    assert [line[-1] for line in alone] == ["Model", shown[1]]
     assert all((tmp_path / "o/models" / row.model_id / row.model).is_file() for row in result.rows)
 
 
