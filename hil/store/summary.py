@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from hil.config.waveform import Waveform
-from hil.engine.measures import Interval, PublishedMeasures, ranking_fault
+from hil.engine.measures import Interval, PublishedMeasures, ranking_warning
 from hil.exact.arrays import Floats
 from hil.phy.frame import Airtime
 from hil.phy.layout import FrameLayout
@@ -104,7 +104,7 @@ def summarise(run_dir: str | Path) -> Summary:
         )
         measures = _measures(store, trials)
         warnings = [text for sitting in sittings for text in sitting.warnings]
-        warnings.append(ranking_fault(pipeline.policy, measures.get("ranked_by"), measures.get("dba")))
+        warnings.append(ranking_warning(pipeline.policy, measures.get("ranked_by"), measures.get("dba")))
         return Summary(
             run_dir=str(store.folder.absolute()),
             name=pipeline.name,

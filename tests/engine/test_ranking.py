@@ -191,6 +191,15 @@ def test_a_run_that_the_prior_ranked_is_not_added_to_one_that_it_did_not(tmp_pat
         assert store.query("PRAGMA user_version") == [(3,)]  # so that 0.2.0 adds no trials of its own
 
 
+def test_a_users_policy_is_doubted_only_where_0_2_ranked_it(tmp_path):
+    run = hil.run("four-locations", tmp_path, policy=Heir, trials=3, in_process=True)
+    assert (run.ranked_by, run.warnings) == ("prior", [])
+    store_as_0_2(tmp_path)
+    stored = hil.summarise(tmp_path)
+    [warning] = stored.warnings
+    assert "Unless that policy uses the prior" in warning and stored.top2 == run.top2
+
+
 @pytest.mark.parametrize(
     ("keys", "by_angle"), [({}, True), ({"array.rows": 2}, False)], ids=["linear", "planar"]
 )

@@ -60,7 +60,11 @@ def exported(run):
 @each_of("run", "runs")
 def test_a_run_has_the_same_summary_and_export(expected, run, lab):
     before = (lab / run / "run.sqlite").read_bytes()
-    assert_holds(summarise(run).as_json(), without(expected["summaries"][run], "run_dir"))
+    summary = summarise(run).as_json()
+    if run == "unfinished-own-policy" and summary["dba"] is not None:
+        # The figures stay, with a word that 0.2.0 credited this policy with the prior.
+        assert "hil 0.2.0 filled the ranking" in summary["warnings"].pop()
+    assert_holds(summary, without(expected["summaries"][run], "run_dir"))
     released = expected["exports"][run]
     assert [line[: len(released[0])] for line in exported(run)] == released
     with RunStore(run) as store:
