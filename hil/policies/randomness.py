@@ -15,8 +15,17 @@ import warnings
 from collections import deque
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from itertools import islice, pairwise
-from types import BuiltinMethodType, CellType, CodeType, FunctionType, MethodType, ModuleType
+from functools import partial
+from itertools import islice
+from types import (
+    BuiltinMethodType,
+    CellType,
+    CodeType,
+    FunctionType,
+    MemberDescriptorType,
+    MethodType,
+    ModuleType,
+)
 from typing import Any
 
 import numpy as np
@@ -153,6 +162,12 @@ class Generators:
         """Changes when any of them is drawn from."""
         return [_digest(each) for each in self._sources]
 
+    def spawned(self) -> int:
+        """How many generators they have spawned. The next one depends on that count, which cannot be set."""
+        return sum(
+            getattr(_seed_sequence(each.source), "n_children_spawned", 0) for each in self.held.values()
+        )
+
 
 class PolicyGenerators:
     """The `Generators` of one policy, from its `__init__` on. It warns of those that cannot be seeded."""
@@ -161,12 +176,14 @@ class PolicyGenerators:
         self._name, self._package = name, cls.__module__.partition(".")[0]
         self._known = Generators(cls, self._package)
         self._policy: object = None
+        self._spawned = 0
         self._late: list[dict[int, _PythonSource]] = []
 
     def made(self, policy: object) -> None:
         """To be called in the `seeded` block of its `__init__`, while the seeds that it set still stand."""
         self._policy, self._known = policy, Generators(policy, self._package)
         self._known.keep_global_seeds()
+        self._spawned = self._known.spawned()
         if self._known.unseeded:
             self._warn(f"takes random numbers from {self._known.unseeded}")
 
@@ -177,11 +194,13 @@ class PolicyGenerators:
         return self._known.position()
 
     def look_again(self) -> None:
-        """After each of the first two alignments, for a generator that was made in one and then kept."""
+        """After each of the first two alignments, for a generator that one made and kept, or spawned."""
         if len(self._late) < 2:
             self._late.append(Generators(self._policy, self._package).held)
             if len(self._late) == 2 and (self._late[0].keys() & self._late[1]) - self._known.held.keys():
                 self._warn("keeps a random generator that it made after __init__")
+            if len(self._late) == 1 and self._known.spawned() > self._spawned:
+                self._warn("spawns random generators from one that it keeps")
 
     def _warn(self, fault: str) -> None:
         warnings.warn(
@@ -213,26 +232,36 @@ def _source(value: object) -> _PythonSource | None:
     return None
 
 
+def _seed_sequence(source: object) -> object:
+    return getattr(getattr(source, "_bit_generator", source), "seed_seq", None)
+
+
 def _from_entropy(source: object) -> bool:
     """Without a seed, numpy takes 128 bits from the system."""
-    sequence = getattr(getattr(source, "_bit_generator", source), "seed_seq", None)
-    entropy = getattr(sequence, "entropy", None)
+    entropy = getattr(_seed_sequence(source), "entropy", None)
     return isinstance(entropy, int) and entropy >> 96 > 0
 
 
 def _unseeded_call(code: CodeType) -> str:
     """From the bytecode, since a class from a notebook has no source file."""
-    steps = [each for each in dis.get_instructions(code) if each.opname not in ("PRECALL", "PUSH_NULL")]
+    skipped = ("PRECALL", "PUSH_NULL", "KW_NAMES")
+    steps = [each for each in dis.get_instructions(code) if each.opname not in skipped]
     line = code.co_firstlineno
-    for step, after in pairwise(steps):
+    for index, step in enumerate(steps):
         line = (step.positions and step.positions.lineno) or line
         if step.opname in ("LOAD_GLOBAL", "LOAD_ATTR", "LOAD_METHOD") and (
             step.argval in _NEVER_SEEDED
             or (step.argval in _TORCH_DRAWS and "torch" in code.co_names)
-            or (step.argval in _SEEDED_BY_ARGUMENT and (after.opname, after.arg) == ("CALL", 0))
+            or (step.argval in _SEEDED_BY_ARGUMENT and _passes_no_seed(steps[index + 1 : index + 3]))
         ):
             return f"{step.argval} at {code.co_filename}, line {line}"
     return ""
+
+
+def _passes_no_seed(steps: list[dis.Instruction]) -> bool:
+    """Whether these two instructions call what was just loaded with nothing, or with None."""
+    done = [(step.opname, step.argval) for step in steps]
+    return done[:1] == [("CALL", 0)] or done == [("LOAD_CONST", None), ("CALL", 1)]
 
 
 def _reachable(root: object, package: str) -> Iterator[object]:
@@ -262,6 +291,8 @@ def _parts(value: Any, package: str) -> list[Any]:
         return [value.__code__, value.__defaults__, value.__kwdefaults__, *named, *cells, *wrapped]
     if isinstance(value, MethodType | BuiltinMethodType | staticmethod | classmethod | property):
         return [getattr(value, name, None) for name in ("__self__", "__func__", "fget")]
+    if isinstance(value, partial):
+        return [value.func, value.args, value.keywords]
     if isinstance(value, type):
         return [
             each
@@ -272,7 +303,9 @@ def _parts(value: Any, package: str) -> list[Any]:
     if isinstance(value, ModuleType):
         own = _is_own(value.__name__, package)
         return [each for name, each in vars(value).items() if own and not name.startswith("__")]
-    return [type(value), *getattr(value, "__dict__", {}).values()]
+    slots = [name for name, each in vars(type(value)).items() if isinstance(each, MemberDescriptorType)]
+    in_slots = [getattr(value, name, None) for name in slots if hasattr(type(value), "__slots__")]
+    return [type(value), *getattr(value, "__dict__", {}).values(), *in_slots]
 
 
 def _is_set(cell: CellType) -> bool:

@@ -2,6 +2,8 @@
 
 import random
 import warnings
+from dataclasses import dataclass
+from functools import partial
 from random import randrange
 
 import numpy as np
@@ -70,6 +72,20 @@ class Own(Guess):
         return (self.rng.integers(64) + legacy.randint(64) + python.randrange(64)) % 64
 
 
+@dataclass(slots=True)
+class Sampler:
+    pick: partial
+
+
+class Wrapped(Guess):
+    def __init__(self, conditions):
+        super().__init__(conditions)
+        self.sampler = Sampler(partial(np.random.default_rng(1).integers, 64))
+
+    def draw(self, belief):
+        return self.sampler.pick()
+
+
 class InModule(Guess):
     def draw(self, belief):
         return SHARED.integers(64)
@@ -94,6 +110,16 @@ class Unseeded(Guess):
 class UnseededInside(Guess):
     def draw(self, belief):
         return np.random.default_rng().integers(64)
+
+
+class SeedOfNone(Guess):
+    def draw(self, belief):
+        return np.random.default_rng(seed=None).integers(64)
+
+
+class Spawning(Own):
+    def draw(self, belief):
+        return self.rng.spawn(1)[0].integers(64)
 
 
 class Late(Guess):
@@ -126,7 +152,7 @@ def ran(folder, overrides, trials=TRIALS, **options):
         return [row.beam for row in store.rows()]
 
 
-@pytest.mark.parametrize("cls", [Guess, Batched, NumpyGlobal, PythonGlobal, Own, InModule])
+@pytest.mark.parametrize("cls", [Guess, Batched, NumpyGlobal, PythonGlobal, Own, Wrapped, InModule])
 def test_a_run_and_any_division_of_a_sweep_agree(tmp_path, cls):
     whole = swept(keys(cls))
     assert len(set(whole)) > TRIALS // 2
@@ -172,6 +198,8 @@ def test_the_policys_own_seed_still_chooses_the_numbers(cls):
     [
         (Unseeded, "without a seed"),
         (UnseededInside, r"default_rng at .*, line \d+"),
+        (SeedOfNone, "default_rng at"),
+        (Spawning, "spawns"),
         (Late, "after __init__"),
     ],
 )
