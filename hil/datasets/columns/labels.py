@@ -31,7 +31,7 @@ class Labels:
 
 def names_a_beam(own: Meaning) -> bool:
     """Unlike `label`, `gt` or `tx_index`, which may be of anything, or `probed_beams`, which is a count."""
-    words = own.words - {"beams", "sectors"} if own.rank >= STRANGE else own.words
+    words = own.words - {"beams", "sectors"} if own.rank >= STRANGE or own.words == {"sectors"} else own.words
     return own.rank < 0 or not (words.isdisjoint(ROLES["beam"].split()) or measures_a_beam(own))
 
 

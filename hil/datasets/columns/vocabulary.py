@@ -85,6 +85,7 @@ _BAND = re.compile(r"(\d+(?:[.p]\d+)?)[_ ]?ghz", re.IGNORECASE)
 _ASIDE = re.compile(r"(?<![\d.])[2-6][gG](?![a-z])|(?i:layer[_ ]?1(?=[_ ][a-z])|sorted[_ ]?by[_ ][a-z]+)")
 """What drive-test tools add to a name: `5G`, `Layer1`, `SortedBy_RSRP`."""
 _OF_A_BEAM = frozenset({"p", "b", "tx", "bf", "dir", "direction", "mean", "avg", "median"})
+_BEAM_WIDTHS = frozenset({"fine", "narrow", "refined", "coarse"})
 _SITE_WORDS = "pci cell pcell cid eci nci arfcn bs ap bssid gnb gnodeb enb enodeb site trp rsu"
 SITES = frozenset(_SITE_WORDS.split())
 NOT_BEAMS = SITES | {"scell", "ncell", "carrier", "cc", "band", "ue", "user", "top", "layer", "mcs"}
@@ -243,7 +244,7 @@ def _role(words: list[str], found: Meaning) -> tuple[str | None, float]:
     if role == "channels":
         return (None, 0) if (strange or found.number is not None) and not found.says("part") else (role, at)
     # In the rest, the last word that is more than an index says what is meant: `run_speed` is not a run.
-    if telling and telling[-1] not in _KNOWN:
+    if telling and telling[-1] not in _KNOWN and not (role == "beam" and telling[-1] in _BEAM_WIDTHS):
         return None, 0
     if role == "beam" and (found.says("best") or _names(words, "label")):
         return "label", (words != ["best", "beam"]) / 2 + strange / 4
