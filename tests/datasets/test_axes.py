@@ -83,8 +83,8 @@ def test_axes_that_cannot_be_told_are_asked_for(npz):
 @pytest.mark.parametrize("positions", [XY, XY.T])
 def test_transposed_arrays(npz, positions):
     path = npz(positions=positions, scene=SCENES, channels=CHANNELS.T)
-    with pytest.warns(HilWarning, match=r"transpose it or set dataset.axes=element,sample"):
-        assert_right(load(path))
+    with pytest.raises(InputError, match=r"transpose the array, or set dataset.axes=element,sample"):
+        load(path)
     assert_right(load(path, axes="element,sample"))
 
 

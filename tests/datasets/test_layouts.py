@@ -17,6 +17,7 @@ from tests.datasets.made_up import (
     POWERS,
     ROWS,
     SCENES,
+    SINES,
     XY,
     assert_right,
     load,
@@ -50,13 +51,13 @@ DELAYS_S = np.sort(RNG.uniform(0, 1e-7, (ROWS, 8)))
     ],
 )
 def test_a_map_has_a_sample_for_each_cell(npz, arrays):
-    dataset = load(npz(**arrays), first_beam=0)
+    dataset = load(npz(**arrays), first_beam=0, elements=8)
     assert np.array_equal(dataset.best_beams(dataset.array.codebook()), BEST) and dataset.dealt
     assert np.array_equal(dataset.positions, CENTRES[..., :2].reshape(-1, 2))
 
 
 def test_a_map_with_x_down_its_rows(npz):
-    dataset = load(npz(rsrp=MAPS.swapaxes(1, 2), x=EAST[0], y=NORTH[:, 0]))
+    dataset = load(npz(beam_rsrp=MAPS.swapaxes(1, 2), x=EAST[0], y=NORTH[:, 0]))
     order = np.lexsort(dataset.positions.T)
     assert np.array_equal(dataset.positions[order], CENTRES[..., :2].reshape(-1, 2))
     assert np.array_equal(dataset.powers.argmax(axis=1)[order], BEST)
@@ -83,6 +84,12 @@ def test_a_map_with_x_down_its_rows(npz):
             "sample,beam,bs",
         ),
         (PLACED | {"rss": LEVELS_DB, "f": np.arange(8.0)}, "sample,beam"),
+        ({"rss": MAPS, "cell_centers": CENTRES}, "beam,sample,sample"),
+        ({"rss": np.stack([MAPS, MAPS[::-1]]), "cell_centers": CENTRES}, "bs,beam,sample,sample"),
+        (
+            PLACED | {"rss": np.stack([LEVELS_DB, LEVELS_DB[:, ::-1]], axis=1), "bs_pos": 9 * XY[:2]},
+            "sample,bs,beam",
+        ),
     ],
 )
 def test_doubtful_axes_are_warned_of_with_the_setting_that_is_right(npz, arrays, setting):
@@ -101,12 +108,47 @@ def test_doubtful_axes_are_warned_of_with_the_setting_that_is_right(npz, arrays,
         ({"path_powers": LEVELS_DB}, "paths"),
         ({"snr_per_subcarrier": LEVELS_DB}, "subcarriers"),
         ({"rssi_over_time": LEVELS_DB}, "instants"),
+        ({"rsrp_per_carrier": LEVELS_DB}, "subcarriers"),
+        ({"rssi_per_ap": LEVELS_DB}, "base stations"),
     ],
 )
 def test_what_has_no_beams_is_refused_with_no_way_round(npz, arrays, kind):
     with pytest.raises(InputError, match=f"8 {kind}") as caught:
         load(npz(**PLACED, **arrays))
     assert "dataset." not in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    ("arrays", "kind"),
+    [
+        ({"csi": CHANNELS}, "8 subcarriers"),
+        ({"h_freq": CHANNELS}, "8 subcarriers"),
+        ({"H": np.exp(-1j * RNG.uniform(0, 1, (ROWS, 1)) * np.arange(32))}, "32 subcarriers"),
+        ({"rsrp": LEVELS_DB, "carriers_ghz": np.arange(8) / 10 + 27}, "8 subcarriers"),
+        ({"rsrp": LEVELS_DB, "pci": np.arange(8) * 7}, "8 base stations"),
+        ({"rsrp": LEVELS_DB, "tx_pos": 9 * XY[:8].T}, "8 base stations"),
+        ({"rsrp_per_cell": LEVELS_DB}, "8 base stations"),
+        ({"snr_per_user": LEVELS_DB}, "8 users"),
+        ({"rssi_per_antenna": LEVELS_DB}, "8 antennas"),
+    ],
+)
+def test_what_may_have_no_beams_is_warned_of(npz, arrays, kind):
+    with pytest.warns(HilWarning, match=f"may hold {kind}"):
+        load(npz(**PLACED, **arrays))
+
+
+def test_the_size_of_the_array_or_one_site_lifts_a_doubt(npz):
+    assert_right(load(npz(**PLACED, csi=CHANNELS), elements=8))
+    assert_right(load(npz(**PLACED, csi_rsrp=LEVELS_DB)))
+    assert len(load(npz(rss=MAPS, cell_centers=CENTRES, tx_pos=np.ones(3)))) == ROWS
+    assert len(load(npz(**PLACED, H=np.exp(1j * np.pi * SINES[:, None] * np.arange(32))))) == ROWS
+
+
+def test_inputs_called_x_and_targets_called_y(npz):
+    np.testing.assert_allclose(load(npz(X=LEVELS_DB, y=BEST)).powers, POWERS)
+    with pytest.warns(HilWarning) as caught:
+        assert load(npz(X=RNG.normal(size=(ROWS, 8)), y=BEST), first_beam=0).powers is None
+    assert "dataset.columns.label=y" in str(caught[0].message)
 
 
 def test_ordinary_companions_raise_no_doubt(npz):
@@ -163,12 +205,17 @@ def test_numbered_matrices_may_be_panels_or_drives(npz):
 @pytest.mark.parametrize("delimiter", [",", " ", "\t", ";"])
 @pytest.mark.parametrize("values", [LEVELS_DB, POWERS])
 def test_a_matrix_with_no_header(tmp_path, delimiter, values):
-    for name in ("d.csv", "beam_powers.txt"):
-        np.savetxt(tmp_path / name, values, delimiter=delimiter, header="from the roof")
-    with pytest.warns(HilWarning, match=r"48 samples of the powers of 8 beams.*dataset.axes=sample,beam"):
-        np.testing.assert_allclose(load(tmp_path / "d.csv").powers, POWERS)
-    np.testing.assert_allclose(load(tmp_path / "d.csv", axes="sample,beam").powers, POWERS)
-    np.testing.assert_allclose(load(tmp_path / "beam_powers.txt").powers, POWERS)
+    for path in (tmp_path / "d.csv", tmp_path / "beam_powers.txt"):
+        np.savetxt(path, values, delimiter=delimiter, header="from the roof")
+        with pytest.warns(HilWarning, match=r"48 samples of the powers of 8 beams.*dataset.axes=sample,beam"):
+            np.testing.assert_allclose(load(path).powers, POWERS)
+        np.testing.assert_allclose(load(path, axes="sample,beam").powers, POWERS)
+
+
+def test_a_label_among_whole_decibels_is_no_beam(tmp_path):
+    np.savetxt(tmp_path / "snr.csv", np.c_[np.rint(LEVELS_DB + 80), BEST], delimiter=",")
+    with pytest.raises(InputError, match="number of the best beam"):
+        load(tmp_path / "snr.csv")
 
 
 @pytest.mark.parametrize("values", [LEVELS_DB, POWERS])
@@ -185,7 +232,7 @@ def test_a_matrix_under_a_title_keeps_its_first_row(tmp_path, top):
     rows = [",".join(map(str, row)).replace("-", "\u2212") for row in LEVELS_DB]
     rows[0] = "#N/A," + rows[0].partition(",")[2]
     (tmp_path / "rss.csv").write_text(top + "\n".join(rows), encoding="utf-8")
-    np.testing.assert_allclose(load(tmp_path / "rss.csv").powers[:, 1:], POWERS[:, 1:])
+    np.testing.assert_allclose(load(tmp_path / "rss.csv", axes="sample,beam").powers[:, 1:], POWERS[:, 1:])
 
 
 def test_a_row_of_angles_is_no_sample(tmp_path):
@@ -225,7 +272,7 @@ def _reading(arrays):
         {"ue_x": XY[:, 0], "ue_y": XY[:, 1], "scene": SCENES, "best_beam": BEST},
         {"ue_pos": XY, "scene": SCENES} | wide("rsrp_{}"),
         {"rsrp": LEVELS_DB},
-        {"rss": MAPS, "centres": CENTRES},
+        {"beam_rss": MAPS, "centres": CENTRES},
     ],
     ids=["own", "powers", "channels", "labels", "columns", "lone", "map"],
 )

@@ -19,12 +19,13 @@ from hil.datasets.columns.sample_axis import (
     MEASURED_ROLES,
     POSITION,
     axes_setting,
+    configured_size,
     leading_array,
     long_axes,
     sample_axis,
     sample_counts,
 )
-from hil.datasets.columns.vocabulary import POWER_ROLES, meaning
+from hil.datasets.columns.vocabulary import POWER_ROLES, STRANGE, meaning
 from hil.datasets.contents import MAX_ROWS, Request
 from hil.errors import InputError, warn
 from hil.exact.arrays import Bools, Floats
@@ -76,8 +77,9 @@ class ArrayFields(Fields):
         }
         for name, shape in self.shapes.items():
             if shape and (name == self._leader or self.roles[name].role in MEASURED_ROLES):
+                array, places = self._arrays[name], self._unfolded or (self._axis,)
                 self._arrays[name] = with_signs(
-                    name, self._arrays[name], self._written, self.roles, self._unfolded or (self._axis,)
+                    name, array, self._written, self.roles, places, configured_size(array, request)
                 )
         self._check_leftovers()
 
@@ -97,6 +99,12 @@ class ArrayFields(Fields):
         if rows.position:
             own = self.roles[rows.position]
             self.roles.meanings[rows.position] = replace(own, role="position", rank=1, owner=None)
+        # Machine learning calls its inputs X and its targets y. A matrix is not one coordinate.
+        inputs, targets = (rows.arrays.get(name) for name in "xy")
+        if inputs and targets and len(long_axes(inputs.shape)) > len(long_axes(targets.shape)) == 1:
+            for name, role in (("x", None), ("y", "label")):
+                if self.roles[name].rank >= 0:
+                    self.roles.meanings[name] = replace(self.roles[name], role=role, rank=STRANGE)
 
     def _transpose_positions(self) -> None:
         """MATLAB's toolboxes keep points as 3 x N."""

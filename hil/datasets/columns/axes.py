@@ -26,6 +26,8 @@ _PLURALS = {
     "time": "instants",
     "pixel": "pixels",
     "bs": "base stations",
+    "ue": "users",
+    "element": "antennas",
 }
 
 
@@ -191,9 +193,20 @@ def _signs(array: StoredArray) -> dict[int, Sign]:
 def _borne_out(shown: str, array: StoredArray, axes: tuple[str, ...], wanted: str) -> tuple[str, ...]:
     """The axes, unless the file says that the one taken for the `wanted` beams or elements is another."""
     signs, sizes = _signs(array), array.shape[1:]
-    if wanted not in axes or (sign := signs.get(at := axes.index(wanted))) is None:
+    if wanted not in axes:
         return axes
-    text = f"{shown} seems to hold {sizes[at]} {_PLURALS[sign.kind]}: {sign.reason}."
+    if (sign := signs.get(at := axes.index(wanted))) is None:
+        if axes.count("ue") == 1 and wanted == "beam" and (sign := signs.get(at := axes.index("ue"))):
+            other = f"set dataset.axes={_setting(array, _renamed(axes, ue=sign.kind))}"
+            warn(
+                f"{shown} may hold {sizes[at]} {_PLURALS[sign.kind]}: {sign.reason}. If so, "
+                f"{other if sign.kind in ('bs', 'time') else 'average over them first'}. They are read as "
+                f"the UE's beams, which dataset.axes={_setting(array, axes)} confirms."
+            )
+        return axes
+    text = (
+        f"{shown} {'seems to' if sign.sure else 'may'} hold {sizes[at]} {_PLURALS[sign.kind]}: {sign.reason}."
+    )
     as_read = f"If they are {wanted}s after all, set dataset.axes={_setting(array, axes)}."
     free = [axis for axis, size in enumerate(sizes) if size > 1 and axis not in signs]
     if len(free) == 1 and (wanted == "element" or sign.kind in ("time", "bs")):
@@ -204,11 +217,11 @@ def _borne_out(shown: str, array: StoredArray, axes: tuple[str, ...], wanted: st
             f"dataset.axes={_setting(array, swapped)}. {as_read}"
         )
         return axes if _is_own_format(array) else swapped
+    need = "a power for each beam" if wanted == "beam" else "a channel for each element"
+    advice = "Average over them first." if free else f"hil needs {need} of one base station."
     if sign.sure or (free and not _is_own_format(array)):
-        need = "a power for each beam" if wanted == "beam" else "a channel for each element"
-        advice = "Average over them first." if free else f"hil needs {need} of one base station."
         raise InputError(f"{text} {advice}" + f" {as_read}" * (not sign.sure))
-    warn(f"{text} They are read as {wanted}s. {as_read}")
+    warn(f"{text} {advice} They are read as {wanted}s. {as_read}")
     return axes
 
 

@@ -4,9 +4,10 @@ import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hil.datasets.checks.survey import survey_rows
 from hil.datasets.columns.roles import Roles
@@ -14,16 +15,25 @@ from hil.datasets.columns.sample_axis import OWN_NAMES, long_axes
 from hil.files.stored import StoredArray
 
 _NAMED = {
-    "subcarrier": r"sub_?carriers?|subbands?|tones?|p?rbs?|spectrum|psd|cfr|ofdm|per_(?:sc|freq\w*)",
+    "subcarrier": r"sub_?carriers?|subbands?|tones?|p?rbs?|spectrum|psd|cfr|ofdm|"
+    r"carriers|bands|per_(?:sc|cc|carrier|band|freq\w*)",
     "path": r"paths|per_path|path_(?:powers?|pwrs?)|rays?|taps?|pdp|cir|mpcs?|clusters?",
     "time": r"slots?|symbols?|snapshots?|series|history|(?:over|vs)_time",
     "pixel": r"pixels?|images?|img",
+    "bs": r"(?:per|all)_(?:[ps]?cell|pci|ap|bs|gnb|enb|site|tx|transmitter)s?|aps|gnbs|transmitters",
+    "ue": r"(?:per|all)_(?:ue|user|sta)s?",
 }
-_OUTRIGHT = re.compile(r"(?<![a-z])(?:per_|over_|vs_|path_p|pdp|psd)")
+_OUTRIGHT = re.compile(r"(?<![a-z])(?:per_(?!cell|site|tx|ue|user|sta)|over_|vs_|path_p|pdp|psd)")
 """In a name that has one of those words, these leave no doubt that it speaks of an axis."""
+_OVER_A_BAND = re.compile(r"(?<![a-z])(?:csi(?!_?(?:rs|sinr))|freq)(?![a-z])")
+"""Names of a channel's response, which as often runs over subcarriers as over elements."""
+_FEWEST_SUBCARRIERS = 12
+_PER_ANTENNA = re.compile(r"per_(?:ant|antenna|element)(?![a-z])")
 _OF_RAYS = re.compile(r"(?<![a-z])[adz]o[ad]s?(?![a-z])")
 _LISTED = {
-    "subcarrier": "sub_?carriers?|subbands?|tones?|sc|f|freqs?|frequency|frequencies",
+    "subcarrier": "sub_?carriers?|subbands?|tones?|sc|f|freqs?|frequency|frequencies|"
+    "carriers?|bands?|(?:nr_?|e)?arfcns?",
+    "bs": "pcis?|bssids?|(?:cell|ap|bs|gnb)_?ids?",
     "path": "tau|delays?|taps?",
     "time": "t|times?|timestamps?",
     "beam": "beams?|sectors?|ssb|angles?|angular|azimuths?|az|theta|phi|"
@@ -33,7 +43,7 @@ _LISTED = {
 
 class Sign(NamedTuple):
     kind: str
-    """`subcarrier`, `path`, `time` or `pixel`; or `bs`."""
+    """`subcarrier`, `path`, `time`, `pixel`, `bs`, `ue` or `element`."""
     reason: str
     sure: bool
     """False if it may be a coincidence of sizes."""
@@ -54,8 +64,12 @@ def with_signs(
     written: Mapping[str, StoredArray],
     roles: Roles,
     sample_axes: tuple[int, ...],
+    configured: int | None,
 ) -> SignedArray:
-    """`array` has its samples first. `written` is every array of the file, as the file has it."""
+    """`array` has its samples first. `written` is every array of the file, as the file has it.
+
+    `configured` is the number of beams or elements, if the user has set it.
+    """
     axes = [axis for axis in long_axes(array.shape) if axis]
     signs: dict[int, Sign] = {}
     listing_beams = set()
@@ -74,17 +88,18 @@ def with_signs(
             signs[axes[0]] = Sign("path", f"{shown} has a delay for each", _are_listed_paths(array, beside))
         elif len(axes) == 1 and beside.shape == written[name].shape and _OF_RAYS.search(other):
             signs.setdefault(axes[0], Sign("path", f"{shown} has a ray's angle for each", sure=False))
-        elif (
-            fitting
-            and sizes[1:] in ([2], [3])
-            and sizes[0] != array.shape[0]
-            and _are_sites(roles, other, beside)
-        ):
-            signs[fitting[0]] = Sign("bs", f"{shown} has a position for each", sure=False)
+        elif (sites := _sites(roles, other, beside)) != array.shape[0]:
+            for axis in [axis for axis in axes if array.shape[axis] == sites][:1]:
+                signs[axis] = Sign("bs", f"{shown} has a position for each", sure=False)
     if len(axes) == 1 and (kind := _kind(_NAMED, name)) and not any(sign.sure for sign in signs.values()):
         signs[axes[0]] = Sign(kind, "its name says so", bool(_OUTRIGHT.search(name)))
-    if len(axes) == 1 and _kind({"beam": _LISTED["beam"]}, name):
+    if len(axes) == 1 and array.dtype.kind != "c" and _PER_ANTENNA.search(name):
+        signs = {axes[0]: Sign("element", "its name says so", sure=False)}
+    elif len(axes) == 1 and _kind({"beam": _LISTED["beam"]}, name):
         signs = {}
+    elif axes and not signs and name not in OWN_NAMES and array.shape[axes[0]] != configured:
+        doubt = _doubt(name, array, written, roles, sample_axes)
+        signs = {axes[0]: doubt} if doubt else {}
     signs = {axis: sign for axis, sign in signs.items() if sign.sure or axis not in listing_beams}
     return SignedArray(array.shape, array.dtype, array.blocks, signs, name in OWN_NAMES, sample_axes)
 
@@ -94,11 +109,46 @@ def _kind(words: Mapping[str, str], name: str) -> str | None:
     return next((kind for kind in words if re.search(rf"(?<![a-z])(?:{words[kind]})(?![a-z])", own)), None)
 
 
-def _are_sites(roles: Roles, name: str, positions: StoredArray) -> bool:
-    """The positions of a base station's own antennas, or one for each beam, lie within a metre or so."""
-    if roles[name].role != "position" or roles[name].owner != "station":
-        return False
-    return bool(np.ptp(positions.read().reshape(-1, positions.shape[-1]), axis=0).max() > 2)
+def _doubt(
+    name: str,
+    array: StoredArray,
+    written: Mapping[str, StoredArray],
+    roles: Roles,
+    sample_axes: tuple[int, ...],
+) -> Sign | None:
+    """Of the first axis beside the samples', where nothing in the file says what it is."""
+    if roles[name].rank < 0 or roles.having("beam", "label"):
+        return None  # the user has named it, or it is held against the labels
+    if array.dtype.kind != "c" and len(sample_axes) > 1 and sample_axes[0]:
+        one_station = any(_sites(roles, other, beside) == 1 for other, beside in written.items())
+        if not one_station:
+            return Sign("bs", "ray tracers save a map for each transmitter in this shape", sure=False)
+    if sum(size > 1 for size in array.shape[1:]) > 1 or max(array.shape[1:]) < _FEWEST_SUBCARRIERS:
+        return None
+    if _OVER_A_BAND.search(name):
+        return Sign("subcarrier", "its name suits them as well", sure=False)
+    if array.dtype.kind == "c" and _are_delayed(array.read(survey_rows(array.shape[0], 256))):
+        return Sign("subcarrier", "its phase turns along them as a delay makes it", sure=False)
+    return None
+
+
+def _are_delayed(channels: NDArray[Any]) -> bool:
+    """Delays are short beside a symbol and never negative, while directions lie on both sides."""
+    channels = np.nan_to_num(channels.reshape(len(channels), -1))
+    taps = np.abs(np.fft.ifft(channels)).argmax(axis=1)
+    return bool(np.mean(taps < channels.shape[1] / 4) > 0.98)
+
+
+def _sites(roles: Roles, name: str, positions: StoredArray) -> int:
+    """How many base stations an array places. The antennas or beams of one lie within a metre or so."""
+    sizes = [size for size in positions.shape if size > 1]
+    if roles[name].role != "position" or roles[name].owner != "station" or positions.dtype.kind not in "iuf":
+        return 0
+    if len(sizes) > 2 or not {2, 3} & set(sizes):
+        return 0
+    points = positions.read().reshape(-1, sizes[-1])
+    points = points if sizes[-1] <= 3 else points.T
+    return len(points) if np.ptp(points, axis=0).max() > 2 else 1
 
 
 def _are_listed_paths(array: StoredArray, delays: StoredArray) -> bool:

@@ -123,7 +123,7 @@ def sample_axis(
     start = f"{shown} has shape {shape}"
     if other is None or (other.strength < POSITION and other.samples < shape[0]):
         longest = int(np.argmax(shape))
-        size = _configured_size(array, request)
+        size = configured_size(array, request)
         few = 1 < shape[0] < shape[longest] / 2
         if size in shape[1:] and (size != shape[0] or not few):
             return 0
@@ -155,18 +155,18 @@ def sample_axis(
             f"the samples, set {axes_setting(array, axis)}; if not, set dataset.columns.ignore={other.name}."
         )
         return 0
+    own = other.name in ("positions", "scene", "x", "lat") or shape[0] == 1
+    otherwise = f" If it has {shape[0]} samples, set dataset.columns.ignore={other.name}." * (not own)
     if (
         other.samples < shape[0]
+        or (name in OWN_NAMES and shape[0] > 1)
         or shape.count(other.samples) > 1
         or (len(shape) > 3 and axis < len(shape) - 1)
     ):
         raise InputError(
             f"{start}, but {witness} has {other.samples} samples. Samples run along the first axis. If "
-            f"{witness} is right, transpose the array, or set {axes_setting(array, axis)}. If it is not "
-            f"of the samples, set dataset.columns.ignore={other.name}."
+            f"{witness} is right, transpose the array, or set {axes_setting(array, axis)}.{otherwise}"
         )
-    own = other.name in ("positions", "scene", "x", "lat") or shape[0] == 1
-    otherwise = f" If it has {shape[0]} samples, set dataset.columns.ignore={other.name}." * (not own)
     warn(
         f"{start}, and is read as {other.samples:,} samples, to fit {witness}. "
         f"{_confirm(array, axis)}{otherwise}"
@@ -188,7 +188,7 @@ def _confirm(array: StoredArray, axis: int) -> str:
     return f"To confirm that, transpose it or set {axes_setting(array, axis)}."
 
 
-def _configured_size(array: StoredArray, request: Request) -> int | None:
+def configured_size(array: StoredArray, request: Request) -> int | None:
     if not request.array.sized:
         return None
     codebook = request.array.codebook()

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from hil.datasets.checks.powers import agreement
 from hil.datasets.checks.survey import survey_rows
 from hil.datasets.columns.array_fields import ArrayFields
 from hil.datasets.columns.evidence import ENOUGH_ROWS, not_powers, varies
@@ -55,14 +56,14 @@ def _has_header(bare: Table, request: Request) -> bool:
 
 
 def _read_matrix(path: Path, matrix: StoredArray, request: Request) -> Contents:
-    """Numbers with no header can only be powers, and the file's name may say so."""
+    """Numbers with no header can only be powers, and the file's name may give their kind and unit."""
     rows, columns = matrix.shape
     stem = path.name.partition(".")[0]
     named = meaning(stem).role in POWER_ROLES
     if request.settings.axes is None:
         if fault := _not_only_powers(matrix.read(survey_rows(rows))):
             raise InputError(f"{path} has no header, and its columns {fault}. {_HEADER}")
-        if not named and rows >= columns / 2:  # a wider one is warned of as any array is
+        if rows >= columns / 2:  # a wider one is warned of as any array is
             warn(
                 f"{path} has no header, and is read as {rows:,} samples of the powers of {columns} beams. If "
                 f"that is right, dataset.axes=sample,beam confirms it. If not: {_HEADER}"
@@ -79,6 +80,9 @@ def _not_only_powers(values: Floats) -> str | None:
     steps = np.diff(values[0])
     if steps[0] and np.abs(steps - steps[0]).max() < 0.01 * abs(steps[0]):
         return "begin with a row of evenly spaced numbers, such as angles, which must go"
+    for labels, powers in ((values[:, 0], values[:, 1:]), (values[:, -1], values[:, :-1])):
+        if len(values) >= ENOUGH_ROWS and varies(labels) and agreement(powers, labels, None, 1) > 0.8:
+            return "include one with the number of the best beam"
     moving = values[:, [varies(column) for column in values.T]]
     if (fault := not_powers(values)) or not moving.size:
         return fault or "never change"
