@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from hil.config.array import ArraySettings
 from hil.config.dataset import DatasetSettings
 from hil.datasets.checks.cleaning import causes, clean
-from hil.datasets.checks.split import split_fault
+from hil.datasets.checks.split import FEWEST_SCORED, split_fault
 from hil.datasets.columns.array_fields import ArrayFields
 from hil.datasets.columns.samples import read_samples
 from hil.datasets.contents import ELSEWHERE, Request
@@ -27,8 +27,6 @@ from hil.files.stored import StoredArray
 
 # Each has `recognises(path) -> bool` and `read(path, request) -> Contents`. The first that matches reads.
 FORMATS = (deepmimo, deepmimo_legacy, nist_qd, deepsense, arrays, tables)
-_FEWEST_SCORED = 10
-"""Fewer samples are an example or a trial of the format, which nobody scores."""
 
 
 def load_dataset(
@@ -132,7 +130,7 @@ def _with_split_checked(dataset: Dataset) -> Dataset:
     if (fault := split_fault(dataset)) is None:
         return dataset
     empty = dataset.test_from is not None and len(set(dataset.scenes >= dataset.test_from)) < 2
-    if len(dataset) < _FEWEST_SCORED and dataset.test_from is not None and not (empty and len(dataset) > 1):
+    if len(dataset) < FEWEST_SCORED and dataset.test_from is not None and not (empty and len(dataset) > 1):
         return replace(dataset, notes=(*dataset.notes, fault[0].upper() + fault[1:]))
     warnings.warn(f"{dataset.source}: {fault}", HilWarning, stacklevel=3)
     return dataset

@@ -16,9 +16,10 @@ from typing import Any, Protocol, TypeAlias
 import numpy as np
 
 from hil.datasets import snapshot
+from hil.datasets.checks.split import FEWEST_SCORED, split_fault
 from hil.datasets.dataset import Dataset
 from hil.datasets.named_arrays import named_arrays
-from hil.errors import InputError
+from hil.errors import InputError, warn
 from hil.files.cache import user_cache
 from hil.files.spelling import fold
 from hil.policies.interface import Policy, is_shipped
@@ -47,6 +48,10 @@ def dataset_file(dataset: DatasetLike) -> str:
     if isinstance(dataset, str | os.PathLike):
         return os.fspath(dataset)
     if isinstance(dataset, Dataset):
+        # One that was read had its split checked then. A selection from it is split anew.
+        is_selection = dataset.test_from is None and dataset.array is not None
+        if is_selection and len(dataset) >= FEWEST_SCORED and (fault := split_fault(dataset.split()[1])):
+            warn(f"{dataset.source}, as selected: {fault}")
 
         def write(path: Path) -> None:
             with path.open("wb") as file:

@@ -9,6 +9,7 @@ from scipy.io import savemat
 
 from hil.datasets.load import dataset_from_arrays
 from hil.errors import HilWarning, InputError
+from hil.experiment.in_memory import dataset_file
 from tests.datasets.made_up import (
     BEST,
     CHANNELS,
@@ -30,6 +31,7 @@ CENTRES = np.dstack([EAST, NORTH, 0 * EAST])
 MAPS = LEVELS_DB.T.reshape(8, 4, 12)
 OVER_TIME = LEVELS_DB[:, :, None] - RNG.random((ROWS, 1, 20)) * (np.arange(20) > 0)
 OVER_BAND = CHANNELS[:, None] * np.exp(0.1j * (np.arange(21)[:, None] - 10))
+WIDE = np.exp(1j * np.pi * SINES[:, None] * np.arange(32))
 DELAYS_S = np.sort(RNG.uniform(0, 1e-7, (ROWS, 8)))
 
 
@@ -121,8 +123,8 @@ def test_what_has_no_beams_is_refused_with_no_way_round(npz, arrays, kind):
 @pytest.mark.parametrize(
     ("arrays", "kind"),
     [
-        ({"csi": CHANNELS}, "8 subcarriers"),
-        ({"h_freq": CHANNELS}, "8 subcarriers"),
+        ({"csi": WIDE}, "32 subcarriers"),
+        ({"h_freq": WIDE}, "32 subcarriers"),
         ({"H": np.exp(-1j * RNG.uniform(0, 1, (ROWS, 1)) * np.arange(32))}, "32 subcarriers"),
         ({"rsrp": LEVELS_DB, "carriers_ghz": np.arange(8) / 10 + 27}, "8 subcarriers"),
         ({"rsrp": LEVELS_DB, "pci": np.arange(8) * 7}, "8 base stations"),
@@ -138,10 +140,10 @@ def test_what_may_have_no_beams_is_warned_of(npz, arrays, kind):
 
 
 def test_the_size_of_the_array_or_one_site_lifts_a_doubt(npz):
-    assert_right(load(npz(**PLACED, csi=CHANNELS), elements=8))
-    assert_right(load(npz(**PLACED, csi_rsrp=LEVELS_DB)))
+    assert len(load(npz(**PLACED, csi=WIDE), elements=32)) == ROWS
+    assert len(load(npz(**PLACED, csi_rsrp=np.hstack([LEVELS_DB, LEVELS_DB - 9])))) == ROWS
     assert len(load(npz(rss=MAPS, cell_centers=CENTRES, tx_pos=np.ones(3)))) == ROWS
-    assert len(load(npz(**PLACED, H=np.exp(1j * np.pi * SINES[:, None] * np.arange(32))))) == ROWS
+    assert len(load(npz(**PLACED, H=WIDE))) == ROWS
 
 
 def test_inputs_called_x_and_targets_called_y(npz):
@@ -312,3 +314,10 @@ def test_a_split_that_cannot_give_a_fair_score(npz, change, message):
         with pytest.warns(HilWarning) as caught:
             load(path, only=only)
         assert any(re.search(message, str(each.message)) for each in caught)
+
+
+def test_the_split_of_a_selection_passed_from_python(npz):
+    whole = load(npz(**PLACED, powers=POWERS))
+    with pytest.warns(HilWarning, match=f"beam {BEST[36]} is the best in all"):
+        dataset_file(whole.select((SCENES < 3) | (BEST[36] == BEST)))
+    dataset_file(whole.select(SCENES > 0))

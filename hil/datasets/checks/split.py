@@ -6,6 +6,8 @@ from hil.config.array import ArraySettings, link_codebook
 from hil.datasets.checks.survey import survey_rows
 from hil.datasets.dataset import Dataset
 
+FEWEST_SCORED = 10
+"""Fewer samples are an example or a trial of the format, which nobody scores."""
 _ONE_BEAM = 0.98
 _SURVEYED = 64
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from hil.datasets.checks.survey import survey_rows
 from hil.datasets.columns.roles import Roles
-from hil.datasets.columns.sample_axis import OWN_NAMES, long_axes
+from hil.datasets.columns.sample_axis import OWN_NAMES, lengths, long_axes
 from hil.files.stored import StoredArray
 
 _NAMED = {
@@ -74,7 +74,7 @@ def with_signs(
     signs: dict[int, Sign] = {}
     listing_beams = set()
     for other, beside in written.items():
-        sizes = [size for size in beside.shape if size > 1]
+        sizes = lengths(beside)
         if other == name or not sizes or beside.dtype.kind not in "iuf":
             continue
         shown, fitting = roles.listed([other]), [axis for axis in axes if array.shape[axis] == sizes[0]]
@@ -141,7 +141,7 @@ def _are_delayed(channels: NDArray[Any]) -> bool:
 
 def _sites(roles: Roles, name: str, positions: StoredArray) -> int:
     """How many base stations an array places. The antennas or beams of one lie within a metre or so."""
-    sizes = [size for size in positions.shape if size > 1]
+    sizes = lengths(positions)
     if roles[name].role != "position" or roles[name].owner != "station" or positions.dtype.kind not in "iuf":
         return 0
     if len(sizes) > 2 or not {2, 3} & set(sizes):

@@ -30,6 +30,10 @@ def long_axes(shape: tuple[int, ...]) -> list[int]:
     return [axis for axis, size in enumerate(shape) if size > 1]
 
 
+def lengths(array: StoredArray) -> list[int]:
+    return [size for size in array.shape if size > 1]
+
+
 def sample_counts(arrays: Mapping[str, StoredArray], roles: Roles) -> list[Count]:
     """The most believable first."""
     vectors = {
@@ -37,7 +41,7 @@ def sample_counts(arrays: Mapping[str, StoredArray], roles: Roles) -> list[Count
     }
     counts = []
     for name, array in arrays.items():
-        own, sizes = roles[name], _lengths(array)
+        own, sizes = roles[name], lengths(array)
         placing = POSITION if own.rank < STRANGE else DOUBTFUL
         if own.role == "position" and len(sizes) == 2 and min(sizes) <= 3:
             counts.append(Count(placing, sizes[0] if sizes[1] <= 3 else sizes[1], name))
@@ -65,7 +69,7 @@ def leading_array(source: str, arrays: Mapping[str, StoredArray], roles: Roles, 
         return int(bool(numbered or (own.role in ("beam", "label") and arrays[name].shape)))
 
     def backing(name: str, axes: slice = slice(None)) -> int:
-        sizes = _lengths(arrays[name])[axes]
+        sizes = lengths(arrays[name])[axes]
         return max(
             (each.strength for each in counts if each.samples in sizes and each.name != name), default=0
         )
@@ -83,7 +87,7 @@ def leading_array(source: str, arrays: Mapping[str, StoredArray], roles: Roles, 
         counted, shape = {count.name for count in counts}, arrays[leader].shape
         for name, array in arrays.items():
             # A vector that counts no samples may list the beams, and a like array is only more rows.
-            other_rows = _lengths(array)[:1] not in ([], _lengths(arrays[leader])[:1])
+            other_rows = lengths(array)[:1] not in ([], lengths(arrays[leader])[:1])
             of_samples = kind(name) == 2 or name in counted or roles[name].role in POWER_ROLES
             alike = roles[name].role == roles[leader].role and array.shape[1:] == shape[1:] != ()
             likely = kind(name) > kind(leader) or backing(name) >= backing(leader, slice(1))
@@ -95,10 +99,6 @@ def leading_array(source: str, arrays: Mapping[str, StoredArray], roles: Roles, 
                 )
                 break
     return leader
-
-
-def _lengths(array: StoredArray) -> list[int]:
-    return [size for size in array.shape if size > 1]
 
 
 def _choice(roles: Roles, name: str) -> str:
