@@ -1,5 +1,6 @@
 """How the data that a model learnt from relates to the data on which it is used."""
 
+import filecmp
 import warnings
 from pathlib import Path
 from typing import get_args
@@ -17,12 +18,12 @@ from hil.radio.world import scenario_dataset, scored_dataset
 
 
 def is_shipped_model(path: str) -> bool:
-    """Each lies among the shipped pipelines and profiles, and has the name of one."""
-    files = (*shipped("pipelines").values(), *shipped("firmware_cfg").values())
-    named = Path(path).stem in {file.stem for file in files}
-    return named and Path(path).resolve().parent in {
-        each.resolve() for each in {file.parent for file in files}
-    }
+    """Or a copy of one under its name, as `hil init` makes. Each is named after a pipeline or a profile."""
+    own, files = Path(path), (*shipped("pipelines").values(), *shipped("firmware_cfg").values())
+    originals = (file.with_suffix(".model") for file in files if file.stem == own.stem)
+    return own.is_file() and any(
+        each.is_file() and (each.samefile(own) or filecmp.cmp(each, own, shallow=False)) for each in originals
+    )
 
 
 def data_name(pipeline: Pipeline) -> str:
