@@ -17,6 +17,7 @@ from tests.datasets.made_up import (
     assert_right,
     load,
     wide,
+    write_table,
 )
 
 NOISE = np.random.default_rng(1).normal(size=(ROWS, 8))
@@ -461,3 +462,10 @@ def test_a_bare_matrix_from_pandas(table):
 def test_what_is_in_doubt_gives_a_warning(table, columns, message):
     with pytest.warns(HilWarning, match=message):
         load(table(columns), elements=8)
+
+
+@pytest.mark.parametrize("name", ["TIME_STAMP", "Time Stamp"])
+def test_a_time_stamp_in_two_words(tmp_path, name):
+    times = [f"2031-02-03 09:00:{second:02}.250" for second in range(len(BEST))]
+    dataset = load(write_table(tmp_path / "d.csv", {name: times} | PLACED | wide()))
+    np.testing.assert_array_equal(np.diff(dataset.times_s), 1)

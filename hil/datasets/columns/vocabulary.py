@@ -23,7 +23,7 @@ ROLES = {
     "label": "label labels class target truth",
     "position": "positions position pos loc locs location locations coordinates coordinate coords coord xy "
     "xyz latlon lonlat gps gnss geometry geom wkt",
-    "time": "timestamp timestamps time times datetime utc elapsed t ts",
+    "time": "timestamp timestamps time times datetime utc elapsed t ts stamp",
     "trials": "trials repetitions repeats reps",
     "scene": "scene scenes seq sequence drive driveby pass trip run lap episode trajectory traj flight walk "
     "route track session recording experiment exp take day campaign scenario "
