@@ -8,9 +8,10 @@ from hil.errors import Stopped
 from hil.processes.signals import raising_stops
 
 
-def test_a_stop_from_a_destructor_survives_a_host_that_is_slow_to_start_a_thread(monkeypatch):
+@pytest.mark.parametrize("stall_s", [0, 0.1], ids=["quiet host", "busy host"])
+def test_a_signal_that_lands_in_a_destructor_still_stops_the_run(monkeypatch, stall_s):
     start = threading.Thread.start
-    monkeypatch.setattr(threading.Thread, "start", lambda thread: (start(thread), time.sleep(0.1)))
+    monkeypatch.setattr(threading.Thread, "start", lambda thread: (start(thread), time.sleep(stall_s)))
 
     class Unlucky:
         def __del__(self):
@@ -18,4 +19,4 @@ def test_a_stop_from_a_destructor_survives_a_host_that_is_slow_to_start_a_thread
 
     with pytest.raises(Stopped, match="SIGTERM"), raising_stops():
         Unlucky()
-        time.sleep(10)
+        time.sleep(30)

@@ -3,15 +3,13 @@
 import os
 import resource
 import signal
-import time
 from pathlib import Path
 
 import pytest
 
 from benchmarks import faults
-from hil.errors import InputError, Stopped
+from hil.errors import InputError
 from hil.experiment.resolution import resolve
-from hil.processes.signals import raising_stops
 from hil.store.playback import open_recording
 from hil.store.summary import summarise
 from hil.workflows import launch
@@ -46,16 +44,6 @@ def test_a_signal_leaves_no_process_a_readable_run_and_the_reason(tmp_path, numb
     assert (summary.status, summary.failed) == ("interrupted", 0)
     assert said in summary.message
     assert not scratch.exists()
-
-
-def test_a_signal_that_lands_in_a_destructor_still_stops_the_run():
-    class Unlucky:
-        def __del__(self):
-            signal.raise_signal(signal.SIGTERM)
-
-    with pytest.raises(Stopped, match="SIGTERM"), raising_stops():
-        Unlucky()
-        time.sleep(30)
 
 
 def test_killed_and_frozen_roles_are_restarted_and_change_nothing(tmp_path):
