@@ -18,6 +18,7 @@ from hil.radio.world import TrialDraws, World, open_world
 from sim_backend.converter import Converter
 from sim_backend.payload import unpacked
 from sim_backend.propagation import Propagation
+from sim_backend.recorded_noise import RecordedNoise
 from sim_backend.refusals import check_impairments
 from sim_backend.timed import SimClocks, TimedSimReceiver, stamped
 from sim_backend.ue_array import SimUeArray, emission
@@ -114,6 +115,8 @@ class SimBackend(Backend):
 
     def prepare(self) -> None:
         pipeline = self.setup.pipeline
+        if path := pipeline.impairments.noise_recording:  # its faults are named before any role starts
+            RecordedNoise(path, pipeline.waveform.rate_hz, pipeline.seed)
         weakest_db = Modem(pipeline.waveform).weakest_snr_db
         if pipeline.snr_db < weakest_db:
             warnings.warn(
@@ -137,7 +140,7 @@ class SimBackend(Backend):
     @contextmanager
     def ue(self, air: Air) -> Iterator[RxDevices]:
         pipeline = self.setup.pipeline
-        converter = Converter(pipeline.impairments, pipeline.seed)
+        converter = Converter(pipeline.impairments, pipeline.seed, pipeline.waveform.rate_hz)
         array = None
         if pipeline.ue_array is not None:
             radiate = SimFrontEnd(pipeline, self.world(), air).radiate

@@ -9,15 +9,19 @@ from hil.exact import maths
 from hil.exact.arrays import Complexes, Samples
 from hil.kernels import twin
 from hil.radio.interfaces import FrameId
+from sim_backend.lab import Lab, disturbs_reception
 from sim_backend.noise import SampleNoise
 
 _IDEAL_BITS = 32
 _IDEAL_GAIN = 1 / (1 << 10)
+_IDEAL_GAIN_IN_A_LAB = 1 / (1 << 18)  # so low that no burst moves it
 _PEAK = 0.75
 
 
 class Converter:
-    def __init__(self, impairments: Impairments, seed: int) -> None:
+    def __init__(self, impairments: Impairments, seed: int, rate_hz: float = 1e6) -> None:
+        self._lab = Lab(impairments, rate_hz, seed) if disturbs_reception(impairments) else None
+        self._ideal_gain = _IDEAL_GAIN_IN_A_LAB if self._lab else _IDEAL_GAIN
         self._noise = SampleNoise(seed, "thermal noise")
         self._ready: dict[tuple[FrameId, int], Complexes] = {}
         self._levels = float(1 << ((impairments.adc_bits or _IDEAL_BITS) - 1))
@@ -36,15 +40,22 @@ class Converter:
         if not self._delayed:  # a delay makes the capture longer
             self._ready = {(frame_id, count): self._noise.gaussians(frame_id, count)}
 
-    def capture(self, frame_id: FrameId, signal: Samples, length: int = 0) -> Samples:
+    def capture(
+        self, frame_id: FrameId, signal: Samples, length: int = 0, first: int | None = None
+    ) -> Samples:
         """Digitise a signal, given in units in which a noise sample has power 1. Full scale is 1.
 
-        Zeros follow the signal, up to `length`.
+        Zeros follow the signal, up to `length`. Where frames have a time, `first` is that of the first
+        sample, in samples since the run began.
         """
         length = max(length, len(signal))
         analogue = self._ready.pop((frame_id, length), None)
         if analogue is None:
             analogue = self._noise.gaussians(frame_id, length)
+        if self._lab:
+            when = frame_id if first is None else first
+            analogue = self._lab.received(signal.astype(np.complex128), analogue, when)
+            return self._digitise(analogue + self._dc)
         gains = self._gain or 0, _PEAK, _IDEAL_GAIN if self._ideal else math.inf, self._levels
         if (capture := twin("digitise", analogue, signal, self._dc.real, *gains)) is not None:
             return capture
@@ -60,7 +71,7 @@ class Converter:
             gain = _PEAK / max(parts.max(), -parts.min())
             if self._ideal:
                 # With bits to spare the gain stays put, so that captures compare as a real receiver's do.
-                gain = min(gain, _IDEAL_GAIN)
+                gain = min(gain, self._ideal_gain)
         parts *= gain * self._levels
         np.rint(parts, out=parts)
         if self._gain is not None:

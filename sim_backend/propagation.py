@@ -15,6 +15,7 @@ from hil.phy.frame import Frame
 from hil.phy.modem import Modem
 from hil.radio.interfaces import FrameId
 from sim_backend.channel import channel_taps, through_beams
+from sim_backend.distortion import distorts_transmission, transmitted
 from sim_backend.noise import SampleNoise
 from sim_backend.payload import packed
 
@@ -38,7 +39,10 @@ class Propagation:
             impairments.carrier_offset_ppm or impairments.carrier_spread_ppm or impairments.phase_noise_hz
         )
         still = waveform.scheduled or (waveform.coherent and not self._delayed and not self._turned)
-        self._only_scales = still and waveform.subcarriers == 1 and not impairments.switching_s
+        self._distorted = distorts_transmission(impairments)
+        self._only_scales = (
+            still and waveform.subcarriers == 1 and not impairments.switching_s and not self._distorted
+        )
 
     def on_air(
         self, frame_id: FrameId, frame: Frame, responses: Complexes, beams: Sequence[int], snr: float
@@ -57,6 +61,9 @@ class Propagation:
         responses = responses * math.sqrt(snr / self._pilot_energy)
         if not (waveform.coherent or waveform.scheduled):
             responses = maths.multiply(responses, maths.phasor(self._phases.uniforms(frame_id, 1)))
+        if self._distorted:
+            samples = transmitted(frame.samples.astype(np.complex128), impairments)
+            frame = Frame(samples.astype(np.complex64), frame.segments)
         taps = channel_taps(responses, self._pilots)
         signal = through_beams(frame, taps, impairments.switching_s * waveform.rate_hz)
         if waveform.scheduled:  # time and phase follow from clocks that last, in `sim_backend.timed`

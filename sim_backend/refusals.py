@@ -7,6 +7,7 @@ from hil.errors import InputError
 
 _NEED_A_SEARCH = ("carrier_offset_ppm", "carrier_spread_ppm", "clock_offset_ppm", "max_delay_s")
 _LONGEST_WAIT = 1 << 20
+_NARROWEST_LOOP = 1e-5  # of the sample rate; each capture draws as much of the past as the loop remembers
 
 
 def check_impairments(impairments: Impairments, waveform: Waveform) -> None:
@@ -16,6 +17,7 @@ def check_impairments(impairments: Impairments, waveform: Waveform) -> None:
             "Set waveform.sync to bursts, or remove the gap."
         )
     _check_clocks(impairments, waveform)
+    check_air(impairments, waveform.rate_hz)
     for key in _NEED_A_SEARCH:
         if getattr(impairments, key) and waveform.sync == "shared":
             raise InputError(
@@ -39,6 +41,32 @@ def check_impairments(impairments: Impairments, waveform: Waveform) -> None:
                 f"impairments.{key} is more than {_LONGEST_WAIT} samples at waveform.rate_hz. It is in "
                 f"seconds: use {_LONGEST_WAIT / waveform.rate_hz:.3g} or less."
             )
+
+
+def check_air(impairments: Impairments, rate_hz: float) -> None:
+    """Refuses interference and phase noise that samples at this rate cannot hold."""
+    reaches = {f"spurs.{n}": abs(spur.offset_hz) for n, spur in enumerate(impairments.spurs)}
+    for n, band in enumerate(impairments.coloured_noise):
+        reaches[f"coloured_noise.{n}"] = abs(band.offset_hz) + band.bandwidth_hz / 2
+    for key, reach_hz in reaches.items():
+        if reach_hz > rate_hz / 2:
+            raise InputError(
+                f"impairments.{key} reaches {reach_hz:.10g} Hz from the centre of the receiver's band, which "
+                f"ends at {rate_hz / 2:.10g} Hz. Count offset_hz from that centre: the pilots lie at "
+                f"{rate_hz / 4:.10g} Hz."
+            )
+    if impairments.bursts and round(impairments.bursts.duration_s * rate_hz) < 1:
+        raise InputError(
+            f"impairments.bursts.duration_s is shorter than a sample. Use {1 / rate_hz:.3g} or more."
+        )
+    if (
+        impairments.synthesiser
+        and impairments.synthesiser.loop_bandwidth_hz < _NARROWEST_LOOP * rate_hz * 0.999
+    ):
+        raise InputError(
+            "impairments.synthesiser.loop_bandwidth_hz is too narrow to simulate at this sample rate. Use "
+            f"{_NARROWEST_LOOP * rate_hz:.4g} or more, or impairments.phase_noise_hz for a free oscillator."
+        )
 
 
 def _check_clocks(impairments: Impairments, waveform: Waveform) -> None:

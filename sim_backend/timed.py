@@ -61,11 +61,15 @@ class SimClocks:
             now_s += clocks.ue_ahead_s(now_s, trial) + clocks.reading_error_s(trial)
         return ClockReading(self._epochs_ns[side] + round(now_s * SECOND_NS), 0, pps_ns)
 
+    def ue_sample(self, time_ns: int) -> int:
+        """A time on the UE's clock, in samples since the run began."""
+        return sample_at(time_ns - self._epochs_ns["ue"], self._rate_hz)
+
     def arrival(self, signal: Complexes, send_ns: int, capture_ns: int, count: int, trial: int) -> Complexes:
         """What falls into the UE's window of a signal that the front end sent."""
         clocks, rate_hz = self._clocks, self._rate_hz
         sent = sample_at(send_ns - self._epochs_ns["frontend"], rate_hz)
-        opened = sample_at(capture_ns - self._epochs_ns["ue"], rate_hz)
+        opened = self.ue_sample(capture_ns)
         start_s = sent / rate_hz
         late = sent - opened + (clocks.ue_ahead_s(start_s, trial) + self._delay_s) * rate_hz
         places = (np.arange(count, dtype=np.float64) - late) * (1 + clocks.skew(start_s))
@@ -106,4 +110,8 @@ class TimedSimReceiver:
         signal = unpacked(payload[_START.size :])[0].astype(np.complex128)
         arrived = self._clocks.arrival(signal, _START.unpack_from(payload)[0], capture_ns, count, shot.trial)
         # Noise is keyed by the window's time, since the sweeps of one reference share their round.
-        return self._converter.capture(shot._replace(round=capture_ns), arrived.astype(np.complex64))
+        return self._converter.capture(
+            shot._replace(round=capture_ns),
+            arrived.astype(np.complex64),
+            first=self._clocks.ue_sample(capture_ns),
+        )

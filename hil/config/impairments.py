@@ -2,8 +2,9 @@
 
 from pydantic import Field
 
+from hil.config.air import Bursts, ColouredNoise, Compression, Spur, Synthesiser
 from hil.config.clocks import ClockSettings
-from hil.config.section import Section
+from hil.config.section import FilePath, Section
 
 _OF_THE_ARRAY = ("phase_bits", "element_gain_error_db", "element_phase_error_deg")
 
@@ -40,6 +41,26 @@ class Impairments(Section):
     adc_headroom_db: float | None = Field(None, ge=0, le=140)
     """Fixes the ADC's full scale this far above the noise, so that stronger samples clip. Unset, the gain
     follows each capture's peak."""
+    spurs: tuple[Spur, ...] = Field((), max_length=64)
+    """Tones at the receiver."""
+    bursts: Bursts | None = None
+    """An interferer that comes and goes."""
+    coloured_noise: tuple[ColouredNoise, ...] = Field((), max_length=16)
+    """Bands in which the noise is higher."""
+    noise_recording: FilePath | None = None
+    """A [SigMF recording](simulator.md#recorded-noise) that takes the place of the white noise. It is scaled
+    so that its floor around the pilots, without spurs and bursts, is the noise that the SNR refers to."""
+    iq_gain_db: float = Field(0.0, ge=-6, le=6)
+    """The receiver's IQ imbalance: Q becomes g (Q cos φ - I sin φ). This is 20 log₁₀ g."""
+    iq_phase_deg: float = Field(0.0, ge=-45, le=45)
+    """φ of that imbalance."""
+    carrier_leakage_db: float | None = Field(None, ge=-100, le=0)
+    """Power of the carrier that leaks from the transmitter throughout a frame, over that of a preamble or a
+    full-power sweep. It passes through the amplifier and the beam, and does not back off with the pilots."""
+    compression: Compression | None = None
+    """The transmitter's amplifier. Unset, it is linear."""
+    synthesiser: Synthesiser | None = None
+    """Phase noise that a PLL holds in bounds, beside the random walk of `phase_noise_hz`."""
     clocks: ClockSettings = Field(default_factory=ClockSettings)
 
     def of_the_radios(self) -> list[str]:

@@ -26,6 +26,15 @@ class Setup(Section):
         """Where a real UE learns its position. A simulated one is placed by the scenario."""
         return self.profile.positions if self.profile and self.backend != "sim" and not self.virtual else None
 
+    def noise_fingerprint(self) -> str:
+        """Of the recording that simulated noise comes from, as it is now. Empty if there is none."""
+        path = self.pipeline.impairments.noise_recording
+        if not path or not (self.backend == "sim" or self.virtual):
+            return ""
+        from hil.files.sigmf_samples import samples_fingerprint
+
+        return samples_fingerprint(path)
+
     @property
     def prompts(self) -> bool:
         """Whether the UE will ask at the terminal to be moved."""

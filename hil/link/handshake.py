@@ -13,6 +13,7 @@ _LOCAL: dict[str, Any] = {
     "prior": {"model", "threshold", "accuracy_m", "adaptation"},
     **{end: {"weights_file", "patterns"} for end in ENDS},
     "scenario": {"path"},
+    "impairments": {"noise_recording"},
     "scoring": {"method", "min_snr_db"},
 }
 
@@ -23,6 +24,7 @@ def agreed_settings(setup: Setup) -> dict[str, str]:
     return {
         "the backend": setup.backend + " (virtual)" * setup.virtual,
         "the codebook": f"{codebook.size} beams ({codebook.fingerprint[:8]})",
+        **flatten({"the noise recording": setup.noise_fingerprint() or None}),
         **flatten(pipeline.model_dump(mode="json", exclude=_LOCAL)),
     }
 

@@ -56,7 +56,8 @@ class SavedProgress(msgspec.Struct):
     live: bool
     entries: dict[int, Entry] = {}
     fingerprints: dict[int, str] = {}
-    """`GridPoint.channels` -> a hash of the data and the models behind those channels."""
+    """`GridPoint.channels` -> a hash of the data and the models behind those channels. In a live sweep: the
+    row -> a hash of its noise recording."""
     bench_snr_db: float | None = None
     """On real radios, the SNR with no back-off."""
     warnings: list[str] = []

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 from contextlib import ExitStack
+from itertools import chain
 from pathlib import Path
 
 from hil.config.loading import revise
@@ -53,6 +54,9 @@ def sweep_live(checkpoint: Checkpoint, runs: Path, in_process: bool, advance: Ad
         for p in checkpoint.points
     ]
     rows, row = sum(map(len, setups)), 0
+    for place, setup in enumerate(chain.from_iterable(setups)):
+        _check_noise(checkpoint, place, setup)
+    checkpoint.save()
 
     def forward(done: int, _: int, note: str) -> None:
         advance(row * pipeline.trials + done, rows * pipeline.trials, f"row {row + 1} of {rows}; {note}")
@@ -62,6 +66,7 @@ def sweep_live(checkpoint: Checkpoint, runs: Path, in_process: bool, advance: Ad
         for cell, setup in zip(point.cells, setups[number], strict=True):
             folders.append(runs / _folder_name(row, cell))
             checkpoint.check_policies(policy_fingerprints([cell]))
+            _check_noise(checkpoint, row, setup)
             summary = _run(setup, folders[-1], in_process, forward, checkpoint.allow_changed_policy)
             checkpoint.warn(summary.warnings, shown=True)
             if not summary.scored:
@@ -73,6 +78,16 @@ def sweep_live(checkpoint: Checkpoint, runs: Path, in_process: bool, advance: Ad
             for start, stop in jobs.spans(0, pipeline.trials):
                 tallies = jobs.add_scores(point, start, [_scores(s, start, stop) for s in stores], tallies)
         checkpoint.enter(number, Entry(pipeline.trials, tallies))
+
+
+def _check_noise(checkpoint: Checkpoint, row: int, setup: Setup) -> None:
+    """Each run checks its own recording, but cannot know what the rows before it heard."""
+    noise = setup.noise_fingerprint()
+    if noise and checkpoint.progress.fingerprints.setdefault(row, noise) != noise:
+        raise InputError(
+            f"{setup.pipeline.impairments.noise_recording} is not the noise recording that this sweep began "
+            "with. Restore it, or start a new sweep."
+        )
 
 
 def _folder_name(row: int, cell: Cell) -> str:

@@ -63,6 +63,8 @@ def run_loop(job: RunJob, backend: Backend, peers: Peers, observer: Observer) ->
         launch.devices = peers.join()
         if not resumed:
             facts = {"scoring": scorer.name, "world": scorer.fingerprint, "record_iq": "yes" * job.record_iq}
+            if noise := setup.noise_fingerprint():
+                facts["noise"] = noise
             create_run(folder, setup, facts)
         writer = stack.enter_context(closing(RunWriter(folder, setup, launch)))
         with _ending(launch, writer, peers):
@@ -138,6 +140,11 @@ def _restore_progress(
             raise InputError(
                 f"The scenario's channels are not those that {job.out} began with. Restore the dataset, or "
                 "start a new run."
+            )
+        if store.fact("noise") != job.setup.noise_fingerprint():
+            raise InputError(
+                f"{job.setup.pipeline.impairments.noise_recording} is not the noise recording that {job.out} "
+                "began with. Restore it, or start a new run."
             )
         _check_policy_code(job, store, code)
         [(last_drive,)] = store.query("SELECT max(drive) FROM trials")

@@ -136,9 +136,10 @@ def test_samples_and_receptions_have_the_same_bits_on_every_cpu_path(switch):
     done = subprocess.run(
         [sys.executable, fingerprint.__file__], env=env, capture_output=True, text=True, timeout=280
     )
-    assert done.stdout.strip() == "71947825f4b2d26e9459451d1b87439580876bf006edfa6dd67aac4f2ca23954", (
-        done.stderr
-    )
+    assert done.stdout.split() == [
+        "71947825f4b2d26e9459451d1b87439580876bf006edfa6dd67aac4f2ca23954",
+        "0165fad47824719c850d6e1cb8fe2a22f7bf21eaa45e4cc69cb7cac17ab976e9",
+    ], done.stderr
 
 
 def test_the_impaired_street_keeps_the_gain_of_the_ideal_one(hil):
