@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import shlex
 import sys
 import time
 from contextlib import ExitStack, redirect_stdout
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
@@ -14,6 +16,7 @@ from hil.cli.output import log, print_json
 
 if TYPE_CHECKING:
     from hil.report.live.scope_view import ScopePage
+    from hil.workflows.noise_capture import NoiseRecording
     from hil.workflows.scope_reading import ScopeReading
 
 _LINE_INTERVAL_S = 1.0
@@ -25,10 +28,15 @@ def scope(
     beam: Annotated[int | None, Option(metavar="N", help="Hold this beam at the base station.")] = None,
     ue_beam: Annotated[int | None, Option(metavar="N", help="Hold this beam at the UE.")] = None,
     sweeps: Annotated[int | None, Option(metavar="N", help="Stop after this many. With --json: 1.")] = None,
-    seconds: Annotated[float | None, Option(metavar="S", help="Stop after this long. Default: 1800.")] = None,
+    seconds: Annotated[
+        float | None, Option(metavar="S", help="Stop after this long. Default: 1800, or 2 for a recording.")
+    ] = None,
     watch: Annotated[bool, Option("--watch", help="Show it on a page in the browser too.")] = False,
     port: Annotated[
         int | None, Option(metavar="P", help="The page's port, on loopback. Implies --watch.")
+    ] = None,
+    record_noise: Annotated[
+        Path | None, Option(metavar="NAME", help="Send nothing, and record what the UE hears, as SigMF.")
     ] = None,
     settings: Settings = None,
     as_json: Json = False,
@@ -43,8 +51,22 @@ def scope(
     from hil.config.loading import parse_settings
     from hil.report.live.scope_view import ScopePage
     from hil.report.live.server import LiveServer
+    from hil.workflows import noise_capture
     from hil.workflows import scope as workflow
 
+    if record_noise is not None:
+        noise_capture.refuse_sweeping(beam=beam, sweeps=sweeps, watch=watch or None, port=port)
+        with redirect_stdout(sys.stderr):  # a user's array class may print
+            recorded = noise_capture.record_noise(
+                profile,
+                record_noise,
+                virtual=virtual,
+                ue_beam=ue_beam,
+                seconds=seconds,
+                overrides=parse_settings(settings),
+            )
+        _print_recording(recorded, as_json)
+        return
     with ExitStack() as stack:
         page = ScopePage(profile, virtual)
         display = _Display(stack, page, live=sys.stdout.isatty() and not as_json)
@@ -67,6 +89,18 @@ def scope(
         print(display.text(reading).plain)
     if sweeps is None and seconds is None and not as_json:
         log(f"Stopped transmitting after {workflow.LONGEST_S:g} s. --seconds allows longer.")
+
+
+def _print_recording(recorded: NoiseRecording, as_json: bool) -> None:
+    if as_json:
+        print_json(recorded.as_dict())
+        return
+    print(
+        f"Recorded {recorded.samples / recorded.rate_hz:.3g} s at {recorded.frequency_hz / 1e6:.10g} MHz and "
+        f"{recorded.rate_hz / 1e6:g} MS/s: {recorded.power_dbfs:.1f} dBFS, with "
+        f"{recorded.headroom_db:.1f} dB of headroom."
+    )
+    print("To rehearse in it: --set", shlex.quote(f"impairments.noise_recording={recorded.path}"))
 
 
 class _Display:

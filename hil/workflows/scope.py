@@ -50,7 +50,7 @@ def scope(
         raise InputError(f"--seconds is {seconds:g}. Give a time above 0.")
     setup = bench_setup(profile, virtual, overrides)
     waveform = setup.pipeline.waveform
-    beams = _chosen(setup.pipeline.codebook(), beam, ue_beam)
+    beams = chosen_beams(setup.pipeline.codebook(), beam, ue_beam)
     repetitions = -(-(_REPETITIONS if len(beams) > 1 else _HELD_REPETITIONS) // waveform.subcarriers)
     # An offset that the profile does not expect is to be shown, so the search is as wide as it can be.
     widest_ppm = LARGEST_OFFSET * waveform.rate_hz / waveform.carrier_hz * 1e6
@@ -76,7 +76,7 @@ def scope(
             time.sleep(max(due - time.monotonic(), 0))
 
 
-def _chosen(codebook: Codebook, beam: int | None, ue_beam: int | None) -> Ints:
+def chosen_beams(codebook: Codebook, beam: int | None, ue_beam: int | None) -> Ints:
     if ue_beam is not None and codebook.ue is None:
         raise InputError("--ue-beam holds the UE's array, and the profile has no `ue_array`. Use --beam.")
     numbers = np.arange(codebook.beams)

@@ -112,22 +112,27 @@ class Sounder:
 
 
 @contextmanager
-def open_sounder(
-    setup: Setup, *, allow_clipping: bool = False, places: tuple[str, Floats] | None = None
-) -> Iterator[Sounder]:
-    """Leaving it turns the transmitter off. Nobody is asked where the UE is.
+def prepared_backend(setup: Setup, places: tuple[str, Floats] | None = None) -> Iterator[Any]:
+    """With no device open yet. Nobody is asked where the UE is.
 
     `places` names a side, and where its array will see the other end. A virtual bench is set up so.
     """
     assert setup.profile is not None
     profile = setup.profile.model_copy(update={"positions": PositionSettings.model_validate({})})
-    with ExitStack() as stack:
-        scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="hil-"))
-        setup = setup.model_copy(update={"profile": profile, "scratch": scratch})
-        backend: Any = open_backend(setup)
+    with tempfile.TemporaryDirectory(prefix="hil-") as scratch:
+        backend: Any = open_backend(setup.model_copy(update={"profile": profile, "scratch": scratch}))
         if setup.virtual and places is not None:
             backend.places = places
         backend.prepare()
+        yield backend
+
+
+@contextmanager
+def open_sounder(
+    setup: Setup, *, allow_clipping: bool = False, places: tuple[str, Floats] | None = None
+) -> Iterator[Sounder]:
+    """Leaving it turns the transmitter off."""
+    with prepared_backend(setup, places) as backend, ExitStack() as stack:
         frontend, ue = stack.enter_context(backend.frontend(None)), stack.enter_context(backend.ue(None))
         stack.callback(frontend.transmitter.stop)  # before the receiver closes, which may take a while
         yield Sounder(setup, frontend, ue, allow_clipping=allow_clipping)
