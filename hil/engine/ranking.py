@@ -69,13 +69,15 @@ def judge(held: Any, own: Sequence[Any], rest: Sequence[Any], best: Any) -> tupl
     """
     lesser: Any = np.minimum if isinstance(best, np.ndarray) else min
     listed = [held, *own[: 2 * RANKED], *rest]
-    rank, best_rank, nearest = 0, RANKED + 1, [_DBA_DELTA] * _DBA_BEAMS
-    for place, beam in enumerate(listed):
-        new = True
-        for earlier in listed[:place]:
+    rank, distance = 1, abs(held - best)
+    # Adding the limit to a value keeps it out of a minimum.
+    best_rank, nearest = 1 + RANKED * (distance > 0), [lesser(distance, _DBA_DELTA)] * _DBA_BEAMS
+    for place, beam in enumerate(listed[1:], 1):
+        new = beam != held
+        for earlier in listed[1:place]:
             new &= beam != earlier
         rank, distance = rank + new, abs(beam - best)
-        # Adding the limit to a value keeps it out of a minimum.
         best_rank = lesser(best_rank, rank + RANKED * (distance > 0))
-        nearest = [lesser(d, distance + _DBA_DELTA * (rank > k)) for k, d in enumerate(nearest, 1)]
+        for k in range(1, _DBA_BEAMS):
+            nearest[k] = lesser(nearest[k], distance + _DBA_DELTA * (rank > k + 1) if place > k else distance)
     return best_rank, 1 - sum(nearest) / (_DBA_BEAMS * _DBA_DELTA)

@@ -10,6 +10,8 @@ _FEW = 8
 
 def leading(merit: Floats, count: int) -> Ints:
     """(T, up to `count`) columns of finite values (T, B), by falling value. The first wins a tie."""
+    if count == 1:
+        return merit.argmax(axis=1)[:, None]
     if count > _FEW or len(merit) == 1:
         return (-merit).argsort(axis=1, kind="stable")[:, :count]
     rows, left = np.arange(len(merit)), merit.copy()

@@ -3,7 +3,7 @@
 The mean of r pilots on beam c is sqrt(rho) h^H f_c plus noise of power 1 / r, so no IQ sample is needed.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from hil.config.pipeline import Pipeline
 from hil.engine.alignment import Probe
 from hil.exact import maths, streams
 from hil.exact.arrays import Complexes, Ints
+from hil.exact.order import leading
 from hil.method import detector
 from hil.policies.interface import Measurement, Measurements, Schedule, Schedules
 from hil.sweep.shared_channels import Batch
@@ -49,26 +50,21 @@ class DrawnPilots:
         return measure
 
     def probe_all(self) -> Callable[[Schedules], Measurements]:
-        count, (_, size, subcarriers) = len(self._batch.trials), self._batch.responses.shape
+        count, size = len(self._batch.trials), self._batch.responses.shape[1]
         seen, rounds = np.zeros((count, size), dtype=np.int32), np.zeros(count, dtype=np.int64)
 
         def measure(schedules: Schedules) -> Measurements:
-            averages = np.empty((*schedules.beams.shape, subcarriers), dtype=np.complex128)
             amplitudes = self._round_amplitudes(slice(None), rounds)
-            strongest = self._draw(amplitudes, schedules, _count_looks(seen, schedules), averages)
+            averages = np.concatenate([*self._draw(amplitudes, schedules, _count_looks(seen, schedules))])
             np.add(rounds, schedules.repetitions[:, 0] > 0, out=rounds)
-            return Measurements(averages, strongest)
+            return Measurements(averages, detector.strongest(averages))
 
         return measure
 
-    def strongest_of_first_round(self, schedules: Schedules) -> Ints:
-        """(T,) the UE's picks alone, for a first round in which no beam has two slots."""
-        return self._draw(self._amplitudes, schedules, None, None)
-
-    def first_round(self, schedules: Schedules) -> Measurements:
-        """As `strongest_of_first_round`, with the averages."""
-        averages = np.empty((*schedules.beams.shape, self._batch.responses.shape[2]), dtype=np.complex128)
-        return Measurements(averages, self._draw(self._amplitudes, schedules, None, averages))
+    def strongest_of_first_round(self, schedules: Schedules, places: int) -> Ints:
+        """(T, up to `places`) slots by falling power, for a first round in which no beam has two slots."""
+        parts = self._draw(self._amplitudes, schedules, None)
+        return np.concatenate([leading(detector.slot_powers(averages), places) for averages in parts])
 
     def _round_amplitudes(self, rows: slice, rounds: Ints | int) -> np.ndarray:
         """sqrt(rho) for each trial. Unless rounds are coherent, it has a random phase for each round."""
@@ -77,14 +73,11 @@ class DrawnPilots:
         turns = streams.uniforms(self._seed, "sweep phase", (self._batch.trials[rows] << 21) + rounds)
         return self._amplitudes[rows] * maths.phasor(turns[:, 0])
 
-    def _draw(
-        self, amplitudes: np.ndarray, schedules: Schedules, looks: Ints | None, kept: Complexes | None
-    ) -> Ints:
-        """The UE's pick in each trial. The averages are written to `kept`, if it is given."""
+    def _draw(self, amplitudes: np.ndarray, schedules: Schedules, looks: Ints | None) -> Iterator[Complexes]:
+        """The averages, for as many trials at a time as fit the CPU's cache."""
         batch = self._batch
         (count, slots), (_, size, subcarriers) = schedules.beams.shape, batch.responses.shape
         responses = batch.responses.reshape(-1, subcarriers)
-        strongest = np.empty(count, dtype=np.int64)
         step = max(1, _CACHED_VALUES // (slots * subcarriers))
         for start in range(0, count, step):
             rows = slice(start, start + step)
@@ -98,10 +91,7 @@ class DrawnPilots:
             )
             if padded:
                 averages[repetitions == 0] = 0
-            strongest[rows] = detector.strongest(averages)
-            if kept is not None:
-                kept[rows] = averages
-        return strongest
+            yield averages
 
 
 def _scaled(values: Complexes, factors: np.ndarray) -> Complexes:

@@ -12,9 +12,7 @@ from hil.engine.ranking import likeliest_beams
 from hil.engine.scoring import Results, Scores, score
 from hil.engine.snr_estimate import SnrEstimate
 from hil.exact.arrays import Floats
-from hil.exact.order import leading
 from hil.experiment.policy import open_policy, warn_if_no_drives
-from hil.method.detector import slot_powers
 from hil.policies.interface import Decisions, Outcome, Schedules
 from hil.policies.paper.one_round import Exhaustive, PriorAware, TopK
 from hil.policies.values import RANKED
@@ -83,10 +81,10 @@ class _PlannedAhead(_Independent):
             shape = (len(batch.trials), plan.beams.shape[1])
             sent = Schedules(np.broadcast_to(plan.beams, shape), np.broadcast_to(plan.repetitions, shape))
             # Equal pilots on rising beams, so this is `strongest_beams`.
-            ranking = plan.beams[0][leading(slot_powers(pilots.first_round(sent).averages), RANKED)]
+            ranking = plan.beams[0][pilots.strongest_of_first_round(sent, RANKED)]
             return Results.of_batch([sent], Decisions(ranking[:, 0], ranking=ranking), distinct=True)
         sent = self._plans.schedules(batch.belief_rows)
-        beams = sent.beams[np.arange(len(batch.trials)), pilots.strongest_of_first_round(sent)]
+        beams = sent.beams[np.arange(len(batch.trials)), pilots.strongest_of_first_round(sent, 1)[:, 0]]
         return Results.of_batch([sent], Decisions(beams), distinct=True).ranked_as(policy, ())
 
 
