@@ -11,12 +11,20 @@ from sim_backend.distortion import iq_imbalanced, pll_phase
 from sim_backend.noise import SampleNoise
 from sim_backend.recorded_noise import RecordedNoise
 
-_KEYS = ("spurs", "bursts", "coloured_noise", "noise_recording", "iq_gain_db", "iq_phase_deg", "synthesiser")
+RECEPTION_KEYS = (
+    "spurs",
+    "bursts",
+    "coloured_noise",
+    "noise_recording",
+    "iq_gain_db",
+    "iq_phase_deg",
+    "synthesiser",
+)
 _FAR_APART = 1 << 40
 
 
 def disturbs_reception(impairments: Impairments) -> bool:
-    return any(getattr(impairments, key) for key in _KEYS)
+    return any(getattr(impairments, key) for key in RECEPTION_KEYS)
 
 
 class Lab:
@@ -27,6 +35,16 @@ class Lab:
         self._moments = SampleNoise(seed, "moment")
         path = impairments.noise_recording
         self._recording = RecordedNoise(path, rate_hz, seed) if path else None
+
+    @property
+    def peak(self) -> float:
+        """A magnitude that noise and interference together all but never exceed, before IQ imbalance."""
+        impairments = self._impairments
+        power = 1 + (maths.from_db(impairments.bursts.power_db) if impairments.bursts else 0)
+        for band in impairments.coloured_noise:
+            power += maths.from_db(band.density_db) * band.bandwidth_hz / self._rate_hz
+        spurs = math.fsum(math.sqrt(maths.from_db(spur.power_db)) for spur in impairments.spurs)
+        return 4 * math.sqrt(power) + spurs + (self._recording.peak if self._recording else 0)
 
     def received(self, signal: Complexes, white: Complexes, when: int | FrameId) -> Complexes:
         """What reaches the ADC, given the thermal noise `white` and the signal, which may end sooner.

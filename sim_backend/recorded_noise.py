@@ -58,6 +58,8 @@ class RecordedNoise:
                 stacklevel=2,
             )
         self._samples = (samples * (1 / math.sqrt(floor))).astype(np.complex64)
+        self.peak = math.sqrt(maths.power(samples).max() / floor)
+        """The largest magnitude, over the floor's RMS."""
 
     def at(self, first: int, white: Complexes) -> Complexes:
         """As many samples as `white` has, from sample `first` of the run. `white` fills what band is left."""

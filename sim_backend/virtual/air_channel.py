@@ -8,16 +8,19 @@ from typing import NamedTuple
 import numpy as np
 
 from hil.arrays.codebook import Codebook
+from hil.config.impairments import Impairments
 from hil.config.profile import VirtualBench
 from hil.config.steering import Steering
 from hil.config.waveform import Waveform
 from hil.exact import streams
-from hil.exact.arrays import Complexes, Floats
+from hil.exact.arrays import Complexes, Floats, Samples
 from hil.phy.modem import Modem
 from hil.radio.interfaces import FrameId
 from hil.radio.world import TrialDraws
 from sim_backend.channel import channel_taps
+from sim_backend.lab import disturbs_reception
 from sim_backend.propagation import REACH, interpolate
+from sim_backend.virtual.analogue import LabReception, transmit_scale
 from sim_backend.virtual.pairs import Connectors
 from sim_backend.virtual.wiring import element_paths, table_entries
 from sim_backend.world import SimulatedWorld
@@ -37,6 +40,8 @@ class Carrier(NamedTuple):
     step: int
     turns: Floats
     """The carrier's phase, `step` samples apart from the bench's time `start_ns` on."""
+    first: int
+    """The capture's first sample, counted from the run's first trial."""
 
 
 class AirChannel:
@@ -50,10 +55,15 @@ class AirChannel:
         *,
         snr_db: float,
         seed: int,
+        impairments: Impairments,
         ue_wiring: Steering | None = None,
     ) -> None:
         self._bench, self._world, self._snr_db, self._seed = bench, world, snr_db, seed
         self._modem, self._draws = Modem(waveform), TrialDraws(world)
+        self._lab = (
+            LabReception(impairments, waveform.rate_hz, seed) if disturbs_reception(impairments) else None
+        )
+        self._transmit_scale = transmit_scale(impairments)
         self._ends = None
         if codebook.ue is not None and ue_wiring is not None:
             self._ends = (
@@ -72,7 +82,14 @@ class AirChannel:
         responses = self._world.responses(draw.samples)[0]
         gain = math.sqrt(10 ** ((self._snr_db + draw.snr_offset_db) / 10) / self._modem.pilot_energy)
         # An ideal receive gain: signal and noise are scaled down together if the signal would clip.
-        noise = min(_NOISE, _LARGEST_GAIN / (gain * np.abs(responses).max()))
+        strongest = gain * np.abs(responses).max()
+        unit = noise = min(_NOISE, _LARGEST_GAIN / strongest)
+        if self._lab:
+            unit, noise = (
+                self._lab.expect(frame_id, carrier.first if carrier else None, strongest, noise),
+                0.0,
+            )
+        gain /= self._transmit_scale
         ue_entries = self._entries[:0]
         if self._ends is not None:
             base_station, ue = self._ends
@@ -89,7 +106,7 @@ class AirChannel:
             seed = self._uniforms(frame_id.trial, carrier.start_ns)[0]
         if waveform.coherent or carrier:
             phase = self._uniforms(frame_id.trial, 0)[2]
-        taps = channel_taps(links * (gain * noise * np.exp(2j * np.pi * phase)), self._modem.pilots)
+        taps = channel_taps(links * (gain * unit * np.exp(2j * np.pi * phase)), self._modem.pilots)
         delay = round(delay * self._bench.delay_s * waveform.rate_hz)
         offset = self._bench.offset_ppm * waveform.carrier_hz / 1e6 / waveform.rate_hz
         knots, turns = (0, 0, 0), b""
@@ -115,6 +132,10 @@ class AirChannel:
             taps,
             turns,
         )
+
+    def heard(self, samples: Samples) -> Samples:
+        """The capture for which the channel was last written, with what the plugin leaves out."""
+        return self._lab.heard(samples) if self._lab else samples
 
     def _uniforms(self, trial: int, index: int) -> list[float]:
         numbers: list[float] = streams.uniforms(self._seed, f"virtual {index}", [trial], 3)[0].tolist()

@@ -2,7 +2,6 @@
 
 import tempfile
 import threading
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property, partial
@@ -11,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from hil.config.impairments import Impairments
 from hil.config.setup import Setup
-from hil.errors import HilWarning, InputError
+from hil.errors import InputError
 from hil.exact.arrays import Floats, Samples
 from hil.phy.frame import Frame, Pauses
 from hil.radio.interfaces import Air, Backend, FrameId, Receiver, RxDevices, Steerer, Transmitter, TxDevices
@@ -26,6 +26,7 @@ from hil.radio.steering.switch_timing import warn_of_straddling
 from hil.radio.steering.ue import UeSteerer
 from sim_backend.backend import SimLocator
 from sim_backend.virtual.air_channel import AirChannel, write_loopback
+from sim_backend.virtual.analogue import check_impairments, distorted
 from sim_backend.virtual.build import build_plugin, load_plugin
 from sim_backend.virtual.chamber import ChamberWorld
 from sim_backend.virtual.faults import Faults
@@ -38,8 +39,6 @@ from sim_backend.virtual.timed import TimedVirtualReceiver, TimedVirtualTransmit
 from sim_backend.virtual.truth import WiredWorld
 from sim_backend.virtual.wiring import check_wiring, ue_wiring_of, wiring_of
 from sim_backend.world import SimulatedWorld
-
-_ARRAY_IMPAIRMENTS = {"phase_bits", "element_gain_error_db", "element_phase_error_deg"}
 
 
 class VirtualBackend(Backend):
@@ -64,15 +63,7 @@ class VirtualBackend(Backend):
             raise InputError(
                 "virtual.delay_s is longer than ue.tail_s, so captures would end early. Raise tail_s."
             )
-        ignored = self.setup.pipeline.impairments.model_dump(
-            exclude_defaults=True, exclude=_ARRAY_IMPAIRMENTS
-        )
-        if ignored:
-            warnings.warn(
-                f"The virtual radio ignores impairments.{', '.join(ignored)}. Use --backend sim.",
-                HilWarning,
-                stacklevel=1,
-            )
+        check_impairments(self.setup.pipeline, self._real.ue_radio)
         build_plugin()
 
     @contextmanager
@@ -84,10 +75,11 @@ class VirtualBackend(Backend):
         with soapy.frontend(air) as devices:
             self._check_switching(devices.steerer)
             inner, faults = devices.transmitter, self._faults("frontend")
-            transmitter: Transmitter = _Transmitter(inner, self.state, faults)
+            impairments = self.setup.pipeline.impairments
+            transmitter: Transmitter = _Transmitter(inner, self.state, faults, impairments)
             if isinstance(inner, ClockedTransmitter):
                 interval_s = self._profile.virtual.clocks.interval_s
-                transmitter = TimedVirtualTransmitter(inner, self.state, faults, interval_s)
+                transmitter = TimedVirtualTransmitter(inner, self.state, faults, interval_s, impairments)
             yield devices._replace(transmitter=transmitter)
 
     @contextmanager
@@ -102,6 +94,7 @@ class VirtualBackend(Backend):
             pipeline.waveform,
             snr_db=pipeline.snr_db,
             seed=pipeline.seed,
+            impairments=pipeline.impairments,
             ue_wiring=ue_wiring_of(self._profile),
         )
         with self._soapy.receiver() as receiver, self._soapy.ue_steerer() as steerer:
@@ -182,13 +175,15 @@ class VirtualBackend(Backend):
 
 
 class _Transmitter:
-    def __init__(self, inner: Transmitter, state: BenchState, faults: Faults) -> None:
-        self._inner, self._state, self._faults = inner, state, faults
+    def __init__(
+        self, inner: Transmitter, state: BenchState, faults: Faults, impairments: Impairments
+    ) -> None:
+        self._inner, self._state, self._faults, self._impairments = inner, state, faults, impairments
 
     def send(self, shot: FrameId, frame: Frame, beams: Sequence[int]) -> Pauses | None:
         self._state.inject("frontend", self._faults.pick(shot))
         try:
-            return self._inner.send(shot, frame, beams)
+            return self._inner.send(shot, distorted(frame, self._impairments), beams)
         finally:
             self._state.inject("frontend", "")
 
@@ -224,6 +219,6 @@ class _Receiver:
 
     def collect(self, timeout_s: float) -> Samples:
         try:
-            return self._inner.collect(timeout_s)
+            return self._channel.heard(self._inner.collect(timeout_s))
         finally:
             self._inner.stop()  # the plugin takes up a channel when its stream starts

@@ -8,10 +8,11 @@ import math
 from collections.abc import Sequence
 from pathlib import Path
 
+from hil.config.impairments import Impairments
 from hil.config.pipeline import Pipeline
 from hil.config.profile import Profile
 from hil.exact.arrays import Samples
-from hil.phy.frame import Frame
+from hil.phy.frame import Frame, Pauses
 from hil.phy.sync.readings import ClockReading, sample_at, time_of
 from hil.radio.clock import SECOND_NS, to_ns
 from hil.radio.interfaces import FrameId
@@ -19,6 +20,7 @@ from hil.radio.soapy.timebase import ClockedReceiver
 from hil.radio.timing import TimedTransmitter
 from sim_backend.clocks import BenchClocks, fixed_share
 from sim_backend.virtual.air_channel import AirChannel, Carrier
+from sim_backend.virtual.analogue import distorted
 from sim_backend.virtual.faults import Faults
 from sim_backend.virtual.profile import epoch_ns
 from sim_backend.virtual.state import BenchState
@@ -47,11 +49,22 @@ def bench_clocks(profile: Profile, pipeline: Pipeline) -> BenchClocks:
 class TimedVirtualTransmitter:
     """It also lets the time between two alignments pass."""
 
-    def __init__(self, inner: TimedTransmitter, state: BenchState, faults: Faults, interval_s: float) -> None:
+    def __init__(
+        self,
+        inner: TimedTransmitter,
+        state: BenchState,
+        faults: Faults,
+        interval_s: float,
+        impairments: Impairments,
+    ) -> None:
+        self._impairments = impairments
         self._inner, self._state, self._faults = inner, state, faults
         self._interval_ns = max(to_ns(interval_s), 1)
         self._trial: int | None = None
-        self.slots_at_once, self.send, self.stop = inner.slots_at_once, inner.send, inner.stop
+        self.slots_at_once, self.stop = inner.slots_at_once, inner.stop
+
+    def send(self, shot: FrameId, frame: Frame, beams: Sequence[int]) -> Pauses | None:
+        return self._inner.send(shot, distorted(frame, self._impairments), beams)
 
     def read_clock(self, trial: int) -> ClockReading:
         if trial != self._trial:
@@ -63,7 +76,7 @@ class TimedVirtualTransmitter:
     def send_at(self, shot: FrameId, frame: Frame, beams: Sequence[int], start_ns: int) -> None:
         self._state.inject("frontend", self._faults.pick(shot))
         try:
-            self._inner.send_at(shot, frame, beams, start_ns)
+            self._inner.send_at(shot, distorted(frame, self._impairments), beams, start_ns)
         finally:
             self._state.inject("frontend", "")
 
@@ -107,7 +120,8 @@ class TimedVirtualReceiver:
         ahead = self._clocks.ue_ahead_s(start_s, trial) * rate_hz
         whole = math.floor(ahead)
         step, turns = self._clocks.phase_knots(start_s, samples, rate_hz, trial)
-        carrier = Carrier(ahead - whole + self._delay_s * rate_hz, to_ns(start_s), step, turns)
+        first = sample_at(to_ns(start_s) - _OPENING_NS, rate_hz)
+        carrier = Carrier(ahead - whole + self._delay_s * rate_hz, to_ns(start_s), step, turns, first)
         self._inner.stop()
         self._channel.write(self._folder, shot, carrier)
         self._inner.arm_at(shot, time_of(sample_at(start_ns, rate_hz) - whole, rate_hz), samples)
@@ -115,7 +129,7 @@ class TimedVirtualReceiver:
 
     def collect(self, timeout_s: float) -> Samples:
         try:
-            return self._inner.collect(timeout_s)
+            return self._channel.heard(self._inner.collect(timeout_s))
         finally:
             self._inner.stop()  # the plugin takes up a channel when its stream starts
 
