@@ -175,3 +175,38 @@ def test_what_it_cannot_honour_is_refused(tmp_path):
     ):
         with pytest.raises(InputError, match=message):
             VirtualBackend(setup_for("usrp-digital", tmp_path, keys)).prepare()
+
+
+@pytest.mark.parametrize(
+    ("profile", "sync"),
+    [
+        ("usrp-gpio", "preamble"),
+        ("pluto-external", "bursts"),
+        ("usrp-gpio", "beacon"),
+        ("usrp-single", "timed"),
+    ],
+)
+def test_a_run_aligns_through_mild_impairments_of_every_kind(tmp_path, profile, sync):
+    room(tmp_path, {}, seconds=0.5)
+    impairments = {
+        "spurs": [{"offset_hz": -1e5, "power_db": -10, "drift_hz_per_s": 3}],
+        "bursts": {"power_db": 0},
+        "coloured_noise": [{"offset_hz": -2e5, "bandwidth_hz": 1e5, "density_db": 0}],
+        "noise_recording": str(tmp_path / "room.sigmf-meta"),
+        "iq_gain_db": 0.5,
+        "carrier_leakage_db": -35,
+        "compression": {"backoff_db": 6},
+        "synthesiser": {"in_band_dbc_hz": -80},
+    }
+    overrides = {"profile.waveform.sync": sync, "impairments": impairments, "snr_db": 0}
+    result = hil.run(
+        "street",
+        backend="soapy",
+        profile=profile,
+        virtual=True,
+        trials=8,
+        in_process=True,
+        out=tmp_path / "run",
+        overrides=overrides,
+    )
+    assert result.failed == 0 and result.mean_gain > 0.8
