@@ -6,14 +6,16 @@ import hil
 from hil.config.air import Bursts
 from hil.config.impairments import Impairments
 from hil.config.waveform import Waveform
-from hil.errors import InputError
+from hil.errors import HilWarning, InputError
 from hil.phy.modem import Modem
 from hil.radio.interfaces import FrameId
+from hil.radio.soapy.backend import SoapyBackend
 from sim_backend import interference
 from sim_backend.converter import Converter
 from sim_backend.lab import Lab
 from sim_backend.propagation import Propagation
 from sim_backend.refusals import check_impairments
+from tests.radio.rig import setup_for
 from tests.sim_backend.fingerprint import LAB
 from tests.sim_backend.test_backend import Air, backend_of
 
@@ -176,3 +178,12 @@ def test_a_sweep_that_draws_pilots_refuses_each(key, tmp_path):
 def test_what_the_samples_cannot_hold_is_refused(faults, words):
     with pytest.raises(InputError, match=words):
         check_impairments(Impairments(**faults), Waveform())
+
+
+def test_real_radios_say_that_they_ignore_impairments(tmp_path, recwarn):
+    keys = {"impairments.bursts": {}, "impairments.noise_recording": "room.sigmf-meta"}
+    SoapyBackend(setup_for("usrp-gpio", tmp_path, {}, virtual=False)).prepare()
+    SoapyBackend(setup_for("usrp-gpio", tmp_path, keys, virtual=True)).prepare()
+    assert not recwarn
+    with pytest.warns(HilWarning, match=r"Real radios ignore impairments\.bursts, noise_recording\."):
+        SoapyBackend(setup_for("usrp-gpio", tmp_path, keys, virtual=False)).prepare()

@@ -9,7 +9,7 @@ from typing import Any
 
 from hil.config.radio import FrontEndRadio, UeRadio
 from hil.config.setup import Setup
-from hil.errors import HilWarning, InputError
+from hil.errors import HilWarning, InputError, warn
 from hil.radio.clock import Clock, HostClock
 from hil.radio.findings import BenchError, Finding
 from hil.radio.identity import check_two_radios
@@ -79,6 +79,9 @@ class SoapyBackend(Backend):
         self._steering()
         self.ue_method()
         self._warn_of_slow_bursts()
+        ignored = self.setup.pipeline.impairments.model_dump(exclude_defaults=True)
+        if ignored and not self.setup.virtual:
+            warn(f"Real radios ignore impairments.{', '.join(ignored)}. Remove them, or use --backend sim.")
         for side, steering in (("frontend", self.profile.steering), ("ue", self.profile.ue_steering)):
             if driver_of(self.devices[side]) == "uhd":
                 own = {} if side == "ue" and self.one_process else driver_arguments(self.devices[side])
