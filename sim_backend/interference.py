@@ -9,7 +9,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from hil.config.air import Bursts, ColouredNoise, Spur
+from hil.config.air import ColouredNoise, NoiseBursts, Spur
 from hil.exact import maths, streams
 from hil.exact.arrays import Complexes, Floats, Ints
 from sim_backend.clocks import fixed_share
@@ -28,7 +28,7 @@ def spur(settings: Spur, rate_hz: float, seed: int, first: int, count: int, numb
     return maths.phasor(turns + fixed_share(seed, f"spur {number}")) * amplitude
 
 
-def bursts(settings: Bursts, rate_hz: float, seed: int, first: int, count: int) -> Complexes:
+def bursts(settings: NoiseBursts, rate_hz: float, seed: int, first: int, count: int) -> Complexes:
     length = round(settings.duration_s * rate_hz)
     period = length / settings.duty
     periods = np.arange(math.floor(first / period) - 1, math.floor((first + count) / period) + 2)

@@ -21,7 +21,7 @@ class Spur(Section):
     """Steady drift. A spur that leaves the band returns at the other edge."""
 
 
-class Bursts(Section):
+class NoiseBursts(Section):
     """Bursts of white Gaussian noise. One lies at a random place in each period of `duration_s` / `duty`."""
 
     duration_s: float = Field(2e-4, gt=0, le=10)

@@ -2,7 +2,7 @@
 
 from pydantic import Field
 
-from hil.config.air import Bursts, ColouredNoise, Compression, Spur, Synthesiser
+from hil.config.air import ColouredNoise, Compression, NoiseBursts, Spur, Synthesiser
 from hil.config.clocks import ClockSettings
 from hil.config.section import FilePath, Section
 
@@ -43,7 +43,7 @@ class Impairments(Section):
     follows each capture's peak."""
     spurs: tuple[Spur, ...] = Field((), max_length=64)
     """Tones at the receiver."""
-    bursts: Bursts | None = None
+    bursts: NoiseBursts | None = None
     """An interferer that comes and goes."""
     coloured_noise: tuple[ColouredNoise, ...] = Field((), max_length=16)
     """Bands in which the noise is higher."""

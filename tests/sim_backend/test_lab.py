@@ -3,7 +3,7 @@ import pytest
 from scipy.signal import welch
 
 import hil
-from hil.config.air import Bursts
+from hil.config.air import NoiseBursts
 from hil.config.impairments import Impairments
 from hil.config.waveform import Waveform
 from hil.errors import HilWarning, InputError
@@ -60,7 +60,7 @@ def test_where_frames_have_no_time_a_spur_drifts_from_trial_to_trial_and_has_any
 
 @pytest.mark.parametrize("duration_s", [2e-5, 2e-4, 2e-3])
 def test_bursts_have_their_length_power_and_duty(duration_s):
-    samples = interference.bursts(Bursts(duration_s=duration_s, duty=0.2), RATE_HZ, 0, 0, 400_000)
+    samples = interference.bursts(NoiseBursts(duration_s=duration_s, duty=0.2), RATE_HZ, 0, 0, 400_000)
     edges = np.flatnonzero(np.diff(samples != 0, prepend=False, append=False)).reshape(-1, 2)
     assert np.median(np.diff(edges)) == round(duration_s * RATE_HZ)
     assert np.mean(samples != 0) == pytest.approx(0.2, rel=1e-3)
