@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from hil.errors import Stopped
+from hil.errors import HilError, Stopped
 
 FAILURE = "a failure: "
 """Begins the reason for a stop that another role's failure brought about."""
@@ -23,14 +23,14 @@ def raising_stops(reason: Callable[[], str] = str) -> Iterator[None]:
 
     `reason` may name the cause better than the signal does.
     """
-    stopping = False
+    stopping = ""
     report = sys.unraisablehook
 
     def stop(number: int, _: object) -> None:
         nonlocal stopping
         if not stopping:
-            stopping = True
-            raise Stopped(reason() or _STOPS[signal.Signals(number)])
+            stopping = reason() or _STOPS[signal.Signals(number)]
+            raise Stopped(stopping)
 
     def stop_again(lost: Any) -> None:
         """Python drops an exception that is raised while a destructor or a weak reference's callback runs."""
@@ -40,7 +40,7 @@ def raising_stops(reason: Callable[[], str] = str) -> Iterator[None]:
             return
         number = next((each for each, name in _STOPS.items() if name == str(lost.exc_value)), signal.SIGTERM)
         threading.Thread(target=signal_again, args=(threading.get_ident(), number), daemon=True).start()
-        stopping = False
+        stopping = ""
 
     def signal_again(thread: int, number: int) -> None:
         """Only once `stop_again` has returned, however long a busy host takes: until then it is ignored."""
@@ -56,6 +56,11 @@ def raising_stops(reason: Callable[[], str] = str) -> Iterator[None]:
     try:
         with _handling(numbers, stop):
             yield
+    except Exception as error:
+        # A library may wrap what interrupts it in an error of its own: pydantic does, as it builds a model.
+        if stopping and not isinstance(error, HilError | OSError):
+            raise Stopped(stopping) from error
+        raise
     finally:
         sys.unraisablehook = report
 

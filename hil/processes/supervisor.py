@@ -38,7 +38,8 @@ class Child:
                 stdout=2,  # drivers and users' policies print, and standard output is for the result
                 env={"OPENBLAS_NUM_THREADS": "1", **os.environ},
             )
-        self.heard_at = time.monotonic() + _START_S
+        self.started_at = time.monotonic()
+        self.heard_at = self.started_at + _START_S
         self.error: HilError | None = None
         self.finished = False
         """Whether it said so: a user's code can end a process with exit code 0 too."""
@@ -133,14 +134,19 @@ class Supervisor:
             self._warned.add(details[0])
             warnings.warn(details[0], HilWarning, stacklevel=1)
         elif kind == "silence":
-            for other in self._children.values():
-                if details[0] in other.name.split("+"):
-                    other.ask_to_stop("its silence")
+            self._stop_silent(details[0])
         elif kind == "finished":
             child.finished = True
         elif kind == "error":
             child.error = (InputError if details[0] == InputError.exit_code else RunError)(details[1])
         return True
+
+    def _stop_silent(self, role: str) -> None:
+        """A process too young to have kept the controller waiting has already replaced the silent one."""
+        asked_at = time.monotonic() - self._job.setup.pipeline.link.timeout_s
+        for child in self._children.values():
+            if role in child.name.split("+") and child.started_at < asked_at:
+                child.ask_to_stop("its silence")
 
     def _ended(self, child: Child) -> bool:
         code = child.reap(GRACE_S)

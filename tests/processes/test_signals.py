@@ -2,9 +2,10 @@ import signal
 import threading
 import time
 
+import pydantic_core
 import pytest
 
-from hil.errors import Stopped
+from hil.errors import RunError, Stopped
 from hil.processes.signals import raising_stops
 
 
@@ -20,3 +21,21 @@ def test_a_signal_that_lands_in_a_destructor_still_stops_the_run(monkeypatch, st
     with pytest.raises(Stopped, match="SIGTERM"), raising_stops():
         Unlucky()
         time.sleep(30)
+
+
+def test_a_stop_that_a_library_wraps_in_its_own_error_is_still_a_stop():
+    class Interrupted:
+        def __repr__(self):
+            signal.raise_signal(signal.SIGTERM)
+
+    with pytest.raises(Stopped, match="SIGTERM") as caught, raising_stops():
+        pydantic_core.SchemaValidator({"type": "literal", "expected": [Interrupted()]})
+    assert isinstance(caught.value.__cause__, pydantic_core.SchemaError)
+
+
+def test_a_failure_of_the_clean_up_is_not_hidden_by_the_stop():
+    with pytest.raises(RunError, match="still on"), raising_stops():
+        try:
+            signal.raise_signal(signal.SIGTERM)
+        finally:
+            raise RunError("The transmitter is still on.")
