@@ -63,7 +63,7 @@ class Responder:
             self.drop("oversized", f"it has {len(data)} bytes")
             return None
         try:
-            session, number, protocol = wire.fields_of(data)
+            session, number, protocol = wire.header_of(data)
             if protocol != PROTOCOL:
                 self._log(f"refused a controller of protocol {protocol}; this role speaks {PROTOCOL}")
                 return wire.prefix(session, number) + wire.encode(messages.Done())

@@ -36,15 +36,10 @@ def pack(header: Header, message: Message) -> bytes:
 
 
 def header_of(data: bytes) -> Header:
-    return Header(*fields_of(data))
-
-
-def fields_of(data: bytes) -> tuple[int, int, int]:
-    """Those of the `Header`, without the cost of naming them."""
     if len(data) < HEADER_BYTES or not data.startswith(_MAGIC):
         raise MalformedError("it is not a hil message")
     _, protocol, session, number = _HEADER.unpack_from(data)
-    return session, number, protocol
+    return Header(session, number, protocol)
 
 
 def body_of(data: bytes, decoder: msgspec.msgpack.Decoder[Any]) -> Any:
