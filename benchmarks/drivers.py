@@ -60,13 +60,13 @@ class BenchResult:
     messages: str
 
 
-def open_bench(folder: Path, *radios: RigRadio) -> DriverRig:
-    """A pilot on the best beam has an SNR of 0 dB, and the others lie 6 to 26 dB lower."""
+def open_bench(folder: Path, *radios: RigRadio, snr_db: float = 0.0) -> DriverRig:
+    """A pilot on the best beam has this SNR, and the others lie 6 to 26 dB lower."""
     rig = DriverRig(folder, *radios)
     random = np.random.default_rng(0)
     responses = random.uniform(0.05, 0.5, 64) * np.exp(2j * np.pi * random.random(64))
     responses[BEST_BEAM] = 1
-    rig.air.set_channel(responses, 0.0, Waveform(sync="preamble"))
+    rig.air.set_channel(responses, snr_db, Waveform(sync="preamble"))
     return rig
 
 

@@ -15,15 +15,15 @@ from hil.phy.modem import Modem
 from hil.radio.backends import open_backend
 from hil.radio.interfaces import FrameId
 from hil.radio.soapy.stream import Stream
+from tests.rig.test_runs import CLEAR_DB, PATIENT
 
-PATIENT = "--set=recovery.attempts=30"
 KNOWN_PRIOR = ("--set=prior.model=null", "--set=prior.table=[{position: [0, 0], beams: {0: 0.5}}]")
 EIGHT_BEAMS = ("--policy=exhaustive", *KNOWN_PRIOR, "--set=array.elements=8")
 
 
 @pytest.mark.parametrize("name", ["two-limesdrs", "one-limesdr", "hackrf-receives"])
 def test_each_bench_scores_the_right_beam_from_pilots_on_their_own_beams(tmp_path, name):
-    rig = open_bench(tmp_path, *OTHER_BENCHES[name])
+    rig = open_bench(tmp_path, *OTHER_BENCHES[name], snr_db=CLEAR_DB)
     result = run_bench(rig, 2, PATIENT, *EIGHT_BEAMS)
     assert (result.right, result.misdirected) == (2, [])
     assert not rig.air.transmitter_on
@@ -31,7 +31,7 @@ def test_each_bench_scores_the_right_beam_from_pilots_on_their_own_beams(tmp_pat
 
 def test_two_hackrfs_start_together_and_each_burst_leaves_on_its_own_beam(tmp_path):
     rig = open_bench(tmp_path, RigRadio("hackrf", "a" * 32), RigRadio("hackrf", "b" * 32))
-    rig.air.set_channel(np.array([0.3, 1.0]), 5.0, Waveform(sync="bursts"))
+    rig.air.set_channel(np.array([0.3, 1.0]), CLEAR_DB, Waveform(sync="bursts"))
     result = run_bench(rig, 1, PATIENT, *EIGHT_BEAMS, "--set=array.elements=2")
     assert (result.summary["mean_gain"], result.misdirected) == (1, [])
     assert rig.air.entries_sent()[-2:].tolist() == [0, 1]

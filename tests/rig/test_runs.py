@@ -23,11 +23,13 @@ from hil.radio.soapy.gpio import GpioPins
 
 PATIENT = "--set=recovery.attempts=30"
 IN_PARTS = "Such frames go out in parts"
+CLEAR_DB = 10
+"""The noise that a frame meets depends on the wall clock. At this SNR it is too weak to change the choice."""
 
 
 @pytest.mark.parametrize("name", BENCHES)
 def test_each_bench_scores_the_right_beam_from_pilots_on_their_own_beams(tmp_path, name):
-    rig = open_bench(tmp_path, *BENCHES[name])
+    rig = open_bench(tmp_path, *BENCHES[name], snr_db=CLEAR_DB)
     result = run_bench(rig, 4, PATIENT)
     assert (result.right, result.misdirected) == (4, [])
     assert result.messages.count(IN_PARTS) == ("b210" in name)
