@@ -70,6 +70,17 @@ class Waveform(Section):
     """With `timed` and `beacon`: the most alignments between two beacons, and so about the most that a lost
     lock leaves unscored. Unset, it is 200 for `timed` and 40 for `beacon`, or twice that on a very
     weak link."""
+    scramble: bool = False
+    """Put pilots, slot codes and beacons under a pseudo-random code that changes from frame to frame, so that
+    no tone, stale capture or neighbouring bench adds up as signal."""
+    scramble_id: int = Field(0, ge=0, lt=1 << 32)
+    """Chooses the codes. Give each bench in a room its own."""
+    clean_captures: bool | None = None
+    """Whether the UE blanks bursts and removes tones before it measures. Unset, it does with `scramble`."""
+
+    @property
+    def cleans(self) -> bool:
+        return self.scramble if self.clean_captures is None else self.clean_captures
 
     @property
     def scheduled(self) -> bool:

@@ -68,6 +68,8 @@ class Position(Message, frozen=True):
 class _Steered(Message, frozen=True, kw_only=True):
     ue_beams: tuple[Index, ...] = ()
     """The UE's own beam in each slot, for an array that switches in step with the frame."""
+    code: Index = 0
+    """With `waveform.scramble`, the number of the frame's code."""
 
 
 class Arm(_Steered, frozen=True):
@@ -101,6 +103,9 @@ class Report(Message, frozen=True):
     correction: Correction | None = None
     """The one that was applied."""
     pauses: tuple[Index, ...] = ()
+    code: Index = 0
+    slot_noise: tuple[Annotated[float, Meta(gt=0, le=1e30)], ...] = ()
+    """As in `hil.policies.interface.Measurement`. Empty stands for 1 in every slot."""
 
 
 class Transmit(Message, frozen=True):
@@ -111,6 +116,7 @@ class Transmit(Message, frozen=True):
     """The first slot to send and the one to stop before, if the UE turns its array between parts."""
     quiet: bool = False
     """The UE's report will show that the frame went out, so `Done` comes only if the request is repeated."""
+    code: Index = 0
 
 
 class Hold(Message, frozen=True):
@@ -141,6 +147,7 @@ class Offer(Message, frozen=True):
     first: Index
     stop: Index | None = None
     """The slot before which the piece must end, because the UE turns its array there."""
+    code: Index = 0
 
 
 class OfferBeacon(Message, frozen=True):
@@ -188,6 +195,7 @@ class BeaconReport(Message, frozen=True):
     """Little-endian float32."""
     centre: tuple[float, float]
     floor: NoiseFloor | None
+    interference: str = ""
 
 
 class Done(Message, frozen=True):

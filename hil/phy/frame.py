@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hil.exact.arrays import Complexes, Ints, Samples
+from hil.exact.arrays import Complexes, Floats, Ints, Samples
 from hil.method.detector import strongest
 from hil.phy.sync.noise_floor import NoiseFloor
 
@@ -61,12 +61,21 @@ class Reception:
     """For each slot, the first sample and the length of its pilots within the capture. A slot that
     was not found has (0, 0)."""
     feedback: Feedback | None = None
+    slot_noise: Floats | None = None
+    """(S,) finite and positive: the noise of slot i's average is `noise_power * slot_noise[i] / pilots`. It
+    is 2 if half of the slot was blanked. None stands for 1 in every slot."""
 
 
 def against_noise(reception: Reception) -> tuple[Complexes, int]:
-    """The averages on the scale where the noise of a single pilot has power 1, and the strongest slot."""
+    """The averages on the scale where the noise of a single pilot has power 1, and the strongest slot.
+
+    Each slot is scaled by its own noise, so that none is loud merely because little of it was heard.
+    """
     averages = np.ascontiguousarray(reception.averages)
-    scaled = (averages.view(np.float64) / math.sqrt(reception.noise_power)).view(np.complex128)
+    parts = averages.view(np.float64) / math.sqrt(reception.noise_power)
+    if reception.slot_noise is not None:
+        parts /= np.sqrt(reception.slot_noise)[:, None]
+    scaled = parts.view(np.complex128)
     return scaled, int(strongest(scaled))
 
 

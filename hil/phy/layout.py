@@ -16,6 +16,8 @@ from hil.phy.frame import Airtime
 MARGIN = 8
 """Samples by which the UE's timing may be off, or a filter may ring, without touching a pilot."""
 _FEWEST_SILENT = 16
+_WIDEBAND_CHIP = 8
+"""In symbols. An echo is a timing error to the code, and may be half a symbol late: it then loses 0.06 dB."""
 
 
 class FramePlan(NamedTuple):
@@ -48,6 +50,8 @@ class FrameLayout:
     """In symbols."""
     carries_noise: bool = False
     """Whether the noise is measured over many frames, so that each needs little silence."""
+    chip: int = 1
+    """Of the scrambling code. The shortest that the receiver's timing error allows."""
 
     @classmethod
     def of(cls, waveform: Waveform) -> "FrameLayout":
@@ -70,6 +74,10 @@ class FrameLayout:
             tail=margin + (symbol if wideband else 0),
             least_silent=math.ceil(waveform.silent_pilots / waveform.subcarriers),
             carries_noise=waveform.scheduled,
+            chip=max(
+                _WIDEBAND_CHIP * symbol if wideband else 1,
+                (prefix + margin) * (2 if waveform.scheduled else 1),
+            ),
         )
 
     @cached_property

@@ -15,6 +15,7 @@ from hil.phy.frame import Airtime, Frame, Pauses, Reception, Segment
 from hil.phy.layout import FrameLayout, FramePlan
 from hil.phy.pilots import Pilots
 from hil.phy.preamble import preambles
+from hil.phy.scrambling import FrameCode, code_number
 from hil.phy.sync import sounding
 from hil.phy.sync.preamble import receive_searching
 from hil.phy.sync.shared import receive_compiled, receive_shared
@@ -40,7 +41,11 @@ class Modem:
         self._runs: dict[bool, Samples] = {}
         self._frames: dict[tuple[tuple[int, ...], bool], Frame] = {}
         self._plans: dict[tuple[int, ...], FramePlan] = {}
-        self._compiled = waveform.sync == "shared" and self.layout.symbol == 1
+        self._compiled = (
+            waveform.sync == "shared"
+            and self.layout.symbol == 1
+            and not (waveform.scramble or waveform.cleans)
+        )
 
     @property
     def pilot_energy(self) -> float:
@@ -87,7 +92,10 @@ class Modem:
             )
         return length
 
-    def frame(self, repetitions: Sequence[int], full_power: bool = False) -> Frame:
+    def frame(self, repetitions: Sequence[int], full_power: bool = False, *, code: int = 0) -> Frame:
+        """With `waveform.scramble`, `code` chooses the frame's code, and `receive` needs the same number."""
+        if self.waveform.scramble:
+            return self._build(repetitions, full_power, self._code(code, repetitions))
         key = tuple(repetitions), full_power
         if not (frame := self._frames.get(key)):
             frame = self._build(*key)
@@ -96,7 +104,7 @@ class Modem:
             _remember(self._frames, key, frame)
         return Frame(frame.samples.copy(), frame.segments)
 
-    def _build(self, repetitions: Sequence[int], full_power: bool) -> Frame:
+    def _build(self, repetitions: Sequence[int], full_power: bool, code: FrameCode | None = None) -> Frame:
         layout = self.layout
         samples = np.zeros(self.length(repetitions), dtype=np.complex64)
         edges = layout.edges(repetitions)
@@ -104,12 +112,24 @@ class Modem:
         before, after = layout.guard + layout.preamble, layout.tail
         for start, stop in pairwise(edges):
             samples[start + before : stop - after] = run[: stop - after - start - before]
+        if code:
+            code.apply(samples, np.array(edges[:-1]) + layout.lead)
         slots = range(len(repetitions))
         if layout.chirp:
-            for start, preamble in zip(edges, preambles(layout.chirp, np.array(slots)), strict=False):
+            openings = preambles(layout.chirp, np.array(slots), code.key if code else 0)
+            for start, preamble in zip(edges, openings, strict=False):
                 samples[start + layout.guard : start + before] = preamble * AMPLITUDE
         edges[-1] = len(samples)
         return Frame(samples, tuple(map(Segment, edges, edges[1:], slots)))
+
+    def key(self, code: int) -> int:
+        """What draws this bench's code of that number."""
+        return code_number(self.waveform.scramble_id, code)
+
+    def _code(self, code: int, repetitions: Sequence[int]) -> FrameCode:
+        self.length(repetitions)  # which refuses a frame that is too long
+        lengths = np.array(repetitions, dtype=np.int64) * self.layout.symbol
+        return FrameCode(self.key(code), self.layout.chip, lengths, self.layout.prefix)
 
     def beacon(self, beacon: sounding.Beacon) -> Frame:
         return sounding.beacon_frame(beacon, self._amplitude)
@@ -127,19 +147,23 @@ class Modem:
         *,
         correction: Correction | None = None,
         pauses: Pauses = (),
+        code: int = 0,
     ) -> Reception:
         """Measure a capture that holds the whole frame. A damaged one raises `AttemptError`."""
-        layout, clip_level = self.layout, self.waveform.clip_level
-        if self._compiled and (reception := receive_compiled(samples, self._plan(repetitions), clip_level)):
+        layout, pilots, clip_level = self.layout, self.pilots, self.waveform.clip_level
+        plan = self._plan(repetitions) if self.waveform.sync == "shared" else None
+        if plan and self._compiled and (reception := receive_compiled(samples, plan, clip_level)):
             return reception
         self._inspect(samples, self.length(repetitions), full_power)
         capture = samples.astype(np.complex128)
         counts = np.array(repetitions, dtype=np.int64)
+        if self.waveform.scramble:
+            pilots = pilots.under(self._code(code, repetitions))
+        if plan:
+            return receive_shared(capture, plan, pilots)
         if self.waveform.scheduled:
-            return receive_window(capture, counts, correction or Correction(), self.waveform, self.pilots)
-        if layout.chirp:
-            return receive_searching(capture, counts, pauses, self.waveform, layout, self.pilots)
-        return receive_shared(capture, self._plan(repetitions), self.pilots)
+            return receive_window(capture, counts, correction or Correction(), self.waveform, pilots)
+        return receive_searching(capture, counts, pauses, self.waveform, layout, pilots)
 
     def _run(self, length: int, full_power: bool) -> Samples:
         """At least this many samples of cyclic prefix and pilots."""

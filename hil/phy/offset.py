@@ -28,12 +28,14 @@ class OffsetEstimate(NamedTuple):
     deviation: float
 
 
-def offset_from_preambles(capture: Complexes, found: list[Found], length: int) -> OffsetEstimate:
+def offset_from_preambles(
+    capture: Complexes, found: list[Found], length: int, key: int = 0
+) -> OffsetEstimate:
     """The offset at which the strongest preambles, each added up coherently, hold the most energy."""
     used = found[:_PREAMBLES_USED]
     rough, time = used[0].offset, np.arange(3 * length)
     samples = capture[np.array([round(each.start) for each in used])[:, None] + time]
-    stripped = maths.multiply(samples, preambles(length, np.array([each.slot for each in used])).conj())
+    stripped = maths.multiply(samples, preambles(length, np.array([each.slot for each in used]), key).conj())
     blocks = maths.multiply(stripped, maths.phasor(time * -rough)).reshape(len(used), 1, _BLOCKS, -1).sum(-1)
     energies = maths.power(maths.multiply(blocks, _grid()).sum(-1)).sum(0)
     turns = (_summit(energies) - _STEPS) * _STEP

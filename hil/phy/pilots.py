@@ -4,12 +4,14 @@ They stay clear of DC, the transmitter's carrier leakage and their own mirror im
 periodic, so each is the cyclic prefix of the next, and a small timing error only turns the phase.
 """
 
+import copy
 import math
 
 import numpy as np
 
 from hil.exact import maths
 from hil.exact.arrays import Complexes, Floats, Ints
+from hil.phy.scrambling import FrameCode
 from hil.phy.transforms import dft
 
 _QUARTER_TURNS = np.array([1, 1j, -1, -1j])
@@ -18,6 +20,9 @@ _QUARTER_TURNS_BACK = _QUARTER_TURNS.conj()
 
 class Pilots:
     """Symbols of `symbol` samples, with a mean power of 1 shared by `subcarriers` tones."""
+
+    code: FrameCode | None = None
+    """Of the frame that is being received, if it is scrambled."""
 
     def __init__(self, subcarriers: int, symbol: int) -> None:
         self.subcarriers = subcarriers
@@ -33,6 +38,21 @@ class Pilots:
             spectrum = np.zeros(symbol, dtype=np.complex128)
             spectrum[self._bins] = self._conjugates
             self._period = dft(spectrum).conj() * (1 / math.sqrt(subcarriers))
+
+    def under(self, code: FrameCode) -> "Pilots":
+        scrambled = copy.copy(self)
+        scrambled.code = code
+        return scrambled
+
+    @property
+    def key(self) -> int:
+        """Of the frame's code, which also chooses its preambles' slot codes. 0 if there is none."""
+        return self.code.key if self.code else 0
+
+    def descramble(self, capture: Complexes, starts: Ints, slots: Ints | None = None) -> None:
+        """Take the code off the pilots of these slots, or of all, in place. Do it once, before `average`."""
+        if self.code:
+            self.code.remove(capture, starts, slots)
 
     def wave(self, first: int, stop: int) -> Complexes:
         """Samples [first, stop) of the endless run of symbols that has one starting at 0."""

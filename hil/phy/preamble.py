@@ -28,18 +28,19 @@ def chirps(length: int) -> Complexes:
 
 
 @lru_cache(maxsize=8)
-def _codes(length: int, count: int) -> Complexes:
-    return _SYMBOLS[(streams.uniforms(0, "slot code", np.arange(count), length // CHIP) * 4).astype(np.intp)]
+def _codes(length: int, count: int, key: int) -> Complexes:
+    draws = streams.uniforms(0, "slot code", key + np.arange(count), length // CHIP)
+    return _SYMBOLS[(draws * 4).astype(np.intp)]
 
 
-def codes(length: int, slots: int) -> Complexes:
-    """(slots, length / CHIP) pseudo-random QPSK. A slot's code is the same in every frame."""
-    return _codes(length, 1 << max(4, (slots - 1).bit_length()))[:slots]
+def codes(length: int, slots: int, key: int = 0) -> Complexes:
+    """(slots, length / CHIP) pseudo-random QPSK. `key` is that of the frame's scrambling code."""
+    return _codes(length, 1 << max(4, (slots - 1).bit_length()), key)[:slots]
 
 
-def preambles(length: int, slots: Ints) -> Complexes:
+def preambles(length: int, slots: Ints, key: int = 0) -> Complexes:
     """(len(slots), 3 * length) with a magnitude of 1."""
     out = np.empty((len(slots), 3 * length), dtype=np.complex128)
     out[:, : 2 * length] = chirps(length).ravel()
-    out[:, 2 * length :] = codes(length, int(slots.max()) + 1)[slots].repeat(CHIP, axis=1)
+    out[:, 2 * length :] = codes(length, int(slots.max()) + 1, key)[slots].repeat(CHIP, axis=1)
     return out

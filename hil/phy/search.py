@@ -36,10 +36,12 @@ class Found(NamedTuple):
     """The energy of one chirp over the power of all else."""
 
 
-def find_preambles(capture: Complexes, layout: FrameLayout, counts: Ints, false_lock: float) -> list[Found]:
+def find_preambles(
+    capture: Complexes, layout: FrameLayout, counts: Ints, false_lock: float, key: int = 0
+) -> list[Found]:
     """The preambles that stand out, strongest first."""
     length = layout.chirp
-    book = codes(length, len(counts))
+    book = codes(length, len(counts), key)
     threshold = _code_threshold(false_lock / len(counts), length // CHIP)
     claimed = np.zeros(len(capture), dtype=np.bool_)
     found = []

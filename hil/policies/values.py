@@ -115,6 +115,11 @@ class Measurement:
     """(S, K) mean pilot of each slot, scaled so that the noise of a single pilot has power 1."""
     strongest: int
     """The slot that the UE picked."""
+    slot_noise: Floats | None = None
+    """(S,) how many times the usual noise each slot met, as when a burst hid part of it. None stands for 1.
+
+    `averages` has been divided by its square root. So the noise of an average is always 1 / repetitions, and
+    the slot's SNR is the beam's over `slot_noise`."""
 
 
 @dataclass(frozen=True)
@@ -230,6 +235,8 @@ class Measurements:
 
     averages: Complexes
     strongest: Ints
+    slot_noise: Floats | None = None
+    """(T, S) as in `Measurement`, with 1 in unused slots."""
 
 
 @dataclass(frozen=True)

@@ -20,27 +20,21 @@ class FrontEnd:
 
     def handle(self, request: Request) -> Reply:
         if isinstance(request, Transmit):
-            frame_id = FrameId(*request.frame_id)
-            return Done(self._transmit(frame_id, request.beams, request.repetitions, request.part))
+            return Done(self._transmit(request))
         if isinstance(request, Hold) and request.beam < self._codebook.beams:
             self._devices.steerer.select(request.beam)
             return Done()
         raise MalformedError(f"the front end cannot act on {request}")
 
-    def _frame(self, frame_id: FrameId, beams: Sequence[int], repetitions: Sequence[int]) -> Frame:
+    def _frame(self, frame_id: FrameId, beams: Sequence[int], repetitions: Sequence[int], code: int) -> Frame:
         if len(beams) != len(repetitions) or max(beams) >= self._codebook.size:
             raise MalformedError("its beams do not fit its counts or the codebook")
         self._limits.check(frame_id.round, repetitions)
-        return self._modem.frame(repetitions, frame_id.round == REFERENCE_ROUND)
+        return self._modem.frame(repetitions, frame_id.round == REFERENCE_ROUND, code=code)
 
-    def _transmit(
-        self,
-        frame_id: FrameId,
-        beams: Sequence[int],
-        repetitions: Sequence[int],
-        part: tuple[int, int] | None,
-    ) -> Pauses:
-        frame = self._frame(frame_id, beams, repetitions)
+    def _transmit(self, request: Transmit) -> Pauses:
+        frame_id, beams, part = FrameId(*request.frame_id), request.beams, request.part
+        frame = self._frame(frame_id, beams, request.repetitions, request.code)
         if part is not None:
             frame, beams = piece(frame, *part), beams[slice(*part)]
         try:

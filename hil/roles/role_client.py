@@ -20,6 +20,7 @@ from hil.link import messages
 from hil.link.peers import Peers
 from hil.method.detector import slot_powers
 from hil.phy.modem import Modem
+from hil.phy.scrambling import code_number
 from hil.phy.sync.synchroniser import Synchroniser
 from hil.policies.interface import Schedule
 from hil.radio.interfaces import REFERENCE_ROUND
@@ -102,24 +103,33 @@ class RoleClient:
 
         def step() -> messages.Report:
             frame_id = (trial, index, next(self._attempts))
+            code = self._code(trial, index)
             followed = () if in_parts else ue_beams
-            measure = messages.Measure(frame_id, layout, schedule.line, send_samples, ue_beams=followed)
+            measure = messages.Measure(
+                frame_id, layout, schedule.line, send_samples, ue_beams=followed, code=code
+            )
             if not (self._needs_arming or in_parts):
-                frontend.send(messages.Transmit(frame_id, beams, schedule.repetitions, None, True))
+                frontend.send(messages.Transmit(frame_id, beams, schedule.repetitions, None, True, code))
                 ue.send(measure)
                 return self._checked(ue.poll(messages.Report) or self._overdue_report(schedule), schedule)
             extra_s = self._extra_s(schedule)
-            ue.send(messages.Arm(frame_id, layout, schedule.line, ue_beams=followed))
+            ue.send(messages.Arm(frame_id, layout, schedule.line, ue_beams=followed, code=code))
             ue.wait(messages.Done)
             for part in same_beam_runs(ue_beams) if in_parts else [None]:
                 if part is not None:
                     self._turn_ue(ue_beams[part[0]])
-                frontend.send(messages.Transmit(frame_id, beams, schedule.repetitions, part))
+                frontend.send(messages.Transmit(frame_id, beams, schedule.repetitions, part, code=code))
                 sent = frontend.wait(messages.Done, extra_s)
             ue.send(structs.replace(measure, pauses=sent.pauses))
             return self._checked(ue.wait(messages.Report, extra_s), schedule)
 
         return self._retry(step)
+
+    def _code(self, trial: int, index: int, repeat: int = 0) -> int:
+        """The number of a frame's scrambling code. `repeat` counts the sweeps of one reference."""
+        if not self._pipeline.waveform.scramble:
+            return 0
+        return code_number(trial, index, repeat)
 
     def _overdue_report(self, schedule: Schedule) -> messages.Report:
         """The UE may be waiting for a frame that never left, so the front end is asked first."""
@@ -151,6 +161,8 @@ class RoleClient:
             raise AttemptError("malformed-report", "The UE's report does not fit the schedule.")
         if not math.isfinite(sum(struct.unpack(f"<{len(report.averages) // 8}d", report.averages))):
             raise AttemptError("malformed-report", "The UE's report holds averages that are not numbers.")
+        if len(report.slot_noise) not in (0, slots):
+            raise AttemptError("malformed-report", "The noise in the UE's report does not fit the schedule.")
         return report
 
     def hold(self, beam: int) -> None:

@@ -40,7 +40,7 @@ class TimedFrontEnd(FrontEnd):
     def _prepare(self, request: messages.Offer) -> messages.ClockReport:
         """The frame is built before the clock is read, so that building it cannot make it late."""
         frame_id = FrameId(*request.frame_id)
-        whole = self._frame(frame_id, request.beams, request.repetitions)
+        whole = self._frame(frame_id, request.beams, request.repetitions, request.code)
         frame = piece(whole, request.first, request.stop or len(request.beams))
         beams = request.beams[request.first : request.stop]
         slots = self._transmitter.slots_at_once(frame, beams)

@@ -38,10 +38,13 @@ def hear(
     *,
     correction: Correction | None = None,
     pauses: Pauses = (),
+    code: int = 0,
 ) -> tuple[Reception, Measurement]:
     """All that the UE does with a capture, live or recorded."""
-    reception = modem.receive(samples, repetitions, full_power, correction=correction, pauses=pauses)
-    return reception, Measurement(*against_noise(reception))
+    reception = modem.receive(
+        samples, repetitions, full_power, correction=correction, pauses=pauses, code=code
+    )
+    return reception, Measurement(*against_noise(reception), reception.slot_noise)
 
 
 class Ue:
@@ -126,7 +129,13 @@ class Ue:
             raise MalformedError("its pauses do not fit its counts")
         reference = request.frame_id[1] == REFERENCE_ROUND
         reception, measurement = hear(
-            self._modem, samples, repetitions, reference, correction=request.correction, pauses=request.pauses
+            self._modem,
+            samples,
+            repetitions,
+            reference,
+            correction=request.correction,
+            pauses=request.pauses,
+            code=request.code,
         )
         raw = np.ascontiguousarray(samples, _SAMPLE)
         return Report(
@@ -141,4 +150,6 @@ class Ue:
             feedback=reception.feedback,
             correction=request.correction,
             pauses=request.pauses,
+            code=request.code,
+            slot_noise=() if reception.slot_noise is None else tuple(reception.slot_noise.tolist()),
         )

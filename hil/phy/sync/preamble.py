@@ -27,14 +27,17 @@ def receive_searching(
     lengths, starts = np.zeros_like(counts), np.zeros_like(counts)
     false_lock, found = waveform.false_lock_probability, []
     if waveform.sync != "bursts":  # a whole frame has no preamble in the silence, which is much of a capture
-        found = find_preambles(capture[: -layout.silence(len(counts))], layout, counts, false_lock)
-    found = found or find_preambles(capture, layout, counts, false_lock)
+        found = find_preambles(
+            capture[: -layout.silence(len(counts))], layout, counts, false_lock, pilots.key
+        )
+    found = found or find_preambles(capture, layout, counts, false_lock, pilots.key)
     if not found:
         return Reception(*silence.listen(counts, 0.0), False, 0.0, spans(starts, lengths))
 
     place = place_slots(found, layout, counts, len(capture), waveform.sync == "bursts", pauses)
     placed = counts[place.slots]
-    estimate = offset_from_preambles(capture, found, layout.chirp)
+    estimate = offset_from_preambles(capture, found, layout.chirp, pilots.key)
+    pilots.descramble(capture, place.starts, place.slots)
     # A slot whose burst is not found keeps this average of the silence: a guess at its position could
     # pick up another slot's signal.
     averages, noise_power = silence.listen(counts, estimate.cycles)

@@ -12,7 +12,9 @@ from hil.phy.silence import Silence
 
 def receive_shared(capture: Complexes, plan: FramePlan, pilots: Pilots) -> Reception:
     silence = Silence(capture, plan.airtime.silence, pilots)
-    averages = pilots.average(capture, np.array(plan.starts), np.array(plan.counts))
+    starts = np.array(plan.starts)
+    pilots.descramble(capture, starts)
+    averages = pilots.average(capture, starts, np.array(plan.counts))
     return Reception(averages, silence.white_noise(), True, 0.0, plan.spans)
 
 

@@ -38,13 +38,15 @@ def receive_window(
     offset = correction.offset_hz / waveform.rate_hz
     floor = correction.floor.updated(capture[edges[-1] :], pilots, offset, waveform.silent_pilots)
     starts = np.array(edges[:-1]) + layout.lead
+    capture = capture - floor.dc
+    pilots.descramble(capture, starts)
     # Each slot is summed in parts, whose phases show the residual carrier offset.
     cuts = counts[:, None] * np.arange(_PARTS + 1) // _PARTS
     sizes = np.diff(cuts)
     used = sizes > 0
     firsts = starts[:, None] + cuts[:, :-1] * layout.symbol
     sums = np.zeros((len(counts), _PARTS, layout.subcarriers), dtype=np.complex128)
-    sums[used] = pilots.average(capture - floor.dc, firsts[used], sizes[used], offset) * sizes[used][:, None]
+    sums[used] = pilots.average(capture, firsts[used], sizes[used], offset) * sizes[used][:, None]
     middles = (cuts[:, :-1] + sizes / 2) * (layout.symbol / waveform.rate_hz)
     derotation = maths.phasor(GRID[:, None, None] * middles * -correction.deviation_hz)
     energies = (
