@@ -52,6 +52,11 @@ class TimedClient(RoleClient):
     def probe(
         self, trial: int, index: int, schedule: Schedule, *, send_samples: bool = False
     ) -> messages.Report:
+        return self._probe(trial, index, schedule, self._code(trial, index), send_samples)
+
+    def _probe(
+        self, trial: int, index: int, schedule: Schedule, code: int, send_samples: bool
+    ) -> messages.Report:
         frontend, ue, slots = self.peers.frontend, self.peers.ue, len(schedule.beams)
         layout = None if schedule.line else schedule.repetitions
         beams, ue_beams = self._ends(schedule.beams)
@@ -62,7 +67,7 @@ class TimedClient(RoleClient):
             if ue_beams:  # before the clock is read, so that a slow array cannot make the frame late
                 self._turn_ue(ue_beams[first])
                 turns_at = first + same_beam_runs(ue_beams[first:])[0][1]
-            offer = messages.Offer(frame_id, beams, schedule.repetitions, first, turns_at)
+            offer = messages.Offer(frame_id, beams, schedule.repetitions, first, turns_at, code)
             ready = _ask(frontend, offer, messages.ClockReport)
             stop = min(first + ready.slots, slots)
             length = self.modem.layout.span(schedule.repetitions, first, stop)
@@ -75,7 +80,9 @@ class TimedClient(RoleClient):
                 _ask(ue, messages.Collect(frame_id), messages.Done, extra_s)
                 return stop, None
             correction = self.sync.correction()
-            measure = messages.Measure(frame_id, layout, schedule.line, send_samples, correction=correction)
+            measure = messages.Measure(
+                frame_id, layout, schedule.line, send_samples, correction=correction, code=code
+            )
             return stop, self._checked(_ask(ue, measure, messages.Report, extra_s), schedule)
 
         first, report = 0, None
@@ -99,7 +106,11 @@ class TimedClient(RoleClient):
         excess, total, sweeps, trusted = np.zeros(beams), 0, 0, False
         while total < most and not trusted:
             count = min(count, most - total)
-            report = self.probe(trial, REFERENCE_ROUND, Schedule(tuple(range(beams)), (count,) * beams))
+            sweep, code = (
+                Schedule(tuple(range(beams)), (count,) * beams),
+                self._code(trial, REFERENCE_ROUND, sweeps),
+            )
+            report = self._probe(trial, REFERENCE_ROUND, sweep, code, False)
             averages = np.frombuffer(report.averages, dtype="<c16").reshape(beams, -1)
             excess += slot_powers(averages) / averages.shape[1] * count - 1
             total, sweeps = total + count, sweeps + 1
