@@ -8,6 +8,9 @@ import numpy as np
 from hil.exact import maths
 from hil.exact.arrays import Complexes, Floats
 
+# 256 products of 23 and 20 bits add up to 51 bits, which a double holds exactly.
+_LONGEST_PRODUCT, _DFT_SAMPLE_BITS, _ROOT_BITS = 128, 23, 20
+
 
 @lru_cache(maxsize=64)
 def _roots(size: int) -> Complexes:
@@ -60,3 +63,41 @@ def vertex(before: Floats, peak: Floats, after: Floats) -> Floats:
     """Where the parabola through a peak and its neighbours is highest, within half a step of the peak."""
     curvature = np.maximum(2 * peak - before - after, 1e-300)
     return np.clip(after - before, -curvature, curvature) / (2 * curvature)
+
+
+@lru_cache(maxsize=16)
+def _whole_roots(size: int) -> Complexes:
+    index = np.arange(size)
+    roots = _roots(size)[index[:, None] * index % size]
+    return np.rint(roots.view(np.float64) * (1 << _ROOT_BITS)).view(np.complex128)
+
+
+def rounded_dft(x: Complexes) -> Complexes:
+    """The DFT along the last axis, whose length is a power of two, to about 120 dB below the largest value.
+
+    Samples and roots are rounded to whole numbers, whose products BLAS adds exactly in any order. That is
+    many times as fast as `dft`. A long transform is split into two short ones, as by Cooley and Tukey.
+    """
+    size = x.shape[-1]
+    if size <= _LONGEST_PRODUCT:
+        whole, scale = to_integers(x.reshape(-1, size), _DFT_SAMPLE_BITS)
+        parts = (whole @ _whole_roots(size)).view(np.float64) * (1 / (scale * (1 << _ROOT_BITS))) + 0.0
+        return parts.view(np.complex128).reshape(x.shape)
+    rows = 1 << (size.bit_length() // 2)
+    columns = rounded_dft(x.reshape(*x.shape[:-1], rows, -1).swapaxes(-1, -2))
+    turned = maths.multiply(columns, _twiddles(size, rows))
+    return rounded_dft(turned.swapaxes(-1, -2)).swapaxes(-1, -2).reshape(x.shape)
+
+
+@lru_cache(maxsize=16)
+def _twiddles(size: int, rows: int) -> Complexes:
+    return _roots(size)[np.arange(size // rows)[:, None] * np.arange(rows)]
+
+
+def moving_sum(values: Floats, before: int, after: int) -> Floats:
+    """Along the first axis, each value plus so many of its neighbours, as far as there are any."""
+    count = len(values)
+    totals = np.zeros((count + before + after + 1, *values.shape[1:]))
+    np.cumsum(values, axis=0, out=totals[before + 1 : before + 1 + count])
+    totals[before + 1 + count :] = totals[before + count]
+    return totals[before + after + 1 :] - totals[:count]

@@ -1,0 +1,120 @@
+"""Cleans samples in which whatever stands out is taken for interference."""
+
+from functools import cached_property
+
+import numpy as np
+
+from hil.exact import maths
+from hil.exact.arrays import Complexes, Floats
+from hil.phy.cleaning.bands import find_bands
+from hil.phy.cleaning.bursts import BurstWeights, find_bursts
+from hil.phy.cleaning.report import Interference, Tone
+from hil.phy.cleaning.screening import looks_white
+from hil.phy.cleaning.tones import LONGEST_FIT, fit_tones
+
+PILOT_CENTRE, PILOT_WIDTH = 0.25, 1 / 8
+_NEAR = 2.0  # bins within which a tone is the DC offset or the carrier leakage
+
+
+class Cleaned:
+    """The tones, noisy bands and bursts of some samples, and the samples without them.
+
+    With F the filter of the bands and D the weights of the bursts, W = F D F is the floor times the inverse
+    of the noise's covariance. So s* W y / s* W s is the best estimate of a signal s's amplitude in y, and its
+    variance is the floor over s* W s.
+    """
+
+    def __init__(
+        self,
+        samples: Complexes,
+        *,
+        tones: bool = True,
+        screened: bool = False,
+        excused: Floats | None = None,
+        trust: Floats | None = None,
+    ) -> None:
+        """`screened` samples are known to be plain noise. Where our own signal has been subtracted, `excused`
+        is the power that it may have left in each sample, and `trust` the share of a tone that remains."""
+        self._tones: list[Tone] = []
+        self._filter = None
+        self.toneless = self._filtered = samples
+        if screened:
+            power = float(maths.power(samples).sum()) / len(samples)
+            self.bursts = BurstWeights(np.ones(len(samples)), power, np.zeros((0, 2), dtype=np.int64))
+            return
+        self.bursts = find_bursts(maths.power(samples), excused)
+        if not self.bursts.floor:
+            return
+        if tones:
+            weights = self.bursts.weights if trust is None else self.bursts.weights * trust
+            if excused is not None:
+                weights = weights / (1 + excused / self.bursts.floor)
+            fitted, self._tones = fit_tones(samples, weights)
+            self.toneless = samples - fitted
+        self._filter = find_bands(self.toneless, excused)
+        self._filtered = self._filter.whitened if self._filter else self.toneless
+        self.bursts = find_bursts(maths.power(self._filtered), excused)
+
+    @property
+    def floor(self) -> float:
+        """The power of a sample without the interference."""
+        return self.bursts.floor
+
+    @cached_property
+    def samples(self) -> Complexes:
+        """W y, without the tones: what a matched filter should be given."""
+        weighed = self._filtered * self.bursts.weights
+        return self._filter(weighed) if self._filter else weighed
+
+    @cached_property
+    def whitened(self) -> Complexes:
+        """The samples with their noise brought down to the floor, at every time and frequency."""
+        return self._filtered * np.sqrt(self.bursts.weights)
+
+    @cached_property
+    def gains(self) -> Floats:
+        """What W does to each sample of a pilot. A correlation of `samples` with pilots of amplitude a has
+        the mean a sum(gains) and the variance `floor` sum(gains)."""
+        return self.gains_in(PILOT_CENTRE, PILOT_WIDTH)
+
+    def gains_in(self, centre: float, width: float) -> Floats:
+        weights = self.bursts.weights
+        return weights * self._filter.passed(centre, width) if self._filter else weights
+
+    def weigh(self, signal: Complexes) -> Complexes:
+        """W s."""
+        if not self._filter:
+            return signal * self.bursts.weights
+        return self._filter(self._filter(signal) * self.bursts.weights)
+
+    @cached_property
+    def seen(self) -> Interference:
+        return self.describe(float(self.gains.sum()) / len(self.gains))
+
+    def describe(self, kept: float, offset: float = 0.0) -> Interference:
+        """`kept` is the share of their SNR that pilots keep, and `offset` where the carrier leaks."""
+        count, (weights, floor, edges) = len(self.toneless), self.bursts
+        near = _NEAR / min(count, LONGEST_FIT)
+        tones = tuple(
+            Tone(frequency, power / floor)
+            for frequency, power in self._tones
+            if min(abs(frequency), abs(frequency - offset)) > near
+        )
+        covered = int((edges[:, 1] - edges[:, 0]).sum())
+        added = float((1 / weights - 1).sum()) / covered if covered else 0.0
+        bands = self._filter.bands() if self._filter else ()
+        cost_db = max(-float(maths.to_db(kept)), 0.0) if kept < 1 else 0.0
+        return Interference(tones, len(edges), covered / count, added, bands, cost_db)
+
+
+def clean(capture: Complexes, tones: bool = True) -> Cleaned:
+    """Without its DC offset too. A strong signal of our own is also weighed down, so search the raw capture
+    as well. `tones=False` keeps a plain beacon."""
+    capture = capture - mean(capture)
+    white = looks_white(capture, float(maths.power(capture).sum()) / len(capture))
+    return Cleaned(capture, tones=tones, screened=white)
+
+
+def mean(samples: Complexes) -> complex:
+    total = complex(samples.sum())
+    return complex(total.real / len(samples), total.imag / len(samples))

@@ -1,0 +1,125 @@
+"""A model of our own frame in a capture, which is subtracted before the rest is judged."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from hil.exact import maths
+from hil.exact.arrays import Complexes, Floats, Ints
+from hil.phy.layout import MARGIN, FrameLayout
+from hil.phy.pilots import Pilots
+from hil.phy.preamble import preambles
+from hil.phy.transforms import dft
+
+MODEL_ERROR = 0.5
+"""The share of our signal's power that the model may miss: timing, phase noise, echoes and the IQ image."""
+_PREAMBLE_PARTS = 6
+
+
+class OwnSignal:
+    def __init__(
+        self,
+        length: int,
+        layout: FrameLayout,
+        pilots: Pilots,
+        slots: Ints,
+        starts: Ints,
+        counts: Ints,
+        offset: float,
+    ) -> None:
+        """These slots' pilots start at `starts` in a capture of `length` samples, with a carrier offset."""
+        self.layout, self.pilots, self.starts, self.counts, self.offset = (
+            layout,
+            pilots,
+            starts,
+            counts,
+            offset,
+        )
+        self._length, self._slots = length, slots
+        self.lengths = counts * layout.symbol
+        self._spans = self.lengths + 2 * layout.prefix
+        ends = self._spans.cumsum()
+        self._firsts = ends - self._spans + layout.prefix
+        self._within = np.arange(ends[-1]) - self._firsts.repeat(self._spans)
+        index = self._within + starts.repeat(self._spans)
+        self._index = np.clip(index, 0, length - 1)
+        self._bounds = np.stack([self._firsts, self._firsts + self.lengths], axis=1).ravel()
+        # All that multiplies a slot's amplitude; with subcarriers, all but their symbol.
+        if layout.subcarriers == 1:
+            carrier = pilots.wave(0, 4).take(self._within & 3)
+        else:
+            carrier = np.ones(len(index), dtype=np.complex128)
+        if pilots.code:  # a product with 1, j, -1 or -j is exact
+            carrier = carrier * np.concatenate([pilots.code.over(slot) for slot in slots.tolist()])
+        self._carrier = maths.multiply(carrier, maths.phasor(index * offset)) if offset else carrier
+
+    def average(self, capture: Complexes) -> Complexes:
+        """(slots, K) the mean pilots."""
+        steady = maths.multiply(capture.take(self._index), self._carrier.conj())
+        if self.layout.subcarriers > 1:
+            return self.pilots.average(steady, self._firsts, self.counts)
+        return (np.add.reduceat(np.append(steady, 0), self._bounds)[::2] * (1 / self.lengths))[:, None]
+
+    def mean(self, values: Floats) -> Floats:
+        """(slots,) of a value for each sample of the capture, over each slot's pilots."""
+        return np.add.reduceat(np.append(values.take(self._index), 0), self._bounds)[::2] / self.lengths
+
+    def wave(self, averages: Complexes) -> Complexes:
+        """The capture that holds just these mean pilots, with their cyclic extensions."""
+        layout = self.layout
+        if layout.subcarriers == 1:
+            envelope = averages[:, 0].repeat(self._spans)
+        else:
+            bins, phases = _subcarriers(layout.subcarriers, layout.symbol)
+            spectra = np.zeros((len(averages), layout.symbol), dtype=np.complex128)
+            spectra[:, bins] = maths.multiply(averages, phases)
+            rows = np.arange(len(averages)).repeat(self._spans)
+            envelope = dft(spectra.conj()).conj()[rows, self._within % layout.symbol]
+        out = np.zeros(self._length, dtype=np.complex128)
+        out[self._index] = maths.multiply(envelope, self._carrier)
+        return out
+
+    def over_pilots(self, values: Floats, margin: int = 0) -> Floats:
+        """For each sample, the sum of the values of the slots whose pilots lie within `margin` of it."""
+        out = np.zeros(self._length)
+        for start, length, value in zip(
+            self.starts.tolist(), self.lengths.tolist(), values.tolist(), strict=True
+        ):
+            out[max(start - margin, 0) : start + length + margin] += value
+        return out
+
+    def over_preambles(self, values: Floats) -> Floats:
+        """The same for the preambles, and as far as their echoes reach."""
+        out, layout = np.zeros(self._length), self.layout
+        for stop, value in zip((self.starts - layout.prefix).tolist(), values.tolist(), strict=True):
+            out[max(stop - layout.preamble - MARGIN, 0) : stop + layout.prefix] += value
+        return out
+
+    def excused(self, averages: Complexes) -> Floats:
+        """The power that the subtraction of these pilots may leave in each sample."""
+        layout = self.layout
+        margin = layout.prefix + layout.tail
+        return self.over_pilots(maths.power(averages).sum(1) * MODEL_ERROR, margin)
+
+    def fit_preambles(self, capture: Complexes) -> tuple[Complexes, Floats]:
+        """The preambles in this capture, and the power that their subtraction may leave in each sample."""
+        layout = self.layout
+        index = (self.starts - layout.prefix - layout.preamble)[:, None] + np.arange(layout.preamble)
+        sent = preambles(layout.chirp, self._slots, self.pilots.key)
+        sent = maths.multiply(sent, maths.phasor(np.arange(layout.preamble) * self.offset))
+        index, sent = (each.reshape(len(sent), _PREAMBLE_PARTS, -1) for each in (np.maximum(index, 0), sent))
+        amplitudes = maths.multiply(capture[index], sent.conj()).sum(-1) * (1 / index.shape[-1])
+        out = np.zeros(self._length, dtype=np.complex128)
+        out[index] = maths.multiply(sent, amplitudes[..., None])
+        # A narrow-band burst passes for part of a chirp, but not for all parts. The fit is of one echo only.
+        powers = np.sort(maths.power(amplitudes))[:, _PREAMBLE_PARTS // 2 - 1]
+        return out, self.over_preambles(powers * (2 * MODEL_ERROR * math.sqrt(layout.subcarriers)))
+
+
+@lru_cache(maxsize=8)
+def _subcarriers(count: int, symbol: int) -> tuple[Ints, Complexes]:
+    """Their bins, and the phases that they are sent with."""
+    pilots = Pilots(count, symbol)
+    bins = np.rint(pilots.frequencies * symbol).astype(np.int64)
+    return bins, dft(pilots.wave(0, symbol))[bins] * (math.sqrt(count) / symbol)
