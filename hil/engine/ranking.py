@@ -47,7 +47,9 @@ def strongest_of(outcome: Outcome, conditions: Conditions) -> list[int]:
         return []
     beams = [beam for schedule, _ in outcome.rounds for beam in schedule.beams]
     counts = [count for schedule, _ in outcome.rounds for count in schedule.repetitions]
-    powers = slot_powers(np.concatenate([measurement.averages for _, measurement in outcome.rounds]))
+    powers = slot_powers(
+        np.concatenate([heard.comparable(sent.repetitions) for sent, heard in outcome.rounds])
+    )
     [found] = strongest_beams(Schedules(np.array([beams]), np.array([counts])), powers[None], conditions)
     return [beam for beam in found.tolist() if beam >= 0]
 

@@ -105,7 +105,7 @@ def _slots(rounds: Iterable[tuple[Schedule, Measurement]], narrow: int) -> tuple
     slots = [
         slot
         for schedule, measurement in rounds
-        for slot in zip(schedule.beams, schedule.repetitions, measurement.averages, strict=True)
+        for slot in zip(schedule.beams, *measurement.effective(schedule.repetitions), strict=True)
         if slot[0] < narrow
     ]
     beams, pilots, averages = zip(*slots, strict=True) if slots else ((), (), ())

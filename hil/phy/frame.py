@@ -1,13 +1,14 @@
 """What the front end sends and what the UE makes of it."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from hil.exact.arrays import Complexes, Floats, Ints, Samples
-from hil.method.detector import strongest
+from hil.method.detector import comparable, strongest
 from hil.phy.sync.noise_floor import NoiseFloor
 
 Pauses = tuple[int, ...]
@@ -66,7 +67,7 @@ class Reception:
     is 2 if half of the slot was blanked. None stands for 1 in every slot."""
 
 
-def against_noise(reception: Reception) -> tuple[Complexes, int]:
+def against_noise(reception: Reception, repetitions: Sequence[int] | int = 1) -> tuple[Complexes, int]:
     """The averages on the scale where the noise of a single pilot has power 1, and the strongest slot.
 
     Each slot is scaled by its own noise, so that none is loud merely because little of it was heard.
@@ -76,7 +77,7 @@ def against_noise(reception: Reception) -> tuple[Complexes, int]:
     if reception.slot_noise is not None:
         parts /= np.sqrt(reception.slot_noise)[:, None]
     scaled = parts.view(np.complex128)
-    return scaled, int(strongest(scaled))
+    return scaled, int(strongest(comparable(scaled, reception.slot_noise, repetitions)))
 
 
 def spans(starts: Ints, lengths: Ints) -> tuple[tuple[int, int], ...]:

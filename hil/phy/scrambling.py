@@ -1,9 +1,9 @@
 """The pseudo-random code over the pilots: a phase that runs straight from one random value to the next.
 
 Its magnitude is 1, so the receiver takes it off without changing the noise. A tone, or a frame under another
-code, then keeps about 1.2 chips / slot length of its power in a slot's average.
+code, then keeps about 1.5 chips / slot length of its power in a slot's average.
 
-The phase has no jumps, which keeps the spectrum within 1 / (2 chip) of the pilots' frequency, clear of DC and
+The phase has no jumps, which keeps 99% of the power within 1 / chip of the pilots' frequency, clear of DC and
 of a radio's filters. A timing error of t samples costs (1.81 t / chip)^2 of the power, where the square chips
 of a QPSK code would cost 2 t / chip.
 """

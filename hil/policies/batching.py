@@ -36,7 +36,8 @@ def in_lockstep(align: Single) -> Batch:
             measured = yield _stack(asked, len(trials))
             for row, schedule in asked.items():
                 averages = measured.averages[row, : len(schedule.beams)]
-                rounds[row].measured = Measurement(averages, int(measured.strongest[row]))
+                noise = None if measured.slot_noise is None else measured.slot_noise[row, : len(averages)]
+                rounds[row].measured = Measurement(averages, int(measured.strongest[row]), noise)
             going = asked
         return stack_decisions([each.decided for each in rounds])
 
@@ -61,15 +62,21 @@ def as_batch_of_one(align_many: Batch, *, shipped: bool = False) -> Single:
         rounds = Rounds(align_many(policy, beliefs), rules)
         for asked in rounds:
             [beams], [counts] = asked.beams.tolist(), asked.repetitions.tolist()
+            noise = None
             if counts[-1]:
                 measured = yield Schedule(beams, counts)
+                noise = measured.slot_noise
                 averages, strongest = measured.averages[None], measured.strongest
             else:
                 averages, strongest = np.zeros((1, len(counts), policy.conditions.subcarriers), complex), 0
                 if used := counts.index(0):
                     measured = yield Schedule(beams[:used], counts[:used])
                     averages[0, :used], strongest = measured.averages, measured.strongest
-            rounds.measured = Measurements(averages, np.array([strongest]))
+                    if measured.slot_noise is not None:
+                        noise = np.append(measured.slot_noise, np.ones(len(counts) - used))
+            rounds.measured = Measurements(
+                averages, np.array([strongest]), None if noise is None else np.array([noise])
+            )
         decided = rounds.decided
         confidence = math.nan if decided.confidence is None else decided.confidence.item()
         ranking = [] if decided.ranking is None else decided.ranking[0].tolist()

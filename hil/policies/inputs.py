@@ -120,6 +120,14 @@ def _measurement(measured: Any, slots: tuple[int, ...], conditions: Conditions) 
         )
     if not _finite(averages):
         raise InputError("The measurement's averages hold NaN or infinite power. Measure the round again.")
+    if measured.slot_noise is not None:
+        measured = _with_array(measured, "slot_noise", np.float64)
+        noise = measured.slot_noise
+        if noise.shape != slots or not ((noise > 0) & (noise < math.inf)).all():
+            raise InputError(
+                f"The measurement's slot_noise is {noise}. Give a finite number above 0 for each slot, in "
+                f"the shape {slots}, or None."
+            )
     if len(slots) == 1:
         fits = isinstance(strongest, int | np.integer) and 0 <= strongest < slots[0]
     else:

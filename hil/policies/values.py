@@ -15,10 +15,12 @@ from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hil.errors import InputError
 from hil.exact.arrays import Bools, Complexes, Floats, Ints
 from hil.kernels.constants import RANKED as RANKED
+from hil.method import detector
 
 if TYPE_CHECKING:
     from hil.arrays.codebook import Codebook
@@ -107,8 +109,29 @@ def _plain_integers(values: Iterable[int], name: str) -> tuple[int, ...]:
         raise InputError(f"A schedule's {name} must be a list of integers, not {values!r}.") from None
 
 
+class _Weighed:
+    """Two ways to allow for `slot_noise`. Both take the `repetitions` of the schedule."""
+
+    averages: Complexes
+    slot_noise: Floats | None
+
+    def effective(self, repetitions: ArrayLike) -> tuple[Floats, Complexes]:
+        """For a likelihood: the undisturbed pilots that each slot was worth, and its true average.
+
+        The noise of that average is 1 over those pilots.
+        """
+        pilots = np.asarray(repetitions, dtype=np.float64)
+        if self.slot_noise is None:
+            return pilots, self.averages
+        return pilots / self.slot_noise, detector.scaled(self.averages, np.sqrt(self.slot_noise))
+
+    def comparable(self, repetitions: ArrayLike) -> Complexes:
+        """For ranking: the averages by whose power the UE picks. Weak ones count by the share heard."""
+        return detector.comparable(self.averages, self.slot_noise, repetitions)
+
+
 @dataclass(frozen=True)
-class Measurement:
+class Measurement(_Weighed):
     """The UE's answer to one schedule."""
 
     averages: Complexes
@@ -230,7 +253,7 @@ class Schedules:
 
 
 @dataclass(frozen=True)
-class Measurements:
+class Measurements(_Weighed):
     """`averages` is (T, S, K), with 0 in unused slots, and `strongest` is (T,)."""
 
     averages: Complexes

@@ -12,9 +12,11 @@ from hil.config.profile import VirtualBench
 from hil.config.waveform import LARGEST_OFFSET, Waveform
 from hil.errors import AttemptError
 from hil.exact.arrays import Floats
-from hil.phy.frame import Reception
+from hil.method.detector import comparable
+from hil.phy.frame import Reception, against_noise
 from hil.phy.layout import FrameLayout
 from hil.phy.modem import Modem
+from hil.phy.scrambling import code_number
 from hil.radio.findings import Finding
 from hil.radio.interfaces import REFERENCE_ROUND, FrameId, Receiver, Steerer, Transmitter
 
@@ -120,13 +122,15 @@ def _sweep(
     reach_ppm = waveform.rate_hz / 8 / waveform.carrier_hz * 1e6
     modem = Modem(waveform.model_copy(update={"max_offset_ppm": reach_ppm}))
     repetitions = [_REPETITIONS] * len(beams)
-    frame = modem.frame(repetitions, full_power=True)
 
     def sweep(attempt: int) -> Reception:
-        frame_id = FrameId(0, REFERENCE_ROUND, attempt)
+        frame_id, code = FrameId(0, REFERENCE_ROUND, attempt), code_number(attempt, *map(int, beams))
+        frame = modem.frame(repetitions, full_power=True, code=code)
         receiver.arm(frame_id, len(frame.samples))
         pauses = transmitter.send(frame_id, frame, beams) or ()
-        return modem.receive(receiver.collect(TIMEOUT_S), repetitions, full_power=True, pauses=pauses)
+        return modem.receive(
+            receiver.collect(TIMEOUT_S), repetitions, full_power=True, pauses=pauses, code=code
+        )
 
     try:
         return with_retries(sweep)
@@ -135,7 +139,8 @@ def _sweep(
 
 
 def _powers(reception: Reception) -> Floats:
-    powers: Floats = (np.abs(reception.averages) ** 2).mean(axis=1) / reception.noise_power
+    averages = comparable(against_noise(reception)[0], reception.slot_noise, _REPETITIONS)
+    powers: Floats = (np.abs(averages) ** 2).mean(axis=1)
     return powers
 
 

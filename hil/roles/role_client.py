@@ -6,7 +6,6 @@ import secrets
 import struct
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from typing import TypeVar
 
 import numpy as np
@@ -15,29 +14,20 @@ from msgspec import structs
 from hil.config.setup import Setup
 from hil.errors import AttemptError, LinkError, RunError
 from hil.exact import maths
-from hil.exact.arrays import Floats
 from hil.link import messages
 from hil.link.peers import Peers
-from hil.method.detector import slot_powers
 from hil.phy.modem import Modem
 from hil.phy.scrambling import code_number
 from hil.phy.sync.synchroniser import Synchroniser
 from hil.policies.interface import Schedule
 from hil.radio.interfaces import REFERENCE_ROUND
+from hil.roles.reference_sweeps import Reference as Reference
+from hil.roles.reference_sweeps import SweepSum
 
 T = TypeVar("T")
 
 _REJOINS = 50
-
-
-@dataclass(frozen=True)
-class Reference:
-    """A sweep of all beams at full power."""
-
-    snrs: Floats
-    """(B,) linear SNR of one ordinary, backed-off pilot on each beam, with the noise's share removed."""
-    trusted: bool
-    """Whether the best beam stood far enough above the noise."""
+_MOST_SWEEPS = 4
 
 
 class RoleClient:
@@ -55,6 +45,7 @@ class RoleClient:
         self._codebook = setup.pipeline.codebook()
         self._needs_arming, self._ue_follows_slots = needs_arming, ue_follows_slots
         self._locate_s = setup.positions.wait_s if setup.positions else 0.0
+        self._on_radios = setup.profile is not None and setup.backend != "sim" and not setup.virtual
         self._attempts = itertools.count(secrets.randbits(48))
 
     def persist(self, steps: Callable[[], T]) -> T:
@@ -94,6 +85,11 @@ class RoleClient:
         self, trial: int, index: int, schedule: Schedule, *, send_samples: bool = False
     ) -> messages.Report:
         """Send one round, and return what the UE made of it."""
+        return self._probe_round(trial, index, schedule, send_samples, 0)
+
+    def _probe_round(
+        self, trial: int, index: int, schedule: Schedule, send_samples: bool, repeat: int
+    ) -> messages.Report:
         frontend, ue = self.peers.frontend, self.peers.ue
         layout = None if schedule.line else schedule.repetitions
         self.modem.length(schedule.repetitions)  # which refuses a frame that is too long
@@ -103,7 +99,7 @@ class RoleClient:
 
         def step() -> messages.Report:
             frame_id = (trial, index, next(self._attempts))
-            code = self._code(trial, index)
+            code = self._code(trial, index, repeat)
             followed = () if in_parts else ue_beams
             measure = messages.Measure(
                 frame_id, layout, schedule.line, send_samples, ue_beams=followed, code=code
@@ -126,10 +122,14 @@ class RoleClient:
         return self._retry(step)
 
     def _code(self, trial: int, index: int, repeat: int = 0) -> int:
-        """The number of a frame's scrambling code. `repeat` counts the sweeps of one reference."""
+        """The number of a frame's scrambling code. `repeat` counts the sweeps of one reference.
+
+        Simulated air must repeat exactly in a retried or resumed trial, and never holds an earlier attempt.
+        On radios each attempt has a code of its own, which no other run shares.
+        """
         if not self._pipeline.waveform.scramble:
             return 0
-        return code_number(trial, index, repeat)
+        return code_number(trial, index, repeat, next(self._attempts) if self._on_radios else 0)
 
     def _overdue_report(self, schedule: Schedule) -> messages.Report:
         """The UE may be waiting for a frame that never left, so the front end is asked first."""
@@ -179,11 +179,18 @@ class RoleClient:
     def reference(self, trial: int) -> Reference:
         pipeline = self._pipeline
         beams, count = self._codebook.beams, pipeline.scoring.repetitions
-        report = self.probe(trial, REFERENCE_ROUND, Schedule(tuple(range(beams)), (count,) * beams))
-        averages = np.frombuffer(report.averages, dtype="<c16").reshape(beams, -1)
-        powers = np.maximum(slot_powers(averages) / averages.shape[1] - 1 / count, 0.0)
-        trusted = report.locked and powers.max() * count >= maths.from_db(pipeline.scoring.min_snr_db)
-        return Reference(powers * maths.from_db(-pipeline.waveform.pilot_backoff_db), bool(trusted))
+        swept = SweepSum(beams, float(maths.from_db(pipeline.scoring.min_snr_db)))
+        for repeat in range(_MOST_SWEEPS):
+            # In another order, so that interference that keeps time with the frame meets other beams.
+            order = np.roll(np.arange(beams), repeat * beams // _MOST_SWEEPS)
+            report = self._probe_round(
+                trial, REFERENCE_ROUND, Schedule(order, (count,) * beams), False, repeat
+            )
+            swept.add(report, count, order)
+            if swept.trusted or not report.slot_noise:  # only what bursts hid is worth another sweep
+                break
+        found = swept.reference(float(maths.from_db(-pipeline.waveform.pilot_backoff_db)))
+        return found if report.locked else Reference(found.snrs, False)
 
 
 def same_beam_runs(beams: Sequence[int]) -> list[tuple[int, int]]:

@@ -44,7 +44,7 @@ def hear(
     reception = modem.receive(
         samples, repetitions, full_power, correction=correction, pauses=pauses, code=code
     )
-    return reception, Measurement(*against_noise(reception), reception.slot_noise)
+    return reception, Measurement(*against_noise(reception, repetitions), reception.slot_noise)
 
 
 class Ue:

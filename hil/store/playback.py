@@ -43,6 +43,7 @@ class RecordedRound(msgspec.Struct, frozen=True, rename=lambda name: f"hil:{name
     accuracy_m: _FromZero | None = None
     correction: Correction | None = None
     pauses: tuple[int, ...] = ()
+    code: Annotated[int, msgspec.Meta(ge=0)] | None = None
 
 
 RecordedTrial = list[tuple[RecordedRound, Samples]]
@@ -113,7 +114,10 @@ def _read_meta(part: Path) -> tuple[Setup, str, list[RecordedRound]]:
         if int(declared["hil"].partition(".")[0]) > 1:
             raise InputError(f"{part} has version {declared['hil']} of the `hil` extension. Upgrade hil.")
         rounds = msgspec.convert(meta["captures"], list[RecordedRound])
-        return Setup.model_validate(header["hil:setup"]), header["core:sha512"], rounds
+        setup = Setup.model_validate(header["hil:setup"])
+        if setup.pipeline.waveform.scramble and any(each.code is None for each in rounds):
+            raise ValueError("a capture of scrambled pilots has no hil:code")
+        return setup, header["core:sha512"], rounds
     except InputError:
         raise
     except (ValueError, KeyError, TypeError, AttributeError, RecursionError, msgspec.MsgspecError) as error:

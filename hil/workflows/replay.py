@@ -14,13 +14,15 @@ from hil.engine.measures import worth_showing
 from hil.engine.scoring import Results, TrueGains, score
 from hil.engine.statistics import Statistics
 from hil.errors import AttemptError, InputError
+from hil.exact.arrays import Samples
 from hil.experiment.in_memory import PathLike
 from hil.files.display import Advance, Tabular
+from hil.phy.frame import Reception
 from hil.phy.modem import Modem
 from hil.policies.interface import Belief, Decision, Measurement, Outcome, Schedule
 from hil.policies.values import Situation
 from hil.roles.ue import hear
-from hil.store.playback import RecordedTrial, open_recording
+from hil.store.playback import RecordedRound, RecordedTrial, open_recording
 
 
 @dataclass(frozen=True)
@@ -100,6 +102,12 @@ def replay(
     return comparison.result()
 
 
+def _hear(modem: Modem, sent: RecordedRound, samples: Samples) -> tuple[Reception, Measurement]:
+    return hear(
+        modem, samples, sent.repetitions, correction=sent.correction, pauses=sent.pauses, code=sent.code or 0
+    )
+
+
 def _decide(engine: Engine, belief: Belief, trial: RecordedTrial, heard: list[Measurement]) -> Outcome:
     rounds = zip(trial, heard, strict=True)
 
@@ -115,10 +123,7 @@ def _decide(engine: Engine, belief: Belief, trial: RecordedTrial, heard: list[Me
 
 def _as_recorded(engine: Engine, belief: Belief, trial: RecordedTrial, modem: Modem) -> Outcome:
     first = trial[0][0]
-    heard = [
-        hear(modem, samples, each.repetitions, correction=each.correction, pauses=each.pauses)[1]
-        for each, samples in trial
-    ]
+    heard = [_hear(modem, each, samples)[1] for each, samples in trial]
     try:
         decision = _decide(engine, belief, trial, heard).decision
     except _DivergedError:
@@ -145,9 +150,7 @@ class _Comparison:
         heard = []
         self._drive += trial[0][0].new_drive
         for recorded, samples in trial:
-            reception, measurement = hear(
-                modem, samples, recorded.repetitions, correction=recorded.correction, pauses=recorded.pauses
-            )
+            reception, measurement = _hear(modem, recorded, samples)
             self.counts.update(
                 rounds=1,
                 same_picks=measurement.strongest == recorded.strongest,

@@ -25,6 +25,8 @@ from hil.radio.measurements import TIMEOUT_S, virtual_snr_db, with_retries
 _SLOTS = 32
 """In one frame, so that a slow array does not outlast the capture."""
 _ATTEMPTS = 4
+_MOSTLY_HIDDEN = 2.0
+"""A slot's noise over the usual."""
 
 
 def bench_setup(profile: str | Path | Profile, virtual: bool, overrides: Mapping[str, Any] | None) -> Setup:
@@ -87,11 +89,32 @@ class Sounder:
         self._frontend.transmitter.stop()
 
     def _capture_with_retries(self, beams: Ints, repetitions: int, place: int) -> HeardBeams:
-        return with_retries(lambda _: self._capture(beams, repetitions, place), _ATTEMPTS)
+        """Beams whose slots were mostly hidden by bursts are sounded again."""
+
+        def capture(some: Ints) -> tuple[HeardBeams, Floats]:
+            found = with_retries(lambda _: self._capture(some, repetitions, place), _ATTEMPTS)
+            noise = found.reception.slot_noise
+            return found, np.ones(len(some)) if noise is None else noise.copy()
+
+        first, slot_noise = capture(beams)
+        for _ in range(_ATTEMPTS):
+            (hidden,) = np.nonzero(slot_noise > _MOSTLY_HIDDEN)
+            if not len(hidden):
+                break
+            again, noise = capture(beams[hidden])
+            better = noise < slot_noise[hidden]
+            at = hidden[better]
+            first.powers[at], first.heard[at], slot_noise[at] = (
+                again.powers[better],
+                again.heard[better],
+                noise[better],
+            )
+        first.heard[slot_noise > repetitions * _MOSTLY_HIDDEN] = False
+        return first
 
     def _capture(self, beams: Ints, repetitions: int, place: int) -> HeardBeams:
         modem, counts, number = self.modem, [repetitions] * len(beams), next(self._frames)
-        frame, frame_id = modem.frame(counts, full_power=True), FrameId(place, number, number)
+        frame, frame_id = modem.frame(counts, full_power=True, code=number), FrameId(place, number, number)
         sent, ue_beams = self._codebook.split(beams)
         if self._ue.steerer is not None:
             self._ue.steerer.select(int(ue_beams[0]))
@@ -100,14 +123,17 @@ class Sounder:
         samples = self._ue.receiver.collect(TIMEOUT_S)
         # Scaled below the clip level, the samples pass the modem's check.
         scale = modem.waveform.clip_level / 2 if self._allow_clipping else 1.0
-        reception = modem.receive(samples * np.float32(scale), counts, full_power=True, pauses=pauses)
+        reception = modem.receive(
+            samples * np.float32(scale), counts, full_power=True, pauses=pauses, code=number
+        )
 
         unit = modem.layout.subcarriers / scale**2
         noise = reception.noise_power * unit
         powers = (np.abs(reception.averages) ** 2).mean(axis=1) * unit
         heard = np.array([length > 0 for _, length in reception.spans])
         missed = noise * 10 ** ((modem.weakest_snr_db + modem.waveform.pilot_backoff_db - 3) / 10)
-        powers = np.where(heard, np.maximum(powers - noise / repetitions, noise / repetitions), missed)
+        floor = noise / repetitions * (1.0 if reception.slot_noise is None else reception.slot_noise)
+        powers = np.where(heard, np.maximum(powers - floor, noise / repetitions), missed)
         return HeardBeams(beams, powers, heard, noise, samples, reception)
 
 

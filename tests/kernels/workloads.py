@@ -105,7 +105,9 @@ def reception(seed=0, counts=(3, 200), silent=67):
     generator, parts = np.random.default_rng(seed), 2 * modem.length(counts)
     # Magnitudes far apart, so that the order of a sum shows in its bits.
     samples = np.ldexp(generator.random(parts) - 0.5, -generator.integers(0, 40, parts))
-    return astuple(modem.receive(samples.astype(np.float32).view(np.complex64), counts))
+    received = modem.receive(samples.astype(np.float32).view(np.complex64), counts)
+    assert received.slot_noise is None
+    return astuple(received)[:6]  # the fields that were released
 
 
 def simulation(**impairments):

@@ -44,7 +44,7 @@ class Halving(Policy):
             allowance = min(left // (len(sizes) - done), left - sum(sizes[done + 1 :]))
             count = max(1, allowance // size)
             left -= count * size
-            averages = (yield Schedules(beams, np.full(beams.shape, count))).averages
+            averages = (yield Schedules(beams, np.full(beams.shape, count))).comparable(count)
             if conditions.coherent:
                 sums += maths.compose(count * averages.real, count * averages.imag)
                 scores = slot_powers(sums)

@@ -72,10 +72,11 @@ class HiePM(Policy):
             beams = _nearest_half(tree, posterior)
             counts = searching * min(self._step, conditions.budget - spent)
             measured = yield Schedules(beams[:, None], counts)
-            pilots = measured.averages.transpose(2, 0, 1)
-            sums = maths.compose(counts * pilots.real, counts * pilots.imag)
+            heard, averages = measured.effective(counts)
+            pilots = averages.transpose(2, 0, 1)
+            sums = maths.compose(heard * pilots.real, heard * pilots.imag)
             correlation += maths.multiply(sums, self._matched[beams])
-            settled = settled - conditions.subcarriers * counts * snr * self._gains[beams]
+            settled = settled - conditions.subcarriers * heard * snr * self._gains[beams]
             evidence = settled + reduce(np.add, log_i0(2 * np.sqrt(snr * maths.power(correlation))))
             if not conditions.coherent:
                 settled, correlation[:] = evidence, 0

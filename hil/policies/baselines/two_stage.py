@@ -54,7 +54,7 @@ class TwoStage(Policy):
             measured = yield Schedules(pairs, np.broadcast_to(counts, pairs.shape))
             chosen = pairs[rows, measured.strongest]
             held = codebook.split(chosen)[0]
-            powers.append(slot_powers(measured.averages))
+            powers.append(slot_powers(measured.comparable(counts)))
         return Decisions(chosen, ranking=self._ranking(*powers) if len(powers) == 2 else None)
 
     def _ranking(self, first: Floats, second: Floats) -> Ints:

@@ -73,7 +73,7 @@ class Bayes(Policy):
         places, repetitions = _slots(counts)
         measured = yield Schedules(in_each_row(hypotheses.beams, places), repetitions)
         posterior = self._posterior(hypotheses, snr, coherent=False)
-        posterior.update(places, repetitions, measured.averages)
+        posterior.update(places, repetitions, measured.averages, measured.slot_noise)
         return posterior.decide()
 
     def _sub_batches(self, beliefs: Beliefs) -> Iterator[tuple[list[int], float, int]]:
@@ -168,7 +168,7 @@ class Adaptive(Bayes):
             if running is not None:
                 repetitions = repetitions * running
             measured = yield Schedules(in_each_row(hypotheses.beams, places), repetitions)
-            posterior.update(places, repetitions, measured.averages)
+            posterior.update(places, repetitions, measured.averages, measured.slot_noise)
             if self._target is not None:
                 unsure = np.asarray(posterior.decide().confidence)[:, None] < self._target
                 running = unsure if running is None else running & unsure
@@ -198,7 +198,8 @@ def _side_by_side(parts: list[tuple[list[int], Alignments]], trials: int) -> Ali
         measured = yield whole
         for rows, rounds, own in asked:
             averages = measured.averages[rows, : own.beams.shape[1]]
-            rounds.measured = Measurements(averages, measured.strongest[rows])
+            noise = None if measured.slot_noise is None else measured.slot_noise[rows, : own.beams.shape[1]]
+            rounds.measured = Measurements(averages, measured.strongest[rows], noise)
         going = [(rows, rounds) for rows, rounds, _ in asked]
     beams, confidence = np.zeros(trials, dtype=np.int64), np.zeros(trials)
     ranking = np.full((trials, RANKED), -1)

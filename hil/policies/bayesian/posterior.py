@@ -31,6 +31,7 @@ from hil.kernels.constants import (
     TINY,
     TRUSTED_BEAMS,
 )
+from hil.method.detector import scaled
 from hil.policies.bayesian.hypotheses import Hypotheses, groups_of
 from hil.policies.bayesian.likelihood import Likelihood
 from hil.policies.values import Decisions
@@ -60,6 +61,8 @@ class Posterior:
     ) -> None:
         self._hypotheses, self._likelihood, self._snr, self._coherent = hypotheses, likelihood, snr, coherent
         self._strong = snr * budget > likelihood.trusted_energy
+        self._whole_pilots = True
+        """Whether every slot so far was heard whole, as the compiled `update` assumes."""
         self._gains = np.ascontiguousarray(hypotheses.gains)
         trials, beams, count = self._gains.shape
         self._groups, self._membership = groups_of(beams, count), _membership(beams, count)
@@ -86,15 +89,24 @@ class Posterior:
     def _rows(self) -> Ints:
         return np.arange(len(self._gains))[:, None]
 
-    def update(self, places: Ints, repetitions: Ints, averages: Complexes) -> None:
-        """Take in one round: `places` (T, S) index the beams in play, and differ within each row."""
-        if twin("update", *self._model, places, repetitions, averages, *self._totals):
+    def update(
+        self, places: Ints, repetitions: Ints, averages: Complexes, slot_noise: Floats | None = None
+    ) -> None:
+        """Take in one round: `places` (T, S) index the beams in play, and differ within each row.
+
+        `averages` and `slot_noise` are as in `Measurements`.
+        """
+        self._whole_pilots &= slot_noise is None
+        if self._whole_pilots and twin("update", *self._model, places, repetitions, averages, *self._totals):
             return
+        pilots = repetitions.astype(np.float64)
+        if slot_noise is not None:
+            pilots, averages = pilots / slot_noise, scaled(averages, np.sqrt(slot_noise))
         likelihood, at = self._likelihood, (self._rows, places)
         gains, before = self._hypotheses.gains[at], self.energy[at]
-        added = repetitions.astype(np.float64) * self._snr
+        added = pilots * self._snr
         after = self.energy[at] = before + added
-        counts = repetitions[:, :, None]
+        counts = pilots[:, :, None]
         sums = maths.compose(averages.real * counts, averages.imag * counts)
         if self._coherent:
             # All pilots on a beam add up to one longer slot, which takes the place of the earlier one.
@@ -107,12 +119,12 @@ class Posterior:
             sums = self._sums[at] = earlier + sums
             power = self._power(sums, after)
             match, cost = likelihood.score_terms(gains, power, after, likelihood.trusted(after))
-            self._signal[at] = power - likelihood.subcarriers
+            self._signal[at] = (power - likelihood.subcarriers) * self._credit(after)
         else:
             power = self._power(sums, added)
             trusted = np.minimum(np.maximum(likelihood.trusted(after) - likelihood.trusted(before), 0), added)
             match, cost = likelihood.score_terms(gains, power, added, trusted)
-            self._signal[at] += power - likelihood.subcarriers * (repetitions > 0)
+            self._signal[at] += (power - likelihood.subcarriers * (repetitions > 0)) * self._credit(added)
         self._match += match
         self._cost += cost
 
@@ -149,7 +161,11 @@ class Posterior:
 
     def _power(self, sums: Complexes, energy: Floats) -> Floats:
         total = np.add.accumulate(maths.power(sums), axis=2)[:, :, -1]
-        return total * (self._snr / np.maximum(energy, self._snr))
+        return total * (self._snr / np.where(energy > 0, energy, self._snr))
+
+    def _credit(self, energy: Floats) -> Floats:
+        """1, unless less than one pilot was heard: its noise would then pass for a huge amplitude."""
+        return np.where(energy > 0, np.minimum(energy / self._snr, 1.0), 1.0)
 
     def _weights(self) -> Floats:
         """(T, L, H), in proportion to the posterior."""

@@ -1,11 +1,13 @@
 """The policy behind the paper's Table II, which fixes the number of candidates."""
 
+import math
 from functools import lru_cache
 from typing import Annotated
 
 import numpy as np
 from pydantic import Field
 
+from hil.exact import maths
 from hil.method.planning import plan
 from hil.policies.interface import Alignment, Belief, Conditions, Decision, Policy, Schedule
 
@@ -24,10 +26,12 @@ class FixedSize(Policy):
 
     def align(self, belief: Belief) -> Alignment:
         conditions = self.conditions
-        schedule, bound = _planned(
-            belief.prior.tobytes(), belief.snr_db, conditions.budget, self._size, conditions.compress
-        )
+        prior, settings = belief.prior.tobytes(), (conditions.budget, self._size, conditions.compress)
+        schedule, bound = _planned(prior, belief.snr_db, *settings)
         measurement = yield schedule
+        if measurement.slot_noise is not None:  # the bound at the SNR that the pilots really had
+            heard = math.fsum(measurement.effective(schedule.repetitions)[0]) / sum(schedule.repetitions)
+            bound = _planned(prior, belief.snr_db + float(maths.to_db(heard)), *settings)[1]
         return Decision(schedule.beams[measurement.strongest], max(0.0, 1 - bound))
 
 

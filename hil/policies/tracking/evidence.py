@@ -88,14 +88,15 @@ class Evidence:
 
 
 def narrow_slots(rounds: History, conditions: Conditions) -> tuple[Ints, Floats, Complexes]:
-    """Beams (S,), pilots (S,) and averages (S, K) of all rounds, without the slots on wide beams.
+    """Beams (S,), effective pilots (S,) and averages (S, K) of all rounds, without the slots on wide beams.
 
     A wide beam's power depends on the phases between the narrow beams, which no power profile holds.
     """
     beams = np.array([beam for schedule, _ in rounds for beam in schedule.beams], dtype=np.int64)
-    pilots = np.array([count for schedule, _ in rounds for count in schedule.repetitions], dtype=np.float64)
+    heard = [measurement.effective(schedule.repetitions) for schedule, measurement in rounds]
+    pilots = np.concatenate([np.empty(0), *(counts for counts, _ in heard)])
     none = np.empty((0, conditions.subcarriers), dtype=np.complex128)
-    averages = np.concatenate([none, *(measurement.averages for _, measurement in rounds)])
+    averages = np.concatenate([none, *(averages for _, averages in heard)])
     narrow = beams < conditions.codebook.beams
     return beams[narrow], pilots[narrow], averages[narrow]
 

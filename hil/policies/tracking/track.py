@@ -123,8 +123,10 @@ class Track(Policy):
                 places, repetitions = planned[counts > 0], counts[counts > 0]
             left -= int(repetitions.sum())
             schedule = Schedule(tuple(hypotheses.beams[0, places].tolist()), tuple(repetitions.tolist()))
-            history.append((schedule, (yield schedule)))
-            posterior.update(places[None], repetitions[None], history[-1][1].averages[None])
+            measured = yield schedule
+            history.append((schedule, measured))
+            noise = None if measured.slot_noise is None else measured.slot_noise[None]
+            posterior.update(places[None], repetitions[None], measured.averages[None], noise)
             if not left or (self._gain is not None and _expected_gain(posterior) >= self._gain):
                 break
             if self._confidence is not None:
@@ -159,7 +161,8 @@ class Track(Policy):
 
     def _weigh(self, forecast: _Forecast, history: History, snr_db: float) -> tuple[Floats, Floats, Floats]:
         """The likelihood of each prototype (P,), the posterior of each beam (B,), and that of the level."""
-        key = snr_db, tuple((schedule, measured.averages.tobytes()) for schedule, measured in history)
+        noises = tuple(each.slot_noise.tobytes() for _, each in history if each.slot_noise is not None)
+        key = snr_db, noises, tuple((schedule, measured.averages.tobytes()) for schedule, measured in history)
         if key not in forecast.weighed:
             motion, chances = self._motion, forecast.counts.astype(np.float64) * forecast.weight
             chances[motion.usual_profiles] += forecast.new_paths

@@ -59,10 +59,11 @@ class Assessor:
 
         A look is one subcarrier of one coherent average.
         """
-        sums: dict[tuple[int, int], tuple[int, Floats]] = {}
+        sums: dict[tuple[int, int], tuple[float, Floats]] = {}
         for number, (schedule, measurement) in enumerate(outcome.rounds):
-            parts = np.ascontiguousarray(measurement.averages, dtype=np.complex128).view(np.float64)
-            for beam, count, average in zip(schedule.beams, schedule.repetitions, parts, strict=True):
+            heard, averages = measurement.effective(schedule.repetitions)
+            parts = np.ascontiguousarray(averages, dtype=np.complex128).view(np.float64)
+            for beam, count, average in zip(schedule.beams, heard.tolist(), parts, strict=True):
                 key = (beam, 0 if self._coherent else number)
                 before, summed = sums.get(key, (0, 0.0))
                 sums[key] = (before + count, summed + count * average)
