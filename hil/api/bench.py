@@ -10,6 +10,7 @@ from typing import Any, Literal
 from hil.api import notebook
 from hil.api.choices import Overrides, PipelineLike, ProfileLike, choose, given, placement
 from hil.config.loading import load_profile, revise
+from hil.config.pipeline import Pipeline
 from hil.config.profile import Profile
 from hil.config.setup import Setup
 from hil.errors import InputError
@@ -59,14 +60,18 @@ def doctor(
     """Check SoapySDR and a profile's bench, as `hil doctor` does. A check that fails raises no error.
 
     Without a profile, it lists the radios that are attached. Unless `side` is `frontend` or `ue`, it
-    transmits a sweep and beacons. `overrides` holds keys of the profile. `bundle` is a new ZIP file for a
-    bug report.
+    transmits a sweep and beacons. `overrides` holds keys of the profile and, with `virtual`, of
+    `impairments`. `bundle` is a new ZIP file for a bug report.
     """
     if side not in (None, *SIDES):
         raise InputError(f"--side is `{side}`. Choose frontend or ue, or leave it out for both.")
     if profile is None and (virtual or side or overrides):
         raise InputError("--virtual, --side and --set are about a profile. Name one: --profile usrp-gpio.")
     changes = {key.removeprefix("profile."): value for key, value in (overrides or {}).items()}
+    air = {key: changes.pop(key) for key in list(changes) if key.partition(".")[0] == "impairments"}
+    if air and not virtual:
+        raise InputError(f"{next(iter(air))} is for a rehearsal. Add --virtual, or leave it out.")
+    impairments = revise(Pipeline.model_validate({}), air).impairments
     if profile is not None:
         profile = revise(profile, changes) if isinstance(profile, Profile) else load_profile(profile, changes)
     with raising_stops(), redirect_stdout(sys.stderr):  # a user's array class may print
@@ -75,6 +80,7 @@ def doctor(
             virtual=virtual,
             sides=[side] if side else SIDES,
             bundle=None if bundle is None else as_path(bundle),
+            impairments=impairments,
         )
     return Checkup(all(finding.status != "failed" for finding in findings), findings)
 

@@ -9,6 +9,7 @@ from dataclasses import replace
 from operator import attrgetter
 from typing import Any
 
+from hil.config.impairments import Impairments
 from hil.config.pipeline import Pipeline
 from hil.config.profile import Profile
 from hil.config.setup import Setup
@@ -38,8 +39,12 @@ def examine(
     virtual: bool = False,
     sides: Sequence[str] = SIDES,
     evidence: BenchEvidence | None = None,
+    impairments: Impairments | None = None,
 ) -> list[Finding]:
-    """Without a profile, it lists the radios that are attached. With both sides, it transmits."""
+    """Without a profile, it lists the radios that are attached. With both sides, it transmits.
+
+    `impairments` are the air of a virtual bench.
+    """
     evidence = evidence or BenchEvidence()
     findings = evidence.findings
     with _noting(findings, "bindings"):
@@ -53,7 +58,8 @@ def examine(
     with tempfile.TemporaryDirectory(prefix="hil-") as scratch:
         pipeline = Pipeline(array=profile.array, ue_array=profile.ue_array, waveform=profile.waveform)
         snr_db = measurements.virtual_snr_db(profile.virtual, profile.waveform)
-        pipeline = pipeline.model_copy(update={"snr_db": snr_db})  # only a virtual bench reads it
+        virtual_air = {"snr_db": snr_db, "impairments": impairments or pipeline.impairments}
+        pipeline = pipeline.model_copy(update=virtual_air)
         setup = Setup(pipeline=pipeline, profile=profile, backend="soapy", virtual=virtual, scratch=scratch)
         backend = _prepared(setup, findings)
         if backend is None:

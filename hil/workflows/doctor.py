@@ -11,6 +11,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
+from hil.config.impairments import Impairments
 from hil.config.profile import Profile
 from hil.errors import HilError, explain
 from hil.files.atomic import check_free, create
@@ -32,20 +33,24 @@ def check_bench(
     virtual: bool = False,
     sides: Sequence[str] = SIDES,
     bundle: str | Path | None = None,
+    impairments: Impairments | None = None,
 ) -> list[Finding]:
     """`bundle` names a new ZIP file. It is written however the check ends, even by Ctrl-C."""
     if bundle is None:
-        return examine(profile, virtual=virtual, sides=sides)
+        return examine(profile, virtual=virtual, sides=sides, impairments=impairments)
     check_free(bundle)
     evidence = BenchEvidence()
     try:
-        return examine(profile, virtual=virtual, sides=sides, evidence=evidence)
+        return examine(profile, virtual=virtual, sides=sides, evidence=evidence, impairments=impairments)
     except BaseException as error:
         reason = str(explain(error)) if isinstance(error, Exception) else "It was interrupted."
         evidence.findings.append(Finding("doctor", "failed", reason))
         raise
     finally:
-        _write_bundle(bundle, evidence, profile, {"virtual": virtual, "sides": list(sides)})
+        asked: dict[str, Any] = {"virtual": virtual, "sides": list(sides)}
+        if impairments and (air := impairments.model_dump(mode="json", exclude_defaults=True)):
+            asked["impairments"] = air
+        _write_bundle(bundle, evidence, profile, asked)
 
 
 def _write_bundle(
