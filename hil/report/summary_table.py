@@ -78,6 +78,8 @@ def rows(summary: Summary) -> Iterator[tuple[str, str]]:
         yield "lock lost", f"in or before {summary.unlocked} of the trials; these are not scored"
     elif summary.unlocked:
         yield "no preamble", f"in {summary.unlocked} of the trials; these chose from noise, and are scored"
+    if summary.noise:
+        yield "noise", summary.noise.summary()
     if summary.faults:
         yield "faults", _counts(summary.faults)
     yield "digest", summary.digest

@@ -114,6 +114,7 @@ def run_facts(run: RunSource) -> dict[str, str]:
         "Lock lost, not scored"
         if run.setup.pipeline.waveform.scheduled
         else "No preamble found": f"{summary.unlocked:,} trials" if summary.unlocked else "",
+        "Noise": summary.noise.summary() if summary.noise else "",
         "Faults": _listed(summary.faults, ","),
         "Seed": str(run.setup.pipeline.seed),
         "Digest": summary.digest if summary.trials else "",

@@ -5,6 +5,7 @@ import time
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
 from msgspec import structs
 
 from hil.engine.alignment import Engine
@@ -12,6 +13,7 @@ from hil.engine.ranking import judge, likeliest_beams, strongest_of
 from hil.engine.snr_estimate import SnrEstimate
 from hil.errors import AttemptError
 from hil.link.messages import Report
+from hil.phy.noise_watch import HeardRound, NoiseWatch
 from hil.phy.sync.synchroniser import Synchroniser
 from hil.policies.interface import Belief, Decision, Measurement, Outcome, Policy, Schedule
 from hil.roles.drives import DriveClock
@@ -59,10 +61,12 @@ class Controller:
         record_iq: bool = False,
         drives: DriveClock | None = None,
         estimate: SnrEstimate | None = None,
+        noise: NoiseWatch | None = None,
     ) -> None:
         """The policy is told the `estimate` if there is one, and otherwise `snr_db`."""
         self._engine, self._client, self._scorer, self._record_iq = engine, client, scorer, record_iq
         self._drives, self._snr_db, self._estimate = drives, snr_db, estimate
+        self._noise = noise
 
     def trial(
         self, number: int, mark: DriveMark | None = None, lock: bytes = b"", last: bool = False
@@ -93,10 +97,12 @@ class Controller:
         client, watch = self._client, Stopwatch()
         rounds: list[Round] = []
         reports: list[Report] = []
+        noise = self._noise if self._noise and self._noise.wants(number) else None
+        send_samples = self._record_iq or noise is not None
 
         def probe(schedule: Schedule) -> Measurement:
             watch.lap("decide" if rounds else "plan")
-            report = client.probe(number, len(rounds), schedule, send_samples=self._record_iq)
+            report = client.probe(number, len(rounds), schedule, send_samples=send_samples)
             reports.append(report)
             rounds.append(_round(schedule, report))
             watch.lap("air")
@@ -147,7 +153,8 @@ class Controller:
             **cost,
             **watch.columns(),
         )
-        return Trial(row, detail, reports)
+        trial = Trial(row, detail, reports)
+        return _with_noise(trial, noise, keep_samples=self._record_iq) if noise else trial
 
     def _cost(self, rounds: list[Round]) -> dict[str, Any]:
         pilots = samples = preamble = guard = silence = 0
@@ -182,7 +189,29 @@ def _round(schedule: Schedule, report: Report) -> Round:
         report.locked,
         correction=report.correction,
         pauses=report.pauses,
+        code=report.code,
+        slot_noise=report.slot_noise,
     )
+
+
+def _with_noise(trial: Trial, watch: NoiseWatch, *, keep_samples: bool) -> Trial:
+    """After the alignment has been timed, of which this is no part."""
+    heard = [
+        HeardRound(
+            np.frombuffer(report.samples, "<c8"),
+            each.repetitions,
+            report.offset_hz,
+            report.noise_power,
+            report.slot_noise,
+        )
+        for each, report in zip(trial.detail.rounds, trial.reports, strict=True)
+    ]
+    if not keep_samples:
+        trial = replace(trial, reports=[structs.replace(report, samples=b"") for report in trial.reports])
+    if (sums := watch.study(heard)) is None:
+        return trial
+    row = trial.row._replace(noise_bursts=sums.bursts, noise_burst_share=sums.burst_samples / sums.samples)
+    return replace(trial, row=row, detail=structs.replace(trial.detail, noise=sums))
 
 
 def _with_sync_cost(trial: Trial, sync: Synchroniser) -> Trial:

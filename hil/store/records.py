@@ -1,11 +1,14 @@
 """What is stored of a trial and of each launch of a run."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
 
 from hil.exact.arrays import Floats
+from hil.phy.noise_seen import NoiseSeen
+from hil.phy.noise_watch import NoiseSums
 from hil.phy.sync.window import Correction
 from hil.policies.interface import Decision, Measurement, Outcome, Schedule
 from hil.policies.values import Situation
@@ -70,6 +73,10 @@ class TrialRecord(NamedTuple):
     """The accuracy of the position that the prior allowed for."""
     ranked_by_prior: bool | None = None
     """Whether the prior continued the ranking behind `best_rank` and `dba`. In 0.2.0 it always did."""
+    noise_bursts: int | None = None
+    """Bursts of interference in the silence of its frames. None if its noise was not studied."""
+    noise_burst_share: float | None = None
+    """The share of that silence that they filled."""
 
 
 class RecordingSpan(msgspec.Struct, frozen=True, array_like=True):
@@ -95,6 +102,10 @@ class Round(msgspec.Struct, frozen=True, array_like=True):
     """With `sync: timed` or `beacon`, what the UE was told of the carrier offset and the noise."""
     pauses: tuple[int, ...] = ()
     """If the frame went out in parts: the samples by which each slot's guard was lengthened."""
+    code: int = 0
+    """With `waveform.scramble`, the number of the frame's code."""
+    slot_noise: tuple[float, ...] = ()
+    """The factor by which cleaning left each slot's noise above the floor. Empty if it left none so."""
 
     @property
     def schedule(self) -> Schedule:
@@ -103,7 +114,7 @@ class Round(msgspec.Struct, frozen=True, array_like=True):
     @property
     def measurement(self) -> Measurement:
         averages = np.frombuffer(self.averages, _AVERAGE).reshape(len(self.beams), -1)
-        return Measurement(averages, self.strongest)
+        return Measurement(averages, self.strongest, np.array(self.slot_noise) if self.slot_noise else None)
 
 
 class DriveMark(msgspec.Struct, frozen=True, array_like=True):
@@ -130,6 +141,8 @@ class Detail(msgspec.Struct, frozen=True, array_like=True):
     """Of this trial or, if it failed, of the latest that did not."""
     lock: bytes = b""
     """With `sync: timed` or `beacon`, the state of the synchroniser after this trial."""
+    noise: NoiseSums | None = None
+    """What the silence of its frames held, if that was studied."""
 
     @property
     def beam_gains(self) -> Floats | None:
@@ -163,6 +176,12 @@ class Launch(msgspec.Struct):
     """The roles that the controller is waiting for, each with what it last saw of it."""
     losses: dict[str, int] = {}
     """How often each role fell silent or restarted."""
+    noise: NoiseSeen | None = None
+    """Of the whole run so far, earlier launches included."""
+
+
+def latest_noise(launches: Sequence[Launch]) -> NoiseSeen | None:
+    return next((launch.noise for launch in reversed(launches) if launch.noise), None)
 
 
 # Their names in release 0.1.0.

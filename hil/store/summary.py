@@ -13,8 +13,9 @@ from hil.engine.measures import Interval, PublishedMeasures, ranking_warning
 from hil.exact.arrays import Floats
 from hil.phy.frame import Airtime
 from hil.phy.layout import FrameLayout
+from hil.phy.noise_seen import NoiseSeen
 from hil.store.reader import RunStore
-from hil.store.records import STAGES
+from hil.store.records import STAGES, latest_noise
 from hil.store.scores import run_statistics
 
 _AIRTIME = {
@@ -87,6 +88,8 @@ class Summary(PublishedMeasures):
     """All of `airtime_ms`, over that of the pilots."""
     mean_beams_probed: float | None = None
     """Distinct beams that got a pilot in one alignment, wide ones included."""
+    noise: NoiseSeen | None = None
+    """The spurs and bursts in the frames' silence. None if the noise is simulated and white."""
 
     def as_json(self) -> dict[str, Any]:
         return asdict(self)
@@ -133,6 +136,7 @@ def summarise(run_dir: str | Path) -> Summary:
             faults=dict(sum((Counter(sitting.faults) for sitting in sittings), Counter())),
             warnings=list(dict.fromkeys(filter(None, warnings))),
             digest=_digest(store),
+            noise=latest_noise(sittings),
             **measures,
             **_latency(store),
             **_airtime(store, trials - sum(failures.values())),

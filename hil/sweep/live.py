@@ -35,6 +35,11 @@ def check_runnable(setups: Iterable[Setup]) -> None:
         open_backend(setup)
         if setup.pipeline.scoring.method == "none":
             raise InputError("scoring.method is none, but a sweep reports scores. Use auto or reference.")
+        if (air := setup.pipeline.impairments.of_the_radios()) and on_real_radios(setup):
+            raise InputError(
+                f"impairments.{', '.join(air)}: real radios hear the real air, so no row would show these. "
+                "Remove them, or rehearse with --virtual."
+            )
         axes = [axis for axis in _SIMULATED_AXES if getattr(setup.pipeline.sweep, axis) is not None]
         if axes and on_real_radios(setup):
             raise InputError(

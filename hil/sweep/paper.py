@@ -34,8 +34,9 @@ class Part:
 def parts_for(
     dataset: DatasetLike | None, model: ModelLike | None, overrides: Mapping[str, Any]
 ) -> list[Part]:
-    """Of `overrides`, the parts with known priors take only `trials` and `seed`."""
-    common = {key: value for key, value in overrides.items() if key in ("trials", "seed")}
+    """Of `overrides`, the parts with known priors take only `trials`, `seed` and `impairments`."""
+    shared = ("trials", "seed", "impairments")
+    common = {key: value for key, value in overrides.items() if key.partition(".")[0] in shared}
     remark = "Runs on the paper's Table I model, whatever the dataset." if dataset is not None else ""
     parts = [Part(name, overrides=common, remark=remark) for name in KNOWN_PRIORS]
     for name in LEARNT_PRIORS:

@@ -2,7 +2,7 @@
 
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from datetime import UTC, datetime
 from functools import partial
@@ -10,12 +10,14 @@ from typing import Any
 
 import numpy as np
 
+from hil.config.setup import Setup
 from hil.engine.alignment import Engine
 from hil.engine.snr_estimate import SnrEstimate
-from hil.errors import HilError, HilWarning, InputError, RunError, explain
+from hil.errors import HilError, HilWarning, InputError, RunError, explain, warn
 from hil.experiment.policy import class_of, warn_if_no_drives
 from hil.experiment.provenance import warn_of_training_data
 from hil.link.peers import Peers
+from hil.phy.noise_watch import DISTURBED, NoiseWatch
 from hil.policies.fingerprint import fingerprint
 from hil.processes.job import Observer, RunJob
 from hil.processes.signals import FAILURE, ignore_stops
@@ -49,7 +51,8 @@ def run_loop(job: RunJob, backend: Backend, peers: Peers, observer: Observer) ->
             warn_of_training_data(pipeline, world)
         code = fingerprint(class_of(pipeline))
         estimate = SnrEstimate(pipeline) if pipeline.snr_source == "estimated" else None
-        progress = _restore_progress(job, engine, estimate, scorer, code) if resumed else RunProgress()
+        noise = _noise_watch(setup)
+        progress = _restore_progress(job, engine, estimate, noise, scorer, code) if resumed else RunProgress()
         client = open_client(setup, peers, backend)
         controller = Controller(
             engine,
@@ -59,17 +62,19 @@ def run_loop(job: RunJob, backend: Backend, peers: Peers, observer: Observer) ->
             record_iq=job.record_iq,
             drives=DriveClock(setup),
             estimate=estimate,
+            noise=noise,
         )
         launch.devices = peers.join()
         if not resumed:
             facts = {"scoring": scorer.name, "world": scorer.fingerprint, "record_iq": "yes" * job.record_iq}
-            if noise := setup.noise_fingerprint():
-                facts["noise"] = noise
+            if recording := setup.noise_fingerprint():
+                facts["noise"] = recording
             create_run(folder, setup, facts)
         writer = stack.enter_context(closing(RunWriter(folder, setup, launch)))
-        with _ending(launch, writer, peers):
+        save = partial(_save_state, launch, writer, peers, noise)
+        with _ending(launch, writer, peers, save):
             writer.set_fact("policy_code", code)
-            peers.on_change = partial(_save_state, launch, writer, peers)
+            peers.on_change = save
             seal_parts(folder)
             recorder = stack.enter_context(closing(Recorder(folder)))
             limits, due = FailureLimits(pipeline.recovery), 0.0
@@ -89,19 +94,37 @@ def run_loop(job: RunJob, backend: Backend, peers: Peers, observer: Observer) ->
                     estimate.warn_if_unsure(number)
                     if estimate.doubt and estimate.doubt not in launch.warnings:
                         launch.warnings.append(estimate.doubt)  # the summary needs it, even if it was muted
+                if noise and trial.detail.noise:
+                    noise.add(trial.detail.noise)
+                    if disturbed := noise.warning():
+                        warn(disturbed)
+                        if disturbed not in launch.warnings:
+                            launch.warnings.append(disturbed)
                 progress.add(trial.row.gain, trial.row.miss, trial.detail.mark)
                 progress.lock = trial.detail.lock
                 limits.add(trial.problem, trial.row.locked)
                 if time.monotonic() > due:
                     due = time.monotonic() + _REPORT_S
                     observer.advance(progress.done, pipeline.trials, progress.note())
-                    _save_state(launch, writer, peers)
+                    save()
             if client.sync:  # trials are left unconfirmed only if the last one failed
                 writer.unscore(client.sync.unconfirmed(progress.done))
             limits.finish()
 
 
-def _save_state(launch: Launch, writer: RunWriter, peers: Peers) -> None:
+def _noise_watch(setup: Setup) -> NoiseWatch | None:
+    """None where the simulator makes white noise, so that its trials pay nothing."""
+    air, waveform = setup.pipeline.impairments, setup.pipeline.waveform
+    if setup.backend != "sim":
+        return NoiseWatch(waveform)
+    if not (air.spurs or air.bursts or air.coloured_noise or air.noise_recording):
+        return None
+    # A simulated ADC with few bits and no set headroom fits its gain to each capture.
+    return NoiseWatch(waveform, steady_gain=air.adc_bits is None or air.adc_headroom_db is not None)
+
+
+def _save_state(launch: Launch, writer: RunWriter, peers: Peers, noise: NoiseWatch | None) -> None:
+    launch.noise = noise.seen if noise else None
     launch.faults, launch.lost, launch.losses = dict(peers.faults), dict(peers.lost), dict(peers.losses)
     writer.save_launch()
 
@@ -131,7 +154,12 @@ class RunProgress:
 
 
 def _restore_progress(
-    job: RunJob, engine: Engine, estimate: SnrEstimate | None, scorer: Scorer, code: str
+    job: RunJob,
+    engine: Engine,
+    estimate: SnrEstimate | None,
+    noise: NoiseWatch | None,
+    scorer: Scorer,
+    code: str,
 ) -> RunProgress:
     """Replays the stored outcomes, so that the SNR estimate and whatever learns regain their state."""
     progress = RunProgress()
@@ -153,10 +181,16 @@ def _restore_progress(
             progress.add(row.gain, row.miss, detail.mark)
             if estimate and row.trial >= stored - estimate.remembers:
                 _add_to_estimate(estimate, detail, engine.prior.beams)
+            if noise and detail.noise:
+                noise.add(detail.noise)
             progress.lock = detail.lock
             forgotten = engine.forgets and (last_drive is None or row.drive != last_drive)
             if engine.learns and row.failure is None and not forgotten:
                 engine.learn(outcome_of(row, detail))
+        if noise:
+            noise.warned = any(
+                text.startswith(DISTURBED) for each in store.sittings() for text in each.warnings
+            )
     return progress
 
 
@@ -181,7 +215,7 @@ def _check_policy_code(job: RunJob, store: RunStore, code: str) -> None:
 
 
 @contextmanager
-def _ending(launch: Launch, writer: RunWriter, peers: Peers) -> Iterator[None]:
+def _ending(launch: Launch, writer: RunWriter, peers: Peers, save: Callable[[], None]) -> Iterator[None]:
     """However the block ends: make the hardware safe, then record how."""
     try:
         yield
@@ -201,7 +235,7 @@ def _ending(launch: Launch, writer: RunWriter, peers: Peers) -> Iterator[None]:
             writer.free_reserve()
             # If this fails too, the error that ended the run says more.
             with suppress(*([] if launch.status == "done" else [HilError])):
-                _save_state(launch, writer, peers)
+                save()
 
 
 @contextmanager

@@ -3,6 +3,7 @@
 import threading
 import time
 from collections import Counter
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,7 @@ from hil.report.live.trial import trial_answer
 from hil.report.sources import platform_of
 from hil.store.folder import in_use
 from hil.store.reader import RunStore, is_run
-from hil.store.records import STAGES
+from hil.store.records import STAGES, latest_noise
 
 _RECENT = 20
 _COUNTED_AT_ONCE = {"first": 8192, "live": 16_384, "ended": 65_536}
@@ -51,6 +52,7 @@ class _WatchedRun:
             )
             scoring = store.fact("scoring")
         status = launches[-1].status if launches else "starting" if in_use(self._folder) else "killed"
+        noise = latest_noise(launches)
         quiet_s = time.time() - recent[-1][0] if recent and recent[-1][0] else None
         return {
             "folder": _text(self._folder),
@@ -71,6 +73,7 @@ class _WatchedRun:
             },
             "roles": role_states(launches, quiet_s),
             "faults": sum((Counter(launch.faults) for launch in launches), Counter()),
+            "noise": noise and asdict(noise),
             "warnings": list(dict.fromkeys(text for launch in launches for text in launch.warnings)),
         }
 
