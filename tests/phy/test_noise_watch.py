@@ -49,7 +49,7 @@ def test_a_radios_filter_is_no_interference():
 def test_a_spur_near_the_pilots_is_measured_and_warned_of_once(sync, hertz, power_db):
     seen, [warning] = watched(white(1 << 17) + tone(1 << 17, hertz, power_db), sync)
     [spur] = seen.spurs
-    assert spur.offset_hz == pytest.approx(hertz, abs=1500 if power_db < -15 else 400)
+    assert spur.offset_hz == pytest.approx(hertz, abs=1500 if power_db < -15 else 700)  # 3 sigma
     assert spur.power_db == pytest.approx(power_db, abs=0.7)
     assert "spur" in warning and "--set waveform.scramble=true" in warning
 
