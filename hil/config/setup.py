@@ -26,6 +26,21 @@ class Setup(Section):
         """Where a real UE learns its position. A simulated one is placed by the scenario."""
         return self.profile.positions if self.profile and self.backend != "sim" and not self.virtual else None
 
+    def with_pilots_of(self, stored: "Setup") -> "Setup":
+        """Without a profile's scrambling, if the `stored` run is from a release that had none.
+
+        So the command that began it still resumes it, although the shipped profiles have changed.
+        """
+        if not (self.profile and stored.profile) or "scramble" in stored.profile.waveform.model_fields_set:
+            return self
+        if not self.profile.waveform.scramble:
+            return self
+        pipeline, profile = (
+            each.model_copy(update={"waveform": each.waveform.model_copy(update={"scramble": False})})
+            for each in (self.pipeline, self.profile)
+        )
+        return self.model_copy(update={"pipeline": pipeline, "profile": profile})
+
     def noise_fingerprint(self) -> str:
         """Of the recording that simulated noise comes from, as it is now. Empty if there is none."""
         path = self.pipeline.impairments.noise_recording

@@ -20,7 +20,7 @@ from hil.version import __version__
 
 FOLDER = "iq"
 SIGMF_VERSION = "1.2.0"
-EXTENSION = {"name": "hil", "version": "1.1.0", "optional": True}
+EXTENSION = {"name": "hil", "version": "1.2.0", "optional": True}
 
 _SAMPLE_BYTES = 8
 _PART_BYTES = 64 << 20
@@ -96,6 +96,7 @@ def _seal(store: RunStore, data: Path) -> None:
                     "hil:strongest": each.strongest,
                     **({"hil:correction": each.correction} if each.correction else {}),
                     **({"hil:pauses": each.pauses} if each.pauses else {}),
+                    **({"hil:code": each.code} if store.setup.pipeline.waveform.scramble else {}),
                     **({} if index else _trial_fields(row, detail)),
                 }
             )

@@ -82,6 +82,8 @@ def run_sweep(
         model=model,
         overrides=request.with_single_values(overrides),
     )
+    if resume:
+        setup = setup.with_pilots_of(stored)
     if resume and before.given and (path := setup.pipeline.prior.model):
         if not before.given.is_at(path):
             raise InputError(

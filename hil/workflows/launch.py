@@ -130,6 +130,7 @@ def _continuing(store: RunStore, setup: Setup) -> Setup:
         pipeline = setup.pipeline if model else _with_trained_arrays(setup.pipeline, kept)
         setup = setup.model_copy(update={"pipeline": with_model(pipeline, kept)})
     setup = setup.model_copy(update={"pipeline": with_same_beams(setup.pipeline, stored.pipeline)})
+    setup = setup.with_pilots_of(stored)
     before, now = (flatten(each.model_dump(mode="json", exclude=_FREE_ON_RESUME)) for each in (stored, setup))
     if changes := changes_between(before, now):
         raise InputError(
