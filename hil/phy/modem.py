@@ -11,20 +11,21 @@ from hil.config.waveform import Waveform
 from hil.errors import AttemptError, InputError
 from hil.exact import maths
 from hil.exact.arrays import Samples
+from hil.phy.clipping import blames_bursts, clipping, count_clips
 from hil.phy.frame import Airtime, Frame, Pauses, Reception, Segment
 from hil.phy.layout import FrameLayout, FramePlan
 from hil.phy.pilots import Pilots
 from hil.phy.preamble import preambles
 from hil.phy.scrambling import FrameCode, code_number
 from hil.phy.sync import sounding
+from hil.phy.sync.cleaned_search import CleanedSearch
 from hil.phy.sync.preamble import receive_searching
-from hil.phy.sync.shared import receive_compiled, receive_shared
+from hil.phy.sync.shared import receive_compiled, receive_shared, receive_shared_cleaned
 from hil.phy.sync.window import Correction, receive_window
 
 AMPLITUDE = 0.5
 """RMS at full power, which leaves room for the peaks of an OFDM symbol."""
 LONGEST_FRAME = 1 << 24
-_HARMLESS_CLIPS = 8
 _CHIRP_SNR_DB = 16.5  # measured: the energy of one chirp, over the noise, at which 99% of preambles are found
 _REMEMBERED, _REMEMBERED_SLOTS, _REMEMBERED_SAMPLES = 512, 16, 2048
 """A run sends the same few short frames again and again. This many are kept, up to these sizes."""
@@ -136,7 +137,9 @@ class Modem:
 
     def sound(self, samples: Samples, beacon: sounding.Beacon) -> sounding.Sounding:
         """Measure the capture of a beacon."""
-        self._inspect(samples, beacon.captured, False)
+        # A clipped beacon is still found. If it is our own signal that clips, the next frame says so.
+        if (clips := self._inspect(samples, beacon.captured)) and not self.waveform.cleans:
+            raise clipping(clips, False)
         return sounding.sound(samples, beacon, self.waveform, self.pilots)
 
     def receive(
@@ -154,16 +157,28 @@ class Modem:
         plan = self._plan(repetitions) if self.waveform.sync == "shared" else None
         if plan and self._compiled and (reception := receive_compiled(samples, plan, clip_level)):
             return reception
-        self._inspect(samples, self.length(repetitions), full_power)
+        if (clips := self._inspect(samples, self.length(repetitions))) and not self.waveform.cleans:
+            raise clipping(clips, full_power)
         capture = samples.astype(np.complex128)
         counts = np.array(repetitions, dtype=np.int64)
         if self.waveform.scramble:
             pilots = pilots.under(self._code(code, repetitions))
-        if plan:
-            return receive_shared(capture, plan, pilots)
-        if self.waveform.scheduled:
-            return receive_window(capture, counts, correction or Correction(), self.waveform, pilots)
-        return receive_searching(capture, counts, pauses, self.waveform, layout, pilots)
+        waveform = self.waveform
+        if waveform.scheduled:
+            reception = receive_window(capture, counts, correction or Correction(), waveform, pilots)
+        elif plan and waveform.cleans:
+            reception = receive_shared_cleaned(capture, plan, layout, pilots, clip_level)
+        elif plan:
+            reception = receive_shared(capture, plan, pilots)
+        elif waveform.cleans:
+            reception = CleanedSearch(capture, counts, pauses, waveform, layout, pilots).receive()
+        else:
+            reception = receive_searching(capture, counts, pauses, waveform, layout, pilots)
+        if clips:
+            loudest = AMPLITUDE / self._amplitude if layout.chirp and not full_power else 1.0
+            if not blames_bursts(reception, counts, layout.symbol, loudest, clip_level):
+                raise clipping(clips, full_power)
+        return reception
 
     def _run(self, length: int, full_power: bool) -> Samples:
         """At least this many samples of cyclic prefix and pilots."""
@@ -174,7 +189,8 @@ class Modem:
             self._runs[full_power] = run
         return run
 
-    def _inspect(self, samples: Samples, length: int, full_power: bool) -> None:
+    def _inspect(self, samples: Samples, length: int) -> int:
+        """Refuses a capture of the wrong length. Gives the times that it clipped, if they matter."""
         if len(samples) < length:
             raise AttemptError(
                 "short-capture", f"The capture has {len(samples)} samples, but the frame has {length}."
@@ -185,20 +201,7 @@ class Modem:
                 f"With waveform.sync {self.waveform.sync} a capture must be the frame's {length} samples "
                 f"exactly, but it has {len(samples)}. Radios without time need sync: preamble or bursts.",
             )
-        levels = np.abs(np.ascontiguousarray(samples, dtype=np.complex64).view(np.float32))
-        peak = levels.max()
-        if peak < self.waveform.clip_level:
-            return
-        if not np.isfinite(peak):
-            raise AttemptError("corrupt", "The capture holds samples that are not numbers.")
-        clipped = int(np.count_nonzero(levels >= self.waveform.clip_level))
-        if clipped > min(_HARMLESS_CLIPS, len(samples) // 1000):
-            raise AttemptError(
-                "clipping",
-                f"The receiver clipped {clipped} times in {'a full-power' if full_power else 'one'} capture, "
-                "which hides the differences between beams. Lower the receive or transmit gain (in the "
-                "simulator, raise impairments.adc_headroom_db).",
-            )
+        return count_clips(samples, self.waveform.clip_level)
 
 
 def _remember(kept: dict[Any, Any], key: object, value: object) -> None:

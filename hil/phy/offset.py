@@ -9,7 +9,7 @@ import numpy as np
 from hil.exact import maths
 from hil.exact.arrays import Complexes, Floats, Ints
 from hil.phy.pilots import Pilots
-from hil.phy.preamble import preambles
+from hil.phy.preamble import code_frequency, preambles
 from hil.phy.search import Found
 from hil.phy.transforms import dft, vertex
 
@@ -36,6 +36,11 @@ def offset_from_preambles(
     rough, time = used[0].offset, np.arange(3 * length)
     samples = capture[np.array([round(each.start) for each in used])[:, None] + time]
     stripped = maths.multiply(samples, preambles(length, np.array([each.slot for each in used]), key).conj())
+    if key:  # off the centre, the code turns with the fraction of a sample by which it is late
+        lags = np.array([[each.start - round(each.start)] for each in used])
+        stripped[:, 2 * length :] = maths.multiply(
+            stripped[:, 2 * length :], maths.phasor(lags * code_frequency(key))
+        )
     blocks = maths.multiply(stripped, maths.phasor(time * -rough)).reshape(len(used), 1, _BLOCKS, -1).sum(-1)
     energies = maths.power(maths.multiply(blocks, _grid()).sum(-1)).sum(0)
     turns = (_summit(energies) - _STEPS) * _STEP

@@ -38,9 +38,17 @@ def codes(length: int, slots: int, key: int = 0) -> Complexes:
     return _codes(length, 1 << max(4, (slots - 1).bit_length()), key)[:slots]
 
 
+def code_frequency(key: int) -> float:
+    """In cycles a sample. A scrambled frame's slot codes lie where its pilots do, so that interference which
+    spares the pilots cannot hide the frame."""
+    return 0.25 if key else 0.0
+
+
 def preambles(length: int, slots: Ints, key: int = 0) -> Complexes:
     """(len(slots), 3 * length) with a magnitude of 1."""
     out = np.empty((len(slots), 3 * length), dtype=np.complex128)
     out[:, : 2 * length] = chirps(length).ravel()
     out[:, 2 * length :] = codes(length, int(slots.max()) + 1, key)[slots].repeat(CHIP, axis=1)
+    if key:
+        out[:, 2 * length :] *= _SYMBOLS[np.arange(length) & 3]
     return out

@@ -4,6 +4,7 @@ Every statistic is a correlation over the energy of the same samples. False alar
 strong signal as in noise, at any gain.
 """
 
+import math
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -13,7 +14,7 @@ from hil.config.waveform import LARGEST_OFFSET
 from hil.exact import maths
 from hil.exact.arrays import Complexes, Floats, Ints
 from hil.phy.layout import FrameLayout
-from hil.phy.preamble import BAND, CHIP, chirps, codes
+from hil.phy.preamble import BAND, CHIP, chirps, code_frequency, codes
 from hil.phy.transforms import convolve_integers, to_integers, vertex
 
 # Noise gives each chirp's statistic a mean of 1. These two only nominate; the slot's code decides.
@@ -21,6 +22,7 @@ _PEAK = 5.0
 _PAIR = 20.0
 _SLACK = 3.0
 """Samples by which noise may move the two peaks apart."""
+_FEWEST_CHIPS = 12
 _SAMPLE_BITS = 18
 _KERNEL_SCALE = 256.0
 _CHUNK = 12_288  # keeps the temporaries in the CPU's cache
@@ -37,21 +39,29 @@ class Found(NamedTuple):
 
 
 def find_preambles(
-    capture: Complexes, layout: FrameLayout, counts: Ints, false_lock: float, key: int = 0
+    capture: Complexes,
+    layout: FrameLayout,
+    counts: Ints,
+    false_lock: float,
+    key: int = 0,
+    weights: Floats | None = None,
 ) -> list[Found]:
-    """The preambles that stand out, strongest first."""
+    """The preambles that stand out, strongest first. `weights` are what bursts were weighed down by."""
     length = layout.chirp
     book = codes(length, len(counts), key)
-    threshold = _code_threshold(false_lock / len(counts), length // CHIP)
     claimed = np.zeros(len(capture), dtype=np.bool_)
     found = []
     for start, offset, strength in _nominate(capture, length):
         first = round(start)
         if first < 0 or first + 3 * length > len(capture) or claimed[first]:
             continue
-        shares = _match_codes(capture[first + 2 * length : first + 3 * length], offset, book)
+        code = slice(first + 2 * length, first + 3 * length)
+        chips = length // CHIP if weights is None else _chips_heard(weights[code])
+        if chips < _FEWEST_CHIPS:
+            continue
+        shares = _match_codes(capture[code], offset + code_frequency(key), book) * (length // CHIP / chips)
         slot = int(shares.argmax())
-        if shares[slot] > threshold:
+        if shares[slot] > _code_threshold(false_lock / len(counts), chips):
             found.append(Found(slot, start, offset, strength))
             # Whatever else was nominated within this slot is its sidelobes and echoes.
             claimed[max(0, first - 5 * length // 2) : first + 3 * length + counts[slot] * layout.symbol] = (
@@ -103,6 +113,12 @@ def _chirp_peaks(capture: Complexes, length: int) -> list[Floats]:
 def _matched_filters(length: int) -> Complexes:
     reversed_parts = np.ascontiguousarray(chirps(length).conj()[:, ::-1]).view(np.float64)
     return np.rint(reversed_parts * _KERNEL_SCALE).view(np.complex128)
+
+
+def _chips_heard(weights: Floats) -> int:
+    """The number of equally weighted chips that these samples are worth."""
+    total = float(weights.sum())
+    return math.ceil(total * total / float((weights * weights).sum()) / CHIP - 1e-6)
 
 
 def _match_codes(samples: Complexes, offset: float, book: Complexes) -> Floats:

@@ -95,7 +95,7 @@ def measure_weighed(capture: Complexes, own: OwnSignal, clip_level: float = math
     averages = own.average(capture)
     unit = own.wave(np.ones_like(averages)) * live
     # A slot's average takes up the part of a tone that its code does not spread.
-    absorbed = 1.2 * layout.chip / own.lengths if own.pilots.code else np.ones(slots)
+    absorbed = 1.5 * layout.chip / own.lengths if own.pilots.code else np.ones(slots)
     trust = np.maximum(1 - own.over_pilots(absorbed, layout.prefix), _LEAST_TRUST)
     for _ in range(_ROUNDS):
         signal, excused = own.wave(averages) * live, own.excused(averages)

@@ -11,7 +11,7 @@ from hil.exact import maths
 from hil.exact.arrays import Complexes, Ints
 from hil.phy.frame import Pauses, Reception, spans
 from hil.phy.layout import FrameLayout
-from hil.phy.offset import offset_from_preambles, refine_offset
+from hil.phy.offset import OffsetEstimate, offset_from_preambles, refine_offset
 from hil.phy.pilots import Pilots
 from hil.phy.placement import place_slots
 from hil.phy.search import find_preambles
@@ -44,15 +44,21 @@ def receive_searching(
     offset = 0.0
     if waveform.max_offset_ppm:
         offset = refine_offset(estimate, capture, pilots, place.starts, placed, noise_power)
-    elif abs(estimate.cycles) > _SIGNIFICANT * estimate.deviation:
-        raise AttemptError(
-            "carrier-offset",
-            f"The carrier is {estimate.cycles * waveform.rate_hz:.0f} Hz off, but "
-            "waveform.max_offset_ppm is 0. Check the shared reference, or raise that setting.",
-        )
+    else:
+        refuse_offset(estimate, waveform)
     averages[place.slots] = maths.multiply(
         pilots.average(capture, place.starts, placed, offset),
         maths.phasor(place.lags[:, None] * pilots.frequencies),
     )
     starts[place.slots], lengths[place.slots] = place.starts, placed * layout.symbol
     return Reception(averages, noise_power, True, offset * waveform.rate_hz, spans(starts, lengths))
+
+
+def refuse_offset(estimate: OffsetEstimate, waveform: Waveform) -> None:
+    """For ends that are said to share a reference."""
+    if abs(estimate.cycles) > _SIGNIFICANT * estimate.deviation:
+        raise AttemptError(
+            "carrier-offset",
+            f"The carrier is {estimate.cycles * waveform.rate_hz:.0f} Hz off, but "
+            "waveform.max_offset_ppm is 0. Check the shared reference, or raise that setting.",
+        )

@@ -4,8 +4,9 @@ import numpy as np
 
 from hil.exact.arrays import Complexes, Samples
 from hil.kernels import twin
+from hil.phy.cleaning.slots import measure_slots
 from hil.phy.frame import Reception
-from hil.phy.layout import FramePlan
+from hil.phy.layout import FrameLayout, FramePlan
 from hil.phy.pilots import Pilots
 from hil.phy.silence import Silence
 
@@ -16,6 +17,15 @@ def receive_shared(capture: Complexes, plan: FramePlan, pilots: Pilots) -> Recep
     pilots.descramble(capture, starts)
     averages = pilots.average(capture, starts, np.array(plan.counts))
     return Reception(averages, silence.white_noise(), True, 0.0, plan.spans)
+
+
+def receive_shared_cleaned(
+    capture: Complexes, plan: FramePlan, layout: FrameLayout, pilots: Pilots, clip_level: float
+) -> Reception:
+    slots = measure_slots(
+        capture, layout, pilots, np.array(plan.starts), np.array(plan.counts), 0.0, clip_level
+    )
+    return Reception(slots.averages, slots.noise_power, True, 0.0, plan.spans, slot_noise=slots.noise)
 
 
 def receive_compiled(samples: Samples, plan: FramePlan, clip_level: float) -> Reception | None:
