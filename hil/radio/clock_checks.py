@@ -9,8 +9,9 @@ import numpy as np
 
 from hil.config.waveform import Waveform
 from hil.exact.arrays import Complexes, Floats, Samples
-from hil.phy.frame import Frame, Reception
+from hil.phy.frame import Frame, Reception, against_noise
 from hil.phy.modem import Modem
+from hil.phy.scrambling import FrameCode
 from hil.phy.sync.readings import ClockReading, Side
 from hil.phy.sync.sounding import Beacon, Sounding
 from hil.phy.sync.synchroniser import Synchroniser
@@ -69,7 +70,7 @@ class DirectEnds:
         self.modem = Modem(waveform.model_copy(update=searching))
         self.sync = Synchroniser(self.modem.waveform, self, snr_db=-20, budget=1)
         self.sync.restore(0, b"")
-        self._attempts = itertools.count()
+        self._attempts, self._codes = itertools.count(), itertools.count()
 
     def read_clock(self, side: Side, trial: int) -> ClockReading:
         return (self._transmitter if side == "frontend" else self._receiver).read_clock(trial)
@@ -84,15 +85,24 @@ class DirectEnds:
     def retry(self, step: Callable[[], T]) -> T:
         return measurements.with_retries(lambda _: step(), _ATTEMPTS)
 
-    def slot(self, beam: int, pilots: int) -> tuple[Samples, Reception]:
-        frame = self.modem.frame([pilots])
+    def slot(self, beam: int, pilots: int) -> tuple[Complexes, Reception]:
+        """The capture, with any scrambling code taken off its pilots, and what the UE makes of it."""
+        modem, code = self.modem, next(self._codes)
+        frame = modem.frame([pilots], code=code)
         length = len(frame.samples)
 
-        def step() -> tuple[Samples, Reception]:
+        def step() -> tuple[Complexes, Reception]:
             samples = self._exchange(
                 REFERENCE_ROUND, frame, beam, length, lambda r: self.sync.window(r, length)
             )
-            return samples, self.modem.receive(samples, [pilots], True, correction=self.sync.correction())
+            reception = modem.receive(samples, [pilots], True, correction=self.sync.correction(), code=code)
+            capture, layout = samples - np.complex128(samples.mean()), modem.layout
+            if modem.waveform.scramble:
+                lengths = np.array([pilots * layout.symbol])
+                FrameCode(modem.key(code), layout.chip, lengths, layout.prefix).remove(
+                    capture, np.array([layout.lead])
+                )
+            return capture, reception
 
         return self.sync.attempt(step)
 
@@ -135,7 +145,7 @@ def _sweep(ends: DirectEnds, beams: int) -> tuple[Floats, int]:
         for beam in range(beams):
             sync.prepare(np.eye(beams)[sync.detection.peak.beam])
             reception = ends.slot(beam, pilots)[1]
-            excess[beam] += pilots * np.mean(np.abs(reception.averages) ** 2) / reception.noise_power - 1
+            excess[beam] += pilots * np.mean(np.abs(against_noise(reception)[0]) ** 2) - 1
     return np.maximum(excess, 1e-3) / (pilots * sweeps), pilots
 
 
@@ -162,9 +172,7 @@ def stability(ends: DirectEnds, beams: int, beam: int | None = None) -> Iterator
     samples, reception = ends.slot(beam, parts * each)
     starts = layout.lead + np.arange(parts) * each * layout.symbol
     offset = reception.offset_hz / waveform.rate_hz
-    series = ends.modem.pilots.average(
-        samples - np.complex128(samples.mean()), starts, np.full(parts, each), offset
-    )
+    series = ends.modem.pilots.average(samples, starts, np.full(parts, each), offset)
     longest, limited = coherent_parts(series)
     slot_ms = 1e3 * longest * each * layout.symbol / waveform.rate_hz
     detail = f"a slot of {longest * each} pilots ({slot_ms:.3g} ms) loses under 1 dB"

@@ -47,7 +47,13 @@ class TimedClient(RoleClient):
     def __init__(self, setup: Setup, peers: Peers) -> None:
         super().__init__(setup, peers, needs_arming=True)
         pipeline = setup.pipeline
-        self.sync = Synchroniser(pipeline.waveform, self, snr_db=pipeline.snr_db, budget=pipeline.budget)
+        self.sync = Synchroniser(
+            pipeline.waveform,
+            self,
+            snr_db=pipeline.snr_db,
+            budget=pipeline.budget,
+            tries=pipeline.recovery.failed_in_a_row,
+        )
 
     def probe(
         self, trial: int, index: int, schedule: Schedule, *, send_samples: bool = False
@@ -139,7 +145,7 @@ class TimedClient(RoleClient):
         if len(report.energies) != 4 * math.prod(beacon.shape):
             raise AttemptError("malformed-report", "The UE's report does not fit the beacon.")
         energies = np.frombuffer(report.energies, dtype="<f4").astype(np.float64).reshape(beacon.shape)
-        return Sounding(energies, complex(*report.centre), report.floor)
+        return Sounding(energies, complex(*report.centre), report.floor, report.interference)
 
     def retry(self, step: Callable[[], T]) -> T:
         return self._retry(step)

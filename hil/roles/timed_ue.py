@@ -62,8 +62,10 @@ class TimedUe(Ue):
         if isinstance(request, messages.Listen):
             self._pieces += ((request.first, samples.copy()),)
             return Done()
-        energies, centre, floor = self._modem.sound(samples, request.beacon)
-        return messages.BeaconReport(energies.astype("<f4").tobytes(), (centre.real, centre.imag), floor)
+        energies, centre, floor, interference = self._modem.sound(samples, request.beacon)
+        return messages.BeaconReport(
+            energies.astype("<f4").tobytes(), (centre.real, centre.imag), floor, interference
+        )
 
     def _capture(self, request: messages.Measure, repetitions: Sequence[int]) -> Samples:
         self._collect(request.frame_id)

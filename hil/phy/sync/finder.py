@@ -1,14 +1,18 @@
 """Sends beacons until the UE detects one, and counts their airtime."""
 
 import math
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
+from hil.errors import AttemptError
 from hil.exact import maths
 from hil.exact.arrays import Floats
 from hil.phy.layout import FrameLayout
+from hil.phy.scrambling import code_number
 from hil.phy.sync.acquisition import BeaconSearch, Peak
+from hil.phy.sync.hops import Hops
 from hil.phy.sync.readings import ClockReading
 from hil.phy.sync.sounding import CHIP, LONGEST_BLOCK, MOST_CODED_STEPS, Beacon, Sounding, most_blocks
 from hil.phy.sync.timetable import FrameStart, Timetable
@@ -19,6 +23,9 @@ _TONE_FALSE_LOCK = 1e-3
 _EDGE_STEPS = 4
 """A strong beacon outside the search shows its highest sidelobe within this many steps of the edge."""
 _PHASE_BEACONS, _PHASE_SNR = 6, 15.0
+_PHASE_HEARD, _MOST_PHASE_BEACONS = 4.0, 200
+"""A correlation's power over the noise below which a burst may have hidden the beacon, and how many to try."""
+_LISTENS = 4
 
 
 class Detection(NamedTuple):
@@ -73,12 +80,38 @@ class BeaconFinder:
             (spurs if again else suspects).append(tone.offset)
         return None
 
-    def coherence(self, peak: Peak) -> float:
-        """|sum z|^2 / (n sum |z|^2) over n beacons' correlations z: near 1 if the phase holds, else 1 / n."""
+    def coherence(self, peak: Peak) -> float | None:
+        """|sum z|^2 / (n sum |z|^2) over n beacons' correlations z: near 1 if the phase holds, else 1 / n.
+
+        None if too few were heard to tell.
+        """
         blocks = min(math.ceil(_PHASE_SNR / peak.block_snr), most_blocks(self.block))
         beacon = Beacon(True, self.block, blocks, 0, 0.0, 0)
-        sums = np.array([self._sound(peak.beam, beacon).centre for _ in range(_PHASE_BEACONS)])
+        centres = (self._sound(peak.beam, self._keyed(beacon)).centre for _ in range(_MOST_PHASE_BEACONS))
+        if self._waveform.scramble or self._waveform.cleans:
+            centres = (z for z in centres if z.real * z.real + z.imag * z.imag > _PHASE_HEARD)
+        sums = np.array(list(islice(centres, _PHASE_BEACONS)))
+        if len(sums) < _PHASE_BEACONS:
+            return None
         return float(maths.power(sums.sum(keepdims=True))[0] / maths.power(sums).sum()) / _PHASE_BEACONS
+
+    def interference(self) -> str:
+        """What the UE hears beside noise while nothing is sent, in words. It leaves the lock as it was."""
+        lock = self._timetable.lock
+        before = lock.at, lock.lag, lock.offset, self.sent
+        try:
+            muted = Beacon(False, LONGEST_BLOCK, 1, 0, 0.0, 0, muted=True)
+            return next(filter(None, (self._sound(0, muted).interference for _ in range(_LISTENS))), "")
+        except AttemptError as error:
+            return "something that clips its ADC" if error.cause == "clipping" else ""
+        finally:
+            lock.at, lock.lag, lock.offset, self.sent = before
+
+    def _keyed(self, beacon: Beacon) -> Beacon:
+        """The next beacon, under a code of this bench that no other frame has."""
+        if not self._waveform.scramble:
+            return beacon
+        return beacon._replace(key=code_number(self._waveform.scramble_id, self.trial, self._number))
 
     def _find_code(self, beacon: Beacon, prior: Floats, end: int) -> Detection | None:
         peak = self._search(BeaconSearch(beacon, prior, self._waveform.false_lock_probability), beacon, end)
@@ -89,10 +122,14 @@ class BeaconFinder:
 
     def _search(self, search: BeaconSearch, beacon: Beacon, end: int) -> Peak | None:
         fewest = 1 if beacon.coded else max(beacon.reach // beacon.block, 1)
+        hops = Hops(beacon) if self._waveform.scramble and not beacon.coded else None
         while self.sent < end:
             beam = search.next_beam()
             blocks = min(fewest + int(search.blocks[beam]) // 4, max(fewest, 16), most_blocks(beacon.block))
-            if peak := search.add(beam, blocks, self._sound(beam, beacon._replace(blocks=blocks)).energies):
+            sent = self._keyed(beacon._replace(blocks=blocks))
+            sent = hops.hopped(sent) if hops else sent
+            energies = self._sound(beam, sent).energies
+            if peak := search.add(beam, blocks, hops.undone(sent, energies) if hops else energies):
                 return peak
         return None
 

@@ -3,6 +3,10 @@
 A plain beacon is the pilots' tone. It needs no timing, and one Fourier transform tries every carrier offset.
 A coded one is that tone under pseudo-random QPSK, which gives the time as well. Both are added coherently
 within a block, and by their power from one block to the next.
+
+With `waveform.scramble` each coded beacon has a new code, and each correlation is divided by the energy of
+the chips that it summed. Whatever the capture holds, if it does not depend on the code, the result is then no
+likelier to be large than in white noise. So the search's bound on false locks holds in any interference.
 """
 
 import math
@@ -13,9 +17,11 @@ import numpy as np
 from hil.config.waveform import Waveform
 from hil.exact import maths, streams
 from hil.exact.arrays import Complexes, Floats, Samples
+from hil.phy.cleaning.blind import clean
 from hil.phy.frame import Frame, Segment
 from hil.phy.pilots import Pilots
-from hil.phy.sync.noise_floor import NoiseFloor, no_noise
+from hil.phy.sync.blame import named
+from hil.phy.sync.noise_floor import NoiseFloor, first_floor, no_noise
 from hil.phy.transforms import convolve_integers, dft, to_integers
 
 CHIP = 4
@@ -27,6 +33,8 @@ _LONGEST_BEACON = 1 << 20
 _SYMBOLS = np.array([1, 1j, -1, -1j])
 _SAMPLE_BITS = 16
 _KERNEL_SCALE = 256.0
+_STRONG_TONE = 30.0
+"""A block's energy over the noise, from which cleaning may take the plain beacon for interference."""
 
 
 class Beacon(NamedTuple):
@@ -43,6 +51,12 @@ class Beacon(NamedTuple):
     """The offsets that are tried lie up to this many times `step` on either side of `offset_hz`."""
     quiet: int = 0
     """Silence to measure after it."""
+    key: int = 0
+    """Draws the code. It is 0 without `waveform.scramble`."""
+    hop: int = 0
+    """The steps by which a plain beacon lies above the pilots' frequency."""
+    muted: bool = False
+    """Nothing is sent, and the UE says what else it hears."""
 
     @property
     def step(self) -> float:
@@ -77,6 +91,8 @@ class Beacon(NamedTuple):
             and 0 <= self.reach <= LONGEST_REACH
             and 0 <= self.steps <= (MOST_CODED_STEPS if self.coded else self.block // 2)
             and 0 <= self.quiet <= _LONGEST_BEACON * 8
+            and 0 <= self.key < 1 << 63
+            and abs(self.hop) <= self.steps
             and math.isfinite(self.offset_hz)
         )
 
@@ -91,32 +107,46 @@ class Sounding(NamedTuple):
     centre: complex
     """The coherent sum at the expected offset and lag, with noise of power 1. Of a coded beacon only."""
     floor: NoiseFloor | None = None
+    interference: str = ""
+    """What a muted beacon's capture held beside noise, in words."""
 
 
 def beacon_frame(beacon: Beacon, amplitude: float) -> Frame:
     samples = np.zeros(beacon.sent + 1, dtype=np.complex64)
-    samples[:-1] = _wave(beacon.sent, beacon.coded) * amplitude
+    wave = _wave(beacon.sent, beacon.coded, beacon.key)
+    if beacon.hop:
+        wave = maths.multiply(wave, maths.phasor(np.arange(beacon.sent) * (beacon.hop * beacon.step)))
+    if not beacon.muted:
+        samples[:-1] = wave * amplitude
     return Frame(samples, (Segment(0, len(samples), 0),))
 
 
 def sound(samples: Samples, beacon: Beacon, waveform: Waveform, pilots: Pilots) -> Sounding:
     capture, offset = samples.astype(np.complex128), beacon.offset_hz / waveform.rate_hz
     floor = None
+    if beacon.muted:
+        return Sounding(np.zeros(beacon.shape), 0j, None, named(clean(capture).seen, waveform.rate_hz))
     if beacon.quiet:
-        floor = NoiseFloor().updated(capture[-beacon.quiet :], pilots, offset, 0)
+        floor = first_floor(capture[-beacon.quiet :], pilots, offset, waveform.cleans)
         capture = capture[: -beacon.quiet]
     total = complex(capture.sum())
     capture -= complex(total.real / len(capture), total.imag / len(capture))
-    derotated = maths.multiply(capture, maths.phasor(np.arange(len(capture)) * -offset))
+    derotation = maths.phasor(np.arange(len(capture)) * -offset)
+    cleaned = clean(capture, tones=beacon.coded) if waveform.cleans else None
     if beacon.coded:
-        return Sounding(*_correlate(derotated, beacon), floor)
-    return Sounding(_spectrum(derotated, beacon), 0j, floor)
+        derotated = maths.multiply(cleaned.samples if cleaned else capture, derotation)
+        return Sounding(*_correlate(derotated, beacon, waveform.scramble or waveform.cleans), floor)
+    energies = _spectrum(maths.multiply(capture, derotation), beacon)
+    if cleaned and cleaned.seen:
+        weighted = _spectrum(maths.multiply(cleaned.samples, derotation), beacon)
+        energies = np.where(energies > _STRONG_TONE * beacon.blocks, energies, weighted)
+    return Sounding(energies, 0j, floor)
 
 
-def _wave(length: int, coded: bool) -> Complexes:
+def _wave(length: int, coded: bool, key: int = 0) -> Complexes:
     quarters = np.arange(length)
     if coded:
-        chips = (streams.uniforms(0, "beacon code", [0], length // CHIP)[0] * 4).astype(np.int64)
+        chips = (streams.uniforms(0, "beacon code", [key], length // CHIP)[0] * 4).astype(np.int64)
         quarters += chips.repeat(CHIP)
     return _SYMBOLS[quarters & 3]
 
@@ -134,7 +164,8 @@ def _spectrum(derotated: Complexes, beacon: Beacon) -> Floats:
     return powers[:, bins].sum(0)[:, None] / noise
 
 
-def _correlate(derotated: Complexes, beacon: Beacon) -> tuple[Floats, complex]:
+def _correlate(derotated: Complexes, beacon: Beacon, each_lag: bool) -> tuple[Floats, complex]:
+    """`each_lag` measures the noise over the chips of each correlation, and not over the whole capture."""
     block, reach = beacon.block, beacon.reach
     whole, _ = to_integers(derotated, _SAMPLE_BITS)
     # Normalised by the capture's own chip power, which keeps the false-alarm rate beside a strong signal.
@@ -146,10 +177,23 @@ def _correlate(derotated: Complexes, beacon: Beacon) -> tuple[Floats, complex]:
     turns = np.arange(-beacon.steps, beacon.steps + 1)[:, None] * np.arange(block) * -beacon.step
     tones = np.rint(maths.phasor(turns).view(np.float64) * _KERNEL_SCALE).view(np.complex128)
     energies, centre = np.zeros(beacon.shape), 0j
-    for index, code in enumerate(_wave(beacon.sent, True).reshape(-1, block)):
+    for index, code in enumerate(_wave(beacon.sent, True, beacon.key).reshape(-1, block)):
         kernels = (tones * code.conj())[:, ::-1]  # products with 1, j, -1 and -j are exact
-        sums = convolve_integers(whole[index * block : (index + 1) * block + 2 * reach], kernels)
+        heard = whole[index * block : (index + 1) * block + 2 * reach]
+        sums = convolve_integers(heard, kernels)
+        if each_lag:
+            scales = np.sqrt(noise / np.maximum(_chip_energies(heard, block), 1.0)) / _KERNEL_SCALE
+            sums = maths.compose(sums.real * scales, sums.imag * scales)
         energies += maths.power(sums)
         centre += complex(sums[beacon.steps, reach])
     scale = 1 / math.sqrt(noise * beacon.blocks)
     return energies / noise, complex(centre.real * scale, centre.imag * scale)
+
+
+def _chip_energies(heard: Complexes, block: int) -> Floats:
+    """For each lag, the summed power of the chips of the block that starts there."""
+    turned = np.concatenate([[0], (heard * _wave(len(heard), False).conj()).cumsum()])
+    powers = np.zeros(-(-(len(heard) + 1) // CHIP) * CHIP)
+    powers[CHIP : len(heard) + 1] = maths.power(turned[CHIP:] - turned[:-CHIP])
+    totals: Floats = powers.reshape(-1, CHIP).cumsum(0).ravel()[: len(heard) + 1]
+    return totals[block:] - totals[:-block]

@@ -2,7 +2,8 @@
 
 Each alignment's pilots refine the carrier offset, and give a log-likelihood ratio l of "signal at the tracked
 offset" against "noise alone". A beacon is sent
-- before an alignment of duration T, if sigma_offset T > 0.2 cycles or sigma_lag > cyclic prefix / 3;
+- before an alignment of duration T, if sigma_offset T > 0.2 cycles or sigma_lag > cyclic prefix / 3, or
+  a sixteenth of a chip of the scrambling code;
 - after it, if the CUSUM statistic C = max(C - l, 0) exceeds 7, or `check_every` alignments have passed.
 
 One weak alignment cannot show that the lock held, so trials are provisional until a beacon is detected where
@@ -12,12 +13,12 @@ the filters predict it. If it turns up elsewhere, or a full search fails, they a
 import math
 
 from hil.config.waveform import Waveform
-from hil.errors import AttemptError, RunError
+from hil.errors import RunError
 from hil.exact import maths
 from hil.exact.arrays import Floats
 from hil.phy.frame import Feedback
 from hil.phy.layout import FrameLayout
-from hil.phy.sync import timed
+from hil.phy.sync import blame, timed
 from hil.phy.sync.finder import BeaconFinder, Detection
 from hil.phy.sync.readings import ClockReading, Comparison, Side, compare_clocks, sample_at
 from hil.phy.sync.sounding import LONGEST_REACH
@@ -35,17 +36,25 @@ _DRIFT_PPB_PER_S, _LEAST_SKEW_PPM = 3.0, 5.0
 _CHECK_BLOCKS, _MOST_MISSED = 10, 3
 _CUSUM_LIMIT, _HEARD_LOG_RATIO = 7.0, 9.0
 _LEAST_COHERENCE = 0.65
+_STALE_CHIPS, _LOST_CHIPS = 1 / 16, 1 / 4
+"""Timing errors that cost scrambled pilots 0.06 dB and 0.9 dB."""
 
 
 class Synchroniser(Timetable):
     """A trial calls `restore` and `prepare`, then `window` and `heard` for each round, and then `review`."""
 
-    def __init__(self, waveform: Waveform, ends: Ends, *, snr_db: float, budget: int) -> None:
+    def __init__(self, waveform: Waveform, ends: Ends, *, snr_db: float, budget: int, tries: int = 1) -> None:
+        """`tries` is the number of searches in a row that may fail before the run ends."""
         super().__init__(waveform, ends)
         self._layout, self._timed = FrameLayout.of(waveform), waveform.sync == "timed"
         self._snr = float(maths.from_db(snr_db))
         self._span_s = budget * self._layout.symbol / waveform.rate_hz
         self._trial, self._last, self._log_ratio = 0, False, 0.0
+        self._stale_lag, self._lost_lag = self._layout.prefix / 3, float(self._layout.prefix)
+        if waveform.scramble:
+            self._stale_lag = min(self._stale_lag, _STALE_CHIPS * self._layout.chip)
+            self._lost_lag = min(self._lost_lag, _LOST_CHIPS * self._layout.chip)
+        self._tries, self._failed = tries, 0
         self.finder = BeaconFinder(self, self._snr, budget)
         # Where even one block of the beacon outlasts an alignment, it is sent less often.
         costly = self.finder.block > 2 * budget * self._layout.symbol
@@ -75,7 +84,10 @@ class Synchroniser(Timetable):
         if self.lock.held and (not self._stale() or self.check(prior, trial, 3 * _CHECK_BLOCKS)):
             return
         if not self._acquire(prior, trial):
-            raise _no_lock(self.waveform)
+            self._failed += 1
+            # Listening takes time, which would move the later frames of a run with released settings.
+            listens = self.waveform.scramble or self._last or self._failed >= self._tries
+            raise blame.no_lock(self.waveform, self.finder.interference() if listens else "")
 
     def correction(self) -> Correction:
         offset = self.lock.offset
@@ -142,7 +154,7 @@ class Synchroniser(Timetable):
 
     def _stale(self) -> bool:
         cycles = self.lock.offset.deviation * self._span_s
-        return cycles > _STALE_CYCLES or self.lock.lag.deviation > self._layout.prefix / 3
+        return cycles > _STALE_CYCLES or self.lock.lag.deviation > self._stale_lag
 
     def _set_time_base(self) -> None:
         comparison = compare_clocks(self._read)
@@ -178,17 +190,21 @@ class Synchroniser(Timetable):
             return False
         fresh = not lock.held
         self._accept(found, stop)
-        if fresh and waveform.coherent and (kept := self.finder.coherence(found.peak)) < _LEAST_COHERENCE:
-            raise RunError(
-                f"The carrier's phase does not hold from one frame to the next: beacons that were added kept "
-                f"{kept:.0%} of their power. Set waveform.coherent_rounds to false, or check that both "
-                "radios and both converters share one reference."
-            )
+        kept = self.finder.coherence(found.peak) if fresh and waveform.coherent else 1.0
+        if kept is None:
+            self._lose(stop, stop)
+            return False
+        if kept < _LEAST_COHERENCE:
+            raise blame.incoherent(kept, self._suspect())
         return True
+
+    def _suspect(self) -> str:
+        """An interferer that may have passed for the beacon. None can pass for a scrambled one."""
+        return "" if self.waveform.scramble else self.finder.interference()
 
     def _accept(self, found: Detection, stop: int) -> None:
         lock, waveform, layout = self.lock, self.waveform, self._layout
-        self.detection = found
+        self.detection, self._failed = found, 0
         # Of a wideband channel the search finds the strongest echo, which is another in each trial.
         lag_deviation = max(found.peak.lag_deviation, layout.symbol / 6 if layout.subcarriers > 1 else 0.0)
         offset_deviation = found.peak.offset_deviation * waveform.rate_hz
@@ -197,15 +213,12 @@ class Synchroniser(Timetable):
         off_carrier = offset_sigmas > _SIGMAS and offset_error * self._span_s > _LOST_CYCLES
         if off_carrier and not waveform.max_offset_ppm:
             self._lose(lock.confirmed, stop)
-            raise RunError(
-                f"The carrier is {found.offset_hz:.0f} Hz off, but waveform.max_offset_ppm is 0. Check that "
-                "the converters share the radios' reference, or raise that setting."
-            )
+            raise blame.off_carrier(found.offset_hz, self._suspect())
         if lock.held:
             # Adapt the process noise: up after an innovation beyond 3 sigma, and slowly down otherwise.
             outlier = max(lag_sigmas, offset_sigmas) > 3
             lock.noise_scale = min(lock.noise_scale * 4, 1e4) if outlier else max(lock.noise_scale * 0.8, 1.0)
-            if off_carrier or (lag_sigmas > _SIGMAS and lag_error > layout.prefix):
+            if off_carrier or (lag_sigmas > _SIGMAS and lag_error > self._lost_lag):
                 self._lose(lock.confirmed, stop)
         if lock.held:
             lock.lag = lock.lag.updated(found.lag, lag_deviation)
@@ -236,13 +249,3 @@ def _search_reach_s(comparison: Comparison, waveform: Waveform) -> float:
             "link.ue, or lower waveform.rate_hz."
         )
     return reach_s
-
-
-def _no_lock(waveform: Waveform) -> AttemptError:
-    return AttemptError(
-        "no-lock",
-        f"The UE found no beacon in {waveform.acquire_s:g} s of sending, within {waveform.max_offset_ppm:g} "
-        f"ppm and {waveform.max_delay_s * 1e3:g} ms. Check the converters, the antennas and the gains. For a "
-        "weaker link raise waveform.acquire_s; for looser oscillators, waveform.max_offset_ppm; for a longer "
-        "delay, waveform.max_delay_s.",
-    )
