@@ -24,7 +24,7 @@ _EDGE_STEPS = 4
 """A strong beacon outside the search shows its highest sidelobe within this many steps of the edge."""
 _PHASE_BEACONS, _PHASE_SNR = 6, 15.0
 _PHASE_HEARD, _MOST_PHASE_BEACONS = 4.0, 200
-"""A correlation's power over the noise below which a burst may have hidden the beacon, and how many to try."""
+"""A correlation's power over the noise below which a burst may hide the beacon, and how many to try."""
 _LISTENS = 4
 
 
@@ -135,7 +135,8 @@ class BeaconFinder:
 
     def _sound(self, beam: int, beacon: Beacon) -> Sounding:
         timetable, lock = self._timetable, self._timetable.lock
-        if beacon.coded and not lock.floor.weight:
+        # Where captures are cleaned, each frame measures the noise under its pilots too.
+        if beacon.coded and not (lock.floor.weight or self._waveform.cleans):
             beacon = beacon._replace(quiet=self._layout.least_silent * self._layout.symbol)
 
         def place(reading: ClockReading) -> FrameStart:

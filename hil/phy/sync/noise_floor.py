@@ -8,7 +8,7 @@ from hil.exact import maths
 from hil.exact.arrays import Complexes
 from hil.phy.pilots import Pilots
 
-_SIGNIFICANT = 6.0  # standard deviations
+_SIGNIFICANT, _LOUD = 6.0, 4.5  # standard deviations
 
 
 class NoiseFloor(NamedTuple):
@@ -33,7 +33,20 @@ class NoiseFloor(NamedTuple):
 
     def updated(self, silence: Complexes, pilots: Pilots, offset: float, memory: int) -> "NoiseFloor":
         """With this silence, and at most `memory` pilots from before. A step in the noise starts afresh."""
-        new = _measure(silence, pilots, offset)
+        return self._joined(_measure(silence, pilots, offset), memory)
+
+    def weighed(self, power: float, weight: float, memory: int) -> tuple["NoiseFloor", float]:
+        """With a cleaned frame's noise power, from `weight` values; and that frame's noise over the result.
+
+        A burst that covers a whole frame looks like a higher floor. So a loud frame only takes its weight
+        from the floor, which steps up once loud frames have outweighed it.
+        """
+        kept = min(self.weight, memory)
+        if kept > weight and power > self.noise_power * (1 + _LOUD * math.sqrt(1 / weight + 1 / kept)):
+            return self._replace(weight=kept - weight), power / self.noise_power
+        return self._joined(NoiseFloor(weight, power=power), memory), 1.0
+
+    def _joined(self, new: "NoiseFloor", memory: int) -> "NoiseFloor":
         kept = min(self.weight, memory)
         if not (kept and self.power > 0):
             return new

@@ -21,7 +21,7 @@ from hil.phy.cleaning.blind import clean
 from hil.phy.frame import Frame, Segment
 from hil.phy.pilots import Pilots
 from hil.phy.sync.blame import named
-from hil.phy.sync.noise_floor import NoiseFloor, first_floor, no_noise
+from hil.phy.sync.noise_floor import NoiseFloor, no_noise
 from hil.phy.transforms import convolve_integers, dft, to_integers
 
 CHIP = 4
@@ -127,7 +127,7 @@ def sound(samples: Samples, beacon: Beacon, waveform: Waveform, pilots: Pilots) 
     if beacon.muted:
         return Sounding(np.zeros(beacon.shape), 0j, None, named(clean(capture).seen, waveform.rate_hz))
     if beacon.quiet:
-        floor = first_floor(capture[-beacon.quiet :], pilots, offset, waveform.cleans)
+        floor = NoiseFloor().updated(capture[-beacon.quiet :], pilots, offset, 0)
         capture = capture[: -beacon.quiet]
     total = complex(capture.sum())
     capture -= complex(total.real / len(capture), total.imag / len(capture))

@@ -7,6 +7,7 @@ import numpy as np
 from hil.config.waveform import Waveform
 from hil.exact import maths
 from hil.exact.arrays import Complexes, Floats, Ints
+from hil.phy.cleaning.slots import measure_slots
 from hil.phy.frame import Feedback, Reception, spans
 from hil.phy.layout import FrameLayout
 from hil.phy.pilots import Pilots
@@ -36,31 +37,55 @@ def receive_window(
     layout = FrameLayout.of(waveform)
     edges = layout.edges(counts.tolist())
     offset = correction.offset_hz / waveform.rate_hz
-    floor = correction.floor.updated(capture[edges[-1] :], pilots, offset, waveform.silent_pilots)
     starts = np.array(edges[:-1]) + layout.lead
-    capture = capture - floor.dc
+    where = spans(starts, counts * layout.symbol)
+    if not waveform.cleans:
+        floor = correction.floor.updated(capture[edges[-1] :], pilots, offset, waveform.silent_pilots)
+        averages, powers = _sum_slots(capture - floor.dc, starts, counts, correction, waveform, pilots)
+        feedback = _feedback(floor, powers, counts, 1.0, correction.snr, layout.subcarriers)
+        return Reception(averages, floor.noise_power, True, correction.offset_hz, where, feedback)
+    slots = measure_slots(capture, layout, pilots, starts, counts, offset, waveform.clip_level)
+    floor, loudness = correction.floor.weighed(slots.noise_power, slots.noise_weight, waveform.silent_pilots)
+    noise = slots.noise
+    if loudness > 1:
+        noise = np.full(len(counts), loudness) * (1.0 if noise is None else noise)
+    if correction.deviation_hz:
+        _, powers = _sum_slots(slots.samples, starts, counts, correction, waveform, pilots)
+    else:
+        powers = (maths.power(slots.averages).sum(1) * (counts * counts))[None].repeat(len(GRID), axis=0)
+    feedback = _feedback(
+        floor, powers, counts, 1.0 if noise is None else noise, correction.snr, layout.subcarriers
+    )
+    return Reception(slots.averages, floor.noise_power, True, correction.offset_hz, where, feedback, noise)
+
+
+def _sum_slots(
+    capture: Complexes, starts: Ints, counts: Ints, correction: Correction, waveform: Waveform, pilots: Pilots
+) -> tuple[Complexes, Floats]:
+    """The averages (S, K), and the power (offsets, S) of each slot's sum at each offset of the grid.
+
+    Each slot is summed in parts, whose phases show the residual carrier offset. It descrambles `capture`.
+    """
     pilots.descramble(capture, starts)
-    # Each slot is summed in parts, whose phases show the residual carrier offset.
     cuts = counts[:, None] * np.arange(_PARTS + 1) // _PARTS
     sizes = np.diff(cuts)
     used = sizes > 0
-    firsts = starts[:, None] + cuts[:, :-1] * layout.symbol
-    sums = np.zeros((len(counts), _PARTS, layout.subcarriers), dtype=np.complex128)
+    firsts, offset = starts[:, None] + cuts[:, :-1] * pilots.symbol, correction.offset_hz / waveform.rate_hz
+    sums = np.zeros((len(counts), _PARTS, pilots.subcarriers), dtype=np.complex128)
     sums[used] = pilots.average(capture, firsts[used], sizes[used], offset) * sizes[used][:, None]
-    middles = (cuts[:, :-1] + sizes / 2) * (layout.symbol / waveform.rate_hz)
+    middles = (cuts[:, :-1] + sizes / 2) * (pilots.symbol / waveform.rate_hz)
     derotation = maths.phasor(GRID[:, None, None] * middles * -correction.deviation_hz)
-    energies = (
-        maths.power(maths.multiply(sums, derotation[..., None]).sum(2)).sum(2) / floor.noise_power / counts
-    )
-    evidence = _log_ratios(energies, counts.astype(np.float64) * correction.snr, layout.subcarriers)
-    return Reception(
-        sums.sum(1) * (1 / counts)[:, None],
-        floor.noise_power,
-        True,
-        correction.offset_hz,
-        spans(starts, counts * layout.symbol),
-        Feedback(floor, tuple(evidence.tolist())),
-    )
+    powers = maths.power(maths.multiply(sums, derotation[..., None]).sum(2)).sum(2)
+    return sums.sum(1) * (1 / counts)[:, None], powers
+
+
+def _feedback(
+    floor: NoiseFloor, powers: Floats, counts: Ints, noise: Floats | float, snr: float, subcarriers: int
+) -> Feedback:
+    """A slot whose `noise` is far above the floor says nothing for the lock, and nothing against it."""
+    energies = powers / floor.noise_power / counts / noise
+    evidence = _log_ratios(energies, counts.astype(np.float64) * snr / noise, subcarriers)
+    return Feedback(floor, tuple(evidence.tolist()))
 
 
 def _log_ratios(energies: Floats, snrs: Floats, subcarriers: int) -> Floats:

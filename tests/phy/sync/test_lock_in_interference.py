@@ -3,9 +3,14 @@
 import numpy as np
 import pytest
 
+from hil.config.waveform import Waveform
 from hil.errors import AttemptError, RunError
+from hil.phy.modem import Modem
 from hil.phy.sync.acquisition import BeaconSearch
+from hil.phy.sync.noise_floor import NoiseFloor
 from hil.phy.sync.sounding import Beacon
+from hil.phy.sync.tracking import marginal_log_ratio
+from hil.phy.sync.window import Correction
 from tests.phy.sync.bench import NOISE, Bench
 
 CABLED = {"sync": "timed", "max_offset_ppm": 0}
@@ -46,7 +51,6 @@ def test_the_lock_is_found_where_the_beacon_is(air, keys):
     bench.sync.prepare(np.ones(2))
     lock = bench.sync.lock
     assert abs(lock.lag.value + 211) < 2 and abs(lock.offset.value) < 300
-    assert lock.floor.noise_power == pytest.approx(NOISE**2 / 4, rel=0.3)
 
 
 @pytest.mark.parametrize("snr_db", [-20, 0, 30])
@@ -126,3 +130,16 @@ def test_a_scrambled_bench_is_still_held_to_its_reference_beside_a_spur():
         Bench(-5, [1], offset_hz=600, **keys).sync.prepare(np.ones(1))
     with pytest.raises(RunError, match=r"waveform\.coherent_rounds"):
         Bench(-14, [1], steady=False, **keys).sync.prepare(np.ones(1))
+
+
+def test_a_frame_inside_a_burst_is_told_its_noise_and_moves_neither_the_floor_nor_the_lock():
+    modem, floor, told = Modem(Waveform(sync="timed", scramble=True)), NoiseFloor(), []
+    white = bursts(0, 1, 1)
+    for code, level in enumerate([1] * 20 + [10, 1, 1] + [3] * 20):
+        capture = (NOISE * level * white(np.arange(modem.length([128, 128])))).astype(np.complex64)
+        heard = modem.receive(capture, [128, 128], correction=Correction(snr=0.04, floor=floor), code=code)
+        floor, factor = heard.feedback.floor, 1 if heard.slot_noise is None else heard.slot_noise[0]
+        told.append((heard.noise_power / (NOISE**2 / 4), factor, marginal_log_ratio(heard.feedback.evidence)))
+    assert told[20][0] == pytest.approx(1, abs=0.1) and told[20][1] == pytest.approx(100, rel=0.35)
+    assert abs(told[20][2]) < 0.15 and told[22][:2] == pytest.approx((1, 1), abs=0.1)
+    assert told[-1][:2] == pytest.approx((9, 1), rel=0.15)  # a step that lasts is the new floor
