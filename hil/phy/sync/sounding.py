@@ -33,8 +33,6 @@ _LONGEST_BEACON = 1 << 20
 _SYMBOLS = np.array([1, 1j, -1, -1j])
 _SAMPLE_BITS = 16
 _KERNEL_SCALE = 256.0
-_STRONG_TONE = 30.0
-"""A block's energy over the noise, from which cleaning may take the plain beacon for interference."""
 
 
 class Beacon(NamedTuple):
@@ -131,16 +129,22 @@ def sound(samples: Samples, beacon: Beacon, waveform: Waveform, pilots: Pilots) 
         capture = capture[: -beacon.quiet]
     total = complex(capture.sum())
     capture -= complex(total.real / len(capture), total.imag / len(capture))
-    derotation = maths.phasor(np.arange(len(capture)) * -offset)
-    cleaned = clean(capture, tones=beacon.coded) if waveform.cleans else None
+    if waveform.cleans:
+        capture = clean(capture).samples if beacon.coded else _with_tones(capture, beacon)
+    derotated = maths.multiply(capture, maths.phasor(np.arange(len(capture)) * -offset))
     if beacon.coded:
-        derotated = maths.multiply(cleaned.samples if cleaned else capture, derotation)
         return Sounding(*_correlate(derotated, beacon, waveform.scramble or waveform.cleans), floor)
-    energies = _spectrum(maths.multiply(capture, derotation), beacon)
-    if cleaned and cleaned.seen:
-        weighted = _spectrum(maths.multiply(cleaned.samples, derotation), beacon)
-        energies = np.where(energies > _STRONG_TONE * beacon.blocks, energies, weighted)
-    return Sounding(energies, 0j, floor)
+    return Sounding(_spectrum(derotated, beacon), 0j, floor)
+
+
+def _with_tones(capture: Complexes, beacon: Beacon) -> Complexes:
+    """Cleaned, but with its tones put back, since the plain beacon may be one of them.
+
+    They come back under a Hann window of mean 1, so that a strong spur's sidelobes hide nothing.
+    """
+    cleaned = clean(capture)
+    window = 1 - maths.phasor(np.arange(len(capture)) / beacon.block).real
+    return cleaned.samples + (capture - cleaned.toneless) * window
 
 
 def _wave(length: int, coded: bool, key: int = 0) -> Complexes:

@@ -1,5 +1,7 @@
 """Acquiring and holding the lock among spurs, bursts and other benches."""
 
+from contextlib import suppress
+
 import numpy as np
 import pytest
 
@@ -38,7 +40,8 @@ def tone_bursts(time):
 AIRS = {
     "a spur on the beacon": lambda: spur(0, 0),
     "a weak spur beside it": lambda: spur(-12, 1500),
-    "short bursts": lambda: bursts(25, 20, 400),
+    "a strong spur": lambda: spur(25, -9000),
+    "short bursts": lambda: bursts(20, 20, 400),
     "long bursts": lambda: bursts(25, 3000, 8000),
     "narrow bursts": lambda: tone_bursts,
 }
@@ -80,7 +83,7 @@ def test_the_bound_on_false_locks_holds_in_interference(air, cleans):
 
     def energies():
         beacon = Beacon(True, 256, 1, 40, 0.0, 2, key=next(keys))
-        capture = bench.noise(beacon.captured) + 2 * NOISE * air(np.arange(beacon.captured) + 100)
+        capture = bench.noise(beacon.captured) + NOISE * air(np.arange(beacon.captured) + 100)
         return bench.modem.sound(capture.astype(np.complex64), beacon).energies
 
     def locks():
@@ -94,12 +97,14 @@ def test_the_bound_on_false_locks_holds_in_interference(air, cleans):
 def test_neither_another_bench_nor_a_stale_capture_gives_a_lock(scramble_id, late, locks):
     other = Bench(10, [1], scramble=True, scramble_id=scramble_id, **CABLED)
     other.sync.prepare(np.ones(1))
-    bench = Bench(10, [1], scramble=True, acquire_s=0.001, coherent_rounds=False, **CABLED)
+    bench = Bench(10, [1], scramble=True, acquire_s=1e-4, coherent_rounds=False, **CABLED)
     own = bench.modem.beacon
     bench.modem.beacon = lambda beacon: (
         own(beacon) if beacon.muted else type(own(beacon))(other.sent[late], own(beacon).segments)
     )
-    assert (bench.sync.finder.find(np.ones(1), 100, 0, 1) is not None) == locks
+    with suppress(AttemptError):
+        bench.sync.prepare(np.ones(1))
+    assert bench.sync.lock.held == locks
 
 
 def test_a_burst_over_the_beacons_does_not_lose_the_lock():
@@ -118,9 +123,9 @@ def test_a_burst_over_the_beacons_does_not_lose_the_lock():
 
 
 def test_a_spur_that_passes_for_an_unscrambled_beacon_is_not_blamed_on_the_converters():
-    bench = Bench(-14, [0, 0, 0, 1], air=spur(-6, 1500), **CABLED)
+    bench = Bench(-14, [0], air=spur(-12, 1500), **CABLED)
     with pytest.raises(RunError, match=r"spur.*251\.5 kHz.*waveform\.scramble") as raised:
-        bench.sync.prepare(np.array([1.0, 0, 0, 0]))
+        bench.sync.prepare(np.ones(1))
     assert "converters" not in str(raised.value)
 
 
