@@ -98,7 +98,7 @@ def test_the_doctor_names_no_best_beam_if_the_link_fades_after_the_lock(monkeypa
 
     def noise_alone(_, beam, pilots):
         average = random.normal(size=(1, 2)).view(complex) / np.sqrt(2 * pilots)
-        return None, mock.Mock(averages=average, noise_power=1.0)
+        return None, mock.Mock(averages=average, noise_power=1.0, slot_noise=None)
 
     monkeypatch.setattr("hil.radio.clock_checks.DirectEnds.slot", noise_alone)
     monkeypatch.setattr("hil.radio.clock_checks.stability", lambda *_: iter(()))
