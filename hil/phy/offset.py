@@ -49,6 +49,11 @@ def offset_from_preambles(
     return OffsetEstimate(rough + turns / len(time), deviation / len(time))
 
 
+def needs_refining(estimate: OffsetEstimate, longest: int, symbol: int) -> bool:
+    """Whether a slot of this many pilots is too long for the preambles' estimate."""
+    return estimate.deviation * longest * symbol >= _HARMLESS_TURNS
+
+
 def refine_offset(
     estimate: OffsetEstimate,
     capture: Complexes,
@@ -60,7 +65,7 @@ def refine_offset(
     """The likeliest offset given the pilots too, where slots are too long for the preambles' estimate."""
     longest = int(counts.max())
     block = max(1, int(_BLOCK_TURNS / estimate.deviation / pilots.symbol))
-    if estimate.deviation * longest * pilots.symbol < _HARMLESS_TURNS or longest < 2 * block:
+    if not needs_refining(estimate, longest, pilots.symbol) or longest < 2 * block:
         return estimate.cycles
     long = counts >= max(block, longest // 4)
     starts, blocks = starts[long], counts[long] // block

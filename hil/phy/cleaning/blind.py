@@ -9,10 +9,12 @@ from hil.exact.arrays import Complexes, Floats
 from hil.phy.cleaning.bands import find_bands
 from hil.phy.cleaning.bursts import BurstWeights, find_bursts
 from hil.phy.cleaning.report import Interference, Tone
-from hil.phy.cleaning.screening import looks_white
+from hil.phy.cleaning.screening import SPECTRUM_SAMPLES, looks_flat, looks_steady
 from hil.phy.cleaning.tones import LONGEST_FIT, fit_tones
 
 PILOT_CENTRE, PILOT_WIDTH = 0.25, 1 / 8
+FAINT = 0.25
+"""Of the floor: what our own signal leaves behind is ignored up to this power."""
 _NEAR = 2.0  # bins within which a tone is the DC offset or the carrier leakage
 
 
@@ -45,6 +47,8 @@ class Cleaned:
         self.bursts = find_bursts(maths.power(samples), excused)
         if not self.bursts.floor:
             return
+        if excused is not None:  # so little cannot pass for interference, but could hide some
+            excused = np.maximum(excused - FAINT * self.bursts.floor, 0.0)
         if tones:
             weights = self.bursts.weights if trust is None else self.bursts.weights * trust
             if excused is not None:
@@ -111,7 +115,11 @@ def clean(capture: Complexes, tones: bool = True) -> Cleaned:
     """Without its DC offset too. A strong signal of our own is also weighed down, so search the raw capture
     as well. `tones=False` keeps a plain beacon."""
     capture = capture - mean(capture)
-    white = looks_white(capture, float(maths.power(capture).sum()) / len(capture))
+    powers = maths.power(capture)
+    white = looks_steady(powers, float(powers.sum()) / len(powers)) and all(
+        looks_flat(capture[:stop])
+        for stop in range(len(capture), SPECTRUM_SAMPLES // 4, -SPECTRUM_SAMPLES) or [len(capture)]
+    )
     return Cleaned(capture, tones=tones, screened=white)
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hil.exact.arrays import Floats, Ints
+from hil.exact.arrays import Bools, Floats, Ints
 from hil.phy.transforms import moving_sum
 
 THRESHOLDS = ((4, 7.5), (16, 3.4), (64, 2.1), (256, 1.55))
@@ -65,6 +65,6 @@ def find_bursts(powers: Floats, excused: Floats | None = None) -> BurstWeights:
     return BurstWeights(weights, floor, runs(inside))
 
 
-def runs(flags: np.ndarray) -> Ints:
+def runs(flags: Bools) -> Ints:
     """(runs, 2) where each run of true values starts and stops."""
     return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)

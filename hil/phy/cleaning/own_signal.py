@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from hil.exact import maths
-from hil.exact.arrays import Complexes, Floats, Ints
+from hil.exact.arrays import Bools, Complexes, Floats, Ints
 from hil.phy.layout import MARGIN, FrameLayout
 from hil.phy.pilots import Pilots
 from hil.phy.preamble import preambles
@@ -43,8 +43,11 @@ class OwnSignal:
         self._firsts = ends - self._spans + layout.prefix
         self._within = np.arange(ends[-1]) - self._firsts.repeat(self._spans)
         index = self._within + starts.repeat(self._spans)
-        self._index = np.clip(index, 0, length - 1)
-        self._bounds = np.stack([self._firsts, self._firsts + self.lengths], axis=1).ravel()
+        self._index = np.maximum(index, 0)
+        self._bounds = self._firsts.repeat(2)
+        self._bounds[1::2] += self.lengths
+        if not layout.prefix:  # the last slot then ends where the samples do
+            self._bounds = self._bounds[:-1]
         # All that multiplies a slot's amplitude; with subcarriers, all but their symbol.
         if layout.subcarriers == 1:
             carrier = pilots.wave(0, 4).take(self._within & 3)
@@ -59,25 +62,43 @@ class OwnSignal:
         steady = maths.multiply(capture.take(self._index), self._carrier.conj())
         if self.layout.subcarriers > 1:
             return self.pilots.average(steady, self._firsts, self.counts)
-        return (np.add.reduceat(np.append(steady, 0), self._bounds)[::2] * (1 / self.lengths))[:, None]
+        return (np.add.reduceat(steady, self._bounds)[::2] * (1 / self.lengths))[:, None]
 
     def mean(self, values: Floats) -> Floats:
         """(slots,) of a value for each sample of the capture, over each slot's pilots."""
-        return np.add.reduceat(np.append(values.take(self._index), 0), self._bounds)[::2] / self.lengths
+        return np.add.reduceat(values.take(self._index), self._bounds)[::2] / self.lengths
 
     def wave(self, averages: Complexes) -> Complexes:
         """The capture that holds just these mean pilots, with their cyclic extensions."""
+        out = np.zeros(self._length, dtype=np.complex128)
+        out[self._index] = self._sent(averages)
+        return out
+
+    def subtract(self, capture: Complexes, averages: Complexes) -> None:
+        """Take that wave out of a capture, in place."""
+        capture[self._index] -= self._sent(averages)
+
+    def _sent(self, averages: Complexes) -> Complexes:
         layout = self.layout
         if layout.subcarriers == 1:
-            envelope = averages[:, 0].repeat(self._spans)
-        else:
-            bins, phases = _subcarriers(layout.subcarriers, layout.symbol)
-            spectra = np.zeros((len(averages), layout.symbol), dtype=np.complex128)
-            spectra[:, bins] = maths.multiply(averages, phases)
-            rows = np.arange(len(averages)).repeat(self._spans)
-            envelope = dft(spectra.conj()).conj()[rows, self._within % layout.symbol]
-        out = np.zeros(self._length, dtype=np.complex128)
-        out[self._index] = maths.multiply(envelope, self._carrier)
+            return maths.multiply(averages[:, 0].repeat(self._spans), self._carrier)
+        bins, phases = _subcarriers(layout.subcarriers, layout.symbol)
+        spectra = np.zeros((len(averages), layout.symbol), dtype=np.complex128)
+        spectra[:, bins] = maths.multiply(averages, phases)
+        rows = np.arange(len(averages)).repeat(self._spans)
+        return maths.multiply(dft(spectra.conj()).conj()[rows, self._within % layout.symbol], self._carrier)
+
+    def outside(self, loud: Bools) -> Bools:
+        """The samples that neither a preamble nor the pilots of these slots reach."""
+        layout, out = self.layout, np.ones(self._length, dtype=np.bool_)
+        margin = layout.prefix + layout.tail
+        for start, length, whole in zip(
+            self.starts.tolist(), self.lengths.tolist(), loud.tolist(), strict=True
+        ):
+            if layout.chirp:
+                out[max(start - layout.prefix - layout.preamble - MARGIN, 0) : start] = False
+            if whole:
+                out[max(start - margin, 0) : start + length + margin] = False
         return out
 
     def over_pilots(self, values: Floats, margin: int = 0) -> Floats:
@@ -89,7 +110,7 @@ class OwnSignal:
             out[max(start - margin, 0) : start + length + margin] += value
         return out
 
-    def over_preambles(self, values: Floats) -> Floats:
+    def _over_preambles(self, values: Floats) -> Floats:
         """The same for the preambles, and as far as their echoes reach."""
         out, layout = np.zeros(self._length), self.layout
         for stop, value in zip((self.starts - layout.prefix).tolist(), values.tolist(), strict=True):
@@ -114,7 +135,7 @@ class OwnSignal:
         out[index] = maths.multiply(sent, amplitudes[..., None])
         # A narrow-band burst passes for part of a chirp, but not for all parts. The fit is of one echo only.
         powers = np.sort(maths.power(amplitudes))[:, _PREAMBLE_PARTS // 2 - 1]
-        return out, self.over_preambles(powers * (2 * MODEL_ERROR * math.sqrt(layout.subcarriers)))
+        return out, self._over_preambles(powers * (2 * MODEL_ERROR * math.sqrt(layout.subcarriers)))
 
 
 @lru_cache(maxsize=8)

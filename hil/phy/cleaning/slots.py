@@ -6,23 +6,27 @@ s* W (y - a s) / s* W s, which is unbiased whatever the weights, and lets no str
 """
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from hil.exact import maths
-from hil.exact.arrays import Complexes, Floats, Ints
-from hil.phy.cleaning.blind import Cleaned, mean
-from hil.phy.cleaning.own_signal import OwnSignal
+from hil.exact.arrays import Bools, Complexes, Floats, Ints
+from hil.phy.cleaning.blind import FAINT, Cleaned, mean
+from hil.phy.cleaning.bursts import BurstWeights
+from hil.phy.cleaning.own_signal import MODEL_ERROR, OwnSignal
 from hil.phy.cleaning.report import CLEAR, Interference
-from hil.phy.cleaning.screening import looks_white
+from hil.phy.cleaning.screening import looks_flat, looks_steady
 from hil.phy.layout import FrameLayout
 from hil.phy.pilots import Pilots
 from hil.phy.sync.noise_floor import no_noise
+from hil.phy.transforms import to_integers
 
-_ROUNDS = 4
+_ROUNDS = 5
 _SETTLED = 0.05  # of the floor: a change of a slot's signal by less does not change the weights
-_FAINT = 0.25  # of the floor: where more is excused, the noise is not measured
+_DOMINANT = 0.4  # the share of a slot's power in its average, from which the first round takes it for signal
+_SAMPLE_BITS, _TUNER_SCALE, _TUNER_STEPS = 24, 65536.0, 256
 _UNSCRAMBLED_CHIP = 8
 _LEAST_TRUST = 0.02
 
@@ -42,8 +46,7 @@ class SlotMeasures(NamedTuple):
     carrier offset. What was weighed down is filled in from the slot's average."""
     rest: Complexes
     """The noise alone, brought down to the floor where it was above it."""
-    burst_edges: Ints
-    """(bursts, 2) the first sample of each, and the one after its last."""
+    bursts: BurstWeights | None = None
 
 
 def measure_slots(
@@ -70,20 +73,26 @@ def measure_plainly(capture: Complexes, own: OwnSignal) -> SlotMeasures | None:
         raise no_noise()
     capture = capture - dc
     averages = own.average(capture)
-    rest, excused = capture - own.wave(averages), own.excused(averages)
-    if layout.chirp:
-        excused += own.over_preambles(np.full(len(averages), 1e30 * floor))
-    faint = excused < _FAINT * floor
-    faint[-len(silent) :] = True
-    # A short silence gives the DC offset and the floor only roughly.
-    quiet = rest[faint]
-    dc = mean(quiet)
-    rest -= dc
-    floor = float(maths.power(quiet - dc).sum()) / len(quiet)
-    if not looks_white(rest * np.sqrt(floor / (floor + excused)), floor):
+    rest = capture.copy()
+    own.subtract(rest, averages)
+    loud = maths.power(averages).sum(1) * MODEL_ERROR > FAINT * floor
+    quiet, any_loud = rest, bool(loud.any())
+    if layout.chirp or any_loud:
+        faint = own.outside(loud)
+        faint[-len(silent) :] = True
+        quiet = rest[faint]
+    quiet = quiet - mean(quiet)  # a short silence gives the DC offset and the floor only roughly
+    powers = maths.power(quiet)
+    floor = float(powers.sum()) / len(powers)
+    if not (looks_steady(powers, floor) and looks_flat(quiet)):
         return None
-    noise = _noise(rest, faint, own)
-    return SlotMeasures(averages, None, *noise, CLEAR, capture, rest, np.zeros((0, 2), dtype=np.int64))
+    if any_loud:
+        excused = own.excused(averages)
+        judged = own.over_pilots(loud.astype(np.float64)) > 0
+        if not looks_steady(maths.power(rest[judged]) / (floor + excused[judged]), 1.0):
+            return None
+    noise = _noise(quiet, own, ~loud)
+    return SlotMeasures(averages, None, *noise, CLEAR, capture, rest)
 
 
 def measure_weighed(capture: Complexes, own: OwnSignal, clip_level: float = math.inf) -> SlotMeasures:
@@ -93,11 +102,13 @@ def measure_weighed(capture: Complexes, own: OwnSignal, clip_level: float = math
     live = 1 - (np.abs(capture.view(np.float64)) >= clip_level).reshape(-1, 2).sum(1) / 2
     capture = toneless = capture - mean(capture[-silent:])
     averages = own.average(capture)
+    if own.pilots.code:  # strong interference leaves more in a plain average than a weak signal does
+        averages *= (maths.power(averages).sum(1) > _DOMINANT * own.mean(maths.power(capture)))[:, None]
     unit = own.wave(np.ones_like(averages)) * live
     # A slot's average takes up the part of a tone that its code does not spread.
     absorbed = 1.5 * layout.chip / own.lengths if own.pilots.code else np.ones(slots)
     trust = np.maximum(1 - own.over_pilots(absorbed, layout.prefix), _LEAST_TRUST)
-    for _ in range(_ROUNDS):
+    for number in range(_ROUNDS):
         signal, excused = own.wave(averages) * live, own.excused(averages)
         if layout.chirp:
             openings, left = own.fit_preambles(toneless)
@@ -105,27 +116,31 @@ def measure_weighed(capture: Complexes, own: OwnSignal, clip_level: float = math
         cleaned = Cleaned(capture - signal, excused=excused, trust=trust)
         if not cleaned.floor:
             raise no_noise()
-        modelled = own.mean(cleaned.gains_in(0.25 + own.offset, _width(own)) * live)[:, None]
+        passed = cleaned.gains_in(0.25 + own.offset, _width(own)) * live
+        modelled = own.mean(passed)[:, None]
         # Over a few samples s* W s can come out near 0, although little is filtered.
         gains = np.maximum(own.average(cleaned.weigh(unit)).real, np.maximum(modelled / 8, 1e-9))
         step = own.average(cleaned.samples) * (1 / gains)
         averages, toneless = averages + step, cleaned.toneless + signal
-        if (maths.power(step) * np.minimum(gains, 1)).sum(1).max() < _SETTLED * cleaned.floor:
+        # In the first round a signal may have weighed itself down, so the whole of its step counts.
+        moved = maths.power(step) * (np.minimum(gains, 1) if number else 1)
+        if moved.sum(1).max() < _SETTLED * cleaned.floor:
             break
     noise = (1 / np.minimum(gains, 1)).sum(1) / layout.subcarriers
     untouched = bool((noise < 1 + 1e-6).all())
     kept = 1.0 if untouched else float((own.counts / noise).sum() / own.counts.sum())
-    faint = excused < _FAINT * cleaned.floor
+    loud = maths.power(averages).sum(1) * MODEL_ERROR > FAINT * cleaned.floor
+    faint = own.outside(loud)
     faint[-silent:] = True
-    rest = cleaned.whitened
+    rest = cleaned.whitened - own.wave(step) * np.sqrt(passed)
     return SlotMeasures(
         averages,
         None if untouched else noise,
-        *_noise(rest, faint, own),
+        *_noise(rest[faint], own, ~loud),
         cleaned.describe(kept, own.offset),
         cleaned.samples + own.wave(averages - step * gains),
         rest,
-        cleaned.bursts.edges,
+        cleaned.bursts,
     )
 
 
@@ -136,20 +151,28 @@ def _width(own: OwnSignal) -> float:
     return 1 / own.layout.chip if own.pilots.code else 0.0
 
 
-def _noise(rest: Complexes, faint: np.ndarray, own: OwnSignal) -> tuple[float, float]:
-    """The noise power of a pilot, from sums of `rest` that hear the pilots' band, and how many there are."""
+def _noise(quiet: Complexes, own: OwnSignal, among: Bools) -> tuple[float, float]:
+    """The noise power of a pilot, from sums of `quiet` that hear the pilots' band, and how many there are.
+
+    `among` says which slots lie in those samples.
+    """
     layout = own.layout
     block = layout.chip if own.pilots.code else _UNSCRAMBLED_CHIP
     if layout.subcarriers > 1:
         block = layout.symbol // layout.subcarriers
-    whole = len(rest) // block * block
-    used = faint[-whole:].reshape(-1, block).all(1)
-    blocks = rest[-whole:].reshape(-1, block)[used]
-    sums = maths.multiply(blocks, maths.phasor(np.arange(block) * -(0.25 + own.offset))).sum(1)
-    # Each average has taken one degree of freedom out of its slot.
-    taken = np.minimum(own.mean(faint.astype(np.float64)) * layout.subcarriers, own.lengths / block).sum()
-    weight = max(len(sums) - float(taken), len(sums) / 8)
-    energy = float(maths.power(sums).sum())
+    blocks, scale = to_integers(quiet[len(quiet) % block :].reshape(-1, block), _SAMPLE_BITS)
+    sums = blocks @ _tuner(block, round((0.25 + own.offset) * _TUNER_STEPS))
+    # Each average has taken one degree of freedom for each subcarrier out of its slot.
+    taken = float(np.minimum(own.lengths[among] / block, layout.subcarriers).sum())
+    weight = max(len(sums) - taken, len(sums) / 8)
+    energy = float(maths.power(sums).sum()) / (scale * scale * _TUNER_SCALE * _TUNER_SCALE)
     if not energy:
         raise no_noise()
     return energy / (weight * block * layout.symbol), weight
+
+
+@lru_cache(maxsize=256)
+def _tuner(block: int, step: int) -> Complexes:
+    """A tone in whole numbers, whose products with whole numbers BLAS adds exactly in any order."""
+    parts = maths.phasor(np.arange(block) * (-step / _TUNER_STEPS)).view(np.float64)
+    return np.rint(parts * _TUNER_SCALE).view(np.complex128)

@@ -14,17 +14,19 @@ from hil.errors import AttemptError
 from hil.exact import maths
 from hil.exact.arrays import Complexes, Floats, Ints
 from hil.phy.cleaning.blind import Cleaned, clean, mean
+from hil.phy.cleaning.bursts import BurstWeights, runs
 from hil.phy.cleaning.own_signal import OwnSignal
 from hil.phy.cleaning.slots import SlotMeasures, measure_plainly, measure_weighed
 from hil.phy.frame import Pauses, Reception, spans
 from hil.phy.layout import FrameLayout
-from hil.phy.offset import offset_from_preambles, refine_offset
+from hil.phy.offset import needs_refining, offset_from_preambles, refine_offset
 from hil.phy.pilots import Pilots
 from hil.phy.placement import Placement, place_slots
 from hil.phy.search import Found, find_preambles
 from hil.phy.silence import Silence
 from hil.phy.sync.preamble import refuse_offset
 
+_DEAF = 0.25  # the weight under which a burst hides a preamble that was only just strong enough
 _UNHEARD = 1e4
 """The `slot_noise` of a slot whose preamble a burst may have hidden."""
 
@@ -74,13 +76,15 @@ class CleanedSearch:
         place = place_slots(found, layout, self.counts, len(samples), waveform.sync == "bursts", self.pauses)
         counts, offset = self.counts[place.slots], 0.0
         estimate = offset_from_preambles(samples, found, layout.chirp, pilots.key)
-        if waveform.max_offset_ppm:
+        if not waveform.max_offset_ppm:
+            refuse_offset(estimate, waveform)
+        elif needs_refining(estimate, int(counts.max()), layout.symbol):
             samples = samples.copy()
             pilots.descramble(samples, place.starts, place.slots)
             noise_power = Silence(samples[-self._silent :], self._silent, pilots).white_noise()
             offset = refine_offset(estimate, samples, pilots, place.starts, counts, noise_power)
         else:
-            refuse_offset(estimate, waveform)
+            offset = estimate.cycles
         return place, OwnSignal(len(samples), layout, pilots, place.slots, place.starts, counts, offset)
 
     def _reception(self, place: Placement, own: OwnSignal, slots: SlotMeasures) -> Reception:
@@ -91,7 +95,7 @@ class CleanedSearch:
         if len(place.slots) < len(counts):
             heard, averages = averages, self._listen(slots.rest, own.offset)[0]
             averages[place.slots] = heard
-            for first, stop in self._blackouts(slots.burst_edges).tolist():
+            for first, stop in self._blackouts(slots.bursts).tolist():
                 before = place.slots[place.starts + own.lengths <= first].max(initial=-1)
                 noise[before + 1 : place.slots[place.starts >= stop].min(initial=len(counts))] = _UNHEARD
         noise[place.slots] = 1.0 if slots.noise is None else slots.noise
@@ -101,7 +105,7 @@ class CleanedSearch:
         )
 
     def _unlocked(self, cleaned: Cleaned) -> Reception:
-        edges = self._blackouts(cleaned.bursts.edges)
+        edges = self._blackouts(cleaned.bursts)
         if len(edges := edges[edges[:, 0] < len(self.capture) - self._silent]):
             longest_s = int(np.diff(edges).max()) / self.waveform.rate_hz
             raise AttemptError(
@@ -115,8 +119,9 @@ class CleanedSearch:
     def _listen(self, noise: Complexes, offset: float) -> tuple[Complexes, float]:
         return Silence(noise[-self._silent :].copy(), self._silent, self.pilots).listen(self.counts, offset)
 
-    def _blackouts(self, edges: Ints) -> Ints:
+    def _blackouts(self, bursts: BurstWeights | None) -> Ints:
         """Those bursts that outlast two of a preamble's three parts."""
+        edges = runs(bursts.weights < _DEAF if bursts else np.zeros(0, dtype=np.bool_))
         return edges[edges[:, 1] - edges[:, 0] > 2 * self.layout.chirp]
 
 
