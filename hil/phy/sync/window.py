@@ -7,6 +7,8 @@ import numpy as np
 from hil.config.waveform import Waveform
 from hil.exact import maths
 from hil.exact.arrays import Complexes, Floats, Ints
+from hil.phy.cleaning.blind import mean
+from hil.phy.cleaning.screening import looks_white
 from hil.phy.cleaning.slots import measure_slots
 from hil.phy.frame import Feedback, Reception, spans
 from hil.phy.layout import FrameLayout
@@ -18,6 +20,8 @@ GRID = np.arange(-4, 5) * 0.75
 
 _PARTS = 8
 _ABSENT = 0.2  # chance that no slot holds the signal
+_FEWEST_CHIPS = 16
+_QUARTER_TURNS = np.array([1, 1j, -1, -1j])
 
 
 class Correction(NamedTuple):
@@ -31,61 +35,128 @@ class Correction(NamedTuple):
     floor: NoiseFloor = NoiseFloor()
 
 
+class _Slots(NamedTuple):
+    averages: Complexes
+    """(S, K)"""
+    parts: Complexes | None
+    """(S, parts, K) sums of pilots, whose phases show the residual carrier offset, if that is in doubt."""
+    floor: NoiseFloor
+    noise: Floats | None = None
+    """As `Reception.slot_noise`."""
+
+
 def receive_window(
     capture: Complexes, counts: Ints, correction: Correction, waveform: Waveform, pilots: Pilots
 ) -> Reception:
     layout = FrameLayout.of(waveform)
-    edges = layout.edges(counts.tolist())
-    offset = correction.offset_hz / waveform.rate_hz
-    starts = np.array(edges[:-1]) + layout.lead
-    where = spans(starts, counts * layout.symbol)
-    if not waveform.cleans:
-        floor = correction.floor.updated(capture[edges[-1] :], pilots, offset, waveform.silent_pilots)
-        averages, powers = _sum_slots(capture - floor.dc, starts, counts, correction, waveform, pilots)
-        feedback = _feedback(floor, powers, counts, 1.0, correction.snr, layout.subcarriers)
-        return Reception(averages, floor.noise_power, True, correction.offset_hz, where, feedback)
-    slots = measure_slots(capture, layout, pilots, starts, counts, offset, waveform.clip_level)
-    floor, loudness = correction.floor.weighed(slots.noise_power, slots.noise_weight, waveform.silent_pilots)
-    noise = slots.noise
-    if loudness > 1:
-        noise = np.full(len(counts), loudness) * (1.0 if noise is None else noise)
-    if correction.deviation_hz:
-        _, powers = _sum_slots(slots.samples, starts, counts, correction, waveform, pilots)
+    window = _Window(counts, correction, waveform, layout, pilots)
+    if waveform.cleans:
+        averages, parts, floor, noise = window.weak(capture) or window.cleaned(capture)
     else:
-        powers = (maths.power(slots.averages).sum(1) * (counts * counts))[None].repeat(len(GRID), axis=0)
-    feedback = _feedback(
-        floor, powers, counts, 1.0 if noise is None else noise, correction.snr, layout.subcarriers
-    )
-    return Reception(slots.averages, floor.noise_power, True, correction.offset_hz, where, feedback, noise)
+        averages, parts, floor, noise = window.plain(capture)
+    if parts is None:
+        energies = maths.power(averages).sum(1)[None] * (counts / floor.noise_power)
+    else:
+        cuts = window.cuts
+        middles = (cuts[:, :-1] + np.diff(cuts) / 2) * (layout.symbol / waveform.rate_hz)
+        derotation = maths.phasor(GRID[:, None, None] * middles * -correction.deviation_hz)
+        powers = maths.power(maths.multiply(parts, derotation[..., None]).sum(2)).sum(2)
+        energies = powers / floor.noise_power / counts
+    snrs = counts.astype(np.float64) * correction.snr
+    if noise is not None:  # so a slot inside a burst says nothing for the lock, and nothing against it
+        energies, snrs = energies / noise, snrs / noise
+    evidence = _log_ratios(energies, snrs, layout.subcarriers).tolist() * (len(GRID) // len(energies))
+    where = spans(window.starts, counts * layout.symbol)
+    feedback = Feedback(floor, tuple(evidence))
+    return Reception(averages, floor.noise_power, True, correction.offset_hz, where, feedback, noise)
 
 
-def _sum_slots(
-    capture: Complexes, starts: Ints, counts: Ints, correction: Correction, waveform: Waveform, pilots: Pilots
-) -> tuple[Complexes, Floats]:
-    """The averages (S, K), and the power (offsets, S) of each slot's sum at each offset of the grid.
+class _Window:
+    """Three ways to measure the slots of one frame."""
 
-    Each slot is summed in parts, whose phases show the residual carrier offset. It descrambles `capture`.
-    """
-    pilots.descramble(capture, starts)
-    cuts = counts[:, None] * np.arange(_PARTS + 1) // _PARTS
-    sizes = np.diff(cuts)
-    used = sizes > 0
-    firsts, offset = starts[:, None] + cuts[:, :-1] * pilots.symbol, correction.offset_hz / waveform.rate_hz
-    sums = np.zeros((len(counts), _PARTS, pilots.subcarriers), dtype=np.complex128)
-    sums[used] = pilots.average(capture, firsts[used], sizes[used], offset) * sizes[used][:, None]
-    middles = (cuts[:, :-1] + sizes / 2) * (pilots.symbol / waveform.rate_hz)
-    derotation = maths.phasor(GRID[:, None, None] * middles * -correction.deviation_hz)
-    powers = maths.power(maths.multiply(sums, derotation[..., None]).sum(2)).sum(2)
-    return sums.sum(1) * (1 / counts)[:, None], powers
+    def __init__(
+        self, counts: Ints, correction: Correction, waveform: Waveform, layout: FrameLayout, pilots: Pilots
+    ) -> None:
+        self._counts, self._correction, self._waveform = counts, correction, waveform
+        self._layout, self._pilots = layout, pilots
+        *edges, self._silence = layout.edges(counts.tolist())
+        self._offset = correction.offset_hz / waveform.rate_hz
+        self.starts = np.array(edges) + layout.lead
+        self.cuts = counts[:, None] * np.arange(_PARTS + 1) // _PARTS
+        """(S, parts + 1) the pilots at which each slot is cut."""
 
+    def plain(self, capture: Complexes) -> _Slots:
+        """With the noise and the DC offset of the silence, and no thought of interference."""
+        floor = self._correction.floor.updated(
+            capture[self._silence :], self._pilots, self._offset, self._waveform.silent_pilots
+        )
+        parts = self._parts(capture - floor.dc)
+        return _Slots(parts.sum(1) * (1 / self._counts)[:, None], parts, floor)
 
-def _feedback(
-    floor: NoiseFloor, powers: Floats, counts: Ints, noise: Floats | float, snr: float, subcarriers: int
-) -> Feedback:
-    """A slot whose `noise` is far above the floor says nothing for the lock, and nothing against it."""
-    energies = powers / floor.noise_power / counts / noise
-    evidence = _log_ratios(energies, counts.astype(np.float64) * snr / noise, subcarriers)
-    return Feedback(floor, tuple(evidence.tolist()))
+    def cleaned(self, capture: Complexes) -> _Slots:
+        clip_level = self._waveform.clip_level
+        slots = measure_slots(
+            capture, self._layout, self._pilots, self.starts, self._counts, self._offset, clip_level
+        )
+        parts = self._parts(slots.samples) if self._correction.deviation_hz else None
+        return _Slots(
+            slots.averages, parts, *self._weighed(slots.noise_power, slots.noise_weight, slots.noise)
+        )
+
+    def weak(self, capture: Complexes) -> _Slots | None:
+        """None unless the capture passes for white noise, pilots and all, as most do on a weak link.
+
+        It then needs no cleaning, and no model of our own signal, which would double the work.
+        """
+        layout, counts, starts = self._layout, self._counts, self.starts
+        if layout.subcarriers > 1:
+            return None
+        capture = capture - mean(capture)
+        power = float(maths.power(capture).sum()) / len(capture)
+        if not (power and looks_white(capture, power)):
+            return None
+        self._pilots.descramble(capture, starts)
+        index = np.arange(len(capture))
+        if self._offset:
+            steady = maths.multiply(capture, maths.phasor(index * -(0.25 + self._offset)))
+        else:
+            steady = capture * _QUARTER_TURNS.take(-index & 3)  # which is exact
+        totals = np.zeros(len(capture) + 1, dtype=np.complex128)
+        steady.cumsum(out=totals[1:])
+        # The tone begins anew in each slot.
+        ends = (
+            totals.take(starts[:, None] + self.cuts * layout.symbol)
+            * _QUARTER_TURNS.take(starts & 3)[:, None]
+        )
+        lengths = counts * layout.symbol
+        averages = (ends[:, -1] - ends[:, 0]) * (1 / lengths)
+        # Sums of one chip hear the pilots' band. Each slot's average takes one degree of freedom from them.
+        ticks = totals[:: layout.chip]
+        energy = float(maths.power(ticks[1:] - ticks[:-1]).sum()) / layout.chip
+        energy -= float((maths.power(averages) * lengths).sum())
+        weight = len(ticks) - 1 - len(counts)
+        if weight < _FEWEST_CHIPS or energy <= 0:
+            return None
+        parts = None
+        if self._correction.deviation_hz:
+            parts = (ends[:, 1:] - ends[:, :-1])[..., None] * (1 / layout.symbol)
+        return _Slots(averages[:, None], parts, *self._weighed(energy / weight / layout.symbol, weight, None))
+
+    def _weighed(self, power: float, weight: float, noise: Floats | None) -> tuple[NoiseFloor, Floats | None]:
+        floor, loudness = self._correction.floor.weighed(power, weight, self._waveform.silent_pilots)
+        if loudness > 1:
+            noise = np.full(len(self._counts), loudness) if noise is None else noise * loudness
+        return floor, noise
+
+    def _parts(self, capture: Complexes) -> Complexes:
+        """It descrambles `capture` in place."""
+        pilots, sizes = self._pilots, np.diff(self.cuts)
+        pilots.descramble(capture, self.starts)
+        used = sizes > 0
+        firsts = self.starts[:, None] + self.cuts[:, :-1] * pilots.symbol
+        sums = np.zeros((len(sizes), _PARTS, pilots.subcarriers), dtype=np.complex128)
+        sums[used] = pilots.average(capture, firsts[used], sizes[used], self._offset) * sizes[used][:, None]
+        return sums
 
 
 def _log_ratios(energies: Floats, snrs: Floats, subcarriers: int) -> Floats:

@@ -148,3 +148,19 @@ def test_a_frame_inside_a_burst_is_told_its_noise_and_moves_neither_the_floor_no
     assert told[20][0] == pytest.approx(1, abs=0.1) and told[20][1] == pytest.approx(100, rel=0.35)
     assert abs(told[20][2]) < 0.15 and told[22][:2] == pytest.approx((1, 1), abs=0.1)
     assert told[-1][:2] == pytest.approx((9, 1), rel=0.15)  # a step that lasts is the new floor
+
+
+@pytest.mark.parametrize("offset_hz", [0, 31_000])
+def test_weak_frames_are_measured_as_the_plain_receiver_measures_them(offset_hz):
+    """An odd guard starts each slot on another quarter of the tone's turn."""
+    keys, counts = {"sync": "beacon", "scramble": True, "guard_s": 33e-6}, [200, 53, 3]
+    cleaning, plain = (Modem(Waveform(clean_captures=cleans, **keys)) for cleans in (True, False))
+    white, told, powers = bursts(0, 1, 1), Correction(offset_hz, 40, 0.04), []
+    for code in range(60):
+        frame = plain.frame(counts, code=code).samples
+        time = np.arange(len(frame))
+        capture = NOISE * (2 * frame * np.exp(2j * np.pi * offset_hz / 1e6 * time) + white(time))
+        one, other = (m.receive(capture, counts, correction=told, code=code) for m in (cleaning, plain))
+        assert one.averages == pytest.approx(other.averages, abs=0.02 * NOISE)
+        powers.append(one.noise_power / (NOISE**2 / 4))
+    assert np.mean(powers) == pytest.approx(1, abs=0.04)
