@@ -1,9 +1,9 @@
 """The receiver in a lab's noise: `python -m benchmarks.interference [--recording PATH]`.
 
 Every run is `street` with 256 pilots in the simulator, at -14 and -20 dB, with `prior-aware` and `bayes`. A
-row's loss is the mean gain of the scrambled waveform in white noise, less that in the row's noise. Both runs
-meet the same channels, codes and thermal noise, so most trials cancel. The first row compares the plain
-waveform with the scrambled one. There only the channels are shared, so it gets three times the trials.
+row's loss is the mean gain of the scrambled waveform in white noise, less that in the row's noise. The first
+row compares the plain waveform with the scrambled one. Both runs of a pair meet the same channels and the
+same thermal noise, so most trials cancel; a recording replaces that noise, and its interval is wider.
 A cell pools its four runs, which have seeds of their own; `--each` lists them too. Intervals are 95%.
 """
 
@@ -12,6 +12,7 @@ import math
 import tempfile
 import time
 import warnings
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from itertools import product
@@ -21,11 +22,13 @@ from unittest.mock import patch
 import numpy as np
 
 from hil.errors import HilWarning, RunError
-from hil.exact.arrays import Floats
+from hil.exact.arrays import Floats, Samples
 from hil.experiment.resolution import resolve
 from hil.phy.modem import Modem
+from hil.radio.interfaces import FrameId
 from hil.store.reader import RunStore
 from hil.workflows.launch import run
+from sim_backend.converter import Converter
 
 Keys = dict[str, Any]
 
@@ -42,7 +45,6 @@ _BENCHES: dict[str, Keys] = {
 }
 _WHITE, _RECORDING = "White, against the plain waveform", "The recording"
 _MOST_LOSS = {_WHITE: 0.005, _RECORDING: 0.06}
-_WHITE_TRIALS = 3
 _BINS = 4
 _SILENT_DB, _SILENT_SEARCH_S, _SILENT_FRAMES = -60, 0.1, 40
 """The least SNR that a pipeline takes stands for no transmitter: a whole search sums to -16 dB."""
@@ -99,12 +101,34 @@ def _receiver_time() -> Iterator[list[float]]:
         yield spent
 
 
+@contextmanager
+def _paired_noise(seed: int) -> Iterator[None]:
+    """Draws the thermal noise of a trial's frames whatever their time, and turns it with the signal's phase.
+
+    It stays white, Gaussian and independent of the signal. But a slot's average now meets the same noise
+    under any code and any phase of the carrier.
+    """
+    capture, drawn = Converter.capture, Counter[tuple[int, int]]()
+
+    def paired(self: Converter, frame_id: FrameId, signal: Samples, length: int = 0, **keys: Any) -> Samples:
+        length = max(length, len(signal))
+        drawn[frame_id.trial, length] += 1
+        random = np.random.default_rng([seed, frame_id.trial, length, drawn[frame_id.trial, length]])
+        noise = random.normal(scale=math.sqrt(0.5), size=2 * length).view(np.complex128)
+        noise[: len(signal)] *= np.exp(1j * np.angle(signal))
+        self._ready = {(frame_id, length): noise}
+        return capture(self, frame_id, signal, length, **keys)
+
+    with patch.object(Converter, "capture", paired):
+        yield
+
+
 def outcomes(sync: str, keys: Keys) -> Outcomes:
     """A run that gives up is reported as far as it came."""
     bench = {"waveform.sync": sync, "waveform.scramble": True, "impairments.max_delay_s": 1e-4}
     setup = resolve("street", overrides={**bench, **_BENCHES[sync], **keys})
     columns, locks = np.full((3, keys["trials"]), np.nan), 0
-    with tempfile.TemporaryDirectory() as scratch, _receiver_time() as spent:
+    with tempfile.TemporaryDirectory() as scratch, _receiver_time() as spent, _paired_noise(keys["seed"]):
         with suppress(RunError):
             run(setup, f"{scratch}/run", in_process=True)
         with RunStore(f"{scratch}/run") as store:
@@ -126,7 +150,7 @@ def calibration_error(runs: Sequence[Outcomes]) -> float:
 
 
 def _loss(pairs: Sequence[tuple[Outcomes, Outcomes]]) -> str:
-    lost = np.concatenate([before.gains[: len(after.gains)] - after.gains for before, after in pairs])
+    lost = np.concatenate([before.gains - after.gains for before, after in pairs])
     lost = lost[~np.isnan(lost)]
     if len(lost) < 2:
         return "no lock"
@@ -134,7 +158,8 @@ def _loss(pairs: Sequence[tuple[Outcomes, Outcomes]]) -> str:
 
 
 def rows(sync: str, options: argparse.Namespace) -> Iterator[list[str]]:
-    common = {"scenario.scenes": options.scenes, **dict(word.split("=", 1) for word in options.set)}
+    common = {"scenario.scenes": options.scenes, "trials": options.trials}
+    common |= dict(word.split("=", 1) for word in options.set)
     cases = [
         {**common, "snr_db": snr_db, "policy": policy, "seed": options.seed + number}
         for number, (snr_db, policy) in enumerate(product(options.snr_db, options.policies))
@@ -144,14 +169,13 @@ def rows(sync: str, options: argparse.Namespace) -> Iterator[list[str]]:
         for name, air in noises(sync, options.trials, options.recording).items()
         if any(word in name for word in options.only)
     }
-    longest = options.trials * (_WHITE_TRIALS if _WHITE in chosen else 1)
     white, plain = [], []
     for case in cases:  # by turns, for the CPU times' sake
-        white.append(outcomes(sync, {**case, "trials": longest}))
+        white.append(outcomes(sync, case))
         if _WHITE in chosen:
-            plain.append(outcomes(sync, {**case, "trials": longest, "waveform.scramble": False}))
+            plain.append(outcomes(sync, {**case, "waveform.scramble": False}))
     for name, air in chosen.items():
-        runs = [outcomes(sync, {**case, **air, "trials": options.trials}) for case in cases] if air else white
+        runs = [outcomes(sync, {**case, **air}) for case in cases] if air else white
         pairs = list(zip(white if air else plain, runs, strict=True))
         silent = {"snr_db": _SILENT_DB, "waveform.acquire_s": _SILENT_SEARCH_S}
         tries = _SILENT_FRAMES if sync == "preamble" else 1
