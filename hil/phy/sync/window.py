@@ -8,7 +8,7 @@ from hil.config.waveform import Waveform
 from hil.exact import maths
 from hil.exact.arrays import Complexes, Floats, Ints
 from hil.phy.cleaning.blind import mean
-from hil.phy.cleaning.screening import looks_white
+from hil.phy.cleaning.screening import SPECTRUM_SAMPLES, looks_flat, looks_steady
 from hil.phy.cleaning.slots import measure_slots
 from hil.phy.frame import Feedback, Reception, spans
 from hil.phy.layout import FrameLayout
@@ -109,11 +109,12 @@ class _Window:
         It then needs no cleaning, and no model of our own signal, which would double the work.
         """
         layout, counts, starts = self._layout, self._counts, self.starts
-        if layout.subcarriers > 1:
+        if layout.subcarriers > 1 or len(capture) > SPECTRUM_SAMPLES:
             return None
         capture = capture - mean(capture)
-        power = float(maths.power(capture).sum()) / len(capture)
-        if not (power and looks_white(capture, power)):
+        powers = maths.power(capture)
+        power = float(powers.sum()) / len(capture)
+        if not (power and looks_steady(powers, power) and looks_flat(capture)):
             return None
         self._pilots.descramble(capture, starts)
         index = np.arange(len(capture))
