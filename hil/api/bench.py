@@ -22,7 +22,9 @@ from hil.processes.job import Observer
 from hil.processes.role_process import serve_alone
 from hil.processes.signals import raising_stops
 from hil.radio.doctor import SIDES
+from hil.radio.evidence import BenchEvidence
 from hil.radio.findings import Finding
+from hil.radio.room_noise import RoomNoise
 from hil.workflows import launch
 from hil.workflows.doctor import check_bench
 
@@ -36,6 +38,8 @@ class Checkup(Tabular):
     checks: list[Finding]
     kernels: str = field(default_factory=which_path)
     """Which code computes in this process: `compiled`, or `numpy` with the reason."""
+    noise: RoomNoise | None = None
+    """The figures of the check `interference`."""
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -74,6 +78,7 @@ def doctor(
     impairments = revise(Pipeline.model_validate({}), air).impairments
     if profile is not None:
         profile = revise(profile, changes) if isinstance(profile, Profile) else load_profile(profile, changes)
+    evidence = BenchEvidence()
     with raising_stops(), redirect_stdout(sys.stderr):  # a user's array class may print
         findings = check_bench(
             profile,
@@ -81,8 +86,9 @@ def doctor(
             sides=[side] if side else SIDES,
             bundle=None if bundle is None else as_path(bundle),
             impairments=impairments,
+            evidence=evidence,
         )
-    return Checkup(all(finding.status != "failed" for finding in findings), findings)
+    return Checkup(all(finding.status != "failed" for finding in findings), findings, noise=evidence.noise)
 
 
 @dataclass(frozen=True)

@@ -22,12 +22,12 @@ def doctor(
         Option(metavar="FILE", help="Also write a ZIP file for a bug report, with no keys or passwords."),
     ] = None,
 ) -> None:
-    """Check SoapySDR and a profile's radios, steering, clocks, noise floor and carrier offset.
+    """Check SoapySDR and a profile's radios, steering, clocks, noise, interference and carrier offset.
 
     Without a profile, it lists the radios that are attached. With both ends it transmits at the profile's
     gain, for some seconds, or a minute or two on a weak link. From received power it proves each control
     line of the array, measures steering.offset_s, the settling time, drift and coherence, and prints lines
-    for the profile. The exit code is 1 if a check fails.
+    for the profile. With --virtual, --set also takes impairments. The exit code is 1 if a check fails.
 
     Example: hil doctor --profile usrp-gpio --virtual
     """

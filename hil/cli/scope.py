@@ -43,8 +43,8 @@ def scope(
 ) -> None:
     """Sweep the beams again and again, to point antennas and set gains.
 
-    It shows each beam's power, the spectrum, the converter's headroom and the carrier offset, and says which
-    gain to change if the receiver clips. It transmits at full power until Ctrl-C.
+    It shows each beam's power, the spectrum, the converter's headroom and the carrier offset, names spurs and
+    bursts, and says which gain to change if the receiver clips. It transmits at full power until Ctrl-C.
 
     Example: hil scope --profile usrp-gpio --virtual --sweeps 5
     """

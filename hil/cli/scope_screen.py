@@ -3,6 +3,7 @@
 import numpy as np
 
 from hil.exact.arrays import Floats
+from hil.radio.room_noise import as_advice
 from hil.workflows.scope_reading import ScopeReading
 
 _BLOCKS, _PLAIN = " ▁▂▃▄▅▆▇█", " ....####"
@@ -24,6 +25,15 @@ def summary_line(reading: ScopeReading) -> str:
     if reading.offset_hz is not None:
         parts.append(f"offset {reading.offset_hz:+z.0f} Hz ({reading.offset_ppm:+z.2f} ppm)")
     return " | ".join(parts)
+
+
+def _noise_line(reading: ScopeReading) -> str:
+    """Interference that does harm is among the warnings."""
+    noise = reading.noise
+    if noise is None or noise.harmful or not noise.disturbed:
+        return ""
+    clear = f"; for a clear frequency, set {as_advice(noise.clear_settings)}" * bool(noise.clear_settings)
+    return f"Heard {noise.summary()}{clear}"
 
 
 def screen(reading: ScopeReading, history_dbfs: Floats, columns: int, lines: int, unicode: bool) -> list[str]:
@@ -48,7 +58,7 @@ def screen(reading: ScopeReading, history_dbfs: Floats, columns: int, lines: int
     kilohertz = [f"{each / 1e3:+.0f}" if each else "0" for each in reading.frequencies_hz]
     return [
         summary_line(reading),
-        "",
+        _noise_line(reading),
         title,
         *_bars(values, labels, (top - 30, top), width, height, blocks),
         "Spectrum (dBFS in each bin), against kHz from the carrier",

@@ -6,16 +6,19 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from functools import partial
 from operator import attrgetter
 from typing import Any
 
 from hil.config.impairments import Impairments
+from hil.config.loading import revise
 from hil.config.pipeline import Pipeline
 from hil.config.profile import Profile
 from hil.config.setup import Setup
 from hil.config.waveform import Waveform
-from hil.errors import HilError, HilWarning
-from hil.radio import clock_checks, measurements
+from hil.errors import AttemptError, HilError, HilWarning
+from hil.phy.noise_seen import HARMFUL_DB
+from hil.radio import clock_checks, interference_check, measurements, room_noise
 from hil.radio.backends import open_backend
 from hil.radio.evidence import BenchEvidence, RecordingDevice
 from hil.radio.findings import BenchError, Finding
@@ -31,6 +34,7 @@ from hil.radio.timing import timed_receiver, timed_transmitter
 SIDES = ("frontend", "ue")
 WANTED_SNR_DB = Pipeline.model_fields["snr_db"].default
 """The pilots' SNR for which a back-off is advised: that of a pipeline which names none."""
+_ROBUST = {"scramble": True, "clean_captures": True}
 
 
 def examine(
@@ -66,13 +70,17 @@ def examine(
             return findings
         steering = SteeringChecks(pipeline)
         with timing_calls(evidence.durations_s):
-            _open_and_measure(backend, sides, evidence, steering)
+            survey = _open_and_measure(backend, sides, evidence, steering)
+    if survey is not None:
+        evidence.noise = interference_check.with_clear_settings(survey, profile, partial(_listen_with, setup))
+        place = [finding.check for finding in findings].index(interference_check.CHECK)
+        findings[place] = interference_check.finding(evidence.noise, profile)
     if (waveform := steering.timing_waveform) is not None:
         with _optional(findings, switching.CHECK), _reopened(setup, waveform) as (again, frontend, ue):
             findings += steering.switching(frontend, ue, again.describe()["frontend"])
     sound = all(finding.status != "failed" for finding in findings)
     if sound and not profile.waveform.scheduled and clock_checks.keep_time(evidence.radios):
-        waveform = profile.waveform.model_copy(update={"sync": "beacon", "coherent_rounds": False})
+        waveform = profile.waveform.model_copy(update={"sync": "beacon", "coherent_rounds": False, **_ROBUST})
         with _optional(findings, "drift"), _reopened(setup, waveform) as (_, frontend, ue):
             if ue.steerer is not None:
                 ue.steerer.select(steering.best_pair[1])
@@ -80,8 +88,40 @@ def examine(
                 timed_transmitter(frontend.transmitter), timed_receiver(ue.receiver), waveform
             )
             findings += clock_checks.stability(ends, pipeline.array.codebook().beams)
+    if survey is not None and _in_the_way(survey) and "frontend" in sides:
+        findings[:] = [interference_check.with_interferer_first(each, survey.noise) for each in findings]
     findings[:] = [_with_changes_only(finding, profile) for finding in findings]
     return findings
+
+
+def _in_the_way(survey: room_noise.Survey | None) -> bool:
+    """Whether interference reaches the frequencies that the checks search."""
+    return survey is not None and survey.search_cost_db() >= HARMFUL_DB
+
+
+def _robust(waveform: Waveform, survey: room_noise.Survey | None) -> Waveform:
+    """The checks are about the bench, so an interferer is kept out of them whatever the profile says."""
+    return waveform.model_copy(update=_ROBUST) if _in_the_way(survey) else waveform
+
+
+def _listen_with(setup: Setup, settings: dict[str, Any]) -> room_noise.Survey:
+    """Only the UE's radio is opened, so nothing is sent on a frequency that the user has not chosen."""
+    assert setup.profile is not None
+    profile = revise(setup.profile, settings)
+    pipeline = setup.pipeline.model_copy(update={"waveform": profile.waveform})
+    changed = setup.model_copy(update={"profile": profile, "pipeline": pipeline})
+    with _opened_again(changed) as backend, backend.ue(None) as ue:
+        return room_noise.listen(ue.receiver, room_noise.clock_of(backend), profile)
+
+
+@contextmanager
+def _opened_again(setup: Setup) -> Iterator[Any]:
+    """A backend whose warnings are already among the findings."""
+    with (
+        tempfile.TemporaryDirectory(prefix="hil-") as scratch,
+        warnings.catch_warnings(action="ignore", category=HilWarning),
+    ):
+        yield open_backend(setup.model_copy(update={"scratch": scratch}))
 
 
 def _with_changes_only(finding: Finding, profile: Profile) -> Finding:
@@ -94,9 +134,7 @@ def _with_changes_only(finding: Finding, profile: Profile) -> Finding:
 def _reopened(setup: Setup, waveform: Waveform) -> Iterator[tuple[Backend, TxDevices, RxDevices]]:
     """The bench once more, for a measurement that the profile's own waveform does not allow."""
     pipeline = setup.pipeline.model_copy(update={"waveform": waveform})
-    with tempfile.TemporaryDirectory(prefix="hil-") as scratch, ExitStack() as stack:
-        stack.enter_context(warnings.catch_warnings(action="ignore", category=HilWarning))
-        backend = open_backend(setup.model_copy(update={"pipeline": pipeline, "scratch": scratch}))
+    with _opened_again(setup.model_copy(update={"pipeline": pipeline})) as backend, ExitStack() as stack:
         frontend, ue = (stack.enter_context(getattr(backend, side)(None)) for side in SIDES)
         yield backend, frontend, ue
 
@@ -148,8 +186,8 @@ def _prepared(setup: Setup, findings: list[Finding]) -> Backend | None:
 
 def _open_and_measure(
     backend: Backend, sides: Sequence[str], evidence: BenchEvidence, steering: SteeringChecks
-) -> None:
-    findings = evidence.findings
+) -> room_noise.Survey | None:
+    findings, survey = evidence.findings, None
     devices: dict[str, Any] = {}
     with ExitStack() as stack, warnings.catch_warnings():
         warnings.simplefilter("ignore", HilWarning)  # they are among the findings
@@ -165,12 +203,18 @@ def _open_and_measure(
             receiver = RecordingDevice(devices["ue"].receiver, evidence)
             with _noting(findings, "ue noise floor"):
                 findings.append(measurements.noise_floor(receiver))
+            if findings[-1].status != "failed":
+                with _noting(findings, interference_check.CHECK):
+                    survey = _listen(backend, devices["ue"], evidence)
         if len(devices) < len(SIDES):
             detail = "it needs both radios open on this host, as does any proof of the array's control lines"
             findings.append(Finding("link", "skipped", detail))
-            return
+            return survey
+        if survey is not None and survey.noise.disturbed:
+            steering.bursty = survey.noise.bursts is not None
+            steering.mirrored = survey.search_cost_db(mirrored=True) < survey.search_cost_db() - HARMFUL_DB
         pipeline = backend.setup.pipeline
-        waveform, beams = pipeline.waveform, pipeline.array.codebook().beams
+        waveform, beams = _robust(pipeline.waveform, survey), pipeline.array.codebook().beams
         transmitter = RecordingDevice(devices["frontend"].transmitter, evidence)
         with _noting(findings, "link"):
             if (codebook := pipeline.codebook()).beams > beams:
@@ -204,6 +248,23 @@ def _open_and_measure(
                 pipeline.codebook().beams > beams,
             )
         )
+    return survey
+
+
+def _listen(backend: Backend, ue: RxDevices, evidence: BenchEvidence) -> room_noise.Survey | None:
+    profile = backend.setup.profile
+    assert profile is not None
+    try:
+        with evidence.step("ue listening"):
+            survey = room_noise.listen(ue.receiver, room_noise.clock_of(backend), profile)
+    except AttemptError as error:
+        detail = f"no long capture came through whole ({error.cause})"
+        evidence.findings.append(Finding(interference_check.CHECK, "skipped", detail, str(error)))
+        return None
+    # Until other frequencies have been tried, which needs the bench closed.
+    evidence.noise = survey.noise
+    evidence.findings.append(replace(interference_check.finding(survey.noise, profile), remedy=""))
+    return survey
 
 
 def _in_doubt(finding: Finding) -> Finding:

@@ -11,6 +11,7 @@ from hil.errors import AttemptError
 from hil.exact.arrays import Samples
 from hil.radio.findings import Finding
 from hil.radio.interfaces import REFERENCE_ROUND, FrameId
+from hil.radio.room_noise import RoomNoise
 
 LONGEST_CAPTURE = 1 << 19
 
@@ -26,6 +27,8 @@ class BenchEvidence:
     """The cause of each damaged attempt, also where the next one succeeded."""
     captures: dict[str, Samples] = field(default_factory=dict)
     """The start of the last whole capture of "noise" and of the "sweep"."""
+    noise: RoomNoise | None = None
+    """What the UE heard while nothing was sent."""
 
     @contextmanager
     def step(self, name: str) -> Iterator[None]:

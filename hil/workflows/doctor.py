@@ -34,12 +34,13 @@ def check_bench(
     sides: Sequence[str] = SIDES,
     bundle: str | Path | None = None,
     impairments: Impairments | None = None,
+    evidence: BenchEvidence | None = None,
 ) -> list[Finding]:
     """`bundle` names a new ZIP file. It is written however the check ends, even by Ctrl-C."""
+    evidence = evidence or BenchEvidence()
     if bundle is None:
-        return examine(profile, virtual=virtual, sides=sides, impairments=impairments)
+        return examine(profile, virtual=virtual, sides=sides, evidence=evidence, impairments=impairments)
     check_free(bundle)
-    evidence = BenchEvidence()
     try:
         return examine(profile, virtual=virtual, sides=sides, evidence=evidence, impairments=impairments)
     except BaseException as error:
@@ -66,6 +67,7 @@ def _write_bundle(
         "host": {"cores": os.cpu_count(), "load": round(os.getloadavg()[0], 2)},
         "profile": profile and profile.model_dump(mode="json"),
         "radios": evidence.radios,
+        "noise": evidence.noise and asdict(evidence.noise),
         "faults": evidence.faults,
         "timings_ms": {name: _spread(each) for name, each in sorted(evidence.durations_s.items())},
     }

@@ -18,9 +18,8 @@ from hil.exact.arrays import Samples
 from hil.files.atomic import check_free, create
 from hil.files.display import Tabular
 from hil.processes.signals import raising_stops
-from hil.radio.clock import Clock, HostClock, to_ns
-from hil.radio.interfaces import FrameId, Receiver
-from hil.radio.measurements import TIMEOUT_S, with_retries
+from hil.radio.measurements import with_retries
+from hil.radio.room_noise import capture, clock_of
 from hil.radio.soapy.receiver import MOST_SAMPLES
 from hil.store.recording import SIGMF_VERSION
 from hil.version import __version__
@@ -157,23 +156,14 @@ def _capture(setup: Setup, count: int, ue_beam: int | None) -> Samples:
     with raising_stops(), prepared_backend(setup) as backend, backend.ue(None) as ue:
         if ue.steerer is not None and ue_beam is not None:
             ue.steerer.select(ue_beam)
-        clock: Clock = backend.state if setup.virtual else HostClock()
+        clock = clock_of(backend)
         try:
-            return with_retries(lambda tried: _listen(ue.receiver, clock, count, rate_hz, tried), _ATTEMPTS)
+            return with_retries(lambda tried: capture(ue.receiver, clock, count, rate_hz, tried), _ATTEMPTS)
         except AttemptError as error:
             raise RunError(
                 f"None of {_ATTEMPTS} captures was unbroken, so nothing was written. Fewer --seconds may "
                 f"help. {error}"
             ) from error
-
-
-def _listen(receiver: Receiver, clock: Clock, count: int, rate_hz: float, attempt: int) -> Samples:
-    receiver.arm(FrameId(0, attempt, attempt), count)
-    clock.sleep_ns(to_ns(count / rate_hz))
-    samples = receiver.collect(TIMEOUT_S + count / rate_hz)
-    if len(samples) < count:
-        raise AttemptError("gap", f"The radio of `ue` delivered {len(samples)} of {count} samples.")
-    return samples[:count]
 
 
 def _write(samples: Samples, data: Path, recorded: NoiseRecording, hardware: str) -> None:

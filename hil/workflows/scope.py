@@ -1,10 +1,10 @@
 """Sweeping the beams again and again, for pointing antennas and setting gains."""
 
-import itertools
 import math
 import time
 import warnings
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from numbers import Integral
 from pathlib import Path
 from typing import Any
@@ -13,12 +13,15 @@ import numpy as np
 
 from hil.arrays.codebook import Codebook
 from hil.config.profile import Profile
+from hil.config.setup import Setup
 from hil.config.waveform import LARGEST_OFFSET
-from hil.errors import AttemptError, HilWarning, InputError, RunError
+from hil.errors import AttemptError, HilWarning, InputError, RunError, warn
 from hil.exact.arrays import Ints
+from hil.phy.noise_seen import HARMFUL_DB
 from hil.processes.signals import raising_stops
+from hil.radio.room_noise import RoomNoise, retuned
 from hil.workflows.scope_reading import ScopeReading, read_sweep
-from hil.workflows.sounding import bench_setup, changed, open_sounder
+from hil.workflows.sounding import Sounder, bench_setup, changed, open_sounder
 
 LONGEST_S = 1800.0
 """A scope that was forgotten stops transmitting after this."""
@@ -26,6 +29,8 @@ LONGEST_S = 1800.0
 _REPETITIONS, _HELD_REPETITIONS = 128, 1024
 _PERIOD_S = 0.1
 _MOST_LOST = 5
+_LISTEN_EVERY = 100
+"""Sweeps between two captures of the noise alone, each of which holds the sweeps up."""
 
 
 def scope(
@@ -57,7 +62,8 @@ def scope(
     searching = changed(setup, waveform=waveform.model_copy(update={"max_offset_ppm": widest_ppm}))
 
     with raising_stops(), open_sounder(searching, allow_clipping=True) as sounder:
-        end, done, lost = time.monotonic() + seconds, itertools.count(1), 0
+        end, done, lost = time.monotonic() + seconds, 0, 0
+        noise = None
         while True:
             due = time.monotonic() + _PERIOD_S
             try:
@@ -68,12 +74,26 @@ def scope(
                     raise RunError(f"{lost} sweeps in a row were lost. {error}") from error
                 warnings.warn(f"A sweep was lost ({error.cause}).", HilWarning, stacklevel=1)
                 continue
-            reading, lost = read_sweep(next(done), soundings, setup), 0
+            if done % _LISTEN_EVERY == 0:
+                noise = _room_noise(sounder, setup)
+            done, lost = done + 1, 0
+            reading = read_sweep(done, soundings, setup, noise)
             if show is not None:
                 show(reading)
             if reading.sweep == sweeps or time.monotonic() >= end:
                 return reading
             time.sleep(max(due - time.monotonic(), 0))
+
+
+def _room_noise(sounder: Sounder, setup: Setup) -> RoomNoise | None:
+    assert setup.profile is not None
+    try:
+        survey = sounder.listen(setup.profile.model_copy(update={"waveform": setup.pipeline.waveform}))
+    except AttemptError as error:
+        warn(f"The scope could not listen for interference ({error.cause}).")
+        return None
+    shift_hz = survey.clear_shift_hz() if survey.noise.plain_cost_db >= HARMFUL_DB else None
+    return replace(survey.noise, clear_settings=retuned(setup.profile, shift_hz) if shift_hz else {})
 
 
 def chosen_beams(codebook: Codebook, beam: int | None, ue_beam: int | None) -> Ints:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import asdict, dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from hil.exact.arrays import Floats, Ints, Samples
 from hil.files.display import Tabular
 from hil.phy.layout import FrameLayout
 from hil.radio.measurements import SHARED_REFERENCE_HZ
+from hil.radio.room_noise import ON_THE_AIR, RoomNoise, as_advice
 from hil.workflows.sounding import HeardBeams
 
 _BINS = 128
@@ -51,6 +52,8 @@ class ScopeReading(Tabular):
     silence_dbfs: Floats
     """The same while nothing is sent."""
     warnings: tuple[str, ...]
+    noise: RoomNoise | None = None
+    """Spurs and bursts, from the last time that the transmitter was turned off to listen."""
 
     def _records(self) -> list[dict[str, Any]]:
         return [{key: value for key, value in vars(self).items() if not isinstance(value, np.ndarray)}]
@@ -61,12 +64,14 @@ class ScopeReading(Tabular):
         def plain(value: Any) -> Any:
             if isinstance(value, np.ndarray):
                 return [None if math.isnan(each) else round(each, 2) for each in value.tolist()]
-            return value
+            return asdict(value) if isinstance(value, RoomNoise) else value
 
         return {field.name: plain(getattr(self, field.name)) for field in fields(self)}
 
 
-def read_sweep(sweep: int, soundings: Sequence[HeardBeams], setup: Setup) -> ScopeReading:
+def read_sweep(
+    sweep: int, soundings: Sequence[HeardBeams], setup: Setup, noise: RoomNoise | None = None
+) -> ScopeReading:
     waveform, profile, codebook = setup.pipeline.waveform, setup.profile, setup.pipeline.codebook()
     assert profile is not None
     beams = np.concatenate([each.beams for each in soundings])
@@ -85,7 +90,10 @@ def read_sweep(sweep: int, soundings: Sequence[HeardBeams], setup: Setup) -> Sco
         snr_db = float(_db(loudest.powers[slot] / loudest.noise)) - waveform.pilot_backoff_db
         start, length = loudest.reception.spans[slot]
         signal = signal[start : start + length]
-    advice = _gain_advice(clipped, headroom_db, noise_dbfs, profile), _link_advice(offset_hz, waveform)
+    link = _link_advice(offset_hz, waveform)
+    if link and noise and noise.harmful:
+        link = f"{link.partition('. ')[0]}, perhaps because of the interference."
+    advice = _gain_advice(clipped, headroom_db, noise_dbfs, profile), _noise_advice(noise, waveform), link
     return ScopeReading(
         sweep=sweep,
         beams=beams,
@@ -103,6 +111,7 @@ def read_sweep(sweep: int, soundings: Sequence[HeardBeams], setup: Setup) -> Sco
         spectrum_dbfs=_spectrum(signal),
         silence_dbfs=_spectrum(silence),
         warnings=tuple(filter(None, advice)),
+        noise=noise,
     )
 
 
@@ -127,6 +136,20 @@ def _gain_advice(clipped: int, headroom_db: float, noise_dbfs: float, profile: P
         f"{what}. Lower {side}.gain_db from {gain_db:g} to "
         f"{gain_db - excess_db:g}{' or less' * bool(clipped)}"
         + (", since the noise is too weak to lower ue.gain_db." if side == "frontend" else ".")
+    )
+
+
+def _noise_advice(noise: RoomNoise | None, waveform: Waveform) -> str:
+    if noise is None or not noise.harmful:
+        return ""
+    clear = "No part of this band is clear. `hil doctor` listens on other frequencies."
+    if noise.clear_settings:
+        clear = (
+            f"For a clear part of the band, set {as_advice(noise.clear_settings)}. {ON_THE_AIR} A spur that the "
+            "receiver makes may follow the tuning; `hil doctor` tries that out."
+        )
+    return " ".join(
+        filter(None, [f"Interference: {noise.verdict(waveform)}.", noise.remedy(waveform), clear])
     )
 
 

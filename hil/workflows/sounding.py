@@ -19,8 +19,10 @@ from hil.experiment.resolution import resolve
 from hil.phy.frame import Reception
 from hil.phy.modem import Modem
 from hil.radio.backends import open_backend
+from hil.radio.clock import Clock
 from hil.radio.interfaces import FrameId, RxDevices, TxDevices
 from hil.radio.measurements import TIMEOUT_S, virtual_snr_db, with_retries
+from hil.radio.room_noise import Survey, clock_of, listen
 
 _SLOTS = 32
 """In one frame, so that a slow array does not outlast the capture."""
@@ -72,7 +74,10 @@ class HeardBeams:
 class Sounder:
     """Measures the received power of beams. A capture that clips is an error, unless `allow_clipping`."""
 
-    def __init__(self, setup: Setup, frontend: TxDevices, ue: RxDevices, *, allow_clipping: bool) -> None:
+    def __init__(
+        self, setup: Setup, frontend: TxDevices, ue: RxDevices, clock: Clock, *, allow_clipping: bool
+    ) -> None:
+        self._clock = clock
         self._frontend, self._ue, self._allow_clipping = frontend, ue, allow_clipping
         self._codebook = setup.pipeline.codebook()
         self.modem = Modem(setup.pipeline.waveform)
@@ -87,6 +92,11 @@ class Sounder:
 
     def rest(self) -> None:
         self._frontend.transmitter.stop()
+
+    def listen(self, profile: Profile) -> Survey:
+        """To the noise alone, with the transmitter off. The costs are those of the profile's waveform."""
+        self.rest()
+        return listen(self._ue.receiver, self._clock, profile)
 
     def _capture_with_retries(self, beams: Ints, repetitions: int, place: int) -> HeardBeams:
         """Beams whose slots were mostly hidden by bursts are sounded again."""
@@ -161,4 +171,4 @@ def open_sounder(
     with prepared_backend(setup, places) as backend, ExitStack() as stack:
         frontend, ue = stack.enter_context(backend.frontend(None)), stack.enter_context(backend.ue(None))
         stack.callback(frontend.transmitter.stop)  # before the receiver closes, which may take a while
-        yield Sounder(setup, frontend, ue, allow_clipping=allow_clipping)
+        yield Sounder(setup, frontend, ue, clock_of(backend), allow_clipping=allow_clipping)

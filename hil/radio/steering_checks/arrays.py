@@ -28,12 +28,14 @@ class SteeringChecks:
         self._pipeline = pipeline
         self.best_pair = (0, 0)
         """The base station's beam and the UE's."""
+        self.mirrored = self.bursty = False
+        """As in `RawLink`."""
         self._powers: Powers | None = None
         """Of the base station's beams, until their switching has been timed."""
 
     def lines(self, frontend: TxDevices, ue: RxDevices) -> Iterator[Finding]:
         """Of each array that is steered by pins. The UE is left on its best beam."""
-        link = RawLink(frontend.transmitter, ue.receiver, self._pipeline.waveform)
+        link = RawLink(frontend.transmitter, ue.receiver, self._pipeline.waveform, self.mirrored, self.bursty)
         ue_method = getattr(ue.steerer, "method", None)
         if isinstance(frontend.steerer, WiredMethod):
             finding, self._powers = check_lines(link, frontend.steerer, self._pipeline.array.codebook())
@@ -53,7 +55,7 @@ class SteeringChecks:
         if capabilities["timed_gpio"] and not method.task.within_frame:
             return
         powers, self._powers = self._powers, None
-        link = RawLink(frontend.transmitter, ue.receiver, method.task.waveform)
+        link = RawLink(frontend.transmitter, ue.receiver, method.task.waveform, self.mirrored, self.bursty)
         if ue.steerer is not None:
             ue.steerer.select(self.best_pair[1])
         if method.task.within_frame:

@@ -26,11 +26,17 @@ class RawLink:
     transmitter: Transmitter
     receiver: Receiver
     waveform: Waveform
+    mirrored: bool = False
+    """Conjugate what is sent and what is heard, which moves a tone to the other side of the carrier."""
+    bursty: bool = False
+    """Whether bursts of interference were heard, so that the noise of a capture is not steady."""
     _numbers: "itertools.count[int]" = field(default_factory=lambda: itertools.count(1))
 
     def exchange(self, frame: Frame, beams: Sequence[int]) -> Samples:
         """The capture, less its DC offset. `AttemptError` if every attempt was damaged."""
-        return with_retries(lambda _: self._attempt(frame, beams), _ATTEMPTS)
+        sent = Frame(frame.samples.conj(), frame.segments) if self.mirrored else frame
+        capture = with_retries(lambda _: self._attempt(sent, beams), _ATTEMPTS)
+        return capture.conj() if self.mirrored else capture
 
     def _attempt(self, frame: Frame, beams: Sequence[int]) -> Samples:
         number = next(self._numbers)  # a round of its own, since simulated noise is keyed by the round

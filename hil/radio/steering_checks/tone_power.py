@@ -41,6 +41,8 @@ class _Spectrum(NamedTuple):
     energies: Floats
     """In each bin, summed over the windows. In one window, white noise gives a bin the power of a sample."""
     windows: int
+    unevenness: float = 1.0
+    """The factor by which bursts raise the variance of a sum over the windows, for its mean."""
 
 
 def tone(length: int, amplitude: float = AMPLITUDE) -> Frame:
@@ -58,9 +60,9 @@ class ToneMeter:
     def sweep(self, probes: Sequence[Callable[[], int]], length: int) -> Powers:
         """A tone of `length` samples after each probe, which sets the array and returns the beam to send."""
         window = min(max(length // 16, _SHORTEST_WINDOW), _LONGEST_WINDOW)
-        burst = tone(length)
-        spectra = [_welch(self._link.exchange(burst, [probe()]), window) for probe in probes]
-        silence = _welch(self._link.exchange(tone(length, 0.0), [probes[-1]()]), window)
+        burst, bursty = tone(length), self._link.bursty
+        spectra = [_welch(self._link.exchange(burst, [probe()]), window, bursty) for probe in probes]
+        silence = _welch(self._link.exchange(tone(length, 0.0), [probes[-1]()]), window, bursty)
         tone_bin = _find_tone(spectra, silence)
         self._noise_power = self._noise_power or _noise_near(silence, tone_bin)
         energies = np.array([_read(each, tone_bin) for each in (*spectra, silence)])
@@ -85,12 +87,17 @@ def refined(powers: Powers, probes: Sequence[int], again: Powers) -> Powers:
     return Powers(snr, error, max(powers.fluctuation, again.fluctuation), min(powers.floor, again.floor))
 
 
-def _welch(capture: Samples, size: int) -> _Spectrum:
+def _welch(capture: Samples, size: int, bursty: bool = False) -> _Spectrum:
     """Sine windows that overlap by half weigh all samples alike, so a burst's place does not matter."""
     window = np.sin(np.pi * (np.arange(size) + 0.5) / size).astype(np.float32)
     pieces = np.lib.stride_tricks.sliding_window_view(np.pad(capture, size), size)[:: size // 2]
-    energies = np.square(np.abs(fft.fft(pieces * window))).sum(axis=0, dtype=np.float64) * (2 / size)
-    return _Spectrum(energies, max(2 * len(capture) // size, 1))
+    powers, windows = np.square(np.abs(fft.fft(pieces * window))), max(2 * len(capture) // size, 1)
+    unevenness = 1.0
+    if bursty:
+        searched = slice(int((TONE - LARGEST_OFFSET) * size), int((TONE + LARGEST_OFFSET) * size))
+        levels = np.median(powers[:, searched], axis=1).astype(np.float64)
+        unevenness = max(windows * float(levels @ levels) / max(float(levels.sum()) ** 2, 1e-60), 1.0)
+    return _Spectrum(powers.sum(axis=0, dtype=np.float64) * (2 / size), windows, unevenness)
 
 
 def _find_tone(spectra: Sequence[_Spectrum], silence: _Spectrum) -> int:
@@ -100,7 +107,8 @@ def _find_tone(spectra: Sequence[_Spectrum], silence: _Spectrum) -> int:
 
     def sigmas(spectrum: _Spectrum) -> Floats:
         pairs = spectrum.energies[bins] + spectrum.energies[bins + 1]
-        excess: Floats = (pairs / max(np.median(pairs), 1e-30) - 1) * np.sqrt(spectrum.windows / 0.75)
+        independent = spectrum.windows / (0.75 * spectrum.unevenness)
+        excess: Floats = (pairs / max(np.median(pairs), 1e-30) - 1) * np.sqrt(independent)
         return excess
 
     # Only what lies beyond 2 sigma counts, so that the noise of many weak probes cannot hide a strong one.
@@ -123,4 +131,5 @@ def _read(spectrum: _Spectrum, tone_bin: int) -> tuple[float, float]:
     """
     noise, windows = _noise_near(spectrum, tone_bin), spectrum.windows
     excess = float(spectrum.energies[tone_bin : tone_bin + 2].sum()) / noise - 2 * windows
-    return noise * excess / 2, noise * (3.3 * windows + 4 * max(excess, 0.0)) ** 0.5 / 2
+    variance = (3.3 * windows + 4 * max(excess, 0.0)) * spectrum.unevenness
+    return noise * excess / 2, noise * variance**0.5 / 2

@@ -1,6 +1,7 @@
 // The view of a run: its state, its history, and one trial.
 
 import { ask, attempt, button, caption, connection, element, facts, fill, heading, notices, number, panel, poll } from "./page.js";
+import { noisePanel } from "./noise.js";
 import { historyPanels } from "./run_history.js";
 import { mapPanel } from "./run_map.js";
 import { trialPanel } from "./run_trial.js";
@@ -11,8 +12,6 @@ const TONES = { running: "good", starting: "warn", interrupted: "warn", failed: 
 const FAST = 20;
 const REST = 50;
 const LONGEST_REST_MS = 8000;
-const NAMED_SPURS = 4;
-const HARMFUL_DB = 0.5;
 
 let state = { trials: null };
 let history = null;
@@ -27,10 +26,7 @@ const map = mapPanel(choose);
 const trial = trialPanel(choose);
 const plots = historyPanels(choose, zoom);
 const showRoles = facts(panel("Roles"));
-const noisePanel = panel("Noise");
-const showNoiseFacts = facts(noisePanel);
-const explainNoise = caption(noisePanel);
-noisePanel.hidden = true;
+const showNoise = noisePanel();
 const faults = panel("Faults");
 const showFaults = facts(faults);
 const failedTrials = faults.appendChild(element("div", "buttons"));
@@ -95,26 +91,6 @@ function showTotals() {
   showFaults(rows.length ? rows : [["None", ""]]);
   const latest = (history?.latest_failed ?? []).map((each) => button(String(each), () => choose(each)));
   fill(failedTrials, ...(latest.length ? [element("span", "caption", "Latest failed trials"), ...latest] : []));
-}
-
-function showNoise(noise) {
-  noisePanel.hidden = !noise;
-  if (!noise) return;
-  const { spurs, bursts, cost_db: cost, heard_s: heard } = noise;
-  const signed = (value, decimals, unit) => (value > 0 ? "+" : "") + number(value, decimals, unit);
-  const spurRows = spurs.slice(0, NAMED_SPURS).map((spur) => [`Spur at ${signed(spur.offset_hz / 1e3, 1, " kHz")}`, signed(spur.power_db, 1, " dB")]);
-  const burstRows = bursts && [
-    ["Bursts", `${number(bursts.count)}, at ${signed(bursts.power_db, 1, " dB")}`],
-    ["Length of a burst", number(bursts.duration_s && 1e6 * bursts.duration_s, 0, " µs")],
-    ["Time in bursts", number(100 * bursts.share, 1, "%")],
-  ];
-  showNoiseFacts([
-    ["Spurs", spurs.length ? number(spurs.length) : "None"],
-    ...spurRows,
-    ...(burstRows ?? [["Bursts", "None"]]),
-    ["Cost in SNR", number(cost, 1, " dB"), cost >= HARMFUL_DB ? "warn" : ""],
-  ]);
-  explainNoise(`From ${number(1e3 * heard, 0, " ms")} of the frames' silence. Levels are over the noise floor, and frequencies from the centre of the band.`);
 }
 
 function showState() {

@@ -1,5 +1,6 @@
 // The page of `hil scope`: the latest sweep, and the best power over the last ones.
 
+import { noisePanel } from "./noise.js";
 import { bars, caption, chart, colour, connection, facts, heading, notices, number, panel, poll } from "./page.js";
 
 const RANGE_DB = 40;
@@ -44,6 +45,8 @@ const history = chart(panel("Power of the best beam"), {
   series: [{ label: "Power", stroke: colour.orange, decimals: 1 }],
 });
 
+const showNoise = noisePanel();
+
 function bestName({ best_beam: best, base_station_beams: count, paired }) {
   if (best == null) return "none";
   return paired ? `${best % count}, UE ${Math.floor(best / count)}` : String(best);
@@ -63,6 +66,8 @@ function show({ profile, virtual, reading, history_dbfs: past }) {
     ["Carrier offset", number(reading.offset_hz, 0, " Hz")],
     ["Of the carrier", number(reading.offset_ppm, 2, " ppm")],
   ]);
+
+  showNoise(reading.noise);
 
   top = 5 * Math.ceil((past.at(-1) ?? reading.noise_dbfs) / 5);
   const powers = reading.power_dbfs.map((power) => (power == null ? null : Math.max(power, top - RANGE_DB)));
