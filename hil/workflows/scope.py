@@ -65,6 +65,8 @@ def scope(
         end, done, lost = time.monotonic() + seconds, 0, 0
         noise = None
         while True:
+            if done % _LISTEN_EVERY == 0 and not lost:
+                noise = _room_noise(sounder, setup)
             due = time.monotonic() + _PERIOD_S
             try:
                 soundings = list(sounder.sound(beams, repetitions))
@@ -74,8 +76,6 @@ def scope(
                     raise RunError(f"{lost} sweeps in a row were lost. {error}") from error
                 warnings.warn(f"A sweep was lost ({error.cause}).", HilWarning, stacklevel=1)
                 continue
-            if done % _LISTEN_EVERY == 0:
-                noise = _room_noise(sounder, setup)
             done, lost = done + 1, 0
             reading = read_sweep(done, soundings, setup, noise)
             if show is not None:

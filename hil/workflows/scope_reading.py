@@ -145,8 +145,8 @@ def _noise_advice(noise: RoomNoise | None, waveform: Waveform) -> str:
     clear = "No part of this band is clear. `hil doctor` listens on other frequencies."
     if noise.clear_settings:
         clear = (
-            f"For a clear part of the band, set {as_advice(noise.clear_settings)}. {ON_THE_AIR} A spur that the "
-            "receiver makes may follow the tuning; `hil doctor` tries that out."
+            f"For a clear part of the band, set {as_advice(noise.clear_settings)}. {ON_THE_AIR} "
+            "A spur that the receiver makes may follow the tuning; `hil doctor` tries that out."
         )
     return " ".join(
         filter(None, [f"Interference: {noise.verdict(waveform)}.", noise.remedy(waveform), clear])
