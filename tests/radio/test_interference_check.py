@@ -15,12 +15,12 @@ SPUR = {"impairments.spurs": [{"offset_hz": 250e3, "power_db": 0}], "waveform.sc
 
 
 def test_a_spur_on_the_pilots_is_named_and_misleads_no_other_check():
-    bench = {"virtual.link_snr_db": 20, "virtual.offset_ppm": 0, "ue.capture_s": 0.3}
+    bench = {"virtual.link_snr_db": 30, "virtual.offset_ppm": 0, "array.elements": 4}
     checkup = hil.doctor("usrp-gpio", virtual=True, overrides=SPUR | bench)
     checks = {finding.check: finding for finding in checkup.checks}
     assert [name for name, finding in checks.items() if finding.status != "ok"] == ["interference"]
     assert "a spur at +250.0 kHz (+0 dB)" in checks["interference"].detail
-    assert float(re.search(r"SNR of (\S+)", checks["link"].detail)[1]) == pytest.approx(0, abs=1)
+    assert float(re.search(r"SNR of (\S+)", checks["link"].detail)[1]) == pytest.approx(30 - 20, abs=1)
     assert checkup.noise.cost_db == pytest.approx(24, abs=0.5) and checkup.settings["waveform.scramble"]
 
 
