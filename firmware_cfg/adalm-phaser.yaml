@@ -16,6 +16,7 @@ model: adalm-phaser.model
 
 waveform:
   sync: bursts            # the Phaser turns between bursts
+  scramble: true          # rejects spurs, bursts and other benches; give each its own scramble_id
   rate_hz: 1.0e+6
   carrier_hz: 10.25e+9    # the board's oscillator is set to this plus ue.frequency_hz
   max_offset_ppm: 10      # 102 kHz, as a Pluto's crystal is coarse; for more, raise rate_hz

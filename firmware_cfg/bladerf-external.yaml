@@ -8,6 +8,7 @@ notes: |
 
 waveform:
   sync: bursts            # a bladeRF has no timed GPIO: set the beam, let it settle, send
+  scramble: true          # rejects spurs, bursts and other benches; give each its own scramble_id
   rate_hz: 1.0e+6
   carrier_hz: 28.0e+9
   max_offset_ppm: 2       # `hil doctor` measures it; 0 if radios and converters share a reference

@@ -13,6 +13,7 @@ model: sivers-evk06002.model
 
 waveform:
   sync: bursts            # set the beam, let it settle, send
+  scramble: true          # rejects spurs, bursts and other benches; give each its own scramble_id
   rate_hz: 1.0e+6
   carrier_hz: 60.48e+9    # in steps of 270 MHz
   max_offset_ppm: 2       # 121 kHz; for more, raise rate_hz or share a reference

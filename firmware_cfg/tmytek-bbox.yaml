@@ -14,6 +14,7 @@ model: tmytek-bbox.model
 
 waveform:
   sync: bursts            # set the beam, let it settle, send
+  scramble: true          # rejects spurs, bursts and other benches; give each its own scramble_id
   rate_hz: 1.0e+6
   carrier_hz: 28.0e+9     # one for which the kit has a calibration file
   max_offset_ppm: 2

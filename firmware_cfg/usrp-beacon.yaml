@@ -5,6 +5,7 @@ notes: |
 
 waveform:
   sync: beacon            # time and carrier offset are acquired once, and then tracked
+  scramble: true          # rejects spurs, bursts and other benches; give each its own scramble_id
   rate_hz: 1.0e+6
   carrier_hz: 28.0e+9     # on the air, after the converter
   max_offset_ppm: 4       # two oscillators of 2 ppm each; `hil doctor` measures it

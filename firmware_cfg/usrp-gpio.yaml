@@ -8,6 +8,7 @@ notes: |
 
 waveform:
   sync: preamble          # one frame, with the beam changing in each guard
+  scramble: true          # rejects spurs, bursts and other benches; give each its own scramble_id
   rate_hz: 1.0e+6
   carrier_hz: 28.0e+9     # on the air, after the converter
   max_offset_ppm: 2       # `hil doctor` measures it; 0 if radios and converters share a reference

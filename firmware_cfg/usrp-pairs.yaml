@@ -9,6 +9,7 @@ model: pairs.model        # that of the pipeline `pairs`, for any other whose mo
 
 waveform:
   sync: bursts            # the UE turns its array between bursts; `timed` and `beacon` allow that too
+  scramble: true          # rejects spurs, bursts and other benches; give each its own scramble_id
   rate_hz: 1.0e+6
   carrier_hz: 28.0e+9
   max_offset_ppm: 2

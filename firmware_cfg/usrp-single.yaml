@@ -5,6 +5,7 @@ notes: |
 
 waveform:
   sync: preamble
+  scramble: true          # rejects spurs, bursts and other benches; give each its own scramble_id
   rate_hz: 1.0e+6
   carrier_hz: 28.0e+9
   max_offset_ppm: 2       # 0 if the two converters share their oscillator, which also allows:

@@ -8,6 +8,7 @@ notes: |
 
 waveform:
   sync: bursts            # a jump takes up to 128 pin changes, more than a USRP can queue
+  scramble: true          # rejects spurs, bursts and other benches; give each its own scramble_id
   rate_hz: 1.0e+6
   carrier_hz: 60.48e+9
   max_offset_ppm: 2       # 121 kHz; for more, raise rate_hz or share a reference

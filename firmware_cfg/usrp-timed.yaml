@@ -5,6 +5,7 @@ notes: |
 
 waveform:
   sync: timed             # the controller names each frame's time, and no preamble is sent
+  scramble: true          # rejects spurs, bursts and other benches; give each its own scramble_id
   rate_hz: 1.0e+6
   carrier_hz: 28.0e+9     # on the air, after the converter
   max_offset_ppm: 2       # of free-running converters; 0 if they share the reference, and then phase holds

@@ -10,6 +10,7 @@ from hil.exact.arrays import Ints, Samples
 from hil.phy.frame import Reception
 
 _HARMLESS_CLIPS = 8
+_STUCK_SAMPLES = 128
 _HEARD = 16.0  # an average's power over its noise
 
 
@@ -23,6 +24,15 @@ def count_clips(samples: Samples, clip_level: float) -> int:
         raise AttemptError("corrupt", "The capture holds samples that are not numbers.")
     clips = int(np.count_nonzero(levels >= clip_level))
     return clips if clips > min(_HARMLESS_CLIPS, len(samples) // 1000) else 0
+
+
+def stays_at_the_rail(samples: Samples, clip_level: float) -> bool:
+    """Whether a clipped sample repeats for long. A burst swings between the rails: this is an overload."""
+    same = (samples[1:] == samples[:-1]) & (
+        np.maximum(np.abs(samples.real), np.abs(samples.imag))[1:] >= clip_level
+    )
+    changes = np.flatnonzero(np.concatenate([[True], ~same, [True]]))
+    return bool(np.diff(changes).max() >= _STUCK_SAMPLES)
 
 
 def blames_bursts(reception: Reception, counts: Ints, symbol: int, loudest: float, clip_level: float) -> bool:

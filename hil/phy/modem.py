@@ -11,7 +11,7 @@ from hil.config.waveform import Waveform
 from hil.errors import AttemptError, InputError
 from hil.exact import maths
 from hil.exact.arrays import Samples
-from hil.phy.clipping import blames_bursts, clipping, count_clips
+from hil.phy.clipping import blames_bursts, clipping, count_clips, stays_at_the_rail
 from hil.phy.frame import Airtime, Frame, Pauses, Reception, Segment
 from hil.phy.layout import FrameLayout, FramePlan
 from hil.phy.pilots import Pilots
@@ -96,7 +96,7 @@ class Modem:
     def frame(self, repetitions: Sequence[int], full_power: bool = False, *, code: int = 0) -> Frame:
         """With `waveform.scramble`, `code` chooses the frame's code, and `receive` needs the same number."""
         if self.waveform.scramble:
-            return self._build(repetitions, full_power, self._code(code, repetitions))
+            return self._build(repetitions, full_power, self.code(code, repetitions))
         key = tuple(repetitions), full_power
         if not (frame := self._frames.get(key)):
             frame = self._build(*key)
@@ -127,10 +127,11 @@ class Modem:
         """What draws this bench's code of that number."""
         return code_number(self.waveform.scramble_id, code)
 
-    def _code(self, code: int, repetitions: Sequence[int]) -> FrameCode:
+    def code(self, number: int, repetitions: Sequence[int]) -> FrameCode:
+        """What `frame` puts over these slots, with `waveform.scramble`."""
         self.length(repetitions)  # which refuses a frame that is too long
         lengths = np.array(repetitions, dtype=np.int64) * self.layout.symbol
-        return FrameCode(self.key(code), self.layout.chip, lengths, self.layout.prefix)
+        return FrameCode(self.key(number), self.layout.chip, lengths, self.layout.prefix)
 
     def beacon(self, beacon: sounding.Beacon) -> Frame:
         return sounding.beacon_frame(beacon, self._amplitude)
@@ -138,8 +139,7 @@ class Modem:
     def sound(self, samples: Samples, beacon: sounding.Beacon) -> sounding.Sounding:
         """Measure the capture of a beacon."""
         # A clipped beacon is still found. If it is our own signal that clips, the next frame says so.
-        if (clips := self._inspect(samples, beacon.captured)) and not self.waveform.cleans:
-            raise clipping(clips, False)
+        self._inspect(samples, beacon.captured, False)
         return sounding.sound(samples, beacon, self.waveform, self.pilots)
 
     def receive(
@@ -157,12 +157,11 @@ class Modem:
         plan = self._plan(repetitions) if self.waveform.sync == "shared" else None
         if plan and self._compiled and (reception := receive_compiled(samples, plan, clip_level)):
             return reception
-        if (clips := self._inspect(samples, self.length(repetitions))) and not self.waveform.cleans:
-            raise clipping(clips, full_power)
+        clips = self._inspect(samples, self.length(repetitions), full_power)
         capture = samples.astype(np.complex128)
         counts = np.array(repetitions, dtype=np.int64)
         if self.waveform.scramble:
-            pilots = pilots.under(self._code(code, repetitions))
+            pilots = pilots.under(self.code(code, repetitions))
         waveform = self.waveform
         if waveform.scheduled:
             reception = receive_window(capture, counts, correction or Correction(), waveform, pilots)
@@ -189,8 +188,8 @@ class Modem:
             self._runs[full_power] = run
         return run
 
-    def _inspect(self, samples: Samples, length: int) -> int:
-        """Refuses a capture of the wrong length. Gives the times that it clipped, if they matter."""
+    def _inspect(self, samples: Samples, length: int, full_power: bool) -> int:
+        """Refuses a damaged capture. Gives the times that it clipped, if bursts may be to blame for them."""
         if len(samples) < length:
             raise AttemptError(
                 "short-capture", f"The capture has {len(samples)} samples, but the frame has {length}."
@@ -201,7 +200,10 @@ class Modem:
                 f"With waveform.sync {self.waveform.sync} a capture must be the frame's {length} samples "
                 f"exactly, but it has {len(samples)}. Radios without time need sync: preamble or bursts.",
             )
-        return count_clips(samples, self.waveform.clip_level)
+        clips = count_clips(samples, level := self.waveform.clip_level)
+        if clips and (not self.waveform.cleans or stays_at_the_rail(samples, level)):
+            raise clipping(clips, full_power)
+        return clips
 
 
 def _remember(kept: dict[Any, Any], key: object, value: object) -> None:

@@ -11,7 +11,6 @@ from hil.config.waveform import Waveform
 from hil.exact.arrays import Complexes, Floats, Samples
 from hil.phy.frame import Frame, Reception, against_noise
 from hil.phy.modem import Modem
-from hil.phy.scrambling import FrameCode
 from hil.phy.sync.readings import ClockReading, Side
 from hil.phy.sync.sounding import Beacon, Sounding
 from hil.phy.sync.synchroniser import Synchroniser
@@ -98,10 +97,7 @@ class DirectEnds:
             reception = modem.receive(samples, [pilots], True, correction=self.sync.correction(), code=code)
             capture, layout = samples - np.complex128(samples.mean()), modem.layout
             if modem.waveform.scramble:
-                lengths = np.array([pilots * layout.symbol])
-                FrameCode(modem.key(code), layout.chip, lengths, layout.prefix).remove(
-                    capture, np.array([layout.lead])
-                )
+                modem.code(code, [pilots]).remove(capture, np.array([layout.lead]))
             return capture, reception
 
         return self.sync.attempt(step)

@@ -16,7 +16,6 @@ from hil.method.detector import comparable
 from hil.phy.frame import Reception, against_noise
 from hil.phy.layout import FrameLayout
 from hil.phy.modem import Modem
-from hil.phy.scrambling import code_number
 from hil.radio.findings import Finding
 from hil.radio.interfaces import REFERENCE_ROUND, FrameId, Receiver, Steerer, Transmitter
 
@@ -124,12 +123,12 @@ def _sweep(
     repetitions = [_REPETITIONS] * len(beams)
 
     def sweep(attempt: int) -> Reception:
-        frame_id, code = FrameId(0, REFERENCE_ROUND, attempt), code_number(attempt, *map(int, beams))
-        frame = modem.frame(repetitions, full_power=True, code=code)
+        frame_id = FrameId(0, REFERENCE_ROUND, attempt)
+        frame = modem.frame(repetitions, full_power=True, code=attempt)
         receiver.arm(frame_id, len(frame.samples))
         pauses = transmitter.send(frame_id, frame, beams) or ()
         return modem.receive(
-            receiver.collect(TIMEOUT_S), repetitions, full_power=True, pauses=pauses, code=code
+            receiver.collect(TIMEOUT_S), repetitions, full_power=True, pauses=pauses, code=attempt
         )
 
     try:

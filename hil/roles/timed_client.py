@@ -13,7 +13,6 @@ from hil.exact import maths
 from hil.link import messages
 from hil.link.client import R
 from hil.link.peers import Peer, Peers
-from hil.method.detector import slot_powers
 from hil.phy.sync.readings import ClockReading, Side
 from hil.phy.sync.sounding import Beacon, Sounding
 from hil.phy.sync.synchroniser import Synchroniser
@@ -23,7 +22,8 @@ from hil.policies.interface import Schedule
 from hil.radio.interfaces import REFERENCE_ROUND, Backend
 from hil.radio.timing import FIRST_BEACON_ROUND
 from hil.roles.pilot_limits import longest_sweep_slot
-from hil.roles.role_client import Reference, RoleClient, same_beam_runs
+from hil.roles.reference_sweeps import Reference, SweepSum
+from hil.roles.role_client import RoleClient, same_beam_runs
 
 T = TypeVar("T")
 
@@ -109,22 +109,13 @@ class TimedClient(RoleClient):
         planned = math.ceil(_SPARE * needed * backoff / float(maths.from_db(pipeline.snr_db)))
         longest, most = longest_sweep_slot(scoring), max(scoring.max_repetitions, scoring.repetitions)
         count = max(math.ceil(planned / math.ceil(planned / longest)), scoring.repetitions)
-        excess, total, sweeps, trusted = np.zeros(beams), 0, 0, False
-        while total < most and not trusted:
-            count = min(count, most - total)
-            sweep, code = (
-                Schedule(tuple(range(beams)), (count,) * beams),
-                self._code(trial, REFERENCE_ROUND, sweeps),
-            )
-            report = self._probe(trial, REFERENCE_ROUND, sweep, code, False)
-            averages = np.frombuffer(report.averages, dtype="<c16").reshape(beams, -1)
-            excess += slot_powers(averages) / averages.shape[1] * count - 1
-            total, sweeps = total + count, sweeps + 1
-            # Sweeps add by their power, and the noise in that sum grows with their number.
-            best = max(float(excess.max()), 1e-9)
-            trusted = best * best / (best + (sweeps - 1) / 2) >= needed
-            count = min(2 * count, longest)
-        return Reference(np.maximum(excess, 0.0) * (backoff / total), trusted)
+        swept, total, sweeps = SweepSum(beams, needed), 0, 0
+        while total < most and not (sweeps and swept.trusted):
+            count, code = min(count, most - total), self._code(trial, REFERENCE_ROUND, sweeps)
+            sweep = Schedule(range(beams), (count,) * beams)
+            swept.add(self._probe(trial, REFERENCE_ROUND, sweep, code, False), count)
+            total, sweeps, count = total + count, sweeps + 1, min(2 * count, longest)
+        return swept.reference(backoff)
 
     def read_clock(self, side: Side, trial: int) -> ClockReading:
         peer = self.peers.frontend if side == "frontend" else self.peers.ue
