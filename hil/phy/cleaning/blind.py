@@ -6,7 +6,7 @@ import numpy as np
 
 from hil.exact import maths
 from hil.exact.arrays import Complexes, Floats
-from hil.phy.cleaning.bands import find_bands
+from hil.phy.cleaning.bands import BandFilter, find_bands
 from hil.phy.cleaning.bursts import BurstWeights, find_bursts
 from hil.phy.cleaning.report import Interference, Tone
 from hil.phy.cleaning.screening import SPECTRUM_SAMPLES, looks_flat, looks_steady
@@ -34,11 +34,13 @@ class Cleaned:
         screened: bool = False,
         excused: Floats | None = None,
         trust: Floats | None = None,
+        errors: Floats | None = None,
     ) -> None:
         """`screened` samples are known to be plain noise. Where our own signal has been subtracted, `excused`
-        is the power that it may have left in each sample, and `trust` the share of a tone that remains."""
+        is the power that it may have left in each sample, `errors` the highest density of that,
+        and `trust` the share of a tone that remains."""
         self._tones: list[Tone] = []
-        self._filter = None
+        self._filter: BandFilter | None = None
         self.toneless = self._filtered = samples
         if screened:
             power = float(maths.power(samples).sum()) / len(samples)
@@ -47,22 +49,33 @@ class Cleaned:
         self.bursts = find_bursts(maths.power(samples), excused)
         if not self.bursts.floor:
             return
-        if excused is not None:  # so little cannot pass for interference, but could hide some
-            excused = np.maximum(excused - FAINT * self.bursts.floor, 0.0)
         if tones:
-            weights = self.bursts.weights if trust is None else self.bursts.weights * trust
-            if excused is not None:
-                weights = weights / (1 + excused / self.bursts.floor)
-            fitted, self._tones = fit_tones(samples, weights)
-            self.toneless = samples - fitted
-        self._filter = find_bands(self.toneless, excused)
-        self._filtered = self._filter.whitened if self._filter else self.toneless
-        self.bursts = find_bursts(maths.power(self._filtered), excused)
+            errors = np.zeros(len(samples)) if errors is None else errors
+            for _ in range(2):  # once more if the tones were most of the floor, which hid weaker things
+                weights, floor, _edges = self.bursts
+                weights = weights / (1 + errors / floor) * (1.0 if trust is None else trust)
+                fitted, self._tones = fit_tones(samples, weights, errors)
+                self.toneless = self._filtered = samples - fitted
+                if not self._tones:
+                    break
+                self.bursts = find_bursts(maths.power(self.toneless), excused)
+                if not 0 < self.bursts.floor < floor / 3:
+                    break
+        if excused is not None:  # so little cannot pass for a band, but could hide one
+            excused = np.maximum(excused - FAINT * self.bursts.floor, 0.0)
+        if band_filter := find_bands(self.toneless, excused):
+            self._filter, self._filtered = band_filter, band_filter.whitened
+            self.bursts = find_bursts(maths.power(self._filtered), excused)
 
     @property
     def floor(self) -> float:
         """The power of a sample without the interference."""
         return self.bursts.floor
+
+    @property
+    def filters(self) -> bool:
+        """Whether there is a noisy band, so that W mixes neighbouring samples."""
+        return self._filter is not None
 
     @cached_property
     def samples(self) -> Complexes:

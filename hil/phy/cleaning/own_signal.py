@@ -14,7 +14,10 @@ from hil.phy.transforms import dft
 
 MODEL_ERROR = 0.5
 """The share of our signal's power that the model may miss: timing, phase noise, echoes and the IQ image."""
+DOMINANT = 0.35
+"""Samples are taken for our pilots if this share of their power adds up as such."""
 _PREAMBLE_PARTS = 6
+_PART, _PART_SYMBOLS = 128, 8  # the fewest samples and symbols over which the pilots' phase is followed
 
 
 class OwnSignal:
@@ -63,6 +66,13 @@ class OwnSignal:
         if self.layout.subcarriers > 1:
             return self.pilots.average(steady, self._firsts, self.counts)
         return (np.add.reduceat(steady, self._bounds)[::2] * (1 / self.lengths))[:, None]
+
+    def correlate(self, capture: Complexes) -> Complexes:
+        """Like `average`, but for one carrier with the cyclic extensions, as the adjoint of `wave`."""
+        if self.layout.subcarriers > 1:
+            return self.average(capture)
+        steady = maths.multiply(capture.take(self._index), self._carrier.conj())
+        return (np.add.reduceat(steady, self._firsts - self.layout.prefix) * (1 / self.lengths))[:, None]
 
     def mean(self, values: Floats) -> Floats:
         """(slots,) of a value for each sample of the capture, over each slot's pilots."""
@@ -122,6 +132,31 @@ class OwnSignal:
         layout = self.layout
         margin = layout.prefix + layout.tail
         return self.over_pilots(maths.power(averages).sum(1) * MODEL_ERROR, margin)
+
+    def wander(self, capture: Complexes, averages: Complexes) -> Floats:
+        """The further power left where phase noise or an offset turns strong pilots within their slot."""
+        layout, out = self.layout, np.zeros(self._length)
+        size = max(_PART // layout.symbol, _PART_SYMBOLS)
+        parts = self.counts // size
+        if not parts.any():
+            return out
+        slots = np.arange(len(parts)).repeat(parts)
+        numbers = np.arange(len(slots)) - (parts.cumsum() - parts).repeat(parts)
+        begun, ended = (self.counts[slots] * (numbers + end) // parts[slots] for end in (0, 1))
+        firsts, lengths = self._firsts[slots] + begun * layout.symbol, (ended - begun) * layout.symbol
+        steady = maths.multiply(capture.take(self._index), self._carrier.conj())
+        if layout.subcarriers == 1:  # `Pilots.average` takes the tone off itself
+            steady *= self.pilots.wave(0, 4).take(self._within & 3)
+        local = self.pilots.average(steady, firsts, ended - begun)
+        totals = np.concatenate([[0.0], maths.power(steady).cumsum()])
+        powers = maths.power(local).sum(1)
+        left = 2 * maths.power(local - averages[slots]).sum(1) + MODEL_ERROR * powers
+        margin = layout.prefix + layout.tail
+        for part in np.flatnonzero(powers * lengths > DOMINANT * (totals[firsts + lengths] - totals[firsts])):
+            first = self._index[firsts[part]]
+            reach = out[max(first - margin, 0) : first + lengths[part] + margin]
+            np.maximum(reach, left[part], out=reach)
+        return out
 
     def fit_preambles(self, capture: Complexes) -> tuple[Complexes, Floats]:
         """The preambles in this capture, and the power that their subtraction may leave in each sample."""

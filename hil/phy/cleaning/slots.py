@@ -15,7 +15,7 @@ from hil.exact import maths
 from hil.exact.arrays import Bools, Complexes, Floats, Ints
 from hil.phy.cleaning.blind import FAINT, Cleaned, mean
 from hil.phy.cleaning.bursts import BurstWeights
-from hil.phy.cleaning.own_signal import MODEL_ERROR, OwnSignal
+from hil.phy.cleaning.own_signal import DOMINANT, MODEL_ERROR, OwnSignal
 from hil.phy.cleaning.report import CLEAR, Interference
 from hil.phy.cleaning.screening import looks_flat, looks_steady
 from hil.phy.layout import FrameLayout
@@ -25,7 +25,6 @@ from hil.phy.transforms import to_integers
 
 _ROUNDS = 5
 _SETTLED = 0.05  # of the floor: a change of a slot's signal by less does not change the weights
-_DOMINANT = 0.4  # the share of a slot's power in its average, from which the first round takes it for signal
 _SAMPLE_BITS, _TUNER_SCALE, _TUNER_STEPS = 24, 65536.0, 256
 _UNSCRAMBLED_CHIP = 8
 _LEAST_TRUST = 0.02
@@ -103,30 +102,36 @@ def measure_weighed(capture: Complexes, own: OwnSignal, clip_level: float = math
     capture = toneless = capture - mean(capture[-silent:])
     averages = own.average(capture)
     if own.pilots.code:  # strong interference leaves more in a plain average than a weak signal does
-        averages *= (maths.power(averages).sum(1) > _DOMINANT * own.mean(maths.power(capture)))[:, None]
+        averages *= (maths.power(averages).sum(1) > DOMINANT * own.mean(maths.power(capture)))[:, None]
     unit = own.wave(np.ones_like(averages)) * live
     # A slot's average takes up the part of a tone that its code does not spread.
-    absorbed = 1.5 * layout.chip / own.lengths if own.pilots.code else np.ones(slots)
-    trust = np.maximum(1 - own.over_pilots(absorbed, layout.prefix), _LEAST_TRUST)
+    coherent = 1.5 * layout.chip if own.pilots.code else float(own.lengths.max())
+    trust = np.maximum(1 - own.over_pilots(coherent / own.lengths, layout.prefix), _LEAST_TRUST)
+    concentration = coherent / layout.subcarriers
     for number in range(_ROUNDS):
         signal, excused = own.wave(averages) * live, own.excused(averages)
+        excused += own.wander(toneless, averages)
+        errors = excused * concentration
         if layout.chirp:
             openings, left = own.fit_preambles(toneless)
-            signal, excused = signal + openings, excused + left
-        cleaned = Cleaned(capture - signal, excused=excused, trust=trust)
+            signal, excused, errors = signal + openings, excused + left, errors + left
+        cleaned = Cleaned(capture - signal, excused=excused, trust=trust, errors=errors)
         if not cleaned.floor:
             raise no_noise()
         passed = cleaned.gains_in(0.25 + own.offset, _width(own)) * live
         modelled = own.mean(passed)[:, None]
-        # Over a few samples s* W s can come out near 0, although little is filtered.
-        gains = np.maximum(own.average(cleaned.weigh(unit)).real, np.maximum(modelled / 8, 1e-9))
-        step = own.average(cleaned.samples) * (1 / gains)
+        sums = own.correlate if cleaned.filters else own.average
+        # Through a filter, slots of a few samples reach into each other, and s* W s can come out near 0.
+        gains = np.maximum(sums(cleaned.weigh(unit)).real, np.maximum(modelled / 8, 1e-9))
+        step = sums(cleaned.samples) * (1 / gains)
         averages, toneless = averages + step, cleaned.toneless + signal
         # In the first round a signal may have weighed itself down, so the whole of its step counts.
         moved = maths.power(step) * (np.minimum(gains, 1) if number else 1)
         if moved.sum(1).max() < _SETTLED * cleaned.floor:
             break
     noise = (1 / np.minimum(gains, 1)).sum(1) / layout.subcarriers
+    if moved.sum(1).max() >= _SETTLED * cleaned.floor:  # an average that is still moving is that uncertain
+        noise += maths.power(step).sum(1) * (own.lengths / (cleaned.floor * layout.subcarriers))
     untouched = bool((noise < 1 + 1e-6).all())
     kept = 1.0 if untouched else float((own.counts / noise).sum() / own.counts.sum())
     loud = maths.power(averages).sum(1) * MODEL_ERROR > FAINT * cleaned.floor

@@ -6,7 +6,7 @@ term takes one degree of freedom from thousands of samples, so unlike a notch th
 """
 
 import math
-from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,18 +23,35 @@ _TERM = 5.0  # the same, for one more term of the polynomial
 _MOST_TERMS, _MOST_TONES, _PASSES = 8, 48, 5
 _SIDELOBES = 0.1  # of the highest peak's power: lower peaks wait until that one is gone
 _BINS_IN_MEDIAN, _MOST_MEDIANS = 64, 32
+_RIDGE = 1e-4  # of the mean weight: keeps a polynomial from running away where samples have none
+_DRIFTING = 30.0  # a term beyond the linear one with this energy calls for a search over the drift
+_DRIFT_BLOCKS = 32
+_BENDS = np.arange(-32, 33) / 8
+"""The turns by which a drift may bend the phase, from the middle of a piece to its ends."""
+_NEAR_BINS = 16
 _SAME_TONE = 4.0  # bins
 
 
-def fit_tones(samples: Complexes, weights: Floats) -> tuple[Complexes, list[Tone]]:
-    """The sum of the tones, and those that are certain, with their powers in the samples' units."""
+class _Fit(NamedTuple):
+    frequency: float
+    density: float
+    """Of the noise around it."""
+    energy: float
+    wave: Complexes
+
+
+def fit_tones(samples: Complexes, weights: Floats, errors: Floats) -> tuple[Complexes, list[Tone]]:
+    """The sum of the tones, and those that are certain, with their powers in the samples' units.
+
+    `errors` is the highest density that the remains of our own signal may have at each sample.
+    """
     pieces = -(-len(samples) // LONGEST_FIT)
     size = -(-len(samples) // pieces)
     total = np.zeros(len(samples), dtype=np.complex128)
     tones: list[Tone] = []
     for first in range(0, len(samples), size):
         piece = slice(first, first + size)
-        total[piece], found = _fit_piece(samples[piece], weights[piece])
+        total[piece], found = _fit_piece(samples[piece], weights[piece], errors[piece])
         tones += found
     distinct: list[Tone] = []
     for tone in sorted(tones, key=lambda tone: -tone.power):
@@ -43,38 +60,61 @@ def fit_tones(samples: Complexes, weights: Floats) -> tuple[Complexes, list[Tone
     return total, distinct
 
 
-def _fit_piece(samples: Complexes, weights: Floats) -> tuple[Complexes, list[Tone]]:
-    count, weight = len(samples), float(weights.sum())
-    time = np.arange(count, dtype=np.float64)
-    polynomials, shapes = _orthonormal(time, weights), list[Floats]()
-    rest, fitted, tones = samples, 0, []
+def _fit_piece(samples: Complexes, weights: Floats, errors: Floats) -> tuple[Complexes, list[Tone]]:
+    weight, time = float(weights.sum()), np.arange(len(samples), dtype=np.float64)
+    least = float((weights * weights * errors).sum()) / weight
+    basis = _Polynomials(time, weights + _RIDGE * weight / len(samples))
+    rest, fits = samples, list[_Fit]()
     for _ in range(_PASSES):
-        before = fitted
-        for frequency, density in _peaks(rest * weights, weight)[: _MOST_TONES - fitted]:
-            carrier = maths.phasor(time * frequency)
-            steady = maths.multiply(rest, carrier.conj()) * weights
-            envelope, energies = np.zeros(count, dtype=np.complex128), []
-            for degree in range(_MOST_TERMS):
-                if degree == len(shapes):
-                    shapes.append(next(polynomials))
-                term = complex((steady * shapes[degree]).sum())
-                energies.append(term.real * term.real + term.imag * term.imag)
-                if energies[0] < _PEAK / 2 * density or max(energies[-2:]) < _TERM * density:
-                    break
-                if energies[-1] > _TERM * density:
-                    envelope += maths.compose(shapes[degree] * term.real, shapes[degree] * term.imag)
-            if len(energies) == 1:  # a sidelobe of a tone that has gone since
-                continue
-            rest, fitted = rest - maths.multiply(envelope, carrier), fitted + 1
-            if energies[0] > _CERTAIN * density:
-                tones.append(Tone(frequency, math.fsum(energies) / weight))
-        if fitted == before:
+        powers, densities = _spectrum(rest * weights, weight, least)
+        # A strong tone's skirts raised the density by which its own terms were judged.
+        for number, fit in enumerate(fits):
+            density = float(densities[round(fit.frequency * len(densities)) % len(densities)])
+            if density < fit.density / 2:
+                fits[number] = _fit_tone(rest + fit.wave, weights, basis, fit.frequency, density)
+                rest = rest + fit.wave - fits[number].wave
+        before = len(fits)
+        for frequency, density in _peaks(powers, densities, len(samples))[: _MOST_TONES - before]:
+            fit = _fit_tone(rest, weights, basis, frequency, density)
+            if fit.energy > _PEAK / 2 * density:  # or it was a sidelobe of a tone that has gone since
+                rest = rest - fit.wave
+                fits.append(fit)
+        if len(fits) == before:
             break
-    return samples - rest, tones
+    certain = (fit for fit in fits if fit.energy > _CERTAIN * fit.density)
+    return samples - rest, [Tone(fit.frequency, fit.energy / weight) for fit in certain]
 
 
-def _peaks(weighted: Complexes, weight: float) -> list[tuple[float, float]]:
-    """The frequency of each peak, highest first, and the noise density around it."""
+def _fit_tone(
+    samples: Complexes, weights: Floats, basis: "_Polynomials", frequency: float, density: float
+) -> _Fit:
+    carrier = maths.phasor(basis.time * frequency)
+    steady = maths.multiply(samples, carrier.conj()) * weights
+    envelope, energies = basis.fit(steady, density)
+    if max(energies[2:], default=0.0) > _DRIFTING * density:
+        frequency, carrier = _follow_drift(steady, frequency)
+        envelope, energies = basis.fit(maths.multiply(samples, carrier.conj()) * weights, density)
+    energy = math.fsum(energy for energy in energies if energy > _TERM * density)
+    return _Fit(frequency, density, energy, maths.multiply(envelope, carrier))
+
+
+def _follow_drift(steady: Complexes, frequency: float) -> tuple[float, Complexes]:
+    """The mean frequency and the wave of the linear sweep that best fits a tone that has been tuned to 0."""
+    block = -(-len(steady) // _DRIFT_BLOCKS)
+    sums = np.pad(steady, (0, block * _DRIFT_BLOCKS - len(steady))).reshape(_DRIFT_BLOCKS, -1).sum(1)
+    middles = (np.arange(_DRIFT_BLOCKS) + 0.5) * (2 / _DRIFT_BLOCKS) - 1
+    straightened = maths.multiply(sums, maths.phasor(-_BENDS[:, None] * middles * middles))
+    size = 4 * _DRIFT_BLOCKS
+    powers = maths.power(rounded_dft(np.pad(straightened, ((0, 0), (0, size - _DRIFT_BLOCKS)))))
+    bend, step = divmod(int(powers.argmax()), size)
+    frequency += ((step + size // 2) % size - size // 2) / (size * block)
+    time = np.arange(len(steady))
+    place = (time + 0.5) * (2 / (block * _DRIFT_BLOCKS)) - 1
+    return frequency, maths.phasor(time * frequency + _BENDS[bend] * place * place)
+
+
+def _spectrum(weighted: Complexes, weight: float, least: float) -> tuple[Floats, Floats]:
+    """The power in each bin, and the noise density around it, which is `least` or more."""
     size = 1 << (3 * len(weighted) // 2).bit_length()
     padded = np.zeros(size, dtype=np.complex128)
     padded[: len(weighted)] = weighted
@@ -84,23 +124,51 @@ def _peaks(weighted: Complexes, weight: float) -> list[tuple[float, float]]:
     medians = np.partition(powers.reshape(groups, -1), middle)[:, middle] / maths.LN2
     # The highest of three, so that the edge of a noisy band does not pass for a row of tones.
     densities = np.maximum(medians, np.maximum(np.roll(medians, 1), np.roll(medians, -1)))
-    densities = densities.repeat(size // groups)
+    return powers, np.maximum(densities, least).repeat(size // groups)
+
+
+def _peaks(powers: Floats, densities: Floats, samples: int) -> list[tuple[float, float]]:
+    """The frequency of each peak, highest first, and the noise density close to it."""
+    size, densities = len(powers), densities.copy()
     at = np.flatnonzero(powers > _PEAK * densities)
     at = at[(powers[at] > powers[at - 1]) & (powers[at] >= powers[(at + 1) % size])]
-    if not len(at):
+    at = at[np.argsort(-powers[at], kind="stable")[: 4 * _MOST_TONES]]
+    # A band of noise that is narrower than a group must not pass for tones either.
+    reach = _NEAR_BINS * size // samples
+    around = powers[(at[:, None] + np.arange(-reach, reach + 1)) % size]
+    densities[at] = np.maximum(densities[at], np.partition(around, reach)[:, reach] / maths.LN2)
+    if not len(at := at[powers[at] > _PEAK * densities[at]]):
         return []
-    at = at[np.argsort(-powers[at], kind="stable")]
     at = at[powers[at] > _SIDELOBES * powers[at[0]]]
     bins = at + vertex(*(np.sqrt(powers[(at + step) % size]) for step in (-1, 0, 1)))
     return list(zip(((bins / size + 0.5) % 1 - 0.5).tolist(), densities[at].tolist(), strict=True))
 
 
-def _orthonormal(time: Floats, weights: Floats) -> Iterator[Floats]:
-    """Polynomials of rising degree that are orthonormal under the weights, by Stieltjes's recurrence."""
-    older, shape = np.zeros(len(time)), np.ones(len(time))
-    while True:
-        norm = math.sqrt(max(float((shape * shape * weights).sum()), 1e-200))
-        shape = shape / norm
-        yield shape
-        centre = float((time * shape * shape * weights).sum())
-        older, shape = shape, (time - centre) * shape - norm * older
+class _Polynomials:
+    """Of rising degree, and orthonormal under some weights, by Stieltjes's recurrence."""
+
+    def __init__(self, time: Floats, weights: Floats) -> None:
+        self.time, self._weights = time, weights
+        self._shapes = [np.full(len(time), 1 / math.sqrt(weights.sum()))]
+        self._older = np.zeros(len(time))
+
+    def fit(self, weighted: Complexes, density: float) -> tuple[Complexes, list[float]]:
+        """The sum of the terms that stand out from this noise density, and the energy of each one tried."""
+        envelope, energies = np.zeros(len(weighted), dtype=np.complex128), []
+        for degree in range(_MOST_TERMS):
+            shape = self._shapes[degree] if degree < len(self._shapes) else self._next()
+            term = complex((weighted * shape).sum())
+            energies.append(term.real * term.real + term.imag * term.imag)
+            if max(energies[-2:]) < _TERM * density:
+                break
+            if energies[-1] > _TERM * density:
+                envelope += maths.compose(shape * term.real, shape * term.imag)
+        return envelope, energies
+
+    def _next(self) -> Floats:
+        last = self._shapes[-1]
+        shape = (self.time - float((self.time * last * last * self._weights).sum())) * last - self._older
+        norm = math.sqrt(max(float((shape * shape * self._weights).sum()), 1e-200))
+        self._older = norm * last
+        self._shapes.append(shape / norm)
+        return self._shapes[-1]
