@@ -23,6 +23,8 @@ from hil.phy.noise_seen import HARMFUL_DB, BurstsSeen, NoiseSeen, PilotBand, Spu
 
 DISTURBED = "The noise is disturbed"
 """How the warning begins."""
+LONGEST_WATCHED = 1 << 20
+"""Samples in a frame whose capture is still fetched from the UE."""
 
 _FIRST_TRIALS, _EVERY = 128, 8
 _BLOCK, _BINS, _MOST_SAMPLES = 16, 64, 4096
@@ -40,7 +42,7 @@ _COSTLY_WHEN_CLEANED_DB = 3.0
 
 class HeardRound(NamedTuple):
     samples: Samples
-    """The whole capture."""
+    """The whole capture, or nothing if it was too long to fetch."""
     repetitions: Sequence[int]
     offset_hz: float
     noise_power: float
@@ -98,7 +100,7 @@ class NoiseWatch:
         for heard in rounds:
             counts = heard.repetitions
             length = min(self._layout.silence(len(counts), sum(counts)), _MOST_SAMPLES - sums.samples)
-            if length < _BINS:
+            if min(length, len(heard.samples)) < _BINS:
                 continue
             silence = heard.samples[-(length - length % _BINS) :]
             blocks = silence.reshape(-1, _BLOCK)
@@ -150,6 +152,12 @@ class NoiseWatch:
         """In the whole run so far."""
         return self._judge(self._whole) if self._added else None
 
+    def culprit(self) -> str:
+        """For an error that would otherwise blame the bench: the recent interference, if it does harm."""
+        if not self._added or (seen := self._judge(self._recent)).cost_db < HARMFUL_DB:
+            return ""
+        return seen.describe()
+
     def warning(self) -> str:
         """Once, when the recent noise gives cause. Ask after each `add`."""
         if self.warned or self._added % 4:
@@ -184,12 +192,14 @@ class NoiseWatch:
         added /= waveform.subcarriers
         bursts = None
         if sums.bursts >= _FEWEST_BURSTS:
-            added += max(sums.burst_energy_at_pilots, 0.0) / sums.samples
+            # Bursts were found against a level that includes the spurs. The spectrum's median does not.
+            floor = float(np.median(sums.spectrum)) / max(sums.spectra, 1) or 1.0
+            added += max(sums.burst_energy_at_pilots, 0.0) / sums.samples / floor
             bursts = BurstsSeen(
                 sums.bursts,
                 2 * sums.burst_samples / sums.burst_edges / rate_hz if sums.burst_edges > 1 else None,
                 sums.burst_samples / sums.samples,
-                rounded_db(sums.burst_energy / sums.burst_samples),
+                rounded_db(sums.burst_energy / sums.burst_samples / floor),
             )
         return NoiseSeen(
             sums.samples / rate_hz,

@@ -13,7 +13,7 @@ from hil.engine.ranking import judge, likeliest_beams, strongest_of
 from hil.engine.snr_estimate import SnrEstimate
 from hil.errors import AttemptError
 from hil.link.messages import Report
-from hil.phy.noise_watch import HeardRound, NoiseWatch
+from hil.phy.noise_watch import LONGEST_WATCHED, HeardRound, NoiseWatch
 from hil.phy.sync.synchroniser import Synchroniser
 from hil.policies.interface import Belief, Decision, Measurement, Outcome, Policy, Schedule
 from hil.roles.drives import DriveClock
@@ -98,10 +98,12 @@ class Controller:
         rounds: list[Round] = []
         reports: list[Report] = []
         noise = self._noise if self._noise and self._noise.wants(number) else None
-        send_samples = self._record_iq or noise is not None
 
         def probe(schedule: Schedule) -> Measurement:
             watch.lap("decide" if rounds else "plan")
+            send_samples = self._record_iq or (
+                noise is not None and client.modem.length(schedule.repetitions) <= LONGEST_WATCHED
+            )
             report = client.probe(number, len(rounds), schedule, send_samples=send_samples)
             reports.append(report)
             rounds.append(_round(schedule, report))

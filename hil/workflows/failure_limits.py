@@ -1,12 +1,15 @@
 """Ends a run whose bench has stopped working, before a night is spent on noise."""
 
+from collections.abc import Callable
+
 from hil.config.live_run import Recovery
 from hil.errors import RunError
 
 
 class FailureLimits:
-    def __init__(self, recovery: Recovery) -> None:
-        self._recovery = recovery
+    def __init__(self, recovery: Recovery, interference: Callable[[], str] = str) -> None:
+        """`interference` names any that the run has heard."""
+        self._recovery, self._interference = recovery, interference
         self._trials = self._failed = self._unlocked = 0
         self._problem = ""
 
@@ -31,8 +34,10 @@ class FailureLimits:
                 "`hil doctor` checks the bench."
             )
         if self._unlocked >= unlocked:
+            remedy = "Check the cables, the steering's pins and beam map, and the gains with `hil doctor`."
+            if heard := self._interference():
+                remedy = f"Interference may hide the signal: {heard}. `hil doctor` says what to do about it."
             raise RunError(
-                f"The UE heard nothing above the noise in {self._unlocked} trials in a row. Check the "
-                "cables, the steering's pins and beam map, and the gains with `hil doctor`. For a very weak "
-                "link, raise waveform.chirp_samples."
+                f"The UE heard nothing above the noise in {self._unlocked} trials in a row. {remedy} For a "
+                "very weak link, raise waveform.chirp_samples."
             )

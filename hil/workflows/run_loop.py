@@ -77,7 +77,7 @@ def run_loop(job: RunJob, backend: Backend, peers: Peers, observer: Observer) ->
             peers.on_change = save
             seal_parts(folder)
             recorder = stack.enter_context(closing(Recorder(folder)))
-            limits, due = FailureLimits(pipeline.recovery), 0.0
+            limits, due = FailureLimits(pipeline.recovery, noise.culprit if noise else str), 0.0
             for number in range(progress.done, pipeline.trials):
                 last = number == pipeline.trials - 1
                 try:

@@ -78,6 +78,14 @@ def test_bursts_are_measured(length):
     assert not seen.spurs and "bursts" in warning
 
 
+def test_a_strong_spur_is_no_part_of_the_floor_that_bursts_are_held_against():
+    count = 1 << 17
+    seen, _ = watched(
+        white(count) + tone(count, -1e5, 5) + 10 * (np.arange(count) % 4001 < 200) * white(count, 2)
+    )
+    assert seen.bursts.power_db == pytest.approx(20, abs=0.5)
+
+
 def test_noise_that_is_not_as_strong_as_reported_is_warned_of():
     _, [warning] = watched(white(1 << 16), told=0.5)
     assert "dB stronger than the UE reports" in warning

@@ -6,7 +6,7 @@ from dataclasses import asdict
 import pytest
 
 import hil
-from hil.errors import HilWarning, InputError
+from hil.errors import HilWarning, InputError, RunError
 from hil.phy.noise_watch import NoiseWatch
 from hil.report import summary_table, tables
 from hil.report.live.run_view import run_view
@@ -48,6 +48,13 @@ def test_watching_changes_no_sample_and_no_decision(tmp_path, monkeypatch):
     monkeypatch.setattr(NoiseWatch, "wants", lambda *_: False)
     unwatched = run(tmp_path / "unwatched")
     assert unwatched.digest == watched.digest and unwatched.noise is None
+
+
+def test_a_run_that_an_interferer_ends_blames_no_cable(tmp_path):
+    jammed = {"impairments.spurs": [{"offset_hz": 250e3, "power_db": 30}], "waveform.sync": "preamble"}
+    with pytest.warns(HilWarning), pytest.raises(RunError, match=r"a spur at \+250.0 kHz") as caught:
+        run(tmp_path / "run", overrides=jammed | {"recovery.unlocked_in_a_row": 5})
+    assert "cable" not in str(caught.value)
 
 
 def test_simulated_white_noise_is_not_watched(tmp_path):

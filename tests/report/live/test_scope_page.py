@@ -17,7 +17,8 @@ def test_the_page_follows_the_sweeps_and_says_when_they_stop(browse):
             expect(page.locator("#notices")).to_contain_text(
                 "Lower ue.gain_db from 20 to 10", timeout=100_000
             )
-            expect(page.locator("dl")).to_contain_text(re.compile(r"Headroom0\.0 dB.*1\.00 ppm"))
+            expect(page.locator("dl").first).to_contain_text(re.compile(r"Headroom0\.0 dB.*1\.00 ppm"))
+            expect(page.locator("dl").last).to_contain_text("Cost in SNR")
             expect(page.locator("canvas")).to_have_count(3)
             status = page.locator("#status")
             expect(status).not_to_have_text(status.inner_text(), timeout=100_000)

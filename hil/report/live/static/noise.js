@@ -3,7 +3,7 @@
 import { caption, facts, number, panel } from "./page.js";
 
 const NAMED_SPURS = 4;
-const HARMFUL_DB = 0.5;
+export const HARMFUL_DB = 0.5;
 
 const signed = (value, decimals, unit) => (value > 0 ? "+" : "") + number(value, decimals, unit);
 

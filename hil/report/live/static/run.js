@@ -1,7 +1,7 @@
 // The view of a run: its state, its history, and one trial.
 
 import { ask, attempt, button, caption, connection, element, facts, fill, heading, notices, number, panel, poll } from "./page.js";
-import { noisePanel } from "./noise.js";
+import { HARMFUL_DB, noisePanel } from "./noise.js";
 import { historyPanels } from "./run_history.js";
 import { mapPanel } from "./run_map.js";
 import { trialPanel } from "./run_trial.js";
@@ -26,10 +26,10 @@ const map = mapPanel(choose);
 const trial = trialPanel(choose);
 const plots = historyPanels(choose, zoom);
 const showRoles = facts(panel("Roles"));
-const showNoise = noisePanel();
 const faults = panel("Faults");
 const showFaults = facts(faults);
 const failedTrials = faults.appendChild(element("div", "buttons"));
+const showNoise = noisePanel();
 
 function choose(wanted) {
   if (!state.trials) return;
@@ -99,10 +99,11 @@ function showState() {
   const setting = `${state.policy} · ${state.platform} · ${state.snr_db} dB · budget ${number(state.budget)}`;
   heading(state.name || state.folder, setting, status, TONES[status]);
   const lately = (count) => recent.trials >= 3 && count >= recent.trials / 2 && `${count} of the last ${recent.trials} trials`;
+  const suspects = state.noise?.cost_db >= HARMFUL_DB ? "Interference may hide it." : "Check where the antennas point, the cables and the gains.";
   const lines = [
     state.message && [state.message, TONES[status]],
     lately(recent.failed) && [`${lately(recent.failed)} failed.`, "bad"],
-    lately(recent.unlocked) && [`The UE did not lock on to the signal in ${lately(recent.unlocked)}. Check where the antennas point, the cables and the gains.`, "bad"],
+    lately(recent.unlocked) && [`The UE did not lock on to the signal in ${lately(recent.unlocked)}. ${suspects}`, "bad"],
     ...state.roles.filter((role) => role.state === "not answering").map((role) => [`${role.title}: ${role.details}.`, "bad"]),
     ...state.warnings,
   ];
