@@ -15,12 +15,12 @@ def named(seen: Interference, rate_hz: float) -> str:
         tone = max(tones, key=lambda each: each.power)
         words.append(f"a spur of {_db(tone.power)} at {tone.frequency * rate_hz / 1e3:+.1f} kHz")
     if seen.bursts:
-        words.append(f"bursts of {_db(seen.burst_power)} for {seen.burst_share:.1%} of the time")
+        words.append(f"bursts of {_db(seen.burst_power)} for {seen.burst_share * 100:.2g}% of the time")
     if seen.bands:
         band = max(seen.bands, key=lambda each: each.density)
         edges = f"{band.low * rate_hz / 1e3:+.0f} to {band.high * rate_hz / 1e3:+.0f} kHz"
         words.append(f"a band of {_db(band.density)} from {edges}")
-    return f"{' and '.join(words)}, over its noise" if words else ""
+    return f"{', '.join(words)} (levels over its noise)" if words else ""
 
 
 def no_lock(waveform: Waveform, interference: str) -> AttemptError:

@@ -12,7 +12,7 @@ from hil.exact.arrays import Floats
 from hil.phy.layout import FrameLayout
 from hil.phy.scrambling import code_number
 from hil.phy.sync.acquisition import BeaconSearch, Peak
-from hil.phy.sync.hops import Hops
+from hil.phy.sync.hops import MOST_BLOCKS, Hops
 from hil.phy.sync.readings import ClockReading
 from hil.phy.sync.sounding import CHIP, LONGEST_BLOCK, MOST_CODED_STEPS, Beacon, Sounding, most_blocks
 from hil.phy.sync.timetable import FrameStart, Timetable
@@ -123,9 +123,10 @@ class BeaconFinder:
     def _search(self, search: BeaconSearch, beacon: Beacon, end: int) -> Peak | None:
         fewest = 1 if beacon.coded else max(beacon.reach // beacon.block, 1)
         hops = Hops(beacon) if self._waveform.scramble and not beacon.coded else None
+        most = MOST_BLOCKS if hops else 16
         while self.sent < end:
             beam = search.next_beam()
-            blocks = min(fewest + int(search.blocks[beam]) // 4, max(fewest, 16), most_blocks(beacon.block))
+            blocks = min(fewest + int(search.blocks[beam]) // 4, max(fewest, most), most_blocks(beacon.block))
             sent = self._keyed(beacon._replace(blocks=blocks))
             sent = hops.hopped(sent) if hops else sent
             energies = self._sound(beam, sent).energies

@@ -5,15 +5,21 @@ rate of the pilots'. With the hops undone, only our own beacons add up in one ce
 """
 
 import math
+from collections import deque
 
 import numpy as np
 
 from hil.exact import maths
 from hil.exact.arrays import Floats
 from hil.phy.sync.sounding import Beacon
+from hil.phy.transforms import moving_sum
 
-_STEADY = 1.5
-"""A block's energy, over the noise, above which two captures in a row hold a tone."""
+MOST_BLOCKS = 4
+"""In one hop, so that a tone cannot add much to any one cell."""
+_REMEMBERED, _STEADY = 8, 3.5
+"""A frequency holds a tone if two of so many captures had this energy a block there, over the noise."""
+_NEARBY, _FLAT = 64, 1.1
+"""Cells on each side that give the noise at a frequency, and its excess from which it counts as coloured."""
 _MOST_EXCESS = 13.0
 """Of one block's energy over the noise. It is too little for a detection, so no single burst gives one."""
 
@@ -23,7 +29,7 @@ class Hops:
 
     def __init__(self, beacon: Beacon) -> None:
         self._widest = min(beacon.block // 16, beacon.block // 2 - 1 - beacon.steps)
-        self._earlier: list[Floats] = []
+        self._earlier = deque[Floats](maxlen=_REMEMBERED + 1)
 
     def hopped(self, beacon: Beacon) -> Beacon:
         """On the frequency that its key draws, and heard over all those that it might have drawn."""
@@ -32,10 +38,22 @@ class Hops:
 
     def undone(self, hopped: Beacon, energies: Floats) -> Floats:
         """The energies in the cells of the search, less what stood on their frequencies before."""
-        earlier, self._earlier = self._earlier, [*self._earlier[-1:], energies / hopped.blocks]
-        if earlier:
-            energies = energies / np.maximum(np.minimum(earlier[0], earlier[-1]) / _STEADY, 1.0)
+        self._earlier.append(energies / hopped.blocks)
+        if len(self._earlier) > 1:
+            before = np.sort(np.array(self._earlier)[:-1], axis=0)[-2:][0]
+            energies = energies / np.where(before > _STEADY, before, 1.0)
+        energies = energies / np.maximum(_local_noise(energies, hopped.blocks) / _FLAT, 1.0)
         cells = energies[self._widest + hopped.hop : len(energies) - self._widest + hopped.hop]
         # The limit is soft, so that a strong beacon's peak still stands above its sidelobes.
         most = hopped.blocks + _MOST_EXCESS * math.sqrt(hopped.blocks)
-        return np.minimum(cells, most) + maths.log(np.maximum(cells / most, 1.0)) / 2
+        return np.minimum(cells, most) + maths.log(np.maximum(cells / most, 1.0)) / 8
+
+
+def _local_noise(energies: Floats, blocks: int) -> Floats:
+    """From the geometric mean of the nearby cells, which one peak hardly moves.
+
+    For n blocks of noise that mean is exp(digamma(n)), or about n - 1/2 + 1 / (16 n).
+    """
+    logs = moving_sum(maths.log(np.maximum(energies, 1e-9)), _NEARBY, _NEARBY)
+    means = logs / moving_sum(np.ones_like(energies), _NEARBY, _NEARBY)
+    return maths.exp(means) / (blocks - 0.5 + 1 / (16 * blocks))

@@ -132,9 +132,10 @@ def sound(samples: Samples, beacon: Beacon, waveform: Waveform, pilots: Pilots) 
     if waveform.cleans:
         capture = clean(capture).samples if beacon.coded else _with_tones(capture, beacon)
     derotated = maths.multiply(capture, maths.phasor(np.arange(len(capture)) * -offset))
+    unsteady = waveform.scramble or waveform.cleans
     if beacon.coded:
-        return Sounding(*_correlate(derotated, beacon, waveform.scramble or waveform.cleans), floor)
-    return Sounding(_spectrum(derotated, beacon), 0j, floor)
+        return Sounding(*_correlate(derotated, beacon, unsteady), floor)
+    return Sounding(_spectrum(derotated, beacon, unsteady), 0j, floor)
 
 
 def _with_tones(capture: Complexes, beacon: Beacon) -> Complexes:
@@ -155,7 +156,8 @@ def _wave(length: int, coded: bool, key: int = 0) -> Complexes:
     return _SYMBOLS[quarters & 3]
 
 
-def _spectrum(derotated: Complexes, beacon: Beacon) -> Floats:
+def _spectrum(derotated: Complexes, beacon: Beacon, each_block: bool) -> Floats:
+    """`each_block` measures the noise in each block, and not over the whole capture."""
     size = 2 * beacon.block
     padded = np.zeros((beacon.blocks, size), dtype=np.complex128)
     padded[:, : beacon.block] = derotated.reshape(beacon.blocks, -1)
@@ -165,6 +167,9 @@ def _spectrum(derotated: Complexes, beacon: Beacon) -> Floats:
     if noise == 0:
         raise no_noise()
     bins = size // 4 + np.arange(-beacon.steps, beacon.steps + 1)
+    if each_block:
+        medians = np.median(powers[:, size // 8 : 3 * size // 8], axis=1, keepdims=True)
+        return (powers[:, bins] * (maths.LN2 / np.maximum(medians, 1e-9 * noise))).sum(0)[:, None]
     return powers[:, bins].sum(0)[:, None] / noise
 
 
