@@ -49,9 +49,11 @@ def fit_tones(samples: Complexes, weights: Floats, errors: Floats) -> tuple[Comp
     size = -(-len(samples) // pieces)
     total = np.zeros(len(samples), dtype=np.complex128)
     tones: list[Tone] = []
-    for first in range(0, len(samples), size):
+    found: list[Tone] = []
+    # Last first: a tone that shows in the silence is then known where our own signal would excuse it.
+    for first in reversed(range(0, len(samples), size)):
         piece = slice(first, first + size)
-        total[piece], found = _fit_piece(samples[piece], weights[piece], errors[piece])
+        total[piece], found = _fit_piece(samples[piece], weights[piece], errors[piece], found)
         tones += found
     distinct: list[Tone] = []
     for tone in sorted(tones, key=lambda tone: -tone.power):
@@ -60,21 +62,28 @@ def fit_tones(samples: Complexes, weights: Floats, errors: Floats) -> tuple[Comp
     return total, distinct
 
 
-def _fit_piece(samples: Complexes, weights: Floats, errors: Floats) -> tuple[Complexes, list[Tone]]:
+def _fit_piece(
+    samples: Complexes, weights: Floats, errors: Floats, known: list[Tone]
+) -> tuple[Complexes, list[Tone]]:
     weight, time = float(weights.sum()), np.arange(len(samples), dtype=np.float64)
     least = float((weights * weights * errors).sum()) / weight
-    basis = _Polynomials(time, weights + _RIDGE * weight / len(samples))
+    basis = _Polynomials(time, weights)
     rest, fits = samples, list[_Fit]()
     for _ in range(_PASSES):
-        powers, densities = _spectrum(rest * weights, weight, least)
+        powers, densities = _spectrum(rest * weights, weight)
         # A strong tone's skirts raised the density by which its own terms were judged.
         for number, fit in enumerate(fits):
-            density = float(densities[round(fit.frequency * len(densities)) % len(densities)])
+            density = max(float(densities[round(fit.frequency * len(densities)) % len(densities)]), least)
             if density < fit.density / 2:
                 fits[number] = _fit_tone(rest + fit.wave, weights, basis, fit.frequency, density)
                 rest = rest + fit.wave - fits[number].wave
         before = len(fits)
-        for frequency, density in _peaks(powers, densities, len(samples))[: _MOST_TONES - before]:
+        hidden = np.full(len(powers), least)
+        for tone in known:
+            hidden[(round(tone.frequency * len(powers)) + np.arange(-2, 3)) % len(powers)] = 0.0
+        for frequency, density in _peaks(powers, densities, hidden, weight, len(samples))[
+            : _MOST_TONES - before
+        ]:
             fit = _fit_tone(rest, weights, basis, frequency, density)
             if fit.energy > _PEAK / 2 * density:  # or it was a sidelobe of a tone that has gone since
                 rest = rest - fit.wave
@@ -113,8 +122,8 @@ def _follow_drift(steady: Complexes, frequency: float) -> tuple[float, Complexes
     return frequency, maths.phasor(time * frequency + _BENDS[bend] * place * place)
 
 
-def _spectrum(weighted: Complexes, weight: float, least: float) -> tuple[Floats, Floats]:
-    """The power in each bin, and the noise density around it, which is `least` or more."""
+def _spectrum(weighted: Complexes, weight: float) -> tuple[Floats, Floats]:
+    """The power in each bin, and the noise density around it."""
     size = 1 << (3 * len(weighted) // 2).bit_length()
     padded = np.zeros(size, dtype=np.complex128)
     padded[: len(weighted)] = weighted
@@ -124,19 +133,24 @@ def _spectrum(weighted: Complexes, weight: float, least: float) -> tuple[Floats,
     medians = np.partition(powers.reshape(groups, -1), middle)[:, middle] / maths.LN2
     # The highest of three, so that the edge of a noisy band does not pass for a row of tones.
     densities = np.maximum(medians, np.maximum(np.roll(medians, 1), np.roll(medians, -1)))
-    return powers, np.maximum(densities, least).repeat(size // groups)
+    return powers, densities.repeat(size // groups)
 
 
-def _peaks(powers: Floats, densities: Floats, samples: int) -> list[tuple[float, float]]:
-    """The frequency of each peak, highest first, and the noise density close to it."""
-    size, densities = len(powers), densities.copy()
+def _peaks(
+    powers: Floats, densities: Floats, least: Floats, weight: float, samples: int
+) -> list[tuple[float, float]]:
+    """The frequency of each peak, highest first, and the noise density close to it, `least` or more."""
+    size = len(powers)
+    # Gaps in the weights surround a tone with sidelobes. It still counts if it holds a fifth of the power.
+    most = float(powers.sum()) / size * max(weight / (5 * _PEAK), 4.0)
+    densities = np.maximum(np.minimum(densities, most), least)
     at = np.flatnonzero(powers > _PEAK * densities)
     at = at[(powers[at] > powers[at - 1]) & (powers[at] >= powers[(at + 1) % size])]
     at = at[np.argsort(-powers[at], kind="stable")[: 4 * _MOST_TONES]]
     # A band of noise that is narrower than a group must not pass for tones either.
     reach = _NEAR_BINS * size // samples
-    around = powers[(at[:, None] + np.arange(-reach, reach + 1)) % size]
-    densities[at] = np.maximum(densities[at], np.partition(around, reach)[:, reach] / maths.LN2)
+    around = np.partition(powers[(at[:, None] + np.arange(-reach, reach + 1)) % size], reach)[:, reach]
+    densities[at] = np.maximum(densities[at], np.minimum(around / maths.LN2, most))
     if not len(at := at[powers[at] > _PEAK * densities[at]]):
         return []
     at = at[powers[at] > _SIDELOBES * powers[at[0]]]
@@ -149,6 +163,7 @@ class _Polynomials:
 
     def __init__(self, time: Floats, weights: Floats) -> None:
         self.time, self._weights = time, weights
+        self._ridged = weights = weights + _RIDGE * weights.sum() / len(weights)
         self._shapes = [np.full(len(time), 1 / math.sqrt(weights.sum()))]
         self._older = np.zeros(len(time))
 
@@ -162,13 +177,14 @@ class _Polynomials:
             if max(energies[-2:]) < _TERM * density:
                 break
             if energies[-1] > _TERM * density:
-                envelope += maths.compose(shape * term.real, shape * term.imag)
+                added = maths.compose(shape * term.real, shape * term.imag)
+                envelope, weighted = envelope + added, weighted - added * self._weights
         return envelope, energies
 
     def _next(self) -> Floats:
         last = self._shapes[-1]
-        shape = (self.time - float((self.time * last * last * self._weights).sum())) * last - self._older
-        norm = math.sqrt(max(float((shape * shape * self._weights).sum()), 1e-200))
+        shape = (self.time - float((self.time * last * last * self._ridged).sum())) * last - self._older
+        norm = math.sqrt(max(float((shape * shape * self._ridged).sum()), 1e-200))
         self._older = norm * last
         self._shapes.append(shape / norm)
         return self._shapes[-1]
