@@ -5,7 +5,7 @@ import math
 from hil.config.impairments import Impairments
 from hil.exact import maths
 from hil.exact.arrays import Complexes
-from hil.radio.interfaces import FrameId
+from hil.radio.interfaces import RESEND_STEP, FrameId
 from sim_backend import interference
 from sim_backend.distortion import iq_imbalanced, pll_phase
 from sim_backend.noise import SampleNoise
@@ -70,6 +70,7 @@ class Lab:
 
     def _moment(self, frame_id: FrameId) -> tuple[int, int]:
         """Any moment, so that frames share no noise; and one in the trial's interval, for spurs to drift."""
-        anywhere, within = self._moments.uniforms(frame_id, 2).tolist()
+        resends = frame_id.attempt // RESEND_STEP
+        anywhere, within = self._moments.uniforms(frame_id, 2 + 2 * resends)[-2:].tolist()
         interval = self._impairments.clocks.interval_s * self._rate_hz
         return math.floor(anywhere * _FAR_APART), math.floor((frame_id.trial + within) * interval)

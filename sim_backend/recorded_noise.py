@@ -10,6 +10,7 @@ from hil.errors import HilWarning, InputError
 from hil.exact import maths, streams
 from hil.exact.arrays import Complexes, Floats
 from hil.files.sigmf_samples import read_samples
+from hil.phy.cleaning.bursts import quiet_level
 from hil.phy.transforms import dft, to_integers
 
 _NARROWEST = 0.6
@@ -94,11 +95,8 @@ def noise_floor(samples: Complexes, highest: float = 0.5) -> float:
     steady = np.sort(powers, axis=0)[len(powers) // 4]
     clear = powers[:, steady <= 2 * np.median(steady)]
     levels = clear.mean(axis=1)
-    # Three standard deviations of a block's level. Under a Hann window, two bins count as about one.
-    margin = 1 + 3 * math.sqrt(2 / clear.shape[1])
-    quiet = levels <= np.sort(levels)[len(levels) // 8]
-    for _ in range(16):
-        quiet = levels <= margin * levels[quiet].mean()
+    deviation = math.sqrt(2 / clear.shape[1])  # of a level: under a Hann window, two bins count as about one
+    quiet = levels <= (1 + 3 * deviation) * quiet_level(levels, deviation)
     return float(np.median(clear[quiet].mean(axis=0)))
 
 

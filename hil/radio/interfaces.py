@@ -17,6 +17,11 @@ from hil.radio.world import World
 REFERENCE_ROUND = -1
 
 
+RESEND_STEP = 1 << 52
+"""Added to `FrameId.attempt` each time that a round is sent again because a burst hid it. A simulated lab
+then moves on to another moment, as a real one does."""
+
+
 class FrameId(NamedTuple):
     """Names one transmission, and is the argument `shot` below.
 

@@ -20,7 +20,7 @@ from hil.phy.modem import Modem
 from hil.phy.scrambling import code_number
 from hil.phy.sync.synchroniser import Synchroniser
 from hil.policies.interface import Schedule
-from hil.radio.interfaces import REFERENCE_ROUND
+from hil.radio.interfaces import REFERENCE_ROUND, RESEND_STEP
 from hil.roles.reference_sweeps import Reference as Reference
 from hil.roles.reference_sweeps import SweepSum
 
@@ -85,10 +85,18 @@ class RoleClient:
         self, trial: int, index: int, schedule: Schedule, *, send_samples: bool = False
     ) -> messages.Report:
         """Send one round, and return what the UE made of it."""
-        return self._probe_round(trial, index, schedule, send_samples, 0)
+        report = self._probe_round(trial, index, schedule, send_samples, 0)
+        for resends in range(1, self._pipeline.recovery.attempts):
+            if report.locked or not report.slot_noise:
+                break
+            # No preamble was found, and a burst may have hidden it.
+            self.peers.faults["interference"] += 1
+            self.retries += 1
+            report = self._probe_round(trial, index, schedule, send_samples, 0, resends)
+        return report
 
     def _probe_round(
-        self, trial: int, index: int, schedule: Schedule, send_samples: bool, repeat: int
+        self, trial: int, index: int, schedule: Schedule, send_samples: bool, repeat: int, resends: int = 0
     ) -> messages.Report:
         frontend, ue = self.peers.frontend, self.peers.ue
         layout = None if schedule.line else schedule.repetitions
@@ -98,7 +106,7 @@ class RoleClient:
         in_parts = bool(ue_beams) and not self._ue_follows_slots
 
         def step() -> messages.Report:
-            frame_id = (trial, index, next(self._attempts))
+            frame_id = (trial, index, next(self._attempts) + resends * RESEND_STEP)
             code = self._code(trial, index, repeat)
             followed = () if in_parts else ue_beams
             measure = messages.Measure(

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from hil.phy.transforms import convolve_integers, dft, to_integers, vertex
+from hil.phy.transforms import convolve_integers, dft, rounded_dft, to_integers, vertex
 
 
 @pytest.mark.parametrize("size", [1, 2, 3, 12, 28, 256])
@@ -30,3 +30,9 @@ def test_to_integers_fills_its_bits():
 
 def test_vertex_of_a_parabola():
     assert vertex(*(-((np.array([-1, 0, 1]) - 0.3) ** 2))) == pytest.approx(0.3)
+
+
+@pytest.mark.parametrize("size", [2, 128, 256, 2048, 1 << 15])
+def test_rounded_dft_matches_numpy(size):
+    x = np.random.default_rng(size).normal(size=(2, size, 2)) @ [1, 1j]
+    assert np.allclose(rounded_dft(x), np.fft.fft(x), rtol=0, atol=1e-5 * np.sqrt(size))

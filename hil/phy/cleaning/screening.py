@@ -11,15 +11,21 @@ from hil.phy.transforms import dft
 
 _BLOCK = 16
 _BURSTS = ((1, 3.2), (4, 2.0), (16, 1.5))  # blocks in a window, and their mean power over the floor
+_LULL = 0.42  # the same, for a window of four blocks that is too quiet
 _PEAK, _BAND = 15.0, 2.2  # of one bin and of a group of bins, over the median group
 _GROUP, _MOST_GROUPS = 48, 32
 SPECTRUM_SAMPLES = 4096
 
 
-def looks_steady(powers: Floats, floor: float) -> bool:
-    """Whether no stretch of samples with these powers is louder than noise at this floor."""
+def looks_steady(powers: Floats, floor: float, lulls: bool = True) -> bool:
+    """Whether no stretch of samples with these powers is louder than noise at this floor.
+
+    With `lulls` none may be much quieter either, as one is beside a burst that fills most of the time.
+    """
     totals = np.zeros(-(-len(powers) // _BLOCK) + 1)
     np.add.reduceat(powers, np.arange(0, len(powers), _BLOCK)).cumsum(out=totals[1:])
+    if lulls and len(totals) > 5 and (totals[4:-1] - totals[:-5]).min() < _LULL * 4 * _BLOCK * floor:
+        return False
     return not any(
         (totals[blocks:] - totals[:-blocks]).max() > threshold * blocks * _BLOCK * floor
         for blocks, threshold in _BURSTS

@@ -88,7 +88,7 @@ def measure_plainly(capture: Complexes, own: OwnSignal) -> SlotMeasures | None:
     if any_loud:
         excused = own.excused(averages)
         judged = own.over_pilots(loud.astype(np.float64)) > 0
-        if not looks_steady(maths.power(rest[judged]) / (floor + excused[judged]), 1.0):
+        if not looks_steady(maths.power(rest[judged]) / (floor + excused[judged]), 1.0, lulls=False):
             return None
     noise = _noise(quiet, own, ~loud)
     return SlotMeasures(averages, None, *noise, CLEAR, capture, rest)

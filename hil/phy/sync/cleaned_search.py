@@ -10,7 +10,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from hil.config.waveform import Waveform
-from hil.errors import AttemptError
 from hil.exact import maths
 from hil.exact.arrays import Complexes, Floats, Ints
 from hil.phy.cleaning.blind import Cleaned, clean, mean
@@ -105,16 +104,11 @@ class CleanedSearch:
         )
 
     def _unlocked(self, cleaned: Cleaned) -> Reception:
-        edges = self._blackouts(cleaned.bursts)
-        if len(edges := edges[edges[:, 0] < len(self.capture) - self._silent]):
-            longest_s = int(np.diff(edges).max()) / self.waveform.rate_hz
-            raise AttemptError(
-                "interference",
-                f"No preamble was found, and a burst of interference lasted {longest_s * 1e3:.2g} ms, long "
-                "enough to hide one. `hil scope` shows the bursts, and suggests a clear frequency.",
-            )
-        nowhere = np.zeros_like(self.counts)
-        return Reception(*self._listen(cleaned.whitened, 0.0), False, 0.0, spans(nowhere, nowhere))
+        averages, noise_power = self._listen(cleaned.whitened, 0.0)
+        nowhere, noise = np.zeros_like(self.counts), None
+        if (self._blackouts(cleaned.bursts)[:, 0] < len(self.capture) - self._silent).any():
+            averages, noise = np.zeros_like(averages), np.full(len(averages), _UNHEARD)
+        return Reception(averages, noise_power, False, 0.0, spans(nowhere, nowhere), slot_noise=noise)
 
     def _listen(self, noise: Complexes, offset: float) -> tuple[Complexes, float]:
         return Silence(noise[-self._silent :].copy(), self._silent, self.pilots).listen(self.counts, offset)
