@@ -36,9 +36,10 @@ def with_clear_settings(
     A spur that the receiver makes may follow its tuning or its sample rate, so only listening can tell.
     """
     if survey.noise.plain_cost_db >= HARMFUL_DB:
+        clear_db = max(HARMFUL_DB, survey.noise.plain_cost_db / 10)  # a strong spur's sidelobes reach far
         for settings in _candidates(survey, profile):
             with suppress(HilError):  # the radio may not go there
-                if listen_with(settings).noise.plain_cost_db < HARMFUL_DB:
+                if listen_with(settings).noise.plain_cost_db < clear_db:
                     return replace(survey.noise, clear_settings=settings)
     return survey.noise
 
@@ -64,7 +65,7 @@ def finding(noise: RoomNoise, profile: Profile) -> Finding:
         )
     elif noise.clear_settings:
         advice.append(f"A clear frequency was heard: set {as_advice(noise.clear_settings)}. {ON_THE_AIR}")
-    elif noise.plain_cost_db >= HARMFUL_DB:
+    elif noise.harmful:
         advice.append(
             f"No clear frequency was heard nearby, nor {_WIFI_CHANNEL_HZ / 1e6:g} MHz to either side. Switch "
             "the source off, shield the receiver, or use another band that your converters and licence allow."

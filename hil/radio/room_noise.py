@@ -68,6 +68,7 @@ class RoomNoise(NoiseSeen):
         """What was heard, and its cost with this receiver and with the other."""
         if not self.disturbed:
             return self.summary()
+        up_to = "up to " * bool(waveform.max_offset_ppm and self.cost_db)
         other = (
             f"{self.plain_cost_db:.1f} dB without"
             if waveform.cleans
@@ -75,7 +76,7 @@ class RoomNoise(NoiseSeen):
         )
         return (
             f"{self.describe()}, over a floor of {self.floor_dbfs:.1f} dBFS. The pilots lose "
-            f"{'up to ' * bool(waveform.max_offset_ppm)}{self.cost_db:.1f} dB ({other} waveform.scramble)"
+            f"{up_to}{self.cost_db:.1f} dB ({other} waveform.scramble)"
         )
 
     def remedy(self, waveform: Waveform) -> str:
