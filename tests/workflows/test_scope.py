@@ -27,7 +27,13 @@ B2XX = {"virtual.frontend_model": "b2xx", "steering.bank": "FP0", "virtual.wirin
 
 @pytest.mark.filterwarnings("ignore:.*go out in parts")
 @pytest.mark.parametrize(
-    ("profile", "keys"), [("usrp-gpio", {}), ("usrp-gpio", B2XX), ("pluto-external", {})]
+    ("profile", "keys"),
+    [
+        ("usrp-gpio", {}),
+        ("usrp-gpio", B2XX),
+        ("pluto-external", {}),
+        ("usrp-gpio", {"waveform.scramble": False}),
+    ],
 )
 def test_its_figures_are_those_of_the_virtual_bench(benches, profile, keys):
     reading = hil.scope(profile, virtual=True, overrides=keys | {"virtual.offset_ppm": -1.25, "snr_db": 6})
@@ -40,9 +46,13 @@ def test_its_figures_are_those_of_the_virtual_bench(benches, profile, keys):
     assert reading.noise_dbfs == pytest.approx(-40, abs=0.3) and not reading.warnings
     assert reading.offset_hz == pytest.approx(-35_000, abs=50)
     assert -peak_dbfs - 3 < reading.headroom_db < -peak_dbfs
-    tone = reading.spectrum_dbfs.argmax()
-    assert reading.frequencies_hz[tone] == pytest.approx(250e3 - 35e3, abs=8e3)
-    assert reading.spectrum_dbfs[tone] == pytest.approx(peak_dbfs - 0.7, abs=0.9)
+    tone, powers = reading.spectrum_dbfs.argmax(), 10 ** (reading.spectrum_dbfs / 10)
+    if "waveform.scramble" in keys:
+        assert reading.frequencies_hz[tone] == pytest.approx(250e3 - 35e3, abs=8e3)
+        assert reading.spectrum_dbfs[tone] == pytest.approx(peak_dbfs - 0.7, abs=0.9)
+    else:  # the code spreads that power about the tone, and a Hann window counts it in 1.5 bins
+        near = abs(reading.frequencies_hz - 215e3) < 125e3
+        assert 10 * np.log10(powers[near].sum() / 1.5) == pytest.approx(peak_dbfs, abs=0.5)
     assert reading.silence_dbfs[tone] < -50
 
 

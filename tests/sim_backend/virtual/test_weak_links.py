@@ -39,8 +39,8 @@ def run(folder, profile, trials, keys=None, **options):
     ],
 )
 def test_the_pilots_keep_their_power(tmp_path, profile, keys):
-    summary = run(tmp_path / "run", profile, 30, {"snr_db": -6, **keys})
-    assert (summary.failed, summary.scored) == (0, 30)
+    summary = run(tmp_path / "run", profile, 60, {"snr_db": -6, **keys})
+    assert (summary.failed, summary.scored) == (0, 60)
     assert bool(summary.faults) == ("profile.virtual.faults" in keys)
     assert snr_kept(trials_of(tmp_path / "run")) == pytest.approx(1, abs=0.15)
 
