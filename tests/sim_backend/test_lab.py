@@ -142,6 +142,18 @@ def test_a_spur_runs_on_by_the_ues_clock(sync):
     assert np.mean(captures[1] / captures[0]) == pytest.approx(np.exp(2j * np.pi * 1234.5 * 0.7), abs=1e-3)
 
 
+def test_a_round_that_a_burst_hides_is_sent_again_at_another_moment(tmp_path):
+    keys = {"waveform.sync": "preamble", "waveform.scramble": True}
+    keys["impairments.bursts"] = {"duration_s": 3e-3, "power_db": 30, "duty": 0.3}
+    once, again = (
+        hil.run(trials=16, in_process=True, out=tmp_path / f"{n}", overrides=keys | {"recovery.attempts": n})
+        for n in (1, 8)
+    )
+    assert once.failed == again.failed == 0
+    assert again.faults["interference"] > 0
+    assert again.unlocked < once.unlocked
+
+
 @pytest.mark.parametrize("sync", ["shared", "preamble", "bursts", "timed", "beacon"])
 def test_a_strong_link_aligns_through_a_mild_lab(sync, tmp_path):
     keys = {"waveform.sync": sync, "waveform.pilot_backoff_db": 10}

@@ -65,14 +65,17 @@ class OwnSignal:
         steady = maths.multiply(capture.take(self._index), self._carrier.conj())
         if self.layout.subcarriers > 1:
             return self.pilots.average(steady, self._firsts, self.counts)
-        return (np.add.reduceat(steady, self._bounds)[::2] * (1 / self.lengths))[:, None]
+        return self._per_sample(np.add.reduceat(steady, self._bounds)[::2])
 
     def correlate(self, capture: Complexes) -> Complexes:
         """Like `average`, but for one carrier with the cyclic extensions, as the adjoint of `wave`."""
         if self.layout.subcarriers > 1:
             return self.average(capture)
         steady = maths.multiply(capture.take(self._index), self._carrier.conj())
-        return (np.add.reduceat(steady, self._firsts - self.layout.prefix) * (1 / self.lengths))[:, None]
+        return self._per_sample(np.add.reduceat(steady, self._firsts - self.layout.prefix))
+
+    def _per_sample(self, sums: Complexes) -> Complexes:
+        return np.multiply(sums, 1 / self.lengths, dtype=np.complex128)[:, None]
 
     def mean(self, values: Floats) -> Floats:
         """(slots,) of a value for each sample of the capture, over each slot's pilots."""
@@ -164,7 +167,8 @@ class OwnSignal:
         index = (self.starts - layout.prefix - layout.preamble)[:, None] + np.arange(layout.preamble)
         sent = preambles(layout.chirp, self._slots, self.pilots.key)
         sent = maths.multiply(sent, maths.phasor(np.arange(layout.preamble) * self.offset))
-        index, sent = (each.reshape(len(sent), _PREAMBLE_PARTS, -1) for each in (np.maximum(index, 0), sent))
+        sent = sent.reshape(len(sent), _PREAMBLE_PARTS, -1)
+        index = np.maximum(index, 0).reshape(sent.shape)
         amplitudes = maths.multiply(capture[index], sent.conj()).sum(-1) * (1 / index.shape[-1])
         out = np.zeros(self._length, dtype=np.complex128)
         out[index] = maths.multiply(sent, amplitudes[..., None])
