@@ -9,7 +9,7 @@ import numpy as np
 
 from hil.config.waveform import Waveform
 from hil.exact.arrays import Complexes, Floats, Samples
-from hil.phy.frame import Frame, Reception, against_noise
+from hil.phy.frame import Frame, Reception
 from hil.phy.modem import Modem
 from hil.phy.sync.readings import ClockReading, Side
 from hil.phy.sync.sounding import Beacon, Sounding
@@ -138,10 +138,16 @@ def _sweep(ends: DirectEnds, beams: int) -> tuple[Floats, int]:
     excess, sweeps = np.zeros(beams), 0
     while sweeps < _MOST_SWEEPS and excess.max() < _SWEEP_SNR:
         sweeps += 1
+        heard = []
         for beam in range(beams):
             sync.prepare(np.eye(beams)[sync.detection.peak.beam])
-            reception = ends.slot(beam, pilots)[1]
-            excess[beam] += pilots * np.mean(np.abs(against_noise(reception)[0]) ** 2) - 1
+            heard.append(ends.slot(beam, pilots)[1])
+        # One frame's silence gives the noise only to about 1 dB, so the sweep's frames share their median.
+        noise_power = float(np.median([each.noise_power for each in heard]))
+        for beam, each in enumerate(heard):
+            slot_noise = 1.0 if each.slot_noise is None else float(each.slot_noise[0])
+            power = np.mean(np.abs(each.averages) ** 2) / noise_power
+            excess[beam] += pilots * power / slot_noise - 1
     return np.maximum(excess, 1e-3) / (pilots * sweeps), pilots
 
 
