@@ -94,17 +94,17 @@ def examine(
     return findings
 
 
-def _in_the_way(survey: room_noise.Survey | None) -> bool:
+def _in_the_way(survey: room_noise.NoiseSurvey | None) -> bool:
     """Whether interference reaches the frequencies that the checks search."""
     return survey is not None and survey.search_cost_db() >= HARMFUL_DB
 
 
-def _robust(waveform: Waveform, survey: room_noise.Survey | None) -> Waveform:
+def _robust(waveform: Waveform, survey: room_noise.NoiseSurvey | None) -> Waveform:
     """The checks are about the bench, so an interferer is kept out of them whatever the profile says."""
     return waveform.model_copy(update=_ROBUST) if _in_the_way(survey) else waveform
 
 
-def _listen_with(setup: Setup, settings: dict[str, Any]) -> room_noise.Survey:
+def _listen_with(setup: Setup, settings: dict[str, Any]) -> room_noise.NoiseSurvey:
     """Only the UE's radio is opened, so nothing is sent on a frequency that the user has not chosen."""
     assert setup.profile is not None
     profile = revise(setup.profile, settings)
@@ -186,7 +186,7 @@ def _prepared(setup: Setup, findings: list[Finding]) -> Backend | None:
 
 def _open_and_measure(
     backend: Backend, sides: Sequence[str], evidence: BenchEvidence, steering: SteeringChecks
-) -> room_noise.Survey | None:
+) -> room_noise.NoiseSurvey | None:
     findings, survey = evidence.findings, None
     devices: dict[str, Any] = {}
     with ExitStack() as stack, warnings.catch_warnings():
@@ -251,7 +251,7 @@ def _open_and_measure(
     return survey
 
 
-def _listen(backend: Backend, ue: RxDevices, evidence: BenchEvidence) -> room_noise.Survey | None:
+def _listen(backend: Backend, ue: RxDevices, evidence: BenchEvidence) -> room_noise.NoiseSurvey | None:
     profile = backend.setup.profile
     assert profile is not None
     try:

@@ -9,7 +9,7 @@ from hil.config.profile import Profile
 from hil.errors import HilError
 from hil.phy.noise_seen import HARMFUL_DB
 from hil.radio.findings import Finding
-from hil.radio.room_noise import ON_THE_AIR, RoomNoise, Survey, as_advice, retuned
+from hil.radio.room_noise import ON_THE_AIR, NoiseSurvey, RoomNoise, as_advice, retuned
 
 CHECK = "interference"
 
@@ -29,7 +29,7 @@ _WIFI_CHANNEL_HZ = 25e6
 
 
 def with_clear_settings(
-    survey: Survey, profile: Profile, listen_with: Callable[[dict[str, Any]], Survey]
+    survey: NoiseSurvey, profile: Profile, listen_with: Callable[[dict[str, Any]], NoiseSurvey]
 ) -> RoomNoise:
     """If the pilots are not clear, with the first change of the profile under which they are heard to be.
 
@@ -44,7 +44,7 @@ def with_clear_settings(
     return survey.noise
 
 
-def _candidates(survey: Survey, profile: Profile) -> Iterator[dict[str, Any]]:
+def _candidates(survey: NoiseSurvey, profile: Profile) -> Iterator[dict[str, Any]]:
     """The smallest change on the air first."""
     if shift_hz := survey.clear_shift_hz():
         yield retuned(profile, shift_hz)

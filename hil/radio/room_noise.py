@@ -101,17 +101,17 @@ def capture(receiver: Receiver, clock: Clock, count: int, rate_hz: float, attemp
     return samples[:count]
 
 
-def listen(receiver: Receiver, clock: Clock, profile: Profile) -> "Survey":
+def listen(receiver: Receiver, clock: Clock, profile: Profile) -> "NoiseSurvey":
     """`AttemptError` if no capture comes through whole. Each attempt is shorter than the last."""
     assert profile.ue is not None
     waveform = profile.waveform
     count = min(_SAMPLES, int(min(profile.ue.capture_s / 2, 1.0) * waveform.rate_hz))
 
-    def attempt(number: int) -> Survey:
+    def attempt(number: int) -> NoiseSurvey:
         samples = capture(receiver, clock, max(count >> 2 * number, 8 * _SLOT), waveform.rate_hz, number)
         if not 0 < samples.real.var() < math.inf:
             raise AttemptError("no-noise", "The samples hold no noise at all. Raise ue.gain_db.")
-        return Survey(samples, waveform)
+        return NoiseSurvey(samples, waveform)
 
     return with_retries(attempt)
 
@@ -126,7 +126,7 @@ def as_advice(settings: dict[str, Any]) -> str:
     return " and ".join(f"{key} to {value:.0f}" for key, value in settings.items())
 
 
-class Survey:
+class NoiseSurvey:
     """Of one capture of the noise alone."""
 
     def __init__(self, samples: Samples, waveform: Waveform) -> None:

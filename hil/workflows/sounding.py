@@ -22,7 +22,7 @@ from hil.radio.backends import open_backend
 from hil.radio.clock import Clock
 from hil.radio.interfaces import FrameId, RxDevices, TxDevices
 from hil.radio.measurements import TIMEOUT_S, virtual_snr_db, with_retries
-from hil.radio.room_noise import Survey, clock_of, listen
+from hil.radio.room_noise import NoiseSurvey, clock_of, listen
 
 _SLOTS = 32
 """In one frame, so that a slow array does not outlast the capture."""
@@ -93,7 +93,7 @@ class Sounder:
     def rest(self) -> None:
         self._frontend.transmitter.stop()
 
-    def listen(self, profile: Profile) -> Survey:
+    def listen(self, profile: Profile) -> NoiseSurvey:
         """To the noise alone, with the transmitter off. The costs are those of the profile's waveform."""
         self.rest()
         return listen(self._ue.receiver, self._clock, profile)

@@ -11,7 +11,7 @@ from hil.config.waveform import Waveform
 from hil.errors import RunError
 from hil.radio import interference_check
 from hil.radio.findings import Finding
-from hil.radio.room_noise import Survey
+from hil.radio.room_noise import NoiseSurvey
 from tests.phy.test_noise_watch import tone, white
 
 COUNT = 1 << 16
@@ -19,7 +19,7 @@ PLAIN = Waveform(sync="timed", max_offset_ppm=0)
 
 
 def survey(noise, waveform=PLAIN):
-    return Survey((0.01 * (noise + 1)).astype(np.complex64), waveform)
+    return NoiseSurvey((0.01 * (noise + 1)).astype(np.complex64), waveform)
 
 
 def with_spur(hertz, power_db=-12):
