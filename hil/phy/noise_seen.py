@@ -92,6 +92,11 @@ def spur_gain(distance: float, samples: float) -> float:
     return min(samples, 1 / max(2 * samples * math.sin(math.pi * distance) ** 2, 1e-30))
 
 
+def cleaning_key(waveform: Waveform) -> str:
+    """The setting that would turn this waveform's cleaning on."""
+    return "waveform.scramble" if waveform.clean_captures is None else "waveform.clean_captures"
+
+
 def rounded_db(ratio: float) -> float:
     return round(10 * math.log10(max(ratio, 1e-30)), 2) + 0.0
 

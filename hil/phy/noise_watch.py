@@ -19,7 +19,16 @@ import numpy as np
 from hil.config.waveform import Waveform
 from hil.exact.arrays import Bools, Samples
 from hil.phy.layout import FrameLayout
-from hil.phy.noise_seen import HARMFUL_DB, BurstsSeen, NoiseSeen, PilotBand, SpurSeen, rounded_db, spur_gain
+from hil.phy.noise_seen import (
+    HARMFUL_DB,
+    BurstsSeen,
+    NoiseSeen,
+    PilotBand,
+    SpurSeen,
+    cleaning_key,
+    rounded_db,
+    spur_gain,
+)
 
 DISTURBED = "The noise is disturbed"
 """How the warning begins."""
@@ -177,10 +186,9 @@ class NoiseWatch:
                 f"than the UE reports ({seen.describe()})"
             )
         self.warned = True
-        key = "scramble" if waveform.clean_captures is None else "clean_captures"
         return (
             f"{DISTURBED}: {what}. The policy assumes steady white noise, so its choices and its confidence "
-            f"are not to be trusted. Start again with --set waveform.{key}=true. {clear}"
+            f"are not to be trusted. Start again with --set {cleaning_key(waveform)}=true. {clear}"
         )
 
     def _judge(self, sums: NoiseSums) -> NoiseSeen:
@@ -210,7 +218,7 @@ class NoiseWatch:
 
     def _mistold_db(self, sums: NoiseSums) -> float:
         """The noise density at the pilots over that reported, as with coloured noise or a far, loud spur."""
-        if sums.spectra < _SPECTRA_TO_TELL:
+        if sums.spectra < _SPECTRA_TO_TELL or not sums.told:
             return 0.0
         band = PilotBand.of(self._waveform, sums.offset_hz / sums.slots)
         near = [power for at, power in enumerate(sums.spectrum) if band.distance(at / _BINS) < 1.5 / _BINS]

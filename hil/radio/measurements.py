@@ -13,6 +13,8 @@ from hil.config.waveform import LARGEST_OFFSET, Waveform
 from hil.errors import AttemptError
 from hil.exact.arrays import Floats
 from hil.method.detector import comparable
+from hil.phy.cleaning.bursts import find_bursts
+from hil.phy.cleaning.floor import floor_power
 from hil.phy.frame import Reception, against_noise
 from hil.phy.layout import FrameLayout
 from hil.phy.modem import Modem
@@ -25,6 +27,8 @@ TIMEOUT_S = 10.0
 _ATTEMPTS = 3
 _NOISE_CAPTURES = 8
 _QUIETEST_DBFS, _LOUDEST_DBFS = -90.0, -25.0
+_ABOVE_FLOOR_DB = 1.0
+"""A mean power that is nearer than this to the floor is the better estimate of it."""
 _REPETITIONS = 64
 SHARED_REFERENCE_HZ = 50.0
 """A measured carrier offset up to this is taken for none."""
@@ -53,9 +57,13 @@ def noise_floor(receiver: Receiver) -> Finding:
     power = float(samples.var())
     if not power > 0:
         return Finding(check, "failed", "The samples hold no noise at all.", "Raise ue.gain_db.")
-    noise_dbfs = _db(power)
-    detail = f"{noise_dbfs:.1f} dBFS, with a DC offset of {_db(abs(samples.mean()) ** 2):.1f} dBFS"
-    if noise_dbfs > _LOUDEST_DBFS:
+    centred, noise_dbfs, interference = samples - samples.mean(), _db(power), ""
+    floor_dbfs = _db(floor_power(centred, find_bursts(np.abs(centred) ** 2).weights))
+    if floor_dbfs < noise_dbfs - _ABOVE_FLOOR_DB:
+        noise_dbfs, interference = floor_dbfs, f" ({noise_dbfs:.1f} dBFS with interference)"
+    offset_dbfs = _db(abs(samples.mean()) ** 2)
+    detail = f"{noise_dbfs:.1f} dBFS{interference}, with a DC offset of {offset_dbfs:.1f} dBFS"
+    if _db(power) > _LOUDEST_DBFS:  # interference takes up the converter's range too
         remedy = "Little room is left for the preamble. Lower ue.gain_db, or look for an interferer."
         return Finding(check, "warning", detail, remedy)
     if noise_dbfs < _QUIETEST_DBFS:

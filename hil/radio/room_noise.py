@@ -14,9 +14,18 @@ from hil.errors import AttemptError
 from hil.exact.arrays import Complexes, Floats, Samples
 from hil.phy.cleaning.blind import Cleaned, clean
 from hil.phy.cleaning.bursts import find_bursts
+from hil.phy.cleaning.floor import floor_power
 from hil.phy.cleaning.tones import LONGEST_FIT
 from hil.phy.layout import FrameLayout
-from hil.phy.noise_seen import HARMFUL_DB, BurstsSeen, NoiseSeen, PilotBand, SpurSeen, rounded_db
+from hil.phy.noise_seen import (
+    HARMFUL_DB,
+    BurstsSeen,
+    NoiseSeen,
+    PilotBand,
+    SpurSeen,
+    cleaning_key,
+    rounded_db,
+)
 from hil.radio.clock import Clock, HostClock, to_ns
 from hil.radio.interfaces import FrameId, Receiver
 from hil.radio.measurements import TIMEOUT_S, with_retries
@@ -81,8 +90,8 @@ class RoomNoise(NoiseSeen):
 
     def remedy(self, waveform: Waveform) -> str:
         """The key that would make the receiver hold up, if it would."""
-        key = "scramble" if waveform.clean_captures is None else "clean_captures"
-        return f"Set waveform.{key} to true." * (self.harmful and self.cost_db > self.scrambled_cost_db + 0.1)
+        helps = self.harmful and self.cost_db > self.scrambled_cost_db + 0.1
+        return f"Set {cleaning_key(waveform)} to true." if helps else ""
 
 
 def clock_of(backend: Any) -> Clock:
@@ -134,7 +143,7 @@ class NoiseSurvey:
         centred = samples.astype(np.complex128) - samples.mean()
         pieces = [clean(piece) for piece in np.array_split(centred, -(-len(centred) // LONGEST_FIT))]
         weights, _, edges = find_bursts(np.abs(np.concatenate([each.toneless for each in pieces])) ** 2)
-        floor = _floor(centred, weights)
+        floor = floor_power(centred, weights)
         self._added = _slot_noise(centred, _SLOT, waveform) / floor - 1
         """At each of `_FREQUENCIES`: what interference adds to the noise of plain pilots, over the floor."""
         self._scatter = 4 / math.sqrt(len(centred) // _SLOT)
@@ -203,20 +212,6 @@ def _slot_noise(samples: Complexes, length: int, waveform: Waveform) -> Floats:
     width = round((band.high - band.low) * _BINS) + 1
     noise: Floats = ndimage.uniform_filter1d(powers, width, mode="wrap")
     return noise
-
-
-def _floor(samples: Complexes, weights: Floats) -> float:
-    """The power of white noise with the density around the pilots, between bursts and beside spurs."""
-    whole = len(samples) // _SLOT * _SLOT
-    quietness = weights[:whole].reshape(-1, _SLOT)
-    window = np.hanning(_SLOT + 1)[:-1] * (quietness == 1)  # short bursts may leave no slot untouched
-    window[(quietness == 1).mean(axis=1) < 0.5] = 0
-    if not window.any():
-        window = np.hanning(_SLOT + 1)[:-1] * np.ones_like(window)
-    powers = (np.abs(fft.fft(samples[:whole].reshape(-1, _SLOT) * window)) ** 2).sum(axis=0) / (
-        window**2
-    ).sum()
-    return max(float(np.median(powers[_SLOT // 8 : 3 * _SLOT // 8])), 1e-30)
 
 
 def _steady_spurs(pieces: Sequence[Cleaned], floor: float, rate_hz: float) -> tuple[SpurSeen, ...]:

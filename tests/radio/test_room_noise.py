@@ -1,6 +1,7 @@
 """What the doctor and the scope make of a capture of noise."""
 
 import math
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from hil.config.waveform import Waveform
 from hil.errors import RunError
 from hil.radio import interference_check
 from hil.radio.findings import Finding
+from hil.radio.measurements import noise_floor
 from hil.radio.room_noise import NoiseSurvey
 from tests.phy.test_noise_watch import tone, white
 
@@ -61,6 +63,15 @@ def test_bursts_are_measured(length):
     assert noise.cost_db == pytest.approx(10 * math.log10(6), abs=1.2)
     assert noise.scrambled_cost_db == pytest.approx(-10 * math.log10(0.95), abs=0.1)
     assert heard.clear_shift_hz() is None
+
+
+@pytest.mark.parametrize(("floor_dbfs", "status"), [(-40, "ok"), (-93, "warning"), (-30, "warning")])
+def test_the_noise_floor_leaves_out_bursts_and_spurs_and_the_headroom_does_not(floor_dbfs, status):
+    noise = with_spur(250e3, 0) + 10 * (np.arange(COUNT) % 4000 < 200) * white(COUNT, 2)
+    captures = np.split(10 ** (floor_dbfs / 20) * noise, 8)
+    finding = noise_floor(Mock(collect=Mock(side_effect=captures)))
+    assert float(finding.detail.split()[0]) == pytest.approx(floor_dbfs, abs=0.3)
+    assert finding.status == status and "with interference" in finding.detail
 
 
 def test_a_band_of_noise_is_named():
