@@ -96,6 +96,7 @@ class Controller:
     def _align(self, number: int, last: DriveMark | None, retries: int) -> Trial:
         client, watch = self._client, Stopwatch()
         rounds: list[Round] = []
+        hidden: list[Round] = []
         reports: list[Report] = []
         noise = self._noise if self._noise and self._noise.wants(number) else None
 
@@ -107,6 +108,8 @@ class Controller:
             report = client.probe(number, len(rounds), schedule, send_samples=send_samples)
             reports.append(report)
             rounds.append(_round(schedule, report))
+            if client.hidden:
+                hidden.extend(_round(schedule, each) for each in client.hidden)
             watch.lap("air")
             return rounds[-1].measurement
 
@@ -133,7 +136,7 @@ class Controller:
 
         known = truth.position_m if truth else None
         x, y = known or position.position
-        cost, digest = self._cost(rounds), _digest(number, rounds, reports, decision)
+        cost, digest = self._cost(rounds, hidden), _digest(number, rounds, reports, decision)
         detail = _detail(belief, rounds, truth, mark)
         watch.lap("store")
         row = TrialRecord(
@@ -158,10 +161,11 @@ class Controller:
         trial = Trial(row, detail, reports)
         return _with_noise(trial, noise, keep_samples=self._record_iq) if noise else trial
 
-    def _cost(self, rounds: list[Round]) -> dict[str, Any]:
+    def _cost(self, rounds: list[Round], hidden: list[Round]) -> dict[str, Any]:
+        """`hidden` are the frames that were sent again because of a burst. They took airtime too."""
         pilots = samples = preamble = guard = silence = 0
         locked = None
-        for each in rounds:
+        for each in rounds + hidden:
             airtime = self._client.modem.airtime(each.repetitions)
             pilots += sum(each.repetitions)
             samples += airtime.pilots

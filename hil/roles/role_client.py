@@ -41,6 +41,8 @@ class RoleClient:
         self.modem = Modem(setup.pipeline.waveform)
         self.retries = 0
         """Repeated steps so far."""
+        self.hidden: list[messages.Report] = []
+        """Of the frames that the latest round sent before the one that it returned."""
         self._pipeline = setup.pipeline
         self._codebook = setup.pipeline.codebook()
         self._needs_arming, self._ue_follows_slots = needs_arming, ue_follows_slots
@@ -86,12 +88,14 @@ class RoleClient:
     ) -> messages.Report:
         """Send one round, and return what the UE made of it."""
         report = self._probe_round(trial, index, schedule, send_samples, 0)
+        self.hidden = []
         for resends in range(1, self._pipeline.recovery.attempts):
             if report.locked or not report.slot_noise:
                 break
             # No preamble was found, and a burst may have hidden it.
             self.peers.faults["interference"] += 1
             self.retries += 1
+            self.hidden.append(report)
             report = self._probe_round(trial, index, schedule, send_samples, 0, resends)
         return report
 

@@ -154,6 +154,20 @@ def test_a_round_that_a_burst_hides_is_sent_again_at_another_moment(tmp_path):
     assert again.unlocked < once.unlocked
 
 
+def test_a_round_that_is_sent_again_costs_its_pilots_and_airtime_again(tmp_path):
+    keys = {"waveform.sync": "preamble", "waveform.scramble": True, "policy": "prior-aware"}
+    keys |= {"impairments.bursts": {"duration_s": 3e-3, "power_db": 30, "duty": 0.3}}
+    once, again = (
+        hil.run(
+            trials=8, in_process=True, out=tmp_path / f"{n}", overrides=keys | {"recovery.attempts": n}
+        ).to_pandas()
+        for n in (1, 2)
+    )
+    assert again["retries"].sum() > 0
+    for column in ("pilots", "pilot_samples", "preamble_samples", "guard_samples", "silent_samples"):
+        assert (again[column] == once[column] * (1 + again["retries"])).all()
+
+
 @pytest.mark.parametrize("sync", ["shared", "preamble", "bursts", "timed", "beacon"])
 def test_a_strong_link_aligns_through_a_mild_lab(sync, tmp_path):
     keys = {"waveform.sync": sync, "waveform.pilot_backoff_db": 10}
