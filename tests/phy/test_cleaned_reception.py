@@ -12,7 +12,7 @@ from hil.config.waveform import Waveform
 from hil.errors import AttemptError
 from hil.phy.modem import Modem
 from tests.phy.air import NOISE, hear
-from tests.phy.room import ROOMS, tone, white
+from tests.phy.room import ROOMS, band, tone, white
 from tests.workflows.test_run import CPU_SWITCHES
 
 COUNTS = [64] * 4
@@ -56,6 +56,26 @@ def test_weak_pilots_keep_their_snr_and_are_told_their_true_noise(room):
     assert np.mean(abs(np.array(errors)) ** 2 / told) == pytest.approx(1, abs=0.35)
     assert np.mean(NOISE**2 / 256 / np.array(told)) > 0.8
     assert abs(np.average(errors, weights=1 / np.array(told))) < 0.2 * amplitude
+
+
+@pytest.mark.parametrize("drift", [2e-6, 3e-5])
+def test_a_tone_that_sweeps_over_the_subcarriers_does_not_pass_for_pilots(drift):
+    modem, rng = modem_for("timed", subcarriers=8), np.random.default_rng(8)
+    for _ in range(4):
+        samples = capture(modem, np.zeros(4), -8, rng)
+        sweep = tone(rng, len(samples), rng.uniform(0.15, 0.35) - drift * len(samples) / 2, 10, drift)
+        reception = modem.receive(with_added(samples, sweep), COUNTS)
+        assert ((abs(reception.averages) ** 2).mean(1) < 4 * variances(reception)).all()
+
+
+def test_a_narrow_burst_does_not_pass_for_pilots_under_long_chips():
+    modem, rng, counts = modem_for("timed", cyclic_prefix_samples=32), np.random.default_rng(9), [256] * 2
+    for _ in range(8):
+        samples = with_added(0, white(rng, modem.length(counts)))
+        burst = band(rng, len(samples), 0.25, 0.01, 25) * (np.arange(len(samples)) // 400 == 1)
+        reception = modem.receive(with_added(samples, burst), counts)
+        noise = reception.noise_power / 256 * (1 if reception.slot_noise is None else reception.slot_noise)
+        assert (abs(reception.averages[:, 0]) ** 2 < 8 * noise).all()
 
 
 @pytest.mark.parametrize("room", ROOMS)

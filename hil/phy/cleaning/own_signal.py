@@ -14,10 +14,10 @@ from hil.phy.transforms import dft
 
 MODEL_ERROR = 0.5
 """The share of our signal's power that the model may miss: timing, phase noise, echoes and the IQ image."""
-DOMINANT = 0.35
-"""Samples are taken for our pilots if this share of their power adds up as such."""
+_DOMINANT = 0.35
 _PREAMBLE_PARTS = 6
 _PART, _PART_SYMBOLS = 128, 8  # the fewest samples and symbols over which the pilots' phase is followed
+_PART_CHIPS = 8  # over fewer, a narrow-band burst adds up as one carrier's pilots do
 
 
 class OwnSignal:
@@ -140,6 +140,8 @@ class OwnSignal:
         """The further power left where phase noise or an offset turns strong pilots within their slot."""
         layout, out = self.layout, np.zeros(self._length)
         size = max(_PART // layout.symbol, _PART_SYMBOLS)
+        if self.pilots.code and layout.subcarriers == 1:
+            size = max(size, _PART_CHIPS * layout.chip // layout.symbol)
         parts = self.counts // size
         if not parts.any():
             return out
@@ -152,10 +154,9 @@ class OwnSignal:
             steady *= self.pilots.wave(0, 4).take(self._within & 3)
         local = self.pilots.average(steady, firsts, ended - begun)
         totals = np.concatenate([[0.0], maths.power(steady).cumsum()])
-        powers = maths.power(local).sum(1)
-        left = 2 * maths.power(local - averages[slots]).sum(1) + MODEL_ERROR * powers
+        left = 2 * maths.power(local - averages[slots]).sum(1) + MODEL_ERROR * maths.power(local).sum(1)
         margin = layout.prefix + layout.tail
-        for part in np.flatnonzero(powers * lengths > DOMINANT * (totals[firsts + lengths] - totals[firsts])):
+        for part in np.flatnonzero(dominate(local, (totals[firsts + lengths] - totals[firsts]) / lengths)):
             first = self._index[firsts[part]]
             reach = out[max(first - margin, 0) : first + lengths[part] + margin]
             np.maximum(reach, left[part], out=reach)
@@ -175,6 +176,16 @@ class OwnSignal:
         # A narrow-band burst passes for part of a chirp, but not for all parts. The fit is of one echo only.
         powers = np.sort(maths.power(amplitudes))[:, _PREAMBLE_PARTS // 2 - 1]
         return out, self._over_preambles(powers * (2 * MODEL_ERROR * math.sqrt(layout.subcarriers)))
+
+
+def dominate(averages: Complexes, powers: Floats) -> Bools:
+    """Whether so much of the power of some samples adds up as pilots that they are taken for ours.
+
+    Over a few chips a tone adds up too, but on one subcarrier, whereas our pilots are on all of them.
+    """
+    each = np.sort(maths.power(averages))
+    count = each.shape[1]
+    return np.minimum(each.sum(1), 2 * count * each[:, (count - 1) // 2]) > _DOMINANT * powers
 
 
 @lru_cache(maxsize=8)

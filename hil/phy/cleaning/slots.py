@@ -15,7 +15,7 @@ from hil.exact import maths
 from hil.exact.arrays import Bools, Complexes, Floats, Ints
 from hil.phy.cleaning.blind import FAINT, Cleaned, mean
 from hil.phy.cleaning.bursts import BurstWeights
-from hil.phy.cleaning.own_signal import DOMINANT, MODEL_ERROR, OwnSignal
+from hil.phy.cleaning.own_signal import MODEL_ERROR, OwnSignal, dominate
 from hil.phy.cleaning.report import CLEAR, Interference
 from hil.phy.cleaning.screening import looks_flat, looks_steady
 from hil.phy.layout import FrameLayout
@@ -102,7 +102,7 @@ def measure_weighed(capture: Complexes, own: OwnSignal, clip_level: float = math
     capture = toneless = capture - mean(capture[-silent:])
     averages = own.average(capture)
     if own.pilots.code:  # strong interference leaves more in a plain average than a weak signal does
-        averages *= (maths.power(averages).sum(1) > DOMINANT * own.mean(maths.power(capture)))[:, None]
+        averages *= dominate(averages, own.mean(maths.power(capture)))[:, None]
     unit = own.wave(np.ones_like(averages)) * live
     # A slot's average takes up the part of a tone that its code does not spread.
     coherent = 1.5 * layout.chip if own.pilots.code else float(own.lengths.max())
