@@ -102,9 +102,9 @@ def find_bands(samples: Complexes, excused: Floats | None = None) -> BandFilter 
     rest, judged = across / levels[:, None], (levels / allowed)[:, None]
     ratios = np.ones(powers.shape)
     for frames, bins, threshold in _SCALES:
-        means = moving_sum(rest, frames, frames) / moving_sum(np.ones((len(rest), 1)), frames, frames)
         evidence = moving_sum(rest * judged, frames, frames) / (2 * frames + 1)
         if (noisy := evidence > threshold).any():
+            means = moving_sum(rest, frames, frames) / moving_sum(np.ones((len(rest), 1)), frames, frames)
             near = _across(moving_sum(noisy.astype(np.float64), frames, frames), 2 * bins) > 0
             noisy = near & (means > _SKIRT)
             ratios = np.where(noisy, np.maximum(ratios, means), ratios)
