@@ -27,7 +27,7 @@ class Child:
     """`name` is a role, or two joined by `+`."""
 
     def __init__(self, module: str, name: str, scratch: str) -> None:
-        self.name = name
+        self.name, self.started_at = name, time.monotonic()
         ours, theirs = socket.socketpair()
         with theirs:
             self.line = Connection(ours.detach())
@@ -38,8 +38,7 @@ class Child:
                 stdout=2,  # drivers and users' policies print, and standard output is for the result
                 env={"OPENBLAS_NUM_THREADS": "1", **os.environ},
             )
-        self.started_at = time.monotonic()
-        self.heard_at = self.started_at + _START_S
+        self.heard_at = time.monotonic() + _START_S
         self.error: HilError | None = None
         self.finished = False
         """Whether it said so: a user's code can end a process with exit code 0 too."""

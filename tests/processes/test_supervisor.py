@@ -10,10 +10,13 @@ from multiprocessing.connection import Connection
 
 name, scratch, line = sys.argv[1], sys.argv[2], Connection(int(sys.argv[3]))
 if name == "controller":
-    time.sleep(0.2)
+    while not pathlib.Path(scratch, "ue").exists():  # the supervisor ends a role that waits too long
+        time.sleep(0.01)
+    time.sleep(0.1)
     line.send_bytes(json.dumps(["silence", "ue"]).encode())
     line.send_bytes(json.dumps(["finished"]).encode())
 else:
+    pathlib.Path(scratch, name).touch()
     pathlib.Path(scratch, name).write_bytes(line.recv_bytes())
     if pathlib.Path(scratch, name).read_text() == "its silence":
         line.recv_bytes()
