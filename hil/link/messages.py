@@ -17,6 +17,8 @@ Index = Annotated[int, Meta(ge=0)]
 Counts = Annotated[tuple[Annotated[int, Meta(ge=1)], ...], Meta(min_length=1)]
 WireFrameId = tuple[Index, int, Index]
 """The fields of `hil.radio.interfaces.FrameId`."""
+SamplesWanted = bool | Literal["silence"]
+"""The whole capture, none of it, or as much of its closing silence as `hil.phy.noise_watch` studies."""
 
 
 class MalformedError(Exception):
@@ -81,7 +83,7 @@ class Arm(_Steered, frozen=True):
 
 
 class Measure(Arm, frozen=True):
-    send_samples: bool
+    send_samples: SamplesWanted
     correction: Correction | None = None
     pauses: tuple[Index, ...] = ()
     """As the front end reported them."""

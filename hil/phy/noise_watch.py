@@ -32,11 +32,11 @@ from hil.phy.noise_seen import (
 
 DISTURBED = "The noise is disturbed"
 """How the warning begins."""
-LONGEST_WATCHED = 1 << 20
-"""Samples in a frame whose capture is still fetched from the UE."""
+WATCHED_SAMPLES = 4096
+"""The most silence that is studied in one trial."""
 
 _FIRST_TRIALS, _EVERY = 128, 8
-_BLOCK, _BINS, _MOST_SAMPLES = 16, 64, 4096
+_BLOCK, _BINS = 16, 64
 _BURST_OVER_FLOOR, _FEWEST_BURSTS = 4.0, 3
 _FLOORS_KEPT = 128
 _RECENT = 512
@@ -51,7 +51,7 @@ _COSTLY_WHEN_CLEANED_DB = 3.0
 
 class HeardRound(NamedTuple):
     samples: Samples
-    """The whole capture, or nothing if it was too long to fetch."""
+    """The capture or its end. Nothing, if the rounds before it had silence enough."""
     repetitions: Sequence[int]
     offset_hz: float
     noise_power: float
@@ -108,7 +108,7 @@ class NoiseWatch:
         sums, spectrum, floors = NoiseSums(), np.zeros(_BINS), []
         for heard in rounds:
             counts = heard.repetitions
-            length = min(self._layout.silence(len(counts), sum(counts)), _MOST_SAMPLES - sums.samples)
+            length = min(self._layout.silence(len(counts), sum(counts)), WATCHED_SAMPLES - sums.samples)
             if min(length, len(heard.samples)) < _BINS:
                 continue
             silence = heard.samples[-(length - length % _BINS) :]

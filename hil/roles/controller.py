@@ -12,8 +12,8 @@ from hil.engine.alignment import Engine
 from hil.engine.ranking import judge, likeliest_beams, strongest_of
 from hil.engine.snr_estimate import SnrEstimate
 from hil.errors import AttemptError
-from hil.link.messages import Report
-from hil.phy.noise_watch import LONGEST_WATCHED, HeardRound, NoiseWatch
+from hil.link.messages import Report, SamplesWanted
+from hil.phy.noise_watch import WATCHED_SAMPLES, HeardRound, NoiseWatch
 from hil.phy.sync.synchroniser import Synchroniser
 from hil.policies.interface import Belief, Decision, Measurement, Outcome, Policy, Schedule
 from hil.roles.drives import DriveClock
@@ -102,9 +102,9 @@ class Controller:
 
         def probe(schedule: Schedule) -> Measurement:
             watch.lap("decide" if rounds else "plan")
-            send_samples = self._record_iq or (
-                noise is not None and client.modem.length(schedule.repetitions) <= LONGEST_WATCHED
-            )
+            send_samples: SamplesWanted = self._record_iq
+            if noise and not send_samples and _samples_in(reports) < WATCHED_SAMPLES:
+                send_samples = "silence"
             report = client.probe(number, len(rounds), schedule, send_samples=send_samples)
             reports.append(report)
             rounds.append(_round(schedule, report))
@@ -198,6 +198,10 @@ def _round(schedule: Schedule, report: Report) -> Round:
         code=report.code,
         slot_noise=report.slot_noise,
     )
+
+
+def _samples_in(reports: list[Report]) -> int:
+    return sum(len(report.samples) for report in reports) // np.dtype("<c8").itemsize
 
 
 def _with_noise(trial: Trial, watch: NoiseWatch, *, keep_samples: bool) -> Trial:

@@ -84,7 +84,7 @@ class RoleClient:
         return self._retry(step)
 
     def probe(
-        self, trial: int, index: int, schedule: Schedule, *, send_samples: bool = False
+        self, trial: int, index: int, schedule: Schedule, *, send_samples: messages.SamplesWanted = False
     ) -> messages.Report:
         """Send one round, and return what the UE made of it."""
         report = self._probe_round(trial, index, schedule, send_samples, 0)
@@ -100,7 +100,13 @@ class RoleClient:
         return report
 
     def _probe_round(
-        self, trial: int, index: int, schedule: Schedule, send_samples: bool, repeat: int, resends: int = 0
+        self,
+        trial: int,
+        index: int,
+        schedule: Schedule,
+        send_samples: messages.SamplesWanted,
+        repeat: int,
+        resends: int = 0,
     ) -> messages.Report:
         frontend, ue = self.peers.frontend, self.peers.ue
         layout = None if schedule.line else schedule.repetitions

@@ -56,12 +56,12 @@ class TimedClient(RoleClient):
         )
 
     def probe(
-        self, trial: int, index: int, schedule: Schedule, *, send_samples: bool = False
+        self, trial: int, index: int, schedule: Schedule, *, send_samples: messages.SamplesWanted = False
     ) -> messages.Report:
         return self._probe(trial, index, schedule, self._code(trial, index), send_samples)
 
     def _probe(
-        self, trial: int, index: int, schedule: Schedule, code: int, send_samples: bool
+        self, trial: int, index: int, schedule: Schedule, code: int, send_samples: messages.SamplesWanted
     ) -> messages.Report:
         frontend, ue, slots = self.peers.frontend, self.peers.ue, len(schedule.beams)
         layout = None if schedule.line else schedule.repetitions

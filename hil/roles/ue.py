@@ -22,6 +22,7 @@ from hil.link.messages import (
 )
 from hil.phy.frame import Pauses, Reception, against_noise
 from hil.phy.modem import Modem
+from hil.phy.noise_watch import WATCHED_SAMPLES
 from hil.phy.sync.window import Correction
 from hil.policies.interface import Measurement
 from hil.radio.interfaces import REFERENCE_ROUND, FrameId, RxDevices, SlotSteerer
@@ -137,7 +138,10 @@ class Ue:
             pauses=request.pauses,
             code=request.code,
         )
-        raw = np.ascontiguousarray(samples, _SAMPLE)
+        sent = raw = np.ascontiguousarray(samples, _SAMPLE)
+        if request.send_samples == "silence":
+            silence = self._modem.layout.silence(len(repetitions), sum(repetitions))
+            sent = raw[-min(silence, WATCHED_SAMPLES) :]
         return Report(
             strongest=measurement.strongest,
             averages=np.asarray(measurement.averages, _AVERAGE).tobytes(),
@@ -146,7 +150,7 @@ class Ue:
             locked=bool(reception.locked),
             spans=reception.spans,
             digest=hashlib.sha256(raw.data).digest(),
-            samples=raw.tobytes() if request.send_samples else b"",
+            samples=sent.tobytes() if request.send_samples else b"",
             feedback=reception.feedback,
             correction=request.correction,
             pauses=request.pauses,

@@ -11,6 +11,7 @@ from hil.phy.noise_watch import NoiseWatch
 from hil.report import summary_table, tables
 from hil.report.live.run_view import run_view
 from hil.report.sources import read_sources
+from hil.roles.ue import Ue
 from hil.sweep.paper import parts_for
 
 AIR = {"impairments.spurs": [{"offset_hz": 250e3, "power_db": -12}], "impairments.bursts": {"duty": 0.1}}
@@ -48,6 +49,21 @@ def test_watching_changes_no_sample_and_no_decision(tmp_path, monkeypatch):
     monkeypatch.setattr(NoiseWatch, "wants", lambda *_: False)
     unwatched = run(tmp_path / "unwatched")
     assert unwatched.digest == watched.digest and unwatched.noise is None
+
+
+def test_the_ue_sends_only_the_silence_that_is_studied(tmp_path, monkeypatch):
+    sent, measure = [], Ue._measure
+
+    def spy(ue, request):
+        report = measure(ue, request)
+        sent.append(len(report.samples))
+        return report
+
+    monkeypatch.setattr(Ue, "_measure", spy)
+    faint = {"impairments.spurs": [{"offset_hz": -2e5, "power_db": -10}], "policy": "halving"}
+    watched = run(tmp_path / "watched", 3, overrides=faint)
+    assert len(sent) > 3 and sum(sent) == 3 * 4096 * 8
+    assert watched.noise == run(tmp_path / "recorded", 3, overrides=faint, record_iq=True).noise
 
 
 def test_a_run_that_an_interferer_ends_blames_no_cable(tmp_path):
