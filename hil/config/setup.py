@@ -1,11 +1,15 @@
 """Everything that a role needs to know, resolved: the form in which a run stores its configuration."""
 
+import warnings
 from typing import Literal
+
+from pydantic import Field
 
 from hil.config.pipeline import Pipeline
 from hil.config.positions import PositionSettings
 from hil.config.profile import Profile
 from hil.config.section import Section
+from hil.errors import HilWarning
 
 
 class Setup(Section):
@@ -20,6 +24,8 @@ class Setup(Section):
     """Whether the policy probes the codebook's wide beams."""
     scratch: str | None = None
     """A private folder that the roles on this machine share while the run lasts."""
+    scramble_asked: bool = Field(False, exclude=True)
+    """Whether the user turned `waveform.scramble` on, and not just the profile."""
 
     @property
     def positions(self) -> PositionSettings | None:
@@ -27,14 +33,20 @@ class Setup(Section):
         return self.profile.positions if self.profile and self.backend != "sim" and not self.virtual else None
 
     def with_pilots_of(self, stored: "Setup") -> "Setup":
-        """Without a profile's scrambling, if the `stored` run is from a release that had none.
+        """Without the scrambling that its profile has gained since the `stored` run began.
 
-        So the command that began it still resumes it, although the shipped profiles have changed.
+        So the command that began a run of 0.2.0 still resumes it, although the shipped profiles have changed.
         """
-        if not (self.profile and stored.profile) or "scramble" in stored.profile.waveform.model_fields_set:
+        if not (self.profile and stored.profile and self.profile.waveform.scramble) or self.scramble_asked:
             return self
-        if not self.profile.waveform.scramble:
+        if stored.profile.waveform.scramble or stored.pipeline.waveform.scramble:
             return self
+        if self.pipeline.waveform.scramble:
+            warnings.warn(
+                "The profile now has waveform.scramble. What you resume began without it, and stays so.",
+                HilWarning,
+                stacklevel=2,
+            )
         pipeline, profile = (
             each.model_copy(update={"waveform": each.waveform.model_copy(update={"scramble": False})})
             for each in (self.pipeline, self.profile)

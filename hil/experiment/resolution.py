@@ -78,14 +78,23 @@ def resolve(
             resolved, titles if pipeline == "street" else {"name": f"{resolved.name[:90]} on {data}"}
         )
 
-    load = cache(load_model)
+    load, scramble_asked = cache(load_model), False
     if profile is not None:
+        in_profile = "waveform.scramble" in for_profile and profile.waveform.scramble
+        scramble_asked = resolved.waveform.scramble or in_profile
         resolved = _on_bench(resolved, profile, load, keep_model="prior.model" in given)
     resolved = _for_model(resolved, load)
     resolved.codebook()  # a faulty file of beams is named before anything starts
     _check_option_owners(resolved)
     wide = class_of(resolved).needs_wide_beams
-    setup = Setup(pipeline=resolved, profile=profile, backend=backend, virtual=virtual, wide_beams=wide)
+    setup = Setup(
+        pipeline=resolved,
+        profile=profile,
+        backend=backend,
+        virtual=virtual,
+        wide_beams=wide,
+        scramble_asked=scramble_asked,
+    )
     covered = trials_covered(setup.positions) if setup.positions and "trials" not in given else None
     if covered is None:
         return setup

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from hil.config.setup import Setup
-from hil.errors import InputError
+from hil.errors import HilWarning, InputError
 from hil.experiment.resolution import resolve
 from hil.link.messages import Report
 from hil.roles.reference_sweeps import SweepSum
@@ -82,11 +82,27 @@ def test_a_reference_is_not_trusted_while_a_burst_may_hide_the_best_beam():
     assert swept.reference(0.1).snrs == pytest.approx(snrs / 10, rel=0.1)
 
 
-def test_a_run_from_before_scrambling_resumes_under_the_shipped_profile_without_it():
-    now = resolve("street", backend="soapy", profile="pluto-external", virtual=True)
-    written = now.model_dump(mode="json")
-    assert now.with_pilots_of(Setup.model_validate(written)) == now
+def pluto(overrides=None):
+    return resolve("street", backend="soapy", profile="pluto-external", virtual=True, overrides=overrides)
+
+
+def before_scrambling():
+    written = pluto().model_dump(mode="json")
     for part in "pipeline", "profile":
         del written[part]["waveform"]["scramble"]
-    released = Setup.model_validate(written)
-    assert now.with_pilots_of(released).model_dump() == released.model_dump() != now.model_dump()
+    return Setup.model_validate(written)
+
+
+def test_a_run_from_before_scrambling_resumes_under_the_shipped_profile_without_it_time_and_again():
+    now, stored = pluto(), before_scrambling()
+    assert now.with_pilots_of(Setup.model_validate_json(now.model_dump_json())) == now
+    for _ in range(2):
+        with pytest.warns(HilWarning, match="began without it"):
+            resumed = now.with_pilots_of(stored)
+        assert resumed.model_dump() == stored.model_dump() != now.model_dump()
+        stored = Setup.model_validate_json(resumed.model_dump_json())
+
+
+@pytest.mark.parametrize("key", ["waveform.scramble", "profile.waveform.scramble"])
+def test_scrambling_that_was_asked_for_stays_a_changed_setting(key):
+    assert pluto({key: True}).with_pilots_of(before_scrambling()).pipeline.waveform.scramble
