@@ -30,8 +30,10 @@ def no_lock(waveform: Waveform, interference: str) -> AttemptError:
     )
     remedy = "Check the converters, the antennas and the gains."
     if interference:
-        move = "Move to a clear frequency, which `hil doctor` suggests."
-        remedy = f"{_heard(interference)} {move if waveform.scramble else _SCRAMBLE}"
+        move = "If that hides the beacon, move to a clear frequency, which `hil doctor` suggests."
+        # Nearly every receiver has some spur, which must not draw all eyes from a dead link.
+        otherwise = "If that does not help, check the antennas and the gains."
+        remedy = f"{_heard(interference)} {move if waveform.scramble else _SCRAMBLE} {otherwise}"
     return AttemptError(
         "no-lock",
         f"{searched} {remedy} For a weaker link raise waveform.acquire_s; for looser oscillators, "

@@ -73,6 +73,7 @@ def test_with_no_transmitter_there_is_no_lock_and_the_error_names_the_interferer
     with pytest.raises(AttemptError, match=named) as raised:
         bench.sync.prepare(np.ones(1))
     assert "converters" not in str(raised.value) and not bench.sync.lock.held
+    assert "check the antennas" in str(raised.value)  # for here the link is dead
 
 
 @pytest.mark.parametrize("cleans", [False, True])
