@@ -5,6 +5,8 @@ row's loss is the mean gain of the scrambled waveform in white noise, less that 
 row compares the plain waveform with the scrambled one. Both runs of a pair meet the same channels and the
 same thermal noise, so most trials cancel; a recording replaces that noise, and its interval is wider.
 A cell pools its four runs, which have seeds of their own; `--each` lists them too. Intervals are 95%.
+A trial that the row's noise leaves unscored counts with a gain of 0. With no transmitter the receiver is set
+as in those four runs, and the plain waveform's false locks stand beside the scrambled one's.
 """
 
 import argparse
@@ -25,6 +27,7 @@ from hil.errors import HilWarning, RunError
 from hil.exact.arrays import Floats, Samples
 from hil.experiment.resolution import resolve
 from hil.phy.modem import Modem
+from hil.phy.sync.synchroniser import Synchroniser
 from hil.radio.interfaces import FrameId
 from hil.store.reader import RunStore
 from hil.workflows.launch import run
@@ -38,16 +41,16 @@ _BENCHES: dict[str, Keys] = {
     "beacon": {
         "waveform.max_offset_ppm": 4,
         "waveform.pilot_backoff_db": 0,
-        "impairments.carrier_offset_ppm": 2.0,
-        "impairments.clock_offset_ppm": 2.0,
+        # Downwards, since a recording at a lower rate has less noise at its filter's edge.
+        "impairments.carrier_offset_ppm": -2.0,
+        "impairments.clock_offset_ppm": -2.0,
     },
     "preamble": {"impairments.carrier_offset_ppm": 1.0},
 }
 _WHITE, _RECORDING = "White, against the plain waveform", "The recording"
 _MOST_LOSS = {_WHITE: 0.005, _RECORDING: 0.06}
 _BINS = 4
-_SILENT_DB, _SILENT_SEARCH_S, _SILENT_FRAMES = -60, 0.1, 40
-"""The least SNR that a pipeline takes stands for no transmitter: a whole search sums to -16 dB."""
+_SILENT_SEARCH_S, _SILENT_TRIALS = 0.1, 10
 
 
 class Outcomes(NamedTuple):
@@ -57,6 +60,7 @@ class Outcomes(NamedTuple):
     hits: Floats
     confidences: Floats
     locks: int
+    """The trials that were stored as locked."""
     receiver_s: float
 
 
@@ -133,10 +137,34 @@ def outcomes(sync: str, keys: Keys) -> Outcomes:
             run(setup, f"{scratch}/run", in_process=True)
         with RunStore(f"{scratch}/run") as store:
             for row, _ in store.trials():
-                locks += row.locked is not None if sync != "preamble" else bool(row.locked)
+                locks += bool(row.locked)
                 if row.gain is not None:
                     columns[:, row.trial] = row.gain, not row.miss, row.confidence
     return Outcomes(columns[0], columns[1], columns[2], locks, sum(spent))
+
+
+def false_locks(sync: str, keys: Keys) -> tuple[int, int]:
+    """With the signal taken out of the air: the locks, and the searches or trials in which they came."""
+    capture = Converter.capture
+
+    def silent(self: Converter, frame_id: FrameId, signal: Samples, *args: Any, **more: Any) -> Samples:
+        return capture(self, frame_id, np.zeros_like(signal), *args, **more)
+
+    with patch.object(Converter, "capture", silent):
+        if sync == "preamble":
+            return outcomes(sync, {**keys, "trials": _SILENT_TRIALS}).locks, _SILENT_TRIALS
+        # Counted at the detection, since a false lock often ends the run before a trial is stored.
+        with patch.object(Synchroniser, "_accept", autospec=True, side_effect=Synchroniser._accept) as accept:
+            outcomes(sync, {**keys, "trials": 1, "waveform.acquire_s": _SILENT_SEARCH_S})
+        return int(accept.called), 1
+
+
+def _silent_cell(sync: str, cases: Sequence[Keys]) -> str:
+    (locks, tries), (plain, _) = (
+        np.sum([false_locks(sync, {**case, "waveform.scramble": scramble}) for case in cases], axis=0)
+        for scramble in (True, False)
+    )
+    return f"{locks} of {tries} (plain: {plain})"
 
 
 def calibration_error(runs: Sequence[Outcomes]) -> float:
@@ -150,11 +178,11 @@ def calibration_error(runs: Sequence[Outcomes]) -> float:
 
 
 def _loss(pairs: Sequence[tuple[Outcomes, Outcomes]]) -> str:
-    lost = np.concatenate([before.gains - after.gains for before, after in pairs])
+    lost = np.concatenate([before.gains - np.nan_to_num(after.gains) for before, after in pairs])
     lost = lost[~np.isnan(lost)]
     if len(lost) < 2:
         return "no lock"
-    return f"{lost.mean():.3f} ± {1.96 * lost.std(ddof=1) / math.sqrt(len(lost)):.3f}"
+    return f"{lost.mean():z.3f} ± {1.96 * lost.std(ddof=1) / math.sqrt(len(lost)):.3f}"
 
 
 def rows(sync: str, options: argparse.Namespace) -> Iterator[list[str]]:
@@ -177,15 +205,13 @@ def rows(sync: str, options: argparse.Namespace) -> Iterator[list[str]]:
     for name, air in chosen.items():
         runs = [outcomes(sync, {**case, **air}) for case in cases] if air else white
         pairs = list(zip(white if air else plain, runs, strict=True))
-        silent = {"snr_db": _SILENT_DB, "waveform.acquire_s": _SILENT_SEARCH_S}
-        tries = _SILENT_FRAMES if sync == "preamble" else 1
-        locks = outcomes(sync, {**cases[0], **air, **silent, "trials": tries}).locks
+        locks = _silent_cell(sync, [{**case, **air} for case in cases])
         scored = np.mean(~np.isnan(np.concatenate([each.gains for each in runs])))
         cpu = "" if air else f"{sum(r.receiver_s for r in white) / sum(r.receiver_s for r in plain):.2f}"
         bayes = [each for each, case in zip(runs, cases, strict=True) if case["policy"] == "bayes"]
         error = f"{calibration_error(bayes):.3f}" if bayes else ""
         loss = f"{_loss(pairs)} ({_MOST_LOSS.get(name, 0.02)})"
-        yield [name, f"`{sync}`", loss, f"{scored:.1%}", error, f"{locks} of {tries}", cpu]
+        yield [name, f"`{sync}`", loss, f"{scored:.1%}", error, locks, cpu]
         for case, pair in zip(cases, pairs, strict=True) if options.each else ():
             yield [f"  {case['snr_db']:g} dB, `{case['policy']}`", "", _loss([pair]), "", "", "", ""]
 
