@@ -10,6 +10,7 @@ likelier to be large than in white noise. So the search's bound on false locks h
 """
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -33,6 +34,8 @@ _LONGEST_BEACON = 1 << 20
 _SYMBOLS = np.array([1, 1j, -1, -1j])
 _SAMPLE_BITS = 16
 _KERNEL_SCALE = 256.0
+_FEW_LAGS, _PIECE = 64, 64
+"""Up to so many lags, plain sums beat the FFT. They go in pieces that fit the cache and one thread."""
 
 
 class Beacon(NamedTuple):
@@ -183,13 +186,11 @@ def _correlate(derotated: Complexes, beacon: Beacon, each_lag: bool) -> tuple[Fl
     noise = float(maths.power(chips).sum()) * (block / usable) * _KERNEL_SCALE * _KERNEL_SCALE
     if noise == 0:
         raise no_noise()
-    turns = np.arange(-beacon.steps, beacon.steps + 1)[:, None] * np.arange(block) * -beacon.step
-    tones = np.rint(maths.phasor(turns).view(np.float64) * _KERNEL_SCALE).view(np.complex128)
+    tones = _tones(block, beacon.steps)
     energies, centre = np.zeros(beacon.shape), 0j
     for index, code in enumerate(_wave(beacon.sent, True, beacon.key).reshape(-1, block)):
-        kernels = (tones * code.conj())[:, ::-1]  # products with 1, j, -1 and -j are exact
         heard = whole[index * block : (index + 1) * block + 2 * reach]
-        sums = convolve_integers(heard, kernels)
+        sums = _correlations(heard, code, tones)
         if each_lag:
             scales = np.sqrt(noise / np.maximum(_chip_energies(heard, block), 1.0)) / _KERNEL_SCALE
             sums = maths.compose(sums.real * scales, sums.imag * scales)
@@ -197,6 +198,25 @@ def _correlate(derotated: Complexes, beacon: Beacon, each_lag: bool) -> tuple[Fl
         centre += complex(sums[beacon.steps, reach])
     scale = 1 / math.sqrt(noise * beacon.blocks)
     return energies / noise, complex(centre.real * scale, centre.imag * scale)
+
+
+@lru_cache(maxsize=4)
+def _tones(block: int, steps: int) -> Complexes:
+    """(offsets, block) whole numbers that undo each offset of a coded beacon's search."""
+    turns = np.arange(-steps, steps + 1)[:, None] * np.arange(block) * (-1 / (4 * block))
+    return np.rint(maths.phasor(turns).view(np.float64) * _KERNEL_SCALE).view(np.complex128)
+
+
+def _correlations(heard: Complexes, code: Complexes, tones: Complexes) -> Complexes:
+    """(offsets, lags). All terms are whole numbers, so the sums are exact in whatever order BLAS adds."""
+    if len(heard) - len(code) > _FEW_LAGS:
+        return convolve_integers(heard, (tones * code.conj())[:, ::-1])
+    windows = np.lib.stride_tricks.sliding_window_view(heard, len(code))
+    sums = np.zeros((len(tones), len(windows)), dtype=np.complex128)
+    for first in range(0, len(code), _PIECE):
+        piece = slice(first, first + _PIECE)
+        sums += tones[:, piece] @ (windows[:, piece] * code[piece].conj()).T
+    return sums
 
 
 def _chip_energies(heard: Complexes, block: int) -> Floats:
