@@ -3,8 +3,9 @@
 Each alignment's pilots refine the carrier offset, and give a log-likelihood ratio l of "signal at the tracked
 offset" against "noise alone". A beacon is sent
 - before an alignment of duration T, if sigma_offset T > 0.2 cycles or sigma_lag > cyclic prefix / 3, or
-  a sixteenth of a chip of the scrambling code;
-- after it, if the CUSUM statistic C = max(C - l, 0) exceeds 7, or `check_every` alignments have passed.
+  an eighth of a chip of the scrambling code;
+- after it, if the CUSUM statistic C = max(C - l, 0) exceeds 7, `check_every` alignments have passed, or
+  sigma_lag > a sixteenth of a chip.
 
 One weak alignment cannot show that the lock held, so trials are provisional until a beacon is detected where
 the filters predict it. If it turns up elsewhere, or a full search fails, they are listed in `lost`.
@@ -36,8 +37,8 @@ _DRIFT_PPB_PER_S, _LEAST_SKEW_PPM = 3.0, 5.0
 _CHECK_BLOCKS, _MOST_MISSED = 10, 3
 _CUSUM_LIMIT, _HEARD_LOG_RATIO = 7.0, 9.0
 _LEAST_COHERENCE = 0.65
-_STALE_CHIPS, _LOST_CHIPS = 1 / 16, 1 / 4
-"""Timing errors that cost scrambled pilots 0.06 dB and 0.9 dB."""
+_DUE_CHIPS, _STALE_CHIPS, _LOST_CHIPS = 1 / 16, 1 / 8, 1 / 4
+"""Timing errors that cost scrambled pilots 0.06, 0.2 and 0.9 dB."""
 
 
 class Synchroniser(Timetable):
@@ -107,7 +108,8 @@ class Synchroniser(Timetable):
         likely[beam] += 0.5
         # A beacon costs least on a beam that has just been heard well.
         due = self._check_every * (0.8 if self._log_ratio > 2 else 1.0)
-        if lock.since_beacon >= due or lock.cusum > _CUSUM_LIMIT or lock.missed:
+        blurred = self.waveform.scramble and lock.lag.deviation > _DUE_CHIPS * self._layout.chip
+        if lock.since_beacon >= due or blurred or lock.cusum > _CUSUM_LIMIT or lock.missed:
             if not self.check(likely, stop):
                 lock.missed += 1
             if lock.missed >= _MOST_MISSED:
