@@ -13,7 +13,8 @@ from hil.exact import maths
 from hil.exact.arrays import Floats
 from hil.radio.interfaces import Backend
 from hil.radio.world import TrialDraws, World
-from hil.roles.role_client import Reference, RoleClient
+from hil.roles.reference_sweeps import Reference, take_reference
+from hil.roles.role_client import RoleClient
 
 
 @dataclass(frozen=True)
@@ -87,11 +88,12 @@ class ReferenceScorer:
     name, fingerprint = "reference", ""
 
     def __init__(self, pipeline: Pipeline) -> None:
-        self._weak = WeakSweeps(pipeline)
+        self._pipeline, self._weak = pipeline, WeakSweeps(pipeline)
+        self._beams = np.arange(pipeline.codebook().beams)
 
     def truth(self, client: RoleClient, trial: int, held: int) -> Truth | None:
         try:
-            reference = client.reference(trial)
+            reference = take_reference(client, self._pipeline, trial, self._beams)
         except AttemptError:
             reference = None
         client.hold(held)

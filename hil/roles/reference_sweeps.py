@@ -1,13 +1,22 @@
-"""Adds up the full-power sweeps from which a trial is scored."""
+"""Sends and adds up the full-power sweeps from which a trial is scored."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
+from hil.config.pipeline import Pipeline
+from hil.exact import maths
 from hil.exact.arrays import Floats, Ints
 from hil.link.messages import Report
 from hil.method.detector import slot_powers
+from hil.policies.interface import Schedule
+from hil.roles.pilot_limits import longest_sweep_slot
+from hil.roles.role_client import RoleClient
 
+_MOST_SWEEPS = 4
+_SPARE = 1.3
+"""A reference sweep is planned this much longer than the nominal SNR needs, so that one is often enough."""
 _RIVAL_SHARE = 0.25
 """Of the SNR that the best beam needs. Every other beam must have been heard this well, to rule it out."""
 
@@ -55,3 +64,40 @@ class SweepSum:
 
     def _snrs(self) -> Floats:
         return np.maximum(self._excess, 0.0) / self._pilots
+
+
+def take_reference(client: RoleClient, pipeline: Pipeline, trial: int, beams: Ints) -> Reference:
+    """Of these `beams`, in their order."""
+    sweep = _until_strong if client.sync else _past_bursts
+    return sweep(client, pipeline, trial, beams)
+
+
+def _past_bursts(client: RoleClient, pipeline: Pipeline, trial: int, beams: Ints) -> Reference:
+    """One sweep, and more only if bursts of interference hid some of it."""
+    size, count = len(beams), pipeline.scoring.repetitions
+    swept = SweepSum(size, float(maths.from_db(pipeline.scoring.min_snr_db)))
+    for repeat in range(_MOST_SWEEPS):
+        # In another order, so that interference that keeps time with the frame meets other beams.
+        order = np.roll(np.arange(size), repeat * size // _MOST_SWEEPS)
+        report = client.sweep(trial, Schedule(beams[order], (count,) * size), repeat)
+        swept.add(report, count, order)
+        if swept.trusted or not report.slot_noise:
+            break
+    found = swept.reference(float(maths.from_db(-pipeline.waveform.pilot_backoff_db)))
+    return found if report.locked else Reference(found.snrs, False)
+
+
+def _until_strong(client: RoleClient, pipeline: Pipeline, trial: int, beams: Ints) -> Reference:
+    """Sweeps, each short enough to stay coherent, until together they reach `scoring.min_snr_db`."""
+    scoring = pipeline.scoring
+    needed = float(maths.from_db(scoring.min_snr_db))
+    backoff = float(maths.from_db(-pipeline.waveform.pilot_backoff_db))
+    planned = math.ceil(_SPARE * needed * backoff / float(maths.from_db(pipeline.snr_db)))
+    longest, most = longest_sweep_slot(scoring), max(scoring.max_repetitions, scoring.repetitions)
+    count = max(math.ceil(planned / math.ceil(planned / longest)), scoring.repetitions)
+    swept, total, sweeps = SweepSum(len(beams), needed), 0, 0
+    while total < most and not (sweeps and swept.trusted):
+        count = min(count, most - total)
+        swept.add(client.sweep(trial, Schedule(beams, (count,) * len(beams)), sweeps), count)
+        total, sweeps, count = total + count, sweeps + 1, min(2 * count, longest)
+    return swept.reference(backoff)

@@ -8,12 +8,10 @@ import time
 from collections.abc import Callable, Sequence
 from typing import TypeVar
 
-import numpy as np
 from msgspec import structs
 
 from hil.config.setup import Setup
 from hil.errors import AttemptError, LinkError, RunError
-from hil.exact import maths
 from hil.link import messages
 from hil.link.peers import Peers
 from hil.phy.modem import Modem
@@ -21,13 +19,10 @@ from hil.phy.scrambling import code_number
 from hil.phy.sync.synchroniser import Synchroniser
 from hil.policies.interface import Schedule
 from hil.radio.interfaces import REFERENCE_ROUND, RESEND_STEP
-from hil.roles.reference_sweeps import Reference as Reference
-from hil.roles.reference_sweeps import SweepSum
 
 T = TypeVar("T")
 
 _REJOINS = 50
-_MOST_SWEEPS = 4
 
 
 class RoleClient:
@@ -194,21 +189,9 @@ class RoleClient:
 
         self._retry(step)
 
-    def reference(self, trial: int) -> Reference:
-        pipeline = self._pipeline
-        beams, count = self._codebook.beams, pipeline.scoring.repetitions
-        swept = SweepSum(beams, float(maths.from_db(pipeline.scoring.min_snr_db)))
-        for repeat in range(_MOST_SWEEPS):
-            # In another order, so that interference that keeps time with the frame meets other beams.
-            order = np.roll(np.arange(beams), repeat * beams // _MOST_SWEEPS)
-            report = self._probe_round(
-                trial, REFERENCE_ROUND, Schedule(order, (count,) * beams), False, repeat
-            )
-            swept.add(report, count, order)
-            if swept.trusted or not report.slot_noise:  # only what bursts hid is worth another sweep
-                break
-        found = swept.reference(float(maths.from_db(-pipeline.waveform.pilot_backoff_db)))
-        return found if report.locked else Reference(found.snrs, False)
+    def sweep(self, trial: int, schedule: Schedule, repeat: int) -> messages.Report:
+        """One full-power frame. `repeat` counts those of one reference."""
+        return self._probe_round(trial, REFERENCE_ROUND, schedule, False, repeat)
 
 
 def same_beam_runs(beams: Sequence[int]) -> list[tuple[int, int]]:

@@ -9,7 +9,6 @@ import numpy as np
 
 from hil.config.setup import Setup
 from hil.errors import AttemptError
-from hil.exact import maths
 from hil.link import messages
 from hil.link.client import R
 from hil.link.peers import Peer, Peers
@@ -21,14 +20,9 @@ from hil.phy.sync.window import GRID
 from hil.policies.interface import Schedule
 from hil.radio.interfaces import REFERENCE_ROUND, Backend
 from hil.radio.timing import FIRST_BEACON_ROUND
-from hil.roles.pilot_limits import longest_sweep_slot
-from hil.roles.reference_sweeps import Reference, SweepSum
 from hil.roles.role_client import RoleClient, same_beam_runs
 
 T = TypeVar("T")
-
-_SPARE = 1.3
-"""A reference sweep is planned this much longer than the nominal SNR needs, so that one is often enough."""
 
 
 def open_client(setup: Setup, peers: Peers, backend: Backend) -> RoleClient:
@@ -101,21 +95,9 @@ class TimedClient(RoleClient):
             self.sync.heard(report.feedback)
         return report
 
-    def reference(self, trial: int) -> Reference:
-        """Sweeps, each short enough to stay coherent, until together they reach `scoring.min_snr_db`."""
-        pipeline, scoring = self._pipeline, self._pipeline.scoring
-        beams, needed = self._codebook.beams, float(maths.from_db(scoring.min_snr_db))
-        backoff = float(maths.from_db(-pipeline.waveform.pilot_backoff_db))
-        planned = math.ceil(_SPARE * needed * backoff / float(maths.from_db(pipeline.snr_db)))
-        longest, most = longest_sweep_slot(scoring), max(scoring.max_repetitions, scoring.repetitions)
-        count = max(math.ceil(planned / math.ceil(planned / longest)), scoring.repetitions)
-        swept, total, sweeps = SweepSum(beams, needed), 0, 0
-        while total < most and not (sweeps and swept.trusted):
-            count, code = min(count, most - total), self._code(trial, REFERENCE_ROUND, sweeps)
-            sweep = Schedule(range(beams), (count,) * beams)
-            swept.add(self._probe(trial, REFERENCE_ROUND, sweep, code, False), count)
-            total, sweeps, count = total + count, sweeps + 1, min(2 * count, longest)
-        return swept.reference(backoff)
+    def sweep(self, trial: int, schedule: Schedule, repeat: int) -> messages.Report:
+        code = self._code(trial, REFERENCE_ROUND, repeat)
+        return self._probe(trial, REFERENCE_ROUND, schedule, code, False)
 
     def read_clock(self, side: Side, trial: int) -> ClockReading:
         peer = self.peers.frontend if side == "frontend" else self.peers.ue

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
+from hil.config.pipeline import Pipeline
 from hil.datasets.csv_writer import CsvWriter
 from hil.errors import AttemptError, HilWarning
 from hil.exact.arrays import Floats
@@ -20,7 +21,8 @@ from hil.processes.signals import ignore_stops
 from hil.radio.interfaces import Backend
 from hil.roles.drives import DriveClock
 from hil.roles.ground_truth import WeakSweeps
-from hil.roles.role_client import Reference, RoleClient
+from hil.roles.reference_sweeps import Reference, take_reference
+from hil.roles.role_client import RoleClient
 from hil.roles.timed_client import open_client
 from hil.store.folder import locked
 from hil.store.records import DriveMark
@@ -44,7 +46,9 @@ def collection_loop(job: RunJob, backend: Backend, peers: Peers, observer: Obser
         with ExitStack() as stack:
             for number in range(first, pipeline.trials):
                 try:
-                    position, reference = client.persist(partial(_sweep, client, number, beacon_weights))
+                    position, reference = client.persist(
+                        partial(_sweep, client, pipeline, number, beacon_weights)
+                    )
                 except AttemptError as error:
                     skipped += 1
                     limits.add(str(error), None)
@@ -77,15 +81,17 @@ def collection_loop(job: RunJob, backend: Backend, peers: Peers, observer: Obser
         )
 
 
-def _sweep(client: RoleClient, number: int, beacon_weights: Floats) -> tuple[Position, Reference]:
+def _sweep(
+    client: RoleClient, pipeline: Pipeline, number: int, beacon_weights: Floats
+) -> tuple[Position, Reference]:
     """With `sync: beacon`, the beacon goes on the beams with the most `beacon_weights`: the last SNRs."""
     position, sync = client.locate(number), client.sync
     if sync is None:
-        return position, client.reference(number)
+        return position, take_reference(client, pipeline, number, np.arange(len(beacon_weights)))
     # A written row cannot be withdrawn, so the lock is verified after each sweep, as at a run's end.
     sync.restore(number, sync.lock.encode(), last=True)
     sync.prepare(beacon_weights)
-    reference = client.reference(number)
+    reference = take_reference(client, pipeline, number, np.arange(len(beacon_weights)))
     sync.review(reference.snrs, int(reference.snrs.argmax()))
     return position, replace(reference, trusted=reference.trusted and number not in sync.lost)
 
