@@ -14,6 +14,8 @@ def noise(random, length):
 class Link:
     """Beam i has a sample's SNR of `snrs[i]`, at a random time in captures of a random length."""
 
+    bursty = False
+
     def __init__(self, snrs, spur=0.0):
         self.snrs, self.spur, self.random = snrs, spur, np.random.default_rng(0)
 
