@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, ValidationError
 
 
 class Section(BaseModel):
@@ -13,3 +13,11 @@ class Section(BaseModel):
 
 FilePath = Annotated[str, "path"]
 """A path. The loader makes it absolute: from the YAML file's folder, or the current one for an override."""
+
+
+def damage_of(error: Exception) -> str:
+    """Why a stored file could not be read, in one line. It names the key if a stored setting is at fault."""
+    if isinstance(error, ValidationError):
+        first = error.errors()[0]
+        return f"at {'.'.join(map(str, ('setup', *first['loc'])))}: {first['msg']}"
+    return (f"no {error}" if isinstance(error, KeyError) else str(error)).partition("\n")[0]

@@ -11,6 +11,7 @@ from typing import Annotated
 import msgspec
 import numpy as np
 
+from hil.config.section import damage_of
 from hil.config.setup import Setup
 from hil.errors import InputError
 from hil.exact.arrays import Samples
@@ -121,5 +122,4 @@ def _read_meta(part: Path) -> tuple[Setup, str, list[RecordedRound]]:
     except InputError:
         raise
     except (ValueError, KeyError, TypeError, AttributeError, RecursionError, msgspec.MsgspecError) as error:
-        reason = f"{type(error).__name__}: {error}".partition("\n")[0]
-        raise InputError(f"{part} is damaged ({reason}). Restore it from a copy.") from error
+        raise InputError(f"{part} is damaged ({damage_of(error)}). Restore it from a copy.") from error

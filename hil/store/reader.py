@@ -10,6 +10,7 @@ import msgspec
 import numpy as np
 
 from hil.config.pipeline import Pipeline
+from hil.config.section import damage_of
 from hil.config.setup import Setup
 from hil.errors import InputError
 from hil.exact.arrays import Floats
@@ -92,9 +93,8 @@ class RunStore:
         try:
             yield
         except (sqlite3.Error, ValueError) as error:
-            reason = str(error).partition("\n")[0]
             raise InputError(
-                f"{self.folder / STORE_FILE} cannot be read ({reason}). Restore it from a copy."
+                f"{self.folder / STORE_FILE} cannot be read ({damage_of(error)}). Restore it from a copy."
             ) from error
 
     def query(self, sql: str, *parameters: Any) -> list[Any]:

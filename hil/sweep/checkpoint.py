@@ -14,6 +14,7 @@ from typing import Any
 import msgspec
 from pydantic import ValidationError
 
+from hil.config.section import damage_of
 from hil.config.setup import Setup
 from hil.engine.measures import ranking_warning
 from hil.engine.statistics import Statistics
@@ -84,8 +85,9 @@ def read_progress(folder: Path) -> tuple[SavedProgress, Setup]:
     try:
         return progress, Setup.model_validate(progress.setup)
     except ValidationError as error:
-        place = ".".join(map(str, error.errors()[0]["loc"]))
-        raise InputError(f"{path}: damaged (at setup.{place}). Restore it, or run the sweep again.") from None
+        raise InputError(
+            f"{path}: damaged ({damage_of(error)}). Restore it, or run the sweep again."
+        ) from None
 
 
 def continued(folder: Path, setup: Setup, live: bool) -> SavedProgress:

@@ -94,6 +94,10 @@ def test_impossible_numbers_in_the_metadata_reach_no_policy_and_no_score(tmp_pat
         part.write_text(json.dumps({**meta, "captures": [{**capture, f"hil:{field}": value}]}))
         with pytest.raises(InputError, match=f"is damaged.*{field}"):
             replay(tmp_path / "run")
+    meta["global"]["hil:setup"]["pipeline"]["budget"] = "many"
+    part.write_text(json.dumps(meta))
+    with pytest.raises(InputError, match=r"is damaged \(at setup\.pipeline\.budget: "):
+        replay(tmp_path / "run")
 
 
 def test_trials_that_lost_their_score_with_the_lock_are_not_scored_in_a_replay(tmp_path):
