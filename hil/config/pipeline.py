@@ -7,6 +7,7 @@ from pydantic import Field
 from hil.arrays.codebook import Codebook
 from hil.config.array import ArraySettings, link_codebook
 from hil.config.dataset import DatasetSettings
+from hil.config.host import HostSettings
 from hil.config.impairments import Impairments
 from hil.config.link import Link
 from hil.config.live_run import Recovery, Scoring
@@ -67,6 +68,7 @@ class Pipeline(Section):
     scoring: Scoring = Field(default_factory=Scoring)
     recovery: Recovery = Field(default_factory=Recovery)
     link: Link = Field(default_factory=Link)
+    host: HostSettings = Field(default_factory=HostSettings)
     sweep: SweepSettings = Field(default_factory=SweepSettings)
 
     def codebook(self, wide: bool = False) -> Codebook:

@@ -6,6 +6,7 @@ from pydantic import Field
 
 from hil.config.array import ArraySettings
 from hil.config.clocks import ClockSettings
+from hil.config.host import HostSettings
 from hil.config.line_faults import LineFaults
 from hil.config.positions import PositionSettings
 from hil.config.radio import FrontEndRadio, UeRadio
@@ -102,4 +103,6 @@ class Profile(Section):
     ue_steering: Steering | None = None
     """How the UE's radio selects the beams of `ue_array`, by the same methods."""
     positions: PositionSettings = Field(default_factory=PositionSettings)
+    host: HostSettings = Field(default_factory=HostSettings)
+    """Fills in the keys that the pipeline leaves unset."""
     virtual: VirtualBench = Field(default_factory=VirtualBench)

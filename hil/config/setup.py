@@ -5,6 +5,7 @@ from typing import Literal
 
 from pydantic import Field
 
+from hil.config.host import HostSettings
 from hil.config.pipeline import Pipeline
 from hil.config.positions import PositionSettings
 from hil.config.profile import Profile
@@ -26,6 +27,11 @@ class Setup(Section):
     """A private folder that the roles on this machine share while the run lasts."""
     scramble_asked: bool = Field(False, exclude=True)
     """Whether the user turned `waveform.scramble` on, and not just the profile."""
+
+    @property
+    def host(self) -> HostSettings:
+        """The pipeline's keys, and for the rest the profile's."""
+        return self.pipeline.host.over(self.profile.host) if self.profile else self.pipeline.host
 
     @property
     def positions(self) -> PositionSettings | None:

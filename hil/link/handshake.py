@@ -9,7 +9,7 @@ from hil.config.setup import Setup
 # Keys that only the controller reads, and paths, which differ from host to host.
 _LOCAL: dict[str, Any] = {
     **dict.fromkeys(("name", "notes", "policy", "policy_options", "compress", "trials"), True),
-    **dict.fromkeys(("link", "recovery", "sweep", "policy_classes"), True),
+    **dict.fromkeys(("link", "host", "recovery", "sweep", "policy_classes"), True),
     "prior": {"model", "threshold", "accuracy_m", "adaptation"},
     **{end: {"weights_file", "patterns"} for end in ENDS},
     "scenario": {"path"},

@@ -5,6 +5,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
+from pydantic import Field
+
+from hil.config.host import HostSettings
 from hil.config.section import Section
 from hil.config.setup import Setup
 from hil.files.display import Advance
@@ -23,8 +26,8 @@ class RunJob(Section):
     record_iq: bool = False
     scenes: int | None = None
     """How many a collection is divided into."""
-    frontend_cpu: int | None = None
-    """The CPU that the front end has to itself, if any."""
+    host: HostSettings = Field(default_factory=HostSettings)
+    """What a supervisor's children take: the setup's, with any CPUs that hil has chosen."""
 
 
 def _ignore(*_: object) -> None:

@@ -15,6 +15,7 @@ from hil.link.peers import LocalPeers, Peers, RemotePeers
 from hil.link.responder import Responder, Role
 from hil.link.sockets import Sockets
 from hil.processes.job import Observer, RunJob
+from hil.processes.scheduling import granted, scheduled
 from hil.processes.signals import ignore_stops, raising_stops
 from hil.radio.backends import open_backend
 from hil.radio.interfaces import Air, Backend
@@ -45,7 +46,7 @@ def control_in_process(loop: Loop, job: RunJob, observer: Observer) -> None:
     backend, air = open_backend(job.setup), MemoryAir()
     with ExitStack() as stack:
         frontend, ue = (_open(name, backend, air, stack) for name in ("frontend", "ue"))
-        loop(job, backend, LocalPeers(frontend, ue, backend.describe()), observer)
+        loop(job, backend, LocalPeers(frontend, ue, backend.describe() | {"host": granted()}), observer)
 
 
 def serve_alone(setup: Setup, name: str, log: Callable[[str], None], *, stay: bool) -> None:
@@ -57,10 +58,9 @@ def serve_alone(setup: Setup, name: str, log: Callable[[str], None], *, stay: bo
             "This profile's one radio serves both ends, so `hil frontend` is the UE too. Start that."
         )
     backend.prepare()
-    with raising_stops():
-        serve(
-            setup, setup.pipeline.link, ["frontend", "ue"] if backend.one_process else [name], log, stay=stay
-        )
+    names = ["frontend", "ue"] if backend.one_process else [name]
+    with raising_stops(), scheduled(setup.host, names):
+        serve(setup, setup.pipeline.link, names, log, stay=stay)
 
 
 def check_separable(setup: Setup) -> None:
@@ -78,7 +78,8 @@ def serve(setup: Setup, link: Link, names: Sequence[str], log: Callable[[str], N
     with Sockets(link) as sockets, ExitStack() as stack:
         listeners = [server.listen(sockets, name) for name in names]
         roles = [_open(name, backend, SocketAir(sockets), stack) for name in names]
-        responders = [Responder(role, settings, backend.describe(), link.silence_s, log) for role in roles]
+        facts = backend.describe() | {"host": granted()}
+        responders = [Responder(role, settings, facts, link.silence_s, log) for role in roles]
         log(f"ready at {' and '.join(getattr(link, name) for name in names)}")
 
         def answer(index: int) -> None:

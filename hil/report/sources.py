@@ -132,7 +132,8 @@ def _read_run(folder: Path, label: str) -> RunSource:
 
 
 def _family(setup: Setup) -> str:
-    facts = setup.model_dump(mode="json", exclude={"scratch", "wide_beams"})
+    no_host = {"pipeline": {"host"}, "profile": {"host"}}
+    facts = setup.model_dump(mode="json", exclude=dict.fromkeys(("scratch", "wide_beams"), True) | no_host)
     pipeline = facts["pipeline"]
     for key in ("name", "notes", "policy", "snr_db", "snr_spread_db", "budget", "trials", "seed", "sweep"):
         del pipeline[key]

@@ -39,7 +39,8 @@ _MOST_WARNINGS = 1000  # enough for one on each row, though a user's policy may 
 _TOO_MANY = f"The sweep gave over {_MOST_WARNINGS} warnings. Later ones are neither shown nor kept."
 _FREE_ON_RESUME: Any = {
     "scratch": True,
-    "pipeline": {"trials", "name", "notes", "link", "recovery", "policy_classes"},
+    "pipeline": {"trials", "name", "notes", "link", "host", "recovery", "policy_classes"},
+    "profile": {"host"},
 }
 
 

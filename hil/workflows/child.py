@@ -16,25 +16,21 @@ def _play(names: list[str], scratch: str, heartbeat: Heartbeat) -> None:
     # Imported once the heartbeat beats, so that a slow start is not taken for a frozen one.
     with importing():
         from hil.processes import role_process
-        from hil.processes.cpus import keep_apart
         from hil.processes.job import JOB_FILE, Observer, RunJob
+        from hil.processes.scheduling import scheduled
 
     job = RunJob.model_validate_json(Path(scratch, JOB_FILE).read_bytes())
-    if job.frontend_cpu is not None:
-        keep_apart(names[0], job.frontend_cpu)
     private = {name: f"ipc://{scratch}/{name}.socket" for name in ("frontend", "ue", "air")}
     link = job.setup.pipeline.link.model_copy(update={**private, "keys": None})
     if names == ["controller"]:
         from hil.workflows.launch import controller_loop  # the other roles need no prior and no store
 
-        role_process.control(
-            controller_loop,
-            job,
-            link,
-            Observer(partial(heartbeat.tell, "advance"), silence=partial(heartbeat.tell, "silence")),
-        )
+        observer = Observer(partial(heartbeat.tell, "advance"), silence=partial(heartbeat.tell, "silence"))
+        with scheduled(job.host, names):
+            role_process.control(controller_loop, job, link, observer)
     else:
-        role_process.serve(job.setup, link, names, lambda _: None, stay=True)
+        with scheduled(job.host, names):
+            role_process.serve(job.setup, link, names, lambda _: None, stay=True)
 
 
 def main(roles: str, scratch: str, descriptor: str) -> int:

@@ -9,6 +9,7 @@ from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from typing import Any, Literal
 
+from hil.config.host import ROLES
 from hil.config.loading import revise
 from hil.config.pipeline import Pipeline
 from hil.config.setup import Setup
@@ -17,8 +18,7 @@ from hil.files.atomic import check_free
 from hil.files.display import Advance
 from hil.link.handshake import changes_between, flatten
 from hil.link.peers import Peers
-from hil.processes import role_process
-from hil.processes.cpus import choose_frontend_cpu
+from hil.processes import role_process, scheduling
 from hil.processes.job import Observer, RunJob
 from hil.processes.signals import raising_stops
 from hil.processes.supervisor import Supervisor
@@ -34,7 +34,8 @@ Placement = Literal["processes", "in-process", "hosts"]
 
 _FREE_ON_RESUME: dict[str, Any] = {
     "scratch": True,
-    "pipeline": {"trials", "name", "notes", "link", "recovery", "sweep", "policy_classes"},
+    "pipeline": {"trials", "name", "notes", "link", "host", "recovery", "sweep", "policy_classes"},
+    "profile": {"host"},
 }
 _LONGEST_SOCKET_FOLDER = 70  # the path of a local socket has about 100 bytes
 
@@ -176,11 +177,19 @@ def carry_out(job: RunJob, placement: Placement, observer: Observer) -> None:
             backend.prepare()
         job = job.model_copy(update={"setup": setup})
         if placement == "processes":
+            host = setup.host
+            scheduling.check_allowed(host, ROLES)
+            scheduling.check_frontend_first(host)
             if not (backend.needs_arming or backend.one_process):
-                job = job.model_copy(update={"frontend_cpu": choose_frontend_cpu()})
-            Supervisor(job, observer, "hil.workflows.child", one_process=backend.one_process).run()
+                host = scheduling.with_frontend_apart(host)
+            job = job.model_copy(update={"host": host})
+            with scheduling.level_with_roles(host):
+                Supervisor(job, observer, "hil.workflows.child", one_process=backend.one_process).run()
             return
-        with redirect_stdout(sys.stderr):  # a user's policy may print
+        with (
+            redirect_stdout(sys.stderr),  # a user's policy may print
+            scheduling.scheduled(setup.host, ["controller"] if placement == "hosts" else ROLES),
+        ):
             if placement == "hosts":
                 role_process.control(controller_loop, job, setup.pipeline.link, observer)
             else:

@@ -20,6 +20,7 @@ from hil.link.peers import Peers
 from hil.phy.noise_watch import DISTURBED, NoiseWatch
 from hil.policies.fingerprint import fingerprint
 from hil.processes.job import Observer, RunJob
+from hil.processes.scheduling import granted
 from hil.processes.signals import FAILURE, ignore_stops
 from hil.radio.interfaces import Backend
 from hil.roles.controller import Controller
@@ -64,7 +65,7 @@ def run_loop(job: RunJob, backend: Backend, peers: Peers, observer: Observer) ->
             estimate=estimate,
             noise=noise,
         )
-        launch.devices = peers.join()
+        launch.devices = peers.join() | {"controller": {"host": granted()}}
         if not resumed:
             facts = {"scoring": scorer.name, "world": scorer.fingerprint, "record_iq": "yes" * job.record_iq}
             if recording := setup.noise_fingerprint():
