@@ -26,9 +26,11 @@ from .policies.interface import (
     Measurement,
     Measurements,
     Outcome,
+    OutOfTimeError,
     Policy,
     Schedule,
     Schedules,
+    TimeBudget,
 )
 from .prior.model import Model, load_model
 from .store.reader import RunStore
@@ -53,6 +55,7 @@ __all__ = [
     "Measurement",
     "Measurements",
     "Model",
+    "OutOfTimeError",
     "Outcome",
     "Plan",
     "Policy",
@@ -65,6 +68,7 @@ __all__ = [
     "ScopeReading",
     "Setup",
     "SweepResult",
+    "TimeBudget",
     "__version__",
     "array_response",
     "calibrate",

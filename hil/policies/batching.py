@@ -17,6 +17,7 @@ from hil.policies.values import (
     Decisions,
     Measurement,
     Measurements,
+    OutOfTimeError,
     Schedule,
     Schedules,
 )
@@ -33,7 +34,12 @@ def in_lockstep(align: Single) -> Batch:
         rounds = [Rounds(align(policy, beliefs.row(row)), TrialRules(policy.conditions)) for row in trials]
         going: Iterable[int] = trials
         while asked := {row: schedule for row in going if (schedule := next(rounds[row], None))}:
-            measured = yield _stack(asked, len(trials))
+            try:
+                measured = yield _stack(asked, len(trials))
+            except OutOfTimeError:
+                for row in asked:
+                    rounds[row].cut_short()
+                break
             for row, schedule in asked.items():
                 averages = measured.averages[row, : len(schedule.beams)]
                 noise = None if measured.slot_noise is None else measured.slot_noise[row, : len(averages)]
@@ -57,20 +63,25 @@ def as_batch_of_one(align_many: Batch, *, shipped: bool = False) -> Single:
             np.array([belief.elapsed_s], dtype=np.float64),
             np.array([belief.accuracy_m], dtype=np.float64),
             None if shipped else np.array([belief.random_key]),
+            belief.time,
         )
         rules = None if shipped else BatchRules(policy.conditions, 1, layout_only=True)
         rounds = Rounds(align_many(policy, beliefs), rules)
         for asked in rounds:
             [beams], [counts] = asked.beams.tolist(), asked.repetitions.tolist()
-            noise = None
+            noise, used = None, len(counts) if counts[-1] else counts.index(0)
+            if used:
+                try:
+                    measured = yield Schedule(beams[:used], counts[:used])
+                except OutOfTimeError:
+                    rounds.cut_short()
+                    break
             if counts[-1]:
-                measured = yield Schedule(beams, counts)
                 noise = measured.slot_noise
                 averages, strongest = measured.averages[None], measured.strongest
             else:
                 averages, strongest = np.zeros((1, len(counts), policy.conditions.subcarriers), complex), 0
-                if used := counts.index(0):
-                    measured = yield Schedule(beams[:used], counts[:used])
+                if used:
                     averages[0, :used], strongest = measured.averages, measured.strongest
                     if measured.slot_noise is not None:
                         noise = np.append(measured.slot_noise, np.ones(len(counts) - used))

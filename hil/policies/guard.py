@@ -26,6 +26,7 @@ from hil.policies.values import (
     Decision,
     Decisions,
     Outcome,
+    OutOfTimeError,
     Schedule,
     Schedules,
     first_random_key,
@@ -114,7 +115,21 @@ class GuardedPolicy(Policy, _guard=True):
             finished, value = self.code.call(_step, rounds)
             if finished:
                 return value
-            rounds.measured = _copy((yield value))
+            try:
+                rounds.measured = _copy((yield value))
+            except OutOfTimeError:
+                answered, decided = self.code.call(_cut_short, rounds)
+                if not answered:
+                    raise
+                return decided
+
+
+def _cut_short(rounds: Rounds[Any, Any, Any]) -> tuple[bool, Any]:
+    """Whether the policy decides when it is told that time is up, and its decision."""
+    try:
+        return True, _handed_back(rounds.cut_short())
+    except OutOfTimeError:
+        return False, None
 
 
 def _step(rounds: Rounds[Any, Any, Any]) -> tuple[bool, Any]:

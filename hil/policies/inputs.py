@@ -15,7 +15,7 @@ import numpy as np
 from hil.errors import InputError
 from hil.policies import checks
 from hil.policies.rounds import Rounds
-from hil.policies.values import Alignment, Alignments, Belief, Beliefs, Conditions, Outcome
+from hil.policies.values import Alignment, Alignments, Belief, Beliefs, Conditions, Outcome, OutOfTimeError
 
 _Told = TypeVar("_Told", Belief, Beliefs, Outcome)
 
@@ -54,7 +54,10 @@ def _checked_rounds(steps: Generator[Any, Any, Any], conditions: Conditions) -> 
     rounds = Rounds(steps)
     for asked in rounds:
         slots = (len(asked.beams),) if type(asked.beams) is tuple else asked.beams.shape
-        rounds.measured = _measurement((yield asked), slots, conditions)
+        try:
+            rounds.measured = _measurement((yield asked), slots, conditions)
+        except OutOfTimeError:
+            return rounds.cut_short()
     return rounds.decided
 
 
@@ -75,6 +78,9 @@ def _belief(told: _Told, conditions: Conditions, trials: tuple[int, ...]) -> _To
         value = getattr(told, name)
         if value is not None and not _unknown_or_in_range(value, trials):
             raise InputError(f"The {name} is {value}. Give a finite number from 0 for each trial, or None.")
+    time = None if isinstance(told, Outcome) else told.time
+    if time is not None and not (all(0 <= each < math.inf for each in time) and time.pilot_s):
+        raise InputError(f"The time is {time}. Give finite seconds from 0, with pilot_s above 0, or None.")
     return told
 
 

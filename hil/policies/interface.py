@@ -17,8 +17,10 @@ from hil.policies.values import (
     Measurement,
     Measurements,
     Outcome,
+    OutOfTimeError,
     Schedule,
     Schedules,
+    TimeBudget,
 )
 
 __all__ = [
@@ -31,10 +33,12 @@ __all__ = [
     "Decisions",
     "Measurement",
     "Measurements",
+    "OutOfTimeError",
     "Outcome",
     "Policy",
     "Schedule",
     "Schedules",
+    "TimeBudget",
 ]
 
 _FORMS = ("align", "align_many")

@@ -6,11 +6,14 @@ from typing import Any, Generic, Protocol, Self, TypeVar
 import numpy as np
 
 from hil.policies import checks
-from hil.policies.values import Conditions, Decision, Decisions, Schedule, Schedules
+from hil.policies.values import Conditions, Decision, Decisions, OutOfTimeError, Schedule, Schedules
 
 Asked = TypeVar("Asked")
 Measured = TypeVar("Measured")
 Decided = TypeVar("Decided")
+
+_MOST_REFUSALS = 8
+"""A subclass may ask for rounds of its own after its parent has been told that time is up."""
 
 
 class Rules(Protocol):
@@ -48,13 +51,28 @@ class Rounds(Generic[Asked, Measured, Decided]):
         raise StopIteration
 
     def run(self, probe: Callable[[Asked], Measured]) -> Decided:
-        """Measure every round with `probe`, and return the decision."""
+        """Measure every round with `probe`, and return the decision. `probe` may raise `OutOfTimeError`."""
         try:
             for asked in self:
-                self.measured = probe(asked)
+                try:
+                    self.measured = probe(asked)
+                except OutOfTimeError:
+                    return self.cut_short()
         finally:
             self._steps.close()
         return self.decided
+
+    def cut_short(self) -> Decided:
+        """Refuse the round just asked for. Raises `OutOfTimeError` if the policy has no decision for that."""
+        for _ in range(_MOST_REFUSALS):
+            try:
+                self._steps.throw(OutOfTimeError())
+            except StopIteration as end:
+                self.decided = end.value
+                if self._rules:
+                    self._rules.check_end(self.decided)
+                return self.decided
+        raise OutOfTimeError
 
 
 class TrialRules:

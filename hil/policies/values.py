@@ -55,6 +55,36 @@ class Situation(NamedTuple):
     accuracy_m: float | None = None
 
 
+class OutOfTimeError(Exception):
+    """Raised at a policy's `yield` if that round would miss the deadline. The round is not sent.
+
+    Catch it and return a decision. Otherwise the strongest beam measured so far is held.
+    """
+
+
+class TimeBudget(NamedTuple):
+    """With `period_s`: r rounds with n pilots in all take about r `round_s` + n `pilot_s`."""
+
+    left_s: float
+    """For all the rounds of this alignment."""
+    round_s: float
+    """What a round costs beside its pilots: messages, computation, guards and silence."""
+    pilot_s: float
+
+    def rounds(self, pilots: int) -> int:
+        """The most rounds over which these pilots can be spread. The first is sent however late it is."""
+        spare_s = self.left_s - pilots * self.pilot_s
+        return max(1, int(min(spare_s / max(self.round_s, 1e-12), pilots)))
+
+    def pilots(self, budget: int) -> int:
+        """As much of the budget as one round can hold.
+
+        If that is under a quarter, all of it: a late decision is then worth more than a guess in time.
+        """
+        fitting = int(min((self.left_s - self.round_s) / self.pilot_s, budget))
+        return fitting if 4 * fitting >= budget else budget
+
+
 @dataclass(frozen=True)
 class Belief:
     """What is known before one alignment."""
@@ -74,6 +104,8 @@ class Belief:
     """The stated standard deviation of each coordinate of the position, which the prior allows for."""
     random_key: int = 0
     """Stands for the run's seed and the trial."""
+    time: TimeBudget | None = None
+    """None if there is no deadline."""
 
     @cached_property
     def rng(self) -> np.random.Generator:
@@ -183,6 +215,8 @@ class Outcome:
     raw_prior: Floats | None = None
     """That of the alignment's belief, for a policy that `follows_drives`."""
     random_key: int = 0
+    cut_short: bool = False
+    """Whether the policy asked for another round, for which there was no time."""
 
     @cached_property
     def rng(self) -> np.random.Generator:
@@ -207,6 +241,8 @@ class Beliefs:
     elapsed_s: Floats | None = None
     accuracy_m: Floats | None = None
     random_keys: Ints | None = None
+    time: TimeBudget | None = None
+    """The same for every trial."""
 
     @cached_property
     def rngs(self) -> list[np.random.Generator]:
@@ -226,6 +262,7 @@ class Beliefs:
             _known(self.elapsed_s, index),
             _known(self.accuracy_m, index),
             self._random_key(index),
+            self.time,
         )
 
     def _random_key(self, index: int) -> int:

@@ -6,7 +6,15 @@ from hil.errors import InputError
 from hil.exact import maths
 from hil.exact.order import leading
 from hil.method.detector import slot_powers
-from hil.policies.interface import Alignments, Beliefs, Conditions, Decisions, Policy, Schedules
+from hil.policies.interface import (
+    Alignments,
+    Beliefs,
+    Conditions,
+    Decisions,
+    OutOfTimeError,
+    Policy,
+    Schedules,
+)
 from hil.policies.paper.one_round import likeliest
 from hil.policies.values import RANKED
 
@@ -44,7 +52,10 @@ class Halving(Policy):
             allowance = min(left // (len(sizes) - done), left - sum(sizes[done + 1 :]))
             count = max(1, allowance // size)
             left -= count * size
-            averages = (yield Schedules(beams, np.full(beams.shape, count))).comparable(count)
+            try:
+                averages = (yield Schedules(beams, np.full(beams.shape, count))).comparable(count)
+            except OutOfTimeError:
+                break
             if conditions.coherent:
                 sums += maths.compose(count * averages.real, count * averages.imag)
                 scores = slot_powers(sums)

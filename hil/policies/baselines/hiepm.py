@@ -11,7 +11,15 @@ from hil.exact.arrays import Floats, Ints
 from hil.exact.bessel import log_i0
 from hil.exact.order import leading
 from hil.policies.baselines.hierarchical import check_sectors
-from hil.policies.interface import Alignments, Beliefs, Conditions, Decisions, Policy, Schedules
+from hil.policies.interface import (
+    Alignments,
+    Beliefs,
+    Conditions,
+    Decisions,
+    OutOfTimeError,
+    Policy,
+    Schedules,
+)
 from hil.policies.values import RANKED
 
 _MAX_BEAMS = 1024
@@ -65,13 +73,16 @@ class HiePM(Policy):
         settled = np.zeros(beliefs.prior.shape)
         if self._use_prior:
             settled = maths.log(np.maximum(beliefs.raw_prior[:, tree.leaves], _LEAST_PRIOR))
-        posterior = _normalised(settled)
+        evidence, posterior = settled, _normalised(settled)
         correlation = np.zeros((conditions.subcarriers, *settled.shape), dtype=np.complex128)
         searching = np.ones((len(beliefs), 1), dtype=np.int64)
         for spent in range(0, conditions.budget, self._step):
             beams = _nearest_half(tree, posterior)
             counts = searching * min(self._step, conditions.budget - spent)
-            measured = yield Schedules(beams[:, None], counts)
+            try:
+                measured = yield Schedules(beams[:, None], counts)
+            except OutOfTimeError:
+                break
             heard, averages = measured.effective(counts)
             pilots = averages.transpose(2, 0, 1)
             sums = maths.compose(heard * pilots.real, heard * pilots.imag)

@@ -7,7 +7,15 @@ import numpy as np
 from hil.arrays.tree import BeamTree
 from hil.errors import InputError
 from hil.exact.arrays import Ints
-from hil.policies.interface import Alignments, Beliefs, Conditions, Decisions, Policy, Schedules
+from hil.policies.interface import (
+    Alignments,
+    Beliefs,
+    Conditions,
+    Decisions,
+    OutOfTimeError,
+    Policy,
+    Schedules,
+)
 from hil.policies.values import RANKED
 
 
@@ -56,7 +64,11 @@ class Hierarchical(Policy):
             repetitions = np.where(halves != sectors[:, None], count, 0)
             if not repetitions.any():
                 break
-            measured = yield Schedules(halves, repetitions)
+            try:
+                measured = yield Schedules(halves, repetitions)
+            except OutOfTimeError:  # the middle of the sector is nearest to all of its beams
+                sectors = codebook.tree.leaves[codebook.tree.spans[sectors].sum(axis=1) // 2]
+                break
             sectors = halves[np.arange(len(beliefs)), measured.strongest]
         return Decisions(sectors, ranking=self._rankings[sectors])
 

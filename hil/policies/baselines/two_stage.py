@@ -6,7 +6,15 @@ from hil.errors import InputError
 from hil.exact.arrays import Floats, Ints
 from hil.exact.order import leading
 from hil.method.detector import slot_powers
-from hil.policies.interface import Alignments, Beliefs, Conditions, Decisions, Policy, Schedules
+from hil.policies.interface import (
+    Alignments,
+    Beliefs,
+    Conditions,
+    Decisions,
+    OutOfTimeError,
+    Policy,
+    Schedules,
+)
 from hil.policies.values import RANKED
 
 
@@ -51,7 +59,10 @@ class TwoStage(Policy):
         powers = []
         for offsets, counts in self._stages:
             pairs = held[:, None] + offsets
-            measured = yield Schedules(pairs, np.broadcast_to(counts, pairs.shape))
+            try:
+                measured = yield Schedules(pairs, np.broadcast_to(counts, pairs.shape))
+            except OutOfTimeError:  # nothing is known of the UE's beams, so it holds the middle one
+                return Decisions(pairs[:, pairs.shape[1] // 2])
             chosen = pairs[rows, measured.strongest]
             held = codebook.split(chosen)[0]
             powers.append(slot_powers(measured.comparable(counts)))

@@ -6,6 +6,7 @@ from hil.exact.arrays import Ints
 from hil.policies.bayesian.knowledge_gradient import next_beams
 from hil.policies.bayesian.likelihood import Likelihood
 from hil.policies.bayesian.posterior import Posterior
+from hil.policies.values import TimeBudget
 
 IN_PLAY = 24
 """The beams that may be probed or chosen, unless more are scanned."""
@@ -15,6 +16,14 @@ _SCAN_ENERGY = 8.0
 """Enough to tell whether a beam is strong."""
 _COHERENT_SLOT_ENERGY, _LONE_SLOT_ENERGY = 2.5, 5.0
 """The least that is worth a slot, which is less if later rounds can add to it in phase."""
+
+
+def fitting(time: TimeBudget | None, budget: int, most_rounds: int) -> tuple[int, int]:
+    """The pilots and the most rounds that meet the deadline. Rounds are given up before any pilot is."""
+    if time is None:
+        return budget, most_rounds
+    pilots = time.pilots(budget)
+    return pilots, min(most_rounds, time.rounds(budget))
 
 
 class Pacing:

@@ -17,12 +17,12 @@ from hil.policies.bayesian.cache import Columns, RowCache
 from hil.policies.bayesian.hypotheses import FromCodebook, FromPowerProfiles, Hypotheses, in_each_row
 from hil.policies.bayesian.likelihood import Likelihood
 from hil.policies.bayesian.low_snr_allocation import allocate_three_slots
-from hil.policies.bayesian.pacing import IN_PLAY, Pacing
+from hil.policies.bayesian.pacing import IN_PLAY, Pacing, fitting
 from hil.policies.bayesian.pilot_allocation import allocate_pilots
 from hil.policies.bayesian.posterior import Posterior
 from hil.policies.interface import Alignments, Beliefs, Conditions, Decisions, Measurements, Policy, Schedules
 from hil.policies.rounds import Rounds
-from hil.policies.values import RANKED
+from hil.policies.values import RANKED, OutOfTimeError, TimeBudget
 
 _SUB_BATCH_VALUES = 1 << 18
 
@@ -64,12 +64,14 @@ class Bayes(Policy):
 
     def align_many(self, beliefs: Beliefs) -> Alignments:
         parts = [
-            (rows, self._align(*self._start(beliefs, rows, snr, width), snr))
+            (rows, self._align(*self._start(beliefs, rows, snr, width), snr, beliefs.time))
             for rows, snr, width in self._sub_batches(beliefs)
         ]
         return parts[0][1] if len(parts) == 1 else _side_by_side(parts, len(beliefs))
 
-    def _align(self, hypotheses: Hypotheses, counts: Ints, snr: float) -> Alignments:
+    def _align(self, hypotheses: Hypotheses, counts: Ints, snr: float, time: TimeBudget | None) -> Alignments:
+        if time and (pilots := time.pilots(self.conditions.budget)) < self.conditions.budget:
+            counts = self._only_round(hypotheses, snr, pilots)
         places, repetitions = _slots(counts)
         measured = yield Schedules(in_each_row(hypotheses.beams, places), repetitions)
         posterior = self._posterior(hypotheses, snr, coherent=False)
@@ -108,20 +110,22 @@ class Bayes(Policy):
 
     def _first_round(self, hypotheses: Hypotheses, snr: float) -> Ints:
         """(T, G) pilots for each beam in play."""
-        budget, likelihood = self.conditions.budget, self._likelihood
+        return self._only_round(hypotheses, snr, self.conditions.budget)
+
+    def _only_round(self, hypotheses: Hypotheses, snr: float, budget: int) -> Ints:
+        likelihood = self._likelihood
         moments = self._posterior(hypotheses, snr, coherent=False).moments()
         if (
             snr * budget < likelihood.equivalent(self._source.low_snr_energy)
             and hypotheses.beams.shape[1] >= 3
         ):
             return allocate_three_slots(moments, likelihood, snr, budget)
-        held = self._scan(hypotheses, snr)[0]
+        held = self._scan(hypotheses, snr, budget)[0]
         return held + allocate_pilots(moments, likelihood, snr, budget - int(held.sum()), held)
 
-    def _scan(self, hypotheses: Hypotheses, snr: float) -> Ints:
+    def _scan(self, hypotheses: Hypotheses, snr: float, budget: int) -> Ints:
         """(T, G) pilots for the exhaustive scan at a high SNR: half the budget, over the likeliest beams."""
         counts = np.zeros(hypotheses.beams.shape, dtype=np.int64)
-        budget = self.conditions.budget
         if scanned := min(self._pacing.scanned_beams(snr, budget), hypotheses.beams.shape[1]):
             counts[:, :scanned] = max(budget // (2 * scanned), 1)
         return counts
@@ -133,7 +137,7 @@ class Bayes(Policy):
 class Adaptive(Bayes):
     """The same budget over a few feedback rounds, each planned from the last.
 
-    It takes at most `rounds` rounds, and stops once its confidence reaches `confidence`.
+    It takes at most `rounds` rounds, or as many as its time allows, and stops once its confidence reaches `confidence`.
     """
 
     def __init__(
@@ -153,12 +157,16 @@ class Adaptive(Bayes):
             )
         self._most_rounds, self._target = min(rounds, conditions.budget), confidence
 
-    def _align(self, hypotheses: Hypotheses, counts: Ints, snr: float) -> Alignments:
+    def _align(self, hypotheses: Hypotheses, counts: Ints, snr: float, time: TimeBudget | None) -> Alignments:
         posterior = self._posterior(hypotheses, snr, coherent=self.conditions.coherent)
-        pacing, left, most_slots = self._pacing, self.conditions.budget, max(4, 32 // self._most_rounds)
+        budget, most_rounds = fitting(time, self.conditions.budget, self._most_rounds)
+        pacing, left, most_slots = self._pacing, budget, max(4, 32 // most_rounds)
+        rounds = pacing.rounds(snr, budget, most_rounds)
+        if rounds == 1 and (budget, most_rounds) != (self.conditions.budget, self._most_rounds):
+            counts = self._only_round(hypotheses, snr, budget)
         running = None  # (T, 1) false once a trial has reached the confidence
-        for to_come in range(pacing.rounds(snr, left, self._most_rounds), 0, -1):
-            if left == self.conditions.budget and np.count_nonzero(counts):
+        for to_come in range(rounds, 0, -1):
+            if left == budget and np.count_nonzero(counts):
                 pilots, (places, repetitions) = int(counts[0].sum()), _slots(counts)
             else:
                 pilots = -(-left // to_come)
@@ -167,7 +175,10 @@ class Adaptive(Bayes):
             left -= pilots
             if running is not None:
                 repetitions = repetitions * running
-            measured = yield Schedules(in_each_row(hypotheses.beams, places), repetitions)
+            try:
+                measured = yield Schedules(in_each_row(hypotheses.beams, places), repetitions)
+            except OutOfTimeError:
+                break
             posterior.update(places, repetitions, measured.averages, measured.slot_noise)
             if self._target is not None:
                 unsure = np.asarray(posterior.decide().confidence)[:, None] < self._target
@@ -182,7 +193,7 @@ class Adaptive(Bayes):
         """All zeros if the first round is planned like the later ones."""
         if self._pacing.rounds(snr, self.conditions.budget, self._most_rounds) == 1:
             return super()._first_round(hypotheses, snr)
-        return self._scan(hypotheses, snr)
+        return self._scan(hypotheses, snr, self.conditions.budget)
 
 
 def _side_by_side(parts: list[tuple[list[int], Alignments]], trials: int) -> Alignments:

@@ -22,9 +22,19 @@ from hil.exact.arrays import Floats, Ints
 from hil.method.selection import snr_ratio
 from hil.policies.bayesian.hypotheses import FromPowerProfiles, Hypotheses, from_prototypes
 from hil.policies.bayesian.likelihood import Likelihood
-from hil.policies.bayesian.pacing import IN_PLAY, Pacing
+from hil.policies.bayesian.pacing import IN_PLAY, Pacing, fitting
 from hil.policies.bayesian.posterior import Posterior
-from hil.policies.interface import Alignment, Belief, Conditions, Decision, Outcome, Policy, Schedule
+from hil.policies.interface import (
+    Alignment,
+    Belief,
+    Conditions,
+    Decision,
+    Measurement,
+    Outcome,
+    OutOfTimeError,
+    Policy,
+    Schedule,
+)
 from hil.policies.tracking.evidence import Evidence, History
 from hil.policies.tracking.particles import PARTICLES, Cloud, Motion
 from hil.routes.route_map import RouteMap
@@ -68,7 +78,7 @@ class _Forecast(NamedTuple):
 class Track(Policy):
     """Carries the GPS offset, the SNR and any blockage from one alignment of a drive to the next.
 
-    An alignment takes at most `rounds` rounds. It ends early once the chosen beam is the best with the
+    An alignment takes at most `rounds` rounds, or as many as its time allows. It ends early once the chosen beam is the best with the
     probability `confidence`, or is expected to give `gain`. A subclass may add rounds of its own: `learn`
     uses their slots on narrow beams, and skips those on wide beams.
     """
@@ -103,16 +113,16 @@ class Track(Policy):
     def align(self, belief: Belief) -> Alignment:
         conditions, forecast = self.conditions, self._forecast(belief, belief.raw_prior)
         snr = self._nominal(belief.snr_db) * self._evidence.likeliest_ratio(forecast.level)
-        pacing, left = self._pacing, conditions.budget
+        pacing, (left, most_rounds) = self._pacing, fitting(belief.time, conditions.budget, self._most_rounds)
         scanned = min(pacing.scanned_beams(snr, left), left // 2, conditions.codebook.beams)
         hypotheses = self._hypotheses(forecast, min(max(IN_PLAY, scanned), conditions.codebook.beams))
         posterior = Posterior(
             hypotheses, self._likelihood, snr, conditions.budget, coherent=conditions.coherent
         )
-        rounds = pacing.rounds(snr, left, self._most_rounds)
+        rounds = pacing.rounds(snr, left, most_rounds)
         # With a target, a scan would spend half of the budget before the first chance to stop.
         scan_at = min(rounds - 1, self._confidence is not None or self._gain is not None)
-        history = []
+        history: list[tuple[Schedule, Measurement]] = []
         for number in range(rounds):
             pilots = -(-left // (rounds - number))
             if scanned and number == scan_at and left >= scanned:
@@ -123,7 +133,10 @@ class Track(Policy):
                 places, repetitions = planned[counts > 0], counts[counts > 0]
             left -= int(repetitions.sum())
             schedule = Schedule(tuple(hypotheses.beams[0, places].tolist()), tuple(repetitions.tolist()))
-            measured = yield schedule
+            try:
+                measured = yield schedule
+            except OutOfTimeError:
+                break
             history.append((schedule, measured))
             noise = None if measured.slot_noise is None else measured.slot_noise[None]
             posterior.update(places[None], repetitions[None], measured.averages[None], noise)
