@@ -53,6 +53,12 @@ class Pipeline(Section):
     in_order: bool = False
     """Play each scene as a drive, row after row, and tell the policy where a drive begins. Otherwise every
     trial is a drive of its own. The flag `--in-order` sets this."""
+    period_s: float | None = Field(None, ge=1e-4, le=3600)
+    """Start alignments on [a grid of this spacing](running.md#aligning-at-a-fixed-period), in the radio's
+    time or in simulated time. Unset, each follows the last at once, and has no deadline."""
+    round_cost_s: float = Field(0.002, ge=0, le=3600)
+    """With `period_s`: the simulated time that a round takes beyond its frame. On radios it is measured, and
+    this is only the first guess."""
     seed: int = Field(0, ge=0, lt=1 << 63)
     """Keys every random stream."""
     array: ArraySettings = Field(default_factory=ArraySettings)

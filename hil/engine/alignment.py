@@ -8,7 +8,9 @@ from typing import Protocol, Self, TypeVar
 import numpy as np
 
 from hil.config.pipeline import Pipeline
+from hil.engine.ranking import decide_for
 from hil.engine.scoring import Results
+from hil.engine.timing import RoundTimes
 from hil.errors import InputError
 from hil.experiment.policy import open_policy
 from hil.policies.guard import GuardedPolicy
@@ -21,6 +23,7 @@ from hil.policies.values import (
     Measurement,
     Measurements,
     Outcome,
+    OutOfTimeError,
     Schedule,
     Schedules,
     Situation,
@@ -37,6 +40,9 @@ _ALONE = Situation()
 Probe = Callable[[Schedule], Measurement]
 """Carries out the rounds of one alignment, one for each call."""
 
+Admit = Callable[[Schedule], bool]
+"""Whether a round that began now would end in time."""
+
 
 class BatchSource(Protocol):
     """Measurements for T trials. A trial meets the same ones alone and in the batch."""
@@ -44,6 +50,10 @@ class BatchSource(Protocol):
     def probe(self, row: int) -> Probe: ...
 
     def probe_all(self) -> Callable[[Schedules], Measurements]: ...
+
+
+class _BatchOverrunError(Exception):
+    pass
 
 
 class Engine:
@@ -90,16 +100,28 @@ class Engine:
         self._latest = trial, belief
         return belief
 
-    def align(self, trial: int, belief: Belief, probe: Probe) -> Outcome:
-        """One alignment. Nothing is learnt from it until its outcome is given to `learn`."""
+    def align(self, trial: int, belief: Belief, probe: Probe, admit: Admit | None = None) -> Outcome:
+        """One alignment. Nothing is learnt from it until its outcome is given to `learn`.
+
+        The first round is always sent, and each later one only if `admit` allows it.
+        """
         rounds: list[tuple[Schedule, Measurement]] = []
+        cut_short = False
 
         def measure(schedule: Schedule) -> Measurement:
+            nonlocal cut_short
+            if admit and not admit(schedule) and rounds:
+                cut_short = True
+                raise OutOfTimeError
             rounds.append((schedule, probe(schedule)))
             return rounds[-1][1]
 
-        decision = Rounds(self._align(belief), TrialRules(self.policy.conditions)).run(measure)
-        return Outcome(trial, belief.features, belief.snr_db, rounds, decision, *belief.situation)
+        try:
+            decision = Rounds(self._align(belief), TrialRules(self.policy.conditions)).run(measure)
+        except OutOfTimeError:
+            decision = decide_for(rounds, belief, self.policy.conditions)
+        told = belief.features, belief.snr_db
+        return Outcome(trial, *told, rounds, decision, *belief.situation, cut_short=cut_short)
 
     def learn(self, outcome: Outcome) -> None:
         if not self.learns:
@@ -112,19 +134,30 @@ class Engine:
             outcome = replace(outcome, random_key=self._first_key + outcome.trial)
         self.policy.learn(outcome)
 
-    def align_many(self, beliefs: Beliefs, source: BatchSource) -> Results:
-        """What `align` gives for each of T independent trials, by the policy's batch form if it has one."""
-        if not isinstance(self.policy, GuardedPolicy):
-            return self._together(beliefs, source)
-        if not self.policy.takes_batches:
-            return self._one_by_one(beliefs, source)
+    def align_many(self, beliefs: Beliefs, source: BatchSource, times: RoundTimes | None = None) -> Results:
+        """What `align` gives for each of T independent trials, by the policy's batch form if it has one.
+
+        With `times`, each trial has one period of simulated time.
+        """
+        if times:
+            beliefs = replace(beliefs, time=times.whole_period)
         try:
-            results = self._together(beliefs, source)
+            return self._align_many(beliefs, source, times)
+        except _BatchOverrunError:  # trials run out of time in different rounds
+            return self._one_by_one(beliefs, source, times)
+
+    def _align_many(self, beliefs: Beliefs, source: BatchSource, times: RoundTimes | None) -> Results:
+        if not isinstance(self.policy, GuardedPolicy):
+            return self._together(beliefs, source, times)
+        if not self.policy.takes_batches:
+            return self._one_by_one(beliefs, source, times)
+        try:
+            results = self._together(beliefs, source, times)
         except InputError:
-            self._one_by_one(beliefs, source)  # so that the error is the one at which a run would stop
+            self._one_by_one(beliefs, source, times)  # so that the error is the one at which a run would stop
             raise
         # The guard may just have found that the rows shared a random generator.
-        return results if self.policy.takes_batches else self._one_by_one(beliefs, source)
+        return results if self.policy.takes_batches else self._one_by_one(beliefs, source, times)
 
     def in_policy_thread(self, work: Callable[[], T]) -> T:
         """Do work that calls a user's policy many times, without changing threads for each call."""
@@ -136,17 +169,22 @@ class Engine:
             return self._latest[1]
         return self.believe(outcome.trial, tuple(outcome.features), outcome.snr_db, outcome.situation)
 
-    def _one_by_one(self, beliefs: Beliefs, source: BatchSource) -> Results:
-        outcomes = (self.align(row, beliefs.row(row), source.probe(row)) for row in range(len(beliefs)))
+    def _one_by_one(self, beliefs: Beliefs, source: BatchSource, times: RoundTimes | None) -> Results:
+        outcomes = (
+            self.align(row, beliefs.row(row), source.probe(row), times.countdown() if times else None)
+            for row in range(len(beliefs))
+        )
         return self.in_policy_thread(lambda: Results.of(outcomes, self.policy))
 
-    def _together(self, beliefs: Beliefs, source: BatchSource) -> Results:
+    def _together(self, beliefs: Beliefs, source: BatchSource, times: RoundTimes | None) -> Results:
         probe, rules = source.probe_all(), BatchRules(self.policy.conditions, len(beliefs))
         sent: list[Schedules] = []
         averages = []
 
         def measure(schedules: Schedules) -> Measurements:
             sent.append(Schedules(*(np.array(each, np.int64) for each in vars(schedules).values())))
+            if times and len(sent) > 1 and times.overruns(sent):
+                raise _BatchOverrunError
             measured = probe(sent[-1])
             if not self.policy.ranks_by_prior:
                 averages.append(measured.averages)

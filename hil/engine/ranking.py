@@ -12,7 +12,16 @@ import numpy as np
 from hil.exact.arrays import Floats, Ints
 from hil.exact.order import leading
 from hil.method.detector import slot_powers
-from hil.policies.values import RANKED, Conditions, Outcome, Schedules
+from hil.policies.values import (
+    RANKED,
+    Belief,
+    Conditions,
+    Decision,
+    Measurement,
+    Outcome,
+    Schedule,
+    Schedules,
+)
 
 _DBA_BEAMS, _DBA_DELTA = 3, 5
 _UNPROBED = -1e300
@@ -45,11 +54,23 @@ def strongest_of(outcome: Outcome, conditions: Conditions) -> list[int]:
     """`strongest_beams` of one alignment. Empty where the decision's own ranking leaves no place to fill."""
     if not outcome.rounds or len(set(outcome.decision.ranking[:RANKED])) == RANKED:
         return []
-    beams = [beam for schedule, _ in outcome.rounds for beam in schedule.beams]
-    counts = [count for schedule, _ in outcome.rounds for count in schedule.repetitions]
-    powers = slot_powers(
-        np.concatenate([heard.comparable(sent.repetitions) for sent, heard in outcome.rounds])
-    )
+    return _strongest(outcome.rounds, conditions)
+
+
+def decide_for(
+    rounds: Sequence[tuple[Schedule, Measurement]], belief: Belief, conditions: Conditions
+) -> Decision:
+    """For a policy that ran out of time undecided: the strongest narrow beam, or else the likeliest."""
+    ranking = (rounds and _strongest(rounds, conditions)) or likeliest_beams(belief.raw_prior[None])[
+        0
+    ].tolist()
+    return Decision(ranking[0], ranking=tuple(ranking))
+
+
+def _strongest(rounds: Sequence[tuple[Schedule, Measurement]], conditions: Conditions) -> list[int]:
+    beams = [beam for schedule, _ in rounds for beam in schedule.beams]
+    counts = [count for schedule, _ in rounds for count in schedule.repetitions]
+    powers = slot_powers(np.concatenate([heard.comparable(sent.repetitions) for sent, heard in rounds]))
     [found] = strongest_beams(Schedules(np.array([beams]), np.array([counts])), powers[None], conditions)
     return [beam for beam in found.tolist() if beam >= 0]
 

@@ -11,6 +11,8 @@ from hil.engine.alignment import Engine
 from hil.engine.ranking import likeliest_beams
 from hil.engine.scoring import Results, Scores, score
 from hil.engine.snr_estimate import SnrEstimate
+from hil.engine.timing import RoundTimes
+from hil.errors import warn
 from hil.exact.arrays import Floats
 from hil.experiment.policy import open_policy, warn_if_no_drives
 from hil.policies.interface import Decisions, Outcome, Schedules
@@ -47,14 +49,28 @@ def _with_numbering(scores: Scores, engine: Engine) -> Scores:
     return replace(scores, by_angle=np.full(len(scores.gain), by_angle))
 
 
+def _warn_if_late(pipeline: Pipeline, times: RoundTimes | None, results: Results) -> None:
+    """Only a first round can end late, and no other follows it."""
+    if times and times.overruns(
+        [Schedules(results.slots.beams, results.slots.repetitions * (results.rounds == 1)[:, None])]
+    ):
+        warn(
+            f"With a budget of {pipeline.budget}, one round of {pipeline.policy} can take longer than period_s: "
+            f"{pipeline.period_s:g}, and its gain counts those late decisions too. Raise period_s, or lower "
+            "budget or round_cost_s."
+        )
+
+
 class _Independent:
     """Trials that do not depend on each other, so that their beliefs can be shared among rows."""
 
     def __init__(self, pipeline: Pipeline, engine: Engine, channels: SharedChannels) -> None:
         self._pipeline, self._engine, self._known = pipeline, engine, channels.known
+        self._times = RoundTimes.of(pipeline)
 
     def run(self, batch: Batch, steps: Steps) -> Scores:
         results = self._results(batch, DrawnPilots(self._pipeline, batch))
+        _warn_if_late(self._pipeline, self._times, results)
         scores = score(results, batch.truth, self._known.likeliest(batch.belief_rows))
         steps(len(batch.trials))
         return _with_numbering(scores, self._engine)
@@ -64,7 +80,7 @@ class _Independent:
 
     def _results(self, batch: Batch, pilots: DrawnPilots) -> Results:
         beliefs = self._known.beliefs(batch.belief_rows, self._pipeline.snr_db)
-        return self._engine.align_many(batch.situated(beliefs), pilots)
+        return self._engine.align_many(batch.situated(beliefs), pilots, self._times)
 
 
 class _PlannedAhead(_Independent):
@@ -93,7 +109,7 @@ class _InOrder:
 
     def __init__(self, pipeline: Pipeline) -> None:
         self._pipeline = pipeline
-        self._engine = Engine.open(pipeline)
+        self._engine, self._times = Engine.open(pipeline), RoundTimes.of(pipeline)
         self._estimate = SnrEstimate(pipeline) if pipeline.snr_source == "estimated" else None
 
     def run(self, batch: Batch, steps: Steps) -> Scores:
@@ -103,6 +119,7 @@ class _InOrder:
             priors: list[Floats] = []
             outcomes = (self._trial(batch, pilots, row, priors) for row in rows)
             results = self._engine.in_policy_thread(partial(Results.of, outcomes, self._engine.policy))
+            _warn_if_late(self._pipeline, self._times, results)
             scores.append(
                 score(
                     results, batch.truth.part(slice(rows.start, rows.stop)), likeliest_beams(np.array(priors))
@@ -120,7 +137,10 @@ class _InOrder:
         snr_db = (self._estimate or self._pipeline).snr_db
         belief = self._engine.believe(trial, tuple(batch.features[row]), snr_db, batch.situation(row))
         priors.append(belief.raw_prior)
-        outcome = self._engine.align(trial, belief, pilots.probe(row))
+        admit = None
+        if self._times:
+            belief, admit = replace(belief, time=self._times.whole_period), self._times.countdown()
+        outcome = self._engine.align(trial, belief, pilots.probe(row), admit)
         self._engine.learn(outcome)
         if self._estimate:
             self._estimate.add(belief.prior, outcome.rounds)

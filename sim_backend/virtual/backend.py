@@ -78,7 +78,7 @@ class VirtualBackend(Backend):
             impairments = self.setup.pipeline.impairments
             transmitter: Transmitter = _Transmitter(inner, self.state, faults, impairments)
             if isinstance(inner, ClockedTransmitter):
-                interval_s = self._profile.virtual.clocks.interval_s
+                interval_s = self.setup.pipeline.period_s or self._profile.virtual.clocks.interval_s
                 transmitter = TimedVirtualTransmitter(inner, self.state, faults, interval_s, impairments)
             yield devices._replace(transmitter=transmitter)
 

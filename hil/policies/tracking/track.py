@@ -78,9 +78,9 @@ class _Forecast(NamedTuple):
 class Track(Policy):
     """Carries the GPS offset, the SNR and any blockage from one alignment of a drive to the next.
 
-    An alignment takes at most `rounds` rounds, or as many as its time allows. It ends early once the chosen beam is the best with the
-    probability `confidence`, or is expected to give `gain`. A subclass may add rounds of its own: `learn`
-    uses their slots on narrow beams, and skips those on wide beams.
+    An alignment takes at most `rounds` rounds, and fewer if time is short. It ends early once the chosen beam
+    is the best with the probability `confidence`, or is expected to give `gain`. A subclass may add rounds of
+    its own: `learn` uses their slots on narrow beams, and skips those on wide beams.
     """
 
     learns = follows_drives = True
