@@ -42,6 +42,9 @@ class Peers(Protocol):
     def join(self, after: LinkError | None = None) -> dict[str, Any]:
         """Greet both roles, at the start or `after` a fault, and return their devices."""
 
+    def keep_alive(self) -> None:
+        """Call this several times in each `link.silence_s` in which nothing else is sent."""
+
     def leave(self, finished: bool) -> None:
         """Let both roles make their hardware safe."""
 
@@ -60,10 +63,10 @@ class RemotePeers:
         self.lost: dict[str, str] = {}
         self.losses: Counter[str] = Counter()
         self.on_change: Callable[[], None] = lambda: None
-        self.frontend = Client(sockets, "frontend", self.faults, self._ping)
-        self.ue = Client(sockets, "ue", self.faults, self._ping)
+        self.frontend = Client(sockets, "frontend", self.faults, self.keep_alive)
+        self.ue = Client(sockets, "ue", self.faults, self.keep_alive)
 
-    def _ping(self) -> None:
+    def keep_alive(self) -> None:
         self.frontend.ping()
         self.ue.ping()
 
@@ -106,7 +109,7 @@ class RemotePeers:
                 if str(error) != said:
                     said = str(error)
                     self._log(f"{said} Waiting up to {self._link.wait_s:g} s.")
-                self._ping()
+                self.keep_alive()
                 time.sleep(min(0.1, self._link.silence_s / 4))
 
     def leave(self, finished: bool) -> None:
@@ -145,6 +148,9 @@ class LocalPeers:
         if after:
             raise after
         return {"frontend": self._devices, "ue": self._devices}
+
+    def keep_alive(self) -> None:
+        """A role in this process never gives up on its controller."""
 
     def leave(self, finished: bool) -> None:
         self.frontend.role.release()

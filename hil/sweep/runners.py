@@ -55,9 +55,9 @@ def _warn_if_late(pipeline: Pipeline, times: RoundTimes | None, results: Results
         [Schedules(results.slots.beams, results.slots.repetitions * (results.rounds == 1)[:, None])]
     ):
         warn(
-            f"With a budget of {pipeline.budget}, one round of {pipeline.policy} can take longer than period_s: "
-            f"{pipeline.period_s:g}, and its gain counts those late decisions too. Raise period_s, or lower "
-            "budget or round_cost_s."
+            f"With a budget of {pipeline.budget}, one round of {pipeline.policy} can take longer than "
+            f"period_s: {pipeline.period_s:g}, and its gain counts those late decisions too. Raise period_s, "
+            "or lower budget or round_cost_s."
         )
 
 

@@ -137,7 +137,8 @@ class Bayes(Policy):
 class Adaptive(Bayes):
     """The same budget over a few feedback rounds, each planned from the last.
 
-    It takes at most `rounds` rounds, fewer if time is short, and stops once its confidence reaches `confidence`.
+    It takes at most `rounds` rounds, or fewer if time is short. It stops once its confidence reaches
+    `confidence`.
     """
 
     def __init__(
