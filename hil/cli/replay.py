@@ -49,4 +49,6 @@ def replay(
             )
         rows.append(("gain", f"{result.mean_gain:.3f} (recorded {result.recorded_mean_gain:.3f})"))
         rows.append(("miss rate", f"{result.miss_rate:.3f} (recorded {result.recorded_miss_rate:.3f})"))
-    print_table(rows)
+    if result.unswept:
+        rows.append(("not swept", f"{result.unswept} trials now end on a beam that their sweep left out"))
+    print_table([*rows, *(("note", note) for note in result.scoring_notes)])

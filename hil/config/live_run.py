@@ -20,6 +20,11 @@ class Scoring(Section):
     max_repetitions: int = Field(8192, ge=1, le=1 << 20)
     """With `sync: timed` or `beacon`, the sweep is repeated until it reaches `min_snr_db`, or each beam has
     had this many pilots."""
+    every: int = Field(1, ge=1, le=10**6)
+    """A reference sweep follows one alignment in this many. The others are left out, and have no score."""
+    beams: int | None = Field(None, ge=2, le=1 << 20)
+    """A reference sweep covers only this many likely beams or pairs, the held one among them, which makes
+    the gain an [upper bound](running.md#scoring-a-ue-that-moves). Unset, it covers all."""
 
 
 class Recovery(Section):

@@ -85,14 +85,20 @@ class DriveSums(msgspec.Struct):
     def of(
         cls, drives: Ints, beams: Ints, gain: Floats, values: Mapping[str, tuple[Floats | Bools, Ints]]
     ) -> "DriveSums":
-        """From one or more scored trials. `values` holds named numbers, and the drive of each."""
+        """From one or more trials. `values` holds named numbers, and the drive of each.
+
+        A trial that was left out by design has a gain of NaN, and counts for the switches alone.
+        """
+        scored = ~np.isnan(gain)
         continues, outage = drives[1:] == drives[:-1], gain < OUTAGE_GAIN
         values = {
             **values,
-            "outage": (outage, drives),
+            "outage": (outage[scored], drives[scored]),
             "outage start": (outage & ~np.append(False, continues & outage[:-1]), drives),
             "switch": ((beams[1:] != beams[:-1])[continues], drives[1:][continues]),
         }
+        if not scored.all():
+            values["left out"] = ~scored, drives
         numbers, firsts = np.unique(drives, return_index=True)
         totals = {}
         for name, (column, own) in values.items():
@@ -130,7 +136,7 @@ class DriveSums(msgspec.Struct):
         outage, starts = self["outage"], self["outage start"]
         found: dict[str, object] = {
             "drives": outage.drives,
-            "outage_length": outage.y / starts.y if starts.y else None,
+            "outage_length": outage.y / starts.y if starts.y and not self["left out"].y else None,
         }
         for name, moments in (("outage", outage), ("switch_rate", self["switch"])):
             if moments.n:

@@ -136,6 +136,8 @@ class Scores:
     """Whether the prior continued the ranking. None as 0.2.0 stored them, when it always did."""
     by_angle: Bools | None = None
     """Whether the codebook's numbers follow the angle."""
+    left_out: Bools | None = None
+    """Whether the alignment was by design not scored."""
 
     @staticmethod
     def join(parts: "Sequence[Scores]") -> "Scores":

@@ -83,6 +83,7 @@ class Statistics(msgspec.Struct):
     ) -> "Statistics":
         """`scores` are those of the trials from `start` on; `references` are paired with them, by axis."""
         scored = ~np.isnan(scores.gain)
+        sound = scored if scores.left_out is None else scored | scores.left_out
         gain, miss = scores.gain[scored], scores.miss[scored]
         values: dict[str, Any] = {
             "gain": gain,
@@ -91,7 +92,7 @@ class Statistics(msgspec.Struct):
             "within": gain >= _WITHIN_1DB,
             "pilots": scores.pilots[scored],
             "rounds": scores.rounds[scored],
-            "failed": ~scored,
+            "failed": ~sound,
         }
         # The trials behind each value that is given an interval.
         behind: dict[str, Any] = dict.fromkeys(("gain", "miss", "selection", "within", "loss"), scored)
@@ -100,7 +101,8 @@ class Statistics(msgspec.Struct):
         values["loss"] = loss_db / _LOSS_SCALE
         if scores.best_rank is not None and scores.dba is not None and scores.share_probed is not None:
             known = scored & ~np.isnan(scores.best_rank)
-            values["probed"], behind["probed"] = scores.share_probed[known], known
+            counted = scored & ~np.isnan(scores.share_probed)
+            values["probed"], behind["probed"] = scores.share_probed[counted], counted
             by_prior = known if scores.by_prior is None else known & scores.by_prior
             if scores.by_prior is not None:
                 values["by prior"] = scores.by_prior[known]
@@ -138,11 +140,11 @@ class Statistics(msgspec.Struct):
                 for index, trials in zip(indices, np.split(np.flatnonzero(scored), firsts)[1:], strict=True):
                     behind[f"gain/{index}"] = behind[f"miss/{index}"] = trials
         drives = None
-        if scores.drives is not None and scores.held is not None and len(gain):
+        if scores.drives is not None and scores.held is not None and sound.any():
             numbers = scores.drives[scored]
             by_drive = {name: (values[name], scores.drives[trials]) for name, trials in behind.items()}
             by_drive["determination"] = miss & ~values["selection"], numbers
-            drives = DriveSums.of(numbers, scores.held[scored], gain, by_drive)
+            drives = DriveSums.of(scores.drives[sound], scores.held[sound], scores.gain[sound], by_drive)
         sums = {name: Moments.of(column) for name, column in values.items()}
         sums["inverse gain"] = Moments.of_large(1 / bounded)
         counts = np.bincount(np.ceil(10 * loss_db - 1e-9).astype(np.int64))

@@ -14,7 +14,7 @@ _LOCAL: dict[str, Any] = {
     **{end: {"weights_file", "patterns"} for end in ENDS},
     "scenario": {"path"},
     "impairments": {"noise_recording"},
-    "scoring": {"method", "min_snr_db"},
+    "scoring": {"method", "min_snr_db", "every", "beams"},
 }
 
 

@@ -36,7 +36,7 @@ def drive(store: RunStore, trial: int | None) -> Iterator[Plot]:
     for index, (_, detail) in enumerate(trials):
         gains[index] = np.nan if detail.beam_gains is None else detail.beam_gains
     if np.isfinite(gains).any():
-        strongest = gains.reshape(len(trials), -1, len(order)).max(axis=1)[:, order]
+        strongest = np.fmax.reduce(gains.reshape(len(trials), -1, len(order)), axis=1)[:, order]
         mesh = top.pcolormesh(
             _edges(times),
             np.arange(len(order) + 1) - 0.5,

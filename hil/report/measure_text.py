@@ -35,6 +35,13 @@ def drives(count: int | None) -> str:
     return "1, which gives no interval" if count == 1 else f"{count:,}, over which the intervals are taken"
 
 
+def reference_age(age_s: dict[str, float] | None, stale: int) -> str:
+    if not age_s:
+        return ""
+    moved = f"; in {stale:,} scored trials the UE moved over half a beam meanwhile" if stale else ""
+    return f"median {1e3 * age_s['p50']:.1f} ms, at most {1e3 * age_s['max']:.1f} ms{moved}"
+
+
 def airtime_names(airtime_ms: dict[str, float | None], sync: str) -> dict[str, float | None]:
     """The key `preamble` holds whatever is sent to synchronise."""
     name = "beacons" if sync in ("timed", "beacon") else "preamble"

@@ -131,5 +131,6 @@ def _notices(source: Source) -> Iterator[str]:
         yield f"This run {state} after {summary.trials:,} of {summary.planned:,} trials. {summary.message}"
     if summary.failed:
         yield f"{summary.failed:,} of {summary.trials:,} trials failed, and count in no figure."
-    if unscored := summary.trials - summary.failed - summary.scored:
+    yield from summary.scoring_notes
+    if unscored := summary.trials - summary.failed - summary.scored - summary.left_out:
         yield f"{unscored:,} of {summary.trials:,} trials are unscored: their best beam is not known."

@@ -32,10 +32,11 @@ def rows(summary: Summary) -> Iterator[tuple[str, str]]:
         as_loss = (
             f"; a loss of {summary.loss_db:.2f} dB" if (summary.loss_db or 0) < UNBOUNDED_LOSS_DB else ""
         )
-        yield "gain", estimate(summary.mean_gain, summary.mean_gain_ci) + as_loss
+        most, least = ("at most ", "at least ") if summary.gain_is_upper_bound else ("", "")
+        yield "gain", most + estimate(summary.mean_gain, summary.mean_gain_ci) + as_loss
         yield (
             "miss rate",
-            f"{estimate(summary.miss_rate, summary.miss_rate_ci)}; best beam not probed "
+            f"{least}{estimate(summary.miss_rate, summary.miss_rate_ci)}; best beam not probed "
             f"{summary.selection_miss_rate:.3f}, probed but not picked {summary.determination_miss_rate:.3f}",
         )
         median, p90 = map(measure_text.loss, (summary.loss_p50_db, summary.loss_p90_db))
@@ -78,6 +79,10 @@ def rows(summary: Summary) -> Iterator[tuple[str, str]]:
         yield "lock lost", f"in or before {summary.unlocked} of the trials; these are not scored"
     elif summary.unlocked:
         yield "no preamble", f"in {summary.unlocked} of the trials; these chose from noise, and are scored"
+    if summary.reference_age_s:
+        yield "sweep's age", measure_text.reference_age(summary.reference_age_s, summary.stale_references)
+    for note in summary.scoring_notes:
+        yield "note", note
     if summary.noise:
         yield "noise", summary.noise.summary()
     if summary.faults:
@@ -90,10 +95,14 @@ def _trials(summary: Summary) -> str:
     if summary.status != "done":
         text += f" of {summary.planned} ({summary.status})"
     text += f", {summary.failed} failed" + (f" ({_counts(summary.failures)})" if summary.failed else "")
-    unscored = summary.trials - summary.failed - summary.scored
+    if summary.left_out:
+        text += f", {summary.left_out} left out by design"
+    unscored = summary.trials - summary.failed - summary.scored - summary.left_out
     unscored -= summary.unlocked * (summary.sync in ("timed", "beacon"))
     if unscored and summary.scoring == "reference":
         text += f", {unscored} unscored for a weak or damaged reference"
+    if summary.gain_is_upper_bound:
+        return f"{text}, scored against a full-power sweep of the likely beams"
     return text + _SCORING.get(summary.scoring, "")
 
 

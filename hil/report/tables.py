@@ -71,11 +71,13 @@ def results(points: Sequence[CurvePoint], group: str) -> Table:
 def run_facts(run: RunSource) -> dict[str, str]:
     summary = run.summary
     facts = {"Policy": summary.policy, "Trials": f"{summary.trials:,} of {summary.planned:,}"}
+    most, least = ("at most ", "at least ") if summary.gain_is_upper_bound else ("", "")
     for row in run.rows:
         facts |= {
-            "Mean gain": _estimate(row, row.mean_gain, row.mean_gain_ci)
+            "Mean gain": most
+            + _estimate(row, row.mean_gain, row.mean_gain_ci)
             + (f", a loss of {row.loss_db:.2f} dB" if row.loss_db < UNBOUNDED_LOSS_DB else ""),
-            "Miss rate": _estimate(row, row.miss_rate, row.miss_rate_ci),
+            "Miss rate": least + _estimate(row, row.miss_rate, row.miss_rate_ci),
             "Misses by cause": f"selection {row.selection_miss_rate:.4f}, "
             f"determination {row.determination_miss_rate:.4f}",
             "Within 1 dB": _estimate(row, row.within_1db, row.within_1db_ci),
@@ -99,6 +101,8 @@ def run_facts(run: RunSource) -> dict[str, str]:
             "Beam switches": _estimate(row, row.switch_rate, row.switch_rate_ci),
             "Calibration error": _number(row.calibration_error, ".3f"),
             "Scored": f"{row.trials:,} trials, against {_SCORING.get(summary.scoring, summary.scoring)}",
+            "Left out by design": f"{summary.left_out:,} trials" if summary.left_out else "",
+            "Age of a sweep": measure_text.reference_age(summary.reference_age_s, summary.stale_references),
         }
     found = "" if summary.mean_snr_db is None else f", {summary.mean_snr_db:.1f} dB in the trials"
     spent = "" if summary.mean_pilots is None else f", {summary.mean_pilots:.1f} sent on average"

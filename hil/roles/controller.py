@@ -17,7 +17,7 @@ from hil.phy.noise_watch import WATCHED_SAMPLES, HeardRound, NoiseWatch
 from hil.phy.sync.synchroniser import Synchroniser
 from hil.policies.interface import Belief, Decision, Measurement, Outcome, Policy, Schedule
 from hil.roles.drives import DriveClock
-from hil.roles.ground_truth import Scorer, Truth
+from hil.roles.ground_truth import Aligned, Scorer, Truth, air_time_s
 from hil.roles.role_client import RoleClient
 from hil.store.records import STAGES, Detail, DriveMark, Round, TrialRecord
 
@@ -123,14 +123,15 @@ class Controller:
             client.sync.prepare(belief.raw_prior)
             watch.lap("air")
         outcome = self._engine.align(number, belief, probe)
-        decision = outcome.decision
+        decision, ended_s = outcome.decision, air_time_s(client)
         watch.lap("decide")
         if client.sync:
             client.sync.review(belief.raw_prior, decision.beam)
             watch.lap("air")
         client.hold(decision.beam)
         watch.lap("hold")
-        truth = self._scorer.truth(client, number, decision.beam)
+        aligned = Aligned(number, outcome, belief, self._engine.policy.conditions, position, ended_s)
+        truth, swept = self._scorer.truth(client, aligned)
         scores = _score_columns(outcome, belief, truth, self._engine.policy)
         watch.lap(None)  # scoring is no part of an alignment
 
@@ -155,6 +156,7 @@ class Controller:
             elapsed_s=belief.elapsed_s,
             accuracy_m=belief.accuracy_m,
             **scores,
+            **swept,
             **cost,
             **watch.columns(),
         )
@@ -239,23 +241,24 @@ def _score_columns(outcome: Outcome, belief: Belief, truth: Truth | None, policy
     decision, probed = outcome.decision, {beam for schedule, _ in outcome.rounds for beam in schedule.beams}
     if truth is None:
         return {"beams_probed": len(probed)}
-    best, gain = int(truth.gains.argmax()), truth.gains.item(decision.beam)
-    if policy.ranks_by_prior:
-        rest = likeliest_beams(belief.raw_prior[None])[0].tolist()
-    else:
-        rest = strongest_of(outcome, policy.conditions)
-    rank, dba = judge(decision.beam, decision.ranking, rest, best)
-    return {
+    best = int(truth.gains.argmax() if truth.ranks else np.nanargmax(truth.gains))
+    gain = truth.gains.item(decision.beam)
+    columns = {
         "beams_probed": len(probed),
-        "best_rank": rank,
-        "dba": dba,
-        "ranked_by_prior": policy.ranks_by_prior,
         "snr_db": truth.snr_db,
         "best_beam": best,
         "gain": gain,
         "miss": gain < 1,
         "best_probed": best in probed,
     }
+    if not truth.ranks:
+        return columns
+    if policy.ranks_by_prior:
+        rest = likeliest_beams(belief.raw_prior[None])[0].tolist()
+    else:
+        rest = strongest_of(outcome, policy.conditions)
+    rank, dba = judge(decision.beam, decision.ranking, rest, best)
+    return columns | {"best_rank": rank, "dba": dba, "ranked_by_prior": policy.ranks_by_prior}
 
 
 def _detail(belief: Belief, rounds: list[Round], truth: Truth | None, mark: DriveMark | None) -> Detail:

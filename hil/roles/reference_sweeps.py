@@ -1,7 +1,7 @@
 """Sends and adds up the full-power sweeps from which a trial is scored."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,18 +17,22 @@ from hil.roles.role_client import RoleClient
 _MOST_SWEEPS = 4
 _SPARE = 1.3
 """A reference sweep is planned this much longer than the nominal SNR needs, so that one is often enough."""
+_PATIENCE = 3
+"""A sweep of some beams gives up at this many times the planned pilots, since the best may be another."""
 _RIVAL_SHARE = 0.25
 """Of the SNR that the best beam needs. Every other beam must have been heard this well, to rule it out."""
 
 
 @dataclass(frozen=True)
 class Reference:
-    """A sweep of all beams at full power."""
+    """A sweep at full power."""
 
     snrs: Floats
-    """(B,) linear SNR of one ordinary, backed-off pilot on each beam, with the noise's share removed."""
+    """Linear SNR of one ordinary, backed-off pilot on each swept beam, with the noise's share removed."""
     trusted: bool
     """Whether the best beam stood far enough above the noise, and no burst can have hidden a better one."""
+    samples: int = 0
+    """The length of all its frames."""
 
 
 class SweepSum:
@@ -76,15 +80,17 @@ def _past_bursts(client: RoleClient, pipeline: Pipeline, trial: int, beams: Ints
     """One sweep, and more only if bursts of interference hid some of it."""
     size, count = len(beams), pipeline.scoring.repetitions
     swept = SweepSum(size, float(maths.from_db(pipeline.scoring.min_snr_db)))
+    samples = 0
     for repeat in range(_MOST_SWEEPS):
         # In another order, so that interference that keeps time with the frame meets other beams.
         order = np.roll(np.arange(size), repeat * size // _MOST_SWEEPS)
         report = client.sweep(trial, Schedule(beams[order], (count,) * size), repeat)
         swept.add(report, count, order)
+        samples += client.modem.length((count,) * size)
         if swept.trusted or not report.slot_noise:
             break
     found = swept.reference(float(maths.from_db(-pipeline.waveform.pilot_backoff_db)))
-    return found if report.locked else Reference(found.snrs, False)
+    return Reference(found.snrs, found.trusted and report.locked, samples)
 
 
 def _until_strong(client: RoleClient, pipeline: Pipeline, trial: int, beams: Ints) -> Reference:
@@ -95,9 +101,12 @@ def _until_strong(client: RoleClient, pipeline: Pipeline, trial: int, beams: Int
     planned = math.ceil(_SPARE * needed * backoff / float(maths.from_db(pipeline.snr_db)))
     longest, most = longest_sweep_slot(scoring), max(scoring.max_repetitions, scoring.repetitions)
     count = max(math.ceil(planned / math.ceil(planned / longest)), scoring.repetitions)
-    swept, total, sweeps = SweepSum(len(beams), needed), 0, 0
+    if len(beams) < pipeline.codebook().beams:
+        most = min(most, _PATIENCE * max(planned, count))
+    swept, total, sweeps, samples = SweepSum(len(beams), needed), 0, 0, 0
     while total < most and not (sweeps and swept.trusted):
         count = min(count, most - total)
         swept.add(client.sweep(trial, Schedule(beams, (count,) * len(beams)), sweeps), count)
+        samples += client.modem.length((count,) * len(beams))
         total, sweeps, count = total + count, sweeps + 1, min(2 * count, longest)
-    return swept.reference(backoff)
+    return replace(swept.reference(backoff), samples=samples)

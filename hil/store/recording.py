@@ -11,6 +11,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, BinaryIO, Protocol
 
+import numpy as np
 from msgspec.structs import replace
 
 from hil.store.reader import RunStore
@@ -149,7 +150,7 @@ def _trial_fields(row: TrialRecord, detail: Detail) -> dict[str, Any]:
         "hil:features": detail.features,
         "hil:snr_db": row.told_snr_db,
         "hil:decision": row.beam,
-        "hil:gains": [] if gains is None else gains.tolist(),
+        "hil:gains": [] if gains is None else np.nan_to_num(gains).tolist(),
     }
 
 

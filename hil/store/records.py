@@ -77,6 +77,13 @@ class TrialRecord(NamedTuple):
     """Bursts of interference in the silence of its frames. None if its noise was not studied."""
     noise_burst_share: float | None = None
     """The share of that silence that they filled."""
+    reference: str | None = None
+    """What the reference sweep covered: `all beams`, `likely beams`, against which the gain is an upper
+    bound, or `left out` by `scoring.every`."""
+    reference_age_s: float | None = None
+    """From the end of the alignment to the end of that sweep, in the radio's time if frames are timed."""
+    reference_drift_beams: float | None = None
+    """The beam widths that the UE crossed in that time, by estimate."""
 
 
 class RecordingSpan(msgspec.Struct, frozen=True, array_like=True):
@@ -134,7 +141,7 @@ class Detail(msgspec.Struct, frozen=True, array_like=True):
     """The beams whose prior was not 0."""
     rounds: tuple[Round, ...] = ()
     gains: bytes = b""
-    """Little-endian float32 for each beam; empty if the trial is unscored."""
+    """Little-endian float32 for each beam, NaN if it was not swept; empty if the trial is unscored."""
     memory: bytes = b""
     """Empty. Releases 0.1.0 and 0.2.0 kept their SNR estimator's state here, which nothing reads."""
     mark: DriveMark | None = None

@@ -5,6 +5,7 @@ import numpy as np
 from hil.engine.scoring import Scores
 from hil.engine.statistics import Statistics
 from hil.store.reader import RunStore
+from hil.store.scoring_notes import LEFT_OUT
 
 _PAGE = 8192
 
@@ -13,12 +14,14 @@ def stored_scores(store: RunStore, start: int, stop: int) -> Scores:
     """Of the trials from `start` up to `stop` that the run holds."""
     found = store.query(
         "SELECT gain, miss, best_probed, pilots, rounds, confidence, snr_db, best_rank, dba, beams_probed, "
-        "beam, drive, ranked_by_prior FROM trials "
+        "beam, drive, ranked_by_prior, reference = ? AND (locked IS NOT 0 OR NOT ?) FROM trials "
         "WHERE trial >= ? AND trial < ? ORDER BY trial",
+        LEFT_OUT,
+        store.setup.pipeline.waveform.scheduled,
         start,
         stop,
     )
-    table = np.array(found, dtype=np.float64).reshape(-1, 13)
+    table = np.array(found, dtype=np.float64).reshape(-1, 14)
     gain, miss, probed, pilots, rounds, confidence, snr_db, rank, dba, beams = table.T[:10]
     held, drives = np.nan_to_num(table.T[10:12]).astype(np.int64)
     counts = np.nan_to_num([pilots, rounds]).astype(np.int64)
@@ -39,6 +42,7 @@ def stored_scores(store: RunStore, start: int, stop: int) -> Scores:
         drives if store.setup.pipeline.in_order else None,
         by_prior=None if np.isnan(table[:, 12]).all() else table[:, 12] != 0,
         by_angle=np.full(len(gain), codebook.numbered_by_angle),
+        left_out=table[:, 13] == 1 if store.setup.pipeline.scoring.every > 1 else None,
     )
 
 

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections import Counter
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +17,7 @@ from hil.phy.noise_seen import NoiseSeen
 from hil.store.reader import RunStore
 from hil.store.records import STAGES, latest_noise
 from hil.store.scores import run_statistics
+from hil.store.scoring_notes import reference_figures
 
 _AIRTIME = {
     "pilots": "pilot_samples",
@@ -90,6 +91,16 @@ class Summary(PublishedMeasures):
     """Distinct beams that got a pilot in one alignment, wide ones included."""
     noise: NoiseSeen | None = None
     """The spurs and bursts in the frames' silence. None if the noise is simulated and white."""
+    left_out: int = 0
+    """Alignments that `scoring.every` gave no sweep. They are neither failed nor `scored`."""
+    gain_is_upper_bound: bool = False
+    """Whether the best beam is only the best of `scoring.beams` likely ones."""
+    reference_age_s: dict[str, float] | None = None
+    """`p50` and `max` of the time from an alignment to the end of its reference sweep."""
+    stale_references: int = 0
+    """Scored trials in which the UE crossed over half a beam's width in that time."""
+    scoring_notes: list[str] = field(default_factory=list)
+    """How to read the figures, if sweeps left out alignments or beams."""
 
     def as_json(self) -> dict[str, Any]:
         return asdict(self)
@@ -138,6 +149,7 @@ def summarise(run_dir: str | Path) -> Summary:
             digest=_digest(store),
             noise=latest_noise(sittings),
             **measures,
+            **reference_figures(store),
             **_latency(store),
             **_airtime(store, trials - sum(failures.values())),
         )

@@ -74,6 +74,7 @@ def sweep_live(checkpoint: Checkpoint, runs: Path, in_process: bool, advance: Ad
             _check_noise(checkpoint, row, setup)
             summary = _run(setup, folders[-1], in_process, forward, checkpoint.allow_changed_policy)
             checkpoint.warn(summary.warnings, shown=True)
+            checkpoint.warn(summary.scoring_notes)
             if not summary.scored:
                 checkpoint.warn([f"runs/{folders[-1].name} has no scored trial, so its row is left out."])
             row += 1
@@ -119,6 +120,7 @@ def _run(
 def _bench_snr_db(setup: Setup, folder: Path, in_process: bool, advance: Advance) -> float:
     """The SNR of a pilot at full power, from the reference sweeps of a few trials."""
     keys = {"policy": "top-1", "trials": _CALIBRATION_TRIALS, "scoring.method": "reference"}
+    keys |= {"scoring.every": 1, "scoring.beams": None}
     setup = setup.model_copy(update={"pipeline": revise(setup.pipeline, keys), "wide_beams": False})
     summary = _run(
         setup, folder, in_process, lambda done, total, _: advance(done, total, "measuring the SNR")

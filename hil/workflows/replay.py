@@ -2,13 +2,14 @@
 
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from hil.config.loading import revise
+from hil.config.setup import Setup
 from hil.engine.alignment import Engine
 from hil.engine.measures import worth_showing
 from hil.engine.scoring import Results, TrueGains, score
@@ -23,6 +24,7 @@ from hil.policies.interface import Belief, Decision, Measurement, Outcome, Sched
 from hil.policies.values import Situation
 from hil.roles.ue import hear
 from hil.store.playback import RecordedRound, RecordedTrial, open_recording
+from hil.store.scoring_notes import scoring_notes, sweeps_likely_beams
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,10 @@ class Replay(Tabular):
     scored: int = 0
     """The trials behind the gains and miss rates, recorded ones too."""
     drives: int | None = None
+    unswept: int = 0
+    """Trials with no score because they now end on a beam that `scoring.beams` kept out of their sweep."""
+    scoring_notes: list[str] = field(default_factory=list)
+    """How to read the figures, if sweeps left out alignments or beams."""
 
     def _records(self) -> list[dict[str, Any]]:
         return [vars(self) | {"mean_gain_ci": worth_showing(self.mean_gain_ci, self.scored, self.drives)}]
@@ -76,7 +82,9 @@ def replay(
             f"--set {', '.join(overrides or ())} would change the frame, and {path} holds the one that was "
             "sent. Set receiver keys only, such as waveform.false_lock_probability."
         )
-    comparison, done = _Comparison(pipeline.in_order, recording.unscored), 0
+    swept = _scored_by_sweeps(recording.setup)
+    comparison = _Comparison(pipeline.in_order, recording.unscored, swept and sweeps_likely_beams(original))
+    done = 0
     with Engine.open(pipeline) as engine:
         for trial in recording.trials():
             first, beams = trial[0][0], engine.prior.beams
@@ -99,7 +107,12 @@ def replay(
             done += sum(samples.nbytes for _, samples in trial)
             if advance:
                 advance(done >> 10, recording.size >> 10, "KiB")
-    return comparison.result()
+    return replace(comparison.result(), scoring_notes=scoring_notes(original, "reference") if swept else [])
+
+
+def _scored_by_sweeps(setup: Setup) -> bool:
+    method = setup.pipeline.scoring.method
+    return method == "reference" or (method == "auto" and setup.backend != "sim" and not setup.virtual)
 
 
 def _hear(modem: Modem, sent: RecordedRound, samples: Samples) -> tuple[Reception, Measurement]:
@@ -140,7 +153,8 @@ def _as_recorded(engine: Engine, belief: Belief, trial: RecordedTrial, modem: Mo
 
 
 class _Comparison:
-    def __init__(self, in_order: bool, unscored: frozenset[int]) -> None:
+    def __init__(self, in_order: bool, unscored: frozenset[int], likely_only: bool) -> None:
+        self._likely_only = likely_only
         self._in_order, self._unscored, self._drive = in_order, unscored, 0
         self.counts: Counter[str] = Counter()
         self._replayed, self._recorded = Statistics(), Statistics()
@@ -164,7 +178,9 @@ class _Comparison:
         self.counts["same" if decision.beam == first.decision else "changed"] += 1
         if decision.beam != first.decision and len(self._changes) < 1000:
             self._changes.append({"trial": first.trial, "recorded": first.decision, "beam": decision.beam})
-        if first.gains and first.trial not in self._unscored:
+        if self._likely_only and first.gains and not first.gains[decision.beam]:
+            self.counts["unswept"] += 1
+        elif first.gains and first.trial not in self._unscored:
             truth, results = TrueGains.of(np.array([first.gains])), Results.of([outcome])
             recorded = replace(results, beams=np.array([first.decision]))
             drives = np.array([self._drive]) if self._in_order else None
@@ -189,4 +205,5 @@ class _Comparison:
             changes=self._changes,
             scored=self._replayed.scored,
             drives=now.get("drives"),
+            unswept=self.counts["unswept"],
         )

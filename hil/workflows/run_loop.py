@@ -47,7 +47,7 @@ def run_loop(job: RunJob, backend: Backend, peers: Peers, observer: Observer) ->
             raise InputError(f"{folder} already holds a run, which is never overwritten.")
         engine = stack.enter_context(Engine.open(pipeline))
         warn_if_no_drives(pipeline)
-        scorer = open_scorer(pipeline, backend)
+        scorer = open_scorer(setup, backend)
         if pipeline.scoring.method != "none" and (world := backend.world()) is not None:
             warn_of_training_data(pipeline, world)
         code = fingerprint(class_of(pipeline))

@@ -14,6 +14,7 @@ import numpy as np
 from hil.exact.arrays import Floats
 from hil.store.reader import RunStore
 from hil.store.records import STAGES
+from hil.store.scoring_notes import LEFT_OUT
 
 _MOST_BINS = 200
 _MOST_BLOCKS = 1 << 15
@@ -26,6 +27,7 @@ _SUMS = {
     "trials": "count(*)",
     "failed": "count(failure)",
     "scored": "count(gain)",
+    "left_out": f"total(reference = '{LEFT_OUT}')",
     "gain": "total(gain)",
     "miss": "total(miss)",
     "with_snr": "count(snr_db)",

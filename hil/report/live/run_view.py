@@ -20,6 +20,7 @@ from hil.report.sources import platform_of
 from hil.store.folder import in_use
 from hil.store.reader import RunStore, is_run
 from hil.store.records import STAGES, latest_noise
+from hil.store.scoring_notes import scoring_notes, sweeps_likely_beams
 
 _RECENT = 20
 _COUNTED_AT_ONCE = {"first": 8192, "live": 16_384, "ended": 65_536}
@@ -62,6 +63,8 @@ class _WatchedRun:
             "snr_db": pipeline.snr_db,
             "budget": pipeline.budget,
             "scoring": scoring,
+            "scoring_notes": scoring_notes(pipeline, scoring),
+            "gain_is_upper_bound": scoring == "reference" and sweeps_likely_beams(pipeline),
             "status": status,
             "message": launches[-1].message if launches else "",
             "trials": trials,

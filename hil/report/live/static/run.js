@@ -68,15 +68,16 @@ function showTotals() {
   const about = (text) => (exact || text === "–" ? text : `≈ ${text}`);
   showFigures([
     ["Trials", `${number(state.trials)} of ${number(state.planned)}`],
-    ["Mean gain", about(number(overall.gain, 3))],
-    ["Miss rate", about(number(overall.miss, 3))],
+    [state.gain_is_upper_bound ? "Mean gain, at most" : "Mean gain", about(number(overall.gain, 3))],
+    [state.gain_is_upper_bound ? "Miss rate, at least" : "Miss rate", about(number(overall.miss, 3))],
     overall.snr_db == null ? ["Told SNR", about(number(overall.told_snr_db, 1, " dB"))] : ["SNR", about(number(overall.snr_db, 1, " dB"))],
     ["Median latency", number(latency_ms.whole?.[0], 2, " ms")],
     ["Failed", about(number(counts.failed ?? 0)), counts.failed ? "bad" : ""],
   ]);
-  const unscored = counts.trials - counts.failed - counts.scored;
+  const unscored = counts.trials - counts.failed - counts.scored - counts.left_out;
   const basis = [
     "start" in stretch && `These figures are of trials ${number(history.start)} to ${number(history.stop - 1)}.`,
+    ...(state.scoring_notes ?? []),
     unscored >= 1 && `${about(number(unscored))} trials are unscored: their best beam is not known.`,
     !exact && `Estimated from a sample while the store is read: ${number((100 * history.counted) / history.trials)}% so far.`,
   ];

@@ -101,7 +101,8 @@ function factsOf({ row, latency_ms }) {
   const score = [["best", row.best_beam], ["gain", number(row.gain, 2), row.miss ? "warn" : "good"]];
   return [
     ["held", row.beam],
-    ...(row.gain == null ? [["gain", "unscored"]] : score),
+    ...(row.gain == null ? [["gain", row.reference === "left out" ? "left out by design" : "unscored"]] : score),
+    row.reference_age_s != null && ["sweep", `${row.reference}, ${number(1e3 * row.reference_age_s, 1, " ms")} old`],
     row.confidence != null && ["confidence", number(row.confidence, 2)],
     row.snr_db != null && ["SNR", number(row.snr_db, 1, " dB")],
     ["pilots", `${number(row.pilots)}${row.rounds > 1 ? ` in ${row.rounds} rounds` : ""}`],
