@@ -89,6 +89,9 @@ def stamped(start_ns: int, signal: bytes) -> bytes:
 
 
 class TimedSimReceiver:
+    history_ns = SECOND_NS
+    """Simulated air keeps a frame until it is asked for."""
+
     def __init__(self, clocks: SimClocks, converter: Converter, air: Air) -> None:
         self._clocks, self._converter, self._air = clocks, converter, air
         self._armed: tuple[FrameId, int, int] | None = None

@@ -7,7 +7,7 @@ from msgspec import Meta, Struct
 from hil.method.compression import Line
 from hil.phy.frame import Feedback
 from hil.phy.sync.noise_floor import NoiseFloor
-from hil.phy.sync.readings import ClockReading
+from hil.phy.sync.readings import ClockReading, StartRule
 from hil.phy.sync.sounding import Beacon
 from hil.phy.sync.window import Correction
 
@@ -127,7 +127,8 @@ class Hold(Message, frozen=True):
     beam: Index
 
 
-# With `sync: timed` or `beacon`, a frame is offered, listened for, sent, and then collected or measured.
+# With `sync: timed` or `beacon`, a round is an offer with a rule, which the front end sends at once, and
+# `Collect`. Where the UE must be armed, the offer has no rule, and `Listen` and `SendAt` come between.
 
 
 class ReadClock(Message, frozen=True):
@@ -138,10 +139,12 @@ class ClockReport(Message, frozen=True):
     reading: ClockReading
     slots: Annotated[int, Meta(ge=1)] = 1
     """How many of the offered slots the front end will send in one piece."""
+    history_ns: Index = 0
+    """Of the UE: how far in the past a capture may begin. With 0 it must be armed ahead."""
 
 
 class Offer(Message, frozen=True):
-    """Have this frame ready from the slot `first` on, and read the clock."""
+    """This frame from the slot `first` on. Without a rule: have it ready, and read the clock."""
 
     frame_id: WireFrameId
     beams: tuple[Index, ...]
@@ -150,12 +153,24 @@ class Offer(Message, frozen=True):
     stop: Index | None = None
     """The slot before which the piece must end, because the UE turns its array there."""
     code: Index = 0
+    rule: StartRule | None = None
+    """With a rule the front end sends it, and answers `Sent`."""
 
 
 class OfferBeacon(Message, frozen=True):
     frame_id: WireFrameId
     beam: Index
     beacon: Beacon
+    rule: StartRule | None = None
+
+
+class Sent(Message, frozen=True):
+    """All samples of this many slots have left, from this time of the front end's radio on."""
+
+    start_ns: int
+    slots: Annotated[int, Meta(ge=1)]
+    pauses: tuple[Index, ...] = ()
+    """As in `Done`."""
 
 
 class Listen(Message, frozen=True):
@@ -165,6 +180,8 @@ class Listen(Message, frozen=True):
     start_ns: int
     first: Index
     stop: Index
+    pauses: tuple[Index, ...] = ()
+    """As in `Sent`. The UE cuts them out."""
 
     @property
     def frame_id(self) -> WireFrameId:
@@ -185,9 +202,11 @@ class SendAt(Message, frozen=True):
 
 
 class Collect(Message, frozen=True):
-    """Measure the beacon, or keep this piece of a frame. `Measure` collects the last piece."""
+    """Capture this, unless the UE is armed for it already. Then measure the beacon, or keep the piece."""
 
-    frame_id: WireFrameId
+    capture: Listen | ListenForBeacon
+    measure: Measure | None = None
+    """With the last piece of a frame."""
 
 
 class BeaconReport(Message, frozen=True):
@@ -215,4 +234,4 @@ class Refusal(Message, frozen=True):
 
 TimedRequest = ReadClock | Offer | OfferBeacon | Listen | ListenForBeacon | SendAt | Collect
 Request = Hello | Ping | Bye | Locate | Arm | Measure | Transmit | Hold | TimedRequest
-Reply = Welcome | Farewell | Position | Report | Done | Refusal | ClockReport | BeaconReport
+Reply = Welcome | Farewell | Position | Report | Done | Refusal | ClockReport | Sent | BeaconReport

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import Protocol, runtime_checkable
 
 from hil.errors import InputError
-from hil.phy.frame import Frame
+from hil.phy.frame import Frame, Pauses
 from hil.phy.sync.readings import ClockReading
 from hil.radio.interfaces import FrameId, Receiver, Transmitter
 
@@ -28,11 +28,29 @@ class TimedTransmitter(Transmitter, Protocol):
 
 
 @runtime_checkable
+class PromptTransmitter(TimedTransmitter, Protocol):
+    """Optional. A transmitter that names the start itself needs no margin for the host's delays."""
+
+    def send_soon(
+        self, shot: FrameId, frame: Frame, beams: Sequence[int], not_before_ns: int
+    ) -> tuple[int, Pauses]:
+        """As `send`, as early as it can from this time on. Gives the first sample's time, and any pauses."""
+
+
+@runtime_checkable
 class TimedReceiver(Receiver, Protocol):
     def read_clock(self, trial: int) -> ClockReading: ...
 
     def arm_at(self, shot: FrameId, start_ns: int, samples: int) -> None:
         """As `arm`, after which `collect` returns exactly this many samples from this time on."""
+
+
+def history_ns(receiver: TimedReceiver) -> int:
+    """How far in the past `arm_at` may now begin a capture: the receiver's `history_ns`, if it has one.
+
+    A frame that fits well within that is sent first, and the UE is told of it afterwards.
+    """
+    return int(getattr(receiver, "history_ns", 0))
 
 
 def timed_transmitter(transmitter: Transmitter) -> TimedTransmitter:

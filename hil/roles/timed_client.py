@@ -12,10 +12,11 @@ from hil.errors import AttemptError
 from hil.link import messages
 from hil.link.client import R
 from hil.link.peers import Peer, Peers
-from hil.phy.sync.readings import ClockReading, Side
+from hil.phy.frame import Pauses
+from hil.phy.sync.readings import SECOND_NS, ClockReading, Side, StartRule
 from hil.phy.sync.sounding import Beacon, Sounding
 from hil.phy.sync.synchroniser import Synchroniser
-from hil.phy.sync.timetable import FrameStart
+from hil.phy.sync.timetable import FrameStart, Place
 from hil.phy.sync.window import GRID
 from hil.policies.interface import Schedule
 from hil.radio.interfaces import REFERENCE_ROUND, Backend
@@ -23,6 +24,9 @@ from hil.radio.timing import FIRST_BEACON_ROUND
 from hil.roles.role_client import RoleClient, same_beam_runs
 
 T = TypeVar("T")
+
+_PAUSE_S = 2e-3
+"""Allowed before each slot, for a radio that has to send a frame in parts."""
 
 
 def open_client(setup: Setup, peers: Peers, backend: Backend) -> RoleClient:
@@ -48,6 +52,19 @@ class TimedClient(RoleClient):
             budget=pipeline.budget,
             tries=pipeline.recovery.failed_in_a_row,
         )
+        self._history_s = 0.0
+        """How far in the past the UE can begin a capture, as it said with its last reading."""
+        self._clocks_asked: set[Side] = set()
+
+    def locate(self, trial: int) -> messages.Position:
+        """Also asks for both clocks, which are then read while the controller works out the prior."""
+        self._clocks_asked = set()
+        position = super().locate(trial)
+        if self._history_s:  # otherwise the ends are called strictly in turn
+            self.peers.frontend.send(messages.ReadClock(trial))
+            self.peers.ue.send(messages.ReadClock(trial))
+            self._clocks_asked = {"frontend", "ue"}
+        return position
 
     def probe(
         self, trial: int, index: int, schedule: Schedule, *, send_samples: messages.SamplesWanted = False
@@ -57,7 +74,7 @@ class TimedClient(RoleClient):
     def _probe(
         self, trial: int, index: int, schedule: Schedule, code: int, send_samples: messages.SamplesWanted
     ) -> messages.Report:
-        frontend, ue, slots = self.peers.frontend, self.peers.ue, len(schedule.beams)
+        counts, slots = schedule.repetitions, len(schedule.beams)
         layout = None if schedule.line else schedule.repetitions
         beams, ue_beams = self._ends(schedule.beams)
 
@@ -67,23 +84,24 @@ class TimedClient(RoleClient):
             if ue_beams:  # before the clock is read, so that a slow array cannot make the frame late
                 self._turn_ue(ue_beams[first])
                 turns_at = first + same_beam_runs(ue_beams[first:])[0][1]
-            offer = messages.Offer(frame_id, beams, schedule.repetitions, first, turns_at, code)
-            ready = _ask(frontend, offer, messages.ClockReport)
-            stop = min(first + ready.slots, slots)
-            length = self.modem.layout.span(schedule.repetitions, first, stop)
-            window = self.sync.window(ready.reading, length)
-            listen = messages.Listen(
-                messages.Arm(frame_id, layout, schedule.line), window.capture_ns, first, stop
-            )
-            extra_s = self._send(listen, window, length)
+            last = turns_at or slots
+            rule = self._rule(self.modem.layout.span(counts, first, last), last - first)
+            offer = messages.Offer(frame_id, beams, counts, first, turns_at, code, rule)
+            when, taken, pauses = self._offer(offer)
+            stop = min(first + taken, slots)
+            length = self.modem.layout.span(counts, first, stop) + sum(pauses)
+            window = self.sync.window(when, length)
+            frame = messages.Arm(frame_id, layout, schedule.line)
+            listen = messages.Listen(frame, window.capture_ns, first, stop, pauses)
             if stop < slots:
-                _ask(ue, messages.Collect(frame_id), messages.Done, extra_s)
+                self._collect(offer, messages.Collect(listen), messages.Done, window, length)
                 return stop, None
             correction = self.sync.correction()
             measure = messages.Measure(
                 frame_id, layout, schedule.line, send_samples, correction=correction, code=code
             )
-            return stop, self._checked(_ask(ue, measure, messages.Report, extra_s), schedule)
+            report = self._collect(offer, messages.Collect(listen, measure), messages.Report, window, length)
+            return stop, self._checked(report, schedule)
 
         first, report = 0, None
         while report is None:
@@ -101,20 +119,24 @@ class TimedClient(RoleClient):
 
     def read_clock(self, side: Side, trial: int) -> ClockReading:
         peer = self.peers.frontend if side == "frontend" else self.peers.ue
-        return _ask(peer, messages.ReadClock(trial), messages.ClockReport).reading
+        if side not in self._clocks_asked:
+            peer.send(messages.ReadClock(trial))
+        self._clocks_asked.discard(side)
+        report = peer.wait(messages.ClockReport)
+        if side == "ue":
+            self._history_s = report.history_ns / SECOND_NS
+        return report.reading
 
-    def sound(
-        self, trial: int, number: int, beam: int, beacon: Beacon, place: Callable[[ClockReading], FrameStart]
-    ) -> Sounding:
+    def sound(self, trial: int, number: int, beam: int, beacon: Beacon, place: Place) -> Sounding:
         frame_id = (trial, FIRST_BEACON_ROUND - number, next(self._attempts))
         (beam,), ue_beams = self._ends((beam,))
         if ue_beams:
             self._turn_ue(*ue_beams)
-        ready = _ask(self.peers.frontend, messages.OfferBeacon(frame_id, beam, beacon), messages.ClockReport)
-        window = place(ready.reading)
-        listen = messages.ListenForBeacon(frame_id, beacon, window.capture_ns)
-        extra_s = self._send(listen, window, beacon.sent + beacon.captured)
-        report = _ask(self.peers.ue, messages.Collect(frame_id), messages.BeaconReport, extra_s)
+        length = beacon.sent + beacon.captured
+        offer = messages.OfferBeacon(frame_id, beam, beacon, self._rule(length, 1, beacon.capture_from))
+        window = place(self._offer(offer)[0])
+        collect = messages.Collect(messages.ListenForBeacon(frame_id, beacon, window.capture_ns))
+        report = self._collect(offer, collect, messages.BeaconReport, window, length)
         if len(report.energies) != 4 * math.prod(beacon.shape):
             raise AttemptError("malformed-report", "The UE's report does not fit the beacon.")
         energies = np.frombuffer(report.energies, dtype="<f4").astype(np.float64).reshape(beacon.shape)
@@ -123,14 +145,38 @@ class TimedClient(RoleClient):
     def retry(self, step: Callable[[], T]) -> T:
         return self._retry(step)
 
-    def _send(
-        self, listen: messages.Listen | messages.ListenForBeacon, window: FrameStart, length: int
-    ) -> float:
-        """Arm the UE and send what was offered. Returns the time to allow for a frame this long."""
+    def _rule(self, length: int, slots: int, capture_from: int = 0) -> StartRule | None:
+        """Lets the front end send at once, if the UE can still capture the frame afterwards."""
+        longest_s = length / self._pipeline.waveform.rate_hz + slots * _PAUSE_S
+        return self.sync.rule(capture_from) if 2 * longest_s < self._history_s else None
+
+    def _offer(self, offer: messages.Offer | messages.OfferBeacon) -> tuple[ClockReading | int, int, Pauses]:
+        """When the frame left or, without a rule, a reading of the clock; and its slots and pauses."""
+        if offer.rule is None:
+            ready = _ask(self.peers.frontend, offer, messages.ClockReport)
+            return ready.reading, ready.slots, ()
+        sent = _ask(self.peers.frontend, offer, messages.Sent, self._history_s)
+        return sent.start_ns, sent.slots, sent.pauses
+
+    def _collect(
+        self,
+        offer: messages.Offer | messages.OfferBeacon,
+        collect: messages.Collect,
+        kind: type[R],
+        window: FrameStart,
+        length: int,
+    ) -> R:
+        """The UE is asked only once the front end has confirmed that the whole frame left."""
         extra_s = 4 * length / self._pipeline.waveform.rate_hz
-        _ask(self.peers.ue, listen, messages.Done)
-        _ask(self.peers.frontend, messages.SendAt(listen.frame_id, window.send_ns), messages.Done, extra_s)
-        return extra_s
+        try:
+            if offer.rule is None:
+                _ask(self.peers.ue, collect.capture, messages.Done)
+                send = messages.SendAt(offer.frame_id, window.send_ns)
+                _ask(self.peers.frontend, send, messages.Done, extra_s)
+            return _ask(self.peers.ue, collect, kind, extra_s)
+        except AttemptError:
+            self._history_s = 0.0  # a fault may have stopped its stream, which arming starts again
+            raise
 
 
 def _ask(peer: Peer, request: messages.Request, kind: type[R], extra_s: float = 0.0) -> R:

@@ -140,11 +140,11 @@ class BeaconFinder:
         if beacon.coded and not (lock.floor.weight or self._waveform.cleans):
             beacon = beacon._replace(quiet=self._layout.least_silent * self._layout.symbol)
 
-        def place(reading: ClockReading) -> FrameStart:
+        def place(when: ClockReading | int) -> FrameStart:
             self.sent += beacon.sent
             self.silence += beacon.quiet
             length = max(beacon.sent, beacon.capture_from + beacon.captured)
-            return timetable.window(reading, length, beacon.capture_from)
+            return timetable.window(when, length, beacon.capture_from)
 
         found = timetable.attempt(lambda: timetable.ends.sound(self.trial, self._number, beam, beacon, place))
         self._number += 1

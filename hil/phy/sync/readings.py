@@ -1,10 +1,11 @@
 """Readings of the radios' clocks, and times on the grid of samples."""
 
 from collections.abc import Callable
-from fractions import Fraction
 from typing import Literal, NamedTuple
 
 SECOND_NS = 1_000_000_000
+LEAST_MARGIN_NS = 500_000
+"""Left for the host between naming a start and handing the frame to the radio."""
 _MOST_TRIES = 8
 _TIGHT_NS = 500_000
 
@@ -23,6 +24,22 @@ class ClockReading(NamedTuple):
     """How long before its start a frame or a capture must be handed to the radio."""
     stale_ns: int = 0
     """By how much `now_ns` may be out of date."""
+
+
+class StartRule(NamedTuple):
+    """How a frame's start follows from a reading of the front end's clock."""
+
+    not_before: int
+    """A sample of the front end's."""
+    margin_ns: int
+    """Beyond the radio's lead."""
+    quiet: int = 0
+    """Samples that the UE captures before the frame."""
+
+    def start(self, reading: ClockReading, rate_hz: float) -> int:
+        """The frame's first sample."""
+        ready = sample_at(reading.now_ns + reading.lead_ns + self.margin_ns, rate_hz)
+        return max(ready, self.not_before) + self.quiet
 
 
 class Comparison(NamedTuple):
@@ -51,9 +68,17 @@ def compare_clocks(read: Callable[[Side], ClockReading]) -> Comparison:
 
 
 def sample_at(time_ns: int, rate_hz: float) -> int:
-    """The nearest sample. In fractions, since a float cannot hold the nanoseconds of a GPS time."""
-    return round(time_ns * Fraction(rate_hz) / SECOND_NS)
+    """The nearest sample. In integers, since a float cannot hold the nanoseconds of a GPS time."""
+    samples, seconds = float(rate_hz).as_integer_ratio()
+    return _nearest(int(time_ns) * samples, seconds * SECOND_NS)
 
 
 def time_of(sample: int, rate_hz: float) -> int:
-    return round(sample * SECOND_NS / Fraction(rate_hz))
+    samples, seconds = float(rate_hz).as_integer_ratio()
+    return _nearest(int(sample) * seconds * SECOND_NS, samples)
+
+
+def _nearest(numerator: int, denominator: int) -> int:
+    """As `round`: a tie goes to the even number."""
+    whole, rest = divmod(numerator, denominator)
+    return whole + (2 * rest + whole % 2 > denominator)

@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol, TypeVar
 
 from hil.config.waveform import Waveform
 from hil.errors import AttemptError
-from hil.phy.sync.readings import ClockReading, Side, sample_at, time_of
+from hil.phy.sync.readings import LEAST_MARGIN_NS, ClockReading, Side, StartRule, sample_at, time_of
 from hil.phy.sync.sounding import Beacon, Sounding
 from hil.phy.sync.tracking import Lock
 
@@ -15,7 +15,6 @@ _OFFSET_OVER_DRIFT_NOISE_S2 = 100.0
 """The process noise of the carrier offset, over that of its rate."""
 _DELAY_WALK_S = 5e-9
 """Standard deviation by which the delay of filters and cables wanders in one second."""
-_LEAST_MARGIN_NS = 500_000
 _MOST_DOUBLINGS, _FRAMES_TO_HALVE = 4, 25
 
 
@@ -26,15 +25,17 @@ class FrameStart(NamedTuple):
     capture_ns: int
 
 
+Place = Callable[[ClockReading | int], FrameStart]
+"""`Timetable.window` for one frame."""
+
+
 class Ends(Protocol):
     """The two radios, however they are reached."""
 
     def read_clock(self, side: Side, trial: int) -> ClockReading: ...
 
-    def sound(
-        self, trial: int, number: int, beam: int, beacon: Beacon, place: Callable[[ClockReading], FrameStart]
-    ) -> Sounding:
-        """Send the trial's beacon of this number. `place` takes a last reading of the front end's clock."""
+    def sound(self, trial: int, number: int, beam: int, beacon: Beacon, place: Place) -> Sounding:
+        """Send the trial's beacon of this number."""
 
     def retry(self, step: Callable[[], T]) -> T:
         """Take the step, again if it raises `AttemptError`, but not for ever."""
@@ -47,13 +48,25 @@ class Timetable:
         self._doublings = 0.0
         self._late_tries = 0
 
-    def window(self, reading: ClockReading, length: int, capture_from: int = 0) -> FrameStart:
-        """The earliest time for a frame of this length, given a fresh reading of the front end's clock."""
+    def rule(self, capture_from: int = 0) -> StartRule:
+        """For a front end that names the next frame's start itself. Only a retry needs a margin there."""
+        margin_ns = self._late_tries and LEAST_MARGIN_NS << min(3 * self._late_tries - 2, 7)
+        return StartRule(self.lock.at, margin_ns, max(-capture_from, 0))
+
+    def window(self, when: ClockReading | int, length: int, capture_from: int = 0) -> FrameStart:
+        """The times of a frame of this length, whose capture begins `capture_from` samples after it does.
+
+        `when` is the time at which the front end started it. Or it is a fresh reading of that clock, and the
+        frame gets the earliest start that leaves time to arm the UE.
+        """
         lock, rate_hz = self.lock, self.waveform.rate_hz
-        margin_ns = (lock.margin_ns + _LEAST_MARGIN_NS) << min(int(self._doublings) + 2 * self._late_tries, 7)
+        if isinstance(when, ClockReading):
+            doublings = min(int(self._doublings) + 2 * self._late_tries, 7)
+            margin_ns = (lock.margin_ns + LEAST_MARGIN_NS) << doublings
+            start = self.rule(capture_from)._replace(margin_ns=margin_ns).start(when, rate_hz)
+        else:
+            start = sample_at(when, rate_hz)
         self._doublings = max(self._doublings - 1 / _FRAMES_TO_HALVE, 0.0)
-        ready = sample_at(reading.now_ns + reading.lead_ns + margin_ns, rate_hz)
-        start = max(ready, lock.at) + max(-capture_from, 0)
         self.advance(start)
         arrival = start + sample_at(lock.base_ns, rate_hz) + round(lock.lag.value)
         self.advance(start + length)
@@ -62,7 +75,7 @@ class Timetable:
     def attempt(self, step: Callable[[], T]) -> T:
         """Send one frame, with retries.
 
-        A late frame doubles the scheduling margin for the next 25 frames, and its retry gets 4 times that.
+        A late frame doubles the margin for arming the UE for 25 frames, and its retry gets 4 times that.
         """
         self._late_tries = 0
 
