@@ -30,7 +30,8 @@ class SimClocks:
 
     def __init__(self, pipeline: Pipeline) -> None:
         impairments, seed = pipeline.impairments, pipeline.seed
-        self._rate_hz, self._interval_s = pipeline.waveform.rate_hz, impairments.clocks.interval_s
+        self._rate_hz = pipeline.waveform.rate_hz
+        self._interval_s = pipeline.period_s or impairments.clocks.interval_s
         spread_ppm = impairments.carrier_spread_ppm * (2 * fixed_share(seed, "carrier offset") - 1)
         self._clocks = BenchClocks(
             impairments.clocks,
