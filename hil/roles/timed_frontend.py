@@ -57,9 +57,8 @@ class TimedFrontEnd(FrontEnd):
         self._offer = None if rule else (frame_id, frame, beams)
         if rule is None:
             return messages.ClockReport(reading, len(beams))
-        if not self._prompt:
-            rule = rule._replace(margin_ns=rule.margin_ns + LEAST_MARGIN_NS)
-        start_ns = time_of(rule.start(reading, rate_hz), rate_hz)
+        lead_ns = 0 if self._prompt else reading.lead_ns + LEAST_MARGIN_NS  # `send_soon` adds its own
+        start_ns = time_of(rule.start(reading._replace(lead_ns=lead_ns), rate_hz), rate_hz)
         with self._off_on_failure():
             if self._prompt:
                 start_ns, pauses = self._prompt.send_soon(frame_id, frame, beams, start_ns)
