@@ -75,6 +75,8 @@ def rows(summary: Summary) -> Iterator[tuple[str, str]]:
             yield "  over pilots", ratios
         yield "latency", f"median {summary.latency_ms['p50']:.2f} ms, p99 {summary.latency_ms['p99']:.2f} ms"
         yield "  by stage", f"{_parts(summary.stage_ms)} ms"
+    if summary.deadlines:
+        yield "deadlines", summary.deadlines.summary()
     if summary.unlocked and scheduled:
         yield "lock lost", f"in or before {summary.unlocked} of the trials; these are not scored"
     elif summary.unlocked:

@@ -114,6 +114,7 @@ def run_facts(run: RunSource) -> dict[str, str]:
         "Array": run.setup.pipeline.codebook().description,
         "Airtime (ms)": _listed(measure_text.airtime_names(summary.airtime_ms, summary.sync), ".3g"),
         "Latency (ms)": _listed(summary.latency_ms, ".2f"),
+        "Deadlines": summary.deadlines.summary() if summary.deadlines else "",
         "Failed trials": _listed(summary.failures, ","),
         "Lock lost, not scored"
         if run.setup.pipeline.waveform.scheduled

@@ -2,6 +2,7 @@
 
 import hashlib
 import time
+from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -18,6 +19,7 @@ from hil.phy.sync.synchroniser import Synchroniser
 from hil.policies.interface import Belief, Decision, Measurement, Outcome, Policy, Schedule
 from hil.roles.drives import DriveClock
 from hil.roles.ground_truth import Aligned, Scorer, Truth, air_time_s
+from hil.roles.period import Grid
 from hil.roles.role_client import RoleClient
 from hil.store.records import STAGES, Detail, DriveMark, Round, TrialRecord
 
@@ -62,16 +64,17 @@ class Controller:
         drives: DriveClock | None = None,
         estimate: SnrEstimate | None = None,
         noise: NoiseWatch | None = None,
+        grid: Grid | None = None,
     ) -> None:
         """The policy is told the `estimate` if there is one, and otherwise `snr_db`."""
         self._engine, self._client, self._scorer, self._record_iq = engine, client, scorer, record_iq
         self._drives, self._snr_db, self._estimate = drives, snr_db, estimate
-        self._noise = noise
+        self._noise, self._grid = noise, grid
 
     def trial(
         self, number: int, mark: DriveMark | None = None, lock: bytes = b"", last: bool = False
     ) -> Trial:
-        """Changes no state, so a trial that a fault cuts short simply starts again.
+        """Changes no state until it is over, so a trial that a fault cuts short simply starts again.
 
         `mark` (the place in the drive) and `lock` (the synchroniser's state) are those that the trial before
         stored.
@@ -81,6 +84,8 @@ class Controller:
         def steps() -> Trial:
             if sync:
                 sync.restore(number, lock, last=last)
+            if self._grid:
+                self._grid.begin(number)
             return self._align(number, mark, retries)
 
         try:
@@ -91,10 +96,12 @@ class Controller:
                 number, error.cause, time.time(), retries=self._client.retries - retries, digest=digest
             )
             trial = Trial(row, Detail(mark=mark), problem=str(error))
+        if self._grid:
+            trial = replace(trial, row=trial.row._replace(**self._grid.finish()))
         return _with_sync_cost(trial, sync) if sync else trial
 
     def _align(self, number: int, last: DriveMark | None, retries: int) -> Trial:
-        client, watch = self._client, Stopwatch()
+        client, grid, watch = self._client, self._grid, Stopwatch()
         rounds: list[Round] = []
         hidden: list[Round] = []
         reports: list[Report] = []
@@ -110,6 +117,8 @@ class Controller:
             rounds.append(_round(schedule, report))
             if client.hidden:
                 hidden.extend(_round(schedule, each) for each in client.hidden)
+            if grid:
+                grid.sent(schedule.repetitions, 1 + len(client.hidden))
             watch.lap("air")
             return rounds[-1].measurement
 
@@ -120,18 +129,26 @@ class Controller:
         belief = self._engine.believe(number, position.features, snr_db, situation)
         if client.sync:
             watch.lap("plan")
-            client.sync.prepare(belief.raw_prior)
+            with grid.beacons(client.sync) if grid else nullcontext():
+                client.sync.prepare(belief.raw_prior)
             watch.lap("air")
-        outcome = self._engine.align(number, belief, probe)
+        if grid:
+            belief = replace(belief, time=grid.tell())
+        outcome = self._engine.align(number, belief, probe, grid.admit if grid else None)
         decision, ended_s = outcome.decision, air_time_s(client)
         watch.lap("decide")
         if client.sync:
-            client.sync.review(belief.raw_prior, decision.beam)
+            with grid.beacons(client.sync) if grid else nullcontext():
+                client.sync.review(belief.raw_prior, decision.beam)
             watch.lap("air")
         client.hold(decision.beam)
+        if grid:
+            grid.held()
         watch.lap("hold")
         aligned = Aligned(number, outcome, belief, self._engine.policy.conditions, position, ended_s)
         truth, swept = self._scorer.truth(client, aligned)
+        if grid:
+            grid.swept(swept.get("reference_age_s", 0.0))
         scores = _score_columns(outcome, belief, truth, self._engine.policy)
         watch.lap(None)  # scoring is no part of an alignment
 
@@ -155,6 +172,7 @@ class Controller:
             new_drive=belief.new_drive if mark else None,
             elapsed_s=belief.elapsed_s,
             accuracy_m=belief.accuracy_m,
+            cut_short=outcome.cut_short if grid else None,
             **scores,
             **swept,
             **cost,

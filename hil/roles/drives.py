@@ -17,6 +17,8 @@ class DriveClock:
     def __init__(self, setup: Setup, now: Callable[[], float] = time.time) -> None:
         self._pipeline, self._now = setup.pipeline, now
         self._gap_s = setup.positions.drive_gap_s if setup.positions else None
+        if self._gap_s is not None:  # waiting for the next instant is no pause
+            self._gap_s += setup.pipeline.period_s or 0.0
         self._warned = False
 
     def follow(self, last: DriveMark | None, position: Position) -> tuple[DriveMark | None, Situation]:

@@ -27,7 +27,7 @@ _FromZero = Annotated[float, msgspec.Meta(ge=0, le=1e100)]
 
 
 class RecordedRound(msgspec.Struct, frozen=True, rename=lambda name: f"hil:{name}"):
-    """One SigMF capture. The fields from `features` to `accuracy_m` are on a trial's first round only."""
+    """One SigMF capture. The fields from `features` to `cut_short` are on a trial's first round only."""
 
     start: int = msgspec.field(name="core:sample_start")
     trial: int
@@ -42,6 +42,8 @@ class RecordedRound(msgspec.Struct, frozen=True, rename=lambda name: f"hil:{name
     new_drive: bool = True
     elapsed_s: _FromZero | None = None
     accuracy_m: _FromZero | None = None
+    time: tuple[_FromZero, _FromZero, Annotated[float, msgspec.Meta(gt=0, le=1e100)]] | None = None
+    cut_short: bool = False
     correction: Correction | None = None
     pauses: tuple[int, ...] = ()
     code: Annotated[int, msgspec.Meta(ge=0)] | None = None

@@ -144,6 +144,8 @@ def _trial_fields(row: TrialRecord, detail: Detail) -> dict[str, Any]:
         "hil:new_drive": None if row.new_drive is None else bool(row.new_drive),
         "hil:elapsed_s": row.elapsed_s,
         "hil:accuracy_m": row.accuracy_m,
+        "hil:time": None if row.time_left_s is None else (row.time_left_s, row.round_s, row.pilot_s),
+        "hil:cut_short": True if row.cut_short else None,
     }
     return {
         **{key: value for key, value in situation.items() if value is not None},

@@ -12,6 +12,7 @@ from hil.phy.noise_watch import NoiseSums
 from hil.phy.sync.window import Correction
 from hil.policies.interface import Decision, Measurement, Outcome, Schedule
 from hil.policies.values import Situation
+from hil.store.deadlines import Deadlines
 
 _AVERAGE = np.dtype("<c16")
 
@@ -84,6 +85,23 @@ class TrialRecord(NamedTuple):
     """From the end of the alignment to the end of that sweep, in the radio's time if frames are timed."""
     reference_drift_beams: float | None = None
     """The beam widths that the UE crossed in that time, by estimate."""
+
+    instant: int | None = None
+    """With `period_s`, as the rest: the number of the grid's instant at which the trial began."""
+    skipped: int | None = None
+    """Instants since the trial before at which none began."""
+    late: bool | None = None
+    """Whether the next instant came before a beam was held."""
+    cut_short: bool | None = None
+    """Whether the policy was refused a round for lack of time."""
+    held_after_ms: float | None = None
+    """From the instant until the beam was held, in the radio's time or in simulated time."""
+    busy_ms: float | None = None
+    """The same until the trial was over, with its reference sweep."""
+    time_left_s: float | None = None
+    """This and the next two are the `TimeBudget` that the policy was told."""
+    round_s: float | None = None
+    pilot_s: float | None = None
 
 
 class RecordingSpan(msgspec.Struct, frozen=True, array_like=True):
@@ -162,7 +180,8 @@ def outcome_of(row: TrialRecord, detail: Detail) -> Outcome:
     rounds = [(each.schedule, each.measurement) for each in detail.rounds]
     decision = Decision(row.beam, row.confidence)
     situation = Situation(row.new_drive is None or bool(row.new_drive), row.elapsed_s, row.accuracy_m)
-    return Outcome(row.trial, np.array(detail.features), row.told_snr_db, rounds, decision, *situation)
+    told = np.array(detail.features), row.told_snr_db
+    return Outcome(row.trial, *told, rounds, decision, *situation, cut_short=bool(row.cut_short))
 
 
 class Launch(msgspec.Struct):
@@ -185,6 +204,8 @@ class Launch(msgspec.Struct):
     """How often each role fell silent or restarted."""
     noise: NoiseSeen | None = None
     """Of the whole run so far, earlier launches included."""
+    deadlines: Deadlines | None = None
+    """The same, with `period_s`."""
 
 
 def latest_noise(launches: Sequence[Launch]) -> NoiseSeen | None:

@@ -14,6 +14,7 @@ from hil.exact.arrays import Floats
 from hil.phy.frame import Airtime
 from hil.phy.layout import FrameLayout
 from hil.phy.noise_seen import NoiseSeen
+from hil.store.deadlines import Deadlines
 from hil.store.reader import RunStore
 from hil.store.records import STAGES, latest_noise
 from hil.store.scores import run_statistics
@@ -101,6 +102,8 @@ class Summary(PublishedMeasures):
     """Scored trials in which the UE crossed over half a beam's width in that time."""
     scoring_notes: list[str] = field(default_factory=list)
     """How to read the figures, if sweeps left out alignments or beams."""
+    deadlines: Deadlines | None = None
+    """None without `period_s`."""
 
     def as_json(self) -> dict[str, Any]:
         return asdict(self)
@@ -148,6 +151,7 @@ def summarise(run_dir: str | Path) -> Summary:
             warnings=list(dict.fromkeys(filter(None, warnings))),
             digest=_digest(store),
             noise=latest_noise(sittings),
+            deadlines=_deadlines(store),
             **measures,
             **reference_figures(store),
             **_latency(store),
@@ -183,6 +187,13 @@ def _energy(airtime: Airtime, waveform: Waveform) -> float:
     extensions = airtime.guard * 2 * layout.prefix / max(layout.overhead - layout.preamble, 1)
     louder = 1.0 if waveform.scheduled else 10 ** (waveform.pilot_backoff_db / 10)
     return airtime.pilots + extensions + airtime.preamble * louder
+
+
+def _deadlines(store: RunStore) -> Deadlines | None:
+    if (period_s := store.setup.pipeline.period_s) is None:
+        return None
+    [totals] = store.query("SELECT count(*), total(skipped), total(late), total(cut_short) FROM trials")
+    return Deadlines(period_s).plus(*map(int, totals))
 
 
 def _latency(store: RunStore) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """Passes a recording through the UE's receiver and the policy again."""
 
+import itertools
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -20,7 +21,7 @@ from hil.experiment.in_memory import PathLike
 from hil.files.display import Advance, Tabular
 from hil.phy.frame import Reception
 from hil.phy.modem import Modem
-from hil.policies.interface import Belief, Decision, Measurement, Outcome, Schedule
+from hil.policies.interface import Belief, Decision, Measurement, Outcome, Schedule, TimeBudget
 from hil.policies.values import Situation
 from hil.roles.ue import hear
 from hil.store.playback import RecordedRound, RecordedTrial, open_recording
@@ -95,6 +96,8 @@ def replay(
                 )
             situation = Situation(first.new_drive, first.elapsed_s, first.accuracy_m)
             belief = engine.believe(first.trial, first.features, first.snr_db, situation)
+            if first.time:
+                belief = replace(belief, time=TimeBudget(*first.time))
             try:
                 comparison.add(trial, _decide(engine, belief, trial, comparison.listen(modem, trial)))
             except AttemptError:
@@ -131,7 +134,9 @@ def _decide(engine: Engine, belief: Belief, trial: RecordedTrial, heard: list[Me
             break
         raise _DivergedError
 
-    return engine.align(trial[0][0].trial, belief, probe)
+    first, asked = trial[0][0], itertools.count(1)
+    admit = (lambda _: next(asked) <= len(trial)) if first.cut_short else None
+    return engine.align(first.trial, belief, probe, admit)
 
 
 def _as_recorded(engine: Engine, belief: Belief, trial: RecordedTrial, modem: Modem) -> Outcome:
@@ -149,6 +154,7 @@ def _as_recorded(engine: Engine, belief: Belief, trial: RecordedTrial, modem: Mo
         list(zip(schedules, heard, strict=True)),
         decision,
         *belief.situation,
+        cut_short=first.cut_short,
     )
 
 

@@ -26,11 +26,13 @@ from hil.radio.interfaces import Backend
 from hil.roles.controller import Controller
 from hil.roles.drives import DriveClock
 from hil.roles.ground_truth import Scorer, open_scorer
+from hil.roles.period import open_grid
 from hil.roles.timed_client import open_client
+from hil.store.deadlines import Deadlines
 from hil.store.folder import locked
 from hil.store.reader import RunStore, is_run
 from hil.store.recording import Recorder, seal_parts
-from hil.store.records import Detail, DriveMark, Launch, outcome_of
+from hil.store.records import Detail, DriveMark, Launch, TrialRecord, outcome_of
 from hil.store.versions import versions
 from hil.store.writer import RunWriter, create_run
 from hil.workflows.failure_limits import FailureLimits
@@ -53,7 +55,11 @@ def run_loop(job: RunJob, backend: Backend, peers: Peers, observer: Observer) ->
         code = fingerprint(class_of(pipeline))
         estimate = SnrEstimate(pipeline) if pipeline.snr_source == "estimated" else None
         noise = _noise_watch(setup)
-        progress = _restore_progress(job, engine, estimate, noise, scorer, code) if resumed else RunProgress()
+        progress = (
+            _restore_progress(job, engine, estimate, noise, scorer, code)
+            if resumed
+            else RunProgress(pipeline.period_s)
+        )
         client = open_client(setup, peers, backend)
         controller = Controller(
             engine,
@@ -64,6 +70,7 @@ def run_loop(job: RunJob, backend: Backend, peers: Peers, observer: Observer) ->
             drives=DriveClock(setup),
             estimate=estimate,
             noise=noise,
+            grid=open_grid(setup, client, progress.last),
         )
         launch.devices = peers.join() | {"controller": {"host": granted()}}
         if not resumed:
@@ -72,7 +79,7 @@ def run_loop(job: RunJob, backend: Backend, peers: Peers, observer: Observer) ->
                 facts["noise"] = recording
             create_run(folder, setup, facts)
         writer = stack.enter_context(closing(RunWriter(folder, setup, launch)))
-        save = partial(_save_state, launch, writer, peers, noise)
+        save = partial(_save_state, launch, writer, peers, noise, progress)
         with _ending(launch, writer, peers, save):
             writer.set_fact("policy_code", code)
             peers.on_change = save
@@ -101,7 +108,7 @@ def run_loop(job: RunJob, backend: Backend, peers: Peers, observer: Observer) ->
                         warn(disturbed)
                         if disturbed not in launch.warnings:
                             launch.warnings.append(disturbed)
-                progress.add(trial.row.gain, trial.row.miss, trial.detail.mark)
+                progress.add(trial.row, trial.detail.mark)
                 progress.lock = trial.detail.lock
                 limits.add(trial.problem, trial.row.locked)
                 if time.monotonic() > due:
@@ -124,7 +131,10 @@ def _noise_watch(setup: Setup) -> NoiseWatch | None:
     return NoiseWatch(waveform, steady_gain=air.adc_bits is None or air.adc_headroom_db is not None)
 
 
-def _save_state(launch: Launch, writer: RunWriter, peers: Peers, noise: NoiseWatch | None) -> None:
+def _save_state(
+    launch: Launch, writer: RunWriter, peers: Peers, noise: NoiseWatch | None, progress: "RunProgress"
+) -> None:
+    launch.deadlines = progress.deadlines
     launch.noise = noise.seen if noise else None
     launch.faults, launch.lost, launch.losses = dict(peers.faults), dict(peers.lost), dict(peers.losses)
     writer.save_launch()
@@ -133,22 +143,31 @@ def _save_state(launch: Launch, writer: RunWriter, peers: Peers, noise: NoiseWat
 class RunProgress:
     """Where a run stands."""
 
-    def __init__(self) -> None:
+    def __init__(self, period_s: float | None = None) -> None:
         self.done = 0
+        self.last: TrialRecord | None = None
+        self.deadlines = None if period_s is None else Deadlines(period_s)
         self.lock = b""
         self.mark: DriveMark | None = None
         self._scored = self._misses = 0
         self._gain = 0.0
 
-    def add(self, gain: float | None, miss: bool | None, mark: DriveMark | None = None) -> None:
+    def add(self, row: TrialRecord, mark: DriveMark | None = None) -> None:
         self.done += 1
-        self.mark = mark
-        if gain is not None:
+        self.last, self.mark = row, mark
+        if self.deadlines:
+            self.deadlines = self.deadlines.plus(1, row.skipped or 0, bool(row.late), bool(row.cut_short))
+        if row.gain is not None:
             self._scored += 1
-            self._gain += gain
-            self._misses += bool(miss)
+            self._gain += row.gain
+            self._misses += bool(row.miss)
 
     def note(self) -> str:
+        kept = self.deadlines
+        missed = kept and f"{kept.missed:,} of {kept.instants:,} deadlines missed"
+        return ", ".join(filter(None, (self._scores(), missed)))
+
+    def _scores(self) -> str:
         if not self._scored:
             return ""
         return f"gain {self._gain / self._scored:.3f}, miss {self._misses / self._scored:.3f}"
@@ -163,7 +182,7 @@ def _restore_progress(
     code: str,
 ) -> RunProgress:
     """Replays the stored outcomes, so that the SNR estimate and whatever learns regain their state."""
-    progress = RunProgress()
+    progress = RunProgress(job.setup.pipeline.period_s)
     with RunStore(job.out) as store:
         if store.fact("world") != scorer.fingerprint:
             raise InputError(
@@ -179,7 +198,7 @@ def _restore_progress(
         [(last_drive,)] = store.query("SELECT max(drive) FROM trials")
         stored = len(store)
         for row, detail in store.trials():
-            progress.add(row.gain, row.miss, detail.mark)
+            progress.add(row, detail.mark)
             if estimate and row.trial >= stored - estimate.remembers:
                 _add_to_estimate(estimate, detail, engine.prior.beams)
             if noise and detail.noise:

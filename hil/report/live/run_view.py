@@ -54,6 +54,7 @@ class _WatchedRun:
             scoring = store.fact("scoring")
         status = launches[-1].status if launches else "starting" if in_use(self._folder) else "killed"
         noise = latest_noise(launches)
+        deadlines = next((launch.deadlines for launch in reversed(launches) if launch.deadlines), None)
         quiet_s = time.time() - recent[-1][0] if recent and recent[-1][0] else None
         return {
             "folder": _text(self._folder),
@@ -77,6 +78,7 @@ class _WatchedRun:
             "roles": role_states(launches, quiet_s),
             "faults": sum((Counter(launch.faults) for launch in launches), Counter()),
             "noise": noise and asdict(noise),
+            "deadlines": deadlines and asdict(deadlines),
             "warnings": list(dict.fromkeys(text for launch in launches for text in launch.warnings)),
         }
 

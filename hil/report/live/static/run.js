@@ -65,6 +65,7 @@ async function loadHistory() {
 
 function showTotals() {
   const { counts = {}, overall = {}, exact = true, latency_ms = {} } = history ?? {};
+  const { deadlines } = state;
   const about = (text) => (exact || text === "–" ? text : `≈ ${text}`);
   showFigures([
     ["Trials", `${number(state.trials)} of ${number(state.planned)}`],
@@ -73,12 +74,15 @@ function showTotals() {
     overall.snr_db == null ? ["Told SNR", about(number(overall.told_snr_db, 1, " dB"))] : ["SNR", about(number(overall.snr_db, 1, " dB"))],
     ["Median latency", number(latency_ms.whole?.[0], 2, " ms")],
     ["Failed", about(number(counts.failed ?? 0)), counts.failed ? "bad" : ""],
+    ...(deadlines ? [["Deadlines missed", `${number(deadlines.missed)} of ${number(deadlines.instants)}`, deadlines.missed ? "warn" : ""]] : []),
   ]);
   const unscored = counts.trials - counts.failed - counts.scored - counts.left_out;
   const basis = [
     "start" in stretch && `These figures are of trials ${number(history.start)} to ${number(history.stop - 1)}.`,
     ...(state.scoring_notes ?? []),
     unscored >= 1 && `${about(number(unscored))} trials are unscored: their best beam is not known.`,
+    deadlines &&
+      `Over the whole run, at a period of ${Number((1e3 * deadlines.period_s).toPrecision(6))} ms: ${number(deadlines.late)} late, ${number(deadlines.skipped)} skipped, ${number(deadlines.cut_short)} cut short.`,
     !exact && `Estimated from a sample while the store is read: ${number((100 * history.counted) / history.trials)}% so far.`,
   ];
   showBasis(basis.filter(Boolean).join(" "));
