@@ -120,8 +120,9 @@ class Engine:
             decision = Rounds(self._align(belief), TrialRules(self.policy.conditions)).run(measure)
         except OutOfTimeError:
             decision = decide_for(rounds, belief, self.policy.conditions)
-        told = belief.features, belief.snr_db
-        return Outcome(trial, *told, rounds, decision, *belief.situation, cut_short=cut_short)
+        return Outcome(
+            trial, belief.features, belief.snr_db, rounds, decision, *belief.situation, cut_short=cut_short
+        )
 
     def learn(self, outcome: Outcome) -> None:
         if not self.learns:

@@ -180,8 +180,8 @@ def outcome_of(row: TrialRecord, detail: Detail) -> Outcome:
     rounds = [(each.schedule, each.measurement) for each in detail.rounds]
     decision = Decision(row.beam, row.confidence)
     situation = Situation(row.new_drive is None or bool(row.new_drive), row.elapsed_s, row.accuracy_m)
-    told = np.array(detail.features), row.told_snr_db
-    return Outcome(row.trial, *told, rounds, decision, *situation, cut_short=bool(row.cut_short))
+    features, snr_db = np.array(detail.features), row.told_snr_db
+    return Outcome(row.trial, features, snr_db, rounds, decision, *situation, cut_short=bool(row.cut_short))
 
 
 class Launch(msgspec.Struct):

@@ -164,7 +164,7 @@ class RunProgress:
 
     def note(self) -> str:
         kept = self.deadlines
-        missed = kept and f"{kept.missed:,} of {kept.instants:,} deadlines missed"
+        missed = f"{kept.missed:,} of {kept.instants:,} deadlines missed" if kept else ""
         return ", ".join(filter(None, (self._scores(), missed)))
 
     def _scores(self) -> str:
