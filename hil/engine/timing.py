@@ -1,5 +1,6 @@
 """How long rounds take, in whole nanoseconds, so that a run and a sweep agree on what meets a deadline."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Self
 
@@ -20,6 +21,7 @@ class RoundTimes:
         self.period_ns, self.cost_ns = round(period_s * 1e9), round(pipeline.round_cost_s * 1e9)
         self.layout = layout = FrameLayout.of(pipeline.waveform)
         rate_hz, budget = pipeline.waveform.rate_hz, pipeline.budget
+        self._budget = budget
         self._rate_hz, slots = rate_hz, min(_USUAL_SLOTS, budget)
         self._overhead_s = (slots * layout.overhead + layout.silence(slots)) / rate_hz
         # With `timed` and `beacon`, a frame's silence grows by a quarter of its pilots.
@@ -32,6 +34,12 @@ class RoundTimes:
 
     def budget(self, left_ns: int, cost_ns: int) -> TimeBudget:
         return TimeBudget(max(left_ns, 0) / 1e9, cost_ns / 1e9 + self._overhead_s, self._pilot_s)
+
+    def spare_ns(self, left_ns: int, cost_ns: int) -> int:
+        """What remains of this time after one round with the whole budget."""
+        return max(
+            left_ns - cost_ns - math.ceil(1e9 * (self._overhead_s + self._budget * self._pilot_s)) - 1, 0
+        )
 
     def airtime_ns(self, samples: int) -> int:
         return round(samples * 1e9 / self._rate_hz)

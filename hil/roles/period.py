@@ -36,6 +36,7 @@ class Grid(ABC):
         self._instant = self._previous = -1 if last is None or last.instant is None else last.instant
         self._told: TimeBudget | None = None
         self._held_ns: int | None = None
+        self._beacon_ns = 0
 
     def begin(self, trial: int) -> None:
         """Called again if a fault makes the trial start again."""
@@ -44,13 +45,17 @@ class Grid(ABC):
             self._instant = self._next_instant(trial)
 
     def tell(self) -> TimeBudget:
-        """Just before the policy plans its first round."""
-        self._told = self._times.budget(self._last_round_by_ns() - self._now_ns(), self._round_cost_ns())
+        """Just before the policy plans. A beacon that is falling due takes rounds from it, but no pilots."""
+        times, sync, cost_ns = self._times, self._client.sync, self._round_cost_ns()
+        left_ns, self._beacon_ns = self._last_round_by_ns() - self._now_ns(), 0
+        if sync and (samples := sync.foreseen_beacon()):
+            self._beacon_ns = min(2 * cost_ns + times.airtime_ns(samples), times.spare_ns(left_ns, cost_ns))
+        self._told = times.budget(left_ns - self._beacon_ns, cost_ns)
         return self._told
 
     def admit(self, schedule: Schedule) -> bool:
         end_ns = self._now_ns() + self._round_cost_ns() + self._times.frame_ns(schedule.repetitions)
-        return end_ns <= self._last_round_by_ns()
+        return end_ns + self._beacon_ns <= self._last_round_by_ns()
 
     def held(self) -> None:
         self._held_ns = self._now_ns()

@@ -83,6 +83,15 @@ def test_a_reference_sweep_skips_instants_but_makes_no_decision_late(tmp_path):
     assert (kept.late, kept.skipped) == (0, 5 * int((3.28 + sweep_ms) / 4))
 
 
+def test_time_is_kept_for_a_beacon_that_falls_due(tmp_path):
+    keys = {"policy": "adaptive", "period_s": 0.02, "snr_db": 0, "trials": 12}
+    run(tmp_path / "run", keys | {"waveform.sync": "timed", "waveform.check_every": 5})
+    rows = [row for row, _ in trials(tmp_path / "run")][1:-1]
+    with_beacon, without = ([row for row in rows if bool(row.preamble_samples) == kind] for kind in (1, 0))
+    assert max(row.rounds for row in with_beacon) < max(row.rounds for row in without)
+    assert not any(row.late or row.cut_short or row.pilots < 256 for row in rows)
+
+
 @pytest.mark.parametrize("policy", ["adaptive", "halving", "hiepm", "hierarchical"])
 def test_sweeps_and_replays_agree_with_a_run(tmp_path, policy):
     keys = {"policy": policy, "period_s": 0.01, "snr_db": 50, "snr_spread_db": 0, "trials": 12}

@@ -18,7 +18,8 @@ class Bench:
     def __init__(self, period_s, ppm=None):
         self.ns, self.epoch, self.ppm, self.pings, self.oversleep_ns = 5000 * MS, 0, ppm, [], 0
         setup = resolve("four-locations", overrides={"period_s": period_s})
-        client = SimpleNamespace(sync=None if ppm is None else SimpleNamespace(ends=self), peers=self)
+        sync = None if ppm is None else SimpleNamespace(ends=self, foreseen_beacon=lambda: 0)
+        client = SimpleNamespace(sync=sync, peers=self)
         self.grid = RadioGrid(setup, RoundTimes.of(setup.pipeline), client, None, lambda: self.ns, self.sleep)
 
     @property

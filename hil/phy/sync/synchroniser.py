@@ -29,6 +29,8 @@ from hil.phy.sync.window import Correction
 
 _CHECK_EVERY = {"timed": 200, "beacon": 40}
 """Alignments between beacons. With `timed` the PPS checks the time in every alignment, so fewer will do."""
+_EARLY = 0.8
+"""The share of those after which a beacon is sent, if the pilots have just been heard well."""
 _STALE_CYCLES, _LOST_CYCLES = 0.2, 0.35
 """Phase drift over the whole budget. The first costs a slot of half the budget 0.14 dB."""
 _SIGMAS = 4.0
@@ -100,6 +102,12 @@ class Synchroniser(Timetable):
         self.lock.offset = self.lock.offset.updated_on_grid(feedback.evidence)
         self._log_ratio += marginal_log_ratio(feedback.evidence)
 
+    def foreseen_beacon(self) -> int:
+        """Before an alignment: the samples that `review` may then send, if a beacon is falling due."""
+        lock = self.lock
+        due = lock.since_beacon + 1 >= _EARLY * self._check_every or lock.missed or self._blurred()
+        return _CHECK_BLOCKS * self.finder.block if due else 0
+
     def review(self, prior: Floats, beam: int) -> None:
         """After an alignment that chose `beam`: send a beacon if one is due."""
         self._test_pilots()
@@ -107,9 +115,8 @@ class Synchroniser(Timetable):
         likely = prior / max(2 * prior.sum(), 1e-300)
         likely[beam] += 0.5
         # A beacon costs least on a beam that has just been heard well.
-        due = self._check_every * (0.8 if self._log_ratio > 2 else 1.0)
-        blurred = self.waveform.scramble and lock.lag.deviation > _DUE_CHIPS * self._layout.chip
-        if lock.since_beacon >= due or blurred or lock.cusum > _CUSUM_LIMIT or lock.missed:
+        due = self._check_every * (_EARLY if self._log_ratio > 2 else 1.0)
+        if lock.since_beacon >= due or self._blurred() or lock.cusum > _CUSUM_LIMIT or lock.missed:
             if not self.check(likely, stop):
                 lock.missed += 1
             if lock.missed >= _MOST_MISSED:
@@ -153,6 +160,9 @@ class Synchroniser(Timetable):
             lock.heard = (self._trial if self._log_ratio >= _HEARD_LOG_RATIO else lock.ratio_from) + 1
         if not 0 < lock.log_ratio < _HEARD_LOG_RATIO:
             lock.log_ratio, lock.ratio_from = 0.0, self._trial + 1
+
+    def _blurred(self) -> bool:
+        return self.waveform.scramble and self.lock.lag.deviation > _DUE_CHIPS * self._layout.chip
 
     def _stale(self) -> bool:
         cycles = self.lock.offset.deviation * self._span_s
