@@ -60,24 +60,36 @@ def doctor(
     side: str | None = None,
     overrides: Overrides | None = None,
     bundle: PathLike | None = None,
+    pipeline: PipelineLike | None = None,
 ) -> Checkup:
     """Check SoapySDR and a profile's bench, as `hil doctor` does. A check that fails raises no error.
 
     Without a profile, it lists the radios that are attached. Unless `side` is `frontend` or `ue`, it
     transmits a sweep and beacons. `overrides` holds keys of the profile and, with `virtual`, of
-    `impairments`. `bundle` is a new ZIP file for a bug report.
+    `impairments`. `bundle` is a new ZIP file for a bug report. The shortest period is timed with the
+    model, budget and policy of `pipeline`, whose `period_s` is checked against it.
     """
     if side not in (None, *SIDES):
         raise InputError(f"--side is `{side}`. Choose frontend or ue, or leave it out for both.")
-    if profile is None and (virtual or side or overrides):
-        raise InputError("--virtual, --side and --set are about a profile. Name one: --profile usrp-gpio.")
+    if profile is None and (virtual or side or overrides or pipeline):
+        raise InputError(
+            "--virtual, --side, --pipeline and --set are about a profile. Name one: --profile usrp-gpio."
+        )
     changes = {key.removeprefix("profile."): value for key, value in (overrides or {}).items()}
     air = {key: changes.pop(key) for key in list(changes) if key.partition(".")[0] == "impairments"}
     if air and not virtual:
         raise InputError(f"{next(iter(air))} is for a rehearsal. Add --virtual, or leave it out.")
+    period = {key: changes.pop(key) for key in list(changes) if key == "period_s"}
+    if period and not pipeline:
+        raise InputError("period_s is a key of the pipeline. Name one: --pipeline drive.")
     impairments = revise(Pipeline.model_validate({}), air).impairments
     if profile is not None:
         profile = revise(profile, changes) if isinstance(profile, Profile) else load_profile(profile, changes)
+    experiment = None
+    if pipeline:
+        experiment = choose(
+            pipeline, backend="soapy", profile=profile, virtual=virtual, overrides=air | period
+        )
     evidence = BenchEvidence()
     with raising_stops(), redirect_stdout(sys.stderr):  # a user's array class may print
         findings = check_bench(
@@ -87,6 +99,7 @@ def doctor(
             bundle=None if bundle is None else as_path(bundle),
             impairments=impairments,
             evidence=evidence,
+            experiment=experiment,
         )
     return Checkup(all(finding.status != "failed" for finding in findings), findings, noise=evidence.noise)
 

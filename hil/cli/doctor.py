@@ -21,13 +21,20 @@ def doctor(
         str | None,
         Option(metavar="FILE", help="Also write a ZIP file for a bug report, with no keys or passwords."),
     ] = None,
+    pipeline: Annotated[
+        str | None,
+        Option(
+            metavar="NAME|FILE", help="Time the shortest period with this pipeline, and check its period_s."
+        ),
+    ] = None,
 ) -> None:
     """Check SoapySDR and a profile's radios, steering, clocks, noise, interference and carrier offset.
 
     Without a profile, it lists the radios that are attached. With both ends it transmits at the profile's
     gain, for some seconds, or a minute or two on a weak link. From received power it proves each control
     line of the array, measures steering.offset_s, the settling time, drift and coherence, and prints lines
-    for the profile. With --virtual, --set also takes impairments. The exit code is 1 if a check fails.
+    for the profile. It then measures the host's jitter, and from short runs the shortest period that the
+    bench holds. With --virtual, --set also takes impairments. The exit code is 1 if a check fails.
 
     Example: hil doctor --profile usrp-gpio --virtual
     """
@@ -35,7 +42,12 @@ def doctor(
     from hil.config.loading import parse_settings
 
     checkup = bench.doctor(
-        profile, virtual=virtual, side=side, overrides=parse_settings(settings), bundle=bundle
+        profile,
+        virtual=virtual,
+        side=side,
+        overrides=parse_settings(settings),
+        bundle=bundle,
+        pipeline=pipeline,
     )
     if bundle is not None:
         log(f"Wrote {bundle}. It holds your radios' serials and addresses.")

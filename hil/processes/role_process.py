@@ -17,6 +17,7 @@ from hil.link.sockets import Sockets
 from hil.processes.job import Observer, RunJob
 from hil.processes.scheduling import granted, scheduled
 from hil.processes.signals import ignore_stops, raising_stops
+from hil.processes.stalls import short_stalls
 from hil.radio.backends import open_backend
 from hil.radio.interfaces import Air, Backend
 from hil.roles.frontend import FrontEnd
@@ -98,7 +99,7 @@ def serve(setup: Setup, link: Link, names: Sequence[str], log: Callable[[str], N
                 raise
 
         # The first role has the main thread, where a signal can reach it in mid-transmission.
-        with ThreadPoolExecutor() as threads:
+        with short_stalls(), ThreadPoolExecutor() as threads:
             others = [threads.submit(answer, index) for index in range(1, len(names))]
             try:
                 answer(0)

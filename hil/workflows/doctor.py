@@ -6,14 +6,16 @@ import statistics
 import zipfile
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
+from hil.config.host import ROLES
 from hil.config.impairments import Impairments
 from hil.config.profile import Profile
-from hil.errors import HilError, explain
+from hil.config.setup import Setup
+from hil.errors import HilError, InputError, explain
 from hil.files.atomic import check_free, create
 from hil.radio.doctor import SIDES, examine
 from hil.radio.evidence import BenchEvidence
@@ -22,6 +24,7 @@ from hil.radio.soapy.bindings import load_bindings
 from hil.store.recording import SIGMF_VERSION
 from hil.store.versions import versions
 from hil.version import __version__
+from hil.workflows import period_check
 from hil.workflows.redaction import redacted
 
 BUNDLE_VERSION = 1
@@ -35,14 +38,25 @@ def check_bench(
     bundle: str | Path | None = None,
     impairments: Impairments | None = None,
     evidence: BenchEvidence | None = None,
+    experiment: Setup | None = None,
 ) -> list[Finding]:
-    """`bundle` names a new ZIP file. It is written however the check ends, even by Ctrl-C."""
+    """`bundle` names a new ZIP file. It is written however the check ends, even by Ctrl-C.
+
+    `experiment` is the run whose period is checked.
+    """
     evidence = evidence or BenchEvidence()
+
+    def check() -> list[Finding]:
+        findings = examine(profile, virtual=virtual, sides=sides, evidence=evidence, impairments=impairments)
+        if profile is not None and findings[0].status != "failed":
+            _check_time(findings, profile, experiment, virtual, sides)
+        return findings
+
     if bundle is None:
-        return examine(profile, virtual=virtual, sides=sides, evidence=evidence, impairments=impairments)
+        return check()
     check_free(bundle)
     try:
-        return examine(profile, virtual=virtual, sides=sides, evidence=evidence, impairments=impairments)
+        return check()
     except BaseException as error:
         reason = str(explain(error)) if isinstance(error, Exception) else "It was interrupted."
         evidence.findings.append(Finding("doctor", "failed", reason))
@@ -52,6 +66,31 @@ def check_bench(
         if impairments and (air := impairments.model_dump(mode="json", exclude_defaults=True)):
             asked["impairments"] = air
         _write_bundle(bundle, evidence, profile, asked)
+
+
+def _check_time(
+    findings: list[Finding], profile: Profile, experiment: Setup | None, virtual: bool, sides: Sequence[str]
+) -> None:
+    """A virtual bench's period says nothing of radios, so it is timed only for a pipeline that is named."""
+    whole = len(sides) == len(SIDES)
+    host, brief = experiment.host if experiment else profile.host, virtual and experiment is None
+    checked, jitter_s = period_check.check_host(host, ROLES if whole else sides, 100 if brief else 1000)
+    findings += checked
+    if brief:
+        if findings[-1].status == "ok" and whole:
+            hint = "; --pipeline also times this host's share of a period"
+            findings[-1] = replace(findings[-1], detail=findings[-1].detail + hint)
+    elif not whole or any(finding.status == "failed" for finding in findings):
+        findings.append(
+            Finding("period", "skipped", "it needs both radios on this host, and no failed check")
+        )
+    else:
+        try:
+            setup = experiment or period_check.stand_in_setup(profile, virtual)
+        except InputError as error:
+            findings.append(Finding("period", "skipped", str(error), "Name your own with --pipeline."))
+        else:
+            findings += period_check.check_periods(setup, jitter_s)
 
 
 def _write_bundle(

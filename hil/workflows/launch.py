@@ -5,7 +5,7 @@ import os
 import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager, redirect_stdout
+from contextlib import contextmanager, nullcontext, redirect_stdout
 from pathlib import Path
 from typing import Any, Literal
 
@@ -17,10 +17,11 @@ from hil.errors import InputError, RunError
 from hil.files.atomic import check_free
 from hil.files.display import Advance
 from hil.link.handshake import changes_between, flatten
-from hil.link.peers import Peers
+from hil.link.peers import Peers, RemotePeers
 from hil.processes import role_process, scheduling
 from hil.processes.job import Observer, RunJob
 from hil.processes.signals import raising_stops
+from hil.processes.stalls import short_stalls
 from hil.processes.supervisor import Supervisor
 from hil.radio.backends import open_backend
 from hil.radio.interfaces import Backend
@@ -201,7 +202,8 @@ def controller_loop(job: RunJob, backend: Backend, peers: Peers, observer: Obser
     from hil.workflows.collection_loop import collection_loop
     from hil.workflows.run_loop import run_loop
 
-    (run_loop if job.kind == "run" else collection_loop)(job, backend, peers, observer)
+    with short_stalls() if isinstance(peers, RemotePeers) else nullcontext():
+        (run_loop if job.kind == "run" else collection_loop)(job, backend, peers, observer)
 
 
 def _scratch() -> tempfile.TemporaryDirectory[str]:

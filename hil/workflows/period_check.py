@@ -1,0 +1,171 @@
+"""The doctor's checks of time: the host's jitter, and the shortest period that a bench holds."""
+
+import math
+import tempfile
+import time
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from hil.config.host import HostSettings
+from hil.config.loading import revise
+from hil.config.profile import Profile
+from hil.config.setup import Setup
+from hil.errors import HilError, HilWarning, InputError
+from hil.exact.arrays import Floats
+from hil.experiment.resolution import resolve
+from hil.prior.model import load_model
+from hil.prior.source import array_mismatch
+from hil.processes import scheduling
+from hil.processes.jitter import wake_up_delays_s
+from hil.processes.job import Observer
+from hil.radio.clock import HostClock
+from hil.radio.findings import Finding
+from hil.radio.positions import trials_covered
+from hil.store.reader import RunStore
+from hil.workflows import launch
+
+POLICIES = ("prior-aware", "track", "adaptive")
+"""The first takes one round."""
+TRIALS = 500
+_LONGEST_RUN_S = 4.0
+_WARM_UP = 3
+"""Alignments that are not timed: they acquire the lock, and fill caches."""
+_FEWEST = 10
+_HELD = 0.99
+"""The share of its deadlines that a run must meet to hold a period."""
+_MARGIN = 1.25
+"""On that quantile, which a few seconds estimate roughly; and an overrun also delays the next alignment."""
+_HELP = "Close other programs, or give the roles host.ROLE.priority and host.ROLE.cpus."
+
+
+class _TimeIsUpError(Exception):
+    pass
+
+
+@dataclass(frozen=True)
+class CycleTimes:
+    """Of one policy's alignments, run back to back."""
+
+    cycles_s: Floats
+    """From the end of each to the end of the next, so with everything that a run does in between."""
+    rounds: float
+    """The mean in one of them."""
+
+    def shortest_period_s(self, jitter_s: float) -> float:
+        """In whole milliseconds. A run on a grid also sleeps between alignments, and wakes `jitter_s` late."""
+        return math.ceil(1e3 * (_MARGIN * _held_within(self.cycles_s) + jitter_s)) / 1e3
+
+
+def _held_within(times_s: Floats) -> float:
+    return float(np.quantile(times_s, _HELD, method="higher"))
+
+
+def check_host(host: HostSettings, roles: Sequence[str], wake_ups: int) -> tuple[list[Finding], float]:
+    """With the worst role's jitter in seconds. Roles with the same settings are measured once."""
+    alike: dict[object, list[str]] = {}
+    for role in roles:
+        alike.setdefault(getattr(host, role), []).append(role)
+    findings, worst_s = [], 0.0
+    for names in alike.values():
+        check = "host jitter" if len(alike) == 1 else f"{', '.join(names)} jitter"
+        try:
+            with scheduling.scheduled(host, names):
+                got, late_s = scheduling.granted(), wake_up_delays_s(HostClock(), wake_ups)
+        except InputError as error:
+            detail, _, remedy = str(error).partition(". ")
+            findings.append(Finding(check, "failed", f"{detail}.", remedy))
+            continue
+        worst_s = max(worst_s, _held_within(late_s))
+        how = f"real-time priority {got['priority']}" if got.get("priority") else "ordinary priority"
+        if getattr(host, names[0]).cpus:
+            how += f" on CPU {', '.join(map(str, got['cpus']))}"
+        detail = (
+            f"at {how}, {wake_ups} wake-ups were late by {1e3 * np.median(late_s):.2f} ms at the median, "
+            f"{1e3 * _held_within(late_s):.2f} ms at the 99th percentile and {1e3 * late_s.max():.2f} ms at most"
+        )
+        findings.append(Finding(check, "ok", detail))
+    return findings, worst_s
+
+
+def stand_in_setup(profile: Profile, virtual: bool) -> Setup:
+    """For a bench with no pipeline: the shipped drive, seen from one place."""
+    profile = profile.model_copy(update={"positions": type(profile.positions)()})
+    with warnings.catch_warnings(action="ignore", category=HilWarning):
+        setup = resolve("drive", backend="soapy", profile=profile, virtual=virtual)
+    model = setup.pipeline.prior.model
+    if model and not array_mismatch(load_model(model), setup.pipeline):
+        return setup
+    flat = {"prior.model": None, "prior.table": [{"position": [0, 0], "beams": {}}]}
+    return resolve("drive", backend="soapy", profile=profile, virtual=virtual, overrides=flat)
+
+
+def check_periods(setup: Setup, jitter_s: float) -> Iterator[Finding]:
+    """One finding for each of `POLICIES`, and for the pipeline's own policy."""
+    for policy in dict.fromkeys((*POLICIES, setup.pipeline.policy)):
+        check = f"period of {policy}"
+        try:
+            times = time_cycles(setup, policy)
+        except HilError as error:
+            yield Finding(check, "skipped", f"it could not be measured: {error}")
+            continue
+        period_s = times.shortest_period_s(jitter_s)
+        detail = (
+            f"{1e3 * period_s:.0f} ms or longer: {len(times.cycles_s)} alignments of {times.rounds:.3g} "
+            f"round{'s' * (times.rounds != 1)} took {1e3 * np.median(times.cycles_s):.1f} ms at the median and "
+            f"{1e3 * _held_within(times.cycles_s):.1f} ms at the 99th percentile, with no scoring"
+        )
+        if setup.virtual:
+            detail += " (virtual: this host's computing and simulating alone, with no wait for any radio)"
+        wanted_s = setup.pipeline.period_s
+        # Any policy needs the one round of the first.
+        if wanted_s and wanted_s < period_s and policy in (POLICIES[0], setup.pipeline.policy):
+            remedy = (
+                f"period_s is {wanted_s:g}, so expect missed deadlines or fewer rounds. Raise it to "
+                f"{period_s:g}. {_HELP}"
+            )
+            yield Finding(check, "warning", detail, remedy)
+        else:
+            yield Finding(check, "ok", detail)
+
+
+def time_cycles(setup: Setup, policy: str) -> CycleTimes:
+    """From a short run like any other, with its three processes and its store."""
+    keys = {"policy": policy, "period_s": None, "scoring.method": "none", "trials": TRIALS}
+    assert setup.profile is not None
+    profile = revise(setup.profile, {"positions.prompt": False})
+    if setup.positions:
+        keys["trials"] = min(TRIALS, trials_covered(setup.positions) or TRIALS)
+    deadline = math.inf
+
+    def stop_in_time(done: int, *_: object) -> None:
+        nonlocal deadline
+        deadline = min(deadline, time.monotonic() + _LONGEST_RUN_S)
+        if time.monotonic() > deadline and done > _WARM_UP + _FEWEST:
+            raise _TimeIsUpError
+
+    with (
+        tempfile.TemporaryDirectory(prefix="hil-") as scratch,
+        warnings.catch_warnings(action="ignore", category=HilWarning),  # the other checks have given them
+    ):
+        timed = resolve(
+            setup.pipeline, backend="soapy", profile=profile, virtual=setup.virtual, overrides=keys
+        )
+        out = Path(scratch, "run")
+        with (
+            launch.open_run(timed, out, resume=False, record_iq=False, observer=Observer()) as job,
+            suppress(_TimeIsUpError),
+        ):
+            launch.carry_out(job, "processes", Observer(stop_in_time))
+        with RunStore(out) as store:
+            rows = store.query(
+                "SELECT time_s, rounds FROM trials WHERE trial >= ? ORDER BY trial", _WARM_UP - 1
+            )
+    rounds = [count for _, count in rows[1:] if count is not None]
+    if len(rounds) < max(_FEWEST, len(rows) / 2):
+        raise InputError(f"only {len(rounds)} alignments came through. `hil run` shows why.")
+    return CycleTimes(np.diff([time_s for time_s, _ in rows]), float(np.mean(rounds)))

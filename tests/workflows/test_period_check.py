@@ -1,0 +1,66 @@
+"""The doctor's jitter and shortest period. No verdict here rests on how fast this machine is."""
+
+import numpy as np
+import pytest
+
+import hil as hil_api
+from hil.config.loading import load_profile
+from hil.experiment.resolution import resolve
+from hil.processes.jitter import wake_up_delays_s
+from hil.workflows import period_check
+from hil.workflows.period_check import CycleTimes
+from tests.radio.rig import needs_soapy
+
+
+class StallingClock:
+    """Wakes 0.1 ms late, and 3.5 ms late from its second sleep."""
+
+    def __init__(self):
+        self.time_ns, self.late_ns = 0, [100_000, 3_500_000]
+
+    def now_ns(self):
+        return self.time_ns
+
+    def sleep_ns(self, duration_ns):
+        if duration_ns > 0:
+            self.time_ns += duration_ns + (self.late_ns.pop(0) if self.late_ns else 100_000)
+
+
+def test_a_stall_counts_at_every_wake_up_that_it_covers():
+    assert 1e3 * wake_up_delays_s(StallingClock(), 6) == pytest.approx([0.1, 3.5, 2.5, 1.5, 0.5, 0.1])
+
+
+@pytest.mark.parametrize(("slow", "period_s"), [(5, 0.006), (20, 0.051)])
+def test_the_period_allows_for_slow_alignments_once_they_are_over_one_in_a_hundred(slow, period_s):
+    times = CycleTimes(np.array([0.004] * (1000 - slow) + [0.04] * slow), 1)
+    assert times.shortest_period_s(jitter_s=0.0005) == period_s
+
+
+@pytest.mark.parametrize(
+    ("period_s", "warned"), [(None, []), (0.021, []), (0.02, ["track"]), (0.005, ["prior-aware", "track"])]
+)
+def test_a_period_that_is_too_short_for_the_pipeline_s_policy_is_warned_of(monkeypatch, period_s, warned):
+    cycles_s = {"prior-aware": 0.004, "track": 0.016, "adaptive": 0.032}
+    monkeypatch.setattr(
+        period_check, "time_cycles", lambda _, name: CycleTimes(np.full(50, cycles_s[name]), 1)
+    )
+    setup = resolve("drive", backend="soapy", profile="usrp-timed", overrides={"period_s": period_s})
+    warnings = [each for each in period_check.check_periods(setup, 0.0005) if each.status == "warning"]
+    assert [each.check for each in warnings] == [f"period of {name}" for name in warned]
+    assert not warned or "Raise it to 0.021." in warnings[-1].remedy
+
+
+@needs_soapy
+def test_real_rounds_are_timed_also_for_an_array_with_no_model(monkeypatch):
+    monkeypatch.setattr(period_check, "TRIALS", 15)
+    monkeypatch.setattr(period_check, "POLICIES", ("track",))
+    setup = period_check.stand_in_setup(load_profile("usrp-gpio", {"array.elements": 8}), virtual=True)
+    (finding,) = period_check.check_periods(setup, 0.0)
+    assert "12 alignments of" in finding.detail and "no wait for any radio" in finding.detail
+
+
+@needs_soapy
+def test_a_cpu_that_is_not_there_fails_the_check_of_its_role():
+    checkup = hil_api.doctor("usrp-gpio", virtual=True, side="ue", overrides={"host.ue.cpus": [8000]})
+    last = checkup.checks[-1]
+    assert (last.check, last.status) == ("host jitter", "failed") and "--cpuset-cpus" in last.remedy
