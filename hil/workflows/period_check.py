@@ -57,7 +57,7 @@ class CycleTimes:
     """The mean in one of them."""
 
     def shortest_period_s(self, jitter_s: float) -> float:
-        """In whole milliseconds. A run on a grid also sleeps between alignments, and wakes `jitter_s` late."""
+        """In whole milliseconds. A run on a grid sleeps between alignments, and wakes `jitter_s` late."""
         return math.ceil(1e3 * (_MARGIN * _held_within(self.cycles_s) + jitter_s)) / 1e3
 
 
@@ -86,7 +86,8 @@ def check_host(host: HostSettings, roles: Sequence[str], wake_ups: int) -> tuple
             how += f" on CPU {', '.join(map(str, got['cpus']))}"
         detail = (
             f"at {how}, {wake_ups} wake-ups were late by {1e3 * np.median(late_s):.2f} ms at the median, "
-            f"{1e3 * _held_within(late_s):.2f} ms at the 99th percentile and {1e3 * late_s.max():.2f} ms at most"
+            f"{1e3 * _held_within(late_s):.2f} ms at the 99th percentile and "
+            f"{1e3 * late_s.max():.2f} ms at most"
         )
         findings.append(Finding(check, "ok", detail))
     return findings, worst_s
@@ -116,8 +117,8 @@ def check_periods(setup: Setup, jitter_s: float) -> Iterator[Finding]:
         period_s = times.shortest_period_s(jitter_s)
         detail = (
             f"{1e3 * period_s:.0f} ms or longer: {len(times.cycles_s)} alignments of {times.rounds:.3g} "
-            f"round{'s' * (times.rounds != 1)} took {1e3 * np.median(times.cycles_s):.1f} ms at the median and "
-            f"{1e3 * _held_within(times.cycles_s):.1f} ms at the 99th percentile, with no scoring"
+            f"round{'s' * (times.rounds != 1)} took {1e3 * np.median(times.cycles_s):.1f} ms at the median "
+            f"and {1e3 * _held_within(times.cycles_s):.1f} ms at the 99th percentile, with no scoring"
         )
         if setup.virtual:
             detail += " (virtual: this host's computing and simulating alone, with no wait for any radio)"
