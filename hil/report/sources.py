@@ -4,6 +4,7 @@ import json
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from hil.config.setup import Setup
 from hil.errors import InputError
@@ -132,7 +133,7 @@ def _read_run(folder: Path, label: str) -> RunSource:
 
 
 def _family(setup: Setup) -> str:
-    no_host = {"pipeline": {"host"}, "profile": {"host"}}
+    no_host: Any = {"pipeline": {"host"}, "profile": {"host"}}
     facts = setup.model_dump(mode="json", exclude=dict.fromkeys(("scratch", "wide_beams"), True) | no_host)
     pipeline = facts["pipeline"]
     for key in ("name", "notes", "policy", "snr_db", "snr_spread_db", "budget", "trials", "seed", "sweep"):

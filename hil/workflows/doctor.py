@@ -86,7 +86,9 @@ def _check_time(
         )
     else:
         try:
-            setup = experiment or period_check.stand_in_setup(profile, virtual)
+            setup = experiment or period_check.stand_in_setup(
+                profile, virtual, period_check.best_beams(findings)
+            )
         except InputError as error:
             findings.append(Finding("period", "skipped", str(error), "Name your own with --pipeline."))
         else:

@@ -1,18 +1,21 @@
 """The doctor's checks of time: the host's jitter, and the shortest period that a bench holds."""
 
 import math
+import re
 import tempfile
 import time
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from hil.config.host import HostSettings
 from hil.config.loading import revise
+from hil.config.positions import PositionSettings
 from hil.config.profile import Profile
 from hil.config.setup import Setup
 from hil.errors import HilError, HilWarning, InputError
@@ -26,6 +29,7 @@ from hil.processes.job import Observer
 from hil.radio.clock import HostClock
 from hil.radio.findings import Finding
 from hil.radio.positions import trials_covered
+from hil.radio.world import scenario_dataset
 from hil.store.reader import RunStore
 from hil.workflows import launch
 
@@ -33,6 +37,8 @@ POLICIES = ("prior-aware", "track", "adaptive")
 """The first takes one round."""
 TRIALS = 500
 _LONGEST_RUN_S = 4.0
+_PATIENCE_S = 120.0
+"""On top, for a bench so slow that it has not yet made `_FEWEST` alignments."""
 _WARM_UP = 3
 """Alignments that are not timed: they acquire the lock, and fill caches."""
 _FEWEST = 10
@@ -93,16 +99,32 @@ def check_host(host: HostSettings, roles: Sequence[str], wake_ups: int) -> tuple
     return findings, worst_s
 
 
-def stand_in_setup(profile: Profile, virtual: bool) -> Setup:
-    """For a bench with no pipeline: the shipped drive, seen from one place."""
-    profile = profile.model_copy(update={"positions": type(profile.positions)()})
+def best_beams(findings: Sequence[Finding]) -> tuple[int, int]:
+    """The base station's and the UE's, as the other checks have named them, or else 0."""
+    said = {each.check: re.search(r"beam (\d+) is the best", each.detail) for each in findings}
+    beam, ue_beam = (int(found[1]) if (found := said.get(check)) else 0 for check in ("link", "ue beams"))
+    return beam, ue_beam
+
+
+def stand_in_setup(profile: Profile, virtual: bool, best: tuple[int, int]) -> Setup:
+    """For a bench with no pipeline: the default one, with a prior that expects the `best` beams.
+
+    Under a prior that looked elsewhere, the time would go into finding the beacon again.
+    """
+    on_bench = partial(resolve, backend="soapy", virtual=virtual)
+    profile = profile.model_copy(update={"positions": PositionSettings()})
     with warnings.catch_warnings(action="ignore", category=HilWarning):
-        setup = resolve("drive", backend="soapy", profile=profile, virtual=virtual)
-    model = setup.pipeline.prior.model
-    if model and not array_mismatch(load_model(model), setup.pipeline):
-        return setup
-    flat = {"prior.model": None, "prior.table": [{"position": [0, 0], "beams": {}}]}
-    return resolve("drive", backend="soapy", profile=profile, virtual=virtual, overrides=flat)
+        pipeline = on_bench(profile=profile).pipeline
+        codebook = pipeline.codebook()
+        beam = best[0] + best[1] * codebook.base_station.beams
+        if pipeline.prior.model and not array_mismatch(load_model(pipeline.prior.model), pipeline):
+            street = scenario_dataset(pipeline)
+            if len(places := street.positions[street.best_beams(codebook) == beam]):
+                place = {"profile.positions.position": places[len(places) // 2].tolist()}
+                return on_bench(profile=profile, overrides=place)
+        near = range(max(beam - 2, 0), min(beam + 3, codebook.beams))
+        table = [{"position": [0, 0], "beams": dict.fromkeys(near, 1 / len(near))}]
+        return on_bench(profile=profile, overrides={"prior.model": None, "prior.table": table})
 
 
 def check_periods(setup: Setup, jitter_s: float) -> Iterator[Finding]:
@@ -146,7 +168,7 @@ def time_cycles(setup: Setup, policy: str) -> CycleTimes:
     def stop_in_time(done: int, *_: object) -> None:
         nonlocal deadline
         deadline = min(deadline, time.monotonic() + _LONGEST_RUN_S)
-        if time.monotonic() > deadline and done > _WARM_UP + _FEWEST:
+        if time.monotonic() > deadline + (0 if done > _WARM_UP + _FEWEST else _PATIENCE_S):
             raise _TimeIsUpError
 
     with (

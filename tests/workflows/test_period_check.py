@@ -5,8 +5,11 @@ import pytest
 
 import hil as hil_api
 from hil.config.loading import load_profile
+from hil.config.waveform import Waveform
+from hil.engine.alignment import Engine
 from hil.experiment.resolution import resolve
 from hil.processes.jitter import wake_up_delays_s
+from hil.radio.measurements import strength
 from hil.workflows import period_check
 from hil.workflows.period_check import CycleTimes
 from tests.radio.rig import needs_soapy
@@ -50,13 +53,21 @@ def test_a_period_that_is_too_short_for_the_pipeline_s_policy_is_warned_of(monke
     assert not warned or "Raise it to 0.021." in warnings[-1].remedy
 
 
+def test_with_no_pipeline_the_prior_expects_the_beam_that_the_doctor_heard():
+    heard = strength(np.where(np.arange(64) == 20, 1.0, 0.01), 64, Waveform(), 0.0)
+    best = period_check.best_beams([heard])
+    setup = period_check.stand_in_setup(load_profile("usrp-timed"), False, best)
+    with Engine.open(setup.pipeline) as engine:
+        assert engine.believe(0, np.array(setup.positions.position), -14).prior[20] > 0.05
+
+
 @needs_soapy
 def test_real_rounds_are_timed_also_for_an_array_with_no_model(monkeypatch):
     monkeypatch.setattr(period_check, "TRIALS", 15)
-    monkeypatch.setattr(period_check, "POLICIES", ("track",))
-    setup = period_check.stand_in_setup(load_profile("usrp-gpio", {"array.elements": 8}), virtual=True)
+    monkeypatch.setattr(period_check, "POLICIES", ("prior-aware",))
+    setup = period_check.stand_in_setup(load_profile("usrp-gpio", {"array.elements": 8}), True, (3, 0))
     (finding,) = period_check.check_periods(setup, 0.0)
-    assert "12 alignments of" in finding.detail and "no wait for any radio" in finding.detail
+    assert "12 alignments of 1 round " in finding.detail and "no wait for any radio" in finding.detail
 
 
 @needs_soapy
