@@ -1,7 +1,9 @@
 """Alignments on the rig by turns with release 0.2.0: `python -m benchmarks.alignment_rate [PART...]`.
 
-The link is at -14 dB, with no scoring. An alignment's time is that from the end of one trial to the end of
-the next, by the wall clock, so it holds beacons, retries and storing. Use a quiet machine.
+The UE stands at one place of `street`, at -14 dB, with no scoring. With `timed` the converters share the
+reference, so that rounds add in phase and policies take all of theirs. An alignment's time runs from the end
+of one trial to the end of the next, by the wall clock, so it holds beacons, retries and storing. Use a quiet
+machine.
 """
 
 import argparse
@@ -14,6 +16,7 @@ import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 from unittest.mock import patch
@@ -24,7 +27,11 @@ from benchmarks.drivers import busy_core
 from benchmarks.rig.audit import wrong_beams
 from benchmarks.rig.namespace import why_unavailable
 from benchmarks.speed import release_tree
-from benchmarks.synchronisation import RIG_BENCHES, on_rig, rig_gains, weak_rig
+from benchmarks.synchronisation import RIG_BENCHES, on_rig, weak_rig
+from hil.config.waveform import Waveform
+from hil.exact.arrays import Complexes
+from hil.experiment.resolution import resolve
+from hil.radio.world import open_world
 from hil.store.reader import RunStore
 
 _ROOT = Path(__file__).resolve().parents[1]
@@ -64,23 +71,39 @@ class Turn:
     summary: dict[str, Any]
 
 
+@cache
+def _place() -> tuple[list[float], Complexes]:
+    """The position of `street`'s first trial, and the response of each beam there."""
+    world = open_world(resolve("street").pipeline)
+    draws = world.draw(np.arange(1))
+    return draws.positions_m[0].tolist(), world.responses(draws.samples)[0, :, 0]
+
+
 def run_case(case: Case, tree: Path, trials: int, *words: str) -> Turn:
     """With the hil in that tree."""
     sender, hearer = RIG_BENCHES[f"usrp-{case.sync}"]
-    options = ["street", "--policy", case.policy, "--trials", trials, "--set=scoring.method=none", *words]
+    position, responses = _place()
+    keys = {"scoring.method": "none", "profile.positions.position": position}
+    keys |= {"in_order": "true"} if case.policy == "track" else {}
+    keys |= {"waveform.max_offset_ppm": "0"} if case.sync == "timed" else {}
+    options = ["--policy", case.policy, "--trials", trials, *(f"--set={key}={keys[key]}" for key in keys)]
     with (
         tempfile.TemporaryDirectory(dir="/dev/shm") as scratch,
         patch.dict(os.environ, PYTHONPATH=str(tree)),
         busy_core() if case.busy else nullcontext(),
     ):
-        rig = weak_rig(Path(scratch), -14, replace(sender, model=case.sender), hearer)
-        done = on_rig(rig, "run", f"usrp-{case.sync}", *options)
+        rig = weak_rig(Path(scratch), -14, replace(sender, model=case.sender, converter_hz=0), hearer)
+        rig.air.set_channel(responses, -14, Waveform(sync="timed", pilot_backoff_db=0))
+        done = on_rig(rig, "run", f"usrp-{case.sync}", "street", *options, *words)
         if done.returncode or rig.air.transmitter_on:
             sys.exit(f"{case.title} failed, or left the transmitter on, in {tree}:\n{done.stderr}")
         with RunStore(rig.folder / "run") as store:
             rows = list(store.rows())
         wrong = wrong_beams(rig.air, rig.folder / "run")
-    ended, gains = [row for row in rows if row.beam is not None], rig_gains()
+    ended, gains = (
+        [row for row in rows if row.beam is not None],
+        np.abs(responses / np.abs(responses).max()) ** 2,
+    )
     return Turn(
         times_ms=(1e3 * np.diff([row.time_s or 0.0 for row in rows[_WARM_UP:]])).tolist(),
         rounds=statistics.mean(row.rounds or 0 for row in ended),

@@ -130,7 +130,7 @@ def limits(common: Mapping[str, Any], only: str) -> Iterator[list[str]]:
             yield [name if sync == "timed" else "", f"`{sync}`", *_cells(setup)]
 
 
-def rig_gains() -> Floats:
+def _rig_gains() -> Floats:
     """The other beams lie 10 to 26 dB below `RIG_BEAM`."""
     return np.where(np.arange(64) == RIG_BEAM, 1.0, np.random.default_rng(0).uniform(0.05, 0.3, 64) ** 2)
 
@@ -138,7 +138,7 @@ def rig_gains() -> Floats:
 def weak_rig(folder: Path, snr_db: float, *radios: RigRadio) -> DriverRig:
     rig = DriverRig(folder, *radios)
     rig.air.set_channel(
-        np.sqrt(rig_gains()) * np.exp(2j * np.arange(64)), snr_db, Waveform(sync="timed", pilot_backoff_db=0)
+        np.sqrt(_rig_gains()) * np.exp(2j * np.arange(64)), snr_db, Waveform(sync="timed", pilot_backoff_db=0)
     )
     rig.air.set(delay_ns=61_400)
     return rig
@@ -169,7 +169,7 @@ def through_drivers(trials: int) -> Iterator[list[str]]:
             with RunStore(rig.folder / "run") as store:
                 ended = [(row, detail) for row, detail in store.trials() if row.locked]
         [sent] = ended[0][1].rounds
-        right = _picks(rig_gains()[list(sent.beams)], sent.repetitions, -14, random, 100_000)
+        right = _picks(_rig_gains()[list(sent.beams)], sent.repetitions, -14, random, 100_000)
         yield [
             f"`{profile}`",
             f"{np.mean([row.beam == RIG_BEAM for row, _ in ended]):.3f}",

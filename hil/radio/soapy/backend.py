@@ -21,12 +21,14 @@ from hil.radio.soapy.bindings import load_bindings
 from hil.radio.soapy.capabilities import Capabilities, capabilities_of, driver_arguments, driver_of
 from hil.radio.soapy.device import TX, Device
 from hil.radio.soapy.opening import Record, open_frontend, open_receiver
+from hil.radio.soapy.prompt import PromptSender
 from hil.radio.soapy.radio_time import duration_ns
 from hil.radio.soapy.receiver import MOST_SAMPLES, SoapyReceiver
 from hil.radio.soapy.sources import initialise
 from hil.radio.soapy.timebase import (
     ClockedReceiver,
     ClockedTransmitter,
+    PromptClockedTransmitter,
     Timebase,
     check_time_sources,
     no_hardware_time,
@@ -98,7 +100,9 @@ class SoapyBackend(Backend):
                 warn_of_unknown_lag(method, device.identity["hardware"])
             if self.setup.pipeline.waveform.scheduled:
                 assert isinstance(devices.transmitter, SoapyTransmitter)
-                clocked = ClockedTransmitter(devices.transmitter, self._timebase("frontend"))
+                prompt = isinstance(devices.transmitter, PromptSender)
+                kind = PromptClockedTransmitter if prompt else ClockedTransmitter
+                clocked = kind(devices.transmitter, self._timebase("frontend"))
                 devices = devices._replace(transmitter=clocked)
             yield devices
 
@@ -129,7 +133,9 @@ class SoapyBackend(Backend):
                 receiver = stack.enter_context(opening)
             self._ue_stream = receiver.stream
             if self.setup.pipeline.waveform.scheduled:
-                yield ClockedReceiver(receiver, self._timebase("ue"), self.ue_radio.warm_up_s)
+                yield ClockedReceiver(
+                    receiver, self._timebase("ue"), self.ue_radio, steered=method is not None
+                )
             else:
                 yield receiver
 

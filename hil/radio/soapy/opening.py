@@ -18,6 +18,7 @@ from hil.radio.soapy.capabilities import Capabilities
 from hil.radio.soapy.combining import CombiningStream
 from hil.radio.soapy.device import TX, Device
 from hil.radio.soapy.gpio import USE_BURSTS, GpioPins
+from hil.radio.soapy.prompt import PromptSender
 from hil.radio.soapy.receiver import SoapyReceiver
 from hil.radio.soapy.stream import Stream
 from hil.radio.soapy.timed_bursts import TimedBursts
@@ -96,7 +97,14 @@ def open_frontend(
         capabilities, bursts = _fit_bursts(device, stream, radio, capabilities, waveform.rate_hz, record)
         if isinstance(bursts, TimedBursts):
             bursts.filter_delay_ns = added_ns
-        transmitter = SoapyTransmitter(stream, bursts, tuning, method, separate=not method.task.within_frame)
+        separate = not method.task.within_frame
+        transmitter: SoapyTransmitter
+        # A time that moves only with received packets cannot be foreseen.
+        prompt = waveform.scheduled and radio.fits_lead and not (separate or capabilities.time_from_receiver)
+        if prompt and isinstance(bursts, TimedBursts):
+            transmitter = PromptSender(stream, bursts, tuning, method)
+        else:
+            transmitter = SoapyTransmitter(stream, bursts, tuning, method, separate=separate)
         stack.callback(_quietly, method.close)
         stack.callback(transmitter.close)
         transmitter.stop()

@@ -10,6 +10,7 @@ _DRIFT_PARTS = 10_000
 """The host's and the radio's clocks are taken to differ in speed by under 1 part in this many: 100 ppm."""
 _FRESH_NS = SECOND_NS // 4
 """Drift is ignored for this long after a reading. It is then under 25 us, which the lead covers."""
+_REUSED_NS = SECOND_NS // 20
 _READINGS, _SPACING_NS = 24, 2_300_000
 _SPEED_TOLERANCE = 0.02
 
@@ -28,24 +29,49 @@ class RadioTime:
         """Reads again if a reading took over twice the usual round trip, since the bounds are that wide."""
         for _ in range(2):
             time = cls(device)
-            if time.round_trip_ns <= 2 * round_trip_ns + 100_000:
+            if time.is_tight(round_trip_ns):
                 return time
         return cls(device)
 
+    def is_tight(self, usual_round_trip_ns: int) -> bool:
+        return self.round_trip_ns <= 2 * usual_round_trip_ns + 100_000
+
+    @property
+    def age_ns(self) -> int:
+        return self._clock.now_ns() - self.asked_ns
+
     @property
     def fresh(self) -> bool:
-        return self._clock.now_ns() - self.asked_ns < _FRESH_NS // 2
+        return self.age_ns < _FRESH_NS // 2
 
     def earliest_ns(self) -> int:
-        age_ns = self._clock.now_ns() - self.asked_ns
+        age_ns = self.age_ns
         return self.reading_ns + age_ns - self.round_trip_ns - _drift_ns(age_ns)
 
     def latest_ns(self) -> int:
-        age_ns = self._clock.now_ns() - self.asked_ns
+        age_ns = self.age_ns
         return self.reading_ns + age_ns + _drift_ns(age_ns)
 
     def sleep_until(self, time_ns: int) -> None:
         self._clock.sleep_ns(time_ns - self.earliest_ns())
+
+
+class RecentTime:
+    """Saves round trips: a tight reading is used for 50 ms, in which the clocks part by under 5 us."""
+
+    def __init__(self, device: Device, round_trip_ns: int) -> None:
+        self._device, self.round_trip_ns = device, round_trip_ns
+        self._time: RadioTime | None = None
+
+    def get(self) -> RadioTime:
+        time = self._time
+        if time is None or time.age_ns > _REUSED_NS or not time.is_tight(self.round_trip_ns):
+            time = self._time = RadioTime.precise(self._device, self.round_trip_ns)
+        return time
+
+    def forget(self) -> None:
+        """After a fault. The next reading then also waits until the radio's command queue is empty."""
+        self._time = None
 
 
 def _drift_ns(age_ns: int) -> int:

@@ -1,7 +1,7 @@
 """Captures between `arm` and `collect`, and hands over only unbroken samples.
 
-With timestamps the stream runs on between captures, which are cut from it by time. Without them, only
-starting it afresh tells new samples from old.
+With timestamps the stream runs on between captures, which are cut from it by time, also from its recent past.
+Without them, only starting it afresh tells new samples from old.
 """
 
 import math
@@ -10,12 +10,12 @@ import time
 from hil.config.radio import UeRadio
 from hil.errors import AttemptError
 from hil.exact.arrays import Samples
-from hil.radio.clock import SECOND_NS, to_ns
+from hil.radio.clock import SECOND_NS, HostClock, to_ns
 from hil.radio.findings import BenchError
 from hil.radio.interfaces import FrameId
 from hil.radio.soapy.capture import Capture, CountedCapture, StampedCapture
 from hil.radio.soapy.device import Device
-from hil.radio.soapy.radio_time import ClockFit, RadioTime, duration_ns
+from hil.radio.soapy.radio_time import ClockFit, RadioTime, RecentTime, duration_ns
 from hil.radio.soapy.reader import DRIVER_WAIT_S, READ_TIMEOUT_NS, StreamReader
 from hil.radio.soapy.stream import OVERFLOW, UNDERFLOW, Stream, stream_fault
 
@@ -23,6 +23,7 @@ MOST_SAMPLES = 1 << 24
 ABANDONED_AFTER_S = 30.0
 """Beyond `capture_s`, by the host's clock: ends a capture to which no samples come."""
 
+_HISTORY_S, _MOST_KEPT_SAMPLES = 0.25, 1 << 22
 _MOST_EMPTY_READS = 25
 _LIVE_PACKETS = 4
 """If the reader's last stamp is within this many packets of now, `arm` does not wait for the next."""
@@ -58,6 +59,16 @@ class SoapyReceiver:
         self._capture: Capture | None = None
         self._end: tuple[RadioTime, int] | None = None
         """For a capture from `arm_at`: a reading of the radio's time, and the time at which it ends."""
+        self.recent_time = RecentTime(device, fit.round_trip_ns if fit else 0)
+        self.keeps_history = False
+        self._kept_packets = math.ceil(min(_HISTORY_S * rate_hz, _MOST_KEPT_SAMPLES) / stream.mtu)
+
+    @property
+    def history_ns(self) -> int:
+        reader = self._reader
+        if not (self.keeps_history and reader and reader.running and reader.stamp_ns is not None):
+            return 0
+        return duration_ns(self._kept_packets * self._stream.mtu, self._rate_hz)
 
     @property
     def stream(self) -> Stream:
@@ -78,15 +89,18 @@ class SoapyReceiver:
     def arm_at(self, shot: FrameId, start_ns: int, samples: int) -> None:
         """`collect` then gives this many samples, from the one that is stamped nearest to `start_ns`."""
         assert self._stamped
-        self._prepare(samples)
-        if self._timed_start:
+        if not self._prepare(samples):
+            now = self.recent_time.get()
+        elif self._timed_start:
             now = RadioTime(self._device)
             self._start_at(start_ns - duration_ns(self._warm_up, self._rate_hz), now)
         else:
             self._stream.activate()
             now = RadioTime(self._device)
         self._end = now, start_ns + duration_ns(samples, self._rate_hz)
-        self._begin(StampedCapture(self._clock, self._rate_hz, samples + 1, now, start_ns, length=samples))
+        self._begin(
+            StampedCapture(self._clock, self._rate_hz, samples + 1, now, start_ns, length=samples), start_ns
+        )
         self._stream.forget_statuses()
 
     def collect(self, timeout_s: float) -> Samples:
@@ -106,6 +120,7 @@ class SoapyReceiver:
         """Abandon any capture under way, and stop the stream."""
         reader, self._reader = self._reader, None
         self._capture = self._end = None
+        self.recent_time.forget()
         if reader is not None:
             reader.halt()
             self._unblock_read()
@@ -161,12 +176,14 @@ class SoapyReceiver:
         else:
             capture.must_cover(stamp_ns + packet_ns)
 
-    def _begin(self, capture: Capture) -> None:
+    def _begin(self, capture: Capture, from_ns: int | None = None) -> None:
         self._capture, expiry_s = capture, self._radio.capture_s + ABANDONED_AFTER_S
         if self._reader is None:
-            self._reader = StreamReader(self._stream, capture, expiry_s)
+            self._reader = StreamReader(
+                self._stream, capture, expiry_s, self._kept_packets * self.keeps_history
+            )
         else:
-            self._reader.serve(capture, expiry_s)
+            self._reader.serve(capture, expiry_s, from_ns)
 
     def _await_flow(self, capture: Capture, cold: bool) -> None:
         self._clock.sleep_ns(duration_ns(cold * self._warm_up + 1, self._rate_hz))
@@ -184,9 +201,13 @@ class SoapyReceiver:
             now, end_ns = self._end
             if end_ns - now.earliest_ns() > to_ns(deadline - time.monotonic()):
                 raise AttemptError("early-capture", "The capture's time lies too far ahead to wait for.")
-            now.sleep_until(end_ns)
+            if isinstance(self._clock, HostClock):  # woken by the last packet itself
+                capture.ended.wait(max(end_ns - now.earliest_ns() + READ_TIMEOUT_NS, 0) / SECOND_NS)
+            else:
+                now.sleep_until(end_ns)
         capture.close()
-        self._unblock_read()
+        if not (isinstance(self._clock, HostClock) and capture.ended.is_set()):
+            self._unblock_read()
         while not capture.ended.wait(READ_TIMEOUT_NS / SECOND_NS):
             if capture.empty_reads > _MOST_EMPTY_READS or time.monotonic() > deadline:
                 raise _stall()

@@ -7,14 +7,16 @@ import secrets
 from collections.abc import Sequence
 
 from hil.config.profile import Profile
-from hil.config.radio import Radio
+from hil.config.radio import Radio, UeRadio
 from hil.errors import InputError
-from hil.phy.frame import Frame
+from hil.phy.frame import Frame, Pauses
 from hil.phy.sync.readings import ClockReading
 from hil.radio.clock import SECOND_NS, to_ns
 from hil.radio.findings import BenchError, Finding
 from hil.radio.interfaces import FrameId
 from hil.radio.soapy.device import Device
+from hil.radio.soapy.prompt import PromptSender
+from hil.radio.soapy.radio_time import RadioTime, RecentTime
 from hil.radio.soapy.receiver import SoapyReceiver
 from hil.radio.soapy.transmitter import SoapyTransmitter
 
@@ -52,6 +54,9 @@ class Timebase:
         self._epoch = secrets.randbits(62)
         self._last_ns, self._stale_ns = 0, stale_ns
         self._locked_at_ns: int | None = None
+        self._checked: RadioTime | None = None
+        """The reading with which the reference and the pulse were last checked."""
+        self._pps_ns: int | None = None
         self._watches_lock = device.follows_reference and "ref_locked" in device.call("listSensors")
 
     def open(self) -> list[Finding]:
@@ -69,18 +74,36 @@ class Timebase:
         self._await_edge()
         return [Finding(f"{side} pps", "ok", f"a pulse arrives from `{source}`")]
 
-    def read(self, lead_ns: int) -> ClockReading:
+    def read(self, lead_ns: int, recent: RecentTime | None = None) -> ClockReading:
+        """With `recent`, the time is foreseen, and the radio is asked only when that is out of date."""
+        stale_ns = self._stale_ns
+        if recent is None:
+            self._read_pulse()
+            now_ns = int(self._device.call("getHardwareTime"))
+            self._check_time(now_ns)
+        else:
+            time = recent.get()
+            if time is not self._checked:
+                self._read_pulse()
+                self._check_time(time.reading_ns)
+                self._checked = time
+            # After a stall the upper bound may lie far ahead, and the reading itself is the safer guess.
+            now_ns = time.latest_ns() if time.is_tight(recent.round_trip_ns) else time.reading_ns
+            stale_ns += min(time.round_trip_ns, 2 * recent.round_trip_ns)
+        pps_ns = now_ns - now_ns % SECOND_NS if self._alone else self._pps_ns
+        return ClockReading(now_ns, self._epoch, pps_ns, lead_ns, stale_ns)
+
+    def _read_pulse(self) -> None:
         self._check_lock()
-        pps_ns = int(self._device.call("getHardwareTime", "PPS")) if self._pps else None
-        now_ns = int(self._device.call("getHardwareTime"))
-        if pps_ns is not None and now_ns - pps_ns > _OVERDUE_NS:
+        if self._pps:
+            self._pps_ns = int(self._device.call("getHardwareTime", "PPS"))
+
+    def _check_time(self, now_ns: int) -> None:
+        if self._pps_ns is not None and now_ns - self._pps_ns > _OVERDUE_NS:
             raise self._no_pulse("has stopped reaching")
         if now_ns < self._last_ns:  # a LimeSDR's time starts again from 0 when its stream does
             self._epoch = secrets.randbits(62)
         self._last_ns = now_ns
-        if self._alone:
-            pps_ns = now_ns - now_ns % SECOND_NS
-        return ClockReading(now_ns, self._epoch, pps_ns, lead_ns, self._stale_ns)
 
     def _await_edge(self) -> None:
         clock, call = self._device.clock, self._device.call
@@ -122,11 +145,15 @@ class ClockedTransmitter:
         self._ready_ns = 0
 
     def read_clock(self, trial: int) -> ClockReading:
-        reading = self._timebase.read(self._inner.lead_ns)
+        reading = self._timebase.read(self._inner.lead_ns, self._inner.recent_time)
         self._ready_ns = reading.now_ns + reading.lead_ns
         return reading
 
     def send_at(self, shot: FrameId, frame: Frame, beams: Sequence[int], start_ns: int) -> None:
+        self._check_wait(start_ns)
+        self._inner.send_at(shot, frame, beams, start_ns)
+
+    def _check_wait(self, start_ns: int) -> None:
         if start_ns - self._ready_ns > _LONGEST_WAIT_NS:
             raise BenchError(
                 "frontend clock",
@@ -134,15 +161,34 @@ class ClockedTransmitter:
                 "of the front end's radio has gone back.",
                 "Close any other program that sets it, and go on with --resume.",
             )
-        self._inner.send_at(shot, frame, beams, start_ns)
+
+
+class PromptClockedTransmitter(ClockedTransmitter):
+    """Implements `hil.radio.timing.PromptTransmitter`."""
+
+    _inner: PromptSender
+
+    def send_soon(
+        self, shot: FrameId, frame: Frame, beams: Sequence[int], not_before_ns: int
+    ) -> tuple[int, Pauses]:
+        self._check_wait(not_before_ns)
+        return self._inner.send_soon(shot, frame, beams, not_before_ns)
 
 
 class ClockedReceiver:
     """Implements `hil.radio.timing.TimedReceiver`."""
 
-    def __init__(self, inner: SoapyReceiver, timebase: Timebase, warm_up_s: float) -> None:
-        self._timebase, self._warm_up_ns = timebase, to_ns(warm_up_s)
+    def __init__(self, inner: SoapyReceiver, timebase: Timebase, radio: UeRadio, *, steered: bool) -> None:
+        """`steered`: the UE has an array, which may have pointed elsewhere when past samples were taken."""
+        self._inner, self._timebase, self._warm_up_ns = inner, timebase, to_ns(radio.warm_up_s)
+        self._recent = inner.recent_time if radio.fits_tail else None
+        inner.keeps_history = not steered
         self.arm, self.arm_at, self.collect, self.stop = inner.arm, inner.arm_at, inner.collect, inner.stop
 
+    @property
+    def history_ns(self) -> int:
+        """How far in the past the start of `arm_at` may lie. 0 while the stream is stopped."""
+        return self._inner.history_ns
+
     def read_clock(self, trial: int) -> ClockReading:
-        return self._timebase.read(self._warm_up_ns)
+        return self._timebase.read(self._warm_up_ns, self._recent)

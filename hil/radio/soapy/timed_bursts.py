@@ -10,15 +10,17 @@ from hil.radio.clock import SECOND_NS, to_ns
 from hil.radio.soapy.bursts import PATIENCE_NS, Bursts, write_timeout
 from hil.radio.soapy.capabilities import Capabilities
 from hil.radio.soapy.device import Device
-from hil.radio.soapy.lead import Lead
+from hil.radio.soapy.lead import FittedLead, Lead
 from hil.radio.soapy.pin_queue import PinQueue
-from hil.radio.soapy.radio_time import ClockFit, RadioTime, samples_in
+from hil.radio.soapy.radio_time import ClockFit, RadioTime, RecentTime, samples_in
 from hil.radio.soapy.stream import END_BURST, TIME_ERROR, UNDERFLOW, Result, Stream, stream_fault
 from hil.radio.steering.method import PinChange
 
 _BETWEEN_BURSTS = 16
 """Samples in which the radio ends one burst and reads the time of the next."""
 _MOST_BUFFERED_NS = SECOND_NS // 4
+_WRITE_NS = 100_000
+"""Allowed for the host to write a first packet, once it has seen that there is still time."""
 _URGENT_NS = 5_000_000
 """Samples that are due within this time, or within the lead, go before later pin changes."""
 
@@ -52,6 +54,10 @@ class TimedBursts(Bursts):
         """End-of-burst acknowledgements that have yet to arrive."""
         self._finished = False
         self._recent: RadioTime | None = None
+        self._times_each_packet = capabilities.times_each_packet
+
+    def recent_time(self) -> RecentTime:
+        return RecentTime(self._device, self.round_trip_ns)
 
     def send(self, samples: Samples) -> None:
         self.start(samples)
@@ -73,13 +79,40 @@ class TimedBursts(Bursts):
         if start_ns is None:
             # The last burst is placed by the host's clock, because the radio's may have been set since.
             busy_ns = self._free_at_ns - self.clock.now_ns() + self._step_ns
-            start_ns = self._on_grid(self._time.latest_ns() + max(self._lead_for(changes), busy_ns))
+            start_ns = self.on_grid(self._time.latest_ns() + max(self.lead.ns + early_ns(changes), busy_ns))
         elif self._is_past(start_ns):
             raise stream_fault("frontend", TIME_ERROR)
         self._feed(samples, deque(changes), start_ns)
         return start_ns
 
-    def append(self, samples: Samples, changes: Sequence[PinChange]) -> int | None:
+    def start_at(
+        self, samples: Samples, changes: Sequence[PinChange], start_ns: int, time: RadioTime, lead: FittedLead
+    ) -> bool:
+        """As `start`, on an empty command queue. False if the host was too late, and no sample was sent.
+
+        The pin changes that the queue holds go first, so that a stall sends nothing rather than a wrong beam.
+        `lead` is told how long all that took.
+        """
+        began_ns = self.clock.now_ns()
+        samples, waiting = self._padded(samples), deque(changes)
+        self._finished, self._unconfirmed, self._recent = False, 0, None
+        self._stream.forget_statuses()
+        self._time, self._queue = time, PinQueue(time, self.queue_depth, self._latency_ns)
+        # A USRP drops only the packet that is late, and would send the next at once if it had no time.
+        # Within a burst it ignores the times (radio_tx_core.v, new_tx_control.v).
+        self._times_each_packet |= self._capabilities.reports_lateness
+        ahead, pins_from_ns = min(len(waiting), self.queue_depth), self.clock.now_ns()
+        in_time = [self._queue.put(waiting.popleft(), start_ns) for _ in range(ahead)]
+        now_ns = self.clock.now_ns()
+        lead.add(
+            now_ns - began_ns + self._step_ns + self._latency_ns + _WRITE_NS, ahead, now_ns - pins_from_ns
+        )
+        if not all(in_time) or self._is_past(start_ns - _WRITE_NS):
+            return False
+        self._feed(samples, waiting, start_ns)
+        return True
+
+    def append(self, samples: Samples, changes: Sequence[PinChange], lead_ns: int) -> int | None:
         """As `start`, as soon as the queue allows. None if the host was too late, and no sample was sent.
 
         The pins go first, so that a stall only lengthens the pause before this burst.
@@ -87,8 +120,8 @@ class TimedBursts(Bursts):
         samples, waiting = self._padded(samples), deque(changes)
         ahead = min(len(waiting), self.queue_depth)
         self.clock.sleep_ns(self._queue.wait_ns(ahead))
-        lead_ns = self._lead_for(changes) - self.filter_delay_ns
-        start_ns = self._on_grid(max(self._time.latest_ns() + lead_ns, self._next_ns))
+        lead_ns -= self.filter_delay_ns
+        start_ns = self.on_grid(max(self._time.latest_ns() + lead_ns, self._next_ns))
         for _ in range(ahead):
             if not self._queue.put(waiting.popleft(), start_ns):
                 return None
@@ -165,7 +198,7 @@ class TimedBursts(Bursts):
         """One packet. With pin changes to come, it may block only until there is room for the next."""
         patient = wait_ns is None or not done
         patience_ns = max(start_ns - self._time.earliest_ns(), 0) + PATIENCE_NS
-        timed = not done or self._capabilities.times_each_packet
+        timed = not done or self._times_each_packet
         time_ns = start_ns + self._duration_ns(done) if timed else None
         taken = self._write(samples, done, time_ns, patience_ns if patient else wait_ns or 0)
         if not taken and patient:
@@ -189,14 +222,10 @@ class TimedBursts(Bursts):
         self._idle_at_ns = self._end_ns + host_ahead_ns + self._step_ns
         self._free_at_ns = self._next_ns + host_ahead_ns
 
-    def _lead_for(self, changes: Sequence[PinChange]) -> int:
-        """A negative `steering.offset_s` puts a change before the first sample."""
-        return self.lead.ns + (max(-changes[0].time_ns, 0) if changes else 0)
-
     def _is_past(self, time_ns: int) -> bool:
         return self._time.latest_ns() + self._step_ns + self._latency_ns > time_ns
 
-    def _on_grid(self, time_ns: int) -> int:
+    def on_grid(self, time_ns: int) -> int:
         """Rounded to a whole sample, or the radio would round a burst's time but not its pin changes'."""
         return self._duration_ns(samples_in(time_ns, self._rate_hz))
 
@@ -207,6 +236,11 @@ class TimedBursts(Bursts):
         elif error.cause in ("late-steering", "underflow") and self._radio.fits_lead:
             self.lead.missed(0)
         return error
+
+
+def early_ns(changes: Sequence[PinChange]) -> int:
+    """By how much the first comes before the first sample, as with a negative `steering.offset_s`."""
+    return max(-changes[0].time_ns, 0) if changes else 0
 
 
 def _late_steering() -> AttemptError:

@@ -15,9 +15,9 @@ from hil.radio.findings import BenchError
 from hil.radio.interfaces import FrameId
 from hil.radio.soapy.bursts import Bursts
 from hil.radio.soapy.parts import FramePart, split_frame
-from hil.radio.soapy.radio_time import duration_ns, samples_in
+from hil.radio.soapy.radio_time import RecentTime, duration_ns, samples_in
 from hil.radio.soapy.stream import Stream
-from hil.radio.soapy.timed_bursts import TimedBursts
+from hil.radio.soapy.timed_bursts import TimedBursts, early_ns
 from hil.radio.soapy.tuning import Tuning
 from hil.radio.steering.method import Method, PinChange
 
@@ -30,6 +30,9 @@ _FIRST_SETUP_NS = 10_000_000
 
 class SoapyTransmitter:
     """With `separate`, each segment is set, settled and sent on its own."""
+
+    recent_time: RecentTime | None = None
+    """What it takes the radio's time from, unless it reads that for each frame."""
 
     def __init__(
         self, stream: Stream, bursts: Bursts, tuning: Tuning, method: Method, *, separate: bool
@@ -96,8 +99,14 @@ class SoapyTransmitter:
         parts = self._split(frame, changes)
         if len(parts) > 1:
             self._warn_of_parts()
-        pauses = [0] * len(frame.segments)
         start_ns = self._timed.start(samples[:, : parts[0].stop], parts[0].changes)
+        return self._send_rest(frame, beams, samples, parts, start_ns)
+
+    def _send_rest(
+        self, frame: Frame, beams: Sequence[int], samples: Samples, parts: Sequence[FramePart], start_ns: int
+    ) -> Pauses:
+        """Of a frame with pin changes, whose first part has been started for this time."""
+        pauses = [0] * len(frame.segments)
         for before, part in pairwise(parts):
             before_ns = start_ns
             beam = int(beams[frame.segments[part.first].slot])
@@ -117,7 +126,8 @@ class SoapyTransmitter:
         are waited for and that beam is set with untimed writes.
         """
         if len(part.opening) <= self._timed.queue_depth:
-            start_ns = self._timed.append(samples, [*part.opening, *part.changes])
+            changes = [*part.opening, *part.changes]
+            start_ns = self._timed.append(samples, changes, self._lead_for(changes))
             if start_ns is not None:
                 return start_ns
         self._timed.finish()
@@ -125,6 +135,9 @@ class SoapyTransmitter:
         self._method.select(beam)
         self._method.begin()  # the part's own changes move it on
         return self._timed.start(samples, part.changes)
+
+    def _lead_for(self, changes: Sequence[PinChange]) -> int:
+        return self._timed.lead.ns + early_ns(changes)
 
     def _finish(self, samples: Samples, start_ns: int, *, changed: bool) -> None:
         """Where reading the pins back takes time, it is done in the silence that ends a frame."""

@@ -103,6 +103,13 @@ class Method(ABC):
     def select(self, beam: int) -> None:
         """Point the array, and return once it has settled."""
 
+    def opening(self, beam: int) -> list[PinChange]:
+        """Timed pin changes that do what `select` does, before a frame's first sample, if any can."""
+        return []
+
+    def confirm_opening(self) -> None:  # noqa: B027
+        """As `confirm`, once an `opening` has run that no change follows. It leaves the array where it is."""
+
     def changes(self, frame: Frame, beams: Sequence[int]) -> list[PinChange]:
         """The timed pin changes for every segment but the first, whose beam is already selected."""
         return []

@@ -72,6 +72,20 @@ class WiredMethod(TableMethod):
         finally:
             self._held, self.entry = False, None
 
+    def opening(self, beam: int) -> list[PinChange]:
+        if self._held or not self.task.within_frame:
+            return []
+        entry, pulse_ns = self.entry_of(beam), to_ns(self.settings.pulse_s)
+        states = self.levels(None, entry)
+        first_ns = to_ns(min(self.settings.offset_s, 0) - self.settings.settle_s) - len(states) * pulse_ns
+        self.entry, self._last_levels = entry, states[-1]
+        return [
+            PinChange(first_ns + step * pulse_ns, self._pins, each, 0) for step, each in enumerate(states)
+        ]
+
+    def confirm_opening(self) -> None:
+        self._pins.expect(self._last_levels)
+
     def changes(self, frame: Frame, beams: Sequence[int]) -> list[PinChange]:
         changes, current, pulse_ns = [], self.entry, to_ns(self.settings.pulse_s)
         for index, segment in enumerate(frame.segments[1:], 1):
