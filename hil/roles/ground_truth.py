@@ -23,6 +23,8 @@ from hil.roles.role_client import RoleClient
 from hil.roles.ue_motion import UeMotion
 from hil.store.scoring_notes import ALL, LEFT_OUT, LIKELY, sweeps_likely_beams
 
+_SHORTFALL_DB = 6.0
+"""Likely beams that all lie this far under the SNR that the policy was told have probably missed the best."""
 _LEAST_GAIN = 1e-30
 """With `scoring.beams`, of a beam that was swept. A recording has 0 for the others."""
 
@@ -166,9 +168,11 @@ class ReferenceScorer:
         if self._likely:
             beams = likely_beams(self._likely, aligned.outcome, aligned.belief.raw_prior, aligned.conditions)
             reference = take_reference(client, self._pipeline, aligned.trial, beams)
-            if reference.trusted:
+            expected = float(maths.from_db(aligned.belief.snr_db - _SHORTFALL_DB))
+            if reference.trusted and reference.snrs.max() >= expected:
                 return beams, reference
-            # They are all weak when the policy is most wrong. To drop such trials would flatter it.
+            # They are all weak when the policy is most wrong. To drop such a trial, or to score it
+            # against a side lobe, would flatter the policy.
             spent = reference.samples
         reference = take_reference(client, self._pipeline, aligned.trial, self._all)
         return self._all, replace(reference, samples=spent + reference.samples)
