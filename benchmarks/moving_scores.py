@@ -12,38 +12,52 @@ from typing import Any
 import numpy as np
 
 import hil
+from hil.config.loading import load_pipeline
 from hil.errors import HilWarning
+from hil.radio.world import open_world
 from hil.store.reader import RunStore
 
 CASES: dict[str, dict[str, Any]] = {
     "track, drive": {"policy": "track", "scenario.kind": "drive", "in_order": True},
     "prior-aware, street": {"policy": "prior-aware"},
     "prior-aware, GPS off by 5 m": {"policy": "prior-aware", "scenario.gps_error_m": 5},
+    "track, drive, timed": {
+        "policy": "track",
+        "scenario.kind": "drive",
+        "in_order": True,
+        "waveform.sync": "timed",
+        "waveform.pilot_backoff_db": 0,
+        "waveform.rate_hz": 1e6,
+    },
 }
 OPTIONS: list[dict[str, int]] = [{}, {"every": 10}, {"beams": 16}, {"beams": 8}, {"beams": 4}]
 
 
 def columns(folder: Path, keys: dict[str, Any]) -> dict[str, Any]:
-    hil.run(out=folder, overrides=keys, in_process=True)
+    hil.run("street", out=folder, overrides=keys, in_process=True)
     with RunStore(folder) as store:
         return store.columns(["beam", "gain", "miss", "reference_age_s"])
 
 
-def main(trials: int) -> None:
+def main(most: int) -> None:
     warnings.simplefilter("ignore", HilWarning)
     print(
         "case | option | scored | gain | minus the truth | miss rate minus the truth | sweeps, ms an alignment"
     )
     for case, keys in CASES.items():
         with tempfile.TemporaryDirectory() as scratch:
-            truth = columns(Path(scratch, "truth"), keys | {"trials": trials})
+            trials = most // 5 if "waveform.sync" in keys else most
+            world = open_world(load_pipeline("street", keys))
+            truth = world.gains(world.draw(np.arange(trials)).samples)
             for number, option in enumerate(OPTIONS):
                 scoring = {
                     f"scoring.{key}": value for key, value in {"method": "reference", **option}.items()
                 }
                 read = columns(Path(scratch, str(number)), keys | scoring | {"trials": trials})
-                assert np.array_equal(read["beam"], truth["beam"]), "scoring changed a decision"
-                gain, miss = (np.nanmean(read[name]) - truth[name].mean() for name in ("gain", "miss"))
+                # Against the same decisions: in timed frames a sweep moves the later ones, and their noise.
+                true_gain = truth[np.arange(trials), np.nan_to_num(read["beam"]).astype(int)]
+                gain = np.nanmean(read["gain"]) - true_gain.mean()
+                miss = np.nanmean(read["miss"]) - (true_gain < 1).mean()
                 print(
                     f"{case} | {option or 'all'} | {np.isfinite(read['gain']).sum()} | "
                     f"{np.nanmean(read['gain']):.3f} | {gain:+.3f} | {miss:+.3f} | "

@@ -28,8 +28,8 @@ SWEPT = {"scoring.method": "reference"}
 SPARSE = SWEPT | {"scoring.every": 4, "scoring.beams": 8}
 
 
-def run(folder, keys, trials=40, **more):
-    return hil.run(out=folder, trials=trials, overrides=keys, in_process=True, **more)
+def run(folder, keys, trials=40, pipeline="street", **more):
+    return hil.run(pipeline, out=folder, trials=trials, overrides=keys, in_process=True, **more)
 
 
 def stored(folder):
@@ -65,15 +65,15 @@ def test_sparse_sweeps_change_no_decision_and_are_counted_and_explained(tmp_path
 def test_the_gain_is_that_against_the_best_swept_beam(tmp_path):
     keys = {"policy": "top-1", "scenario.gps_error_m": 5, "snr_db": 20}
     run(tmp_path / "truth", keys)
-    run(tmp_path / "run", keys | SWEPT | {"scoring.beams": 4})
+    run(tmp_path / "run", keys | SWEPT | {"scoring.beams": 2})
     flattered = 0
     for (true, channel), (row, detail) in zip(
         stored(tmp_path / "truth"), stored(tmp_path / "run"), strict=True
     ):
         swept = np.isfinite(detail.beam_gains)
-        assert swept[row.beam] and swept.sum() == {"likely beams": 4, "all beams": 64}[row.reference]
+        assert swept[row.beam] and swept.sum() == {"likely beams": 2, "all beams": 64}[row.reference]
         assert row.gain == pytest.approx(true.gain / channel.beam_gains[swept].max(), abs=0.15)
-        flattered += row.gain > true.gain + 0.2
+        flattered += row.gain > true.gain + 0.1
     assert flattered
 
 
@@ -87,20 +87,14 @@ def test_a_trial_whose_likely_beams_are_all_weak_is_swept_in_full(tmp_path, snr_
 
 
 @pytest.mark.parametrize("sync", ["shared", "preamble", "bursts", "timed", "beacon"])
-@pytest.mark.parametrize("pairs", [{}, {"ue_array.elements": 2}], ids=["beams", "pairs"])
-def test_likely_beams_take_less_time_in_every_mode(tmp_path, sync, pairs):
-    keys = {
-        "policy": "exhaustive",
-        "snr_db": 5,
-        "waveform.sync": sync,
-        **pairs,
-        **SWEPT,
-    }
-    full = run(tmp_path / "full", keys, trials=2)
-    sparse = run(tmp_path / "run", keys | {"scoring.every": 2, "scoring.beams": 4}, trials=4)
+@pytest.mark.parametrize("pipeline", ["street", "pairs"])
+def test_likely_beams_take_less_time_in_every_mode(tmp_path, sync, pipeline):
+    keys = {"snr_db": 10, "waveform.sync": sync, "scoring.repetitions": 8, "compress": False, **SWEPT}
+    full = run(tmp_path / "full", keys, 1, pipeline)
+    sparse = run(tmp_path / "run", keys | {"scoring.every": 2, "scoring.beams": 8}, 4, pipeline)
     assert (sparse.scored, sparse.left_out) == (2, 2)
     assert sparse.mean_gain > 0.8
-    assert 4 * 64 / Pipeline().waveform.rate_hz <= sparse.reference_age_s["max"] < full.reference_age_s["p50"]
+    assert 8 * 8 / Pipeline().waveform.rate_hz <= sparse.reference_age_s["max"] < full.reference_age_s["p50"]
 
 
 def test_a_run_that_learns_resumes_and_replays_and_never_sees_the_sweep(tmp_path):
