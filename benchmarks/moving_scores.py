@@ -41,9 +41,7 @@ def columns(folder: Path, keys: dict[str, Any]) -> dict[str, Any]:
 
 def main(most: int) -> None:
     warnings.simplefilter("ignore", HilWarning)
-    print(
-        "case | option | scored | gain | minus the truth | miss rate minus the truth | sweeps, ms an alignment"
-    )
+    print("case | option | scored | gain | minus the truth | the same of the miss rate | sweeps, ms a trial")
     for case, keys in CASES.items():
         with tempfile.TemporaryDirectory() as scratch:
             trials = most // 5 if "waveform.sync" in keys else most

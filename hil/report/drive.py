@@ -81,7 +81,8 @@ def drive(store: RunStore, trial: int | None) -> Iterator[Plot]:
     top.set(ylabel="Base station's beam" if codebook.ue else "Beam", ylim=(-0.5, len(order) - 0.5))
     top.grid(False)
     held = np.array([row.gain for row in rows], dtype=np.float64)
-    bottom.plot(times, -decibels(held, -_FLOOR_DB), color=style.ORANGE)
+    marker = "." if np.isnan(held).any() else ""  # a line does not show a score between two gaps
+    bottom.plot(times, -decibels(held, -_FLOOR_DB), color=style.ORANGE, marker=marker)
     bottom.axhline(-10 * np.log10(OUTAGE_GAIN), color=style.GREY, linestyle=":", label="outage")
     bottom.set(xlabel=label, ylabel="Loss (dB)")
     figure.align_ylabels()

@@ -63,9 +63,9 @@ def test_sparse_sweeps_change_no_decision_and_are_counted_and_explained(tmp_path
 
 
 def test_the_gain_is_that_against_the_best_swept_beam(tmp_path):
-    keys = {"policy": "top-1", "scenario.gps_error_m": 5, "snr_db": 20}
-    run(tmp_path / "truth", keys)
-    run(tmp_path / "run", keys | SWEPT | {"scoring.beams": 2})
+    keys = {"policy": "top-1", "snr_db": 20}
+    run(tmp_path / "truth", keys, 150)
+    run(tmp_path / "run", keys | SWEPT | {"scoring.beams": 2}, 150)
     flattered = 0
     for (true, channel), (row, detail) in zip(
         stored(tmp_path / "truth"), stored(tmp_path / "run"), strict=True
