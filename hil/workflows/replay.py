@@ -195,7 +195,9 @@ class _Comparison:
             self._recorded += Statistics.of(first.trial, then, None, {})
 
     def result(self) -> Replay:
-        endings = {name: self.counts[name] for name in ("same", "changed", "diverged", "failed")}
+        endings: dict[str, Any] = {
+            name: self.counts[name] for name in ("same", "changed", "diverged", "failed")
+        }
         now, then = (each.measures() if each.scored else {} for each in (self._replayed, self._recorded))
         return Replay(
             trials=sum(endings.values()),
