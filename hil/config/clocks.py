@@ -21,7 +21,7 @@ class ClockSettings(Section):
     """Standard deviation of each radio's time at a PPS edge."""
     interval_s: float = Field(0.1, gt=0, le=3600)
     """Simulated time from the start of one alignment to that of the next, unless it takes longer.
-    `period_s` takes its place."""
+    `period_s` takes its place, except in the drift of spurs."""
     jump_at_trial: int = Field(0, ge=0)
     """The trial at which the two jumps happen."""
     jump_ppm: float = Field(0.0, ge=-100, le=100)

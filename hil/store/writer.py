@@ -14,6 +14,7 @@ import yaml
 from hil.config.policy_files import with_policy_files
 from hil.config.setup import Setup
 from hil.errors import RunError
+from hil.store.checkpoints import BackgroundCheckpoints
 from hil.store.kept_beams import KEPT_FILES, keep_beams, with_kept_beams
 from hil.store.reader import COLUMNS, MODEL_FILE, STORE_FILE, VERSION, missing_columns
 from hil.store.records import Detail, Launch, TrialRecord
@@ -93,6 +94,11 @@ class RunWriter:
             self._db.execute(f"PRAGMA user_version = {VERSION}")
             self._db.execute("UPDATE facts SET value = ? WHERE key = 'setup'", (_json(setup),))
             self._number = self._db.execute("INSERT INTO sittings VALUES (?)", self._record()).lastrowid
+            self._checkpoints = None
+            if setup.pipeline.period_s and setup.backend != "sim" and not setup.virtual:
+                # At 64 MB of log, the writer still does it.
+                self._db.execute("PRAGMA wal_autocheckpoint = 16384")
+                self._checkpoints = BackgroundCheckpoints((folder / STORE_FILE).absolute())
 
     def _write_readable(self, setup: Setup) -> None:
         """Copies for people; `hil run pipeline.yaml` repeats the run."""
@@ -157,6 +163,8 @@ class RunWriter:
         (self._folder / _RESERVE_FILE).unlink(missing_ok=True)
 
     def close(self) -> None:
+        if self._checkpoints:
+            self._checkpoints.close()
         # One plain file can be copied alone and read from read-only media. A reader or a full disk may
         # prevent it; the log then stays beside the store, which is as readable.
         with closing(self._db), suppress(sqlite3.Error):

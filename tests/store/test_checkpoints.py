@@ -1,0 +1,18 @@
+import sqlite3
+import time
+from contextlib import closing
+
+from hil.store.checkpoints import BackgroundCheckpoints
+
+
+def test_rows_reach_the_file_without_the_writer_moving_them(tmp_path):
+    path = tmp_path / "run.sqlite"
+    with closing(sqlite3.connect(path, isolation_level=None)) as db:
+        db.executescript("PRAGMA journal_mode = WAL; PRAGMA wal_autocheckpoint = 0; CREATE TABLE t (x);")
+        db.execute("INSERT INTO t VALUES ('a stored trial')")
+        assert path.stat().st_size <= 4096
+        with closing(BackgroundCheckpoints(path, 0.01)):
+            deadline = time.monotonic() + 30
+            while path.stat().st_size <= 4096 and time.monotonic() < deadline:
+                time.sleep(0.01)
+        assert path.stat().st_size > 4096
