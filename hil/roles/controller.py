@@ -146,9 +146,11 @@ class Controller:
             grid.held()
         watch.lap("hold")
         aligned = Aligned(number, outcome, belief, self._engine.policy.conditions, position, ended_s)
+        held_s = air_time_s(client)
         truth, swept = self._scorer.truth(client, aligned)
         if grid:
-            grid.swept(swept.get("reference_age_s", 0.0))
+            # In timed frames the age includes any beacon before the hold, which the grid has counted.
+            grid.swept(air_time_s(client) - held_s if client.sync else swept.get("reference_age_s", 0.0))
         scores = _score_columns(outcome, belief, truth, self._engine.policy)
         watch.lap(None)  # scoring is no part of an alignment
 
