@@ -10,7 +10,7 @@ import numpy as np
 
 from hil.config.pipeline import Pipeline
 from hil.config.setup import Setup
-from hil.errors import AttemptError, HilWarning
+from hil.errors import AttemptError, HilWarning, warn
 from hil.exact import maths
 from hil.exact.arrays import Floats, Ints
 from hil.link.messages import Position
@@ -195,4 +195,11 @@ def open_scorer(setup: Setup, backend: Backend) -> Scorer:
     if pipeline.scoring.method == "none":
         return NoScorer()
     world = backend.world() if pipeline.scoring.method == "auto" else None
-    return ReferenceScorer(setup) if world is None else WorldScorer(world, pipeline.snr_db)
+    if world is None:
+        return ReferenceScorer(setup)
+    if pipeline.scoring.every > 1 or sweeps_likely_beams(pipeline):
+        warn(
+            "scoring.every and scoring.beams have no effect here, since the simulator's true channel scores "
+            "every trial. To see what they would do on radios, add --set scoring.method=reference."
+        )
+    return WorldScorer(world, pipeline.snr_db)
