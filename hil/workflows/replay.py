@@ -184,9 +184,11 @@ class _Comparison:
         self.counts["same" if decision.beam == first.decision else "changed"] += 1
         if decision.beam != first.decision and len(self._changes) < 1000:
             self._changes.append({"trial": first.trial, "recorded": first.decision, "beam": decision.beam})
-        if self._likely_only and first.gains and not first.gains[decision.beam]:
+        if not first.gains or first.trial in self._unscored:
+            return
+        if self._likely_only and not first.gains[decision.beam]:
             self.counts["unswept"] += 1
-        elif first.gains and first.trial not in self._unscored:
+        else:
             truth, results = TrueGains.of(np.array([first.gains])), Results.of([outcome])
             recorded = replace(results, beams=np.array([first.decision]))
             drives = np.array([self._drive]) if self._in_order else None

@@ -110,6 +110,37 @@ def test_a_run_that_learns_resumes_and_replays_and_never_sees_the_sweep(tmp_path
     assert again.mean_gain == pytest.approx(whole.mean_gain)
 
 
+def test_a_replay_gives_no_score_to_a_beam_that_was_not_swept(tmp_path):
+    keys = SWEPT | {"policy": "exhaustive", "snr_db": 0, "scoring.beams": 2}
+    run(tmp_path / "run", keys, trials=6, record_iq=True)
+    (policy := tmp_path / "edge.py").write_text(
+        "from hil import Decision, Policy\n"
+        "class Edge(Policy):\n"
+        "    def align(self, belief):\n"
+        "        yield from ()\n"
+        "        return Decision(32)\n"
+    )
+    unswept = sum(np.isnan(detail.beam_gains[32]) for _, detail in stored(tmp_path / "run"))
+    again = hil.replay(tmp_path / "run", {"policy": f"{policy}:Edge"})
+    assert (again.unswept, again.scored) == (unswept, 6 - unswept) and unswept
+
+
+@pytest.mark.parametrize("key", ["scoring.every", "scoring.beams"])
+def test_a_key_that_does_nothing_under_the_true_channel_is_warned_of(tmp_path, key):
+    with pytest.warns(HilWarning, match="scoring.method=reference"):
+        assert run(tmp_path / "run", {key: 4}, trials=4).scored == 4
+
+
+def test_a_period_counts_the_beacon_before_a_sweep_once(tmp_path):
+    keys = {"policy": "top-1", "snr_db": 0, "waveform.sync": "timed", "waveform.check_every": 2}
+    run(tmp_path / "run", keys | SPARSE | {"scoring.every": 2, "period_s": 0.05}, trials=16)
+    rows = [row for row, _ in stored(tmp_path / "run")]
+    assert {row.busy_ms - row.held_after_ms for row in rows if row.reference == "left out"} == {0}
+    swept = [row for row in rows if row.reference == "likely beams"]
+    assert np.ptp([row.reference_age_s for row in swept]) > 1e-3  # some waited for a beacon
+    assert np.ptp([row.busy_ms - row.held_after_ms for row in swept]) < 0.01
+
+
 @pytest.mark.parametrize("cut", range(1, 8))
 def test_the_measures_of_drives_with_gaps_do_not_depend_on_where_the_sums_are_cut(cut):
     gain = np.array([np.nan, 0.1, np.nan, 0.1, np.nan, np.nan, 1.0, np.nan])
