@@ -144,12 +144,12 @@ def row(case: Case, sides: Sequence[Sequence[Turn]]) -> str:
 
 def on_a_grid(trials: int) -> str:
     turn = run_case(Case("track", "timed"), _ROOT, trials, f"--set=period_s={_PERIOD_S}")
-    missed = turn.summary["missed_deadlines"]
+    missed, instants = (turn.summary["deadlines"][key] for key in ("missed", "instants"))
     return (
-        f"`track` at period_s {_PERIOD_S}: {missed} of {trials} deadlines missed, {missed / trials:.2%} "
+        f"`track` at period_s {_PERIOD_S}: {missed} of {instants} deadlines missed, {missed / instants:.2%} "
         f"(target: at most {_MOST_MISSED:.0%}). One every {statistics.mean(turn.times_ms):.2f} ms, with "
         f"{turn.rounds:.2f} rounds, gain {turn.gain:.3f}, {turn.retries} retries, {turn.lost} lost and "
-        f"{turn.wrong} on a wrong beam."
+        f"{turn.wrong} on a wrong beam. {turn.summary['deadlines']}"
     )
 
 

@@ -4,6 +4,8 @@ import time
 from typing import Protocol
 
 SECOND_NS = 1_000_000_000
+_SPIN_NS = 30_000
+"""Linux lengthens a sleep by 50 us, and may give the CPU away, so shorter waits than this are spun."""
 
 
 class Clock(Protocol):
@@ -18,8 +20,12 @@ class HostClock:
         return time.monotonic_ns()
 
     def sleep_ns(self, duration_ns: int) -> None:
-        if duration_ns > 0:
+        if duration_ns > _SPIN_NS:
             time.sleep(duration_ns / SECOND_NS)
+        elif duration_ns > 0:
+            end_ns = time.monotonic_ns() + duration_ns
+            while time.monotonic_ns() < end_ns:
+                pass
 
 
 def to_ns(seconds: float) -> int:

@@ -14,7 +14,7 @@ _FRAMES_TO_RELAX = 200
 _LATE_COST_NS = 3_000_000
 """About what a late frame adds: its pin changes run out, the time is read, and the next lead is longer."""
 _KEPT_FRAMES, _REFIT_EVERY = 256, 16
-_SPARE_NS = 50_000
+_SPARE_NS = 20_000
 
 
 class Lead:

@@ -12,14 +12,12 @@ from hil.radio.soapy.lead import FittedLead
 from hil.radio.soapy.parts import FramePart
 from hil.radio.soapy.radio_time import RecentTime
 from hil.radio.soapy.stream import TIME_ERROR, Stream, stream_fault
-from hil.radio.soapy.timed_bursts import TimedBursts, early_ns
+from hil.radio.soapy.timed_bursts import BLOCKING_NS, TimedBursts, early_ns
 from hil.radio.soapy.transmitter import SoapyTransmitter
 from hil.radio.soapy.tuning import Tuning
 from hil.radio.steering.method import Method, PinChange
 
 _MOST_TRIES = 4
-_BLOCKING_NS = 5_000_000
-"""The longest that a read of the pins is left to wait behind their timed changes."""
 
 
 class _Plan(NamedTuple):
@@ -131,11 +129,11 @@ class PromptSender(SoapyTransmitter):
         self, frame: Frame, beams: Sequence[int], samples: Samples, plan: _Plan, start_ns: int
     ) -> Pauses:
         """Sends any further parts, and returns once the radio has confirmed them all and its pins."""
+        if len(plan.parts) == 1 and (changes := plan.first_changes):
+            self._timed.sleep_until(start_ns + changes[-1].time_ns - BLOCKING_NS)
+            self._method.await_changes()  # the read is answered while the burst is on the air
         if len(plan.parts) > 1 or plan.parts[0].changes:
             return self._send_rest(frame, beams, samples, plan.parts, start_ns)
-        if plan.opening:  # the read is answered while the burst is on the air
-            self._timed.sleep_until(start_ns - _BLOCKING_NS)
-            self._method.confirm_opening()
         self._timed.finish()
         return ()
 

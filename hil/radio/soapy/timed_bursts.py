@@ -16,10 +16,13 @@ from hil.radio.soapy.radio_time import ClockFit, RadioTime, RecentTime, samples_
 from hil.radio.soapy.stream import END_BURST, TIME_ERROR, UNDERFLOW, Result, Stream, stream_fault
 from hil.radio.steering.method import PinChange
 
+BLOCKING_NS = 5_000_000
+"""The longest that a call is left to wait for the radio, where the host could sleep instead."""
+
 _BETWEEN_BURSTS = 16
 """Samples in which the radio ends one burst and reads the time of the next."""
 _MOST_BUFFERED_NS = SECOND_NS // 4
-_WRITE_NS = 100_000
+_WRITE_NS = 50_000
 """Allowed for the host to write a first packet, once it has seen that there is still time."""
 _URGENT_NS = 5_000_000
 """Samples that are due within this time, or within the lead, go before later pin changes."""
@@ -54,7 +57,8 @@ class TimedBursts(Bursts):
         """End-of-burst acknowledgements that have yet to arrive."""
         self._finished = False
         self._recent: RadioTime | None = None
-        self._times_each_packet = capabilities.times_each_packet
+        self._prompt = False
+        """Whether `start_at` has been used."""
 
     def recent_time(self) -> RecentTime:
         return RecentTime(self._device, self.round_trip_ns)
@@ -95,12 +99,9 @@ class TimedBursts(Bursts):
         """
         began_ns = self.clock.now_ns()
         samples, waiting = self._padded(samples), deque(changes)
-        self._finished, self._unconfirmed, self._recent = False, 0, None
+        self._finished, self._unconfirmed, self._recent, self._prompt = False, 0, None, True
         self._stream.forget_statuses()
         self._time, self._queue = time, PinQueue(time, self.queue_depth, self._latency_ns)
-        # A USRP drops only the packet that is late, and would send the next at once if it had no time.
-        # Within a burst it ignores the times (radio_tx_core.v, new_tx_control.v).
-        self._times_each_packet |= self._capabilities.reports_lateness
         ahead, pins_from_ns = min(len(waiting), self.queue_depth), self.clock.now_ns()
         in_time = [self._queue.put(waiting.popleft(), start_ns) for _ in range(ahead)]
         now_ns = self.clock.now_ns()
@@ -138,8 +139,11 @@ class TimedBursts(Bursts):
         self._time.sleep_until(time_ns)
 
     def finish(self) -> None:
-        self._time.sleep_until(self._end_ns)
         expected = self._capabilities.acknowledges_bursts
+        # A radio's own acknowledgement comes sooner than the host can be sure of the end. A bladeRF's is
+        # made up by its driver, and shows nothing.
+        trusted = self._prompt and expected and self._capabilities.reports_lateness
+        self._time.sleep_until(self._end_ns - trusted * BLOCKING_NS)
         if not expected:  # leave time for a complaint to arrive
             self.clock.sleep_ns(to_ns(self._radio.drain_s))
         while True:
@@ -198,7 +202,10 @@ class TimedBursts(Bursts):
         """One packet. With pin changes to come, it may block only until there is room for the next."""
         patient = wait_ns is None or not done
         patience_ns = max(start_ns - self._time.earliest_ns(), 0) + PATIENCE_NS
-        timed = not done or self._times_each_packet
+        # A USRP drops only the packet that is late, and would send the next at once if it had no time.
+        # Within a burst it ignores the times (radio_tx_core.v, new_tx_control.v).
+        guarded = self._prompt and self._capabilities.reports_lateness
+        timed = not done or guarded or self._capabilities.times_each_packet
         time_ns = start_ns + self._duration_ns(done) if timed else None
         taken = self._write(samples, done, time_ns, patience_ns if patient else wait_ns or 0)
         if not taken and patient:

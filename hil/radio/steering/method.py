@@ -107,8 +107,8 @@ class Method(ABC):
         """Timed pin changes that do what `select` does, before a frame's first sample, if any can."""
         return []
 
-    def confirm_opening(self) -> None:  # noqa: B027
-        """As `confirm`, once an `opening` has run that no change follows. It leaves the array where it is."""
+    def await_changes(self) -> None:  # noqa: B027
+        """Wait for the timed pin changes to run, and do what `confirm` can without moving the array."""
 
     def changes(self, frame: Frame, beams: Sequence[int]) -> list[PinChange]:
         """The timed pin changes for every segment but the first, whose beam is already selected."""

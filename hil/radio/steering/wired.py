@@ -23,6 +23,8 @@ class WiredMethod(TableMethod):
         self.require("bank")
         self._mask = sum(1 << pin for pin in settings.used_pins)
         self._last_levels = 0
+        self._last_seen = False
+        """Whether the pins have been read back at `_last_levels`."""
         self._held = False
 
     @abstractmethod
@@ -83,8 +85,9 @@ class WiredMethod(TableMethod):
             PinChange(first_ns + step * pulse_ns, self._pins, each, 0) for step, each in enumerate(states)
         ]
 
-    def confirm_opening(self) -> None:
+    def await_changes(self) -> None:
         self._pins.expect(self._last_levels)
+        self._last_seen = True
 
     def changes(self, frame: Frame, beams: Sequence[int]) -> list[PinChange]:
         changes, current, pulse_ns = [], self.entry, to_ns(self.settings.pulse_s)
@@ -96,11 +99,12 @@ class WiredMethod(TableMethod):
                     changes.append(PinChange(time_ns + step * pulse_ns, self._pins, levels, index))
                 current = entry
         if changes:
-            self.entry, self._last_levels = None, changes[-1].levels
+            self.entry, self._last_levels, self._last_seen = None, changes[-1].levels, False
         return changes
 
     def confirm(self) -> None:
         # Timed writes cannot be read back one by one, so each bit of the register is tried afterwards.
-        self._pins.expect(self._last_levels)
+        if not self._last_seen:
+            self._pins.expect(self._last_levels)
         self._pins.set(self._last_levels ^ self._mask)
         self._pins.set(0)
