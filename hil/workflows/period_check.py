@@ -19,7 +19,7 @@ from hil.config.positions import PositionSettings
 from hil.config.profile import Profile
 from hil.config.setup import Setup
 from hil.errors import HilError, HilWarning, InputError
-from hil.exact.arrays import Floats
+from hil.exact.arrays import Bools, Floats
 from hil.experiment.resolution import resolve
 from hil.prior.model import load_model
 from hil.prior.source import array_mismatch
@@ -61,6 +61,8 @@ class CycleTimes:
     """From the end of each to the end of the next, so with everything that a run does in between."""
     rounds: float
     """The mean in one of them."""
+    beacons: Bools | None = None
+    """With `sync: timed` or `beacon`, whether each sent one."""
 
     def shortest_period_s(self, jitter_s: float) -> float:
         """In whole milliseconds. A run on a grid sleeps between alignments, and wakes `jitter_s` late."""
@@ -138,10 +140,13 @@ def check_periods(setup: Setup, jitter_s: float) -> Iterator[Finding]:
             continue
         period_s = times.shortest_period_s(jitter_s)
         detail = (
-            f"{1e3 * period_s:.0f} ms or longer: {len(times.cycles_s)} alignments of {times.rounds:.3g} "
-            f"round{'s' * (times.rounds != 1)} took {1e3 * np.median(times.cycles_s):.1f} ms at the median "
-            f"and {1e3 * _held_within(times.cycles_s):.1f} ms at the 99th percentile, with no scoring"
+            f"{1e3 * period_s:.0f} ms or longer: {len(times.cycles_s)} unscored alignments of "
+            f"{times.rounds:.3g} round{'s' * (times.rounds != 1)} took "
+            f"{1e3 * np.median(times.cycles_s):.1f} ms at the median "
+            f"and {1e3 * _held_within(times.cycles_s):.1f} ms at the 99th percentile"
         )
+        if times.beacons is not None and 0 < times.beacons.mean() < 1:
+            detail += f"; {1e3 * _held_within(times.cycles_s[~times.beacons]):.1f} ms in those with no beacon"
         if setup.virtual:
             detail += " (virtual: this host's computing and simulating alone, with no wait for any radio)"
         wanted_s = setup.pipeline.period_s
@@ -158,10 +163,11 @@ def check_periods(setup: Setup, jitter_s: float) -> Iterator[Finding]:
 
 def time_cycles(setup: Setup, policy: str) -> CycleTimes:
     """From a short run like any other, with its three processes and its store."""
-    keys = {"policy": policy, "period_s": None, "scoring.method": "none", "trials": TRIALS}
+    keys: dict[str, object] = {"policy": policy, "period_s": None, "scoring.method": "none", "trials": TRIALS}
     assert setup.profile is not None
     profile = revise(setup.profile, {"positions.prompt": False})
     if setup.positions:
+        keys["in_order"] = setup.pipeline.in_order or policy == "track"  # or it starts from nothing each time
         keys["trials"] = min(TRIALS, trials_covered(setup.positions) or TRIALS)
     deadline = math.inf
 
@@ -185,10 +191,13 @@ def time_cycles(setup: Setup, policy: str) -> CycleTimes:
         ):
             launch.carry_out(job, "processes", Observer(stop_in_time))
         with RunStore(out) as store:
-            rows = store.query(
-                "SELECT time_s, rounds FROM trials WHERE trial >= ? ORDER BY trial", _WARM_UP - 1
-            )
-    rounds = [count for _, count in rows[1:] if count is not None]
+            rows = list(store.rows())[_WARM_UP - 1 :]
+    rounds = [row.rounds for row in rows[1:] if row.rounds is not None]
     if len(rounds) < max(_FEWEST, len(rows) / 2):
         raise InputError(f"only {len(rounds)} alignments came through. `hil run` shows why.")
-    return CycleTimes(np.diff([time_s for time_s, _ in rows]), float(np.mean(rounds)))
+    beacons = np.array([bool(row.preamble_samples) for row in rows[1:]])
+    return CycleTimes(
+        np.diff([row.time_s or 0.0 for row in rows]),
+        float(np.mean(rounds)),
+        beacons if timed.pipeline.waveform.scheduled else None,
+    )

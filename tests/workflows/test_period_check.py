@@ -67,7 +67,9 @@ def test_real_rounds_are_timed_also_for_an_array_with_no_model(monkeypatch):
     monkeypatch.setattr(period_check, "POLICIES", ("prior-aware",))
     setup = period_check.stand_in_setup(load_profile("usrp-gpio", {"array.elements": 8}), True, (3, 0))
     (finding,) = period_check.check_periods(setup, 0.0)
-    assert "12 alignments of 1 round " in finding.detail and "no wait for any radio" in finding.detail
+    assert (
+        "12 unscored alignments of 1 round " in finding.detail and "no wait for any radio" in finding.detail
+    )
 
 
 @needs_soapy
