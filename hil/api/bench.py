@@ -61,6 +61,7 @@ def doctor(
     overrides: Overrides | None = None,
     bundle: PathLike | None = None,
     pipeline: PipelineLike | None = None,
+    period: bool = True,
 ) -> Checkup:
     """Check SoapySDR and a profile's bench, as `hil doctor` does. A check that fails raises no error.
 
@@ -68,6 +69,7 @@ def doctor(
     transmits a sweep and beacons. `overrides` holds keys of the profile and, with `virtual`, of
     `impairments`. `bundle` is a new ZIP file for a bug report. The shortest period is timed with the
     model, budget and policy of `pipeline`, whose `period_s` is checked against it.
+    `period=False` leaves those runs out.
     """
     if side not in (None, *SIDES):
         raise InputError(f"--side is `{side}`. Choose frontend or ue, or leave it out for both.")
@@ -79,8 +81,8 @@ def doctor(
     air = {key: changes.pop(key) for key in list(changes) if key.partition(".")[0] == "impairments"}
     if air and not virtual:
         raise InputError(f"{next(iter(air))} is for a rehearsal. Add --virtual, or leave it out.")
-    period = {key: changes.pop(key) for key in list(changes) if key == "period_s"}
-    if period and not pipeline:
+    spacing = {key: changes.pop(key) for key in list(changes) if key == "period_s"}
+    if spacing and not pipeline:
         raise InputError("period_s is a key of the pipeline. Name one: --pipeline drive.")
     impairments = revise(Pipeline.model_validate({}), air).impairments
     if profile is not None:
@@ -88,7 +90,7 @@ def doctor(
     experiment = None
     if pipeline:
         experiment = choose(
-            pipeline, backend="soapy", profile=profile, virtual=virtual, overrides=air | period
+            pipeline, backend="soapy", profile=profile, virtual=virtual, overrides=air | spacing
         )
     evidence = BenchEvidence()
     with raising_stops(), redirect_stdout(sys.stderr):  # a user's array class may print
@@ -100,6 +102,7 @@ def doctor(
             impairments=impairments,
             evidence=evidence,
             experiment=experiment,
+            period=period,
         )
     return Checkup(all(finding.status != "failed" for finding in findings), findings, noise=evidence.noise)
 

@@ -27,6 +27,7 @@ def doctor(
             metavar="NAME|FILE", help="Time the shortest period with this pipeline, and check its period_s."
         ),
     ] = None,
+    period: Annotated[bool, Option(help="Time the shortest period, which takes about a minute.")] = True,
 ) -> None:
     """Check SoapySDR and a profile's radios, steering, clocks, noise, interference and carrier offset.
 
@@ -48,6 +49,7 @@ def doctor(
         overrides=parse_settings(settings),
         bundle=bundle,
         pipeline=pipeline,
+        period=period,
     )
     if bundle is not None:
         log(f"Wrote {bundle}. It holds your radios' serials and addresses.")

@@ -39,17 +39,18 @@ def check_bench(
     impairments: Impairments | None = None,
     evidence: BenchEvidence | None = None,
     experiment: Setup | None = None,
+    period: bool = True,
 ) -> list[Finding]:
     """`bundle` names a new ZIP file. It is written however the check ends, even by Ctrl-C.
 
-    `experiment` is the run whose period is checked.
+    `experiment` is the run whose period is checked, unless `period` is off.
     """
     evidence = evidence or BenchEvidence()
 
     def check() -> list[Finding]:
         findings = examine(profile, virtual=virtual, sides=sides, evidence=evidence, impairments=impairments)
         if profile is not None and findings[0].status != "failed":
-            _check_time(findings, profile, experiment, virtual, sides)
+            _check_time(findings, profile, experiment, virtual, sides, period)
         return findings
 
     if bundle is None:
@@ -69,13 +70,20 @@ def check_bench(
 
 
 def _check_time(
-    findings: list[Finding], profile: Profile, experiment: Setup | None, virtual: bool, sides: Sequence[str]
+    findings: list[Finding],
+    profile: Profile,
+    experiment: Setup | None,
+    virtual: bool,
+    sides: Sequence[str],
+    period: bool,
 ) -> None:
     """A virtual bench's period says nothing of radios, so it is timed only for a pipeline that is named."""
     whole = len(sides) == len(SIDES)
     host, brief = experiment.host if experiment else profile.host, virtual and experiment is None
     checked, jitter_s = period_check.check_host(host, ROLES if whole else sides, 100 if brief else 1000)
     findings += checked
+    if not period:
+        return
     if brief:
         if findings[-1].status == "ok" and whole:
             hint = "; --pipeline also times this host's share of a period"

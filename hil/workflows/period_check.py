@@ -45,7 +45,8 @@ _FEWEST = 10
 _HELD = 0.99
 """The share of its deadlines that a run must meet to hold a period."""
 _MARGIN = 1.25
-"""On that quantile, which a few seconds estimate roughly; and an overrun also delays the next alignment."""
+"""On the time of each alignment, since a few seconds show the slow ones only roughly."""
+_TRIES = 3
 _HELP = "Close other programs, or give the roles host.ROLE.priority and host.ROLE.cpus."
 
 
@@ -55,18 +56,32 @@ class _TimeIsUpError(Exception):
 
 @dataclass(frozen=True)
 class CycleTimes:
-    """Of one policy's alignments, run back to back."""
+    """Of one policy's alignments."""
 
     cycles_s: Floats
-    """From the end of each to the end of the next, so with everything that a run does in between."""
+    """From the end of each to the end of the next, or on a grid from its instant to its end."""
     rounds: float
     """The mean in one of them."""
     beacons: Bools | None = None
     """With `sync: timed` or `beacon`, whether each sent one."""
+    missed: int = 0
+    """Deadlines, if they ran on a grid."""
 
     def shortest_period_s(self, jitter_s: float) -> float:
-        """In whole milliseconds. A run on a grid sleeps between alignments, and wakes `jitter_s` late."""
-        return math.ceil(1e3 * (_MARGIN * _held_within(self.cycles_s) + jitter_s)) / 1e3
+        """In whole milliseconds. A run on a grid sleeps between alignments, and wakes `jitter_s` late.
+
+        An overrun misses its own deadline and every instant that it covers, so one long stall can weigh
+        more than the 99th percentile shows.
+        """
+        needed_ms = 1e3 * (_MARGIN * self.cycles_s + jitter_s)
+        period_ms = math.ceil(_held_within(needed_ms))
+        while np.ceil(needed_ms[needed_ms > period_ms] / period_ms).sum() > (1 - _HELD) * len(needed_ms):
+            period_ms += 1
+        return period_ms / 1e3
+
+    @property
+    def held(self) -> bool:
+        return self.missed <= (1 - _HELD) * len(self.cycles_s)
 
 
 def _held_within(times_s: Floats) -> float:
@@ -135,10 +150,12 @@ def check_periods(setup: Setup, jitter_s: float) -> Iterator[Finding]:
         check = f"period of {policy}"
         try:
             times = time_cycles(setup, policy)
+            period_s = times.shortest_period_s(jitter_s)
+            # A virtual bench's grid is in simulated time, which no host can miss.
+            period_s, tried = (period_s, None) if setup.virtual else _tried_out(setup, policy, period_s)
         except HilError as error:
             yield Finding(check, "skipped", f"it could not be measured: {error}")
             continue
-        period_s = times.shortest_period_s(jitter_s)
         detail = (
             f"{1e3 * period_s:.0f} ms or longer: {len(times.cycles_s)} unscored alignments of "
             f"{times.rounds:.3g} round{'s' * (times.rounds != 1)} took "
@@ -147,11 +164,15 @@ def check_periods(setup: Setup, jitter_s: float) -> Iterator[Finding]:
         )
         if times.beacons is not None and 0 < times.beacons.mean() < 1:
             detail += f"; {1e3 * _held_within(times.cycles_s[~times.beacons]):.1f} ms in those with no beacon"
-        if setup.virtual:
+        if tried:
+            detail += f"; a run at that period missed {tried.missed} deadlines in {len(tried.cycles_s)}"
+        else:
             detail += " (virtual: this host's computing and simulating alone, with no wait for any radio)"
         wanted_s = setup.pipeline.period_s
         # Any policy needs the one round of the first.
-        if wanted_s and wanted_s < period_s and policy in (POLICIES[0], setup.pipeline.policy):
+        if tried and not tried.held:
+            yield Finding(check, "warning", f"no period was held, not even {detail}", _HELP)
+        elif wanted_s and wanted_s < period_s and policy in (POLICIES[0], setup.pipeline.policy):
             remedy = (
                 f"period_s is {wanted_s:g}, so expect missed deadlines or fewer rounds. Raise it to "
                 f"{period_s:g}. {_HELP}"
@@ -161,9 +182,24 @@ def check_periods(setup: Setup, jitter_s: float) -> Iterator[Finding]:
             yield Finding(check, "ok", detail)
 
 
-def time_cycles(setup: Setup, policy: str) -> CycleTimes:
+def _tried_out(setup: Setup, policy: str, period_s: float) -> tuple[float, CycleTimes]:
+    """Lengthens the period until a run holds it: with pauses between alignments, more beacons fall due."""
+    tried = time_cycles(setup, policy, period_s)
+    for _ in range(_TRIES - 1):
+        if not tried.held:
+            period_s = max(tried.shortest_period_s(0.0), math.ceil(1e3 * _MARGIN * period_s) / 1e3)
+            tried = time_cycles(setup, policy, period_s)
+    return period_s, tried
+
+
+def time_cycles(setup: Setup, policy: str, period_s: float | None = None) -> CycleTimes:
     """From a short run like any other, with its three processes and its store."""
-    keys: dict[str, object] = {"policy": policy, "period_s": None, "scoring.method": "none", "trials": TRIALS}
+    keys: dict[str, object] = {
+        "policy": policy,
+        "period_s": period_s,
+        "scoring.method": "none",
+        "trials": TRIALS,
+    }
     assert setup.profile is not None
     profile = revise(setup.profile, {"positions.prompt": False})
     if setup.positions:
@@ -195,6 +231,10 @@ def time_cycles(setup: Setup, policy: str) -> CycleTimes:
     rounds = [row.rounds for row in rows[1:] if row.rounds is not None]
     if len(rounds) < max(_FEWEST, len(rows) / 2):
         raise InputError(f"only {len(rounds)} alignments came through. `hil run` shows why.")
+    if period_s:
+        busy_s = np.array([row.busy_ms or 0.0 for row in rows[1:]]) / 1e3
+        missed = sum(bool(row.late) for row in rows[1:]) + sum(row.skipped or 0 for row in rows[2:])
+        return CycleTimes(busy_s, float(np.mean(rounds)), missed=missed)
     beacons = np.array([bool(row.preamble_samples) for row in rows[1:]])
     return CycleTimes(
         np.diff([row.time_s or 0.0 for row in rows]),

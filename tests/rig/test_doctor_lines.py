@@ -20,7 +20,7 @@ def doctor(folder, **faults):
         codebook.weights @ codebook.plane_wave(0.29, 0, 1).conj(), 5.0, Waveform(sync="preamble")
     )
     rig.air.set(settle_ns=9e3)
-    done = rig.hil("doctor", "--profile", rig.profile(array={"elements": 16}), "--json")
+    done = rig.hil("doctor", "--profile", rig.profile(array={"elements": 16}), "--no-period", "--json")
     assert not rig.air.transmitter_on
     return {each["check"]: each for each in json.loads(done.stdout)["checks"]}
 

@@ -52,7 +52,9 @@ def test_frames_in_parts_are_accounted_for_and_replay_the_same(tmp_path, hil):
 
 def test_the_doctor_measures_a_usrp_that_it_has_never_heard_of(tmp_path):
     rig = open_bench(tmp_path, RigRadio("unnamed-usrp", "a", round_trip_s=0.002), RigRadio("bladerf-2", "b"))
-    checks = json.loads(rig.hil("doctor", "--profile", rig.profile(), "--json").stdout)["checks"]
+    checks = json.loads(rig.hil("doctor", "--profile", rig.profile(), "--no-period", "--json").stdout)[
+        "checks"
+    ]
     details = {each["check"]: each["detail"] for each in checks}
     assert len(details) == len(checks)  # no line twice
     assert "5 timed writes can wait" in details["frontend gpio"]

@@ -33,8 +33,9 @@ def test_a_stall_counts_at_every_wake_up_that_it_covers():
     assert 1e3 * wake_up_delays_s(StallingClock(), 6) == pytest.approx([0.1, 3.5, 2.5, 1.5, 0.5, 0.1])
 
 
-@pytest.mark.parametrize(("slow", "period_s"), [(5, 0.006), (20, 0.051)])
-def test_the_period_allows_for_slow_alignments_once_they_are_over_one_in_a_hundred(slow, period_s):
+@pytest.mark.parametrize(("slow", "period_s"), [(1, 0.006), (3, 0.017), (20, 0.051)])
+def test_the_period_lets_slow_alignments_cover_one_instant_in_a_hundred(slow, period_s):
+    """With margin and jitter a slow one takes 50.5 ms: 9 periods of 6 ms, or 3 of 17 ms."""
     times = CycleTimes(np.array([0.004] * (1000 - slow) + [0.04] * slow), 1)
     assert times.shortest_period_s(jitter_s=0.0005) == period_s
 
@@ -45,12 +46,24 @@ def test_the_period_allows_for_slow_alignments_once_they_are_over_one_in_a_hundr
 def test_a_period_that_is_too_short_for_the_pipeline_s_policy_is_warned_of(monkeypatch, period_s, warned):
     cycles_s = {"prior-aware": 0.004, "track": 0.016, "adaptive": 0.032}
     monkeypatch.setattr(
-        period_check, "time_cycles", lambda _, name: CycleTimes(np.full(50, cycles_s[name]), 1)
+        period_check, "time_cycles", lambda _, name, *__: CycleTimes(np.full(50, cycles_s[name]), 1)
     )
     setup = resolve("drive", backend="soapy", profile="usrp-timed", overrides={"period_s": period_s})
     warnings = [each for each in period_check.check_periods(setup, 0.0005) if each.status == "warning"]
     assert [each.check for each in warnings] == [f"period of {name}" for name in warned]
     assert not warned or "Raise it to 0.021." in warnings[-1].remedy
+
+
+@pytest.mark.parametrize(
+    ("needs_s", "status", "said"), [(0.007, "ok", "8 ms or"), (1, "warning", "no period")]
+)
+def test_a_period_is_lengthened_until_a_run_holds_it(monkeypatch, needs_s, status, said):
+    def time_cycles(setup, policy, period_s=None):
+        return CycleTimes(np.full(200, 0.004), 1, missed=3 * bool(period_s and period_s < needs_s))
+
+    monkeypatch.setattr(period_check, "time_cycles", time_cycles)
+    first = next(period_check.check_periods(resolve(backend="soapy", profile="usrp-timed"), 0.0005))
+    assert first.status == status and first.detail.startswith(said)
 
 
 def test_with_no_pipeline_the_prior_expects_the_beam_that_the_doctor_heard():
