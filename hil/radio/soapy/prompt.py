@@ -1,6 +1,6 @@
 """Sends the frames of `sync: timed` and `beacon` with no round trip to the radio ahead of them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import NamedTuple
 
@@ -66,9 +66,17 @@ class PromptSender(SoapyTransmitter):
             self._conclude(frame, beams, samples, plan, start_ns)
 
     def send_soon(
-        self, shot: FrameId, frame: Frame, beams: Sequence[int], not_before_ns: int
+        self,
+        shot: FrameId,
+        frame: Frame,
+        beams: Sequence[int],
+        not_before_ns: int,
+        started: Callable[[int], None] | None = None,
     ) -> tuple[int, Pauses]:
-        """If the host stalls before any sample is with the radio, a later start is picked."""
+        """If the host stalls before any sample is with the radio, a later start is picked.
+
+        `started` is told the start of a frame that goes in one part, as soon as the radio has it.
+        """
         with self._sending():
             for _ in range(_MOST_TRIES):
                 plan, samples = self._prepare(frame, beams, whole=False)
@@ -77,6 +85,8 @@ class PromptSender(SoapyTransmitter):
                 if self._timed.start_at(
                     samples[:, : plan.parts[0].stop], changes, start_ns, time, self._lead
                 ):
+                    if started and len(plan.parts) == 1:
+                        started(start_ns)
                     return start_ns, self._conclude(frame, beams, samples, plan, start_ns)
                 self._lead.missed()
                 self.recent_time.forget()
