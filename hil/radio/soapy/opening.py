@@ -9,7 +9,7 @@ from hil.config.radio import FrontEndRadio, UeRadio
 from hil.config.waveform import Waveform
 from hil.errors import HilError
 from hil.exact.arrays import Samples
-from hil.radio.clock import SECOND_NS, to_ns
+from hil.radio.clock import SECOND_NS, HostClock, to_ns
 from hil.radio.findings import BenchError, Finding
 from hil.radio.interfaces import FrameId, TxDevices
 from hil.radio.soapy import probing
@@ -99,8 +99,7 @@ def open_frontend(
             bursts.filter_delay_ns = added_ns
         separate = not method.task.within_frame
         transmitter: SoapyTransmitter
-        # A time that moves only with received packets cannot be foreseen.
-        prompt = waveform.scheduled and radio.fits_lead and not (separate or capabilities.time_from_receiver)
+        prompt = waveform.scheduled and radio.fits_lead and not separate and _foresees(device, capabilities)
         if prompt and isinstance(bursts, TimedBursts):
             transmitter = PromptSender(stream, bursts, tuning, method)
         else:
@@ -159,6 +158,11 @@ class _Port:
             with self._transmitter.keyed():
                 self._bursts.send(samples)
             return receiver.collect(radio.capture_s)
+
+
+def _foresees(device: Device, capabilities: Capabilities) -> bool:
+    """Not a time that moves with received packets. Nor a virtual radio's, whose waits shape the digest."""
+    return isinstance(device.clock, HostClock) and not capabilities.time_from_receiver
 
 
 def _tune(tuning: Tuning, rate_hz: float, record: Record, timed: bool) -> None:

@@ -61,6 +61,8 @@ class SoapyReceiver:
         """For a capture from `arm_at`: a reading of the radio's time, and the time at which it ends."""
         self.recent_time = RecentTime(device, fit.round_trip_ns if fit else 0)
         self.keeps_history = False
+        self.on_host_clock = isinstance(device.clock, HostClock)
+        """False on the virtual radio, whose time moves only while someone sleeps."""
         self._kept_packets = math.ceil(min(_HISTORY_S * rate_hz, _MOST_KEPT_SAMPLES) / stream.mtu)
 
     @property
@@ -201,12 +203,12 @@ class SoapyReceiver:
             now, end_ns = self._end
             if end_ns - now.earliest_ns() > to_ns(deadline - time.monotonic()):
                 raise AttemptError("early-capture", "The capture's time lies too far ahead to wait for.")
-            if isinstance(self._clock, HostClock):  # woken by the last packet itself
+            if self.on_host_clock:  # woken by the last packet itself
                 capture.ended.wait(max(end_ns - now.earliest_ns() + READ_TIMEOUT_NS, 0) / SECOND_NS)
             else:
                 now.sleep_until(end_ns)
         capture.close()
-        if not (isinstance(self._clock, HostClock) and capture.ended.is_set()):
+        if not (self.on_host_clock and capture.ended.is_set()):
             self._unblock_read()
         while not capture.ended.wait(READ_TIMEOUT_NS / SECOND_NS):
             if capture.empty_reads > _MOST_EMPTY_READS or time.monotonic() > deadline:
