@@ -53,8 +53,17 @@ class Farewell(Message, frozen=True):
     dropped: dict[str, int]
 
 
+class ClockReport(Message, frozen=True):
+    reading: ClockReading
+    slots: Annotated[int, Meta(ge=1)] = 1
+    """How many of the offered slots the front end will send in one piece."""
+    history_ns: Index = 0
+    """Of the UE: how far in the past a capture may begin. With 0 it must be armed ahead."""
+
+
 class Locate(Message, frozen=True):
     trial: Index
+    with_clock: bool = False
 
 
 class Position(Message, frozen=True):
@@ -65,6 +74,7 @@ class Position(Message, frozen=True):
     time_s: float | None = None
     accuracy_m: Annotated[float, Meta(ge=0, le=1e7)] | None = None
     """These three are as in `hil.radio.interfaces.Fix`."""
+    clock: ClockReport | None = None
 
 
 class _Steered(Message, frozen=True, kw_only=True):
@@ -135,14 +145,6 @@ class ReadClock(Message, frozen=True):
     trial: Index
 
 
-class ClockReport(Message, frozen=True):
-    reading: ClockReading
-    slots: Annotated[int, Meta(ge=1)] = 1
-    """How many of the offered slots the front end will send in one piece."""
-    history_ns: Index = 0
-    """Of the UE: how far in the past a capture may begin. With 0 it must be armed ahead."""
-
-
 class Offer(Message, frozen=True):
     """This frame from the slot `first` on. Without a rule: have it ready, and read the clock."""
 
@@ -165,12 +167,14 @@ class OfferBeacon(Message, frozen=True):
 
 
 class Sent(Message, frozen=True):
-    """All samples of this many slots have left, from this time of the front end's radio on."""
+    """This many slots leave from this time of the front end's radio on."""
 
     start_ns: int
     slots: Annotated[int, Meta(ge=1)]
     pauses: tuple[Index, ...] = ()
     """As in `Done`."""
+    whole: bool = True
+    """Whether every sample has left. If not, this is a notice ahead of the reply, which may be a refusal."""
 
 
 class Listen(Message, frozen=True):

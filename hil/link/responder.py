@@ -4,7 +4,7 @@ import secrets
 import time
 from collections import Counter
 from collections.abc import Callable, Mapping
-from typing import Any, Protocol
+from typing import Any, Protocol, runtime_checkable
 
 from hil.errors import AttemptError, InputError, LinkError, explain
 from hil.link import messages, wire
@@ -17,6 +17,16 @@ class Role(Protocol):
 
     def release(self) -> None:
         """The controller is gone, or is a new one: make the hardware safe."""
+
+
+Notify = Callable[[Reply], object]
+
+
+@runtime_checkable
+class Announcer(Protocol):
+    """A role that may tell the controller something before its reply. Such a notice is never repeated."""
+
+    notify: Notify
 
 
 class Responder:
@@ -41,6 +51,10 @@ class Responder:
         """Its reply, and whether that is still unsent: a quiet `Transmit` is confirmed only if repeated."""
         self._dropped: Counter[str] = Counter()
         self._heard_at = clock()
+        self._header = b""
+        self._post: Callable[[bytes], object] | None = None
+        if isinstance(role, Announcer):
+            role.notify = self._notify
         self.finished = False
         """Whether the last controller completed its run."""
 
@@ -55,8 +69,9 @@ class Responder:
             self._end_session()
             self._log(f"no word from the controller for {self._silence_s:g} s; idle until it returns")
 
-    def answer(self, data: bytes) -> bytes | None:
-        """The reply to one message, or None if it gets none."""
+    def answer(self, data: bytes, post: Callable[[bytes], object] | None = None) -> bytes | None:
+        """The reply to one message, or None if it gets none. `post` sends any notice meanwhile."""
+        self._header, self._post = data[: wire.HEADER_BYTES], post
         # First, so that a request which queued up while this process was frozen is not acted on.
         self.check_lease()
         if len(data) > wire.MAX_REQUEST_BYTES:
@@ -68,10 +83,14 @@ class Responder:
                 self._log(f"refused a controller of protocol {protocol}; this role speaks {PROTOCOL}")
                 return wire.prefix(session, number) + wire.encode(messages.Done())
             reply = self._answer(session, number, wire.body_of(data, wire.REQUESTS))
-            return None if reply is None else data[: wire.HEADER_BYTES] + reply
+            return None if reply is None else self._header + reply
         except MalformedError as error:
             self.drop("malformed", str(error))
             return None
+
+    def _notify(self, notice: Reply) -> None:
+        if self._post:
+            self._post(self._header + wire.encode(notice))
 
     def drop(self, cause: str, reason: str) -> None:
         self._dropped[cause] += 1

@@ -1,6 +1,7 @@
 """The socket at which the front end or the UE takes requests."""
 
 from collections.abc import Callable
+from functools import partial
 
 import zmq
 
@@ -26,10 +27,15 @@ def serve(socket: Socket, responder: Responder, wait_s: float, until: Callable[[
             responder.check_lease()  # as `answer` does
             if frames:
                 responder.drop("malformed", f"it has {len(frames) - 1} parts")
-        elif (reply := responder.answer(frames[1])) and send(socket, frames[0], SNDMORE):
-            send(socket, reply)
+        elif reply := responder.answer(frames[1], post := partial(_post, socket, frames[0])):
+            post(reply)
         if responder.unheard_s > wait_s:
             raise RunError(
                 f"No controller was heard for {wait_s:g} s. Check that `hil controller` runs and reaches "
                 "this machine, or raise link.wait_s."
             )
+
+
+def _post(socket: Socket, client: bytes, data: bytes) -> None:
+    if send(socket, client, SNDMORE):
+        send(socket, data)

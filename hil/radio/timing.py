@@ -3,7 +3,7 @@
 Each time is in nanoseconds of that radio's own clock. A backend without these methods has the other modes.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Protocol, runtime_checkable
 
 from hil.errors import InputError
@@ -32,9 +32,17 @@ class PromptTransmitter(TimedTransmitter, Protocol):
     """Optional. A transmitter that names the start itself needs no margin for the host's delays."""
 
     def send_soon(
-        self, shot: FrameId, frame: Frame, beams: Sequence[int], not_before_ns: int
+        self,
+        shot: FrameId,
+        frame: Frame,
+        beams: Sequence[int],
+        not_before_ns: int,
+        started: Callable[[int], None] | None = None,
     ) -> tuple[int, Pauses]:
-        """As `send`, as early as it can from this time on. Gives the first sample's time, and any pauses."""
+        """As `send`, as early as it can from this time on. Gives the first sample's time, and any pauses.
+
+        For a frame with no pauses it may call `started` with that time, once the radio has the samples.
+        """
 
 
 @runtime_checkable
@@ -48,7 +56,8 @@ class TimedReceiver(Receiver, Protocol):
 def history_ns(receiver: TimedReceiver) -> int:
     """How far in the past `arm_at` may now begin a capture: the receiver's `history_ns`, if it has one.
 
-    A frame that fits well within that is sent first, and the UE is told of it afterwards.
+    A frame that fits well within that is sent first, and the UE is told of it afterwards, perhaps
+    while it is still on the air.
     """
     return int(getattr(receiver, "history_ns", 0))
 

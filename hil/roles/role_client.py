@@ -72,8 +72,11 @@ class RoleClient:
                 self.retries += 1
 
     def locate(self, trial: int) -> messages.Position:
+        return self._locate(messages.Locate(trial))
+
+    def _locate(self, request: messages.Locate) -> messages.Position:
         def step() -> messages.Position:
-            self.peers.ue.send(messages.Locate(trial))
+            self.peers.ue.send(request)
             return self.peers.ue.wait(messages.Position, self._locate_s)
 
         return self._retry(step)

@@ -1,7 +1,9 @@
 """The controller's calls with `sync: timed` or `beacon`, in which it names the time of every frame."""
 
 import math
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import partial
 from typing import TypeVar
 
@@ -11,8 +13,8 @@ from hil.config.setup import Setup
 from hil.errors import AttemptError
 from hil.link import messages
 from hil.link.client import R
+from hil.link.messages import ClockReport, Sent
 from hil.link.peers import Peer, Peers
-from hil.phy.frame import Pauses
 from hil.phy.sync.readings import SECOND_NS, ClockReading, Side, StartRule
 from hil.phy.sync.sounding import Beacon, Sounding
 from hil.phy.sync.synchroniser import Synchroniser
@@ -25,6 +27,8 @@ from hil.roles.role_client import RoleClient, same_beam_runs
 
 T = TypeVar("T")
 
+_FRESH_S = 0.01
+"""If a position takes longer than this to come, the clocks are read again."""
 _PAUSE_S = 2e-3
 """Allowed before each slot, for a radio that has to send a frame in parts."""
 
@@ -54,16 +58,23 @@ class TimedClient(RoleClient):
         )
         self._history_s = 0.0
         """How far in the past the UE can begin a capture, as it said with its last reading."""
-        self._clocks_asked: set[Side] = set()
+        self._readings: dict[Side, ClockReport] = {}
 
     def locate(self, trial: int) -> messages.Position:
-        """Also asks for both clocks, which are then read while the controller works out the prior."""
-        self._clocks_asked = set()
-        position = super().locate(trial)
-        if self._history_s:  # otherwise the ends are called strictly in turn
-            self.peers.frontend.send(messages.ReadClock(trial))
-            self.peers.ue.send(messages.ReadClock(trial))
-            self._clocks_asked = {"frontend", "ue"}
+        """The readings that `sync.prepare` checks come with the position, and so cost no round trip."""
+        self._readings = {}
+        if not self._history_s:  # the ends are called strictly in turn
+            return super().locate(trial)
+        frontend, asked_s = self.peers.frontend, time.monotonic()
+        frontend.send(messages.ReadClock(trial))
+        try:
+            position = self._locate(messages.Locate(trial, with_clock=True))
+        except AttemptError:
+            frontend.wait(ClockReport)
+            raise
+        report = frontend.wait(ClockReport)
+        if position.clock and time.monotonic() - asked_s < _FRESH_S:
+            self._readings = {"frontend": report, "ue": position.clock}
         return position
 
     def probe(
@@ -87,20 +98,20 @@ class TimedClient(RoleClient):
             last = turns_at or slots
             rule = self._rule(self.modem.layout.span(counts, first, last), last - first)
             offer = messages.Offer(frame_id, beams, counts, first, turns_at, code, rule)
-            when, taken, pauses = self._offer(offer)
-            stop = min(first + taken, slots)
+            answer = self._offer(offer)
+            stop, pauses = min(first + answer.slots, slots), answer.pauses if isinstance(answer, Sent) else ()
             length = self.modem.layout.span(counts, first, stop) + sum(pauses)
-            window = self.sync.window(when, length)
+            window = self.sync.window(_when(answer), length)
             frame = messages.Arm(frame_id, layout, schedule.line)
             listen = messages.Listen(frame, window.capture_ns, first, stop, pauses)
             if stop < slots:
-                self._collect(offer, messages.Collect(listen), messages.Done, window, length)
+                self._collect(answer, messages.Collect(listen), messages.Done, window, length)
                 return stop, None
             correction = self.sync.correction()
             measure = messages.Measure(
                 frame_id, layout, schedule.line, send_samples, correction=correction, code=code
             )
-            report = self._collect(offer, messages.Collect(listen, measure), messages.Report, window, length)
+            report = self._collect(answer, messages.Collect(listen, measure), messages.Report, window, length)
             return stop, self._checked(report, schedule)
 
         first, report = 0, None
@@ -119,10 +130,7 @@ class TimedClient(RoleClient):
 
     def read_clock(self, side: Side, trial: int) -> ClockReading:
         peer = self.peers.frontend if side == "frontend" else self.peers.ue
-        if side not in self._clocks_asked:
-            peer.send(messages.ReadClock(trial))
-        self._clocks_asked.discard(side)
-        report = peer.wait(messages.ClockReport)
+        report = self._readings.pop(side, None) or _ask(peer, messages.ReadClock(trial), ClockReport)
         if side == "ue":
             self._history_s = report.history_ns / SECOND_NS
         return report.reading
@@ -134,9 +142,10 @@ class TimedClient(RoleClient):
             self._turn_ue(*ue_beams)
         length = beacon.sent + beacon.captured
         offer = messages.OfferBeacon(frame_id, beam, beacon, self._rule(length, 1, beacon.capture_from))
-        window = place(self._offer(offer)[0])
+        answer = self._offer(offer)
+        window = place(_when(answer))
         collect = messages.Collect(messages.ListenForBeacon(frame_id, beacon, window.capture_ns))
-        report = self._collect(offer, collect, messages.BeaconReport, window, length)
+        report = self._collect(answer, collect, messages.BeaconReport, window, length)
         if len(report.energies) != 4 * math.prod(beacon.shape):
             raise AttemptError("malformed-report", "The UE's report does not fit the beacon.")
         energies = np.frombuffer(report.energies, dtype="<f4").astype(np.float64).reshape(beacon.shape)
@@ -150,33 +159,48 @@ class TimedClient(RoleClient):
         longest_s = length / self._pipeline.waveform.rate_hz + slots * _PAUSE_S
         return self.sync.rule(capture_from) if 2 * longest_s < self._history_s else None
 
-    def _offer(self, offer: messages.Offer | messages.OfferBeacon) -> tuple[ClockReading | int, int, Pauses]:
-        """When the frame left or, without a rule, a reading of the clock; and its slots and pauses."""
+    def _offer(self, offer: messages.Offer | messages.OfferBeacon) -> Sent | ClockReport:
         if offer.rule is None:
-            ready = _ask(self.peers.frontend, offer, messages.ClockReport)
-            return ready.reading, ready.slots, ()
-        sent = _ask(self.peers.frontend, offer, messages.Sent, self._history_s)
-        return sent.start_ns, sent.slots, sent.pauses
+            return _ask(self.peers.frontend, offer, ClockReport)
+        return _ask(self.peers.frontend, offer, Sent, self._history_s)
 
     def _collect(
         self,
-        offer: messages.Offer | messages.OfferBeacon,
+        answer: Sent | ClockReport,
         collect: messages.Collect,
         kind: type[R],
         window: FrameStart,
         length: int,
     ) -> R:
-        """The UE is asked only once the front end has confirmed that the whole frame left."""
+        """The UE's reply counts only once the front end has confirmed that the whole frame left."""
+        frontend, ue = self.peers.frontend, self.peers.ue
         extra_s = 4 * length / self._pipeline.waveform.rate_hz
+        if isinstance(answer, ClockReport):
+            _ask(ue, collect.capture, messages.Done)
+            _ask(frontend, messages.SendAt(collect.capture.frame_id, window.send_ns), messages.Done, extra_s)
+        with self._watching_stream():
+            ue.send(collect)
         try:
-            if offer.rule is None:
-                _ask(self.peers.ue, collect.capture, messages.Done)
-                send = messages.SendAt(offer.frame_id, window.send_ns)
-                _ask(self.peers.frontend, send, messages.Done, extra_s)
-            return _ask(self.peers.ue, collect, kind, extra_s)
+            while isinstance(answer, Sent) and not answer.whole:
+                answer = frontend.wait(Sent, extra_s)
         except AttemptError:
-            self._history_s = 0.0  # a fault may have stopped its stream, which arming starts again
+            with suppress(AttemptError), self._watching_stream():
+                ue.wait(kind, extra_s)
             raise
+        with self._watching_stream():
+            return ue.wait(kind, extra_s)
+
+    @contextmanager
+    def _watching_stream(self) -> Iterator[None]:
+        try:
+            yield
+        except AttemptError:
+            self._history_s = 0.0  # the fault may have stopped the UE's stream, which arming starts again
+            raise
+
+
+def _when(answer: Sent | ClockReport) -> int | ClockReading:
+    return answer.start_ns if isinstance(answer, Sent) else answer.reading
 
 
 def _ask(peer: Peer, request: messages.Request, kind: type[R], extra_s: float = 0.0) -> R:

@@ -7,6 +7,7 @@ from hil.arrays.codebook import Codebook
 from hil.config.waveform import Waveform
 from hil.link import messages
 from hil.link.messages import Done, MalformedError, Reply, Request
+from hil.link.responder import Notify
 from hil.phy.frame import Frame
 from hil.phy.sync.readings import LEAST_MARGIN_NS, StartRule, time_of
 from hil.radio.interfaces import FrameId, TxDevices
@@ -22,6 +23,8 @@ class TimedFrontEnd(FrontEnd):
         super().__init__(devices, waveform, codebook, limits)
         self._transmitter = timed_transmitter(devices.transmitter)
         self._prompt = self._transmitter if isinstance(self._transmitter, PromptTransmitter) else None
+        self.notify: Notify = lambda notice: None
+        """Makes this an `Announcer`."""
         self._offer: tuple[FrameId, Frame, Sequence[int]] | None = None
 
     def handle(self, request: Request) -> Reply:
@@ -59,9 +62,13 @@ class TimedFrontEnd(FrontEnd):
             return messages.ClockReport(reading, len(beams))
         lead_ns = 0 if self._prompt else reading.lead_ns + LEAST_MARGIN_NS  # `send_soon` adds its own
         start_ns = time_of(rule.start(reading._replace(lead_ns=lead_ns), rate_hz), rate_hz)
+
+        def started(time_ns: int) -> None:
+            self.notify(messages.Sent(time_ns, len(beams), whole=False))
+
         with self._off_on_failure():
             if self._prompt:
-                start_ns, pauses = self._prompt.send_soon(frame_id, frame, beams, start_ns)
+                start_ns, pauses = self._prompt.send_soon(frame_id, frame, beams, start_ns, started)
                 return messages.Sent(start_ns, len(beams), pauses)
             self._transmitter.send_at(frame_id, frame, beams, start_ns)
         return messages.Sent(start_ns, len(beams))

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
+from msgspec import structs
 
 from hil.exact.arrays import Samples
 from hil.link import messages
@@ -28,8 +29,9 @@ class TimedUe(Ue):
         if isinstance(request, messages.Collect):
             return self._collect(request)
         if isinstance(request, messages.ReadClock):
-            reading = self._receiver.read_clock(request.trial)
-            return messages.ClockReport(reading, history_ns=history_ns(self._receiver))
+            return self._clock(request.trial)
+        if isinstance(request, messages.Locate) and request.with_clock:
+            return structs.replace(self._locate(request), clock=self._clock(request.trial))
         if isinstance(request, messages.Listen | messages.ListenForBeacon):
             self._listen(request)
             return Done()
@@ -40,6 +42,9 @@ class TimedUe(Ue):
     def release(self) -> None:
         super().release()
         self._listening, self._pieces = None, ()
+
+    def _clock(self, trial: int) -> messages.ClockReport:
+        return messages.ClockReport(self._receiver.read_clock(trial), history_ns=history_ns(self._receiver))
 
     def _listen(self, request: messages.Listen | messages.ListenForBeacon) -> None:
         if isinstance(request, messages.Listen):

@@ -9,8 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hil.errors import AttemptError
-from hil.link import messages
+from hil.link import messages, wire
 from hil.link.peers import LocalPeer
+from hil.link.responder import Responder
 from hil.phy.frame import Frame, Segment
 from hil.phy.sync.readings import sample_at, time_of
 from sim_backend.backend import TimedSimFrontEnd
@@ -28,9 +29,11 @@ def asked(monkeypatch):
 
 
 def of_trial(requests, trial):
-    first = requests.index(messages.Locate(trial))
+    first = requests.index(
+        next(each for each in requests if type(each) is messages.Locate and each.trial == trial)
+    )
     names = [type(request).__name__ for request in requests[first:]]
-    return names[: names.index("Hold")]
+    return [name for name in names[1 : names.index("Hold")] if name != "ReadClock"]
 
 
 def fail_once(monkeypatch, device, method, cause):
@@ -53,12 +56,12 @@ def test_a_round_is_one_message_to_each_end_and_measures_what_an_armed_ue_does(
     prompt = run(tmp_path / "prompt", sync, 3, KEYS)
     rounds = trials_of(tmp_path / "prompt")[1][0].rounds
     assert rounds > 1
-    assert of_trial(asked, 1) == ["Locate", "ReadClock", "ReadClock", *["Offer", "Collect"] * rounds]
+    assert of_trial(asked, 1) == ["Offer", "Collect"] * rounds
 
     asked.clear()
     monkeypatch.delattr(TimedSimReceiver, "history_ns")  # as in a backend written for 0.2.0
     armed = run(tmp_path / "armed", sync, 3, KEYS)
-    assert of_trial(asked, 1)[3:] == ["Offer", "Listen", "SendAt", "Collect"] * rounds
+    assert of_trial(asked, 1) == ["Offer", "Listen", "SendAt", "Collect"] * rounds
     assert armed.digest == prompt.digest
 
 
@@ -68,16 +71,50 @@ def test_the_ue_hears_nothing_of_a_frame_that_failed_and_the_transmitter_is_stop
     fail_once(monkeypatch, TimedSimFrontEnd, "send_at", "late-burst")
     monkeypatch.setattr(TimedSimFrontEnd, "stop", lambda self: asked.append("off"))
     summary = run(tmp_path / "run", "timed", 3, KEYS)
-    assert of_trial(asked, 1)[3:7] == ["Offer", "str", "Offer", "Collect"]
+    assert of_trial(asked, 1)[:4] == ["Offer", "str", "Offer", "Collect"]
     assert (summary.failed, summary.faults) == (0, {"late-burst": 1})
     offers = [each for each in asked if isinstance(each, messages.Offer) and each.frame_id[0] == 1]
     assert [offer.rule.margin_ns > 0 for offer in offers[:3]] == [False, True, False]
 
 
+def test_a_frame_that_fails_after_it_was_announced_is_measured_but_not_used(tmp_path, monkeypatch):
+    stalled, noticed = [], []
+
+    def send_soon(self, shot, frame, beams, not_before_ns, started):
+        started(start_ns := not_before_ns + 500_000)
+        if shot[:2] == (1, 0) and not stalled:
+            stalled.append(shot)
+            self.send_at(shot, Frame(0 * frame.samples, frame.segments), beams, start_ns)
+            raise AttemptError("underflow", "It stalled.")
+        self.send_at(shot, frame, beams, start_ns)
+        return start_ns, ()
+
+    def send(self, request):
+        """As over a socket, on which each notice arrives twice."""
+        responder = Responder(self.role, {}, {}, 1e9, lambda _: None)
+        hello = responder.answer(wire.pack(wire.Header(1, 1), messages.Hello({})))
+        data, posted = wire.pack(wire.Header(wire.body_of(hello, wire.REPLIES).session, 2), request), []
+        reply = responder.answer(data, posted.append)
+        noticed.extend(posted)
+        self.replies = [wire.body_of(each, wire.REPLIES) for each in [*posted, *posted, reply]]
+
+    def wait(self, kind, extra_s=0.0):
+        if isinstance(reply := self.replies.pop(0), messages.Refusal):
+            raise AttemptError(reply.cause, reply.text)
+        return reply
+
+    monkeypatch.setattr(TimedSimFrontEnd, "send_soon", send_soon, raising=False)
+    monkeypatch.setattr(LocalPeer, "send", send)
+    monkeypatch.setattr(LocalPeer, "wait", wait)
+    summary = run(tmp_path / "run", "timed", 3, {"policy": "top-4", "snr_db": 20})
+    assert noticed and (summary.failed, summary.faults) == (0, {"underflow": 1})
+    assert snr_kept(trials_of(tmp_path / "run")[1:2]) > 0.5
+
+
 def test_after_a_fault_of_the_ue_it_is_armed_until_it_says_that_its_stream_runs(tmp_path, monkeypatch, asked):
     fail_once(monkeypatch, TimedSimReceiver, "arm_at", "late-capture")
     summary = run(tmp_path / "run", "timed", 3, KEYS)
-    assert of_trial(asked, 1)[3:9] == ["Offer", "Collect", "Offer", "Listen", "SendAt", "Collect"]
+    assert of_trial(asked, 1)[:6] == ["Offer", "Collect", "Offer", "Listen", "SendAt", "Collect"]
     assert "Listen" not in of_trial(asked, 2)
     assert (summary.failed, summary.faults) == (0, {"late-capture": 1})
 
@@ -85,7 +122,7 @@ def test_after_a_fault_of_the_ue_it_is_armed_until_it_says_that_its_stream_runs(
 def test_a_frame_that_would_outlast_the_history_is_armed(tmp_path, monkeypatch, asked):
     monkeypatch.setattr(TimedSimReceiver, "history_ns", 100_000_000)
     run(tmp_path / "run", "timed", 2, {**KEYS, "policy": "top-2", "scoring.method": "reference"})
-    assert of_trial(asked, 1)[3:5] == ["Offer", "Collect"]
+    assert of_trial(asked, 1)[:2] == ["Offer", "Collect"]
     sweeps = [each for each in asked if isinstance(each, messages.Offer) and len(each.beams) == 64]
     assert sweeps and not any(offer.rule for offer in sweeps)
 
@@ -94,7 +131,7 @@ def test_a_frame_that_would_outlast_the_history_is_armed(tmp_path, monkeypatch, 
 def test_slots_are_found_in_a_frame_that_left_late_and_with_pauses(tmp_path, monkeypatch, scramble):
     random = np.random.default_rng(0)
 
-    def send_soon(self, shot, frame, beams, not_before_ns):
+    def send_soon(self, shot, frame, beams, not_before_ns, started):
         pauses = [0, *random.integers(0, 900, len(beams) - 1).tolist()]
         parts = [
             np.pad(frame.samples[each.start : each.stop], (pause, 0))

@@ -12,7 +12,8 @@ from hil.exact import maths
 from hil.phy.sync.noise_floor import NoiseFloor
 from hil.phy.sync.window import GRID
 
-_GRID_VARIANCE = float((GRID * GRID * maths.exp(GRID * GRID / -2)).sum() / maths.exp(GRID * GRID / -2).sum())
+_GRID_PRIOR = maths.exp(GRID * GRID / -2)
+_GRID_VARIANCE = float((GRID * GRID * _GRID_PRIOR).sum() / _GRID_PRIOR.sum())
 
 
 class KalmanState(NamedTuple):
@@ -62,6 +63,8 @@ class KalmanState(NamedTuple):
 
         A flat likelihood, which noise nearly has, changes nothing.
         """
+        if self.variance <= 0:
+            return self
         logs = np.array(evidence) - GRID * GRID / 2
         weights = maths.exp(logs - logs.max())
         mean = float((weights * GRID).sum() / weights.sum())
@@ -84,7 +87,9 @@ class KalmanState(NamedTuple):
 
 def marginal_log_ratio(evidence: Sequence[float]) -> float:
     """The log-likelihood ratio of signal to noise, averaged over the tracked offset's normal error."""
-    prior, top = maths.exp(GRID * GRID / -2), max(evidence)
+    prior, top = _GRID_PRIOR, max(evidence)
+    if min(evidence) == top:  # as it is where the offset is known
+        return top
     return top + float(maths.log((prior * maths.exp(np.array(evidence) - top)).sum() / prior.sum()))
 
 
