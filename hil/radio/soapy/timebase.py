@@ -4,7 +4,7 @@ No driver checks that a pulse arrives at the input that it was told to use, so t
 """
 
 import secrets
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from hil.config.profile import Profile
 from hil.config.radio import Radio, UeRadio
@@ -169,10 +169,15 @@ class PromptClockedTransmitter(ClockedTransmitter):
     _inner: PromptSender
 
     def send_soon(
-        self, shot: FrameId, frame: Frame, beams: Sequence[int], not_before_ns: int
+        self,
+        shot: FrameId,
+        frame: Frame,
+        beams: Sequence[int],
+        not_before_ns: int,
+        started: Callable[[int], None] | None = None,
     ) -> tuple[int, Pauses]:
         self._check_wait(not_before_ns)
-        return self._inner.send_soon(shot, frame, beams, not_before_ns)
+        return self._inner.send_soon(shot, frame, beams, not_before_ns, started)
 
 
 class ClockedReceiver:
@@ -181,7 +186,7 @@ class ClockedReceiver:
     def __init__(self, inner: SoapyReceiver, timebase: Timebase, radio: UeRadio, *, steered: bool) -> None:
         """`steered`: the UE has an array, which may have pointed elsewhere when past samples were taken."""
         self._inner, self._timebase, self._warm_up_ns = inner, timebase, to_ns(radio.warm_up_s)
-        self._recent = inner.recent_time if radio.fits_tail else None
+        self._recent = inner.recent_time if inner.on_host_clock else None
         inner.keeps_history = not steered
         self.arm, self.arm_at, self.collect, self.stop = inner.arm, inner.arm_at, inner.collect, inner.stop
 
