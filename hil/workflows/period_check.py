@@ -7,7 +7,7 @@ import time
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
@@ -64,6 +64,8 @@ class CycleTimes:
     """The mean in one of them."""
     beacons: Bools | None = None
     """With `sync: timed` or `beacon`, whether each sent one."""
+    acquiring_s: float | None = None
+    """And how long the first took, which acquired the lock."""
     missed: int = 0
     """Deadlines, if they ran on a grid."""
 
@@ -170,6 +172,8 @@ def check_periods(setup: Setup, jitter_s: float) -> Iterator[Finding]:
             detail += " (virtual: this host's computing and simulating alone, with no wait for any radio)"
         wanted_s = setup.pipeline.period_s
         # Any policy needs the one round of the first.
+        if tried and times.acquiring_s and times.acquiring_s > period_s:
+            detail += f". A search for the beacon misses more: the first took {times.acquiring_s:.2g} s"
         if tried and not tried.held:
             yield Finding(check, "warning", f"no period was held, not even {detail}", _HELP)
         elif wanted_s and wanted_s < period_s and policy in (POLICIES[0], setup.pipeline.policy):
@@ -227,7 +231,8 @@ def time_cycles(setup: Setup, policy: str, period_s: float | None = None) -> Cyc
         ):
             launch.carry_out(job, "processes", Observer(stop_in_time))
         with RunStore(out) as store:
-            rows = list(store.rows())[_WARM_UP - 1 :]
+            stored = list(store.rows())
+    rows = stored[_WARM_UP - 1 :]
     rounds = [row.rounds for row in rows[1:] if row.rounds is not None]
     if len(rounds) < max(_FEWEST, len(rows) / 2):
         raise InputError(f"only {len(rounds)} alignments came through. `hil run` shows why.")
@@ -235,9 +240,8 @@ def time_cycles(setup: Setup, policy: str, period_s: float | None = None) -> Cyc
         busy_s = np.array([row.busy_ms or 0.0 for row in rows[1:]]) / 1e3
         missed = sum(bool(row.late) for row in rows[1:]) + sum(row.skipped or 0 for row in rows[2:])
         return CycleTimes(busy_s, float(np.mean(rounds)), missed=missed)
+    times = CycleTimes(np.diff([row.time_s or 0.0 for row in rows]), float(np.mean(rounds)))
+    if not timed.pipeline.waveform.scheduled:
+        return times
     beacons = np.array([bool(row.preamble_samples) for row in rows[1:]])
-    return CycleTimes(
-        np.diff([row.time_s or 0.0 for row in rows]),
-        float(np.mean(rounds)),
-        beacons if timed.pipeline.waveform.scheduled else None,
-    )
+    return replace(times, beacons=beacons, acquiring_s=(stored[0].air_ms or 0.0) / 1e3)

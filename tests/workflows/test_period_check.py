@@ -59,11 +59,14 @@ def test_a_period_that_is_too_short_for_the_pipeline_s_policy_is_warned_of(monke
 )
 def test_a_period_is_lengthened_until_a_run_holds_it(monkeypatch, needs_s, status, said):
     def time_cycles(setup, policy, period_s=None):
-        return CycleTimes(np.full(200, 0.004), 1, missed=3 * bool(period_s and period_s < needs_s))
+        return CycleTimes(
+            np.full(200, 0.004), 1, acquiring_s=0.4, missed=3 * bool(period_s and period_s < needs_s)
+        )
 
     monkeypatch.setattr(period_check, "time_cycles", time_cycles)
     first = next(period_check.check_periods(resolve(backend="soapy", profile="usrp-timed"), 0.0005))
     assert first.status == status and first.detail.startswith(said)
+    assert first.detail.endswith("the first took 0.4 s")
 
 
 def test_with_no_pipeline_the_prior_expects_the_beam_that_the_doctor_heard():
