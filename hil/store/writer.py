@@ -160,6 +160,8 @@ class RunWriter:
         self._store_times.clear()
 
     def free_reserve(self) -> None:
+        if self._checkpoints:  # they would take the room
+            self._checkpoints.close()
         (self._folder / _RESERVE_FILE).unlink(missing_ok=True)
 
     def close(self) -> None:
