@@ -25,6 +25,8 @@ _GRACE = 0.1
 """On radios, the share of a period by which an alignment may start after its instant, and not skip it."""
 _REMEMBERED, _QUANTILE = 32, 0.8
 _READ_EVERY_NS = 1_000_000_000
+_MOST_DRIFT = 1e-3
+"""No two clocks drift apart faster. Beyond it the radio's time has jumped or stopped, and is not followed."""
 
 
 class Grid(ABC):
@@ -227,13 +229,16 @@ class RadioGrid(Grid):
         assert self._origin_ns is not None
         with suppress(AttemptError):  # the alignment reads the clock too, and counts its faults
             reading = sync.ends.read_clock("frontend", trial)
-            self._read_ns = answered_ns = self._host_ns()
-            if self._radio is None or self._radio[0] != reading.epoch:
-                elapsed_ns = (asked_ns + answered_ns) // 2 - self._origin_ns
-                self._radio = reading.epoch, reading.now_ns - elapsed_ns
-            elapsed_ns = reading.now_ns - self._radio[1]
-            earliest_ns = asked_ns - elapsed_ns - reading.stale_ns
-            self._origin_ns = min(max(self._origin_ns, earliest_ns), answered_ns - elapsed_ns)
+            before_ns, self._read_ns = self._read_ns, self._host_ns()
+            if self._radio and self._radio[0] == reading.epoch:
+                elapsed_ns = reading.now_ns - self._radio[1]
+                earliest_ns = asked_ns - elapsed_ns - reading.stale_ns
+                origin_ns = min(max(self._origin_ns, earliest_ns), self._read_ns - elapsed_ns)
+                if abs(origin_ns - self._origin_ns) <= _MOST_DRIFT * (self._read_ns - before_ns):
+                    self._origin_ns = origin_ns
+                    return
+            elapsed_ns = (asked_ns + self._read_ns) // 2 - self._origin_ns
+            self._radio = reading.epoch, reading.now_ns - elapsed_ns
 
     def _lap_ns(self) -> int:
         before, self._step_ns = self._step_ns, self._host_ns()

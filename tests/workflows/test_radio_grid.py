@@ -17,6 +17,7 @@ MS = 1_000_000
 class Bench:
     def __init__(self, period_s, ppm=None):
         self.ns, self.epoch, self.ppm, self.pings, self.oversleep_ns = 5000 * MS, 0, ppm, [], 0
+        self.jump_ns = 0
         setup = resolve("four-locations", overrides={"period_s": period_s})
         sync = None if ppm is None else SimpleNamespace(ends=self, foreseen_beacon=lambda: 0)
         client = SimpleNamespace(sync=sync, peers=self)
@@ -24,7 +25,7 @@ class Bench:
 
     @property
     def radio_ns(self):
-        return round(self.ns * (1 + self.ppm / 1e6)) - 7777 * MS * self.epoch
+        return round(self.ns * (1 + self.ppm / 1e6)) - 7777 * MS * self.epoch + self.jump_ns
 
     def sleep(self, seconds):
         self.ns += round(seconds * 1e9) + self.oversleep_ns
@@ -65,6 +66,16 @@ def test_the_grid_keeps_the_radios_time_and_outlasts_its_reset():
     assert np.abs(on_radio - 500 * MS * np.arange(200)).max() < 0.6 * MS
     bench.epoch = 1
     assert [bench.trial(1)["instant"] for _ in range(5)] == [200, 201, 202, 203, 204]
+
+
+@pytest.mark.parametrize("jump_s", [-3600, -1, 1, 3600])
+def test_a_jump_of_the_radios_time_neither_holds_up_the_grid_nor_skips_instants(jump_s):
+    bench = Bench(0.25, ppm=0)
+    rows = [bench.trial(1) for _ in range(6)]
+    bench.jump_ns = jump_s * 1000 * MS
+    rows += [bench.trial(1) for _ in range(12)]
+    assert [row["instant"] for row in rows] == list(range(18))
+    assert np.diff([row["began"] for row in rows]) == pytest.approx(250 * MS, abs=MS)
 
 
 def test_the_roles_hear_from_the_controller_throughout_a_long_period():
