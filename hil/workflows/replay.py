@@ -83,6 +83,11 @@ def replay(
             f"--set {', '.join(overrides or ())} would change the frame, and {path} holds the one that was "
             "sent. Set receiver keys only, such as waveform.false_lock_probability."
         )
+    if (pipeline.period_s, pipeline.round_cost_s) != (original.period_s, original.round_cost_s):
+        raise InputError(
+            f"A replay gives each alignment the time that it had in {path}, so period_s and round_cost_s "
+            "cannot be set. Compare periods with `hil run` or `hil sweep`."
+        )
     swept = _scored_by_sweeps(recording.setup)
     comparison = _Comparison(pipeline.in_order, recording.unscored, swept and sweeps_likely_beams(original))
     done = 0

@@ -106,6 +106,13 @@ def test_sweeps_and_replays_agree_with_a_run(tmp_path, policy):
     assert row.mean_gain == pytest.approx(summary.mean_gain, abs=1e-6)
 
 
+@pytest.mark.parametrize("key", ["period_s", "round_cost_s"])
+def test_a_replay_refuses_times_that_it_would_ignore(tmp_path, key):
+    run(tmp_path / "run", {"period_s": 0.01, "trials": 1}, record_iq=True)
+    with pytest.raises(hil.InputError, match="cannot be set"):
+        replay(tmp_path / "run", {key: 0.004})
+
+
 def test_a_sweep_warns_of_late_decisions(tmp_path):
     options = {"policies": "exhaustive", "snr_db": 0, "budget": 256, "trials": 4, "workers": 1}
     with pytest.warns(HilWarning, match="longer than period_s"):
