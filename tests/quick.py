@@ -50,6 +50,16 @@ class Quick:
             patch.setattr(self, "_in_test", True)
             return (yield)
 
+    @pytest.hookimpl(wrapper=True)
+    def pytest_runtest_call(self):
+        try:
+            return (yield)
+        except Exception as error:
+            # hil reports whatever a user's policy raises as that policy's fault, a skip included.
+            if isinstance(error.__cause__, pytest.skip.Exception):
+                raise error.__cause__ from None
+            raise
+
     def pytest_runtest_logreport(self, report):
         if report.when == "call":
             self._seconds[_function(report.nodeid)] += report.duration
