@@ -15,7 +15,7 @@ _CATCH_UP_S = (0.023, 0.023, 0.023)
 
 
 def _commit_mark(db: sqlite3.Connection) -> int:
-    """Changes with each commit of another connection."""
+    """Changes when another connection commits, or starts the log afresh."""
     [(mark,)] = db.execute("PRAGMA data_version")
     return int(mark)
 

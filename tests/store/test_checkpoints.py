@@ -36,4 +36,6 @@ def test_no_checkpoint_begins_while_a_commit_could_start_the_log_afresh(tmp_path
         with closing(BackgroundCheckpoints(path, 0.001)):
             assert checkpoints_among(8) == 1
             db.execute("INSERT INTO t VALUES ('a stored trial')")
-            assert checkpoints_among(statements.qsize() + 8) == 1
+            # The thread may see the log start afresh before it sees the commit.
+            assert checkpoints_among(statements.qsize() + 12) in (1, 2)
+            assert checkpoints_among(4) == 0
