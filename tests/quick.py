@@ -13,6 +13,7 @@ import pytest
 SLOW_S = 0.5
 """For all the cases of a test together."""
 _SLOW_LIST = Path(__file__).with_name("slow.txt")
+_REASON = "--quick starts no process and loads no torch"
 _STARTS = {"subprocess.Popen", "os.fork", "os.posix_spawn", "os.system"}
 
 
@@ -23,11 +24,13 @@ def _function(nodeid):
 class Quick:
     def __init__(self, listing):
         self._listing, self._in_test, self._seconds = listing, False, Counter()
+        self._skipped = False
         sys.addaudithook(self._heard)
 
     def _heard(self, event, arguments):
         if self._in_test and (event in _STARTS or (event == "import" and arguments[0] == "torch")):
-            pytest.skip("--quick starts no process and loads no torch")
+            self._skipped = True
+            pytest.skip(_REASON)
 
     def pytest_configure(self, config):
         # A test that is skipped halfway may leave a file open. The whole suite still looks for those.
@@ -52,13 +55,12 @@ class Quick:
 
     @pytest.hookimpl(wrapper=True)
     def pytest_runtest_call(self):
+        self._skipped = False
         try:
             return (yield)
-        except Exception as error:
-            # hil reports whatever a user's policy raises as that policy's fault, a skip included.
-            if isinstance(error.__cause__, pytest.skip.Exception):
-                raise error.__cause__ from None
-            raise
+        finally:
+            if self._skipped:  # hil reports a skip within a user's policy as that policy's fault
+                pytest.skip(_REASON)
 
     def pytest_runtest_logreport(self, report):
         if report.when == "call":
