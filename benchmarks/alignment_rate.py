@@ -144,12 +144,14 @@ def row(case: Case, sides: Sequence[Sequence[Turn]]) -> str:
 
 def on_a_grid(trials: int) -> str:
     turn = run_case(Case("track", "timed"), _ROOT, trials, f"--set=period_s={_PERIOD_S}")
-    missed, instants = (turn.summary["deadlines"][key] for key in ("missed", "instants"))
+    missed, instants, skipped, cut_short = (
+        turn.summary["deadlines"][key] for key in ("missed", "instants", "skipped", "cut_short")
+    )
     return (
         f"`track` at period_s {_PERIOD_S}: {missed} of {instants} deadlines missed, {missed / instants:.2%} "
-        f"(target: at most {_MOST_MISSED:.0%}). One every {statistics.mean(turn.times_ms):.2f} ms, with "
-        f"{turn.rounds:.2f} rounds, gain {turn.gain:.3f}, {turn.retries} retries, {turn.lost} lost and "
-        f"{turn.wrong} on a wrong beam. {turn.summary['deadlines']}"
+        f"(target: at most {_MOST_MISSED:.0%}), {skipped} of them skipped. Of {trials} alignments, with "
+        f"{turn.rounds:.2f} rounds and gain {turn.gain:.3f}, {cut_short} were cut short and {turn.lost} lost. "
+        f"{turn.retries} retries, and {turn.wrong} slots on a wrong beam."
     )
 
 
