@@ -21,7 +21,7 @@ from hil.phy.sync import sounding
 from hil.phy.sync.cleaned_search import CleanedSearch
 from hil.phy.sync.preamble import receive_searching
 from hil.phy.sync.shared import receive_compiled, receive_shared, receive_shared_cleaned
-from hil.phy.sync.window import Correction, receive_window
+from hil.phy.sync.window import Correction, FrameWindow
 
 AMPLITUDE = 0.5
 """RMS at full power, which leaves room for the peaks of an OFDM symbol."""
@@ -42,6 +42,7 @@ class Modem:
         self._runs: dict[bool, Samples] = {}
         self._frames: dict[tuple[tuple[int, ...], bool], Frame] = {}
         self._plans: dict[tuple[int, ...], FramePlan] = {}
+        self._expected: tuple[object, FrameWindow] | None = None
         self._compiled = (
             waveform.sync == "shared"
             and self.layout.symbol == 1
@@ -142,6 +143,18 @@ class Modem:
         self._inspect(samples, beacon.captured, False)
         return sounding.sound(samples, beacon, self.waveform, self.pilots)
 
+    def expect(self, repetitions: Sequence[int], correction: Correction | None, code: int) -> FrameWindow:
+        """With `timed` and `beacon`: do ahead what `receive` can do for this frame without its samples."""
+        key = tuple(repetitions), correction, code
+        if self._expected is None or self._expected[0] != key:
+            counts = np.array(repetitions, dtype=np.int64)
+            pilots = self._pilots_under(code, repetitions)
+            self._expected = key, FrameWindow(counts, correction or Correction(), self.waveform, pilots)
+        return self._expected[1]
+
+    def _pilots_under(self, code: int, repetitions: Sequence[int]) -> Pilots:
+        return self.pilots.under(self.code(code, repetitions)) if self.waveform.scramble else self.pilots
+
     def receive(
         self,
         samples: Samples,
@@ -153,18 +166,17 @@ class Modem:
         code: int = 0,
     ) -> Reception:
         """Measure a capture that holds the whole frame. A damaged one raises `AttemptError`."""
-        layout, pilots, clip_level = self.layout, self.pilots, self.waveform.clip_level
+        layout, clip_level = self.layout, self.waveform.clip_level
         plan = self._plan(repetitions) if self.waveform.sync == "shared" else None
         if plan and self._compiled and (reception := receive_compiled(samples, plan, clip_level)):
             return reception
         clips = self._inspect(samples, self.length(repetitions), full_power)
         capture = samples.astype(np.complex128)
         counts = np.array(repetitions, dtype=np.int64)
-        if self.waveform.scramble:
-            pilots = pilots.under(self.code(code, repetitions))
         waveform = self.waveform
+        pilots = self.pilots if waveform.scheduled else self._pilots_under(code, repetitions)
         if waveform.scheduled:
-            reception = receive_window(capture, counts, correction or Correction(), waveform, pilots)
+            reception = self.expect(repetitions, correction, code).receive(capture)
         elif plan and waveform.cleans:
             reception = receive_shared_cleaned(capture, plan, layout, pilots, clip_level)
         elif plan:

@@ -67,10 +67,12 @@ class TimedUe(Ue):
         if capture != self._listening:
             self._listen(capture)
         self._listening = None
+        if measure := request.measure:  # while the frame is on the air
+            self._modem.expect(self._counts(measure), measure.correction, measure.code)
         samples = self._receiver.collect(self._timeout_s / 2)
         if isinstance(capture, messages.Listen):
             self._pieces += ((capture.first, self._without_pauses(samples, capture)),)
-            return self._measure(request.measure) if request.measure else Done()
+            return self._measure(measure) if measure else Done()
         energies, centre, floor, interference = self._modem.sound(samples, capture.beacon)
         return messages.BeaconReport(
             energies.astype("<f4").tobytes(), (centre.real, centre.imag), floor, interference

@@ -45,45 +45,56 @@ class _Slots(NamedTuple):
     """As `Reception.slot_noise`."""
 
 
-def receive_window(
-    capture: Complexes, counts: Ints, correction: Correction, waveform: Waveform, pilots: Pilots
-) -> Reception:
-    layout = FrameLayout.of(waveform)
-    window = _Window(counts, correction, waveform, layout, pilots)
-    if waveform.cleans:
-        averages, parts, floor, noise = window.weak(capture) or window.cleaned(capture)
-    else:
-        averages, parts, floor, noise = window.plain(capture)
-    if parts is None:
-        energies = maths.power(averages).sum(1)[None] * (counts / floor.noise_power)
-    else:
-        cuts = window.cuts
-        middles = (cuts[:, :-1] + np.diff(cuts) / 2) * (layout.symbol / waveform.rate_hz)
-        derotation = maths.phasor(GRID[:, None, None] * middles * -correction.deviation_hz)
-        powers = maths.power(maths.multiply(parts, derotation[..., None]).sum(2)).sum(2)
-        energies = powers / floor.noise_power / counts
-    snrs = counts.astype(np.float64) * correction.snr
-    if noise is not None:  # so a slot inside a burst says nothing for the lock, and nothing against it
-        energies, snrs = energies / noise, snrs / noise
-    evidence = _log_ratios(energies, snrs, layout.subcarriers).tolist() * (len(GRID) // len(energies))
-    where = spans(window.starts, counts * layout.symbol)
-    feedback = Feedback(floor, tuple(evidence))
-    return Reception(averages, floor.noise_power, True, correction.offset_hz, where, feedback, noise)
+class FrameWindow:
+    """Measures the slots of one frame, in one of three ways.
 
+    What needs no samples is worked out on making it, which can be while the frame is on the air.
+    """
 
-class _Window:
-    """Three ways to measure the slots of one frame."""
-
-    def __init__(
-        self, counts: Ints, correction: Correction, waveform: Waveform, layout: FrameLayout, pilots: Pilots
-    ) -> None:
+    def __init__(self, counts: Ints, correction: Correction, waveform: Waveform, pilots: Pilots) -> None:
         self._counts, self._correction, self._waveform = counts, correction, waveform
-        self._layout, self._pilots = layout, pilots
-        *edges, self._silence = layout.edges(counts.tolist())
+        self._layout = layout = FrameLayout.of(waveform)
+        self._pilots, repetitions = pilots, counts.tolist()
+        *edges, self._silence = layout.edges(repetitions)
         self._offset = correction.offset_hz / waveform.rate_hz
         self.starts = np.array(edges) + layout.lead
-        self.cuts = counts[:, None] * np.arange(_PARTS + 1) // _PARTS
+        self.cuts = cuts = counts[:, None] * np.arange(_PARTS + 1) // _PARTS
         """(S, parts + 1) the pilots at which each slot is cut."""
+        self._spans = spans(self.starts, counts * layout.symbol)
+        if correction.deviation_hz or not waveform.cleans:
+            middles = (cuts[:, :-1] + np.diff(cuts) / 2) * (layout.symbol / waveform.rate_hz)
+            self._derotation = maths.phasor(GRID[:, None, None] * middles * -correction.deviation_hz)
+        length = layout.length(repetitions)
+        self._may_be_weak = waveform.cleans and layout.subcarriers == 1 and length <= SPECTRUM_SAMPLES
+        if self._may_be_weak:
+            index = np.arange(length)
+            self._to_baseband = (
+                maths.phasor(index * -(0.25 + self._offset))
+                if self._offset
+                else _QUARTER_TURNS.take(-index & 3)
+            )
+
+    def receive(self, capture: Complexes) -> Reception:
+        counts, correction = self._counts, self._correction
+        if self._waveform.cleans:
+            averages, parts, floor, noise = self.weak(capture) or self.cleaned(capture)
+        else:
+            averages, parts, floor, noise = self.plain(capture)
+        if parts is None:
+            energies = maths.power(averages).sum(1)[None] * (counts / floor.noise_power)
+        else:
+            powers = maths.power(maths.multiply(parts, self._derotation[..., None]).sum(2)).sum(2)
+            energies = powers / floor.noise_power / counts
+        snrs = counts.astype(np.float64) * correction.snr
+        if noise is not None:  # so a slot inside a burst says nothing for the lock, and nothing against it
+            energies, snrs = energies / noise, snrs / noise
+        evidence = _log_ratios(energies, snrs, self._layout.subcarriers).tolist() * (
+            len(GRID) // len(energies)
+        )
+        feedback = Feedback(floor, tuple(evidence))
+        return Reception(
+            averages, floor.noise_power, True, correction.offset_hz, self._spans, feedback, noise
+        )
 
     def plain(self, capture: Complexes) -> _Slots:
         """With the noise and the DC offset of the silence, and no thought of interference."""
@@ -109,7 +120,7 @@ class _Window:
         It then needs no cleaning, and no model of our own signal, which would double the work.
         """
         layout, counts, starts = self._layout, self._counts, self.starts
-        if layout.subcarriers > 1 or len(capture) > SPECTRUM_SAMPLES:
+        if not self._may_be_weak:
             return None
         capture = capture - mean(capture)
         powers = maths.power(capture)
@@ -117,11 +128,8 @@ class _Window:
         if not (power and looks_steady(powers, power) and looks_flat(capture)):
             return None
         self._pilots.descramble(capture, starts)
-        index = np.arange(len(capture))
-        if self._offset:
-            steady = maths.multiply(capture, maths.phasor(index * -(0.25 + self._offset)))
-        else:
-            steady = capture * _QUARTER_TURNS.take(-index & 3)  # which is exact
+        # Products with quarter turns are exact.
+        steady = maths.multiply(capture, self._to_baseband) if self._offset else capture * self._to_baseband
         totals = np.zeros(len(capture) + 1, dtype=np.complex128)
         steady.cumsum(out=totals[1:])
         # The tone begins anew in each slot.
