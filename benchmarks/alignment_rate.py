@@ -150,7 +150,7 @@ def on_a_grid(trials: int) -> str:
     return (
         f"`track` at period_s {_PERIOD_S}: {missed} of {instants} deadlines missed, {missed / instants:.2%} "
         f"(target: at most {_MOST_MISSED:.0%}), {skipped} of them skipped. Of {trials} alignments, with "
-        f"{turn.rounds:.2f} rounds and gain {turn.gain:.3f}, {cut_short} were cut short and {turn.lost} lost. "
+        f"{turn.rounds:.2f} rounds and gain {turn.gain:.3f}, {cut_short} were cut short, {turn.lost} lost. "
         f"{turn.retries} retries, and {turn.wrong} slots on a wrong beam."
     )
 
