@@ -4,7 +4,7 @@ notes: |
   Written for X310s behind 28 GHz converters. It has not met a real radio yet.
 
 waveform:
-  sync: timed             # the controller names each frame's time, and no preamble is sent
+  sync: timed             # both ends know each frame's time, and no preamble is sent
   scramble: true          # rejects spurs, bursts and other benches; give each its own scramble_id
   rate_hz: 1.0e+6
   carrier_hz: 28.0e+9     # on the air, after the converter

@@ -23,7 +23,7 @@ class Waveform(Section):
     sync: Literal["shared", "preamble", "bursts", "timed", "beacon"] = "shared"
     """How the UE finds the slots. `shared`: by a common clock, which only the simulator has. `preamble`:
     by searching for one continuous frame. `bursts`: each slot is a burst of its own, at an unknown time.
-    `timed`: at a time that the controller names, on radios that share 10 MHz and PPS. `beacon`: the same on
+    `timed`: at a time that both ends know, on radios that share 10 MHz and PPS. `beacon`: the same on
     radios with clocks of their own, which are tracked. The last two send nothing stronger than a pilot."""
     max_offset_ppm: float = Field(2.0, ge=0, le=1000)
     """The largest carrier offset to expect. It must fit in the eighth of `rate_hz` that the UE searches.
@@ -84,7 +84,7 @@ class Waveform(Section):
 
     @property
     def scheduled(self) -> bool:
-        """Whether the controller names the time of each frame, so that none has a preamble."""
+        """Whether both ends know the time of each frame, so that none has a preamble."""
         return self.sync in ("timed", "beacon")
 
     @property

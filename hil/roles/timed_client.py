@@ -1,4 +1,4 @@
-"""The controller's calls with `sync: timed` or `beacon`, in which it names the time of every frame."""
+"""The controller's calls with `sync: timed` or `beacon`, in which both ends know each frame's time."""
 
 import math
 import time
