@@ -7,7 +7,7 @@ import time
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
@@ -15,12 +15,14 @@ import numpy as np
 
 from hil.config.host import HostSettings
 from hil.config.loading import revise
+from hil.config.pipeline import Pipeline
 from hil.config.positions import PositionSettings
 from hil.config.profile import Profile
 from hil.config.setup import Setup
 from hil.errors import HilError, HilWarning, InputError
 from hil.exact.arrays import Bools, Floats
 from hil.experiment.resolution import resolve
+from hil.phy.sync.synchroniser import check_samples
 from hil.prior.model import load_model
 from hil.prior.source import array_mismatch
 from hil.processes import scheduling
@@ -31,6 +33,7 @@ from hil.radio.findings import Finding
 from hil.radio.positions import trials_covered
 from hil.radio.world import scenario_dataset
 from hil.store.reader import RunStore
+from hil.store.records import TrialRecord
 from hil.workflows import launch
 
 POLICIES = ("prior-aware", "track", "adaptive")
@@ -47,6 +50,8 @@ _HELD = 0.99
 _MARGIN = 1.25
 """On the time of each alignment, since a few seconds show the slow ones only roughly."""
 _TRIES = 3
+_FEW_SEARCHES = 0.05
+"""The share of alignments with a search above which the period says little about a run."""
 _HELP = "Close other programs, or give the roles host.ROLE.priority and host.ROLE.cpus."
 
 
@@ -56,18 +61,20 @@ class _TimeIsUpError(Exception):
 
 @dataclass(frozen=True)
 class CycleTimes:
-    """Of one policy's alignments."""
+    """Of one policy's ordinary alignments: those with no search for the beacon."""
 
     cycles_s: Floats
     """From the end of each to the end of the next, or on a grid from its instant to its end."""
     rounds: float
     """The mean in one of them."""
     beacons: Bools | None = None
-    """With `sync: timed` or `beacon`, whether each sent one."""
+    """Whether each sent one, as a routine check of the lock."""
     acquiring_s: float | None = None
-    """And how long the first took, which acquired the lock."""
+    """With `sync: timed` or `beacon`, how long the first took, which acquired the lock."""
     missed: int = 0
     """Deadlines, if they ran on a grid."""
+    searches_s: tuple[float, ...] = ()
+    """The times of the other alignments, which sent more beacon than a routine check does."""
 
     def shortest_period_s(self, jitter_s: float) -> float:
         """In whole milliseconds. A run on a grid sleeps between alignments, and wakes `jitter_s` late.
@@ -96,14 +103,18 @@ def check_host(host: HostSettings, roles: Sequence[str], wake_ups: int) -> tuple
     for role in roles:
         alike.setdefault(getattr(host, role), []).append(role)
     findings, worst_s = [], 0.0
+    if {"controller", "frontend"} <= set(roles):
+        try:
+            scheduling.check_frontend_first(host)
+        except InputError as error:
+            findings.append(_failure("priorities", error))
     for names in alike.values():
         check = "host jitter" if len(alike) == 1 else f"{', '.join(names)} jitter"
         try:
             with scheduling.scheduled(host, names):
                 got, late_s = scheduling.granted(), wake_up_delays_s(HostClock(), wake_ups)
         except InputError as error:
-            detail, _, remedy = str(error).partition(". ")
-            findings.append(Finding(check, "failed", f"{detail}.", remedy))
+            findings.append(_failure(check, error))
             continue
         worst_s = max(worst_s, _held_within(late_s))
         how = f"real-time priority {got['priority']}" if got.get("priority") else "ordinary priority"
@@ -116,6 +127,11 @@ def check_host(host: HostSettings, roles: Sequence[str], wake_ups: int) -> tuple
         )
         findings.append(Finding(check, "ok", detail))
     return findings, worst_s
+
+
+def _failure(check: str, error: InputError) -> Finding:
+    detail, _, remedy = str(error).partition(". ")
+    return Finding(check, "failed", f"{detail}.", remedy)
 
 
 def best_beams(findings: Sequence[Finding]) -> tuple[int, int]:
@@ -171,16 +187,27 @@ def check_periods(setup: Setup, jitter_s: float) -> Iterator[Finding]:
         else:
             detail += " (virtual: this host's computing and simulating alone, with no wait for any radio)"
         wanted_s = setup.pipeline.period_s
-        # Any policy needs the one round of the first.
-        if tried and times.acquiring_s and times.acquiring_s > period_s:
-            detail += f". A search for the beacon misses more: the first took {times.acquiring_s:.2g} s"
+        runs = [times, tried] if tried else [times]
+        searches_s = [each for run in runs for each in run.searches_s]
+        alignments = len(searches_s) + sum(len(run.cycles_s) for run in runs)
+        if times.acquiring_s:
+            detail += (
+                f". Searches for the beacon are left out, and miss the deadlines that they cover: "
+                f"{len(searches_s)} in {alignments} alignments"
+                + (f", of up to {max(searches_s):.2g} s" if searches_s else "")
+                + f"; at the start, the first took {times.acquiring_s:.2g} s"
+            )
         if tried and not tried.held:
             yield Finding(check, "warning", f"no period was held, not even {detail}", _HELP)
+        # Any policy needs the one round of the first.
         elif wanted_s and wanted_s < period_s and policy in (POLICIES[0], setup.pipeline.policy):
             remedy = (
                 f"period_s is {wanted_s:g}, so expect missed deadlines or fewer rounds. Raise it to "
                 f"{period_s:g}. {_HELP}"
             )
+            yield Finding(check, "warning", detail, remedy)
+        elif len(searches_s) > _FEW_SEARCHES * alignments:
+            remedy = "Strengthen the link, or name a --pipeline whose prior expects the beam that is heard."
             yield Finding(check, "warning", detail, remedy)
         else:
             yield Finding(check, "ok", detail)
@@ -232,16 +259,33 @@ def time_cycles(setup: Setup, policy: str, period_s: float | None = None) -> Cyc
             launch.carry_out(job, "processes", Observer(stop_in_time))
         with RunStore(out) as store:
             stored = list(store.rows())
-    rows = stored[_WARM_UP - 1 :]
-    rounds = [row.rounds for row in rows[1:] if row.rounds is not None]
+    return cycle_times(stored, timed.pipeline)
+
+
+def cycle_times(stored: Sequence[TrialRecord], pipeline: Pipeline) -> CycleTimes:
+    """Searches for the beacon are set apart, since a few seconds catch one only by chance."""
+    rows = stored[_WARM_UP:]
+    sent, searched = np.zeros(len(rows)), np.zeros(len(rows), dtype=bool)
+    if pipeline.waveform.scheduled:
+        sent = np.array([row.preamble_samples or 0 for row in rows])
+        searched = sent >= check_samples(pipeline.waveform, pipeline.snr_db, pipeline.budget)
+    ordinary = [row for row, search in zip(rows, searched, strict=True) if not search]
+    rounds = [row.rounds for row in ordinary if row.rounds is not None]
     if len(rounds) < max(_FEWEST, len(rows) / 2):
-        raise InputError(f"only {len(rounds)} alignments came through. `hil run` shows why.")
-    if period_s:
-        busy_s = np.array([row.busy_ms or 0.0 for row in rows[1:]]) / 1e3
-        missed = sum(bool(row.late) for row in rows[1:]) + sum(row.skipped or 0 for row in rows[2:])
-        return CycleTimes(busy_s, float(np.mean(rounds)), missed=missed)
-    times = CycleTimes(np.diff([row.time_s or 0.0 for row in rows]), float(np.mean(rounds)))
-    if not timed.pipeline.waveform.scheduled:
-        return times
-    beacons = np.array([bool(row.preamble_samples) for row in rows[1:]])
-    return replace(times, beacons=beacons, acquiring_s=(stored[0].air_ms or 0.0) / 1e3)
+        raise InputError(
+            f"only {len(rounds)} of {len(rows)} alignments came through without a fault or a search for the "
+            "beacon. `hil run` shows why."
+        )
+    missed = 0
+    if pipeline.period_s:
+        cycles_s = np.array([row.busy_ms or 0.0 for row in rows]) / 1e3
+        # The instants that an alignment covers are stored with the next one.
+        covered = np.array([row.skipped or 0 for row in rows[1:]] + [0])
+        missed = sum(bool(row.late) for row in ordinary) + int(covered[~searched].sum())
+    else:
+        cycles_s = np.diff([row.time_s or 0.0 for row in stored[_WARM_UP - 1 :]])
+    acquiring_s = (stored[0].air_ms or 0.0) / 1e3 if pipeline.waveform.scheduled else None
+    searches_s = tuple(cycles_s[searched].tolist())
+    return CycleTimes(
+        cycles_s[~searched], float(np.mean(rounds)), sent[~searched] > 0, acquiring_s, missed, searches_s
+    )

@@ -1,15 +1,19 @@
 """The doctor's jitter and shortest period. No verdict here rests on how fast this machine is."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 
 import hil as hil_api
+from hil.config.host import ROLES, HostSettings
 from hil.config.loading import load_profile
 from hil.config.waveform import Waveform
 from hil.engine.alignment import Engine
 from hil.experiment.resolution import resolve
 from hil.processes.jitter import wake_up_delays_s
 from hil.radio.measurements import strength
+from hil.store.records import TrialRecord
 from hil.workflows import period_check
 from hil.workflows.period_check import CycleTimes
 from tests.radio.rig import needs_soapy
@@ -67,6 +71,43 @@ def test_a_period_is_lengthened_until_a_run_holds_it(monkeypatch, needs_s, statu
     first = next(period_check.check_periods(resolve(backend="soapy", profile="usrp-timed"), 0.0005))
     assert first.status == status and first.detail.startswith(said)
     assert first.detail.endswith("the first took 0.4 s")
+
+
+def timed_rows(searches):
+    """Alignments of 10 ms, of 20 ms with every 25th's routine beacon, and of 400 ms with a search."""
+    rows, now_s, covered = [], 0.0, 0
+    for trial in range(203):
+        busy_ms, sent = (400, 50_000) if trial in searches else (10, 0) if trial % 25 else (20, 4096)
+        now_s += busy_ms / 1e3
+        grid = {"busy_ms": busy_ms, "late": busy_ms > 26, "skipped": covered}
+        rows.append(TrialRecord(trial, time_s=now_s, rounds=1, preamble_samples=sent, air_ms=400, **grid))
+        covered = busy_ms // 26
+    return rows
+
+
+@pytest.mark.parametrize(
+    ("searches", "status"), [((), "ok"), ((30, 31, 90), "ok"), (range(101, 121), "warning")]
+)
+def test_searches_for_the_beacon_are_stated_beside_the_period_and_do_not_move_it(
+    monkeypatch, searches, status
+):
+    def time_cycles(setup, policy, period_s=None):
+        pipeline = setup.pipeline.model_copy(update={"period_s": period_s})
+        return period_check.cycle_times(timed_rows(searches), pipeline)
+
+    monkeypatch.setattr(period_check, "time_cycles", time_cycles)
+    first = next(period_check.check_periods(resolve(backend="soapy", profile="usrp-timed"), 0.0005))
+    assert first.status == status and first.detail.startswith("26 ms or longer")
+    assert "missed 0 deadlines" in first.detail
+    assert f"{2 * len(searches)} in 400 alignments{', of up to 0.4 s' * bool(searches)};" in first.detail
+
+
+def test_priorities_that_a_run_refuses_fail_the_doctor(monkeypatch):
+    monkeypatch.setattr(period_check.scheduling, "scheduled", lambda *_: nullcontext())
+    host = HostSettings.model_validate({"controller": {"priority": 5}})
+    first = period_check.check_host(host, ROLES, 1)[0][0]
+    assert first.status == "failed" and "host.frontend.priority to 5" in first.remedy
+    assert [each.status for each in period_check.check_host(host, ["frontend"], 1)[0]] == ["ok"]
 
 
 def test_with_no_pipeline_the_prior_expects_the_beam_that_the_doctor_heard():

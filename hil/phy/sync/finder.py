@@ -35,15 +35,19 @@ class Detection(NamedTuple):
     offset_hz: float
 
 
+def beacon_block(layout: FrameLayout, snr: float, budget: int) -> int:
+    """Coherent integration, in samples: aims at an SNR of 12, and at least one alignment's length."""
+    wanted = _BLOCK_SNR * layout.symbol / layout.subcarriers / snr
+    samples = max(min(max(wanted, _SHORTEST_BLOCK), _LONGEST_USUAL_BLOCK), budget * layout.symbol)
+    return min(1 << (int(samples * 1.4).bit_length() - 1), LONGEST_BLOCK)
+
+
 class BeaconFinder:
     def __init__(self, timetable: Timetable, snr: float, budget: int) -> None:
         """`snr` is the linear one that a pilot is expected to have on the best beam."""
         self._timetable, self._waveform = timetable, timetable.waveform
-        self._layout = layout = FrameLayout.of(self._waveform)
-        wanted = _BLOCK_SNR * layout.symbol / layout.subcarriers / snr
-        samples = max(min(max(wanted, _SHORTEST_BLOCK), _LONGEST_USUAL_BLOCK), budget * layout.symbol)
-        self.block = min(1 << (int(samples * 1.4).bit_length() - 1), LONGEST_BLOCK)
-        """Coherent integration, in samples: aims at an SNR of 12, and at least one alignment's length."""
+        self._layout = FrameLayout.of(self._waveform)
+        self.block = beacon_block(self._layout, snr, budget)
         self.trial, self.sent, self.silence = -1, 0, 0
         """The samples of beacons and of silence that this trial has used."""
         self._number = 0

@@ -20,7 +20,7 @@ from hil.exact.arrays import Floats
 from hil.phy.frame import Feedback
 from hil.phy.layout import FrameLayout
 from hil.phy.sync import blame, timed
-from hil.phy.sync.finder import BeaconFinder, Detection
+from hil.phy.sync.finder import BeaconFinder, Detection, beacon_block
 from hil.phy.sync.readings import ClockReading, Comparison, Side, compare_clocks, sample_at
 from hil.phy.sync.sounding import LONGEST_REACH
 from hil.phy.sync.timetable import Ends, Timetable
@@ -41,6 +41,11 @@ _CUSUM_LIMIT, _HEARD_LOG_RATIO = 7.0, 9.0
 _LEAST_COHERENCE = 0.65
 _DUE_CHIPS, _STALE_CHIPS, _LOST_CHIPS = 1 / 16, 1 / 8, 1 / 4
 """Timing errors that cost scrambled pilots 0.06, 0.2 and 0.9 dB."""
+
+
+def check_samples(waveform: Waveform, snr_db: float, budget: int) -> int:
+    """The samples of beacon after which a routine check of the lock gives up."""
+    return _CHECK_BLOCKS * beacon_block(FrameLayout.of(waveform), float(maths.from_db(snr_db)), budget)
 
 
 class Synchroniser(Timetable):
