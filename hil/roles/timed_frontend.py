@@ -70,6 +70,8 @@ class TimedFrontEnd(FrontEnd):
             if self._prompt:
                 start_ns, pauses = self._prompt.send_soon(frame_id, frame, beams, start_ns, started)
                 return messages.Sent(start_ns, len(beams), pauses)
+            if not reading.lead_ns:  # as on the simulator, where a notice cannot make the frame late
+                started(start_ns)
             self._transmitter.send_at(frame_id, frame, beams, start_ns)
         return messages.Sent(start_ns, len(beams))
 

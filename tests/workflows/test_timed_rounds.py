@@ -77,20 +77,12 @@ def test_the_ue_hears_nothing_of_a_frame_that_failed_and_the_transmitter_is_stop
     assert [offer.rule.margin_ns > 0 for offer in offers[:3]] == [False, True, False]
 
 
-def test_a_frame_that_fails_after_it_was_announced_is_measured_but_not_used(tmp_path, monkeypatch):
-    stalled, noticed = [], []
-
-    def send_soon(self, shot, frame, beams, not_before_ns, started):
-        started(start_ns := not_before_ns + 500_000)
-        if shot[:2] == (1, 0) and not stalled:
-            stalled.append(shot)
-            self.send_at(shot, Frame(0 * frame.samples, frame.segments), beams, start_ns)
-            raise AttemptError("underflow", "It stalled.")
-        self.send_at(shot, frame, beams, start_ns)
-        return start_ns, ()
+@pytest.fixture
+def noticed(monkeypatch):
+    """The roles answer as over a socket, on which each notice arrives twice."""
+    noticed = []
 
     def send(self, request):
-        """As over a socket, on which each notice arrives twice."""
         responder = Responder(self.role, {}, {}, 1e9, lambda _: None)
         hello = responder.answer(wire.pack(wire.Header(1, 1), messages.Hello({})))
         data, posted = wire.pack(wire.Header(wire.body_of(hello, wire.REPLIES).session, 2), request), []
@@ -103,9 +95,32 @@ def test_a_frame_that_fails_after_it_was_announced_is_measured_but_not_used(tmp_
             raise AttemptError(reply.cause, reply.text)
         return reply
 
-    monkeypatch.setattr(TimedSimFrontEnd, "send_soon", send_soon, raising=False)
     monkeypatch.setattr(LocalPeer, "send", send)
     monkeypatch.setattr(LocalPeer, "wait", wait)
+    return noticed
+
+
+@both
+def test_the_simulator_announces_its_frames_and_keeps_its_digest(tmp_path, request, sync):
+    plain = run(tmp_path / "plain", sync, 3, KEYS)
+    noticed = request.getfixturevalue("noticed")
+    assert run(tmp_path / "announced", sync, 3, KEYS).digest == plain.digest
+    assert len(noticed) >= sum(row.rounds for row, _ in trials_of(tmp_path / "announced")) > 3
+
+
+def test_a_frame_that_fails_after_it_was_announced_is_measured_but_not_used(tmp_path, monkeypatch, noticed):
+    stalled = []
+
+    def send_soon(self, shot, frame, beams, not_before_ns, started):
+        started(start_ns := not_before_ns + 500_000)
+        if shot[:2] == (1, 0) and not stalled:
+            stalled.append(shot)
+            self.send_at(shot, Frame(0 * frame.samples, frame.segments), beams, start_ns)
+            raise AttemptError("underflow", "It stalled.")
+        self.send_at(shot, frame, beams, start_ns)
+        return start_ns, ()
+
+    monkeypatch.setattr(TimedSimFrontEnd, "send_soon", send_soon, raising=False)
     summary = run(tmp_path / "run", "timed", 3, {"policy": "top-4", "snr_db": 20})
     assert noticed and (summary.failed, summary.faults) == (0, {"underflow": 1})
     assert snr_kept(trials_of(tmp_path / "run")[1:2]) > 0.5
