@@ -86,5 +86,9 @@ class FittedLead:
         """Until a frame is in time, each gets four times the lead of the last, so that no trial is lost."""
         self._retry_ns = min(4 * self.ns(0), _LONGEST_NS)
 
+    def missed_at_radio(self) -> None:
+        """The host was in time, so the way to the radio took longer than it can see: twice the lead, say."""
+        self._needs_ns[-1] = max(self._needs_ns[-1], 2 * self.ns(0))
+
     def frame_sent(self) -> None:
         self._retry_ns = 0

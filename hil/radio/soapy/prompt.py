@@ -49,7 +49,8 @@ class PromptSender(SoapyTransmitter):
     def lead_ns(self) -> int:
         plan = self._offered
         ready = self._stream.active and (bool(plan.opening) if plan else self._has_opened)
-        return self._lead_for(plan.first_changes if plan else ()) + (0 if ready else max(self._setups_ns))
+        lead_ns = self._lead_for(plan.first_changes if plan else ()) + (0 if ready else max(self._setups_ns))
+        return max(lead_ns, self._timed.busy_ns)
 
     def slots_at_once(self, frame: Frame, beams: Sequence[int]) -> int:
         with self._lock:
@@ -81,13 +82,18 @@ class PromptSender(SoapyTransmitter):
             for _ in range(_MOST_TRIES):
                 plan, samples = self._prepare(frame, beams, whole=False)
                 changes, time = plan.first_changes, self.recent_time.get()
-                start_ns = self._timed.on_grid(max(time.latest_ns() + self._lead_for(changes), not_before_ns))
-                if self._timed.start_at(
-                    samples[:, : plan.parts[0].stop], changes, start_ns, time, self._lead
-                ):
-                    if started and len(plan.parts) == 1:
-                        started(start_ns)
-                    return start_ns, self._conclude(frame, beams, samples, plan, start_ns)
+                lead_ns = max(self._lead_for(changes), self._timed.busy_ns)
+                start_ns = self._timed.on_grid(max(time.latest_ns() + lead_ns, not_before_ns))
+                try:
+                    first = samples[:, : plan.parts[0].stop]
+                    if self._timed.start_at(first, changes, start_ns, time, self._lead):
+                        if started and len(plan.parts) == 1:
+                            started(start_ns)
+                        return start_ns, self._conclude(frame, beams, samples, plan, start_ns)
+                except AttemptError as error:
+                    if error.cause == "late-burst":
+                        self._lead.missed_at_radio()
+                    raise
                 self._lead.missed()
                 self.recent_time.forget()
             raise stream_fault("frontend", TIME_ERROR)

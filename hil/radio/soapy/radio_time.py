@@ -70,7 +70,7 @@ class RecentTime:
         return time
 
     def forget(self) -> None:
-        """After a fault. The next reading then also waits until the radio's command queue is empty."""
+        """After a fault, which a jump of the radio's time may have caused."""
         self._time = None
 
 

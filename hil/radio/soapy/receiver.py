@@ -103,7 +103,8 @@ class SoapyReceiver:
         self._begin(
             StampedCapture(self._clock, self._rate_hz, samples + 1, now, start_ns, length=samples), start_ns
         )
-        self._stream.forget_statuses()
+        if start_ns > now.latest_ns():  # or else a report of lost samples may be about this capture
+            self._stream.forget_statuses()
 
     def collect(self, timeout_s: float) -> Samples:
         deadline = time.monotonic() + timeout_s

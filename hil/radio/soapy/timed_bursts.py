@@ -60,6 +60,11 @@ class TimedBursts(Bursts):
         self._prompt = False
         """Whether `start_at` has been used."""
 
+    @property
+    def busy_ns(self) -> int:
+        """Until another burst can begin. By the host's clock, because the radio's may have been set since."""
+        return self._free_at_ns - self.clock.now_ns() + self._step_ns
+
     def recent_time(self) -> RecentTime:
         return RecentTime(self._device, self.round_trip_ns)
 
@@ -81,9 +86,8 @@ class TimedBursts(Bursts):
         )
         self._queue = PinQueue(self._time, self.queue_depth, self._latency_ns)
         if start_ns is None:
-            # The last burst is placed by the host's clock, because the radio's may have been set since.
-            busy_ns = self._free_at_ns - self.clock.now_ns() + self._step_ns
-            start_ns = self.on_grid(self._time.latest_ns() + max(self.lead.ns + early_ns(changes), busy_ns))
+            lead_ns = max(self.lead.ns + early_ns(changes), self.busy_ns)
+            start_ns = self.on_grid(self._time.latest_ns() + lead_ns)
         elif self._is_past(start_ns):
             raise stream_fault("frontend", TIME_ERROR)
         self._feed(samples, deque(changes), start_ns)
@@ -109,6 +113,8 @@ class TimedBursts(Bursts):
             now_ns - began_ns + self._step_ns + self._latency_ns + _WRITE_NS, ahead, now_ns - pins_from_ns
         )
         if not all(in_time) or self._is_past(start_ns - _WRITE_NS):
+            # Commands run in order, so those left in the queue would hold up the next try's unnoticed.
+            self.clock.sleep_ns(self._queue.wait_ns(self.queue_depth))
             return False
         self._feed(samples, waiting, start_ns)
         return True

@@ -1,15 +1,25 @@
 """The fitted lead, the foreseen clock and the receiver's history, on made-up time."""
 
 import queue
+from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
+from hil.config.radio import FrontEndRadio, UeRadio
+from hil.errors import AttemptError
+from hil.phy.frame import Frame, Segment
+from hil.radio.soapy.capabilities import DRIVERS
 from hil.radio.soapy.capture import StampedCapture
 from hil.radio.soapy.lead import FittedLead
-from hil.radio.soapy.radio_time import RadioTime, RecentTime
+from hil.radio.soapy.prompt import PromptSender
+from hil.radio.soapy.radio_time import ClockFit, RadioTime, RecentTime
 from hil.radio.soapy.reader import StreamReader
-from hil.radio.soapy.stream import HAS_TIME, OVERFLOW, TIMEOUT, Result
+from hil.radio.soapy.receiver import SoapyReceiver
+from hil.radio.soapy.stream import END_BURST, HAS_TIME, OVERFLOW, TIME_ERROR, TIMEOUT, Result
+from hil.radio.soapy.timed_bursts import TimedBursts
+from hil.radio.steering.method import Method, PinChange
 from tests.radio.soapy.test_timing import Ticking
 
 
@@ -127,3 +137,97 @@ def test_samples_from_before_the_time_was_set_back_are_not_used(kept):
     stream.deliver(300, 400)
     assert capture_from(150, 100).fault.cause == "late-capture"
     assert capture_from(350, 100).samples.tolist() == list(range(350, 450))
+
+
+FIT = ClockFit(speed=1.0, speed_error=0.0, round_trip_ns=200_000, step_ns=0)
+
+
+def test_a_loss_that_was_reported_before_the_ue_was_told_of_the_frame_spoils_it():
+    stream, device, reports = Packets(), Ticking(), []
+    stream.activate = stream.deactivate = lambda: None
+    stream.statuses, stream.forget_statuses = lambda: iter(reports), reports.clear
+    receiver = SoapyReceiver(device, stream, UeRadio(frequency_hz=1e9, gain_db=0), 1e6, FIT)
+    receiver.keeps_history = True
+    receiver.arm_at(None, 1_000_000, 100)
+    stream.deliver(1000, 1100, 1200)
+    receiver.collect(600)
+    reports.append(Result(OVERFLOW, 0, 0))  # a LimeSDR's stamps do not show a loss within a read
+    receiver.arm_at(None, 1_100_000, 200)
+    with pytest.raises(AttemptError, match="dropped samples"):
+        receiver.collect(600)
+
+
+class MadeUpSender(Method):
+    """An array and its radio at 1 MS/s, whose time is read without waiting for the command queue.
+
+    Samples take `way_ns` to reach it, and a burst keeps it busy for at least `buffer_ns`.
+    """
+
+    mtu, active = 4096, True
+
+    def __init__(self, driver, way_ns=0, buffer_ns=0):
+        self.task = SimpleNamespace(waveform=SimpleNamespace(rate_hz=1e6))
+        self.settings = SimpleNamespace(offset_s=0)
+        self.device, self.way_ns, self.buffer_ns = Ticking(), way_ns, buffer_ns
+        self.free_ns, self.stall_ns, self.reports, self.commands = 0, 0, [], []
+        capabilities = replace(DRIVERS[driver], queue_depth=8)
+        radio = FrontEndRadio(device=f"driver={driver}", frequency_hz=1e9, gain_db=0, max_gain_db=0)
+        bursts = TimedBursts(self.device, self, radio, capabilities, 1e6, FIT)
+        self.sender = PromptSender(self, bursts, SimpleNamespace(mute=lambda: None), self)
+
+    def send(self, *lengths):
+        """Whether a frame with slots of these lengths got through."""
+        edges = np.cumsum([0, *lengths]).tolist()
+        segments = tuple(Segment(edges[slot], edges[slot + 1], slot) for slot in range(len(lengths)))
+        try:
+            self.sender.send_soon(None, Frame(np.full(edges[-1], 0.5), segments), range(len(lengths)), 0)
+        except AttemptError:
+            return False
+        return True
+
+    def open(self, *_):
+        """Nothing to do."""
+
+    select = deactivate = open
+
+    def changes(self, frame, beams):
+        return [PinChange(1000 * each.start, self, each.slot, each.slot) for each in frame.segments[1:]]
+
+    def set_at(self, levels, time_ns):
+        self.device.sleep_ns(self.stall_ns)
+        self.stall_ns = 0
+        self.commands.append(time_ns)
+
+    def write(self, samples, flags, time_ns, timeout_ns):
+        if time_ns < max(self.device.time_ns + self.way_ns, self.free_ns):
+            self.reports.append(Result(TIME_ERROR, 0, 0))
+        elif flags & END_BURST:
+            self.free_ns = time_ns + max(1000 * samples.shape[1], self.buffer_ns)
+            self.reports.append(Result(0, END_BURST, 0))
+        return samples.shape[1]
+
+    def statuses(self, timeout_ns=0):
+        reports, self.reports = self.reports, []
+        if timeout_ns and not self.buffer_ns:
+            self.device.sleep_ns(self.free_ns - self.device.time_ns)
+        return reports
+
+    forget_statuses = statuses
+
+
+def test_the_pin_changes_of_a_late_try_cannot_hold_up_those_of_the_next():
+    bench = MadeUpSender("uhd")
+    bench.stall_ns = 1_000_000
+    assert bench.send(100, 20_000, 100)
+    assert len(bench.commands) == 4 and bench.commands == sorted(bench.commands)
+
+
+def test_a_frame_waits_for_the_zeros_that_fill_a_bladerfs_last_buffer():
+    bench = MadeUpSender("bladerf", buffer_ns=4_000_000)
+    assert all(bench.send(100) for _ in range(20))
+
+
+def test_the_lead_grows_where_only_the_radio_sees_that_frames_are_late():
+    bench = MadeUpSender("uhd", way_ns=300_000)
+    sent = [bench.send(100) for _ in range(2000)]
+    assert np.mean(sent) > 0.85
