@@ -1,7 +1,7 @@
 """The messages of a round with `sync: timed` and `beacon`, and what follows when one end fails."""
 
+import itertools
 from fractions import Fraction
-from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -19,6 +19,8 @@ from sim_backend.timed import TimedSimReceiver
 from tests.workflows.test_weak_links import both, run, snr_kept, trials_of
 
 KEYS = {"policy": "halving", "snr_db": -4}
+PAIRS = {**KEYS, "array.elements": 4, "ue_array.elements": 2, "prior.model": None}
+PAIRS["prior.table"] = [{"position": [0, 0], "beams": {0: 0.5}}]  # so that no model is trained
 
 
 @pytest.fixture
@@ -80,12 +82,15 @@ def test_the_ue_hears_nothing_of_a_frame_that_failed_and_the_transmitter_is_stop
 @pytest.fixture
 def noticed(monkeypatch):
     """The roles answer as over a socket, on which each notice arrives twice."""
-    noticed = []
+    noticed, sessions, numbers = [], {}, itertools.count(2)
 
     def send(self, request):
-        responder = Responder(self.role, {}, {}, 1e9, lambda _: None)
-        hello = responder.answer(wire.pack(wire.Header(1, 1), messages.Hello({})))
-        data, posted = wire.pack(wire.Header(wire.body_of(hello, wire.REPLIES).session, 2), request), []
+        if self not in sessions:  # greeted once, since a greeting makes the UE drop its pieces
+            responder = Responder(self.role, {}, {}, 1e9, lambda _: None)
+            hello = responder.answer(wire.pack(wire.Header(1, 1), messages.Hello({})))
+            sessions[self] = responder, wire.body_of(hello, wire.REPLIES).session
+        responder, session = sessions[self]
+        data, posted = wire.pack(wire.Header(session, next(numbers)), request), []
         reply = responder.answer(data, posted.append)
         noticed.extend(posted)
         self.replies = [wire.body_of(each, wire.REPLIES) for each in [*posted, *posted, reply]]
@@ -101,10 +106,11 @@ def noticed(monkeypatch):
 
 
 @both
-def test_the_simulator_announces_its_frames_and_keeps_its_digest(tmp_path, request, sync):
-    plain = run(tmp_path / "plain", sync, 3, KEYS)
+@pytest.mark.parametrize("keys", [KEYS, PAIRS], ids=["whole", "in pieces"])
+def test_the_simulator_announces_its_frames_and_keeps_its_digest(tmp_path, request, sync, keys):
+    plain = run(tmp_path / "plain", sync, 3, keys)
     noticed = request.getfixturevalue("noticed")
-    assert run(tmp_path / "announced", sync, 3, KEYS).digest == plain.digest
+    assert run(tmp_path / "announced", sync, 3, keys).digest == plain.digest
     assert len(noticed) >= sum(row.rounds for row, _ in trials_of(tmp_path / "announced")) > 3
 
 
@@ -153,7 +159,9 @@ def test_slots_are_found_in_a_frame_that_left_late_and_with_pauses(tmp_path, mon
             for each, pause in zip(frame.segments, pauses, strict=True)
         ]
         edges = np.cumsum([0, *map(len, parts)]).tolist()
-        segments = tuple(Segment(start, stop, slot) for slot, (start, stop) in enumerate(pairwise(edges)))
+        segments = tuple(
+            Segment(start, stop, slot) for slot, (start, stop) in enumerate(itertools.pairwise(edges))
+        )
         start_ns = not_before_ns + 1000 * int(random.integers(0, 700))
         self.send_at(shot, Frame(np.concatenate(parts), segments), beams, start_ns)
         return start_ns, tuple(pauses)
