@@ -24,6 +24,8 @@ from hil.store.records import TrialRecord
 _GRACE = 0.1
 """On radios, the share of a period by which an alignment may start after its instant, and not skip it."""
 _REMEMBERED, _QUANTILE = 32, 0.8
+_LATE_SHARE, _RESERVE_STEP, _MOST_RESERVE = 0.001, 0.05, 0.25
+"""The share of alignments that may be near misses; the reserve's step and limit, as shares of the period."""
 _READ_EVERY_NS = 1_000_000_000
 _MOST_DRIFT = 1e-3
 """No two clocks drift apart faster. Beyond it the radio's time has jumped or stopped, and is not followed."""
@@ -180,6 +182,8 @@ class RadioGrid(Grid):
         self._read_ns = self._step_ns = 0
         self._finished_ns: int | None = None
         self._round, self._holding, self._storing = RecentTimes(times.cost_ns), RecentTimes(), RecentTimes()
+        self._reserve = 0.0
+        """The share of each period that is kept free for a stall or a retry."""
 
     def tell(self) -> TimeBudget:
         self._step_ns = self._host_ns()
@@ -196,8 +200,13 @@ class RadioGrid(Grid):
         """The clock has counted it."""
 
     def finish(self) -> dict[str, Any]:
-        self._finished_ns = self._host_ns()
-        return super().finish()
+        """The reserve rises with each near miss and sinks slowly, so it settles where few are late."""
+        self._finished_ns, columns = self._host_ns(), super().finish()
+        overrun = (self._held_ns or 0) / self._times.period_ns - 1
+        # No reserve would have helped with a long stall.
+        self._reserve += _RESERVE_STEP * ((0 < overrun <= _MOST_RESERVE) - _LATE_SHARE)
+        self._reserve = min(max(self._reserve, 0.0), _MOST_RESERVE)
+        return columns
 
     def _next_instant(self, trial: int) -> int:
         period_ns, now_ns = self._times.period_ns, self._host_ns()
@@ -256,7 +265,7 @@ class RadioGrid(Grid):
 
     def _last_round_by_ns(self) -> int:
         """Leaves time to hold the beam, and to store and learn from the trial before the next instant."""
-        return self._times.period_ns - self._holding.ns - self._storing.ns
+        return round((1 - self._reserve) * self._times.period_ns) - self._holding.ns - self._storing.ns
 
 
 def open_grid(setup: Setup, client: RoleClient, last: TrialRecord | None) -> Grid | None:

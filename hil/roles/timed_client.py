@@ -55,6 +55,7 @@ class TimedClient(RoleClient):
             snr_db=pipeline.snr_db,
             budget=pipeline.budget,
             tries=pipeline.recovery.failed_in_a_row,
+            periodic=pipeline.period_s is not None,
         )
         self._history_s = 0.0
         """How far in the past the UE can begin a capture, as it said with its last reading."""

@@ -166,3 +166,11 @@ def test_neither_a_resume_nor_a_fault_changes_the_times(tmp_path, monkeypatch, s
     monkeypatch.setattr(LocalPeers, "join", lambda self, after=None: {})
     run(tmp_path / "faulty", keys)
     assert timing(tmp_path / "calm") == timing(tmp_path / "resumed") == timing(tmp_path / "faulty")
+
+
+def test_a_routine_check_of_the_lock_is_one_short_beacon(tmp_path):
+    keys = {"waveform.sync": "timed", "waveform.check_every": 5, "period_s": 0.02, "snr_db": -6, "trials": 40}
+    run(tmp_path, keys)
+    rows = [row for row, _ in trials(tmp_path)][1:-1]
+    assert {row.preamble_samples for row in rows} == {0, 3 * 1024}
+    assert all(row.locked and not row.late for row in rows)

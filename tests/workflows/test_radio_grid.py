@@ -101,3 +101,16 @@ def test_the_cost_of_a_round_is_measured_and_one_stall_does_not_move_it():
     assert grid.admit(Schedule([0], [64]))
     bench.ns += MS
     assert not grid.admit(Schedule([0], [64]))
+
+
+def test_a_policy_that_fills_its_time_is_told_less_until_it_is_seldom_late():
+    bench, jitter_ms, late = Bench(0.02), np.random.default_rng(0).exponential(0.6, 5000), []
+    for extra_ms in jitter_ms:
+        bench.grid.begin(0)
+        bench.ns += round(max(bench.grid.tell().left_s * 1e3 - 1 + extra_ms, 0) * MS)
+        bench.grid._lap_ns()  # the rounds took that time, not the hold
+        bench.grid.held()
+        late.append(bench.grid.finish()["late"])
+    assert np.mean(jitter_ms > 1) > 0.15 and np.mean(late) < 0.004
+    bench.grid.begin(0)
+    assert 0.0145 < bench.grid.tell().left_s < 0.018

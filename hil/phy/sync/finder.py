@@ -58,14 +58,17 @@ class BeaconFinder:
             self.sent = self.silence = 0
         self.trial, self._number = trial, 0
 
-    def find(self, prior: Floats, reach: float, span_hz: float, limit: int) -> Detection | None:
+    def find(
+        self, prior: Floats, reach: float, span_hz: float, limit: int, fewest: int = 1
+    ) -> Detection | None:
         """Search within `reach` samples and `span_hz` of the prediction, for about `limit` samples.
 
         If the span is too wide for the coded beacon, a plain tone finds the carrier offset first.
+        `fewest` is the least number of blocks in a coded beacon.
         """
         rate_hz, block, end = self._waveform.rate_hz, self.block, self.sent + limit
         centre_hz, bins = self._timetable.lock.offset.value, block * span_hz / rate_hz
-        coded = Beacon(True, block, 1, math.ceil(reach) + CHIP, centre_hz, 3 + _EDGE_STEPS)
+        coded = Beacon(True, block, fewest, math.ceil(reach) + CHIP, centre_hz, 3 + _EDGE_STEPS)
         if (steps := math.ceil(4 * bins) + _EDGE_STEPS) <= MOST_CODED_STEPS:
             return self._find_code(coded._replace(steps=max(steps, coded.steps)), prior, end)
         plain = coded._replace(coded=False, steps=min(math.ceil(2 * bins) + 2, block // 2 - 1))
@@ -125,7 +128,7 @@ class BeaconFinder:
         return Detection(peak, lag, beacon.offset_hz + peak.offset * self._waveform.rate_hz)
 
     def _search(self, search: BeaconSearch, beacon: Beacon, end: int) -> Peak | None:
-        fewest = 1 if beacon.coded else max(beacon.reach // beacon.block, 1)
+        fewest = beacon.blocks if beacon.coded else max(beacon.reach // beacon.block, 1)
         hops = Hops(beacon) if self._waveform.scramble and not beacon.coded else None
         most = MOST_BLOCKS if hops else 16
         while self.sent < end:

@@ -37,6 +37,8 @@ _SIGMAS = 4.0
 _DRIFT_PPB_PER_S, _LEAST_SKEW_PPM = 3.0, 5.0
 """Initial standard deviations of the filters' rates: the carrier's drift, and the sample clocks' skew."""
 _CHECK_BLOCKS, _MOST_MISSED = 10, 3
+_BRIEF_BLOCKS, _BRIEF_TRIES = 3, 4
+"""With a deadline, a routine check is one beacon this long, after up to so many alignments in a row."""
 _CUSUM_LIMIT, _HEARD_LOG_RATIO = 7.0, 9.0
 _LEAST_COHERENCE = 0.65
 _DUE_CHIPS, _STALE_CHIPS, _LOST_CHIPS = 1 / 16, 1 / 8, 1 / 4
@@ -51,8 +53,20 @@ def check_samples(waveform: Waveform, snr_db: float, budget: int) -> int:
 class Synchroniser(Timetable):
     """A trial calls `restore` and `prepare`, then `window` and `heard` for each round, and then `review`."""
 
-    def __init__(self, waveform: Waveform, ends: Ends, *, snr_db: float, budget: int, tries: int = 1) -> None:
-        """`tries` is the number of searches in a row that may fail before the run ends."""
+    def __init__(
+        self,
+        waveform: Waveform,
+        ends: Ends,
+        *,
+        snr_db: float,
+        budget: int,
+        tries: int = 1,
+        periodic: bool = False,
+    ) -> None:
+        """`tries` is the number of searches in a row that may fail before the run ends.
+
+        A `periodic` run has deadlines, which a check of many frames would miss.
+        """
         super().__init__(waveform, ends)
         self._layout, self._timed = FrameLayout.of(waveform), waveform.sync == "timed"
         self._snr = float(maths.from_db(snr_db))
@@ -63,6 +77,7 @@ class Synchroniser(Timetable):
             self._stale_lag = min(self._stale_lag, _STALE_CHIPS * self._layout.chip)
             self._lost_lag = min(self._lost_lag, _LOST_CHIPS * self._layout.chip)
         self._tries, self._failed = tries, 0
+        self._brief_tries = _BRIEF_TRIES if periodic else 0
         self.finder = BeaconFinder(self, self._snr, budget)
         # Where even one block of the beacon outlasts an alignment, it is sent less often.
         costly = self.finder.block > 2 * budget * self._layout.symbol
@@ -111,7 +126,8 @@ class Synchroniser(Timetable):
         """Before an alignment: the samples that `review` may then send, if a beacon is falling due."""
         lock = self.lock
         due = lock.since_beacon + 1 >= _EARLY * self._check_every or lock.missed or self._blurred()
-        return _CHECK_BLOCKS * self.finder.block if due else 0
+        blocks = _BRIEF_BLOCKS if lock.missed < self._brief_tries else _CHECK_BLOCKS
+        return blocks * self.finder.block if due else 0
 
     def review(self, prior: Floats, beam: int) -> None:
         """After an alignment that chose `beam`: send a beacon if one is due."""
@@ -122,9 +138,10 @@ class Synchroniser(Timetable):
         # A beacon costs least on a beam that has just been heard well.
         due = self._check_every * (_EARLY if self._log_ratio > 2 else 1.0)
         if lock.since_beacon >= due or self._blurred() or lock.cusum > _CUSUM_LIMIT or lock.missed:
-            if not self.check(likely, stop):
+            blocks = (_BRIEF_BLOCKS, _BRIEF_BLOCKS) if lock.missed < self._brief_tries else (_CHECK_BLOCKS, 1)
+            if not self.check(likely, stop, *blocks):
                 lock.missed += 1
-            if lock.missed >= _MOST_MISSED:
+            if lock.missed >= self._brief_tries + _MOST_MISSED:
                 self._acquire(likely, stop)
         if self._last and lock.confirmed < stop:
             # The filters discard this beacon, so that an extended run equals an uninterrupted one.
@@ -135,13 +152,13 @@ class Synchroniser(Timetable):
                 self.lock = Lock.decode(before)
                 self.lock.confirmed = stop
 
-    def check(self, prior: Floats, stop: int, blocks: int = _CHECK_BLOCKS) -> bool:
+    def check(self, prior: Floats, stop: int, blocks: int = _CHECK_BLOCKS, fewest: int = 1) -> bool:
         """Search within 4 sigma of the prediction. A detection settles the trials before `stop`."""
         lag, offset = self.lock.lag, self.lock.offset
         reach, span_hz = max(_SIGMAS * lag.deviation, 2 * self._layout.prefix), _SIGMAS * offset.deviation
         if reach > self.waveform.max_delay_s * self.waveform.rate_hz + 2 * self._layout.prefix:
             return False  # wider than a full acquisition, which starts from the radios' clocks
-        found = self.finder.find(prior, reach, span_hz, blocks * self.finder.block)
+        found = self.finder.find(prior, reach, span_hz, blocks * self.finder.block, fewest)
         if found:
             self._accept(found, stop)
         return found is not None
