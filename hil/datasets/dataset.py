@@ -12,6 +12,7 @@ from hil.arrays.codebook import Codebook
 from hil.config.array import ArraySettings
 from hil.config.dataset import DatasetSettings
 from hil.datasets import geo
+from hil.datasets.moving_paths import NO_PATHS, MovingPaths
 from hil.datasets.scenes import deal, first_test_scene
 from hil.errors import HilWarning, InputError
 from hil.exact import maths
@@ -75,6 +76,10 @@ class Dataset:
     """Samples that were kept although some of their beams have no reading. Those beams have no power."""
     ue_array: ArraySettings | None = None
     """If set, `beams` counts pairs, and channels and powers have the UE's axis folded into the next."""
+    paths: MovingPaths | None = None
+    """What `channels` are made of, if the data says how they move."""
+    still_because: str = NO_PATHS
+    """Why it has no `paths`."""
 
     def __len__(self) -> int:
         return len(self.positions)
@@ -96,9 +101,19 @@ class Dataset:
             labels=None if self.labels is None else self.labels[index],
             columns={name: values[index] for name, values in self.columns.items()},
             times_s=None if self.times_s is None else self.times_s[index],
+            paths=None if self.paths is None else self.paths.select(index),
             test_from=None,
             origin=self._origin() if self.geographic else None,
         )
+
+    def moving_paths(self) -> MovingPaths:
+        """`paths`, or an error that says why this data cannot move."""
+        if self.paths is None:
+            raise InputError(
+                f"scenario.motion is on, but {self.source} cannot move: {self.still_because}. Turn it off, or "
+                "use the pipeline `drive` or ray-traced data with velocities, as from hil.from_sionna."
+            )
+        return self.paths
 
     def having(self, features: Sequence[str]) -> "Dataset":
         """The samples that have a value for each of these features. The others are counted as dropped."""
