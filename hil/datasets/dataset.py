@@ -110,8 +110,8 @@ class Dataset:
         """`paths`, or an error that says why this data cannot move."""
         if self.paths is None:
             raise InputError(
-                f"scenario.motion is on, but {self.source} cannot move: {self.still_because}. Turn it off, or "
-                "use the pipeline `drive` or ray-traced data with velocities, as from hil.from_sionna."
+                f"scenario.motion is on, but {self.source} cannot move: {self.still_because}. Turn it off, "
+                "or use the pipeline `drive` or ray-traced data with velocities, as from hil.from_sionna."
             )
         return self.paths
 
