@@ -3,8 +3,8 @@
 import numpy as np
 
 from hil.exact import maths
-from hil.exact.arrays import Complexes
-from hil.phy.frame import Frame
+from hil.exact.arrays import Complexes, Ints
+from hil.phy.frame import Frame, Segment
 from hil.phy.pilots import Pilots
 from hil.phy.transforms import convolve_integers, dft, to_integers
 
@@ -54,3 +54,15 @@ def _filtered(samples: Complexes, taps: Complexes) -> Complexes:
     whole, scale = to_integers(np.pad(samples, len(taps) - 1), 20)
     kernel, kernel_scale = to_integers(taps, 14)
     return convolve_integers(whole, kernel[None])[0] * (1 / scale / kernel_scale)
+
+
+def in_blocks(frame: Frame, block: int) -> tuple[Frame, Ints, Ints]:
+    """The frame with its slots cut at every `block` samples, and the block and the slot of each part."""
+    parts = [
+        (max(start, number * block), min(stop, (number + 1) * block), number, slot)
+        for start, stop, slot in frame.segments
+        for number in range(start // block, (stop - 1) // block + 1)
+    ]
+    segments = tuple(Segment(start, stop, part) for part, (start, stop, _, _) in enumerate(parts))
+    _, _, blocks, slots = np.array(parts).T
+    return Frame(frame.samples, segments), blocks, slots

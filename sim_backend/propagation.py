@@ -1,7 +1,7 @@
 """From the transmitter's samples to the receiver's antenna: beams, delay, clocks and oscillators."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache
 
 import numpy as np
@@ -14,13 +14,17 @@ from hil.kernels import twin
 from hil.phy.frame import Frame
 from hil.phy.modem import Modem
 from hil.radio.interfaces import FrameId
-from sim_backend.channel import channel_taps, through_beams
+from hil.radio.world import PathResponses
+from sim_backend.channel import channel_taps, in_blocks, through_beams
 from sim_backend.distortion import distorts_transmission, transmitted
 from sim_backend.noise import SampleNoise
 from sim_backend.payload import packed
 
 REACH = 8
 _FRACTIONS = 1024
+_BLOCK_S = 2e-3
+"""Moving paths keep their strengths and shifts this long. A shift that changes by 10 kHz a second, as at
+120 km/h past the mast, then leaves a phase error of 2 degrees."""
 
 
 class Propagation:
@@ -57,6 +61,35 @@ class Propagation:
 
         `responses` is (slots, K). Where it is 1, a backed-off pilot has the linear SNR `snr`.
         """
+        frame, responses = self._sent(frame_id, frame, responses, snr)
+        return self._received(frame_id, frame, self._through(frame, responses))
+
+    def carry_moving(
+        self, frame_id: FrameId, frame: Frame, paths_at: Callable[[Floats], PathResponses], snr: float
+    ) -> Samples:
+        """`carry`, given the paths on each slot's beam at any times (T,) since the frame began."""
+        rate_hz, length = self._waveform.rate_hz, len(frame.samples)
+        block = math.ceil(length / math.ceil(length / max(_BLOCK_S * rate_hz, 1)))
+        responses, doppler_hz = paths_at(np.arange(block / 2, length + block / 2, block) / rate_hz)
+        frame, responses = self._sent(frame_id, frame, responses, snr)
+        parts, blocks, slots = in_blocks(frame, block)
+        # Each path's phase runs on from block to block, and what is left for the taps changes slowly.
+        gained = doppler_hz * (block / rate_hz)
+        middles = gained.cumsum(axis=0) - gained / 2
+        taps = maths.multiply(responses[blocks, :, slots], maths.phasor(-middles[blocks])[..., None])
+        (sounding,) = frame.samples.nonzero()
+        own, within = np.divmod(sounding, block)
+        turns = maths.phasor(middles[own].T + gained[own].T * (within / block - 0.5))
+        turned = np.zeros((len(turns), length), dtype=np.complex64)
+        turned[:, sounding] = maths.multiply(frame.samples[sounding].astype(np.complex128), turns)
+        signal = np.zeros(length, dtype=np.complex128)
+        for path in np.flatnonzero(taps.any(axis=(0, 2))):
+            signal += self._through(Frame(turned[path], parts.segments), taps[:, path])
+        return self._received(frame_id, frame, signal)
+
+    def _sent(
+        self, frame_id: FrameId, frame: Frame, responses: Complexes, snr: float
+    ) -> tuple[Frame, Complexes]:
         waveform, impairments = self._waveform, self._impairments
         responses = responses * math.sqrt(snr / self._pilot_energy)
         if not (waveform.coherent or waveform.scheduled):
@@ -64,9 +97,14 @@ class Propagation:
         if self._distorted:
             samples = transmitted(frame.samples.astype(np.complex128), impairments)
             frame = Frame(samples.astype(np.complex64), frame.segments)
-        taps = channel_taps(responses, self._pilots)
-        signal = through_beams(frame, taps, impairments.switching_s * waveform.rate_hz)
-        if waveform.scheduled:  # time and phase follow from clocks that last, in `sim_backend.timed`
+        return frame, responses
+
+    def _through(self, frame: Frame, responses: Complexes) -> Complexes:
+        switching = self._impairments.switching_s * self._waveform.rate_hz
+        return through_beams(frame, channel_taps(responses, self._pilots), switching)
+
+    def _received(self, frame_id: FrameId, frame: Frame, signal: Complexes) -> Samples:
+        if self._waveform.scheduled:  # time and phase follow from clocks that last, in `sim_backend.timed`
             return signal.astype(np.complex64)
         if self._delayed:
             signal = self._delay(frame_id, frame, signal)

@@ -89,6 +89,10 @@ def stamped(start_ns: int, signal: bytes) -> bytes:
     return _START.pack(start_ns) + signal
 
 
+def start_of(payload: bytes) -> int:
+    return int(_START.unpack_from(payload)[0])
+
+
 class TimedSimReceiver:
     history_ns = SECOND_NS
     """Simulated air keeps a frame until it is asked for."""
@@ -112,7 +116,7 @@ class TimedSimReceiver:
         (shot, capture_ns, count), self._armed = self._armed, None
         payload = self._air.receive(shot, timeout_s)
         signal = unpacked(payload[_START.size :])[0].astype(np.complex128)
-        arrived = self._clocks.arrival(signal, _START.unpack_from(payload)[0], capture_ns, count, shot.trial)
+        arrived = self._clocks.arrival(signal, start_of(payload), capture_ns, count, shot.trial)
         # Noise is keyed by the window's time, since the sweeps of one reference share their round.
         return self._converter.capture(
             shot._replace(round=capture_ns),

@@ -1,7 +1,8 @@
 """The simulated UE's array.
 
 What arrives depends on the beams at both ends, and neither end is told the other's. So the air carries the
-frame as it was sent, with the base station's beams, and the channel is applied where both meet.
+frame as it was sent, with the base station's beams, and the channel is applied where both meet. So is a
+channel that moves, since the UE keeps the scene's time.
 """
 
 from collections.abc import Callable, Sequence
@@ -13,8 +14,8 @@ from hil.errors import AttemptError
 from hil.phy.frame import Frame, Segment
 from hil.radio.interfaces import Air, FrameId
 
-Radiate = Callable[[FrameId, Frame, Sequence[int]], bytes]
-"""The payload of what arrives of a frame, given the pair of each slot."""
+Radiate = Callable[[FrameId, Frame, Sequence[int], bytes], bytes]
+"""The payload of what arrives of a frame, given the pair of each slot and the header that came with it."""
 
 
 class _Emission(msgspec.Struct, array_like=True):
@@ -57,4 +58,4 @@ class SimUeArray:
             pairs = [mine * self._stride + beam for mine, beam in zip(own, sent.beams, strict=True)]
         except (msgspec.DecodeError, ValueError):
             raise AttemptError("corrupt", "The air carried no frame that fits the UE's beams.") from None
-        return payload[: self._header] + self._radiate(shot, frame, pairs)
+        return payload[: self._header] + self._radiate(shot, frame, pairs, payload[: self._header])

@@ -13,11 +13,12 @@ from hil.datasets.drives import scene_rows
 from hil.errors import HilWarning, InputError
 from hil.exact import maths, streams
 from hil.exact.arrays import Complexes, Floats, Ints
-from hil.radio.world import Draws
-from sim_backend.array import simulate
+from hil.radio.world import Draws, PathResponses
+from sim_backend.array import SimulatedPairs, simulate
 from sim_backend.cache import SampleCache
 from sim_backend.drives import Playlist, wandering
 from sim_backend.scenarios import catalogue
+from sim_backend.scenarios.paths import MovingPool, heard
 from sim_backend.scenarios.pool import SCENES_BY_USE, BeamPool, ChannelPool, SamplePool
 
 _AHEAD_VALUES = 1 << 17
@@ -25,7 +26,7 @@ _AHEAD_VALUES = 1 << 17
 
 
 class SimulatedWorld:
-    """Implements `hil.radio.world.World`. Sample M + i is sample i after the scene has changed."""
+    """Implements `hil.radio.world.MovingWorld`. Sample M + i is sample i after the scene has changed."""
 
     def __init__(
         self,
@@ -74,6 +75,10 @@ class SimulatedWorld:
         )
         self._responses = cache(self._respond, shape=(size, subcarriers), dtype=complex)
         self._gains = cache(self._compare, shape=(self._codebook.beams,), dtype=float)
+        self._references = cache(
+            lambda samples: self._snr_powers(samples, *self._unscaled(samples)), shape=(), dtype=float
+        )
+        self.moves = pipeline.scenario.motion and isinstance(self._pool, MovingPool)
         self._drawn: Ints = np.arange(0)
         """The samples of the latest draw, which the live loop goes on to ask for one by one."""
 
@@ -97,8 +102,50 @@ class SimulatedWorld:
     def gains(self, samples: Ints) -> Floats:
         return self._gains.get(samples, self._drawn)
 
+    def paths_at(self, samples: Ints, since_s: Floats, beams: Ints | None = None) -> PathResponses:
+        if not self.moves:
+            responses = self.responses(samples)
+            if beams is not None:
+                responses = responses[np.arange(len(beams))[:, None], beams]
+            return PathResponses(responses[:, None], np.zeros((len(responses), 1)))
+        tones, waves, doppler_hz = self._moving(samples, since_s)
+        if beams is None:
+            beams = np.arange(self._codebook.size)[None]
+        if isinstance(self._array, SimulatedPairs):
+            sent, taken = (
+                heard(self._array.base_station.respond, waves[0]),
+                heard(self._array.ue.respond, waves[1]),
+            )
+            ue_beams, beams = np.divmod(beams[:, None], sent.shape[2])
+            through = maths.multiply(
+                np.take_along_axis(taken, ue_beams, 2), np.take_along_axis(sent, beams, 2)
+            )
+        else:
+            through = np.take_along_axis(heard(self._array.respond, waves[0]), beams[:, None], 2)
+        return PathResponses(maths.multiply(through[..., None], tones.conj()[:, :, None]), doppler_hz)
+
+    def responses_at(self, samples: Ints, since_s: Floats, beams: Ints | None = None) -> Complexes:
+        step = catalogue.batch_size(self._codebook, self._pipeline.waveform.subcarriers)
+        parts = (slice(start, start + step) for start in range(0, len(samples), step))
+        paths = (self.paths_at(samples[p], since_s[p], None if beams is None else beams[p]) for p in parts)
+        return np.concatenate([sum(each.responses.swapaxes(0, 1)) for each in paths])
+
+    def powers_at(self, samples: Ints, since_s: Floats, beams: Ints | None = None) -> Floats:
+        powers = catalogue.mean_power(self.responses_at(samples, since_s, beams))
+        return powers[:, : self._codebook.beams] if beams is None else powers
+
+    def path_channels(self, samples: Ints, since_s: Floats) -> Complexes:
+        """(T, L, N, K): `channels` of a base station's array, path by path."""
+        if not self.moves:
+            return self.channels(samples)[:, None]
+        tones, (waves,), _ = self._moving(samples, since_s)
+        channels = maths.multiply(waves[..., None], tones[:, :, None])
+        return self._array.distort(channels.reshape(-1, *channels.shape[2:])).reshape(channels.shape)
+
     def dataset(self) -> Dataset:
         """The samples that trials are drawn from: before any change, through an ideal array."""
+        if self._pool.dataset is None and isinstance(self._pool, MovingPool):
+            return catalogue.built_in_scenes(self._pipeline, SCENES_BY_USE[self._pipeline.scenario.scenes])
         return self._pool.dataset or catalogue.as_dataset(self._pool, self._pipeline)
 
     def channels(self, samples: Ints) -> Complexes:
@@ -140,6 +187,17 @@ class SimulatedWorld:
         drives, steps, times_s = played[1:] if played else (None, None, None)
         positions_m = self._positions_m.take(samples, axis=0)
         return Draws(samples, positions_m, features, offsets_db, drives, steps, times_s, scenario.gps_error_m)
+
+    def _moving(self, samples: Ints, since_s: Floats) -> tuple[Complexes, list[Complexes], Floats]:
+        """Each path's tones (T, L, K), scaled as at the sample's instant, its plane waves, and its shift."""
+        pool, change = self._pool, self._pipeline.scenario.change
+        assert isinstance(pool, MovingPool)
+        changed, rows = np.divmod(samples, self._size)
+        paths = pool.paths_at(rows, since_s)
+        assert paths.doppler_hz is not None
+        tones = paths.tones(self._pipeline.waveform.frequencies_hz)
+        waves = pool.waves(paths, rows, change.turn_deg * changed[:, None] if change else 0.0)
+        return _scaled(tones, self._references.get(samples, self._drawn)), waves, paths.doppler_hz
 
     def _channels(self, samples: Ints) -> Complexes:
         assert isinstance(self._pool, ChannelPool)

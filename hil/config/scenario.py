@@ -45,6 +45,11 @@ class Scenario(Section):
     gps_wander_s: float = Field(0.0, ge=0, le=1e6)
     """With `in_order`, the time over which that error's correlation falls to 0.6. With 0, every trial has
     an error of its own."""
+    motion: bool = False
+    """[The channel moves](simulator.md#motion) while it is measured, and each path has its Doppler shift.
+    It needs `period_s`, and `drive` or ray-traced data with velocities."""
+    speed_kmh: float | None = Field(None, ge=0.5, le=500)
+    """Of every car of `drive`, which is then met every `period_s`. Unset, each has its own, from 22 to 32."""
     change: SceneChange | None = None
     """Unset, the scene stays as it was in training."""
     clusters: Clusters = Field(default_factory=Clusters)
@@ -53,4 +58,18 @@ class Scenario(Section):
     def _path_goes_with_dataset(self) -> Self:
         if self.path is not None and self.kind != "dataset":
             raise ValueError(f"the {self.kind} scenario reads no path; set `kind: dataset` or remove `path`")
+        return self
+
+    @model_validator(mode="after")
+    def _can_move(self) -> Self:
+        if self.motion and self.kind not in ("drive", "dataset"):
+            raise ValueError(
+                f"motion: the users of the {self.kind} scenario stand still. Use the pipeline `drive`, or "
+                "ray-traced data with velocities"
+            )
+        if self.speed_kmh is not None and self.kind != "drive":
+            raise ValueError(
+                f"speed_kmh sets the speed of the cars of `drive`, and the {self.kind} scenario has none. "
+                "Remove it, or use the pipeline `drive`"
+            )
         return self

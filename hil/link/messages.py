@@ -66,6 +66,17 @@ class Locate(Message, frozen=True):
     with_clock: bool = False
 
 
+class SceneTime(Message, frozen=True):
+    """To a simulated UE that moves: the trial's instant on the grid, and the time since then.
+
+    It holds for the next frame. Timed frames after that one follow by the radio's clock.
+    """
+
+    trial: Index
+    instant: Index
+    since_ns: Index
+
+
 class Position(Message, frozen=True):
     features: tuple[float, ...]
     position: tuple[float, float]
@@ -237,5 +248,5 @@ class Refusal(Message, frozen=True):
 
 
 TimedRequest = ReadClock | Offer | OfferBeacon | Listen | ListenForBeacon | SendAt | Collect
-Request = Hello | Ping | Bye | Locate | Arm | Measure | Transmit | Hold | TimedRequest
+Request = Hello | Ping | Bye | Locate | SceneTime | Arm | Measure | Transmit | Hold | TimedRequest
 Reply = Welcome | Farewell | Position | Report | Done | Refusal | ClockReport | Sent | BeaconReport

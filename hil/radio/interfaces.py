@@ -87,6 +87,12 @@ class Locator(Protocol):
         """Where the UE is for this trial. Asking again for the same trial does not move it."""
 
 
+@runtime_checkable
+class MovingLocator(Locator, Protocol):
+    def move_to(self, trial: int, instant: int, since_s: float) -> None:
+        """A simulated scene goes to `since_s` after this instant of the grid, at which the trial began."""
+
+
 class Air(Protocol):
     """Carries simulated IQ samples from the front end to the UE. Real radios have no use for it."""
 

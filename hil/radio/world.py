@@ -56,6 +56,32 @@ class World(Protocol):
         """(T, B): each beam's power over the best beam's."""
 
 
+class PathResponses(NamedTuple):
+    """What each of L paths delivers at one moment. Over a short time t it turns by exp(2 pi j doppler t)."""
+
+    responses: Complexes
+    """(T, L, beams, K), whose sum over the paths is on the scale of `World.responses`."""
+    doppler_hz: Floats
+    """(T, L), positive while the path shortens."""
+
+
+class MovingWorld(World, Protocol):
+    """The channel `since_s` (T,) seconds after the instant of each sample (T,).
+
+    With `scenario.motion`, `draw` takes instants of the grid of `period_s`, and `responses` and `gains` are
+    those of the instant. Without it time changes nothing, and all of a channel counts as one path.
+    """
+
+    def paths_at(self, samples: Ints, since_s: Floats, beams: Ints | None = None) -> PathResponses:
+        """On `beams` (T, S), or else on the whole codebook."""
+
+    def responses_at(self, samples: Ints, since_s: Floats, beams: Ints | None = None) -> Complexes:
+        """(T, S or codebook size, K)."""
+
+    def powers_at(self, samples: Ints, since_s: Floats, beams: Ints | None = None) -> Floats:
+        """(T, S or B) mean power over the subcarriers. Times rho, it is the SNR of one pilot."""
+
+
 class TrialDraw(NamedTuple):
     """One trial's part of `Draws`."""
 
@@ -92,9 +118,9 @@ class TrialDraws:
         return self._block[row]
 
 
-def open_world(pipeline: Pipeline, *, wide: bool = False) -> World:
+def open_world(pipeline: Pipeline, *, wide: bool = False) -> MovingWorld:
     """The world of the pipeline's test scenes. `wide` adds the codebook's wide beams to the responses."""
-    world: World = _simulator("world")(pipeline, wide=wide)
+    world: MovingWorld = _simulator("world")(pipeline, wide=wide)
     return world
 
 

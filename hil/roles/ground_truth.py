@@ -81,7 +81,7 @@ class WorldScorer:
         ).hexdigest()
 
     def truth(self, client: RoleClient, aligned: Aligned) -> Verdict:
-        draw = self._draws[aligned.trial]
+        draw = self._draws[aligned.trial if client.instant is None else client.instant]
         gains = self._world.gains(draw.samples)[0]
         return Truth(gains, self._snr_db + draw.snr_offset_db, draw.position_m), {}
 

@@ -111,6 +111,7 @@ class SimulatedGrid(Grid):
         super().__init__(times, client, last)
         self._moves_frames = setup.backend == "sim"
         self._spent_ns = round(1e6 * (last.busy_ms or 0.0)) if last else 0
+        self._moves_scene, self._trial = setup.pipeline.scenario.motion, 0
 
     def begin(self, trial: int) -> None:
         super().begin(trial)
@@ -119,9 +120,11 @@ class SimulatedGrid(Grid):
             # The simulator's clocks count trials, so they know nothing of skipped instants.
             start_ns = sync.ends.read_clock("frontend", 0).now_ns + self._instant * self._times.period_ns
             sync.advance(sample_at(start_ns, sync.waveform.rate_hz))
+        self._trial = trial
+        self._spend(0)
 
     def sent(self, repetitions: Sequence[int], frames: int) -> None:
-        self._spent_ns += frames * (self._times.cost_ns + self._times.frame_ns(repetitions))
+        self._spend(frames * (self._times.cost_ns + self._times.frame_ns(repetitions)))
 
     def swept(self, airtime_s: float) -> None:
         self._spent_ns += self._times.cost_ns + round(1e9 * airtime_s) if airtime_s else 0
@@ -136,6 +139,14 @@ class SimulatedGrid(Grid):
             # The beacon that ends a run leaves the lock's time alone, so that the run can be extended.
             if samples and sync.lock.at != at:
                 self._spent_ns += self._times.cost_ns + self._times.airtime_ns(samples)
+        if samples:
+            self._spend(0)
+
+    def _spend(self, time_ns: int) -> None:
+        """A scene that moves is told, so that the next frame meets the channel of its own time."""
+        self._spent_ns += time_ns
+        if self._moves_scene:
+            self._client.move_scene(self._trial, self._instant, self._spent_ns)
 
     def _next_instant(self, trial: int) -> int:
         return self._previous + max(1, -(-self._spent_ns // self._times.period_ns))

@@ -28,6 +28,8 @@ _REJOINS = 50
 class RoleClient:
     sync: Synchroniser | None = None
     """What keeps the two ends in step, where frames have no preamble to do it."""
+    instant: int | None = None
+    """Where a simulated scene moves: the instant of the trial at hand, by which its world is drawn."""
 
     def __init__(
         self, setup: Setup, peers: Peers, *, needs_arming: bool, ue_follows_slots: bool = False
@@ -70,6 +72,11 @@ class RoleClient:
                 if not left:
                     raise
                 self.retries += 1
+
+    def move_scene(self, trial: int, instant: int, since_ns: int) -> None:
+        self.instant = instant
+        self.peers.ue.send(messages.SceneTime(trial, instant, since_ns))
+        self.peers.ue.wait(messages.Done)
 
     def locate(self, trial: int) -> messages.Position:
         return self._locate(messages.Locate(trial))

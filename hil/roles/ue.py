@@ -19,13 +19,14 @@ from hil.link.messages import (
     Reply,
     Report,
     Request,
+    SceneTime,
 )
 from hil.phy.frame import Pauses, Reception, against_noise
 from hil.phy.modem import Modem
 from hil.phy.noise_watch import WATCHED_SAMPLES
 from hil.phy.sync.window import Correction
 from hil.policies.interface import Measurement
-from hil.radio.interfaces import REFERENCE_ROUND, FrameId, RxDevices, SlotSteerer
+from hil.radio.interfaces import REFERENCE_ROUND, FrameId, MovingLocator, RxDevices, SlotSteerer
 from hil.roles.pilot_limits import PilotLimits
 
 _SAMPLE, _AVERAGE = np.dtype("<c8"), np.dtype("<c16")
@@ -81,6 +82,9 @@ class Ue:
             return Done()
         if isinstance(request, Hold) and self._devices.steerer and request.beam < self._beams:
             self._devices.steerer.select(request.beam)
+            return Done()
+        if isinstance(request, SceneTime) and isinstance(locator := self._devices.locator, MovingLocator):
+            locator.move_to(request.trial, request.instant, request.since_ns / 1e9)
             return Done()
         raise MalformedError(f"the UE cannot act on {request}")
 

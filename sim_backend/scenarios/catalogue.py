@@ -14,7 +14,7 @@ from hil.exact import streams
 from hil.exact.arrays import Complexes, Floats, Ints
 from hil.method.detector import slot_powers
 from sim_backend.array import SimulatedArray, SimulatedPairs, simulate
-from sim_backend.scenarios.drive import Drive
+from sim_backend.scenarios.drive import Drive, MovingDrive
 from sim_backend.scenarios.paths import PathPool
 from sim_backend.scenarios.pool import SCENES, ChannelPool, SamplePool
 from sim_backend.scenarios.saleh_valenzuela import SalehValenzuela
@@ -36,6 +36,13 @@ def _pool(pipeline: Pipeline, codebook: Codebook, scenes: range) -> SamplePool:
     scenario, waveform = pipeline.scenario, pipeline.waveform
     if scenario.kind == "street":
         return Street(pipeline.array, waveform.frequencies_hz, scenes)
+    if scenario.motion and pipeline.period_s is None:
+        raise InputError(
+            "scenario.motion needs to know when each alignment starts. Add a period, as in "
+            "--set period_s=0.02."
+        )
+    if scenario.kind == "drive" and (scenario.motion or scenario.speed_kmh):
+        return MovingDrive(pipeline, scenes)
     if scenario.kind == "drive":
         return Drive(pipeline.array, waveform.frequencies_hz, scenes)
     if scenario.kind == "saleh-valenzuela":
@@ -54,7 +61,14 @@ def all_scenes(pipeline: Pipeline) -> Dataset:
         from sim_backend.scenarios import replay
 
         return replay.read(pipeline, test_only=False)
-    return as_dataset(open_pool(pipeline, pipeline.codebook(), range(SCENES)), pipeline)
+    return built_in_scenes(pipeline, range(SCENES))
+
+
+def built_in_scenes(pipeline: Pipeline, scenes: range) -> Dataset:
+    """Speed and motion leave these as they are, so that one model serves every speed."""
+    still = pipeline.scenario.model_copy(update={"motion": False, "speed_kmh": None})
+    pipeline = pipeline.model_copy(update={"scenario": still})
+    return as_dataset(open_pool(pipeline, pipeline.codebook(), scenes), pipeline)
 
 
 def as_dataset(pool: SamplePool, pipeline: Pipeline) -> Dataset:

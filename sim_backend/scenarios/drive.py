@@ -1,10 +1,14 @@
 """Cars that pass along the built-in street. The shipped drive.model is trained on these numbers."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from hil.config.pipeline import Pipeline
 from hil.exact import streams
 from hil.exact.arrays import Floats, Ints
-from sim_backend.scenarios.street import LANES, Street, traffic_db
+from sim_backend.scenarios.paths import LIGHT_M_PER_S, MovingPool, Paths, instants
+from sim_backend.scenarios.street import LANES, Street, paths_along, rays_to, reflections_db, traffic_db
 
 _SEED = 0
 _INTERVAL_S, _BETWEEN_DRIVES_S = 0.05, 37.0
@@ -15,6 +19,8 @@ _OFF_CENTRE_M = (0.1, 0.7)
 """Towards the mast, so that the car's own lane is never in its line of sight."""
 _SURFACE_M = 3.0
 """A reflection keeps its loss over this much of the road."""
+_RAMP_M = 1.2
+"""Of a moving channel: losses change over this distance. A vehicle at 9 m/s covers it in 133 ms."""
 
 
 class Drive(Street):
@@ -25,11 +31,8 @@ class Drive(Street):
 
     def locate(self, numbers: Ints) -> Floats:
         drives, steps = np.divmod(numbers, self.users)
-        lane, speed, side, start = streams.uniforms(_SEED, "drive/car", drives, 4).T
-        lane_m, traffic = _LANES[(lane * len(_LANES)).astype(np.int64)].T
-        speed = np.sign(traffic) * _between(_SPEEDS_M_PER_S, speed)
-        x = speed * _INTERVAL_S * (steps - self.users / 2) + _between((-1.5, 1.5), start)
-        return np.stack([x, lane_m - _between(_OFF_CENTRE_M, side)], axis=1)
+        speed, middle_m, y = _cars(drives)
+        return np.stack([speed * _INTERVAL_S * (steps - self.users / 2) + middle_m, y], axis=1)
 
     def drives(self) -> tuple[Ints, Floats]:
         return self.numbers // self.users, self._times_s(self.numbers)
@@ -43,10 +46,65 @@ class Drive(Street):
 
     def _surfaces(self, numbers: Ints) -> Ints:
         stretches = np.floor(self.locate(numbers)[:, 0] / _SURFACE_M).astype(np.int64)
-        return (1 << 32) + numbers // self.users * self.users + stretches
+        return _surface(numbers // self.users, stretches)
 
     def _times_s(self, numbers: Ints) -> Floats:
         return numbers // self.users * _BETWEEN_DRIVES_S + numbers % self.users * _INTERVAL_S
+
+
+class MovingDrive(MovingPool):
+    """The same cars over the same stretches of street, at any speed, and met every `period_s`.
+
+    The other traffic keeps its own speeds. Scenes keep their numbers, and so their use in training or test.
+    """
+
+    name = "drive"
+
+    def __init__(self, pipeline: Pipeline, scenes: range) -> None:
+        self._scenes, speed_kmh = np.array(scenes), pipeline.scenario.speed_kmh
+        own, middle_m, self._y = _cars(self._scenes)
+        self._start_m = middle_m - own * _INTERVAL_S * Drive.users / 2
+        self._speeds = own if speed_kmh is None else np.sign(own) * (speed_kmh / 3.6)
+        durations_s = own / self._speeds * _INTERVAL_S * (Drive.users - 1)
+        self._cars, self._times_s = instants(durations_s, pipeline.period_s or _INTERVAL_S)
+        self._turns_per_m = pipeline.waveform.carrier_hz / LIGHT_M_PER_S
+        self.users = len(self._cars)
+        super().__init__(pipeline.array, pipeline.waveform.frequencies_hz, range(1))
+
+    def locate(self, numbers: Ints) -> Floats:
+        return self._places_m(self._cars[numbers], self._times_s[numbers])
+
+    def drives(self) -> tuple[Ints, Floats]:
+        return self._scenes[self._cars], self._times_s
+
+    def paths_at(self, numbers: Ints, since_s: Floats) -> Paths:
+        cars, times_s = self._cars[numbers], self._times_s[numbers] + since_s
+        scenes, places_m = self._scenes[cars], self._places_m(cars, times_s)
+        rays = rays_to(places_m)
+        edges = np.rint(places_m[:, 0] / _SURFACE_M)
+        past = np.clip((places_m[:, 0] - edges * _SURFACE_M) / _RAMP_M + 0.5, 0, 1)[:, None]
+        surfaces = _surface(scenes, edges.astype(np.int64))
+        before_db, after_db = np.split(reflections_db(np.append(surfaces - 1, surfaces)), 2)
+        blocked_db = traffic_db(rays, scenes * _BETWEEN_DRIVES_S + times_s, _RAMP_M)
+        # A pilot arrives as h^H f, so h gains phase with distance for the pilot to lag by it.
+        paths = paths_along(rays, before_db + (after_db - before_db) * past + blocked_db, self._turns_per_m)
+        receding_m_per_s = self._speeds[cars, None] * paths.directions[..., 0]
+        return replace(paths, doppler_hz=-self._turns_per_m * receding_m_per_s)
+
+    def _places_m(self, cars: Ints, times_s: Floats) -> Floats:
+        return np.stack([self._start_m[cars] + self._speeds[cars] * times_s, self._y[cars]], axis=1)
+
+
+def _cars(scenes: Ints) -> tuple[Floats, Floats, Floats]:
+    """Each car's velocity along x in metres a second, its x half way through its drive, and its y."""
+    lane, speed, side, start = streams.uniforms(_SEED, "drive/car", scenes, 4).T
+    lane_m, traffic = _LANES[(lane * len(_LANES)).astype(np.int64)].T
+    velocity = np.sign(traffic) * _between(_SPEEDS_M_PER_S, speed)
+    return velocity, _between((-1.5, 1.5), start), lane_m - _between(_OFF_CENTRE_M, side)
+
+
+def _surface(scenes: Ints, stretches: Ints) -> Ints:
+    return (1 << 32) + scenes * Drive.users + stretches
 
 
 def _between(limits: tuple[float, float], chances: Floats) -> Floats:

@@ -15,6 +15,7 @@ from hil.exact.arrays import Complexes, Floats, Ints
 from sim_backend.scenarios.pool import ChannelPool
 
 LIGHT_M_PER_S = 299_792_458.0
+_MOST_INSTANTS = 2_000_000
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,8 @@ class Paths:
     """(T, L) after the line of sight, on which the receiver takes its timing."""
     arrivals: Floats | None = None
     """(T, L, 3) unit vectors from the UE back along each path, for a UE with an array."""
+    doppler_hz: Floats | None = None
+    """(T, L), positive while a path shortens. A pilot arrives as h^H f, so `gains` turn the other way."""
 
     def channels(self, array: ArraySettings, frequencies_hz: Sequence[float], turn_deg: float) -> Complexes:
         """(T, N, K) at offsets from the carrier, for an array turned from +y towards +x."""
@@ -82,23 +85,26 @@ class PathPool(ChannelPool):
 
     def channels(self, samples: Ints, turn_deg: float) -> Complexes:
         if self.ue is not None:
-            return sum_paths(*self._at_both_ends(samples, turn_deg))
+            return sum_paths(*self._at_both_ends(self.paths(self.numbers[samples]), samples, turn_deg))
         return self.paths(self.numbers[samples]).channels_of(
             self._base_station, self._frequencies_hz, turn_deg
         )
 
     def pair_responses(self, samples: Ints, turn_deg: float, base_station: Respond, ue: Respond) -> Complexes:
         """(T, pairs, K), path by path: the work grows with the pairs, and not with their weights too."""
-        tones, *waves = self._at_both_ends(samples, turn_deg)
-        heard = (
-            respond(wave.reshape(-1, wave.shape[2], 1)).reshape(*wave.shape[:2], -1)
-            for respond, wave in zip((base_station, ue), waves, strict=True)
-        )
-        return sum_paths(tones.conj(), *heard)
+        tones, *waves = self._at_both_ends(self.paths(self.numbers[samples]), samples, turn_deg)
+        return sum_paths(tones.conj(), *map(heard, (base_station, ue), waves))
 
-    def _at_both_ends(self, samples: Ints, turn_deg: float) -> tuple[Complexes, Complexes, Complexes]:
+    def waves(self, paths: Paths, samples: Ints, turn_deg: Floats | float) -> list[Complexes]:
+        """Each path's plane wave (T, L, N) at the base station, and then at the UE if it has an array."""
+        if self.ue is None:
+            return [plane_waves(self._base_station, paths.directions, turn_deg)]
+        return list(self._at_both_ends(paths, samples, turn_deg)[1:])
+
+    def _at_both_ends(
+        self, paths: Paths, samples: Ints, turn_deg: Floats | float
+    ) -> tuple[Complexes, Complexes, Complexes]:
         numbers = self.numbers[samples]
-        paths = self.paths(numbers)
         if self.ue is None or paths.arrivals is None:
             raise InputError(f"The {self.name} scenario has no angles of arrival. Remove ue_array.")
         return (
@@ -106,6 +112,34 @@ class PathPool(ChannelPool):
             plane_waves(self._base_station, paths.directions, turn_deg),
             plane_waves(self.ue, paths.arrivals, self.headings_deg(numbers)[:, None]),
         )
+
+
+class MovingPool(PathPool):
+    """Its samples are instants of a UE's way, and its paths are known in between too."""
+
+    @abstractmethod
+    def paths_at(self, numbers: Ints, since_s: Floats) -> Paths:
+        """With their Doppler shifts, `since_s` (T,) after each sample's instant."""
+
+    def paths(self, numbers: Ints) -> Paths:
+        return self.paths_at(numbers, np.zeros(len(numbers)))
+
+
+def instants(durations_s: Floats, period_s: float) -> tuple[Ints, Floats]:
+    """For each instant at which drives of these lengths are met: its drive, and the time since that began."""
+    counts = np.floor(durations_s / period_s + 1e-6).astype(np.int64) + 1
+    if counts.sum() > _MOST_INSTANTS:
+        raise InputError(
+            f"At a period of {period_s:g} s these drives have {counts.sum():,} instants, and the limit is "
+            f"{_MOST_INSTANTS:,}. Raise period_s, or the speed."
+        )
+    drives = np.arange(len(counts)).repeat(counts)
+    return drives, (np.arange(len(drives)) - (counts.cumsum() - counts)[drives]) * period_s
+
+
+def heard(respond: Respond, waves: Complexes) -> Complexes:
+    """(T, L, beams): what an array's beams make of plane waves (T, L, N)."""
+    return respond(waves.reshape(-1, waves.shape[2], 1)).reshape(*waves.shape[:2], -1)
 
 
 def plane_waves(codebook: Codebook, directions: Floats, turn_deg: Floats | float) -> Complexes:

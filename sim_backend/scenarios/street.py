@@ -85,22 +85,36 @@ class Street(PathPool):
         return numbers
 
     def _trace(self, numbers: Ints, carrier_hz: float, blockage: float) -> Paths:
-        x, y = self.locate(numbers).T[:, :, None]
-        rays = np.stack(np.broadcast_arrays(x, _OFFSET_M + _SIDE * y, _UP * _HANDSET_M - _MAST_M), axis=-1)
-        distances_m = lengths(rays)
-        blocked_db = self._blockage_db(rays, numbers)
-        rough_db = _ROUGHNESS_DB * streams.normals(
-            _SEED, "street/roughness", self._surfaces(numbers), len(_SIDE)
-        )
-        loss_db = np.maximum(_REFLECTION_DB + rough_db, 0) * (_REFLECTION_DB > 0) + blockage * blocked_db
-        amplitudes = maths.from_db(-loss_db / 2) / distances_m
-        phases = maths.phasor(distances_m * (-carrier_hz / LIGHT_M_PER_S))
-        return Paths(
-            gains=maths.compose(phases.real * amplitudes, phases.imag * amplitudes),
-            directions=rays / distances_m[..., None],
-            delays_s=(distances_m - distances_m[:, :1]) / LIGHT_M_PER_S,
-            arrivals=rays * _MIRRORED_BACK / distances_m[..., None],
-        )
+        rays = rays_to(self.locate(numbers))
+        loss_db = reflections_db(self._surfaces(numbers)) + blockage * self._blockage_db(rays, numbers)
+        return paths_along(rays, loss_db, -carrier_hz / LIGHT_M_PER_S)
+
+
+def rays_to(positions_m: Floats) -> Floats:
+    """(T, L, 3) from the mast to the images of UEs at (T, 2)."""
+    rays = np.empty((len(positions_m), len(_SIDE), 3))
+    rays[..., 0] = positions_m[:, :1]
+    rays[..., 1] = _OFFSET_M + _SIDE * positions_m[:, 1:]
+    rays[..., 2] = _UP * _HANDSET_M - _MAST_M
+    return rays
+
+
+def reflections_db(surfaces: Ints) -> Floats:
+    """(T, L) each ray's loss in its reflections."""
+    rough_db = _ROUGHNESS_DB * streams.normals(_SEED, "street/roughness", surfaces, len(_SIDE))
+    return np.maximum(_REFLECTION_DB + rough_db, 0) * (_REFLECTION_DB > 0)
+
+
+def paths_along(rays: Floats, loss_db: Floats, turns_per_m: float) -> Paths:
+    distances_m = lengths(rays)
+    amplitudes = maths.from_db(-loss_db / 2) / distances_m
+    phases = maths.phasor(distances_m * turns_per_m)
+    return Paths(
+        gains=maths.compose(phases.real * amplitudes, phases.imag * amplitudes),
+        directions=rays / distances_m[..., None],
+        delays_s=(distances_m - distances_m[:, :1]) / LIGHT_M_PER_S,
+        arrivals=rays * _MIRRORED_BACK / distances_m[..., None],
+    )
 
 
 def _body_turns(numbers: Ints) -> Floats:
@@ -115,8 +129,11 @@ def _body_db(rays: Floats, numbers: Ints) -> Floats:
     return _BODY_DB * (alignment > _BODY_COSINE)
 
 
-def traffic_db(rays: Floats, times_s: Floats) -> Floats:
-    """(T, L) loss to vehicles. Unfolded, a ray is straight and crosses each lane and its mirror images."""
+def traffic_db(rays: Floats, times_s: Floats, ramp_m: float = 0.0) -> Floats:
+    """(T, L) loss to vehicles. Unfolded, a ray is straight and crosses each lane and its mirror images.
+
+    The loss in dB rises evenly over `ramp_m`, about each end of a vehicle.
+    """
     lane_m, speeds = np.array(LANES).T
     images_m = (_OFFSET_M[:, None] + _SIDE[:, None] * lane_m)[_UP > 0]
     shares = images_m / rays[..., 1, None, None]
@@ -125,9 +142,16 @@ def traffic_db(rays: Floats, times_s: Floats) -> Floats:
     height_m = np.abs(_MAST_M + share * rays[sample, path, 2])
     travelled = (share * rays[sample, path, 0] - speeds[lane] * times_s[sample]) / _HEADWAY_M
     place = np.floor(travelled)
-    rear, front, roof_m = _traffic()[:, lane, place.astype(np.int64) % _CONVOY]
-    hit = (rear < travelled - place) & (travelled - place < front) & (height_m < roof_m)
-    counts = np.bincount((sample * rays.shape[1] + path)[hit], minlength=rays[..., 0].size)
+    if ramp_m:
+        near = place + np.array([[-1.0], [0.0], [1.0]])  # a ramp may reach into the next headway
+        rear, front, roof_m = _traffic()[:, lane, near.astype(np.int64) % _CONVOY]
+        inside_m = _HEADWAY_M * np.minimum(travelled - near - rear, front - travelled + near)
+        behind, own, ahead = np.clip(inside_m / ramp_m + 0.5, 0, 1) * (height_m < roof_m)
+        hit = behind + own + ahead
+    else:
+        rear, front, roof_m = _traffic()[:, lane, place.astype(np.int64) % _CONVOY]
+        hit = (rear < travelled - place) & (travelled - place < front) & (height_m < roof_m)
+    counts = np.bincount(sample * rays.shape[1] + path, hit, minlength=rays[..., 0].size)
     return _VEHICLE_DB * counts.reshape(rays.shape[:2]).astype(np.float64)
 
 
