@@ -5,13 +5,14 @@ it `ranks_by_prior`, and otherwise by measured power. A beam that is in none of 
 """
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from hil.exact.arrays import Floats, Ints
 from hil.exact.order import leading
 from hil.method.detector import slot_powers
+from hil.policies.feedback import BeamReport, named_powers
 from hil.policies.values import (
     RANKED,
     Belief,
@@ -50,6 +51,16 @@ def strongest_beams(slots: Schedules, powers: Floats, conditions: Conditions) ->
     return np.where(pilots[rows, order] > 0, order, -1)
 
 
+def named_beams(sent: Sequence[Schedules], reports: Sequence[BeamReport], conditions: Conditions) -> Ints:
+    """`strongest_beams` from each round's report. A slot that the UE did not name has no place."""
+    widths = (each.beams.shape[1] for each in sent)
+    powers = np.hstack(
+        [named_powers(*each, conditions.subcarriers) for each in zip(reports, widths, strict=True)]
+    )
+    counts = np.hstack([each.repetitions for each in sent]) * (powers > 0)
+    return strongest_beams(Schedules(np.hstack([each.beams for each in sent]), counts), powers, conditions)
+
+
 def strongest_of(outcome: Outcome, conditions: Conditions) -> list[int]:
     """`strongest_beams` of one alignment. Empty where the decision's own ranking leaves no place to fill."""
     if not outcome.rounds or len(set(outcome.decision.ranking[:RANKED])) == RANKED:
@@ -69,6 +80,10 @@ def decide_for(
 
 def _strongest(rounds: Sequence[tuple[Schedule, Measurement]], conditions: Conditions) -> list[int]:
     beams = [beam for schedule, _ in rounds for beam in schedule.beams]
+    if conditions.feedback != "averages":
+        sent = [Schedules(np.array([each.beams]), np.array([each.repetitions])) for each, _ in rounds]
+        [found] = named_beams(sent, [cast(BeamReport, heard).rows(None) for _, heard in rounds], conditions)
+        return [beam for beam in found.tolist() if beam >= 0]
     counts = [count for schedule, _ in rounds for count in schedule.repetitions]
     powers = slot_powers(np.concatenate([heard.comparable(sent.repetitions) for sent, heard in rounds]))
     [found] = strongest_beams(Schedules(np.array([beams]), np.array([counts])), powers[None], conditions)

@@ -2,17 +2,19 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from hil.exact.arrays import Ints
+from hil.policies.feedback import BeamReport
 from hil.policies.rounds import BatchRules, Rounds, TrialRules
 from hil.policies.values import (
     Alignment,
     Alignments,
     Belief,
     Beliefs,
+    Conditions,
     Decision,
     Decisions,
     Measurement,
@@ -41,6 +43,9 @@ def in_lockstep(align: Single) -> Batch:
                     rounds[row].cut_short()
                 break
             for row, schedule in asked.items():
+                if isinstance(measured, BeamReport):
+                    rounds[row].measured = cast(Measurement, measured.row(row))
+                    continue
                 averages = measured.averages[row, : len(schedule.beams)]
                 noise = None if measured.slot_noise is None else measured.slot_noise[row, : len(averages)]
                 rounds[row].measured = Measurement(averages, int(measured.strongest[row]), noise)
@@ -76,6 +81,10 @@ def as_batch_of_one(align_many: Batch, *, shipped: bool = False) -> Single:
                 except OutOfTimeError:
                     rounds.cut_short()
                     break
+            if policy.conditions.feedback != "averages":
+                report = cast(BeamReport, measured).rows(None) if used else _no_report(policy.conditions)
+                rounds.measured = cast(Measurements, report)
+                continue
             if counts[-1]:
                 noise = measured.slot_noise
                 averages, strongest = measured.averages[None], measured.strongest
@@ -98,6 +107,11 @@ def as_batch_of_one(align_many: Batch, *, shipped: bool = False) -> Single:
         )
 
     return align
+
+
+def _no_report(conditions: Conditions) -> BeamReport:
+    """That of a batch of one trial which sent nothing."""
+    return BeamReport(np.full((1, 1), -1), np.zeros((1, 1)) if conditions.feedback == "rsrp" else None)
 
 
 def stack_decisions(decisions: Sequence[Decision]) -> Decisions:

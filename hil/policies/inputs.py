@@ -14,6 +14,7 @@ import numpy as np
 
 from hil.errors import InputError
 from hil.policies import checks
+from hil.policies.feedback import BeamReport
 from hil.policies.rounds import Rounds
 from hil.policies.values import Alignment, Alignments, Belief, Beliefs, Conditions, Outcome, OutOfTimeError
 
@@ -115,6 +116,8 @@ def _with_prior(told: _Told, name: str, shape: tuple[int, ...]) -> _Told:
 
 def _measurement(measured: Any, slots: tuple[int, ...], conditions: Conditions) -> Any:
     """`slots` is (S,) for one alignment, and (T, S) for a batch."""
+    if isinstance(measured, BeamReport) or conditions.feedback != "averages":
+        return _report(measured, slots, conditions)
     if not hasattr(measured, "averages"):
         raise InputError(f"The policy was sent {measured!r}. Send it the measurement of its last schedule.")
     measured = _with_array(measured, "averages", np.complex128)
@@ -146,6 +149,30 @@ def _measurement(measured: Any, slots: tuple[int, ...], conditions: Conditions) 
     if not fits:
         raise InputError(f"The strongest slot is {strongest}. Give each trial's, from 0 to {slots[-1] - 1}.")
     return measured
+
+
+def _report(report: Any, slots: tuple[int, ...], conditions: Conditions) -> BeamReport:
+    kind = conditions.feedback
+    if not isinstance(report, BeamReport) or kind != ("index" if report.rsrp_db is None else "rsrp"):
+        raise InputError(
+            f"The policy was sent {report!r:.60}, and its conditions have feedback: {kind}. "
+            "Send it what hil.policies.feedback.fed_back makes of the measurement."
+        )
+    named, least = np.asarray(report.slots), 0 if len(slots) == 1 else -1
+    report = replace(report if kind == "index" else _with_array(report, "rsrp_db", np.float64), slots=named)
+    if not (
+        named.dtype.kind == "i"
+        and named.ndim == len(slots)
+        and named.shape[:-1] == slots[:-1]
+        and 1 <= named.shape[-1] <= (1 if kind == "index" else slots[-1])
+        and ((named >= least) & (named < slots[-1])).all()
+        and (report.rsrp_db is None or (report.rsrp_db.shape == named.shape and _finite(report.rsrp_db)))
+    ):
+        raise InputError(
+            f"The report is {report!r:.200}. Name slots from 0 to {slots[-1] - 1} for each trial: one with "
+            "feedback: index, and with rsrp each with a finite power."
+        )
+    return report
 
 
 def _with_array(holder: Any, name: str, dtype: type) -> Any:

@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 
 from hil.errors import InputError
 from hil.policies import batching, inputs
+from hil.policies.feedback import BeamReport
 from hil.policies.values import (
     Alignment,
     Alignments,
@@ -26,6 +27,7 @@ from hil.policies.values import (
 __all__ = [
     "Alignment",
     "Alignments",
+    "BeamReport",
     "Belief",
     "Beliefs",
     "Conditions",

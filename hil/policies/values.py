@@ -12,7 +12,7 @@ import operator
 from collections.abc import Generator, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -27,6 +27,8 @@ if TYPE_CHECKING:
     from hil.bank.power_profiles import PowerProfileBank
     from hil.method.compression import Line
     from hil.routes.route_map import RouteMap
+
+FeedbackKind = Literal["averages", "rsrp", "index"]
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,13 @@ class Conditions:
     """What training learnt about where each power profile is seen. A table of priors has none."""
     routes: RouteMap | None = None
     """The same for following a drive."""
+    feedback: FeedbackKind = "averages"
+    """What the UE sends back. With `rsrp` and `index`, a `BeamReport` stands in for each measurement."""
+
+    @property
+    def adds_in_phase(self) -> bool:
+        """Whether a policy can add up rounds as amplitudes: the phase must hold, and be fed back."""
+        return self.coherent and self.feedback == "averages"
 
 
 class Situation(NamedTuple):

@@ -24,6 +24,7 @@ def open_prior(pipeline: Pipeline, model: Model | None = None) -> Prior:
         snr_spread_db=pipeline.snr_spread_db,
         coherent=pipeline.waveform.coherent,
         order=pipeline.codebook().places.ravel(),
+        subcarriers=pipeline.waveform.subcarriers,
     )
 
 

@@ -6,8 +6,10 @@ from hil.errors import InputError
 from hil.exact import maths
 from hil.exact.order import leading
 from hil.method.detector import slot_powers
+from hil.policies.feedback import REPORTED, named_powers
 from hil.policies.interface import (
     Alignments,
+    BeamReport,
     Beliefs,
     Conditions,
     Decisions,
@@ -36,6 +38,13 @@ class Halving(Policy):
         self._count = min(candidates or conditions.budget, conditions.codebook.beams)
         while sum(_survivors(self._count)) > conditions.budget:
             self._count -= 1
+        most = {"rsrp": 2 * REPORTED, "index": 2}.get(conditions.feedback, self._count)
+        if self._count > most:
+            raise InputError(
+                f"The policy halving keeps the stronger half of {self._count} beams, and feedback: "
+                f"{conditions.feedback} names only {most // 2}. Set "
+                f"policy_options.halving.candidates to {most}, or feedback to averages."
+            )
 
     def align_many(self, beliefs: Beliefs) -> Alignments:
         conditions = self.conditions
@@ -53,14 +62,17 @@ class Halving(Policy):
             count = max(1, allowance // size)
             left -= count * size
             try:
-                averages = (yield Schedules(beams, np.full(beams.shape, count))).comparable(count)
+                measured = yield Schedules(beams, np.full(beams.shape, count))
             except OutOfTimeError:
                 break
-            if conditions.coherent:
+            if isinstance(measured, BeamReport):
+                scores += count * named_powers(measured, size, conditions.subcarriers)
+            elif conditions.coherent:
+                averages = measured.comparable(count)
                 sums += maths.compose(count * averages.real, count * averages.imag)
                 scores = slot_powers(sums)
             else:
-                scores += count * slot_powers(averages)
+                scores += count * slot_powers(measured.comparable(count))
             order = leading(scores, max((size + 1) // 2, RANKED))
             ranking[:, : min(size, RANKED)] = beams[rows, order[:, :RANKED]]
             kept = order[:, : (size + 1) // 2]

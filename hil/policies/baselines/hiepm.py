@@ -11,8 +11,10 @@ from hil.exact.arrays import Floats, Ints
 from hil.exact.bessel import log_i0
 from hil.exact.order import leading
 from hil.policies.baselines.hierarchical import check_sectors
+from hil.policies.bayesian.report_likelihood import log_likelihood
 from hil.policies.interface import (
     Alignments,
+    BeamReport,
     Beliefs,
     Conditions,
     Decisions,
@@ -47,11 +49,16 @@ class HiePM(Policy):
         """`confidence` stops once a beam's posterior passes it. `use_prior` replaces the uniform start."""
         super().__init__(conditions)
         check_sectors(conditions, "hiepm")
+        if conditions.feedback == "index":
+            raise InputError(
+                "The policy hiepm probes one beam in a round, of which feedback: index says nothing. "
+                "Set feedback to rsrp, or use the policy hierarchical."
+            )
         codebook = conditions.codebook
         if pilots_per_round is None:
             # One pilot of unknown phase says next to nothing, so such rounds match a bisection's slots.
             slots = max(1, 2 * codebook.tree.depth)
-            pilots_per_round = 1 if conditions.coherent else max(1, conditions.budget // slots)
+            pilots_per_round = 1 if conditions.adds_in_phase else max(1, conditions.budget // slots)
         if pilots_per_round < 1:
             raise InputError(f"policy_options.hiepm.pilots_per_round is {pilots_per_round}. Give at least 1.")
         if confidence is not None and not 0 < confidence < 1:
@@ -83,14 +90,20 @@ class HiePM(Policy):
                 measured = yield Schedules(beams[:, None], counts)
             except OutOfTimeError:
                 break
-            heard, averages = measured.effective(counts)
-            pilots = averages.transpose(2, 0, 1)
-            sums = maths.compose(heard * pilots.real, heard * pilots.imag)
-            correlation += maths.multiply(sums, self._matched[beams])
-            settled = settled - conditions.subcarriers * heard * snr * self._gains[beams]
-            evidence = settled + reduce(np.add, log_i0(2 * np.sqrt(snr * maths.power(correlation))))
-            if not conditions.coherent:
-                settled, correlation[:] = evidence, 0
+            if isinstance(measured, BeamReport):
+                signal = (conditions.subcarriers * counts * snr * self._gains[beams])[:, None]
+                evidence = evidence + log_likelihood(
+                    measured, counts.astype(np.float64), signal, conditions.subcarriers
+                )
+            else:
+                heard, averages = measured.effective(counts)
+                pilots = averages.transpose(2, 0, 1)
+                sums = maths.compose(heard * pilots.real, heard * pilots.imag)
+                correlation += maths.multiply(sums, self._matched[beams])
+                settled = settled - conditions.subcarriers * heard * snr * self._gains[beams]
+                evidence = settled + reduce(np.add, log_i0(2 * np.sqrt(snr * maths.power(correlation))))
+                if not conditions.coherent:
+                    settled, correlation[:] = evidence, 0
             posterior = _normalised(evidence)
             if self._confidence is not None:
                 searching = searching * (posterior.max(axis=1, keepdims=True) <= self._confidence)

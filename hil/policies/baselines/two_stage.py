@@ -65,7 +65,8 @@ class TwoStage(Policy):
                 return Decisions(pairs[:, pairs.shape[1] // 2])
             chosen = pairs[rows, measured.strongest]
             held = codebook.split(chosen)[0]
-            powers.append(slot_powers(measured.comparable(counts)))
+            if self.conditions.feedback == "averages":
+                powers.append(slot_powers(measured.comparable(counts)))
         return Decisions(chosen, ranking=self._ranking(*powers) if len(powers) == 2 else None)
 
     def _ranking(self, first: Floats, second: Floats) -> Ints:

@@ -7,6 +7,7 @@ Both turn a belief into `hypotheses`, and decide from their `posterior`. `bayes`
 
 from collections import defaultdict
 from collections.abc import Iterator
+from typing import cast
 
 import numpy as np
 
@@ -15,29 +16,46 @@ from hil.exact.arrays import Floats, Ints
 from hil.method.selection import snr_ratio
 from hil.policies.bayesian.cache import Columns, RowCache
 from hil.policies.bayesian.hypotheses import FromCodebook, FromPowerProfiles, Hypotheses, in_each_row
+from hil.policies.bayesian.index_allocation import compared_beams
 from hil.policies.bayesian.likelihood import Likelihood
 from hil.policies.bayesian.low_snr_allocation import allocate_three_slots
 from hil.policies.bayesian.pacing import IN_PLAY, Pacing, fitting
 from hil.policies.bayesian.pilot_allocation import allocate_pilots
 from hil.policies.bayesian.posterior import Posterior
-from hil.policies.interface import Alignments, Beliefs, Conditions, Decisions, Measurements, Policy, Schedules
+from hil.policies.bayesian.report_posterior import open_posterior
+from hil.policies.interface import (
+    Alignments,
+    BeamReport,
+    Beliefs,
+    Conditions,
+    Decisions,
+    Measurements,
+    Policy,
+    Schedules,
+)
 from hil.policies.rounds import Rounds
 from hil.policies.values import RANKED, OutOfTimeError, TimeBudget
 
 _SUB_BATCH_VALUES = 1 << 18
+_MOST_SET_A = 1024
 
 
 class Bayes(Policy):
     """One round, planned and decided for the most expected gain.
 
     `prior_weight` fixes the share of the belief's prior beside that of the power profiles. Where there are
-    none, `leakage` expects a path to reach other beams than its own.
+    none, `leakage` expects a path to reach other beams than its own. `set_b` fixes the beams that are probed,
+    as a list or as a number of evenly spread ones, and the best of all is predicted from those.
     """
 
     ranks_by_prior = True
 
     def __init__(
-        self, conditions: Conditions, prior_weight: float | None = None, leakage: bool = False
+        self,
+        conditions: Conditions,
+        prior_weight: float | None = None,
+        leakage: bool = False,
+        set_b: int | list[int] | None = None,
     ) -> None:
         super().__init__(conditions)
         if prior_weight is not None and not 0 <= prior_weight <= 1:
@@ -58,7 +76,10 @@ class Bayes(Policy):
         self._likelihood = Likelihood(
             conditions.snr_spread_db, conditions.subcarriers, self._source.trusted_energy
         )
-        self._pacing = Pacing(self._likelihood, coherent=conditions.coherent)
+        self._pacing = Pacing(
+            self._likelihood, coherent=conditions.adds_in_phase, feedback=conditions.feedback
+        )
+        self._set_b = None if set_b is None else _checked_set_b(set_b, conditions)
         self._caches: defaultdict[int, RowCache] = defaultdict(RowCache)
         """By the number of beams in play."""
 
@@ -75,7 +96,7 @@ class Bayes(Policy):
         places, repetitions = _slots(counts)
         measured = yield Schedules(in_each_row(hypotheses.beams, places), repetitions)
         posterior = self._posterior(hypotheses, snr, coherent=False)
-        posterior.update(places, repetitions, measured.averages, measured.slot_noise)
+        posterior.take_in(places, repetitions, measured)
         return posterior.decide()
 
     def _sub_batches(self, beliefs: Beliefs) -> Iterator[tuple[list[int], float, int]]:
@@ -88,7 +109,8 @@ class Bayes(Policy):
         for (snr_db, useful), rows in groups.items():
             snr = snr_ratio(snr_db) * self.conditions.subcarriers
             width = min(max(IN_PLAY, self._pacing.scanned_beams(snr, self.conditions.budget)), useful)
-            size = _SUB_BATCH_VALUES // (4 * width * width)
+            width = width if self._set_b is None else self.conditions.codebook.beams
+            size = _SUB_BATCH_VALUES // (4 * width * width) or 1
             for first in range(0, len(rows), size):
                 yield rows[first : first + size], snr, width
 
@@ -113,8 +135,17 @@ class Bayes(Policy):
         return self._only_round(hypotheses, snr, self.conditions.budget)
 
     def _only_round(self, hypotheses: Hypotheses, snr: float, budget: int) -> Ints:
+        if self._set_b is not None:
+            return np.isin(hypotheses.beams, self._set_b) * max(budget // len(self._set_b), 1)
         likelihood = self._likelihood
         moments = self._posterior(hypotheses, snr, coherent=False).moments()
+        if self.conditions.feedback == "index":
+            counts = self._scan(hypotheses, snr, budget)
+            if scanned := np.count_nonzero(counts[0]):
+                counts[:, :scanned] = budget // scanned
+            else:
+                np.put_along_axis(counts, *compared_beams(moments, likelihood, snr, budget), axis=1)
+            return counts
         if (
             snr * budget < likelihood.equivalent(self._source.low_snr_energy)
             and hypotheses.beams.shape[1] >= 3
@@ -131,7 +162,7 @@ class Bayes(Policy):
         return counts
 
     def _posterior(self, hypotheses: Hypotheses, snr: float, *, coherent: bool) -> Posterior:
-        return Posterior(hypotheses, self._likelihood, snr, self.conditions.budget, coherent=coherent)
+        return open_posterior(hypotheses, self._likelihood, snr, self.conditions, coherent=coherent)
 
 
 class Adaptive(Bayes):
@@ -159,7 +190,7 @@ class Adaptive(Bayes):
         self._most_rounds, self._target = min(rounds, conditions.budget), confidence
 
     def _align(self, hypotheses: Hypotheses, counts: Ints, snr: float, time: TimeBudget | None) -> Alignments:
-        posterior = self._posterior(hypotheses, snr, coherent=self.conditions.coherent)
+        posterior = self._posterior(hypotheses, snr, coherent=self.conditions.adds_in_phase)
         budget, most_rounds = fitting(time, self.conditions.budget, self._most_rounds)
         pacing, left, most_slots = self._pacing, budget, max(4, 32 // most_rounds)
         rounds = pacing.rounds(snr, budget, most_rounds)
@@ -169,9 +200,11 @@ class Adaptive(Bayes):
         for to_come in range(rounds, 0, -1):
             if left == budget and np.count_nonzero(counts):
                 pilots, (places, repetitions) = int(counts[0].sum()), _slots(counts)
+                if rounds == 1:  # equal slots may leave a few pilots, and not the same in every trial
+                    pilots = left
             else:
                 pilots = -(-left // to_come)
-                horizon = left if self.conditions.coherent else min(left, 2 * pilots)
+                horizon = left if self.conditions.adds_in_phase else min(left, 2 * pilots)
                 places, repetitions = pacing.next_round(posterior, snr, pilots, horizon, most_slots)
             left -= pilots
             if running is not None:
@@ -180,7 +213,7 @@ class Adaptive(Bayes):
                 measured = yield Schedules(in_each_row(hypotheses.beams, places), repetitions)
             except OutOfTimeError:
                 break
-            posterior.update(places, repetitions, measured.averages, measured.slot_noise)
+            posterior.take_in(places, repetitions, measured)
             if self._target is not None:
                 unsure = np.asarray(posterior.decide().confidence)[:, None] < self._target
                 running = unsure if running is None else running & unsure
@@ -197,6 +230,26 @@ class Adaptive(Bayes):
         return self._scan(hypotheses, snr, self.conditions.budget)
 
 
+def _checked_set_b(set_b: int | list[int], conditions: Conditions) -> Ints:
+    beams = conditions.codebook.beams
+    size, most = set_b if isinstance(set_b, int) else len(set_b), min(beams, conditions.budget)
+    if beams > _MOST_SET_A:
+        raise InputError(
+            f"The option set_b takes up to {_MOST_SET_A:,} beams to choose from, not {beams:,}. "
+            "Use fewer, or leave it out."
+        )
+    if not 1 <= size <= most:
+        raise InputError(
+            f"The option set_b has {size} beams, with {beams} in the codebook and a budget of "
+            f"{conditions.budget}. Give 1 to {most}."
+        )
+    if isinstance(set_b, int):
+        return conditions.codebook.tree.spread(set_b)
+    if len(set(set_b)) < size or min(set_b) < 0 or max(set_b) >= beams:
+        raise InputError(f"The option set_b is {set_b}. Give different beams from 0 to {beams - 1}.")
+    return np.array(set_b)
+
+
 def _side_by_side(parts: list[tuple[list[int], Alignments]], trials: int) -> Alignments:
     """One alignment of all trials, from alignments of the given rows."""
     every = [(np.array(rows), Rounds(alignment)) for rows, alignment in parts]
@@ -209,6 +262,9 @@ def _side_by_side(parts: list[tuple[list[int], Alignments]], trials: int) -> Ali
             whole.beams[at], whole.repetitions[at] = own.beams, own.repetitions
         measured = yield whole
         for rows, rounds, own in asked:
+            if isinstance(measured, BeamReport):
+                rounds.measured = cast(Measurements, measured.rows(rows))
+                continue
             averages = measured.averages[rows, : own.beams.shape[1]]
             noise = None if measured.slot_noise is None else measured.slot_noise[rows, : own.beams.shape[1]]
             rounds.measured = Measurements(averages, measured.strongest[rows], noise)

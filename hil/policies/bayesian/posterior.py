@@ -34,7 +34,7 @@ from hil.kernels.constants import (
 from hil.method.detector import scaled
 from hil.policies.bayesian.hypotheses import Hypotheses, groups_of
 from hil.policies.bayesian.likelihood import Likelihood
-from hil.policies.values import Decisions
+from hil.policies.values import Decisions, Measurements
 
 # Weights are whole numbers, small enough that BLAS multiplies and adds them without rounding.
 _WEIGHTS = np.rint(maths.exp(np.arange(17 * STEPS_PER_NAT) / -STEPS_PER_NAT) * (1 << 22))
@@ -88,6 +88,10 @@ class Posterior:
     @property
     def _rows(self) -> Ints:
         return np.arange(len(self._gains))[:, None]
+
+    def take_in(self, places: Ints, repetitions: Ints, measured: Measurements) -> None:
+        """`update`, from whatever the UE feeds back."""
+        self.update(places, repetitions, measured.averages, measured.slot_noise)
 
     def update(
         self, places: Ints, repetitions: Ints, averages: Complexes, slot_noise: Floats | None = None

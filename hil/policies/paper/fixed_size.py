@@ -29,7 +29,8 @@ class FixedSize(Policy):
         prior, settings = belief.prior.tobytes(), (conditions.budget, self._size, conditions.compress)
         schedule, bound = _planned(prior, belief.snr_db, *settings)
         measurement = yield schedule
-        if measurement.slot_noise is not None:  # the bound at the SNR that the pilots really had
+        if conditions.feedback == "averages" and measurement.slot_noise is not None:
+            # The bound at the SNR that the pilots really had.
             heard = math.fsum(measurement.effective(schedule.repetitions)[0]) / sum(schedule.repetitions)
             bound = _planned(prior, belief.snr_db + float(maths.to_db(heard)), *settings)[1]
         return Decision(schedule.beams[measurement.strongest], max(0.0, 1 - bound))

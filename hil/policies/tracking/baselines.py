@@ -15,6 +15,8 @@ from hil.exact.arrays import Floats, Ints
 from hil.method.detector import slot_powers
 from hil.method.selection import snr_ratio
 from hil.policies.bayesian.likelihood import log_bessel
+from hil.policies.bayesian.report_likelihood import log_likelihood
+from hil.policies.feedback import named_powers, narrow_reports
 from hil.policies.interface import Alignment, Belief, Conditions, Decision, Outcome, Policy, Schedule
 from hil.policies.tracking.evidence import History, narrow_slots
 from hil.policies.values import RANKED
@@ -65,9 +67,20 @@ class _Follower(Policy):
         return snr_ratio(report.snr_db) * self.conditions.subcarriers
 
     def _count_weak(self, outcome: Outcome) -> None:
-        _, pilots, averages = narrow_slots(outcome.rounds, self.conditions)
-        threshold = _FAILED_NOISE * self.conditions.subcarriers + _FAILED_SHARE * self._snr(outcome) * pilots
-        strong = (slot_powers(averages) * pilots >= threshold).any()
+        """An index does not show that a beam has failed, so no search follows the first."""
+        subcarriers = self.conditions.subcarriers
+        if self.conditions.feedback == "averages":
+            _, pilots, averages = narrow_slots(outcome.rounds, self.conditions)
+            heard = [(pilots, slot_powers(averages))]
+        else:
+            reports = narrow_reports(outcome.rounds, self.conditions.codebook.beams)
+            heard = [(pilots, named_powers(each, len(pilots), subcarriers)) for _, pilots, each in reports]
+        strong = self.conditions.feedback == "index" or any(
+            (
+                powers * pilots >= _FAILED_NOISE * subcarriers + _FAILED_SHARE * self._snr(outcome) * pilots
+            ).any()
+            for pilots, powers in heard
+        )
         self._weak = 0 if strong else 1 if outcome.new_drive else self._weak + 1
 
 
@@ -190,18 +203,13 @@ class Kalman(_Follower):
 
     def _corrected(self, state: _AngleState, rounds: History, snr: float) -> _AngleState:
         """The exact posterior of the angle on the beams nearby, replaced by a normal one with its moments."""
-        probed, pilots, averages = narrow_slots(rounds, self.conditions)
-        if not len(probed):
-            return state
         (angle, cross, rate), columns = state.covariance, np.rint(state.angle) + self._window
-        gains, gaps = self._overlap(self._beams(state.row, columns), probed[:, None]), columns - state.angle
-        signal = gains[:, None] * (self._levels * (snr * pilots[:, None]))[:, :, None]
-        power = (slot_powers(averages) * pilots)[:, None, None]
-        scores = np.add.accumulate(
-            log_bessel(2 * np.sqrt(signal * power), self.conditions.subcarriers) - signal
-        )[-1]
+        scores, longest = self._log_likelihood(self._beams(state.row, columns), rounds, snr)
+        if not longest:
+            return state
+        gaps = columns - state.angle
         # The pattern is no exact model, so strong pilots count for less than their energy.
-        scores = scores / math.sqrt(1 + snr * pilots.max() / 10) - gaps * gaps / (2 * angle + 0.2)
+        scores = scores / math.sqrt(1 + snr * longest / 10) - gaps * gaps / (2 * angle + 0.2)
         weights = np.add.accumulate(maths.exp(scores - scores.max()))[-1]
         shift = _mean(weights, gaps)
         variance, slope = _mean(weights, np.square(gaps - shift)) + 0.05, cross / angle
@@ -209,6 +217,31 @@ class Kalman(_Follower):
         return state._replace(
             angle=state.angle + shift, rate=state.rate + slope * shift, covariance=covariance
         )
+
+    def _log_likelihood(self, paths: Ints, rounds: History, snr: float) -> tuple[Floats, float]:
+        """(levels, paths) for a path along each of these beams, and the most pilots in a narrow slot."""
+        conditions, subcarriers = self.conditions, self.conditions.subcarriers
+
+        def signal(probed: Ints, pilots: Floats) -> Floats:
+            gains = self._overlap(paths, probed[:, None])
+            return gains[:, None] * (self._levels * (snr * pilots[:, None]))[:, :, None]
+
+        scores, longest = np.zeros((len(self._levels), len(paths))), 0.0
+        if conditions.feedback != "averages":
+            for probed, pilots, report in narrow_reports(rounds, conditions.codebook.beams):
+                expected = signal(probed, pilots).reshape(1, len(probed), -1)
+                scores += log_likelihood(report.rows(None), pilots[None], expected, subcarriers).reshape(
+                    scores.shape
+                )
+                longest = max(longest, pilots.max())
+            return scores, longest
+        probed, pilots, averages = narrow_slots(rounds, conditions)
+        if not len(probed):
+            return scores, longest
+        expected, power = signal(probed, pilots), (slot_powers(averages) * pilots)[:, None, None]
+        return np.add.accumulate(log_bessel(2 * np.sqrt(expected * power), subcarriers) - expected)[
+            -1
+        ], pilots.max()
 
 
 def _mean(weights: Floats, values: Floats) -> float:

@@ -17,6 +17,8 @@ from hil.bank.power_profiles import FULL_AMPLITUDE
 from hil.exact import maths
 from hil.exact.arrays import Complexes, Floats, Ints
 from hil.policies.bayesian.likelihood import STEPS_PER_NAT, Likelihood, log_bessel
+from hil.policies.bayesian.report_likelihood import log_likelihood
+from hil.policies.feedback import narrow_reports
 from hil.policies.values import Conditions, Measurement, Schedule
 
 History = Sequence[tuple[Schedule, Measurement]]
@@ -64,10 +66,42 @@ class Evidence:
         self, rounds: History, snr: float, level: Floats, profiles: Ints, chances: Floats
     ) -> tuple[Floats, Floats]:
         """The likelihoods of `profiles` (H,), whose prior is `chances`, and the posterior of the level."""
+        score = self._of_averages if self._conditions.feedback == "averages" else self._of_reports
+        if (scores := score(rounds, snr, self.likeliest_ratio(level), profiles)) is None:
+            return np.ones(len(profiles)), level
+        levels = _sums(self._spread * level[:, None])
+        joint = _WEIGHTS.take(np.minimum(scores.max() - scores, len(_WEIGHTS) - 1).astype(np.intp))
+        likelihoods, by_level = _sums(joint * levels[:, None]), _sums((joint * chances).T)
+        posterior = level * _sums(self._spread.T * by_level[:, None])
+        return likelihoods, posterior / _sums(posterior)
+
+    def _of_reports(self, rounds: History, snr: float, tracked: float, profiles: Ints) -> Floats | None:
+        """As `_of_averages`. Only the slots that were named count towards the exponent."""
+        if not (reports := narrow_reports(rounds, self._conditions.codebook.beams)):
+            return None
+        likelihood, scores = self._likelihood, np.zeros(len(LEVELS_DB) * len(profiles))
+        spent, named = np.zeros((2, len(self._by_beam)))
+        for beams, pilots, report in reports:
+            energy = pilots * (snr * tracked)
+            np.add.at(spent, beams, energy)
+            np.add.at(named, beams[report.slots], energy[report.slots])
+            gains = np.square(self._by_beam[beams].take(profiles, axis=1) / FULL_AMPLITUDE)
+            signal = (gains[:, None] * (pilots[:, None] * snr * self._ratios)[:, :, None]).reshape(
+                1, len(beams), -1
+            )
+            kept = likelihood.trusted(spent[beams]) / spent[beams]
+            scores += log_likelihood(
+                report.rows(None), pilots[None], signal, likelihood.subcarriers, kept[None]
+            )[0]
+        excess = float(_sums(likelihood.trusted(named))) / (_TRUSTED_BEAMS * likelihood.trusted_energy)
+        return scores.reshape(len(LEVELS_DB), -1) * (STEPS_PER_NAT / math.sqrt(1 + excess * excess))
+
+    def _of_averages(self, rounds: History, snr: float, tracked: float, profiles: Ints) -> Floats | None:
+        """(L, H) log-likelihoods in steps, or None if no narrow beam was probed."""
         beams, pilots, power = _slot_energies(rounds, self._conditions)
         if not len(beams):
-            return np.ones(len(profiles)), level
-        likelihood, tracked = self._likelihood, self.likeliest_ratio(level)
+            return None
+        likelihood = self._likelihood
         energy = pilots * (snr * tracked)
         trusted = likelihood.trusted(energy)
         excess = float(_sums(trusted)) / (_TRUSTED_BEAMS * likelihood.trusted_energy)
@@ -76,15 +110,11 @@ class Evidence:
         root = np.sqrt(kept * power + (1 - kept) * likelihood.subcarriers)
         scales, ratios = np.sqrt(trusted) / FULL_AMPLITUDE, self._ratios / tracked
         factors, costs = np.sqrt(ratios) * (2 * _TABLE_STEPS), ratios * STEPS_PER_NAT
-        levels = _sums(self._spread * level[:, None])
         amplitudes = self._by_beam[beams].take(profiles, axis=1) * scales[:, None]
         products = (amplitudes * root[:, None])[:, None] * factors[:, None]
         match = self._table.take(np.minimum(products, _TABLE_SIZE - 1).astype(np.intp)).sum(axis=0)
-        scores = (match - _sums(amplitudes * amplitudes) * costs[:, None]) * share
-        joint = _WEIGHTS.take(np.minimum(scores.max() - scores, len(_WEIGHTS) - 1).astype(np.intp))
-        likelihoods, by_level = _sums(joint * levels[:, None]), _sums((joint * chances).T)
-        posterior = level * _sums(self._spread.T * by_level[:, None])
-        return likelihoods, posterior / _sums(posterior)
+        scores: Floats = (match - _sums(amplitudes * amplitudes) * costs[:, None]) * share
+        return scores
 
 
 def narrow_slots(rounds: History, conditions: Conditions) -> tuple[Ints, Floats, Complexes]:

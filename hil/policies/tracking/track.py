@@ -11,7 +11,7 @@ Each of the N particles holds a GPS offset and a power profile h. An alignment h
 where e is the probability of a path that no particle predicts.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -24,12 +24,15 @@ from hil.policies.bayesian.hypotheses import FromPowerProfiles, Hypotheses, from
 from hil.policies.bayesian.likelihood import Likelihood
 from hil.policies.bayesian.pacing import IN_PLAY, Pacing, fitting
 from hil.policies.bayesian.posterior import Posterior
+from hil.policies.bayesian.report_posterior import open_posterior
 from hil.policies.interface import (
     Alignment,
+    BeamReport,
     Belief,
     Conditions,
     Decision,
     Measurement,
+    Measurements,
     Outcome,
     OutOfTimeError,
     Policy,
@@ -106,7 +109,9 @@ class Track(Policy):
             conditions.snr_spread_db, conditions.subcarriers, FromPowerProfiles.trusted_energy
         )
         self._evidence = Evidence(conditions, self._routes.prototypes, self._likelihood)
-        self._pacing = Pacing(self._likelihood, coherent=conditions.coherent)
+        self._pacing = Pacing(
+            self._likelihood, coherent=conditions.adds_in_phase, feedback=conditions.feedback
+        )
         self._carried: _State | None = None
         self._latest: tuple[object, _Forecast] | None = None
 
@@ -116,8 +121,8 @@ class Track(Policy):
         pacing, (left, most_rounds) = self._pacing, fitting(belief.time, conditions.budget, self._most_rounds)
         scanned = min(pacing.scanned_beams(snr, left), left // 2, conditions.codebook.beams)
         hypotheses = self._hypotheses(forecast, min(max(IN_PLAY, scanned), conditions.codebook.beams))
-        posterior = Posterior(
-            hypotheses, self._likelihood, snr, conditions.budget, coherent=conditions.coherent
+        posterior = open_posterior(
+            hypotheses, self._likelihood, snr, conditions, coherent=conditions.adds_in_phase
         )
         rounds = pacing.rounds(snr, left, most_rounds)
         # With a target, a scan would spend half of the budget before the first chance to stop.
@@ -138,8 +143,11 @@ class Track(Policy):
             except OutOfTimeError:
                 break
             history.append((schedule, measured))
-            noise = None if measured.slot_noise is None else measured.slot_noise[None]
-            posterior.update(places[None], repetitions[None], measured.averages[None], noise)
+            if isinstance(measured, BeamReport):
+                posterior.take_in(places[None], repetitions[None], cast(Measurements, measured.rows(None)))
+            else:
+                noise = None if measured.slot_noise is None else measured.slot_noise[None]
+                posterior.update(places[None], repetitions[None], measured.averages[None], noise)
             if not left or (self._gain is not None and _expected_gain(posterior) >= self._gain):
                 break
             if self._confidence is not None:
@@ -174,8 +182,7 @@ class Track(Policy):
 
     def _weigh(self, forecast: _Forecast, history: History, snr_db: float) -> tuple[Floats, Floats, Floats]:
         """The likelihood of each prototype (P,), the posterior of each beam (B,), and that of the level."""
-        noises = tuple(each.slot_noise.tobytes() for _, each in history if each.slot_noise is not None)
-        key = snr_db, noises, tuple((schedule, measured.averages.tobytes()) for schedule, measured in history)
+        key = snr_db, tuple((schedule, _contents(measured)) for schedule, measured in history)
         if key not in forecast.weighed:
             motion, chances = self._motion, forecast.counts.astype(np.float64) * forecast.weight
             chances[motion.usual_profiles] += forecast.new_paths
@@ -224,6 +231,15 @@ class Track(Policy):
 
     def _nominal(self, snr_db: float) -> float:
         return snr_ratio(snr_db) * self.conditions.subcarriers
+
+
+def _contents(measured: Measurement) -> tuple[bytes, bytes | None]:
+    first, second = (
+        (measured.slots, measured.rsrp_db)
+        if isinstance(measured, BeamReport)
+        else (measured.averages, measured.slot_noise)
+    )
+    return first.tobytes(), None if second is None else second.tobytes()
 
 
 def _expected_gain(posterior: Posterior) -> float:

@@ -57,11 +57,12 @@ class AdaptingPrior(Prior):
         snr_spread_db: float,
         coherent: bool,
         order: Ints | None = None,
+        subcarriers: int = 1,
     ) -> None:
         self.beams, self._threshold = frozen.beams, frozen.threshold
         self._frozen, self.profiles, self.routes = frozen, frozen.profiles, frozen.routes
         self._seed, self._settings = seed, settings
-        self._assess = Assessor(self.beams, snr_spread_db, coherent=coherent)
+        self._assess = Assessor(self.beams, snr_spread_db, coherent=coherent, subcarriers=subcarriers)
         self._bandit = Bandit(frozen, self._settings.step, order)
         self._tuner: FineTuner | None = None
         if self._settings.method == "fine-tune":

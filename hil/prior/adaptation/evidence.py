@@ -4,7 +4,9 @@ import numpy as np
 
 from hil.exact import maths
 from hil.exact.arrays import Floats, Ints
-from hil.policies.interface import Outcome
+from hil.policies.bayesian.report_likelihood import log_likelihood
+from hil.policies.feedback import narrow_reports
+from hil.policies.interface import BeamReport, Outcome
 from hil.prior.probabilities import row_sums, total
 
 _STEP_DB = 3.0
@@ -24,8 +26,8 @@ _OUTLIER = 1e-6  # the least likelihood of any reading, so that one burst of int
 class Assessor:
     """Turns outcomes into likelihood ratios, allowing for an uncertain SNR and for beams that overlap."""
 
-    def __init__(self, beams: int, snr_spread_db: float, *, coherent: bool) -> None:
-        self._beams, self._coherent = beams, coherent
+    def __init__(self, beams: int, snr_spread_db: float, *, coherent: bool, subcarriers: int = 1) -> None:
+        self._beams, self._coherent, self._subcarriers = beams, coherent, subcarriers
         deviations = _STEP_DB * (np.arange(_OFFSETS) - _OFFSETS // 2) / max(snr_spread_db, _LEAST_SPREAD_DB)
         self._log_chances = -0.5 * deviations * deviations
 
@@ -34,6 +36,8 @@ class Assessor:
 
         A silent probed beam thus raises the others' posterior, and the choice of probes causes no bias.
         """
+        if outcome.rounds and isinstance(outcome.rounds[0][1], BeamReport):
+            return self._from_reports(outcome)
         ratios = np.ones(self._beams)
         beams, pilots, energies, looks = self._pooled(outcome)
         if not len(beams):
@@ -52,6 +56,32 @@ class Assessor:
         log_offsets = self._log_chances + np.add.accumulate(maths.log(if_not))[-1]
         offsets = maths.exp(log_offsets - log_offsets.max())
         ratios[beams] = row_sums(offsets * if_best / if_not)[:, 0] / total(offsets)
+        return ratios
+
+    def _from_reports(self, outcome: Outcome) -> Floats:
+        """A report ties its slots together, so a hypothesis is one beam at one level, with the rest silent."""
+        ratios, reports = np.ones(self._beams), narrow_reports(outcome.rounds, self._beams)
+        if not reports:
+            return ratios
+        probed = np.unique(np.concatenate([beams for beams, _, _ in reports]))
+        logs, snr = np.zeros((len(probed), len(_LEVELS))), maths.from_db(outcome.snr_db) * self._subcarriers
+        for beams, pilots, report in reports:
+            energy = pilots * snr
+            signal = ((beams[:, None] == probed) * energy[:, None])[:, :, None] * _LEVELS
+            kept = 1 / (1 + 2 * _LEVEL_VARIANCE * energy)
+            logs += log_likelihood(
+                report.rows(None),
+                pilots[None],
+                signal.reshape(1, len(beams), -1),
+                self._subcarriers,
+                kept[None],
+            ).reshape(logs.shape)
+        likelihood, chances = maths.exp(logs - logs.max()) + _OUTLIER, maths.exp(self._log_chances)
+        if_none = likelihood[0, 0] * total(chances)
+        for steps, chance in enumerate(_WEAKER, start=1):
+            if_none += chance / _SILENT * total((likelihood[:, -_OFFSETS - steps : -steps] * chances).ravel())
+        if_none /= 1 + len(probed) * (1 - _SILENT) / _SILENT  # the sum of those weights
+        ratios[probed] = row_sums(likelihood[:, -_OFFSETS:] * chances)[:, 0] / if_none
         return ratios
 
     def _pooled(self, outcome: Outcome) -> tuple[Ints, Floats, Floats, Floats]:
