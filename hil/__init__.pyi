@@ -3,7 +3,7 @@
 from .api.antennas import calibrate, record_patterns, scope
 from .api.bench import collect, doctor, make_keys, serve
 from .api.codebooks import codebook, describe_beams
-from .api.datasets import data, make_dataset, train
+from .api.datasets import data, from_sionna, make_dataset, train
 from .api.export import export
 from .api.results import RunResult, SweepResult, read_sweep, summarise
 from .api.runs import run, watch
@@ -78,6 +78,7 @@ __all__ = [
     "describe_beams",
     "doctor",
     "export",
+    "from_sionna",
     "init",
     "load_dataset",
     "load_model",

@@ -76,6 +76,60 @@ def make_dataset(
     )
 
 
+def from_sionna(
+    scene: Any,
+    paths: Any,
+    out: PathLike | None = None,
+    *,
+    drives: ArrayLike | None = None,
+    times_s: ArrayLike | None = None,
+    transmitter: str | None = None,
+    polarisation: int = 0,
+    name: str = "sionna",
+    overrides: Overrides | None = None,
+) -> Dataset:
+    """Turn Sionna RT's paths, with their Doppler shifts, into a dataset with a sample for each receiver.
+
+    A pilot through weights w then arrives as the sum over elements of w times `paths.cfr()`.
+
+    Args:
+        scene: Sionna's scene, as it was when the paths were traced.
+        paths: What `PathSolver` returned, or a generator that yields one such trace after another.
+        out: A new .npz file for the dataset, which can be read where Sionna is not installed.
+        drives: For each receiver of each trace, the number of its drive. Unset, each trace is one drive.
+            The first 80% of the drives train, and the rest test.
+        times_s: When the UE was at each. Unset, they follow from the receivers' positions and velocities.
+        transmitter: The name of the base station, if the scene has several transmitters.
+        polarisation: 1 takes the second polarisation of each array that has two.
+        name: For messages and reports.
+        overrides: Keys of `array`, `ue_array` and `dataset`. Unset, the arrays are the scene's.
+    """
+    from hil.datasets.sionna import sionna_arrays  # scipy's rotations are slow to import
+
+    _check_keys(overrides or {}, ("array", "ue_array", "dataset.split", "dataset.max_samples"))
+    if out is not None:
+        if as_path(out).suffix.lower() != ".npz":
+            raise InputError(f"{out} must end in .npz, the format in which hil keeps paths.")
+        check_free(as_path(out))
+    pipeline = revise(Pipeline(), overrides or {})
+    arrays, ue_array = sionna_arrays(
+        scene,
+        paths,
+        drives=drives,
+        times_s=times_s,
+        transmitter=transmitter,
+        polarisation=polarisation,
+        array=pipeline.array,
+        ue_array=pipeline.ue_array,
+    )
+    dataset = dataset_from_arrays(
+        arrays, source=name, array=pipeline.array, ue_array=ue_array, settings=pipeline.dataset
+    )
+    if out is not None:
+        write_dataset(dataset, as_path(out))
+    return dataset
+
+
 def data(
     dataset: DatasetLike, *, convert: PathLike | None = None, overrides: Overrides | None = None
 ) -> DataSummary:

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from hil.config.array import ArraySettings
 from hil.config.dataset import DatasetSettings
+from hil.datasets.moving_paths import NO_PATHS, MovingPaths
 from hil.exact.arrays import Bools, Floats
 
 MAX_ROWS = 20_000_000
@@ -74,3 +75,9 @@ class Contents:
     """(R,) scenes or their stand-ins, with 0 for the first that tests, if the file keeps a split."""
     elsewhere: Bools | None = None
     """(R,) the rows of other sites than `dataset.site`."""
+    array: ArraySettings | None = None
+    """The array that traced channels are made for, if the file completes the request's."""
+    paths: Callable[[Bools], MovingPaths] | None = None
+    """Takes a mask over the rows, like `values`. Set if the file says how its channels move."""
+    still_because: str = NO_PATHS
+    """Why it has no `paths`."""

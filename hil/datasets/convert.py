@@ -12,6 +12,7 @@ from hil.datasets.columns.position import looks_like_degrees
 from hil.datasets.contents import FOLD
 from hil.datasets.csv_writer import power_columns
 from hil.datasets.dataset import Dataset
+from hil.datasets.path_arrays import path_arrays
 from hil.datasets.scenes import deal, first_test_scene
 from hil.errors import InputError
 from hil.files import atomic
@@ -71,6 +72,8 @@ def _columns(dataset: Dataset, as_csv: bool) -> dict[str, Any]:
         if ue is not None:
             channels = channels.reshape(len(dataset), ue.antennas, -1, channels.shape[2])
         measured = {"channels": channels[..., 0] if channels.shape[-1] == 1 else channels}
+        if dataset.paths is not None:
+            measured |= path_arrays(dataset.paths, dataset.array)
     elif dataset.powers is None:
         assert dataset.labels is not None
         measured = {"best_beam" if as_csv else "best_beams": dataset.labels}

@@ -19,6 +19,7 @@ from hil.datasets.contents import ELSEWHERE, Request
 from hil.datasets.dataset import Dataset
 from hil.datasets.formats import arrays, deepmimo, deepmimo_legacy, deepsense, nist_qd, tables
 from hil.datasets.named_arrays import named_arrays
+from hil.datasets.path_arrays import VERSION_NAME, read_paths
 from hil.datasets.unpacking import TABLE_SUFFIXES, is_archive, read_unpacked
 from hil.errors import HilWarning, InputError
 from hil.files import containers
@@ -78,7 +79,10 @@ def dataset_from_arrays(
     request = Request(
         array or ArraySettings(), settings or DatasetSettings(), tuple(frequencies_hz), ue_array
     )
-    contents = read_samples(ArrayFields(source, stored, request), request)
+    if VERSION_NAME in stored:
+        contents = read_paths(source, stored, request)
+    else:
+        contents = read_samples(ArrayFields(source, stored, request), request)
     dataset = clean(source, contents, request, test_only=False)
     _warn_of_dropped(dataset, "")
     return _with_split_checked(dataset)

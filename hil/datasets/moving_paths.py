@@ -9,7 +9,7 @@ import numpy as np
 from hil.arrays.codebook import Codebook
 from hil.arrays.pairs import sum_paths
 from hil.exact import maths
-from hil.exact.arrays import Complexes, Floats
+from hil.exact.arrays import Bools, Complexes, Floats
 
 NO_PATHS = "it holds no paths with Doppler shifts, but only what each element or beam received at one instant"
 _BLOCK_VALUES = 1 << 18
@@ -45,6 +45,11 @@ class MovingPaths:
     def select(self, rows: Any) -> "MovingPaths":
         return replace(self, **{name: values[rows] for name, values in self.arrays().items()})
 
+    def only(self, exists: Bools) -> "MovingPaths":
+        """With zeros for the paths outside an (M, L) mask."""
+        masks = {2: exists, 3: exists[..., None]}
+        return replace(self, **{name: np.where(masks[a.ndim], a, 0) for name, a in self.arrays().items()})
+
     def channels(
         self, base_station: Codebook, ue: Codebook | None, frequencies_hz: Sequence[float]
     ) -> Complexes:
@@ -63,3 +68,16 @@ class MovingPaths:
             at_ue = np.ones((*tones.shape[:2], 1), dtype=np.complex128) if ue is None else waves[1]
             channels[rows] = sum_paths(tones, waves[0], at_ue)
         return channels
+
+
+def join_paths(parts: Sequence[MovingPaths]) -> MovingPaths:
+    """The samples of each in turn, padded to the most paths."""
+    most = max(1, *(part.gains.shape[1] for part in parts))
+
+    def padded(values: Floats) -> Floats:
+        return np.pad(values, [(0, 0), (0, most - values.shape[1]), (0, 0)][: values.ndim])
+
+    joined = {
+        name: np.concatenate([padded(getattr(part, name)) for part in parts]) for name in parts[0].arrays()
+    }
+    return replace(parts[0], **joined)

@@ -2,17 +2,19 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 
 from hil.arrays.pairs import HEADING
 from hil.config.array import ArraySettings, link_codebook
 from hil.datasets.contents import Request
+from hil.datasets.moving_paths import MovingPaths
 from hil.errors import InputError
 from hil.exact import maths, streams
 from hil.exact.arrays import Complexes, Floats
 
+LIGHT_M_PER_S = 299_792_458.0
 _SNAP_DEG = 5
 _BLOCK_VALUES = 1 << 14
 
@@ -29,6 +31,8 @@ class Rays:
     arrival_azimuth_deg: Floats | None = None
     arrival_zenith_deg: Floats | None = None
     """These two point from the user back along the path."""
+    shortening_m_per_s: Floats | None = None
+    """How fast each path is getting shorter."""
 
 
 def facing(offsets: Floats) -> float:
@@ -110,6 +114,37 @@ def add_paths(
             added = maths.multiply(steering[:, None, :, None], tones[:, :, None, :])
             channels[users[part]] += added.reshape(-1, antennas, subcarriers)
     channels[(exists & ~sound).any(axis=1)] = np.nan
+
+
+def moving_paths(rays: Rays, carrier_hz: float, rotation_deg: float, ue_rotation_deg: Floats) -> MovingPaths:
+    """The paths of which `add_paths` makes its channels. One that lacks a number is left out."""
+    assert rays.shortening_m_per_s is not None
+    assert rays.arrival_azimuth_deg is not None and rays.arrival_zenith_deg is not None
+    exists = np.all([np.abs(getattr(rays, each.name)) < 1e6 for each in fields(rays)], axis=0)
+
+    def known(values: Floats) -> Floats:
+        return np.where(exists, values, 0).astype(np.float64)
+
+    def directions(azimuth_deg: Floats, zenith_deg: Floats) -> Floats:
+        row, column, broadside = _cosines(known(azimuth_deg), known(zenith_deg))
+        return np.stack([row, broadside, column], axis=-1)
+
+    return MovingPaths(
+        maths.phasor(known(rays.phase_deg) / 360) * np.sqrt(maths.from_db(known(rays.power_db))),
+        known(rays.delay_s),
+        known(rays.shortening_m_per_s) * (carrier_hz / LIGHT_M_PER_S),
+        directions(rays.azimuth_deg - rotation_deg, rays.zenith_deg),
+        directions(rays.arrival_azimuth_deg - ue_rotation_deg[:, None], rays.arrival_zenith_deg),
+        carrier_hz,
+    ).only(exists)
+
+
+def speed_along(velocities_m_per_s: Floats, azimuth_deg: Floats, zenith_deg: Floats) -> Floats:
+    """(users, paths) the part of each (users, 3) velocity that points along each path."""
+    y, z, x = _cosines(
+        np.nan_to_num(azimuth_deg, posinf=0, neginf=0), np.nan_to_num(zenith_deg, posinf=0, neginf=0)
+    )
+    return x * velocities_m_per_s[:, :1] + y * velocities_m_per_s[:, 1:2] + z * velocities_m_per_s[:, 2:]
 
 
 def _cosines(azimuth_deg: Floats, zenith_deg: Floats) -> Floats:

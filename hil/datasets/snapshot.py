@@ -16,16 +16,21 @@ from pydantic import TypeAdapter
 
 from hil.config.pipeline import Pipeline
 from hil.datasets.dataset import Dataset
+from hil.datasets.moving_paths import NO_PATHS, MovingPaths
 from hil.errors import HilWarning, InputError
 
 SUFFIX = ".snapshot"
 _VERSION = 1
 _COLUMN = "column "
+_PATHS = "paths "
 
 
 def write_snapshot(dataset: Dataset, file: BinaryIO) -> None:
     hints = typing.get_type_hints(Dataset)
-    values = {each.name: getattr(dataset, each.name) for each in fields(dataset) if each.name != "columns"}
+    values = {each.name: getattr(dataset, each.name) for each in fields(dataset)}
+    del values["columns"], values["paths"]
+    if dataset.still_because == NO_PATHS:  # the file's name is its hash, which stored runs refer to
+        del values["still_because"]
     arrays: dict[str, Any] = {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
     rest = {
         name: TypeAdapter(hints[name]).dump_python(value, mode="json", exclude_unset=True)
@@ -34,6 +39,9 @@ def write_snapshot(dataset: Dataset, file: BinaryIO) -> None:
     }
     arrays |= {f"{_COLUMN}{index}": column for index, column in enumerate(dataset.columns.values())}
     header = {"version": _VERSION, "columns": list(dataset.columns), "fields": rest}
+    if dataset.paths is not None:
+        arrays |= {_PATHS + name: each for name, each in dataset.paths.arrays().items()}
+        header["carrier_hz"] = dataset.paths.carrier_hz
     np.savez(file, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays)
 
 
@@ -42,8 +50,14 @@ def read_snapshot(pipeline: Pipeline, *, test_only: bool) -> Dataset:
     dataset = _read(Path(pipeline.scenario.path or ""))
     dataset = dataset.split()[1] if test_only else dataset
     array = pipeline.array if pipeline.array.model_fields_set else dataset.array
-    dataset = replace(dataset, array=array, ue_array=pipeline.ue_array or dataset.ue_array)
-    return _with_subcarriers(dataset, pipeline.waveform.subcarriers)
+    ue_array, subcarriers = pipeline.ue_array or dataset.ue_array, pipeline.waveform.subcarriers
+    channels = dataset.channels
+    if dataset.paths is not None and channels is not None and array is not None:
+        same_arrays = (array, ue_array) == (dataset.array, dataset.ue_array)
+        if not (same_arrays and subcarriers in (1, channels.shape[2])):
+            ue = ue_array.codebook() if ue_array else None
+            channels = dataset.paths.channels(array.codebook(), ue, pipeline.waveform.frequencies_hz)
+    return _with_subcarriers(replace(dataset, array=array, ue_array=ue_array, channels=channels), subcarriers)
 
 
 def _read(path: Path) -> Dataset:
@@ -58,6 +72,9 @@ def _read(path: Path) -> Dataset:
         rest = {
             name: TypeAdapter(hints[name]).validate_python(each) for name, each in header["fields"].items()
         }
+        if of_paths := [name for name in arrays if name.startswith(_PATHS)]:
+            parts = {name.removeprefix(_PATHS): arrays.pop(name) for name in of_paths}
+            rest["paths"] = MovingPaths(**parts, carrier_hz=header["carrier_hz"])
         return Dataset(**arrays, **rest, columns=columns)
     except Exception as error:
         reason = getattr(error, "strerror", None) or error

@@ -38,6 +38,8 @@ def summarise(dataset: Dataset, codebook: Codebook) -> dict[str, Any]:
         "unheard": dataset.unheard,
         "read_as": dict(dataset.read_as),
         "unused": list(dataset.unused),
+        "max_doppler_hz": None if dataset.paths is None else float(np.abs(dataset.paths.doppler_hz).max()),
+        "still_because": dataset.still_because if dataset.paths is None else None,
         "base_station_beams": codebook.base_station.beams,
         "ue_beams": None if codebook.ue is None else codebook.ue.beams,
     }

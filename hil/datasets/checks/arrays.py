@@ -13,7 +13,7 @@ def fitted_arrays(
     source: str, contents: Contents, request: Request
 ) -> tuple[ArraySettings, ArraySettings | None]:
     """The base station's and the UE's. One whose size was left unset takes it from the file."""
-    array, ue_array = request.array, request.ue_array
+    array, ue_array = contents.array or request.array, request.ue_array
     if contents.kind == "labels" or contents.traced:
         return array, ue_array
     channels, held = contents.kind == "channels", contents.shape[0]

@@ -114,6 +114,8 @@ def clean(source: str, contents: Contents, request: Request, *, test_only: bool)
         unused=tuple(contents.unused),
         unheard=unheard,
         ue_array=ue_array,
+        paths=contents.paths(np.isin(np.arange(len(scenes)), rows)) if contents.paths else None,
+        still_because=contents.still_because,
     )
 
 

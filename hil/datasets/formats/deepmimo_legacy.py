@@ -24,6 +24,8 @@ _V2_FILE = re.compile(r"(?P<name>[^.].*)\.(?P<station>\d+)\.CIR\.mat")
 _CHANNEL_KEYS = ("channels", "channels_VV")
 _ROWS = 7
 """Of a user's paths: phase, delay, power, and azimuth and zenith of arrival and then of departure."""
+_ROWS_WITH_SPEED = 9
+"""Then come the line of sight, and the speed at which the path grows longer."""
 _BLOCK_USERS = 4096
 _AGAIN = "Download the scenario again."
 
@@ -60,17 +62,21 @@ def read(path: Path, request: Request) -> Contents:
             f"{offered}."
         )
     prefix = "" if is_v3 else f"{match['name']}."
-    loss_db = _transmit_power_dbm([first.parent, path, path.parent], f"{prefix}params.mat") + maths.to_db(
-        SUBCARRIERS
-    )
-    users = _v3_users if is_v3 else _v2_users
+    parameter = partial(_parameter, [first.parent, path, path.parent], f"{prefix}params.mat")
+    # The power only scales every channel, so 0 will do if the file of parameters was left behind.
+    loss_db = parameter("transmit_power") + maths.to_db(SUBCARRIERS)
+    carrier_hz = parameter("carrier_freq") if is_v3 and parameter("doppler_available") else 0.0
+    moves = 1e6 < carrier_hz < 1e13
+    users = partial(_v3_users, moves=moves) if is_v3 else _v2_users
     groups = (users(file, scene, float(loss_db), request) for scene, file, _ in files)
     station = (
         partial(_v3_station, first, number)
         if is_v3
         else partial(_v2_station, first.with_name(f"{prefix}TX_Loc.mat"), number)
     )
-    return traced_contents(path, groups, station, {"tx_index": number - 1}, request, notes)
+    return traced_contents(
+        path, groups, station, {"tx_index": number - 1}, request, notes, carrier_hz if moves else None
+    )
 
 
 def _scene_folders(path: Path) -> list[Path]:
@@ -101,19 +107,20 @@ def _points(file: Path, key: str | None, first_column: int) -> Floats:
     return points[:, first_column : first_column + 2].astype(np.float64).reshape(-1, 2)
 
 
-def _transmit_power_dbm(folders: Sequence[Path], name: str) -> float:
-    """It only scales every channel, so 0 will do if the file of parameters was left behind."""
+def _parameter(folders: Sequence[Path], name: str, key: str) -> float:
+    """0 if it or its file is missing."""
     file = next((folder / name for folder in folders if (folder / name).is_file()), None)
-    power = _matrix(file, "transmit_power") if file else None
-    return float(power.flat[0]) if power is not None and power.size else 0.0
+    value = _matrix(file, key) if file else None
+    return float(value.flat[0]) if value is not None and value.size else 0.0
 
 
 def _rays(paths: NDArray[Any], counts: Ints, loss_db: float) -> Rays:
-    """From (7, all paths) of some users in turn, and how many each has."""
-    padded = np.full((_ROWS, len(counts), counts.max(initial=0)), np.nan)
+    """From (7 or 9, all paths) of some users in turn, and how many each has."""
+    padded = np.full((len(paths), len(counts), counts.max(initial=0)), np.nan)
     padded[:, np.arange(padded.shape[2]) < counts[:, None]] = paths
-    phase, delay, power, arrival_azimuth, arrival_zenith, azimuth, zenith = padded
-    return Rays(power - loss_db, phase, azimuth, zenith, delay, arrival_azimuth, arrival_zenith)
+    phase, delay, power, arrival_azimuth, arrival_zenith, azimuth, zenith = padded[:_ROWS]
+    shortening = -padded[-1] if len(padded) == _ROWS_WITH_SPEED else None
+    return Rays(power - loss_db, phase, azimuth, zenith, delay, arrival_azimuth, arrival_zenith, shortening)
 
 
 def _in_blocks(users: Bools, counts: Ints) -> Iterator[Ints]:
@@ -123,8 +130,8 @@ def _in_blocks(users: Bools, counts: Ints) -> Iterator[Ints]:
     return (rows[start : start + step] for start in range(0, len(rows), step))
 
 
-def _v3_users(file: Path, scene: int, loss_db: float, request: Request) -> Users:
-    positions = _points(file, "rx_locs", 0)
+def _v3_users(file: Path, scene: int, loss_db: float, request: Request, *, moves: bool) -> Users:
+    positions, height = _points(file, "rx_locs", 0), _ROWS_WITH_SPEED if moves else _ROWS
 
     def rays(wanted: Bools) -> Iterator[Rays]:
         variables = read_matlab(file, LIMIT_BYTES, _CHANNEL_KEYS)
@@ -140,7 +147,9 @@ def _v3_users(file: Path, scene: int, loss_db: float, request: Request) -> Users
                 f"{file} must have `channels`, with 8 x paths for each of its {len(positions)} users. "
                 f"{_AGAIN}"
             )
-        paths = [each[:_ROWS] if each.size else np.empty((_ROWS, 0)) for each in paths]
+        if any(each.size and len(each) < height for each in paths):
+            raise InputError(f"{file} has no Doppler speeds, but params.mat sets doppler_available. {_AGAIN}")
+        paths = [each[:height] if each.size else np.empty((height, 0)) for each in paths]
         counts = np.array([each.shape[1] for each in paths])
         for rows in _in_blocks(wanted, counts):
             yield _rays(np.hstack([paths[row] for row in rows]), counts[rows], loss_db)

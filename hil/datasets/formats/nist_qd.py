@@ -9,7 +9,17 @@ import numpy as np
 
 from hil.config.loading import revise
 from hil.datasets.contents import Contents, Request
-from hil.datasets.rays import Rays, add_paths, channel_shape, facing, heading_columns, ue_rotations_deg
+from hil.datasets.moving_paths import MovingPaths
+from hil.datasets.rays import (
+    Rays,
+    add_paths,
+    channel_shape,
+    facing,
+    heading_columns,
+    moving_paths,
+    speed_along,
+    ue_rotations_deg,
+)
 from hil.errors import InputError, warn
 from hil.exact import maths
 from hil.exact.arrays import Bools, Complexes, Floats
@@ -82,6 +92,18 @@ def read(path: Path, request: Request) -> Contents:
 
     nodes, numbers = np.repeat(list(links), steps), np.concatenate([np.arange(count) for count in steps])
     duration_s = parameters.get("totalTimeDuration", 0)
+    step_s = duration_s / max(steps)
+    at_ue = np.concatenate([_steps_m(inputs, node, count) for node, count in zip(links, steps, strict=True)])
+
+    def paths(wanted: Bools) -> MovingPaths:
+        at_station = np.concatenate([_steps_m(inputs, sender, max(steps))[:count] for count in steps])
+        shorter_m = speed_along(at_ue, *arrival) + speed_along(at_station, azimuth, zenith)
+        parts = (gain_db, phase_deg, azimuth, zenith, delay_s, *arrival, shorter_m / step_s)
+        return moving_paths(Rays(*(each[wanted] for each in parts)), carrier_hz, rotation_deg, ue_deg[wanted])
+
+    still_because = "no user's node moves from one step to the next"
+    if duration_s <= 0:
+        still_because = "its paraCfgCurrent.txt gives no totalTimeDuration, so the nodes' speeds are unknown"
     return Contents(
         positions=positions,
         scenes=nodes.astype(np.float64),
@@ -92,9 +114,11 @@ def read(path: Path, request: Request) -> Contents:
         columns=heading_columns(request, ue_deg + of_users("Rotation")[:, 0] * (360 / maths.TAU)),
         settings=revise(request.settings, {"rotation_deg": rotation_deg, "tx_index": sender}),
         notes=notes,
-        times_s=numbers * (duration_s / max(steps)) if duration_s > 0 else None,
+        times_s=numbers * step_s if duration_s > 0 else None,
         ordered=True,
         traced=True,
+        paths=paths if duration_s > 0 and at_ue.any() else None,
+        still_because=still_because,
     )
 
 
@@ -225,6 +249,19 @@ def _padded(link: dict[str, Any], place: str) -> Floats:
         for row, step in zip(rows, steps, strict=True):
             row[: len(step)] = step
     return table
+
+
+def _steps_m(inputs: Path, node: int, steps: int) -> Floats:
+    """(steps, 3) how far a node goes in a step, in its own frame, in which the rays' angles are given."""
+    if steps < 2:
+        return np.zeros((steps, 3))
+    moved_m = np.gradient(_track(inputs, "Position", node, steps), axis=0)
+    turns = maths.phasor(_track(inputs, "Rotation", node, steps) / maths.TAU)
+    # The node's frame is the room's, turned about z, then x, then y.
+    for turn, (first, second) in zip(turns.T, ((0, 1), (1, 2), (2, 0)), strict=True):
+        a, b = moved_m[:, first], moved_m[:, second]
+        moved_m[:, first], moved_m[:, second] = a * turn.real + b * turn.imag, b * turn.real - a * turn.imag
+    return moved_m
 
 
 def _track(inputs: Path, kind: str, node: int, steps: int) -> Floats:

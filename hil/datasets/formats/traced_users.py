@@ -1,6 +1,6 @@
 """What every version of DeepMIMO has in common: grids of users, each with its rays from one base station."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,13 +8,23 @@ import numpy as np
 
 from hil.config.loading import revise
 from hil.datasets.contents import MAX_ROWS, Contents, Request
-from hil.datasets.rays import Rays, add_paths, channel_shape, facing, heading_columns, ue_rotations_deg
+from hil.datasets.moving_paths import MovingPaths, join_paths
+from hil.datasets.rays import (
+    Rays,
+    add_paths,
+    channel_shape,
+    facing,
+    heading_columns,
+    moving_paths,
+    ue_rotations_deg,
+)
 from hil.errors import InputError
 from hil.exact.arrays import Bools, Complexes, Floats
 
 LIMIT_BYTES = 1 << 30
 SUBCARRIERS = 512
 """DeepMIMO spreads a path's power over this many by default."""
+_NO_DOPPLER = "DeepMIMO's files have Doppler shifts only in v3, where params.mat sets doppler_available"
 
 
 @dataclass(frozen=True)
@@ -35,8 +45,12 @@ def traced_contents(
     chosen: Mapping[str, int],
     request: Request,
     notes: list[str],
+    doppler_carrier_hz: float | None = None,
 ) -> Contents:
-    """`station` gives the base station's x and y, and `chosen` the settings that picked it."""
+    """`station` gives the base station's x and y, and `chosen` the settings that picked it.
+
+    `doppler_carrier_hz` is given if the rays say how fast they shorten.
+    """
     parts, starts = [], [0]
     for users in groups:
         parts.append(users)
@@ -54,22 +68,30 @@ def traced_contents(
         notes.append(f"The array's broadside is at {rotation_deg:g} degrees, as dataset.rotation_deg says.")
     shape, ue_deg = channel_shape(request), ue_rotations_deg(request, len(positions), notes)
 
-    def values(wanted: Bools) -> Complexes:
-        channels, filled = np.zeros((int(wanted.sum()), *shape), dtype=np.complex128), 0
-        turned_deg, band_hz = ue_deg[wanted], request.frequencies_hz
+    def pieces(wanted: Bools) -> Iterator[tuple[slice, Rays, Floats]]:
+        """Of the wanted users in turn: where they come among those, their rays, and how they face."""
+        filled, turned_deg = 0, ue_deg[wanted]
         for users, mask in zip(parts, np.split(wanted, starts[1:-1]), strict=True):
             for rays in users.rays(mask) if mask.any() else ():
                 rows = slice(filled, filled := filled + len(rays.power_db))
-                add_paths(
-                    channels[rows],
-                    rays,
-                    request.array,
-                    rotation_deg,
-                    band_hz,
-                    request.ue_array,
-                    turned_deg[rows],
-                )
+                yield rows, rays, turned_deg[rows]
+
+    def values(wanted: Bools) -> Complexes:
+        channels, band_hz = np.zeros((int(wanted.sum()), *shape), dtype=np.complex128), request.frequencies_hz
+        for rows, rays, turned_deg in pieces(wanted):
+            add_paths(
+                channels[rows], rays, request.array, rotation_deg, band_hz, request.ue_array, turned_deg
+            )
         return channels
+
+    def paths(wanted: Bools) -> MovingPaths:
+        assert doppler_carrier_hz is not None
+        return join_paths(
+            [
+                moving_paths(rays, doppler_carrier_hz, rotation_deg, turned)
+                for _, rays, turned in pieces(wanted)
+            ]
+        )
 
     def place(row: int) -> str:
         part = int(np.searchsorted(starts, row, side="right")) - 1
@@ -87,4 +109,6 @@ def traced_contents(
         ordered=False,
         columns=heading_columns(request, ue_deg),
         traced=True,
+        paths=paths if doppler_carrier_hz else None,
+        still_because=_NO_DOPPLER,
     )
