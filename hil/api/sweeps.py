@@ -39,6 +39,8 @@ def sweep(
     elements: Counts = None,
     gps_error_m: Numbers = None,
     train_share: Numbers = None,
+    speed_kmh: Numbers = None,
+    period_s: Numbers = None,
     variants: Mapping[str, Overrides] | None = None,
     window: int | None = None,
     dataset: DatasetLike | None = None,
@@ -74,6 +76,8 @@ def sweep(
         elements: The array's elements in a row. A model is trained for each new size.
         gps_error_m: The standard deviation of each coordinate that the UE reports.
         train_share: The share of the training scenes that the model learns from.
+        speed_kmh: The speed of the cars of `drive`.
+        period_s: The time from one alignment to the next.
         variants: Name -> dotted keys and values, to compare any other settings.
         window: Also give the figures of each stretch of this many trials.
         dataset: A path or data in memory, whose test scenes replace the scenario.
@@ -107,6 +111,7 @@ def sweep(
         policies = list(policies)
     axes = given(policies=policies, snr_db=snr_db, snr_spread_db=snr_spread_db, budget=budget)
     axes |= given(elements=elements, gps_error_m=gps_error_m, train_share=train_share)
+    axes |= given(speed_kmh=speed_kmh, period_s=period_s)
     axes = {axis: axis_values(axis, v) if isinstance(v, str) else _listed(v) for axis, v in axes.items()}
     axes |= given(baseline=baseline, variants=variants, window=window)
     keys = {**(overrides or {}), **{f"sweep.{axis}": values for axis, values in axes.items()}, **names.keys}

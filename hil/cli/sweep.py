@@ -33,6 +33,8 @@ def sweep(
     elements: Annotated[str | None, _axis("N,M", "Array sizes. Missing models are trained.")] = None,
     gps_error_m: Annotated[str | None, _axis("X,Y", "Deviations of the reported position.")] = None,
     train_share: Annotated[str | None, _axis("F,G", "Shares of the training scenes.")] = None,
+    speed_kmh: Annotated[str | None, _axis("V,W", "Speeds of the cars of `drive`.")] = None,
+    period_s: Annotated[str | None, _axis("T,U", "Times from one alignment to the next.")] = None,
     baseline: Annotated[str | None, Option(metavar="NAME", help="Pair each policy with this one.")] = None,
     window: Annotated[int | None, Option(metavar="N", help="Also report every N trials apart.")] = None,
     backend: Annotated[
@@ -78,6 +80,8 @@ def sweep(
                     elements=elements,
                     gps_error_m=gps_error_m,
                     train_share=train_share,
+                    speed_kmh=speed_kmh,
+                    period_s=period_s,
                     window=window,
                     trials=choices.trials,
                     seed=choices.seed,

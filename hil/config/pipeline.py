@@ -6,6 +6,7 @@ from pydantic import Field
 
 from hil.arrays.codebook import Codebook
 from hil.config.array import ArraySettings, link_codebook
+from hil.config.data_link import DataLink
 from hil.config.dataset import DatasetSettings
 from hil.config.host import HostSettings
 from hil.config.impairments import Impairments
@@ -72,6 +73,7 @@ class Pipeline(Section):
     waveform: Waveform = Field(default_factory=Waveform)
     impairments: Impairments = Field(default_factory=Impairments)
     scoring: Scoring = Field(default_factory=Scoring)
+    data: DataLink = Field(default_factory=DataLink)
     recovery: Recovery = Field(default_factory=Recovery)
     link: Link = Field(default_factory=Link)
     host: HostSettings = Field(default_factory=HostSettings)

@@ -36,6 +36,14 @@ class SweepSettings(Section):
         None, min_length=1, max_length=MAX_VALUES
     )
     """Values of `snr_spread_db`."""
+    speed_kmh: tuple[Annotated[float, Field(gt=0, le=1000)], ...] | None = Field(
+        None, min_length=1, max_length=MAX_VALUES
+    )
+    """Values of `scenario.speed_kmh`."""
+    period_s: tuple[Annotated[float, Field(ge=1e-4, le=3600)], ...] | None = Field(
+        None, min_length=1, max_length=MAX_VALUES
+    )
+    """Values of `period_s`."""
     train_share: tuple[Annotated[float, Field(gt=0, le=1)], ...] | None = Field(
         None, min_length=1, max_length=MAX_VALUES
     )
@@ -55,6 +63,8 @@ class SweepSettings(Section):
         "elements",
         "gps_error_m",
         "snr_spread_db",
+        "speed_kmh",
+        "period_s",
         "train_share",
         mode="before",
     )

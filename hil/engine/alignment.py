@@ -175,7 +175,7 @@ class Engine:
             self.align(row, beliefs.row(row), source.probe(row), times.countdown() if times else None)
             for row in range(len(beliefs))
         )
-        return self.in_policy_thread(lambda: Results.of(outcomes, self.policy))
+        return self.in_policy_thread(lambda: Results.of(outcomes, self.policy, times))
 
     def _together(self, beliefs: Beliefs, source: BatchSource, times: RoundTimes | None) -> Results:
         probe, rules = source.probe_all(), BatchRules(self.policy.conditions, len(beliefs))
@@ -192,4 +192,4 @@ class Engine:
             return measured
 
         decisions = Rounds(self.policy.align_many(beliefs), rules).run(measure)
-        return Results.of_batch(sent, decisions).ranked_as(self.policy, averages)
+        return Results.of_batch(sent, decisions, times).ranked_as(self.policy, averages)

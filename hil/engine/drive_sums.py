@@ -13,7 +13,7 @@ from hil.exact.arrays import Bools, Floats, Ints
 OUTAGE_GAIN = 10**-0.3
 """An alignment that holds a beam more than 3 dB under the best one is an outage."""
 
-_UNITS = 1 << 24
+UNITS = 1 << 24
 
 
 class DriveMoments(msgspec.Struct, array_like=True):
@@ -37,13 +37,13 @@ class DriveMoments(msgspec.Struct, array_like=True):
 
     @property
     def value(self) -> float:
-        return self.y / (self.n * _UNITS)
+        return self.y / (self.n * UNITS)
 
     @property
     def variance(self) -> float:
         """Of the ratio sum(y) / sum(n), from the residuals y - ratio * n of the drives."""
         residuals = self.yy * self.n**2 - 2 * self.ny * self.y * self.n + self.nn * self.y**2
-        return residuals * self.drives / (max(self.drives - 1, 1) * self.n**4 * _UNITS**2)
+        return residuals * self.drives / (max(self.drives - 1, 1) * self.n**4 * UNITS**2)
 
     def mean(self, value: float, bounds: Interval) -> intervals.Estimate:
         return intervals.mean_over_groups(value, self.variance, self.drives, bounds)
@@ -63,8 +63,8 @@ class DrivePart(msgspec.Struct, array_like=True):
 
     def __add__(self, later: "DrivePart") -> "DrivePart":
         seam = {
-            "switch": (1, _UNITS * (self.beams[1] != later.beams[0])),
-            "outage start": (0, -_UNITS * (self.outages[1] and later.outages[0])),
+            "switch": (1, UNITS * (self.beams[1] != later.beams[0])),
+            "outage start": (0, -UNITS * (self.outages[1] and later.outages[0])),
         }
         totals = dict(self.totals)
         for name, (n, y) in (*later.totals.items(), *seam.items()):
@@ -103,7 +103,7 @@ class DriveSums(msgspec.Struct):
         totals = {}
         for name, (column, own) in values.items():
             cuts = np.append(np.searchsorted(own, numbers), len(own))
-            running = np.append(0, np.rint(column * float(_UNITS)).astype(np.int64).cumsum())
+            running = np.append(0, np.rint(column * float(UNITS)).astype(np.int64).cumsum())
             totals[name] = list(zip(np.diff(cuts).tolist(), np.diff(running[cuts]).tolist(), strict=True))
         lasts = np.append(firsts[1:], len(drives)) - 1
         ends = [

@@ -104,6 +104,18 @@ class PublishedMeasures:
     always took the prior, and its trials give None. "mixed" has trials of both, and so no top-K or DBA."""
     beams_by_angle: bool | None = None
     """Whether beam numbers follow the angle, which `dba` presumes."""
+    spectral_efficiency: float | None = None
+    """With `period_s`, as the rest: the bit/s/Hz that the held beams carry, less the time spent aligning.
+    Alignments that fail or lose the lock count too. `hil.engine.delivery` has the formulas."""
+    spectral_efficiency_ci: Interval | None = None
+    spectral_efficiency_p5: float | None = None
+    """The 5th percentile over periods, rounded down to 0.01."""
+    availability: float | None = None
+    """The share of the time for data in which its SNR reaches `data.min_snr_db`."""
+    availability_ci: Interval | None = None
+    snr_unknown_share: float | None = None
+    """The share of the time for which no reference sweep gave the SNR. It counts as delivering nothing, so
+    the figures above are then lower bounds. Above 5% they are None."""
 
 
 def worth_showing(interval: Interval | None, trials: int, drives: int | None) -> Interval | None:

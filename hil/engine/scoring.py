@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from hil.engine.ranking import is_full, judge, strongest_beams, strongest_of
+from hil.engine.timing import RoundTimes
 from hil.exact.arrays import Bools, Complexes, Floats, Ints
 from hil.method.detector import slot_powers
 from hil.policies.batching import padded, stack_decisions
@@ -31,11 +32,15 @@ class Results:
     """Whether the prior continues the ranking. If not, `strongest` does."""
     strongest: Ints | None = None
     """As `strongest_beams` gives them."""
+    aligning_ns: Ints | None = None
+    """With `period_s`, the simulated time that the rounds took."""
 
     @classmethod
-    def of(cls, outcomes: Iterable[Outcome], policy: Policy | None = None) -> Self:
+    def of(
+        cls, outcomes: Iterable[Outcome], policy: Policy | None = None, times: RoundTimes | None = None
+    ) -> Self:
         """Without the `policy`, each ranking ends with the decision's own."""
-        decisions, rounds, slots, strongest = [], [], [], []
+        decisions, rounds, slots, strongest, spent_ns = [], [], [], [], []
         for outcome in outcomes:
             if policy and not policy.ranks_by_prior:
                 strongest.append(strongest_of(outcome, policy.conditions))
@@ -43,6 +48,8 @@ class Results:
             rounds.append(len(outcome.rounds))
             sent = [schedule for schedule, _ in outcome.rounds]
             slots.append([pair for each in sent for pair in zip(each.beams, each.repetitions, strict=True)])
+            if times:
+                spent_ns.append(sum(times.round_ns(each.repetitions) for each in sent))
         table = np.zeros((len(slots), max(1, *map(len, slots)), 2), dtype=np.int64)
         for row, pairs in enumerate(slots):
             table[row, : len(pairs)] = pairs or 0
@@ -51,10 +58,11 @@ class Results:
             stack_decisions(decisions), np.array(rounds), Schedules(*table.transpose(2, 0, 1)), probed
         )
         by_prior = policy is not None and policy.ranks_by_prior
-        return replace(results, by_prior=by_prior, strongest=padded(strongest))
+        aligning_ns = np.array(spent_ns, dtype=np.int64) if times else None
+        return replace(results, by_prior=by_prior, strongest=padded(strongest), aligning_ns=aligning_ns)
 
     @classmethod
-    def of_batch(cls, sent: Sequence[Schedules], decisions: Decisions, *, distinct: bool = False) -> Self:
+    def of_batch(cls, sent: Sequence[Schedules], decisions: Decisions, times: RoundTimes | None = None, *, distinct: bool = False) -> Self:
         """`distinct` promises that no trial has a beam in two slots."""
         count = len(decisions.beams)
         rounds = np.zeros(count, dtype=np.int64)
@@ -70,7 +78,8 @@ class Results:
         if not distinct:
             ordered = np.sort(np.where(used, slots.beams, -1), axis=1)
             used = np.diff(ordered, axis=1, prepend=-1) > 0
-        return cls._of(decisions, rounds, slots, _row_sums(used))
+        results = cls._of(decisions, rounds, slots, _row_sums(used))
+        return replace(results, aligning_ns=times.spent_ns(sent, count)) if times else results
 
     def ranked_as(self, policy: Policy, averages: Sequence[Complexes]) -> Self:
         """A batch with the rest of its ranking. `averages` are those of each round."""
@@ -138,6 +147,10 @@ class Scores:
     """Whether the codebook's numbers follow the angle."""
     left_out: Bools | None = None
     """Whether the alignment was by design not scored."""
+    spectral_efficiency: Floats | None = None
+    """With `period_s`, this and the next two are those of `Delivered`."""
+    availability: Floats | None = None
+    periods: Ints | None = None
 
     @staticmethod
     def join(parts: "Sequence[Scores]") -> "Scores":

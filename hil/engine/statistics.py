@@ -7,6 +7,7 @@ import msgspec
 import numpy as np
 
 from hil.engine import intervals
+from hil.engine.delivery import Delivered, DeliverySums
 from hil.engine.drive_sums import DriveSums
 from hil.engine.measures import MOST_LOSS_DB, UNBOUNDED_LOSS_DB, ConfidenceBin, Difference, Interval, Window
 from hil.engine.scoring import Scores
@@ -67,12 +68,14 @@ class Statistics(msgspec.Struct):
     losses: dict[int, int] = {}
     """Trials by their loss, in tenths of a dB and rounded up."""
     drives: DriveSums | None = None
+    delivery: DeliverySums | None = None
 
     def __add__(self, other: "Statistics") -> "Statistics":
         sums = self.sums | {name: self[name] + moments for name, moments in other.sums.items()}
         losses = {step: self.losses.get(step, 0) + count for step, count in other.losses.items()}
         drives = self.drives + other.drives if self.drives and other.drives else self.drives or other.drives
-        return Statistics(sums, self.losses | losses, drives)
+        own, later = self.delivery, other.delivery
+        return Statistics(sums, self.losses | losses, drives, own + later if own and later else own or later)
 
     def __getitem__(self, name: str) -> Moments:
         return self.sums.get(name) or Moments()
@@ -149,7 +152,8 @@ class Statistics(msgspec.Struct):
         sums["inverse gain"] = Moments.of_large(1 / bounded)
         counts = np.bincount(np.ceil(10 * loss_db - 1e-9).astype(np.int64))
         (steps,) = np.nonzero(counts)
-        return cls(sums, dict(zip(steps.tolist(), counts[steps].tolist(), strict=True)), drives)
+        losses = dict(zip(steps.tolist(), counts[steps].tolist(), strict=True))
+        return cls(sums, losses, drives, _delivery(start, scores))
 
     @property
     def scored(self) -> int:
@@ -192,8 +196,13 @@ class Statistics(msgspec.Struct):
             "ranked_by": ranked_by if self["by prior"].count else None,
             "beams_by_angle": self["by angle"].total > 0 if self["by angle"].count else None,
             **(self.drives.measures() if self.drives else {}),
+            **self.delivered(),
             "calibration_error": distance / sum(each.trials for each in calibration) if calibration else None,
         }
+
+    def delivered(self) -> dict[str, Any]:
+        """Those of the measures that need no scored trial."""
+        return self.delivery.measures() if self.delivery else {}
 
     def figures(
         self, window: int | None, against: dict[str, str], budget: int | None = None
@@ -256,6 +265,13 @@ class Statistics(msgspec.Struct):
                     Window(start, min(start + window, trials), gain.value, gain[1:], miss.value, miss[1:])
                 )
         return tuple(windows)
+
+
+def _delivery(start: int, scores: Scores) -> DeliverySums | None:
+    if scores.spectral_efficiency is None or scores.availability is None or scores.periods is None:
+        return None
+    drives = start + np.arange(len(scores.periods)) if scores.drives is None else scores.drives
+    return DeliverySums.of(Delivered(scores.spectral_efficiency, scores.availability, scores.periods), drives)
 
 
 def _loss_db(gain: float) -> float:

@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from hil.config.pipeline import Pipeline
+from hil.exact.arrays import Ints
 from hil.phy.layout import FrameLayout
 from hil.policies.values import Schedule, Schedules, TimeBudget
 
@@ -47,24 +48,31 @@ class RoundTimes:
     def frame_ns(self, repetitions: Sequence[int]) -> int:
         return self.airtime_ns(self.layout.length(repetitions))
 
+    def round_ns(self, repetitions: Sequence[int]) -> int:
+        return self.cost_ns + self.frame_ns(repetitions)
+
     def countdown(self) -> Callable[[Schedule], bool]:
         """For one simulated alignment: takes each round in turn, and says whether it ends in the period."""
         spent_ns = 0
 
         def admit(schedule: Schedule) -> bool:
             nonlocal spent_ns
-            spent_ns += self.cost_ns + self.frame_ns(schedule.repetitions)
+            spent_ns += self.round_ns(schedule.repetitions)
             return spent_ns <= self.period_ns
 
         return admit
 
     def overruns(self, rounds: Sequence[Schedules]) -> bool:
         """Whether any trial of a batch takes longer than the period for these rounds."""
-        spent_ns = np.zeros(len(rounds[0].beams), dtype=np.int64)
+        return bool(self.spent_ns(rounds, len(rounds[0].beams)).max(initial=0) > self.period_ns)
+
+    def spent_ns(self, rounds: Sequence[Schedules], trials: int) -> Ints:
+        """(T,) the time that each trial of a batch takes for these rounds."""
+        spent_ns = np.zeros(trials, dtype=np.int64)
         for each in rounds:
             # A frame's length depends on its numbers of slots and of pilots alone.
             sizes = np.count_nonzero(each.repetitions, axis=1) << 32 | each.repetitions.sum(axis=1)
             _, firsts, kinds = np.unique(sizes, return_index=True, return_inverse=True)
             frames = [counts[counts > 0].tolist() for counts in each.repetitions[firsts]]
-            spent_ns += np.array([self.cost_ns + self.frame_ns(f) if f else 0 for f in frames])[kinds]
-        return bool(spent_ns.max(initial=0) > self.period_ns)
+            spent_ns += np.array([self.round_ns(f) if f else 0 for f in frames])[kinds]
+        return spent_ns

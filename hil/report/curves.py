@@ -19,7 +19,7 @@ from hil.report.series import NUMERIC_AXES, Curve, CurvePoint, Panel, PlotLayout
 from hil.report.style import Plot
 from hil.sweep.results import SweepRow
 
-_DOUBLING_AXES = ("budget", "elements")
+_DOUBLING_AXES = ("budget", "elements", "period_s")
 _MOST_TICKS = 9
 _FEWEST_IN_BIN = 5
 
@@ -35,8 +35,12 @@ class Quantity:
     signed: bool = False
 
 
-def _field(name: str) -> Callable[[SweepRow], Estimate]:
-    return lambda row: Estimate(getattr(row, name), *getattr(row, f"{name}_ci"))
+def _field(name: str) -> Callable[[SweepRow], Estimate | None]:
+    def of(row: SweepRow) -> Estimate | None:
+        value, interval = getattr(row, name), getattr(row, f"{name}_ci", None)
+        return None if value is None else Estimate(value, *(interval or (np.nan, np.nan)))
+
+    return of
 
 
 GAIN = Quantity(
@@ -49,6 +53,21 @@ OF_DRIVES = (
     ),
     Quantity(
         "switches", "Beam switches", "How often an alignment changed the held beam.", _field("switch_rate")
+    ),
+)
+EFFICIENCY = Quantity(
+    "spectral-efficiency",
+    "Spectral efficiency (bit/s/Hz)",
+    "The mean of log2(1 + SNR) on the held beam, less the share of the time that aligning took.",
+    _field("spectral_efficiency"),
+)
+DELIVERY = (
+    EFFICIENCY,
+    Quantity(
+        "availability",
+        "Availability",
+        "The share of the time for data in which its SNR was enough.",
+        _field("availability"),
     ),
 )
 DETAILS = (
@@ -122,7 +141,7 @@ def curve(layout: PlotLayout, measure: Quantity, x: str | None) -> Plot:
             )
         if measure.signed:
             ax.axhline(0, color="black", linewidth=0.7, zorder=1)
-    _scale_x(axes[0], x, sorted({getattr(point.row, x) for point in layout.points}))
+    _scale_x(axes[0], x, sorted({getattr(point.row, x) for point in layout.points} - {None}))
     if logarithmic:
         axes[0].set_yscale("log")
         plain_log_ticks(axes[0], "y")

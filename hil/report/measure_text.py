@@ -1,5 +1,6 @@
 """The wording of measures that is the same in a run's summary and in a report."""
 
+from hil.engine.delivery import MOST_UNKNOWN
 from hil.engine.measures import MOST_LOSS_DB, PublishedMeasures, ranking_fault
 
 
@@ -33,6 +34,20 @@ def drives(count: int | None) -> str:
     if not count:
         return ""
     return "1, which gives no interval" if count == 1 else f"{count:,}, over which the intervals are taken"
+
+
+def unscored(trials: int, scored: int, left_out: int) -> str:
+    """For the place next to the gain. Trials that were left out by design are a fair sample, and no loss."""
+    missing, due = trials - scored - left_out, trials - left_out
+    return f"leaves out {missing:,} of {due:,} trials ({missing / due:.1%}) that have no score" if missing else ""
+
+
+def unknown_snr(share: float | None) -> str:
+    """Why what the link delivers is a lower bound, or is not given."""
+    if not share:
+        return ""
+    cause = f"no reference sweep gave the SNR for {share:.1%} of the time"
+    return f"not known, since {cause}" if share > MOST_UNKNOWN else f"{cause}, which counts as 0"
 
 
 def reference_age(age_s: dict[str, float] | None, stale: int) -> str:

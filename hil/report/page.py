@@ -90,6 +90,9 @@ class _Page:
             self._show(prefix, plots_of(source, self._palette, trial))
         elif layout := layout_of(source, self._palette):
             document.paragraph(_fixed(layout))
+            if best := tables.delivering_most(layout):
+                document.paragraph("The budget and period that deliver most, of those swept:")
+                document.table(best)
             self._show(prefix, plots_of(source, self._palette))
             document.table(tables.results(layout.points, "Variant"), folded="Every value")
 
@@ -130,7 +133,8 @@ def _notices(source: Source) -> Iterator[str]:
         )
         yield f"This run {state} after {summary.trials:,} of {summary.planned:,} trials. {summary.message}"
     if summary.failed:
-        yield f"{summary.failed:,} of {summary.trials:,} trials failed, and count in no figure."
+        but = "" if summary.spectral_efficiency is None else " but the spectral efficiency and the availability"
+        yield f"{summary.failed:,} of {summary.trials:,} trials failed, and count in no figure{but}."
     yield from summary.scoring_notes
     if unscored := summary.trials - summary.failed - summary.scored - summary.left_out:
         yield f"{unscored:,} of {summary.trials:,} trials are unscored: their best beam is not known."

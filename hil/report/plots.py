@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from hil.report import curves
 from hil.report.alignment import alignment
+from hil.report.delivery import budget_and_period
 from hil.report.drive import drive
 from hil.report.latency import latency
 from hil.report.maps import maps
@@ -29,15 +30,17 @@ def layout_of(source: Source, palette: Palette | None = None) -> PlotLayout | No
 
 def measures_of(source: Source) -> list[curves.Quantity]:
     of_drives = curves.OF_DRIVES if all(row.switch_rate_ci for row in source.rows) and source.rows else ()
-    return [curves.GAIN, curves.MISS, *curves.DETAILS, *of_drives, *curves.differences(source.rows)]
+    delivery = curves.DELIVERY if any(row.spectral_efficiency is not None for row in source.rows) else ()
+    return [curves.GAIN, curves.MISS, *delivery, *curves.DETAILS, *of_drives, *curves.differences(source.rows)]
 
 
 def _sweep_plots(source: Source, layout: PlotLayout) -> Iterator[Plot]:
     x = layout.best_axis()
     yield from curves.over_trials(layout, source.change_at)
+    yield from budget_and_period(layout)
     for measure in measures_of(source):
         yield curves.curve(layout, measure, x)
-    yield from (curves.curve(layout, curves.GAIN, axis) for axis in layout.axes if x and axis != x)
+    yield from (curves.curve(layout, curves.GAIN, axis) for axis in layout.scales if x and axis != x)
     yield from curves.loss_distribution(layout)
     yield from curves.calibration(layout)
 

@@ -1,6 +1,7 @@
 """Sorts rows into panels and lines: which axis runs along x, and what tells the lines apart."""
 
 import itertools
+import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -18,6 +19,8 @@ NUMERIC_AXES = {
     "gps_error_m": ("GPS error (m)", "GPS error {:g} m"),
     "snr_spread_db": ("SNR spread (dB)", "spread {:g} dB"),
     "train_share": ("Share of the training scenes", "training share {:g}"),
+    "speed_kmh": ("Speed (km/h)", "{:g} km/h"),
+    "period_s": ("Period (s)", "every {:g} s"),
 }
 """For each: the label of an axis, and the wording of one value."""
 
@@ -39,7 +42,8 @@ class CurvePoint:
     def along(self, axis: str) -> float:
         if axis == "snr_db" and self.measured and self.row.measured_snr_db is not None:
             return self.row.measured_snr_db
-        return float(getattr(self.row, axis))
+        value = getattr(self.row, axis)
+        return math.nan if value is None else float(value)
 
 
 @dataclass(frozen=True)
@@ -70,7 +74,8 @@ def swept(points: Sequence[CurvePoint]) -> list[str]:
 
 
 def wording(row: SweepRow, axes: Sequence[str]) -> str:
-    return ", ".join(NUMERIC_AXES[axis][1].format(getattr(row, axis)) for axis in axes)
+    values = {axis: getattr(row, axis) for axis in axes}
+    return ", ".join(NUMERIC_AXES[axis][1].format(each) for axis, each in values.items() if each is not None)
 
 
 class PlotLayout:
@@ -78,6 +83,8 @@ class PlotLayout:
 
     def __init__(self, points: Sequence[CurvePoint], palette: Palette, axes: Sequence[str]) -> None:
         self.points, self.axes = points, axes
+        self.scales = [axis for axis in axes if all(getattr(each.row, axis) is not None for each in points)]
+        """The axes that can run along x. A point may have no period, or no speed."""
         policies = list(dict.fromkeys(point.row.policy for point in points))
         groups = list(dict.fromkeys(point.group for point in points))
         pairs = list(dict.fromkeys((point.row.policy, point.group) for point in points))
@@ -107,7 +114,7 @@ class PlotLayout:
 
     def best_axis(self) -> str | None:
         """The axis for x: the first along which some line has more than one point."""
-        for axis in self.axes:
+        for axis in self.scales:
             if any(
                 len(line.points) > 1 for panel in self.panels(self.points, axis)[0] for line in panel.lines
             ):
@@ -118,7 +125,7 @@ class PlotLayout:
         """A panel for each value of the axes other than `x`, and a sentence if some had to be left out."""
         others = [axis for axis in self.axes if axis != x]
         places: dict[tuple[Any, ...], dict[tuple[str, str], list[CurvePoint]]] = {}
-        for point in sorted(points, key=lambda point: [getattr(point.row, axis) for axis in others]):
+        for point in sorted(points, key=lambda point: [getattr(point.row, axis) or 0 for axis in others]):
             place = (wording(point.row, others), point.row.policy if self._policy_panels else "")
             places.setdefault(place, {}).setdefault((point.row.policy, point.group), []).append(point)
         panels = [

@@ -138,7 +138,8 @@ def _family(setup: Setup) -> str:
     pipeline = facts["pipeline"]
     for key in ("name", "notes", "policy", "snr_db", "snr_spread_db", "budget", "trials", "seed", "sweep"):
         del pipeline[key]
-    del pipeline["policy_classes"], pipeline["scenario"]["gps_error_m"]
+    del pipeline["policy_classes"], pipeline["period_s"]
+    del pipeline["scenario"]["gps_error_m"], pipeline["scenario"]["speed_kmh"]
     return json.dumps(facts, sort_keys=True)
 
 
@@ -154,6 +155,8 @@ def _row(store: RunStore, trials: int) -> SweepRow:
         gps_error_m=pipeline.scenario.gps_error_m,
         snr_spread_db=pipeline.snr_spread_db,
         train_share=1.0,
+        speed_kmh=pipeline.scenario.speed_kmh,
+        period_s=pipeline.period_s,
         **run_statistics(store, trials, window).figures(window, {}, pipeline.budget),
     )
 

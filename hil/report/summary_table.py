@@ -22,7 +22,7 @@ def heading(summary: Summary) -> str:
 
 
 def rows(summary: Summary) -> Iterator[tuple[str, str]]:
-    def estimate(value: float | None, interval: Interval) -> str:
+    def estimate(value: float | None, interval: Interval | None) -> str:
         shown = worth_showing(interval, summary.scored, summary.drives)
         return f"{value:.3f}" + (f"  {_interval(shown)}" if shown else "")
 
@@ -34,6 +34,8 @@ def rows(summary: Summary) -> Iterator[tuple[str, str]]:
         )
         most, least = ("at most ", "at least ") if summary.gain_is_upper_bound else ("", "")
         yield "gain", most + estimate(summary.mean_gain, summary.mean_gain_ci) + as_loss
+        if unscored := measure_text.unscored(summary.trials, summary.scored, summary.left_out):
+            yield "  but", f"the gain {unscored}"
         yield (
             "miss rate",
             f"{least}{estimate(summary.miss_rate, summary.miss_rate_ci)}; best beam not probed "
@@ -54,6 +56,13 @@ def rows(summary: Summary) -> Iterator[tuple[str, str]]:
         yield "outage", estimate(summary.outage, summary.outage_ci) + lasting
     if summary.switch_rate_ci:
         yield "beam switches", f"{estimate(summary.switch_rate, summary.switch_rate_ci)} an alignment"
+    if summary.spectral_efficiency is not None:
+        least = "at least " if summary.snr_unknown_share else ""
+        mean = estimate(summary.spectral_efficiency, summary.spectral_efficiency_ci)
+        yield "bit/s/Hz", f"{least}{mean}; 5th percentile {summary.spectral_efficiency_p5:.2f}"
+        yield "availability", least + estimate(summary.availability, summary.availability_ci)
+    if unknown := measure_text.unknown_snr(summary.snr_unknown_share):
+        yield "bit/s/Hz" if summary.spectral_efficiency is None else "  since", unknown
     if summary.mean_pilots is not None:
         if summary.mean_confidence is not None:
             yield "confidence", f"{summary.mean_confidence:.3f}"

@@ -4,7 +4,8 @@ from collections.abc import Callable, Mapping, Sequence
 
 from hil.engine.measures import MOST_LOSS_DB, UNBOUNDED_LOSS_DB, Interval, loss_text, worth_showing
 from hil.report import measure_text
-from hil.report.series import NUMERIC_AXES, CurvePoint, varied
+from hil.report.delivery import best_of, choices
+from hil.report.series import NUMERIC_AXES, CurvePoint, PlotLayout, varied
 from hil.report.sources import RunSource, Source, SweepSource
 from hil.sweep.results import SweepRow
 
@@ -12,6 +13,15 @@ Table = list[list[str]]
 """Rows of cells, the headings first."""
 
 _SCORING = {"truth": "the simulated channel", "reference": "a full-power reference sweep"}
+
+_DELIVERY: dict[str, Callable[[SweepRow], str]] = {
+    "Spectral efficiency (bit/s/Hz)": lambda row: _estimate(
+        row, row.spectral_efficiency, row.spectral_efficiency_ci
+    ),
+    "Its 5th percentile": lambda row: _number(row.spectral_efficiency_p5, ".2f"),
+    "Availability": lambda row: _estimate(row, row.availability, row.availability_ci),
+    "What the link delivers": lambda row: measure_text.unknown_snr(row.snr_unknown_share),
+}
 
 
 def overview(sources: Sequence[Source]) -> Table:
@@ -32,6 +42,8 @@ def results(points: Sequence[CurvePoint], group: str) -> Table:
     """A row for each point. `group` heads the column of their groups. Empty columns are left out."""
     columns: dict[str, Callable[[SweepRow], str]] = {
         "Mean gain": lambda row: _estimate(row, row.mean_gain, row.mean_gain_ci),
+        "Failed or unscored": lambda row: f"{row.failed:,}" if row.failed else "",
+        **_DELIVERY,
         "Miss rate": lambda row: _estimate(row, row.miss_rate, row.miss_rate_ci),
         "Loss of the mean gain (dB)": lambda row: loss_text(row.loss_db),
         "Selection misses": lambda row: f"{row.selection_miss_rate:.4f}",
@@ -54,13 +66,12 @@ def results(points: Sequence[CurvePoint], group: str) -> Table:
         "Pilots sent": lambda row: f"{row.pilots:.1f}",
         "Rounds": lambda row: f"{row.rounds:.1f}",
         "Scored": lambda row: f"{row.trials:,}",
-        "Failed or unscored": lambda row: f"{row.failed:,}" if row.failed else "",
         "Model": lambda row: row.model_in_words,
     }
     axes = varied(points)
     table = [["Policy", group, *(NUMERIC_AXES[axis][0] for axis in axes), *columns]]
     for point in points:
-        values = (f"{getattr(point.row, axis):.10g}" for axis in axes)
+        values = (_number(getattr(point.row, axis), ".10g") for axis in axes)
         table.append(
             [point.row.policy, point.group, *values, *(cell(point.row) for cell in columns.values())]
         )
@@ -68,15 +79,28 @@ def results(points: Sequence[CurvePoint], group: str) -> Table:
     return [[cell for cell, keep in zip(line, used, strict=True) if keep] for line in table]
 
 
+def delivering_most(layout: PlotLayout) -> Table:
+    """Empty unless the budget or the period was swept."""
+    table = [["Policy", "Budget (pilots)", "Period (s)", *list(_DELIVERY)[:3]]]
+    for name, rows in choices(layout).items():
+        row = best_of(rows)
+        cells = (_DELIVERY[title](row) for title in table[0][3:])
+        table.append([name, f"{row.budget:,}", _number(row.period_s, "g"), *cells])
+    return table if len(table) > 1 else []
+
+
 def run_facts(run: RunSource) -> dict[str, str]:
     summary = run.summary
     facts = {"Policy": summary.policy, "Trials": f"{summary.trials:,} of {summary.planned:,}"}
     most, least = ("at most ", "at least ") if summary.gain_is_upper_bound else ("", "")
+    unscored = measure_text.unscored(summary.trials, summary.scored, summary.left_out)
     for row in run.rows:
         facts |= {
             "Mean gain": most
             + _estimate(row, row.mean_gain, row.mean_gain_ci)
-            + (f", a loss of {row.loss_db:.2f} dB" if row.loss_db < UNBOUNDED_LOSS_DB else ""),
+            + (f", a loss of {row.loss_db:.2f} dB" if row.loss_db < UNBOUNDED_LOSS_DB else "")
+            + (unscored and f"; it {unscored}"),
+            **{name: text(row) for name, text in _DELIVERY.items()},
             "Miss rate": least + _estimate(row, row.miss_rate, row.miss_rate_ci),
             "Misses by cause": f"selection {row.selection_miss_rate:.4f}, "
             f"determination {row.determination_miss_rate:.4f}",

@@ -2,7 +2,7 @@
 
 import hashlib
 import time
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -19,6 +19,7 @@ from hil.phy.sync.synchroniser import Synchroniser
 from hil.policies.interface import Belief, Decision, Measurement, Outcome, Policy, Schedule
 from hil.roles.drives import DriveClock
 from hil.roles.ground_truth import Aligned, Scorer, Truth, air_time_s
+from hil.roles.link_meter import LinkMeter
 from hil.roles.period import Grid
 from hil.roles.role_client import RoleClient
 from hil.store.records import STAGES, Detail, DriveMark, Round, TrialRecord
@@ -65,19 +66,20 @@ class Controller:
         estimate: SnrEstimate | None = None,
         noise: NoiseWatch | None = None,
         grid: Grid | None = None,
+        meter: LinkMeter | None = None,
     ) -> None:
         """The policy is told the `estimate` if there is one, and otherwise `snr_db`."""
         self._engine, self._client, self._scorer, self._record_iq = engine, client, scorer, record_iq
         self._drives, self._snr_db, self._estimate = drives, snr_db, estimate
-        self._noise, self._grid = noise, grid
+        self._noise, self._grid, self._meter = noise, grid, meter
 
     def trial(
-        self, number: int, mark: DriveMark | None = None, lock: bytes = b"", last: bool = False
+        self, number: int, mark: DriveMark | None = None, lock: bytes = b"", last: bool = False, held: int | None = None
     ) -> Trial:
         """Changes no state until it is over, so a trial that a fault cuts short simply starts again.
 
-        `mark` (the place in the drive) and `lock` (the synchroniser's state) are those that the trial before
-        stored.
+        `mark` (the place in the drive), `lock` (the synchroniser's state) and `held` (the beam that carries
+        data) are those that the trial before stored.
         """
         retries, sync = self._client.retries, self._client.sync
 
@@ -97,8 +99,18 @@ class Controller:
             )
             trial = Trial(row, Detail(mark=mark), problem=str(error))
         if self._grid:
-            trial = replace(trial, row=trial.row._replace(**self._grid.finish()))
+            held = self._hold_again(held) if trial.problem else trial.row.beam
+            row = trial.row._replace(held_beam=held, **self._grid.finish())
+            trial = replace(trial, row=self._meter.measured(row) if self._meter else row)
         return _with_sync_cost(trial, sync) if sync else trial
+
+    def _hold_again(self, beam: int | None) -> int | None:
+        """A failed alignment leaves the array on the last beam that it probed. None if it stays there."""
+        if beam is not None:
+            with suppress(AttemptError):
+                self._client.persist(lambda: self._client.hold(beam))
+                return beam
+        return None
 
     def _align(self, number: int, last: DriveMark | None, retries: int) -> Trial:
         client, grid, watch = self._client, self._grid, Stopwatch()

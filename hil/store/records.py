@@ -102,6 +102,12 @@ class TrialRecord(NamedTuple):
     """This and the next two are the `TimeBudget` that the policy was told."""
     round_s: float | None = None
     pilot_s: float | None = None
+    held_beam: int | None = None
+    """The beam that then carried data: `beam`, or if the trial failed the one that was held before it."""
+    periods: int | None = None
+    """The periods that the alignment and that beam filled, by which the next two are weighed."""
+    spectral_efficiency: float | None = None
+    availability: float | None = None
 
 
 class RecordingSpan(msgspec.Struct, frozen=True, array_like=True):

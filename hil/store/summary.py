@@ -163,6 +163,7 @@ def _measures(store: RunStore, trials: int) -> dict[str, Any]:
     statistics = run_statistics(store, trials)
     unscored = dict.fromkeys(("mean_gain", "miss_rate", "selection_miss_rate", "determination_miss_rate"))
     unscored |= dict.fromkeys(("mean_gain_ci", "miss_rate_ci"))
+    unscored |= statistics.delivered()
     return {"scored": statistics.scored, **(statistics.measures() if statistics.scored else unscored)}
 
 

@@ -25,7 +25,11 @@ _READER_WAIT_S = 0.5
 _INSERT = f"INSERT INTO trials ({COLUMNS}, detail) VALUES ({', '.join('?' * (len(TrialRecord._fields) + 1))})"
 _UNSCORE = (
     "UPDATE trials SET locked = 0, gain = NULL, miss = NULL, best_beam = NULL, best_probed = NULL, "
-    "best_rank = NULL, dba = NULL, detail = ? WHERE trial = ? AND failure IS NULL"
+    "best_rank = NULL, dba = NULL, "
+    # Without the lock a reference sweep gives no SNR, whereas the simulated channel still does.
+    "spectral_efficiency = CASE WHEN reference IS NULL THEN spectral_efficiency END, "
+    "availability = CASE WHEN reference IS NULL THEN availability END, "
+    "detail = ? WHERE trial = ? AND failure IS NULL"
 )
 _SCHEMA = f"""
 PRAGMA user_version = {VERSION};

@@ -9,6 +9,8 @@ from hil.engine.measures import PublishedMeasures, loss_text, worth_showing
 from hil.files.spelling import printable
 from hil.sweep.results import MODEL_FIELDS, Interval, Sweep, SweepRow
 
+_DELIVERY = ("spectral_efficiency", "spectral_efficiency_p5", "availability", "snr_unknown_share")
+
 
 def heading(sweep: Sweep) -> str:
     first = sweep.rows[0]
@@ -37,11 +39,10 @@ def cells(sweep: Sweep) -> list[list[str]]:
     columns: dict[str, Callable[[SweepRow], str]] = {axis: _label(axis) for axis in sweep.axes}
     if not sweep.complete:
         columns["trials"] = lambda row: str(row.trials)
-    if any(row.failed for row in rows):
-        columns["not scored"] = lambda row: str(row.failed)
     columns |= {
         "measured dB": lambda row: "" if row.measured_snr_db is None else f"{row.measured_snr_db:.1f}",
         "gain": lambda row: f"{row.mean_gain:.3f}{_margin(row, row.mean_gain, row.mean_gain_ci)}",
+        "not scored": lambda row: str(row.failed) if any(each.failed for each in rows) else "",
         "loss dB": lambda row: loss_text(row.loss_db),
         "miss": lambda row: f"{row.miss_rate:.3f}{_margin(row, row.miss_rate, row.miss_rate_ci)}",
         "best not probed": lambda row: f"{row.selection_miss_rate:.3f}",
@@ -49,6 +50,12 @@ def cells(sweep: Sweep) -> list[list[str]]:
         "outage": lambda row: "" if row.outage is None else f"{row.outage:.3f}",
         "switches": lambda row: "" if row.switch_rate is None else f"{row.switch_rate:.3f}",
     }
+    if any(row.spectral_efficiency is not None for row in rows):
+        columns |= {
+            "bit/s/Hz": lambda row: _delivered(row, row.spectral_efficiency, row.spectral_efficiency_ci),
+            "5th pct": lambda row: _delivered(row, row.spectral_efficiency_p5, None),
+            "available": lambda row: _delivered(row, row.availability, None),
+        }
     if any(row.pilots < 0.95 * row.budget or row.rounds > 1 for row in rows):
         columns |= {"pilots": lambda row: f"{row.pilots:.0f}", "rounds": lambda row: f"{row.rounds:.1f}"}
     columns["calibration error"] = lambda row: (
@@ -79,17 +86,30 @@ def flat_rows(rows: Iterable[SweepRow]) -> tuple[list[str], list[dict[str, Any]]
             else:
                 line[name] = value
         lines.append(line | {name: line[name] or None for name in MODEL_FIELDS})
-    # The columns of release 0.1.0 keep their places.
+    # The columns of earlier releases keep their places.
     added = {each.name for each in fields(PublishedMeasures)}
     names = dict.fromkeys(name for line in lines for name in line)
-    return sorted(
-        names, key=lambda name: (name in MODEL_FIELDS, re.sub("_(low|high)$", "", name) in added)
-    ), lines
+    last = (*MODEL_FIELDS, "speed_kmh", "period_s", *_DELIVERY)
+
+    def place(name: str) -> tuple[bool, bool]:
+        stem = re.sub("_(low|high)$", "", name)
+        return stem in last, stem in added
+
+    return sorted(names, key=place), lines
+
+
+def _delivered(row: SweepRow, value: float | None, interval: Interval | None) -> str:
+    if value is None:
+        return ""
+    bound = ">=" if row.snr_unknown_share else ""
+    return f"{bound}{value:.3f}{_margin(row, value, interval) if interval else ''}"
 
 
 def _label(axis: str) -> Callable[[SweepRow], str]:
     def text(row: SweepRow) -> str:
         value = getattr(row, axis)
+        if value is None:
+            return "unset"
         return f"{value:g}" if isinstance(value, float) else printable(str(value))
 
     return text

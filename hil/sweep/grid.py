@@ -25,6 +25,8 @@ AXIS_KEYS = {
     "elements": "array.elements",
     "gps_error_m": "scenario.gps_error_m",
     "snr_spread_db": "snr_spread_db",
+    "speed_kmh": "scenario.speed_kmh",
+    "period_s": "period_s",
 }
 """An axis of the `sweep` section -> the key that it sets."""
 
@@ -32,7 +34,7 @@ MAX_ROWS = 10_000
 MAX_WINDOWS = 1000
 
 # Policy, SNR and budget leave the channels and the beliefs as they are. These axes do not.
-_CHANNEL_AXES = ("elements", "train_share", "gps_error_m", "snr_spread_db")
+_CHANNEL_AXES = ("elements", "train_share", "gps_error_m", "snr_spread_db", "speed_kmh", "period_s")
 _NOT_IN_VARIANTS = ("trials", "sweep", "name", "notes", "version")
 
 
@@ -77,6 +79,8 @@ class Cell:
             "gps_error_m": pipeline.scenario.gps_error_m,
             "snr_spread_db": pipeline.snr_spread_db,
             "train_share": self.train_share,
+            "speed_kmh": pipeline.scenario.speed_kmh,
+            "period_s": pipeline.period_s,
             **{name: getattr(self.model, name) for name in MODEL_FIELDS},
         }
 

@@ -23,7 +23,7 @@ from hil.workflows import launch
 
 _CALIBRATION_TRIALS = 8
 _MOST_BACKOFF_DB = 60.0
-_SIMULATED_AXES = ("elements", "gps_error_m", "snr_spread_db")
+_SIMULATED_AXES = ("elements", "gps_error_m", "snr_spread_db", "speed_kmh")
 
 
 def on_real_radios(setup: Setup) -> bool:

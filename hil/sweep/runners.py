@@ -8,6 +8,7 @@ import numpy as np
 
 from hil.config.pipeline import Pipeline
 from hil.engine.alignment import Engine
+from hil.engine.delivery import DataTime
 from hil.engine.ranking import likeliest_beams
 from hil.engine.scoring import Results, Scores, score
 from hil.engine.snr_estimate import SnrEstimate
@@ -18,6 +19,7 @@ from hil.experiment.policy import open_policy, warn_if_no_drives
 from hil.policies.interface import Decisions, Outcome, Schedules
 from hil.policies.paper.one_round import Exhaustive, PriorAware, TopK
 from hil.policies.values import RANKED
+from hil.radio.world import MovingWorld
 from hil.sweep.drawn_pilots import DrawnPilots
 from hil.sweep.grid import Cell
 from hil.sweep.pool import Steps
@@ -37,7 +39,7 @@ class Runner(Protocol):
 def open_runner(cell: Cell, channels: SharedChannels) -> Runner:
     if cell.in_order:
         warn_if_no_drives(cell.pipeline)
-        return _InOrder(cell.pipeline)
+        return _InOrder(cell.pipeline, channels.world)
     engine = Engine(channels.prior, open_policy(cell.pipeline, channels.prior))
     # A user's subclass is never taken for its parent: the engine holds it inside a guard.
     kind = _PlannedAhead if isinstance(engine.policy, _PLANNED_AHEAD) else _Independent
@@ -47,6 +49,18 @@ def open_runner(cell: Cell, channels: SharedChannels) -> Runner:
 def _with_numbering(scores: Scores, engine: Engine) -> Scores:
     by_angle = engine.policy.conditions.codebook.numbered_by_angle
     return replace(scores, by_angle=np.full(len(scores.gain), by_angle))
+
+
+def _with_delivery(
+    scores: Scores, results: Results, pipeline: Pipeline, world: MovingWorld, batch: Batch, rows: slice
+) -> Scores:
+    """`results` are those of these `rows` of the batch."""
+    if (data_time := DataTime.of(pipeline)) is None or results.aligning_ns is None:
+        return scores
+    samples, held = batch.samples[rows], (np.arange(len(results.beams)), results.beams)
+    snr = np.square(batch.levels[rows]) * 10 ** (pipeline.snr_db / 10)
+    delivered = data_time.delivered(results.aligning_ns, lambda at: snr * world.powers_at(samples, at)[held])
+    return replace(scores, **delivered._asdict())
 
 
 def _warn_if_late(pipeline: Pipeline, times: RoundTimes | None, results: Results) -> None:
@@ -66,12 +80,13 @@ class _Independent:
 
     def __init__(self, pipeline: Pipeline, engine: Engine, channels: SharedChannels) -> None:
         self._pipeline, self._engine, self._known = pipeline, engine, channels.known
-        self._times = RoundTimes.of(pipeline)
+        self._times, self._world = RoundTimes.of(pipeline), channels.world
 
     def run(self, batch: Batch, steps: Steps) -> Scores:
         results = self._results(batch, DrawnPilots(self._pipeline, batch))
         _warn_if_late(self._pipeline, self._times, results)
         scores = score(results, batch.truth, self._known.likeliest(batch.belief_rows))
+        scores = _with_delivery(scores, results, self._pipeline, self._world, batch, slice(None))
         steps(len(batch.trials))
         return _with_numbering(scores, self._engine)
 
@@ -98,17 +113,17 @@ class _PlannedAhead(_Independent):
             sent = Schedules(np.broadcast_to(plan.beams, shape), np.broadcast_to(plan.repetitions, shape))
             # Equal pilots on rising beams, so this is `strongest_beams`.
             ranking = plan.beams[0][pilots.strongest_of_first_round(sent, RANKED)]
-            return Results.of_batch([sent], Decisions(ranking[:, 0], ranking=ranking), distinct=True)
+            return Results.of_batch([sent], Decisions(ranking[:, 0], ranking=ranking), self._times, distinct=True)
         sent = self._plans.schedules(batch.belief_rows)
         beams = sent.beams[np.arange(len(batch.trials)), pilots.strongest_of_first_round(sent, 1)[:, 0]]
-        return Results.of_batch([sent], Decisions(beams), distinct=True).ranked_as(policy, ())
+        return Results.of_batch([sent], Decisions(beams), self._times, distinct=True).ranked_as(policy, ())
 
 
 class _InOrder:
     """One trial at a time, for a prior, a policy or an SNR estimate that learns from each."""
 
-    def __init__(self, pipeline: Pipeline) -> None:
-        self._pipeline = pipeline
+    def __init__(self, pipeline: Pipeline, world: MovingWorld) -> None:
+        self._pipeline, self._world = pipeline, world
         self._engine, self._times = Engine.open(pipeline), RoundTimes.of(pipeline)
         self._estimate = SnrEstimate(pipeline) if pipeline.snr_source == "estimated" else None
 
@@ -118,13 +133,11 @@ class _InOrder:
             rows = range(start, min(start + _STEPS_AT_ONCE, len(batch.trials)))
             priors: list[Floats] = []
             outcomes = (self._trial(batch, pilots, row, priors) for row in rows)
-            results = self._engine.in_policy_thread(partial(Results.of, outcomes, self._engine.policy))
+            results = self._engine.in_policy_thread(partial(Results.of, outcomes, self._engine.policy, self._times))
             _warn_if_late(self._pipeline, self._times, results)
-            scores.append(
-                score(
-                    results, batch.truth.part(slice(rows.start, rows.stop)), likeliest_beams(np.array(priors))
-                )
-            )
+            part = slice(rows.start, rows.stop)
+            scored = score(results, batch.truth.part(part), likeliest_beams(np.array(priors)))
+            scores.append(_with_delivery(scored, results, self._pipeline, self._world, batch, part))
             steps(len(rows))
         return _with_numbering(Scores.join(scores), self._engine)
 

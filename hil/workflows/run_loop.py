@@ -26,6 +26,7 @@ from hil.radio.interfaces import Backend
 from hil.roles.controller import Controller
 from hil.roles.drives import DriveClock
 from hil.roles.ground_truth import Scorer, open_scorer
+from hil.roles.link_meter import open_meter
 from hil.roles.period import open_grid
 from hil.roles.timed_client import open_client
 from hil.store.deadlines import Deadlines
@@ -71,6 +72,7 @@ def run_loop(job: RunJob, backend: Backend, peers: Peers, observer: Observer) ->
             estimate=estimate,
             noise=noise,
             grid=open_grid(setup, client, progress.last),
+            meter=open_meter(pipeline, backend.world()),
         )
         launch.devices = peers.join() | {"controller": {"host": granted()}}
         if not resumed:
@@ -88,8 +90,9 @@ def run_loop(job: RunJob, backend: Backend, peers: Peers, observer: Observer) ->
             limits, due = FailureLimits(pipeline.recovery, noise.culprit if noise else str), 0.0
             for number in range(progress.done, pipeline.trials):
                 last = number == pipeline.trials - 1
+                held = progress.last.held_beam if progress.last else None
                 try:
-                    trial = controller.trial(number, progress.mark, progress.lock, last)
+                    trial = controller.trial(number, progress.mark, progress.lock, last, held)
                 except RunError:
                     if client.sync:  # the cause may be a clock that failed some trials ago
                         writer.unscore(client.sync.unconfirmed(number))

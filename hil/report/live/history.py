@@ -35,6 +35,10 @@ _SUMS = {
     "finished": "count(told_snr_db)",
     "told_snr_db": "total(told_snr_db)",
     "unlocked": "total(NOT locked)",
+    "periods": "total(periods)",
+    "unknown_periods": "total(periods * (spectral_efficiency IS NULL))",
+    "spectral_efficiency": "total(periods * spectral_efficiency)",
+    "availability": "total(periods * availability)",
     "retries": "total(retries)",
     "time_s": "total(time_s)",
     **{stage: f"total({stage}_ms)" for stage in STAGES},
@@ -42,6 +46,7 @@ _SUMS = {
 _COUNT_OF = {
     **dict.fromkeys(("failed", "unlocked", "retries", "time_s"), "trials"),
     **dict.fromkeys(("gain", "miss"), "scored"),
+    **dict.fromkeys(("unknown_periods", "spectral_efficiency", "availability"), "periods"),
     "snr_db": "with_snr",
     **dict.fromkeys(("told_snr_db", *STAGES), "finished"),
 }

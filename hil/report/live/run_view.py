@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from hil.datasets import geo
+from hil.engine.delivery import MOST_UNKNOWN
 from hil.errors import InputError
 from hil.exact.arrays import Floats
 from hil.report.live.history import MOST_SAMPLED, History, among, sample_of
@@ -66,6 +67,7 @@ class _WatchedRun:
             "scoring": scoring,
             "scoring_notes": scoring_notes(pipeline, scoring),
             "gain_is_upper_bound": scoring == "reference" and sweeps_likely_beams(pipeline),
+            "most_unknown": MOST_UNKNOWN,
             "status": status,
             "message": launches[-1].message if launches else "",
             "trials": trials,

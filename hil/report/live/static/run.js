@@ -67,10 +67,16 @@ function showTotals() {
   const { counts = {}, overall = {}, exact = true, latency_ms = {} } = history ?? {};
   const { deadlines } = state;
   const about = (text) => (exact || text === "–" ? text : `≈ ${text}`);
+  const least = overall.unknown_periods ? ", at least" : "";
+  const delivered = [
+    [`Bit/s/Hz${least}`, about(number(overall.spectral_efficiency, 3))],
+    [`Availability${least}`, about(number(overall.availability, 3))],
+  ];
   showFigures([
     ["Trials", `${number(state.trials)} of ${number(state.planned)}`],
     [state.gain_is_upper_bound ? "Mean gain, at most" : "Mean gain", about(number(overall.gain, 3))],
     [state.gain_is_upper_bound ? "Miss rate, at least" : "Miss rate", about(number(overall.miss, 3))],
+    ...(counts.periods && overall.unknown_periods <= state.most_unknown ? delivered : []),
     overall.snr_db == null ? ["Told SNR", about(number(overall.told_snr_db, 1, " dB"))] : ["SNR", about(number(overall.snr_db, 1, " dB"))],
     ["Median latency", number(latency_ms.whole?.[0], 2, " ms")],
     ["Failed", about(number(counts.failed ?? 0)), counts.failed ? "bad" : ""],
@@ -80,7 +86,7 @@ function showTotals() {
   const basis = [
     "start" in stretch && `These figures are of trials ${number(history.start)} to ${number(history.stop - 1)}.`,
     ...(state.scoring_notes ?? []),
-    unscored >= 1 && `${about(number(unscored))} trials are unscored: their best beam is not known.`,
+    unscored >= 1 && `${about(number(unscored))} trials are unscored: their best beam is not known, and the gain leaves them out.`,
     deadlines &&
       `Over the whole run, at a period of ${Number((1e3 * deadlines.period_s).toPrecision(6))} ms: ${number(deadlines.late)} late, ${number(deadlines.skipped)} skipped, ${number(deadlines.cut_short)} cut short.`,
     !exact && `Estimated from a sample while the store is read: ${number((100 * history.counted) / history.trials)}% so far.`,
