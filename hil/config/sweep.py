@@ -36,7 +36,7 @@ class SweepSettings(Section):
         None, min_length=1, max_length=MAX_VALUES
     )
     """Values of `snr_spread_db`."""
-    speed_kmh: tuple[Annotated[float, Field(gt=0, le=1000)], ...] | None = Field(
+    speed_kmh: tuple[Annotated[float, Field(ge=0.5, le=500)], ...] | None = Field(
         None, min_length=1, max_length=MAX_VALUES
     )
     """Values of `scenario.speed_kmh`."""

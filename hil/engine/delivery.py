@@ -12,7 +12,7 @@ Means and percentiles over many alignments weigh each by its n, and so are taken
 import math
 from collections import Counter
 from collections.abc import Callable
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, cast
 
 import msgspec
 import numpy as np
@@ -20,6 +20,8 @@ import numpy as np
 from hil.config.pipeline import Pipeline
 from hil.engine.drive_sums import UNITS, DriveMoments
 from hil.exact.arrays import Floats, Ints
+from hil.method.detector import slot_powers
+from hil.radio.world import MovingWorld, World
 
 MOST_UNKNOWN = 0.05
 """If the SNR is unknown for more of the time, there is no figure: the 5th percentile would be a guess."""
@@ -46,7 +48,8 @@ class DataTime:
         self._least = 10 ** (pipeline.data.min_snr_db / 10)
         self._above_pilot = 10 ** (pipeline.data.above_pilot_db / 10)
         steps = min(max(math.ceil(period_s / _STEP_S), _FEWEST_STEPS), _MOST_STEPS)
-        self._steps = steps if pipeline.scenario.motion else 1
+        self._moves = pipeline.scenario.motion
+        self._steps = steps if self._moves else 1
 
     @classmethod
     def of(cls, pipeline: Pipeline) -> Self | None:
@@ -57,14 +60,29 @@ class DataTime:
         return np.maximum(-(-aligning_ns // self.period_ns), 1)
 
     def delivered(self, aligning_ns: Ints, pilot_snr: Callable[[Floats], Floats]) -> Delivered:
-        """`pilot_snr` gives the linear SNR (T,) of a pilot on each held beam, at seconds after the instant."""
+        """`pilot_snr` gives a pilot's linear SNR (T,) on each held beam, at seconds after the instant."""
         periods = self.periods(aligning_ns)
         data_ns = periods * self.period_ns - aligning_ns
         middles = (np.arange(self._steps) + 0.5) / self._steps
-        snr = self._above_pilot * np.array([pilot_snr((aligning_ns + each * data_ns) / 1e9) for each in middles])
+        snr = self._above_pilot * np.array(
+            [pilot_snr((aligning_ns + each * data_ns) / 1e9) for each in middles]
+        )
         # An SNR that is set to the threshold reaches it, whichever way it was rounded.
         available = (snr >= self._least * (1 - 1e-9)).mean(axis=0)
-        return Delivered(np.log2(1 + snr).mean(axis=0) * data_ns / (periods * self.period_ns), available, periods)
+        return Delivered(
+            np.log2(1 + snr).mean(axis=0) * data_ns / (periods * self.period_ns), available, periods
+        )
+
+    def in_world(self, world: World, samples: Ints, snr: Floats, beams: Ints, aligning_ns: Ints) -> Delivered:
+        """Of the held `beams` (T,). `snr` (T,) is the linear SNR on whose scale the world responds."""
+
+        def pilot_snr(since_s: Floats) -> Floats:
+            if self._moves:
+                return snr * cast(MovingWorld, world).powers_at(samples, since_s, beams[:, None])[:, 0]
+            held = world.responses(samples)[np.arange(len(beams)), beams]
+            return snr * slot_powers(held) / held.shape[1]
+
+        return self.delivered(aligning_ns, pilot_snr)
 
 
 class _DriveTotals(NamedTuple):

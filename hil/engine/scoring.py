@@ -62,7 +62,14 @@ class Results:
         return replace(results, by_prior=by_prior, strongest=padded(strongest), aligning_ns=aligning_ns)
 
     @classmethod
-    def of_batch(cls, sent: Sequence[Schedules], decisions: Decisions, times: RoundTimes | None = None, *, distinct: bool = False) -> Self:
+    def of_batch(
+        cls,
+        sent: Sequence[Schedules],
+        decisions: Decisions,
+        times: RoundTimes | None = None,
+        *,
+        distinct: bool = False,
+    ) -> Self:
         """`distinct` promises that no trial has a beam in two slots."""
         count = len(decisions.beams)
         rounds = np.zeros(count, dtype=np.int64)

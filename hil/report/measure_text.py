@@ -39,7 +39,11 @@ def drives(count: int | None) -> str:
 def unscored(trials: int, scored: int, left_out: int) -> str:
     """For the place next to the gain. Trials that were left out by design are a fair sample, and no loss."""
     missing, due = trials - scored - left_out, trials - left_out
-    return f"leaves out {missing:,} of {due:,} trials ({missing / due:.1%}) that have no score" if missing else ""
+    return (
+        f"leaves out {missing:,} of {due:,} trials ({missing / due:.1%}) that have no score"
+        if missing
+        else ""
+    )
 
 
 def unknown_snr(share: float | None) -> str:

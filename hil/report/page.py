@@ -133,7 +133,9 @@ def _notices(source: Source) -> Iterator[str]:
         )
         yield f"This run {state} after {summary.trials:,} of {summary.planned:,} trials. {summary.message}"
     if summary.failed:
-        but = "" if summary.spectral_efficiency is None else " but the spectral efficiency and the availability"
+        but = (
+            "" if summary.spectral_efficiency is None else " but the spectral efficiency and the availability"
+        )
         yield f"{summary.failed:,} of {summary.trials:,} trials failed, and count in no figure{but}."
     yield from summary.scoring_notes
     if unscored := summary.trials - summary.failed - summary.scored - summary.left_out:

@@ -31,7 +31,14 @@ def layout_of(source: Source, palette: Palette | None = None) -> PlotLayout | No
 def measures_of(source: Source) -> list[curves.Quantity]:
     of_drives = curves.OF_DRIVES if all(row.switch_rate_ci for row in source.rows) and source.rows else ()
     delivery = curves.DELIVERY if any(row.spectral_efficiency is not None for row in source.rows) else ()
-    return [curves.GAIN, curves.MISS, *delivery, *curves.DETAILS, *of_drives, *curves.differences(source.rows)]
+    return [
+        curves.GAIN,
+        curves.MISS,
+        *delivery,
+        *curves.DETAILS,
+        *of_drives,
+        *curves.differences(source.rows),
+    ]
 
 
 def _sweep_plots(source: Source, layout: PlotLayout) -> Iterator[Plot]:

@@ -74,7 +74,12 @@ class Controller:
         self._noise, self._grid, self._meter = noise, grid, meter
 
     def trial(
-        self, number: int, mark: DriveMark | None = None, lock: bytes = b"", last: bool = False, held: int | None = None
+        self,
+        number: int,
+        mark: DriveMark | None = None,
+        lock: bytes = b"",
+        last: bool = False,
+        held: int | None = None,
     ) -> Trial:
         """Changes no state until it is over, so a trial that a fault cuts short simply starts again.
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from hil.config.pipeline import Pipeline
-from hil.engine.delivery import DataTime
-from hil.exact.arrays import Floats
-from hil.radio.world import MovingWorld, TrialDraws
+from hil.engine.delivery import DataTime, Delivered
+from hil.exact.arrays import Ints
+from hil.radio.world import TrialDraws, World
 from hil.store.records import TrialRecord
 from hil.store.scoring_notes import LEFT_OUT, STALE_BEAMS
 
@@ -13,7 +13,7 @@ from hil.store.scoring_notes import LEFT_OUT, STALE_BEAMS
 class LinkMeter:
     """Takes the SNR from the `world`, or without one from the trial's reference sweep."""
 
-    def __init__(self, pipeline: Pipeline, data_time: DataTime, world: MovingWorld | None) -> None:
+    def __init__(self, pipeline: Pipeline, data_time: DataTime, world: World | None) -> None:
         self._pipeline, self._data_time, self._world = pipeline, data_time, world
         self._draws = world and TrialDraws(world)
 
@@ -27,7 +27,7 @@ class LinkMeter:
         periods = self._data_time.periods(aligning_ns).item()
         if self._world is None and not self._sweep_holds(row, periods):
             return row._replace(periods=periods)
-        efficiency, availability, _ = self._data_time.delivered(aligning_ns, lambda at: self._snr(row, at))
+        efficiency, availability, _ = self._delivered(row, aligning_ns)
         return row._replace(
             periods=periods, spectral_efficiency=efficiency.item(), availability=availability.item()
         )
@@ -41,19 +41,19 @@ class LinkMeter:
         longest_s = max(periods * self._data_time.period_ns / 1e9, row.reference_age_s)
         return row.reference_drift_beams * longest_s / row.reference_age_s <= STALE_BEAMS
 
-    def _snr(self, row: TrialRecord, since_s: Floats) -> Floats:
-        if row.held_beam is None:
-            return np.zeros(1)
-        if self._world is None or self._draws is None:
-            assert row.snr_db is not None and row.gain is not None
-            return np.array([10 ** (row.snr_db / 10) * row.gain])
+    def _delivered(self, row: TrialRecord, aligning_ns: Ints) -> Delivered:
+        if row.held_beam is None or self._world is None or self._draws is None:
+            snr = 10 ** ((row.snr_db or 0.0) / 10) * (row.gain or 0.0)
+            return self._data_time.delivered(aligning_ns, lambda _: np.array([snr]))
         assert row.instant is not None
         draw = self._draws[row.instant if self._pipeline.scenario.motion else row.trial]
-        powers = self._world.powers_at(draw.samples, since_s)[:, row.held_beam]
-        return powers * 10 ** ((self._pipeline.snr_db + draw.snr_offset_db) / 10)
+        scale = np.array([10 ** ((self._pipeline.snr_db + draw.snr_offset_db) / 10)])
+        return self._data_time.in_world(
+            self._world, draw.samples, scale, np.array([row.held_beam]), aligning_ns
+        )
 
 
-def open_meter(pipeline: Pipeline, world: MovingWorld | None) -> LinkMeter | None:
+def open_meter(pipeline: Pipeline, world: World | None) -> LinkMeter | None:
     """`world` is the backend's, if it has one."""
     data_time, method = DataTime.of(pipeline), pipeline.scoring.method
     if data_time is None or method == "none":

@@ -16,7 +16,8 @@ def stored_scores(store: RunStore, start: int, stop: int) -> Scores:
     found = store.query(
         "SELECT gain, miss, best_probed, pilots, rounds, confidence, snr_db, best_rank, dba, beams_probed, "
         "beam, drive, ranked_by_prior, reference = ? AND (locked IS NOT 0 OR NOT ?), "
-        "spectral_efficiency, availability, periods FROM trials WHERE trial >= ? AND trial < ? ORDER BY trial",
+        "spectral_efficiency, availability, periods FROM trials "
+        "WHERE trial >= ? AND trial < ? ORDER BY trial",
         LEFT_OUT,
         store.setup.pipeline.waveform.scheduled,
         start,

@@ -172,7 +172,8 @@ def _frozen(pipeline: Pipeline) -> Pipeline:
 
 
 def _data(pipeline: Pipeline) -> tuple[Any, ...]:
-    scenario = pipeline.scenario.model_dump(exclude={"gps_error_m", "gps_wander_s", "change", "scenes"})
+    of_trials = {"gps_error_m", "gps_wander_s", "change", "scenes", "motion", "speed_kmh"}
+    scenario = pipeline.scenario.model_dump(exclude=of_trials)
     return pipeline.dataset.model_dump(), scenario
 
 

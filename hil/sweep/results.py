@@ -14,7 +14,18 @@ from hil.errors import InputError
 
 VERSION = 1
 RESULTS_FILE = "sweep.json"
-AXES = ("snr_db", "budget", "elements", "gps_error_m", "snr_spread_db", "train_share", "speed_kmh", "period_s", "variant", "policy")
+AXES = (
+    "snr_db",
+    "budget",
+    "elements",
+    "gps_error_m",
+    "snr_spread_db",
+    "train_share",
+    "speed_kmh",
+    "period_s",
+    "variant",
+    "policy",
+)
 """The fields of a row that say what was run."""
 MODEL_FIELDS = ("model", "model_id", "trained_on", "trained_samples")
 """Those that say which model it used. They are empty for a table, and as 0.2.0 stored a sweep."""

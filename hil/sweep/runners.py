@@ -19,7 +19,7 @@ from hil.experiment.policy import open_policy, warn_if_no_drives
 from hil.policies.interface import Decisions, Outcome, Schedules
 from hil.policies.paper.one_round import Exhaustive, PriorAware, TopK
 from hil.policies.values import RANKED
-from hil.radio.world import MovingWorld
+from hil.radio.world import World
 from hil.sweep.drawn_pilots import DrawnPilots
 from hil.sweep.grid import Cell
 from hil.sweep.pool import Steps
@@ -52,14 +52,14 @@ def _with_numbering(scores: Scores, engine: Engine) -> Scores:
 
 
 def _with_delivery(
-    scores: Scores, results: Results, pipeline: Pipeline, world: MovingWorld, batch: Batch, rows: slice
+    scores: Scores, results: Results, pipeline: Pipeline, world: World, batch: Batch, rows: slice
 ) -> Scores:
     """`results` are those of these `rows` of the batch."""
     if (data_time := DataTime.of(pipeline)) is None or results.aligning_ns is None:
         return scores
-    samples, held = batch.samples[rows], (np.arange(len(results.beams)), results.beams)
+    samples = world.draw(batch.trials[rows]).samples
     snr = np.square(batch.levels[rows]) * 10 ** (pipeline.snr_db / 10)
-    delivered = data_time.delivered(results.aligning_ns, lambda at: snr * world.powers_at(samples, at)[held])
+    delivered = data_time.in_world(world, samples, snr, results.beams, results.aligning_ns)
     return replace(scores, **delivered._asdict())
 
 
@@ -113,7 +113,9 @@ class _PlannedAhead(_Independent):
             sent = Schedules(np.broadcast_to(plan.beams, shape), np.broadcast_to(plan.repetitions, shape))
             # Equal pilots on rising beams, so this is `strongest_beams`.
             ranking = plan.beams[0][pilots.strongest_of_first_round(sent, RANKED)]
-            return Results.of_batch([sent], Decisions(ranking[:, 0], ranking=ranking), self._times, distinct=True)
+            return Results.of_batch(
+                [sent], Decisions(ranking[:, 0], ranking=ranking), self._times, distinct=True
+            )
         sent = self._plans.schedules(batch.belief_rows)
         beams = sent.beams[np.arange(len(batch.trials)), pilots.strongest_of_first_round(sent, 1)[:, 0]]
         return Results.of_batch([sent], Decisions(beams), self._times, distinct=True).ranked_as(policy, ())
@@ -122,7 +124,7 @@ class _PlannedAhead(_Independent):
 class _InOrder:
     """One trial at a time, for a prior, a policy or an SNR estimate that learns from each."""
 
-    def __init__(self, pipeline: Pipeline, world: MovingWorld) -> None:
+    def __init__(self, pipeline: Pipeline, world: World) -> None:
         self._pipeline, self._world = pipeline, world
         self._engine, self._times = Engine.open(pipeline), RoundTimes.of(pipeline)
         self._estimate = SnrEstimate(pipeline) if pipeline.snr_source == "estimated" else None
@@ -133,7 +135,9 @@ class _InOrder:
             rows = range(start, min(start + _STEPS_AT_ONCE, len(batch.trials)))
             priors: list[Floats] = []
             outcomes = (self._trial(batch, pilots, row, priors) for row in rows)
-            results = self._engine.in_policy_thread(partial(Results.of, outcomes, self._engine.policy, self._times))
+            results = self._engine.in_policy_thread(
+                partial(Results.of, outcomes, self._engine.policy, self._times)
+            )
             _warn_if_late(self._pipeline, self._times, results)
             part = slice(rows.start, rows.stop)
             scored = score(results, batch.truth.part(part), likeliest_beams(np.array(priors)))
