@@ -28,8 +28,8 @@ from sim_backend.ue_array import Radiate, SimUeArray, emission
 
 
 class SimLocator:
-    def __init__(self, world: World) -> None:
-        self._draws, self.clock = TrialDraws(world), SceneClock()
+    def __init__(self, world: World, clock: SceneClock | None = None) -> None:
+        self._draws, self.clock = TrialDraws(world), clock or SceneClock()
         self.move_to = self.clock.move_to
 
     def locate(self, trial: int) -> Fix:

@@ -14,6 +14,7 @@ from hil.exact.arrays import Complexes, Ints
 from hil.exact.order import leading
 from hil.method import detector
 from hil.policies.interface import Measurement, Measurements, Schedule, Schedules
+from hil.sweep.moving_slots import MovingSlots
 from hil.sweep.shared_channels import Batch
 
 _CACHED_VALUES = 1 << 14
@@ -26,6 +27,7 @@ class DrawnPilots:
     def __init__(self, pipeline: Pipeline, batch: Batch) -> None:
         self._batch, self._seed, self._coherent = batch, pipeline.seed, pipeline.waveform.coherent
         self._amplitudes = batch.levels * 10 ** (pipeline.snr_db / 20)
+        self._moving = MovingSlots(pipeline, batch) if pipeline.scenario.motion else None
 
     def probe(self, row: int) -> Probe:
         batch, rows = self._batch, slice(row, row + 1)
@@ -40,9 +42,11 @@ class DrawnPilots:
                 earlier.append(seen.get(beam, 0))
                 seen[beam] = earlier[-1] + 1
             beams, repetitions, looks = np.array([[schedule.beams], [schedule.repetitions], [earlier]])
-            averages = _scaled(
-                responses.take(beams[0], axis=0), self._round_amplitudes(rows, rounds)[:, None]
-            )
+            if self._moving:
+                averages = self._moving.next_round(rows, beams, repetitions)[0]
+            else:
+                averages = responses.take(beams[0], axis=0)
+            averages = _scaled(averages, self._round_amplitudes(rows, rounds)[:, None])
             averages += noise.draw(beams, looks, 1.0 / repetitions, responses.shape[1])[0]
             rounds += 1
             return Measurement(averages, int(detector.strongest(averages)))
@@ -84,7 +88,10 @@ class DrawnPilots:
             beams, repetitions = schedules.beams[rows], schedules.repetitions[rows]
             padded = repetitions[:, -1].min() == 0
             power = 1.0 / (np.maximum(repetitions, 1) if padded else repetitions)
-            averages = responses.take(batch.truth.rows[rows, None] * size + beams, axis=0)
+            if self._moving:
+                averages = self._moving.next_round(rows, beams, repetitions)
+            else:
+                averages = responses.take(batch.truth.rows[rows, None] * size + beams, axis=0)
             averages = _scaled(averages, amplitudes[rows, None, None])
             averages += batch.noise.part(rows).draw(
                 beams, None if looks is None else looks[rows], power, subcarriers

@@ -14,6 +14,7 @@ from hil.radio.world import World, open_world
 from hil.sweep import jobs
 from hil.sweep.checkpoint import Checkpoint, Entry
 from hil.sweep.cluster import Cluster
+from hil.sweep.moving_slots import corrects_shift
 from hil.sweep.pool import Processes, ThisProcess, WorkerPool, cores
 
 _SMALLEST_JOB = 500
@@ -30,7 +31,18 @@ def check_drawable(setups: Iterable[Setup]) -> list[str]:
                 f"impairments.{', '.join(keys)}: these act on IQ samples, and this sweep draws the averaged "
                 "pilots directly. Add --backend sim to sweep the live loop, or remove them."
             )
-        if pipeline.waveform.sync != "shared":
+        if pipeline.scenario.motion and corrects_shift(pipeline.waveform):
+            warnings.append(
+                f"waveform.sync is {pipeline.waveform.sync}, but directly drawn pilots are always found, need "
+                "no beacon, and are corrected by the exact Doppler shift of the best beam's strongest path. "
+                "Add --backend sim to include the receiver's losses."
+            )
+        elif pipeline.scenario.motion:
+            warnings.append(
+                "With these waveform settings the UE corrects no Doppler shift, so a long slot cancels "
+                "itself. For a UE that follows the shift, add --set waveform.sync=beacon."
+            )
+        elif pipeline.waveform.sync != "shared":
             warnings.append(
                 f"waveform.sync is {pipeline.waveform.sync}, but directly drawn pilots are always found and "
                 "have no carrier offset. Add --backend sim to include the receiver's losses."

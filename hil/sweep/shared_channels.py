@@ -13,11 +13,12 @@ from hil.engine.ranking import likeliest_beams
 from hil.engine.scoring import TrueGains
 from hil.exact import maths
 from hil.exact.arrays import Bools, Complexes, Floats, Ints
+from hil.method.detector import slot_powers
 from hil.policies.interface import Beliefs, Policy, Schedules
 from hil.policies.values import RANKED, Situation, first_random_key
 from hil.prior.base import Prior
 from hil.prior.source import open_prior
-from hil.radio.world import Draws, open_world
+from hil.radio.world import Draws, MovingWorld, open_world
 from hil.sweep.kept_models import compared_bytes
 from hil.sweep.noise import PilotNoise
 
@@ -66,6 +67,8 @@ class SharedChannels:
             elapsed_s=self._elapsed_s(start, draws),
             accuracy_m=self.accuracy_m,
             random_keys=trials + first_random_key(self.pipeline.seed),
+            world=self.world,
+            samples=draws.samples,
         )
 
     def _elapsed_s(self, start: int, draws: Draws) -> Floats:
@@ -95,6 +98,16 @@ class Batch:
     elapsed_s: Floats
     accuracy_m: float | None
     random_keys: Ints
+    world: MovingWorld
+    samples: Ints
+    """(T,) of the `world`, which has each trial's channel at later times too."""
+
+    @cached_property
+    def main_shifts_hz(self) -> Floats:
+        """(T,) the Doppler shift of the best beam's strongest path, at each trial's instant."""
+        count = len(self.samples)
+        responses, doppler_hz = self.world.paths_at(self.samples, np.zeros(count), self.truth.best[:, None])
+        return doppler_hz[np.arange(count), slot_powers(responses[:, :, 0]).argmax(axis=1)]
 
     def situation(self, row: int) -> Situation:
         elapsed_s = float(self.elapsed_s[row])

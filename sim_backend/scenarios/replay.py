@@ -18,6 +18,7 @@ from hil.files.spill import take_rows
 from hil.prior.model import load_model
 from sim_backend.scenarios.pool import BeamPool, ChannelPool, SamplePool, turn_channels, turn_responses
 from sim_backend.scenarios.single_beam import single_beams
+from sim_backend.scenarios.traced import TracedPool
 
 
 class _Replay(SamplePool):
@@ -94,6 +95,8 @@ def open_replay(pipeline: Pipeline, codebook: Codebook) -> SamplePool:
     dataset = read(pipeline, test_only=True) if testing else read(pipeline, test_only=False).split()[0]
     _check_fit(dataset, codebook, pipeline.waveform.subcarriers)
     _check_prior(dataset, pipeline)
+    if pipeline.scenario.motion:
+        return TracedPool(_Channels(dataset, codebook, pipeline.seed), pipeline)
     if dataset.channels is not None:
         return _Channels(dataset, codebook, pipeline.seed)
     if dataset.powers is not None:

@@ -104,7 +104,7 @@ class VirtualBackend(Backend):
                 virtual = TimedVirtualReceiver(receiver, *shared, self._profile, pipeline)
             else:
                 virtual = _Receiver(receiver, *shared)
-            yield RxDevices(virtual, SimLocator(self._world), steerer)
+            yield RxDevices(virtual, SimLocator(self._world, channel.clock), steerer)
 
     def world(self) -> WiredWorld | WiredPairs:
         pipeline = self.setup.pipeline
@@ -212,7 +212,7 @@ class _Receiver:
 
     def arm(self, shot: FrameId, samples: int) -> None:
         self._inner.stop()
-        self._channel.write(self._folder, shot)
+        self._channel.write(self._folder, shot, samples)
         self._state.align()
         self._inner.arm(shot, samples)
         self._state.inject("ue", self._faults.pick(shot))

@@ -8,7 +8,7 @@ from hil.datasets.dataset import Dataset
 from hil.exact.arrays import Complexes, Floats, Ints
 from hil.radio.steering.digital import path_gains
 from hil.radio.world import Draws
-from sim_backend.virtual.truth import SOUND, WiredWorld
+from sim_backend.virtual.truth import SOUND, WiredWorld, held_powers
 from sim_backend.virtual.wiring import element_paths, table_entries
 from sim_backend.world import SimulatedWorld
 
@@ -53,12 +53,20 @@ class WiredPairs:
     def gains(self, samples: Ints) -> Floats:
         responses, pairs = self._world.responses(samples), self._codebook.beams
         best = (np.abs(responses[:, :pairs]) ** 2).mean(axis=2).max(axis=1, keepdims=True)
-        grid = responses.reshape(len(samples), -1, self._codebook.base_station.beams, responses.shape[2])
-        held = _along(self._ue.mixture, _along(self._base_station.mixture, grid, 2), 1)
-        powers = (np.abs(held) ** 2).mean(axis=3).reshape(len(samples), pairs)
+        powers = (np.abs(self._held(responses)) ** 2).mean(axis=2)
         reached = powers.max(axis=1, keepdims=True)
         # Rounded, so that the last bits of a matrix product cannot stop a run from resuming elsewhere.
         return np.round(powers / np.where(reached > SOUND * best, reached, best), 6)
+
+    def powers_at(self, samples: Ints, since_s: Floats, beams: Ints | None = None) -> Floats:
+        return held_powers(self._held(self._world.responses_at(samples, since_s)), beams)
+
+    def _held(self, responses: Complexes) -> Complexes:
+        """(T, pairs, K) of the pairs that are asked for."""
+        count, _, subcarriers = responses.shape
+        grid = responses.reshape(count, -1, self._codebook.base_station.beams, subcarriers)
+        held = _along(self._ue.mixture, _along(self._base_station.mixture, grid, 2), 1)
+        return held.reshape(count, self._codebook.beams, subcarriers)
 
 
 def _along(matrix: np.ndarray, values: Complexes, axis: int) -> Complexes:

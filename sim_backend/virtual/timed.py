@@ -110,7 +110,7 @@ class TimedVirtualReceiver:
         return reading._replace(now_ns=now_ns, pps_ns=pps_ns)
 
     def arm(self, shot: FrameId, samples: int) -> None:
-        self._channel.write(self._folder, shot)
+        self._channel.write(self._folder, shot, samples)
         self._inner.arm(shot, samples)
 
     def arm_at(self, shot: FrameId, start_ns: int, samples: int) -> None:
@@ -123,7 +123,7 @@ class TimedVirtualReceiver:
         first = sample_at(to_ns(start_s) - _OPENING_NS, rate_hz)
         carrier = Carrier(ahead - whole + self._delay_s * rate_hz, to_ns(start_s), step, turns, first)
         self._inner.stop()
-        self._channel.write(self._folder, shot, carrier)
+        self._channel.write(self._folder, shot, samples, carrier)
         self._inner.arm_at(shot, time_of(sample_at(start_ns, rate_hz) - whole, rate_hz), samples)
         self._state.inject("ue", self._faults.pick(shot))
 

@@ -26,6 +26,12 @@ SOUND = 0.98
 """A measured calibration is never exact, and that alone must not make every trial a miss."""
 
 
+def held_powers(responses: Complexes, beams: Ints | None) -> Floats:
+    """Rounded, so that the last bits of a matrix product cannot stop a run from resuming elsewhere."""
+    powers = np.round((np.abs(responses) ** 2).mean(axis=2), 8)
+    return powers if beams is None else powers[np.arange(len(powers))[:, None], beams]
+
+
 class WiredWorld:
     """Implements `World`. `spare_bench` opens the same steering on a virtual bench of its own."""
 
@@ -60,6 +66,9 @@ class WiredWorld:
             return held / np.where(reached > SOUND * best, reached, best)
         gains = np.hstack([self._world.gains(samples), powers[:, self._codebook.beams :] / best])
         return np.where(self._held < 0, 0.0, np.minimum(gains[:, self._held], 1.0))
+
+    def powers_at(self, samples: Ints, since_s: Floats, beams: Ints | None = None) -> Floats:
+        return held_powers(self.mixture @ self._world.responses_at(samples, since_s), beams)
 
     @cached_property
     def mixture(self) -> np.ndarray:

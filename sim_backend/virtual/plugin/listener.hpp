@@ -20,12 +20,14 @@ inline std::uint64_t randomWord(std::uint64_t seed, std::uint64_t n) {
 }
 
 // The same layout as in air_channel.py. After it come the table's entry numbers, in order, then the UE's,
-// then the taps as (outputs, entries, channels, taps). With no entries there is no table, and one set of taps.
-// An output is an entry of the UE's table or, if it has none, a receive channel. Last come
+// then the taps as (paths, outputs, entries, channels, taps). With no entries there is no table, and one set of taps.
+// An output is an entry of the UE's table or, if it has none, a receive channel. Next come
 // the knots, between which the carrier's phase is interpolated: in cycles, `knotStep` samples apart from `knotStart`.
+// Last comes each path's Doppler shift, in cycles a sample since the first that was sent. A still channel has
+// 0 `shifts`, and its taps are those of one path.
 struct ChannelHeader {
     std::uint64_t seed;
-    std::int64_t delay, entries, channels, taps, knots, knotStep, knotStart, ueEntries, outputs;
+    std::int64_t delay, entries, channels, taps, knots, knotStep, knotStart, ueEntries, outputs, shifts;
     double noise, dc, offset;  // noise RMS, DC offset, and carrier offset in cycles a sample
 };
 
@@ -40,12 +42,15 @@ class Listener {
         if (!in) throw std::runtime_error("no channel at " + path);
         entries.resize(header.entries);
         ueEntries.resize(header.ueEntries);
-        taps.resize(header.outputs * std::max<std::int64_t>(header.entries, 1) * header.channels * header.taps);
+        pathSize = header.outputs * std::max<Tick>(header.entries, 1) * header.channels * header.taps;
+        taps.resize(std::max<Tick>(header.shifts, 1) * pathSize);
         in.read(reinterpret_cast<char *>(entries.data()), entries.size() * sizeof entries[0]);
         in.read(reinterpret_cast<char *>(ueEntries.data()), ueEntries.size() * sizeof ueEntries[0]);
         in.read(reinterpret_cast<char *>(taps.data()), taps.size() * sizeof taps[0]);
         knots.resize(header.knots);
         in.read(reinterpret_cast<char *>(knots.data()), knots.size() * sizeof knots[0]);
+        shifts.resize(header.shifts);
+        in.read(reinterpret_cast<char *>(shifts.data()), shifts.size() * sizeof shifts[0]);
         firstKnot = tickOf(header.knotStart);
         unlink(path.c_str());
         file = open(path.c_str(), O_RDONLY | O_CREAT | O_CLOEXEC, 0600);
@@ -97,7 +102,7 @@ class Listener {
             while (each->size() > 1 && (*each)[1].start <= oldest) each->pop_front();
         for (const Piece &piece : pieces) {
             if (piece.start >= sent + Tick(count)) break;
-            add(piece, sent, count, channel, out);
+            for (Tick ray = 0; ray < std::max<Tick>(header.shifts, 1); ray++) add(piece, ray, sent, count, channel, out);
         }
         for (std::size_t n = 0; n < count; n++) {
             const Tick index = first + Tick(n) - origin;
@@ -142,7 +147,7 @@ class Listener {
         return tick < known[move].settled ? -1 : known[move].place;
     }
 
-    void add(const Piece &piece, Tick sent, Tick count, Tick heard, Sample *out) const {
+    void add(const Piece &piece, Tick ray, Tick sent, Tick count, Tick heard, Sample *out) const {
         std::size_t move = 0, ueMove = 0;
         const Tick stop = std::min(piece.start + piece.count, sent + count);
         for (Tick tick = std::max(piece.start, sent - header.taps + 1); tick < stop; tick++) {
@@ -150,9 +155,12 @@ class Listener {
             if (place < 0 || uePlace < 0 || uePlace + heard >= header.outputs) continue;
             const Tick link = (uePlace + heard) * std::max<Tick>(header.entries, 1) + place;
             const Tick at = tick - sent, last = std::min<Tick>(header.taps, count - at);
+            const double turns = shifts.empty() ? 0 : shifts[ray] * (tick + header.delay - firstSignal);
+            const Sample doppler = turns ? turn(turns - std::floor(turns)) : Sample(1);
             for (Tick channel = 0; channel < std::min<Tick>(piece.channels, header.channels); channel++) {
-                const Sample x = piece.samples[channel * piece.count + tick - piece.start];
-                const Sample *filter = &taps[(link * header.channels + channel) * header.taps];
+                Sample x = piece.samples[channel * piece.count + tick - piece.start];
+                if (turns) x *= doppler;
+                const Sample *filter = &taps[ray * pathSize + (link * header.channels + channel) * header.taps];
                 for (Tick tap = std::max<Tick>(0, -at); tap < last; tap++) out[at + tap] += x * filter[tap];
             }
         }
@@ -167,8 +175,8 @@ class Listener {
     ChannelHeader header{};
     std::vector<std::int64_t> entries, ueEntries;
     std::vector<Sample> taps;
-    std::vector<double> knots;
-    Tick firstKnot = 0;
+    std::vector<double> knots, shifts;
+    Tick firstKnot = 0, pathSize = 0;
     int file = -1;
     off_t offset = 0;
     std::deque<Piece> pieces;
