@@ -33,9 +33,9 @@ def check_drawable(setups: Iterable[Setup]) -> list[str]:
             )
         if pipeline.scenario.motion and corrects_shift(pipeline.waveform):
             warnings.append(
-                f"waveform.sync is {pipeline.waveform.sync}, but directly drawn pilots are always found, need "
-                "no beacon, and are corrected by the exact Doppler shift of the best beam's strongest path. "
-                "Add --backend sim to include the receiver's losses."
+                f"waveform.sync is {pipeline.waveform.sync}, but directly drawn pilots are always found, "
+                "need no beacon, and are corrected by the exact Doppler shift of the best beam's strongest "
+                "path. Add --backend sim to include the receiver's losses."
             )
         elif pipeline.scenario.motion:
             warnings.append(
