@@ -8,7 +8,7 @@ PYTEST := PYTHONDONTWRITEBYTECODE= MALLOC_MMAP_THRESHOLD_=33554432 MALLOC_TRIM_T
 TOGETHER = $(MAKE) --no-print-directory --keep-going --jobs
 KERNELS := hatch_build.py $(wildcard hil/kernels/*.[ch] hil/kernels/*.p[xy]*)
 
-.PHONY: run test quick coverage bytecode pytest pytest-quick ruff types layers lint sanitize bench docs soapysdr rig platforms
+.PHONY: run test quick coverage bytecode pytest pytest-quick ruff types layers lint sanitize bench docs soapysdr rig platforms sionna
 
 run: $(VENV)/.installed
 	$(BIN)/hil run --backend sim
@@ -76,6 +76,12 @@ platforms: $(VENV)/.installed-dev
 	@sh .ci/system-packages mmdebstrap debian-archive-keyring uidmap bubblewrap qemu-user-static \
 		gcc-aarch64-linux-gnu libc6-dev-arm64-cross
 	$(BIN)/pytest -v -n 2 --dist loadgroup tests/platforms/check_systems.py
+
+# Against Sionna RT itself, with the example. `make test` runs the same tests against a stand-in.
+sionna: $(VENV)/.installed-dev
+	$(BIN)/python -m pip install -qq -e '.[sionna]'
+	llvm=$$($(BIN)/python -m benchmarks.rig.llvm) && LD_LIBRARY_PATH=$$llvm DRJIT_LIBLLVM_PATH=$$llvm/libLLVM-19.so \
+		$(BIN)/pytest -q -rP tests/datasets/check_sionna.py $(ARGS)
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("hil needs Python 3.11 or later: make PYTHON=python3.11")'

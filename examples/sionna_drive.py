@@ -76,7 +76,7 @@ def main() -> None:
             overrides=moving,
             in_process=True,
         )
-        print(f"{policy:12} gain {result.summary['mean_gain']:.3f}")
+        print(f"{policy:12} gain {result.mean_gain:.3f}")
 
 
 if __name__ == "__main__":

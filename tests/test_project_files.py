@@ -16,7 +16,7 @@ def test_the_workflow_fits_githubs_schema_and_calls_ci():
     workflow["on"] = workflow.pop(True)  # YAML 1.1 reads the key `on` as a boolean
     schema = get_builtin_schema("vendor.github-workflows")
     validate(workflow, schema)
-    assert workflow["jobs"]["test"]["steps"][-1] == {"run": "bash .ci/run"}
+    assert workflow["jobs"]["test"]["steps"][-2:] == [{"run": "bash .ci/run"}, {"run": "make sionna"}]
     del workflow["jobs"]["test"]["runs-on"]
     with pytest.raises(ValidationError):
         validate(workflow, schema)

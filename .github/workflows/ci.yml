@@ -29,3 +29,4 @@ jobs:
         with:
           persist-credentials: false
       - run: bash .ci/run
+      - run: make sionna

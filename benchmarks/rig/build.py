@@ -86,8 +86,11 @@ def built(name: str) -> Path:
 
 @cache
 def unpacked(name: str) -> Path:
-    """The root of the stand-in's packages, and of whatever they need that this machine lacks."""
-    packages = STAND_INS[name].packages
+    return unpacked_packages(name, STAND_INS[name].packages)
+
+
+def unpacked_packages(name: str, packages: tuple[str, ...]) -> Path:
+    """The root of these packages, and of whatever they need that this machine lacks."""
 
     def unpack_into(root: Path) -> None:
         if not packages:

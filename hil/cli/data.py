@@ -57,6 +57,7 @@ def _print_summary(summary: dict[str, Any], codebook: "Codebook") -> None:
     top = ", ".join(
         f"{codebook.name_of(beam)} ({counts[beam] / samples:.0%})" for beam in common if counts[beam]
     )
+    shift_hz = summary["max_doppler_hz"]
     width_m, depth_m = summary["extent_m"]
     features = [*["position"] * summary["located"], *summary["columns"]]
     rows = [
@@ -71,6 +72,7 @@ def _print_summary(summary: dict[str, Any], codebook: "Codebook") -> None:
         ("scenes", scenes),
         ("dropped", causes(summary["dropped_by_cause"]) or "none"),
         ("unheard", f"some beams in {summary['unheard']:,} of the samples" * bool(summary["unheard"])),
+        ("motion", f"Doppler shifts of up to {shift_hz:,.0f} Hz" if shift_hz else ""),
         ("extent", f"{width_m:,.1f} m {along}, {depth_m:,.1f} m {across}" * summary["located"]),
         ("features", textwrap.shorten(", ".join(features), 300, placeholder=" ...") or "none"),
         ("best pairs" if codebook.ue else "best beams", f"{sum(map(bool, counts))} occur; most often {top}"),

@@ -86,7 +86,8 @@ def read_paths(source: str, arrays: Mapping[str, StoredArray], request: Request)
     if request.settings.rotation_deg is not None or request.settings.ue_rotation_deg is not None:
         notes.append("The arrays face as they did in the trace, whatever rotation is set under `dataset`.")
     taken.left.pop("channels", None)  # for other programs; ours are made for the arrays that are asked for
-    side = [name for name, each in taken.left.items() if each.shape == (count,) and each.dtype.kind in "iuf"]
+    vectors = (count,), (count, 1), (1, count)
+    side = [name for name, each in taken.left.items() if each.shape in vectors and each.dtype.kind in "iuf"]
     columns = {name: taken.array(name, (count,)) for name in side}
     codebooks = array.codebook(), request.ue_array.codebook() if request.ue_array else None
 

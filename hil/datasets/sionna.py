@@ -105,8 +105,8 @@ def _of_devices(devices: list[Any], name: str) -> Floats:
 def _trace(scene: Any, paths: Any, transmitter: str | None, polarisation: int) -> _Trace:
     if not all(hasattr(paths, name) for name in ("doppler", "synthetic_array", "tx_array", "valid")):
         raise InputError(
-            f"The paths are of type {type(paths).__name__}. Give what PathSolver returns, in Sionna RT 1.0 "
-            "or later. What cir() and cfr() return has no angles or Doppler shifts: use hil.make_dataset."
+            f"The paths are of type {type(paths).__name__}. Give what PathSolver returns, in Sionna RT. "
+            "What cir() and cfr() return has no angles or Doppler shifts: use hil.make_dataset."
         )
     if not paths.synthetic_array:
         raise InputError(

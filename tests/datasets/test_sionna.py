@@ -10,7 +10,7 @@ from tests.datasets import sionna_stand_in
 PERIOD_S = 0.1
 MOVING = {"scenario.motion": True, "period_s": PERIOD_S}
 TOLERANCE = 5e-3
-"""Sionna works in single precision, in which a path's thousands of wavelengths round to about 1e-3 radians."""
+"""Sionna works in single precision, in which the phase of a long path is off by about 1e-3 radians."""
 
 
 @pytest.fixture
