@@ -38,7 +38,7 @@ _DRIFT_PPB_PER_S, _LEAST_SKEW_PPM = 3.0, 5.0
 """Initial standard deviations of the filters' rates: the carrier's drift, and the sample clocks' skew."""
 _CHECK_BLOCKS, _MOST_MISSED = 10, 3
 _BRIEF_BLOCKS, _BRIEF_TRIES = 3, 4
-"""With a deadline, a routine check is one beacon this long, after up to so many alignments in a row."""
+"""With a deadline, a check is one frame of 3 blocks. Only after 4 of those in a row fail is it a search."""
 _CUSUM_LIMIT, _HEARD_LOG_RATIO = 7.0, 9.0
 _LEAST_COHERENCE = 0.65
 _DUE_CHIPS, _STALE_CHIPS, _LOST_CHIPS = 1 / 16, 1 / 8, 1 / 4
@@ -46,7 +46,7 @@ _DUE_CHIPS, _STALE_CHIPS, _LOST_CHIPS = 1 / 16, 1 / 8, 1 / 4
 
 
 def check_samples(waveform: Waveform, snr_db: float, budget: int) -> int:
-    """The samples of beacon after which a routine check of the lock gives up."""
+    """The samples of beacon after which a check of the lock gives up, unless it is a single frame."""
     return _CHECK_BLOCKS * beacon_block(FrameLayout.of(waveform), float(maths.from_db(snr_db)), budget)
 
 
@@ -126,8 +126,7 @@ class Synchroniser(Timetable):
         """Before an alignment: the samples that `review` may then send, if a beacon is falling due."""
         lock = self.lock
         due = lock.since_beacon + 1 >= _EARLY * self._check_every or lock.missed or self._blurred()
-        blocks = _BRIEF_BLOCKS if lock.missed < self._brief_tries else _CHECK_BLOCKS
-        return blocks * self.finder.block if due else 0
+        return self._check_blocks()[0] * self.finder.block if due else 0
 
     def review(self, prior: Floats, beam: int) -> None:
         """After an alignment that chose `beam`: send a beacon if one is due."""
@@ -138,8 +137,7 @@ class Synchroniser(Timetable):
         # A beacon costs least on a beam that has just been heard well.
         due = self._check_every * (_EARLY if self._log_ratio > 2 else 1.0)
         if lock.since_beacon >= due or self._blurred() or lock.cusum > _CUSUM_LIMIT or lock.missed:
-            blocks = (_BRIEF_BLOCKS, _BRIEF_BLOCKS) if lock.missed < self._brief_tries else (_CHECK_BLOCKS, 1)
-            if not self.check(likely, stop, *blocks):
+            if not self.check(likely, stop, *self._check_blocks()):
                 lock.missed += 1
             if lock.missed >= self._brief_tries + _MOST_MISSED:
                 self._acquire(likely, stop)
@@ -168,6 +166,10 @@ class Synchroniser(Timetable):
         lock = self.lock
         first = max(lock.confirmed, lock.heard) if lock.held else stored
         return range(min([first, *self.lost[:1]]), stored)
+
+    def _check_blocks(self) -> tuple[int, int]:
+        """The blocks after which the next routine check gives up, and the fewest in each of its frames."""
+        return (_BRIEF_BLOCKS, _BRIEF_BLOCKS) if self.lock.missed < self._brief_tries else (_CHECK_BLOCKS, 1)
 
     def _read(self, side: Side) -> ClockReading:
         return self.ends.read_clock(side, self._trial)
