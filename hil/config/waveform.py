@@ -1,13 +1,15 @@
 """The frame that crosses the air."""
 
+import math
 from typing import Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, PrivateAttr, model_validator
 
 from hil.config.section import Section
 
 LARGEST_OFFSET = 1 / 8
 """Beyond this share of the sample rate, a carrier offset pushes pilots towards DC or the filter's edge."""
+LIGHT_M_PER_S = 299_792_458.0
 _LONGEST_GUARD = 1 << 20
 LONGEST_CHIRP = 1 << 14
 LONGEST_DELAY = 1 << 16
@@ -28,6 +30,9 @@ class Waveform(Section):
     max_offset_ppm: float = Field(2.0, ge=0, le=1000)
     """The largest carrier offset to expect. It must fit in the eighth of `rate_hz` that the UE searches.
     0 says that both ends and their converters share a reference, and the UE then corrects nothing."""
+    max_speed_kmh: float | None = Field(None, ge=0, le=1000)
+    """The highest speed of [a UE that moves](waveform.md#a-ue-that-moves), whose Doppler shifts the receiver
+    then follows. Unset, it is 0, or with `scenario.motion` it is `scenario.speed_kmh`, or else 120."""
     pilot_backoff_db: float = Field(20.0, ge=0, le=60)
     """How far the pilots' power lies below the preamble's. Full-power sweeps do not back off."""
     chirp_samples: int | None = Field(None, ge=128, le=LONGEST_CHIRP, multiple_of=32)
@@ -57,7 +62,7 @@ class Waveform(Section):
     """The band over which simulated channels are sampled, at `subcarriers` evenly spaced frequencies."""
     coherent_rounds: bool | None = None
     """Whether phase holds between the rounds of an alignment. Unset, it does with `sync: shared`, and with
-    `timed` for a single carrier if `max_offset_ppm` is 0."""
+    `timed` for a single carrier if `max_offset_ppm` is 0. It never does for a UE that moves."""
     max_delay_s: float = Field(5e-4, gt=0, le=1)
     """With `timed` and `beacon`: the fixed delay of filters and cables is searched for up to this."""
     acquire_s: float = Field(1.0, gt=0, le=3600)
@@ -78,6 +83,31 @@ class Waveform(Section):
     clean_captures: bool | None = None
     """Whether the UE blanks bursts and removes tones before it measures. Unset, it does with `scramble`."""
 
+    _implied_speed_kmh: float = PrivateAttr(0.0)
+    """It is not stored, so that it follows the scenario when that changes."""
+
+    def for_speed(self, speed_kmh: float) -> Self:
+        """This waveform in a scenario that moves so fast. Raises `ValueError` if it cannot serve there."""
+        if speed_kmh == self._implied_speed_kmh:
+            return self
+        copy = self.model_copy()
+        copy._implied_speed_kmh = speed_kmh
+        copy._check_motion()
+        return copy
+
+    @property
+    def top_speed_kmh(self) -> float:
+        return self._implied_speed_kmh if self.max_speed_kmh is None else self.max_speed_kmh
+
+    @property
+    def moves(self) -> bool:
+        """Whether the receiver allows for Doppler shifts."""
+        return self.top_speed_kmh > 0
+
+    @property
+    def max_doppler_hz(self) -> float:
+        return self.top_speed_kmh / 3.6 * self.carrier_hz / LIGHT_M_PER_S
+
     @property
     def cleans(self) -> bool:
         return self.scramble if self.clean_captures is None else self.clean_captures
@@ -91,6 +121,8 @@ class Waveform(Section):
     def coherent(self) -> bool:
         if self.coherent_rounds is not None:
             return self.coherent_rounds
+        if self.max_speed_kmh or self._implied_speed_kmh:
+            return False
         return self.sync == "shared" or (self.sync, self.max_offset_ppm, self.subcarriers) == ("timed", 0, 1)
 
     @property
@@ -112,6 +144,7 @@ class Waveform(Section):
                 f"guard_s: {self.guard_s:g} is more than {_LONGEST_GUARD} samples before every slot. It is "
                 "in seconds; for an array that steers this slowly, use `sync: bursts`."
             )
+        self._check_motion()
         if self.sync == "shared":
             return self
         if self.max_offset_hz > LARGEST_OFFSET * self.rate_hz:
@@ -139,6 +172,20 @@ class Waveform(Section):
                 f"{LONGEST_CHIRP}). Raise chirp_samples, or lower subcarriers or samples_per_pilot."
             )
         return self
+
+    def _check_motion(self) -> None:
+        if self.coherent_rounds and (self.max_speed_kmh or self._implied_speed_kmh):
+            raise ValueError(
+                "coherent_rounds: phase cannot hold between rounds while the UE moves. Remove "
+                "waveform.coherent_rounds."
+            )
+        widest_hz = self.max_offset_hz + self.max_doppler_hz
+        if self.moves and self.sync != "shared" and widest_hz > LARGEST_OFFSET * self.rate_hz:
+            raise ValueError(
+                f"max_speed_kmh: at {self.top_speed_kmh:g} km/h the carrier may be {widest_hz / 1e3:.3g} kHz "
+                f"off, more than an eighth of the sample rate. Raise waveform.rate_hz to "
+                f"{math.ceil(widest_hz / LARGEST_OFFSET)} or more, or lower waveform.max_offset_ppm."
+            )
 
     def _check_scheduled(self) -> Self:
         if self.samples_per_pilot == 1:

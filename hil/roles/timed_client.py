@@ -10,11 +10,13 @@ from typing import TypeVar
 import numpy as np
 
 from hil.config.setup import Setup
+from hil.datasets import geo
 from hil.errors import AttemptError
 from hil.link import messages
 from hil.link.client import R
 from hil.link.messages import ClockReport, Sent
 from hil.link.peers import Peer, Peers
+from hil.phy.sync.moving import MovingSynchroniser, Whereabouts
 from hil.phy.sync.readings import SECOND_NS, ClockReading, Side, StartRule
 from hil.phy.sync.sounding import Beacon, Sounding
 from hil.phy.sync.synchroniser import Synchroniser
@@ -49,7 +51,10 @@ class TimedClient(RoleClient):
     def __init__(self, setup: Setup, peers: Peers) -> None:
         super().__init__(setup, peers, needs_arming=True)
         pipeline = setup.pipeline
-        self.sync = Synchroniser(
+        kind: Callable[..., Synchroniser] = Synchroniser
+        if pipeline.waveform.moves:
+            kind = partial(MovingSynchroniser, directions=self._codebook.directions)
+        self.sync = kind(
             pipeline.waveform,
             self,
             snr_db=pipeline.snr_db,
@@ -62,6 +67,20 @@ class TimedClient(RoleClient):
         self._readings: dict[Side, ClockReport] = {}
 
     def locate(self, trial: int) -> messages.Position:
+        position = self._locate_with_clocks(trial)
+        if isinstance(self.sync, MovingSynchroniser):
+            # Out of order, every sample of a scenario is a drive of its own.
+            apart = self._pipeline.scenario.motion and not self._pipeline.in_order and not self._on_radios
+            self.sync.whereabouts = Whereabouts(
+                position.position,
+                partial(_metres_between, position),
+                position.time_s,
+                position.accuracy_m,
+                trial if apart else position.drive,
+            )
+        return position
+
+    def _locate_with_clocks(self, trial: int) -> messages.Position:
         """The readings that `sync.prepare` checks come with the position, and so cost no round trip."""
         self._readings = {}
         if not self._history_s:  # the ends are called strictly in turn
@@ -108,7 +127,7 @@ class TimedClient(RoleClient):
             if stop < slots:
                 self._collect(answer, messages.Collect(listen), messages.Done, window, length)
                 return stop, None
-            correction = self.sync.correction()
+            correction = self.sync.correction(schedule.beams, counts)
             measure = messages.Measure(
                 frame_id, layout, schedule.line, send_samples, correction=correction, code=code
             )
@@ -122,7 +141,7 @@ class TimedClient(RoleClient):
         if index != REFERENCE_ROUND:
             if report.feedback is None or len(report.feedback.evidence) != len(GRID):
                 raise AttemptError("malformed-report", "The UE's report says nothing of the carrier offset.")
-            self.sync.heard(report.feedback)
+            self.sync.heard(report.feedback, schedule.beams[report.strongest], max(counts))
         return report
 
     def sweep(self, trial: int, schedule: Schedule, repeat: int) -> messages.Report:
@@ -198,6 +217,12 @@ class TimedClient(RoleClient):
         except AttemptError:
             self._history_s = 0.0  # the fault may have stopped the UE's stream, which arming starts again
             raise
+
+
+def _metres_between(position: messages.Position, place: tuple[float, float]) -> float:
+    here = position.position
+    east, north = geo.to_metres(here, place) if position.geographic else np.subtract(here, place)
+    return math.sqrt(east * east + north * north)
 
 
 def _when(answer: Sent | ClockReport) -> int | ClockReading:

@@ -1,10 +1,11 @@
 """The errors of a lock that cannot be had or trusted. Each names the interferer, if the UE heard one."""
 
-from hil.config.waveform import Waveform
+from hil.config.waveform import LIGHT_M_PER_S, Waveform
 from hil.errors import AttemptError, RunError
 from hil.exact import maths
 from hil.phy.cleaning.report import Interference
 
+_FASTEST_KMH = 500
 _SCRAMBLE = "Set waveform.scramble to true, or move to a clear frequency, which `hil doctor` suggests."
 
 
@@ -41,13 +42,21 @@ def no_lock(waveform: Waveform, interference: str) -> AttemptError:
     )
 
 
-def off_carrier(offset_hz: float, interference: str) -> RunError:
+def off_carrier(offset_hz: float, waveform: Waveform, interference: str) -> RunError:
     if interference:
         return _imitated(f"lies {offset_hz:.0f} Hz off the carrier", interference)
     return RunError(
         f"The carrier is {offset_hz:.0f} Hz off, but waveform.max_offset_ppm is 0. Check that the converters "
-        "share the radios' reference, or raise that setting."
+        f"share the radios' reference, or raise that setting.{or_motion(offset_hz, waveform)}"
     )
+
+
+def or_motion(offset_hz: float, waveform: Waveform) -> str:
+    """A sentence more, if a vehicle's Doppler shift could be this offset."""
+    speed_kmh = 3.6 * abs(offset_hz) * LIGHT_M_PER_S / waveform.carrier_hz
+    if speed_kmh > _FASTEST_KMH:
+        return ""
+    return f" If the UE moves, raise waveform.max_speed_kmh: this is the shift of {speed_kmh:.0f} km/h."
 
 
 def incoherent(kept: float, interference: str) -> RunError:
@@ -56,7 +65,7 @@ def incoherent(kept: float, interference: str) -> RunError:
     return RunError(
         f"The carrier's phase does not hold from one frame to the next: beacons that were added kept "
         f"{kept:.0%} of their power. Set waveform.coherent_rounds to false, or check that both radios and "
-        "both converters share one reference."
+        "both converters share one reference. If the UE moves, set waveform.max_speed_kmh."
     )
 
 

@@ -75,8 +75,9 @@ class CleanedSearch:
         place = place_slots(found, layout, self.counts, len(samples), waveform.sync == "bursts", self.pauses)
         counts, offset = self.counts[place.slots], 0.0
         estimate = offset_from_preambles(samples, found, layout.chirp, pilots.key)
-        if not waveform.max_offset_ppm:
-            refuse_offset(estimate, waveform)
+        refuse_offset(estimate, waveform)
+        if not (waveform.max_offset_ppm or waveform.moves):
+            pass
         elif needs_refining(estimate, int(counts.max()), layout.symbol):
             samples = samples.copy()
             pilots.descramble(samples, place.starts, place.slots)

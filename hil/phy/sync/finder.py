@@ -52,6 +52,11 @@ class BeaconFinder:
         """The samples of beacons and of silence that this trial has used."""
         self._number = 0
 
+    @property
+    def widest_coded_hz(self) -> float:
+        """The largest span that needs no plain beacon."""
+        return (MOST_CODED_STEPS - _EDGE_STEPS - 0.5) / 4 * self._waveform.rate_hz / self.block
+
     def begin(self, trial: int) -> None:
         """The airtime of an aborted try at the same trial stays counted."""
         if trial != self.trial:

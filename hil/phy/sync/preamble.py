@@ -16,6 +16,7 @@ from hil.phy.pilots import Pilots
 from hil.phy.placement import place_slots
 from hil.phy.search import find_preambles
 from hil.phy.silence import Silence
+from hil.phy.sync.blame import or_motion
 
 _SIGNIFICANT = 6  # standard deviations
 
@@ -42,10 +43,9 @@ def receive_searching(
     # pick up another slot's signal.
     averages, noise_power = silence.listen(counts, estimate.cycles)
     offset = 0.0
-    if waveform.max_offset_ppm:
+    refuse_offset(estimate, waveform)
+    if waveform.max_offset_ppm or waveform.moves:
         offset = refine_offset(estimate, capture, pilots, place.starts, placed, noise_power)
-    else:
-        refuse_offset(estimate, waveform)
     averages[place.slots] = maths.multiply(
         pilots.average(capture, place.starts, placed, offset),
         maths.phasor(place.lags[:, None] * pilots.frequencies),
@@ -55,10 +55,13 @@ def receive_searching(
 
 
 def refuse_offset(estimate: OffsetEstimate, waveform: Waveform) -> None:
-    """For ends that are said to share a reference."""
-    if abs(estimate.cycles) > _SIGNIFICANT * estimate.deviation:
+    """Ends that are said to share a reference have no offset but the Doppler shift."""
+    if waveform.max_offset_ppm:
+        return
+    offset_hz = estimate.cycles * waveform.rate_hz
+    if abs(estimate.cycles) > _SIGNIFICANT * estimate.deviation + waveform.max_doppler_hz / waveform.rate_hz:
         raise AttemptError(
             "carrier-offset",
-            f"The carrier is {estimate.cycles * waveform.rate_hz:.0f} Hz off, but "
-            "waveform.max_offset_ppm is 0. Check the shared reference, or raise that setting.",
+            f"The carrier is {offset_hz:.0f} Hz off, but waveform.max_offset_ppm is 0. Check the shared "
+            f"reference, or raise that setting.{or_motion(offset_hz, waveform)}",
         )

@@ -12,6 +12,7 @@ the filters predict it. If it turns up elsewhere, or a full search fails, they a
 """
 
 import math
+from collections.abc import Sequence
 
 from hil.config.waveform import Waveform
 from hil.errors import RunError
@@ -20,6 +21,7 @@ from hil.exact.arrays import Floats
 from hil.phy.frame import Feedback
 from hil.phy.layout import FrameLayout
 from hil.phy.sync import blame, timed
+from hil.phy.sync.doppler import MovingOffset
 from hil.phy.sync.finder import BeaconFinder, Detection, beacon_block
 from hil.phy.sync.readings import ClockReading, Comparison, Side, compare_clocks, sample_at
 from hil.phy.sync.sounding import LONGEST_REACH
@@ -31,9 +33,9 @@ _CHECK_EVERY = {"timed": 200, "beacon": 40}
 """Alignments between beacons. With `timed` the PPS checks the time in every alignment, so fewer will do."""
 _EARLY = 0.8
 """The share of those after which a beacon is sent, if the pilots have just been heard well."""
-_STALE_CYCLES, _LOST_CYCLES = 0.2, 0.35
+STALE_CYCLES, LOST_CYCLES = 0.2, 0.35
 """Phase drift over the whole budget. The first costs a slot of half the budget 0.14 dB."""
-_SIGMAS = 4.0
+SIGMAS = 4.0
 _DRIFT_PPB_PER_S, _LEAST_SKEW_PPM = 3.0, 5.0
 """Initial standard deviations of the filters' rates: the carrier's drift, and the sample clocks' skew."""
 _CHECK_BLOCKS, _MOST_MISSED = 10, 3
@@ -70,7 +72,7 @@ class Synchroniser(Timetable):
         super().__init__(waveform, ends)
         self._layout, self._timed = FrameLayout.of(waveform), waveform.sync == "timed"
         self._snr = float(maths.from_db(snr_db))
-        self._span_s = budget * self._layout.symbol / waveform.rate_hz
+        self._budget_s = budget * self._layout.symbol / waveform.rate_hz
         self._trial, self._last, self._log_ratio = 0, False, 0.0
         self._stale_lag, self._lost_lag = self._layout.prefix / 3, float(self._layout.prefix)
         if waveform.scramble:
@@ -112,12 +114,16 @@ class Synchroniser(Timetable):
             listens = self.waveform.scramble or self._last or self._failed >= self._tries
             raise blame.no_lock(self.waveform, self.finder.interference() if listens else "")
 
-    def correction(self) -> Correction:
+    def correction(self, beams: Sequence[int] = (), counts: Sequence[int] = ()) -> Correction:
+        """For a frame with so many pilots on these beams, which at rest all have one offset."""
         offset = self.lock.offset
         return Correction(offset.value, offset.deviation, self._snr, self.lock.floor)
 
-    def heard(self, feedback: Feedback) -> None:
-        """Update the noise floor and the carrier offset from the pilots of one round."""
+    def heard(self, feedback: Feedback, beam: int = 0, longest: int = 0) -> None:
+        """Update the noise floor and the carrier offset from the pilots of one round.
+
+        Its strongest slot was on `beam`, and its longest had so many pilots.
+        """
         self.lock.floor = feedback.floor
         self.lock.offset = self.lock.offset.updated_on_grid(feedback.evidence)
         self._log_ratio += marginal_log_ratio(feedback.evidence)
@@ -152,8 +158,7 @@ class Synchroniser(Timetable):
 
     def check(self, prior: Floats, stop: int, blocks: int = _CHECK_BLOCKS, fewest: int = 1) -> bool:
         """Search within 4 sigma of the prediction. A detection settles the trials before `stop`."""
-        lag, offset = self.lock.lag, self.lock.offset
-        reach, span_hz = max(_SIGMAS * lag.deviation, 2 * self._layout.prefix), _SIGMAS * offset.deviation
+        reach, span_hz = max(SIGMAS * self.lock.lag.deviation, 2 * self._layout.prefix), self._check_span_hz()
         if reach > self.waveform.max_delay_s * self.waveform.rate_hz + 2 * self._layout.prefix:
             return False  # wider than a full acquisition, which starts from the radios' clocks
         found = self.finder.find(prior, reach, span_hz, blocks * self.finder.block, fewest)
@@ -166,6 +171,14 @@ class Synchroniser(Timetable):
         lock = self.lock
         first = max(lock.confirmed, lock.heard) if lock.held else stored
         return range(min([first, *self.lost[:1]]), stored)
+
+    @property
+    def _span_s(self) -> float:
+        """The time over which an error of the offset turns the pilots' phase."""
+        return self._budget_s
+
+    def _check_span_hz(self) -> float:
+        return SIGMAS * self.lock.offset.deviation
 
     def _check_blocks(self) -> tuple[int, int]:
         """The blocks after which the next routine check gives up, and the fewest in each of its frames."""
@@ -190,7 +203,7 @@ class Synchroniser(Timetable):
 
     def _stale(self) -> bool:
         cycles = self.lock.offset.deviation * self._span_s
-        return cycles > _STALE_CYCLES or self.lock.lag.deviation > self._stale_lag
+        return cycles > STALE_CYCLES or self.lock.lag.deviation > self._stale_lag
 
     def _set_time_base(self) -> None:
         comparison = compare_clocks(self._read)
@@ -216,6 +229,7 @@ class Synchroniser(Timetable):
             limit = round(waveform.acquire_s * waveform.rate_hz)
             # An oscillator at the very limit wanders beyond it half the time.
             span_hz = waveform.max_offset_hz and 1.1 * waveform.max_offset_hz + waveform.carrier_hz / 1e7
+            span_hz += waveform.max_doppler_hz
             found = self.finder.find(prior, reach_s * waveform.rate_hz, span_hz, limit)
         finally:
             now = lock.at
@@ -246,15 +260,15 @@ class Synchroniser(Timetable):
         offset_deviation = found.peak.offset_deviation * waveform.rate_hz
         lag_error, lag_sigmas = lock.lag.innovation(found.lag, lag_deviation)
         offset_error, offset_sigmas = lock.offset.innovation(found.offset_hz, offset_deviation)
-        off_carrier = offset_sigmas > _SIGMAS and offset_error * self._span_s > _LOST_CYCLES
-        if off_carrier and not waveform.max_offset_ppm:
+        off_carrier = offset_sigmas > SIGMAS and offset_error * self._span_s > LOST_CYCLES
+        if off_carrier and self._offset_is_known():
             self._lose(lock.confirmed, stop)
-            raise blame.off_carrier(found.offset_hz, self._suspect())
+            raise blame.off_carrier(found.offset_hz, waveform, self._suspect())
         if lock.held:
             # Adapt the process noise: up after an innovation beyond 3 sigma, and slowly down otherwise.
             outlier = max(lag_sigmas, offset_sigmas) > 3
             lock.noise_scale = min(lock.noise_scale * 4, 1e4) if outlier else max(lock.noise_scale * 0.8, 1.0)
-            if off_carrier or (lag_sigmas > _SIGMAS and lag_error > self._lost_lag):
+            if off_carrier or (lag_sigmas > SIGMAS and lag_error > self._lost_lag):
                 self._lose(lock.confirmed, stop)
         if lock.held:
             lock.lag = lock.lag.updated(found.lag, lag_deviation)
@@ -264,9 +278,18 @@ class Synchroniser(Timetable):
             skew = 0.0 if self._timed else max(ppm, _LEAST_SKEW_PPM) / 1e6 * waveform.rate_hz * scale
             drift = _DRIFT_PPB_PER_S * waveform.carrier_hz / 1e9 * scale
             lock.lag = KalmanState.of(found.lag, lag_deviation, skew)
-            lock.offset = KalmanState.of(found.offset_hz, offset_deviation, drift) if ppm else KalmanState()
+            lock.offset = self._first_offset(found, offset_deviation, drift)
         lock.held, lock.confirmed = True, stop
         lock.since_beacon, lock.missed, lock.cusum = 0, 0, 0.0
+
+    def _offset_is_known(self) -> bool:
+        """If it is, a beacon that is off the carrier shows a fault in the bench."""
+        return not self.waveform.max_offset_ppm
+
+    def _first_offset(self, found: Detection, deviation_hz: float, drift_hz_s: float) -> KalmanState | MovingOffset:
+        if not self.waveform.max_offset_ppm:
+            return KalmanState()
+        return KalmanState.of(found.offset_hz, deviation_hz, drift_hz_s)
 
     def _lose(self, first: int, stop: int) -> None:
         if first < stop:

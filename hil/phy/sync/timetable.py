@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple, Protocol, TypeVar
 
-from hil.config.waveform import Waveform
+from hil.config.waveform import LIGHT_M_PER_S, Waveform
 from hil.errors import AttemptError
 from hil.phy.sync.readings import LEAST_MARGIN_NS, ClockReading, Side, StartRule, sample_at, time_of
 from hil.phy.sync.sounding import Beacon, Sounding
@@ -47,6 +47,9 @@ class Timetable:
         self.lock = Lock()
         self._doublings = 0.0
         self._late_tries = 0
+        self._moves = waveform.moves
+        self._path_change_s = waveform.top_speed_kmh / 3.6 / LIGHT_M_PER_S
+        """By how much the path's delay may change in a second."""
 
     def rule(self, capture_from: int = 0) -> StartRule:
         """For a front end that names the next frame's start itself. Only a retry needs a margin there."""
@@ -101,9 +104,9 @@ class Timetable:
             return
         lock.at = sample
         carrier, clock = (waveform.wander_ppb * hz / 1e9 for hz in (waveform.carrier_hz, waveform.rate_hz))
-        delay = _DELAY_WALK_S * waveform.rate_hz
+        delay = (_DELAY_WALK_S + self._path_change_s) * waveform.rate_hz
         skew_walk = lock.noise_scale * clock * clock if waveform.sync == "beacon" else 0.0
         lock.lag = lock.lag.predicted(seconds, delay * delay, skew_walk)
-        if waveform.max_offset_ppm:
-            walk = lock.noise_scale * carrier * carrier
+        if waveform.max_offset_ppm or self._moves:
+            walk = lock.noise_scale * carrier * carrier if waveform.max_offset_ppm else 0.0
             lock.offset = lock.offset.predicted(seconds, walk, walk / _OFFSET_OVER_DRIFT_NOISE_S2)

@@ -9,11 +9,9 @@ import numpy as np
 
 from hil.errors import InputError
 from hil.exact import maths
+from hil.phy.sync.doppler import MovingOffset
 from hil.phy.sync.noise_floor import NoiseFloor
-from hil.phy.sync.window import GRID
-
-_GRID_PRIOR = maths.exp(GRID * GRID / -2)
-_GRID_VARIANCE = float((GRID * GRID * _GRID_PRIOR).sum() / _GRID_PRIOR.sum())
+from hil.phy.sync.window import GRID_PRIOR, posterior_on_grid
 
 
 class KalmanState(NamedTuple):
@@ -59,17 +57,11 @@ class KalmanState(NamedTuple):
         return self._moved(gain * (value - self.value), 1 - gain)
 
     def updated_on_grid(self, evidence: Sequence[float]) -> "KalmanState":
-        """Takes the posterior's mean and variance, given log-likelihoods at value + deviation * `GRID`.
-
-        A flat likelihood, which noise nearly has, changes nothing.
-        """
+        """Takes the posterior's mean and variance, given log-likelihoods at value + deviation * `GRID`."""
         if self.variance <= 0:
             return self
-        logs = np.array(evidence) - GRID * GRID / 2
-        weights = maths.exp(logs - logs.max())
-        mean = float((weights * GRID).sum() / weights.sum())
-        spread = float((weights * (GRID - mean) * (GRID - mean)).sum() / weights.sum())
-        return self._moved(mean * self.deviation, min(max(spread / _GRID_VARIANCE, 0.1), 2.0))
+        mean, kept = posterior_on_grid(evidence)
+        return self._moved(mean * self.deviation, kept)
 
     def _moved(self, step: float, kept: float) -> "KalmanState":
         """Adds `step` to the value and scales its variance by `kept`. The rate moves by step * P01 / P00."""
@@ -87,7 +79,7 @@ class KalmanState(NamedTuple):
 
 def marginal_log_ratio(evidence: Sequence[float]) -> float:
     """The log-likelihood ratio of signal to noise, averaged over the tracked offset's normal error."""
-    prior, top = _GRID_PRIOR, max(evidence)
+    prior, top = GRID_PRIOR, max(evidence)
     if min(evidence) == top:  # as it is where the offset is known
         return top
     return top + float(maths.log((prior * maths.exp(np.array(evidence) - top)).sum() / prior.sum()))
@@ -107,7 +99,7 @@ class Lock(msgspec.Struct, array_like=True):
     held: bool = False
     lag: KalmanState = KalmanState()
     """Samples by which a frame arrives later than `base_ns` predicts."""
-    offset: KalmanState = KalmanState()
+    offset: KalmanState | MovingOffset = KalmanState()
     """The carrier frequency offset, in hertz."""
     noise_scale: float = 1.0
     """Multiplies the process noise that `waveform.wander_ppb` sets. Large innovations raise it."""

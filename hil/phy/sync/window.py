@@ -1,5 +1,6 @@
 """Receives a frame that was sent at a known time, from a capture of just that window."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,9 @@ from hil.phy.sync.noise_floor import NoiseFloor
 
 GRID = np.arange(-4, 5) * 0.75
 """The residual carrier offsets at which a frame's likelihood is given, in standard deviations."""
+GRID_PRIOR = maths.exp(GRID * GRID / -2)
 
+_GRID_VARIANCE = float((GRID * GRID * GRID_PRIOR).sum() / GRID_PRIOR.sum())
 _PARTS = 8
 _ABSENT = 0.2  # chance that no slot holds the signal
 _FEWEST_CHIPS = 16
@@ -33,6 +36,8 @@ class Correction(NamedTuple):
     snr: float = 1.0
     """Linear, of a pilot on the best beam."""
     floor: NoiseFloor = NoiseFloor()
+    shifts_hz: tuple[float, ...] = ()
+    """For a UE that moves: by how much the offset in each slot exceeds `offset_hz`."""
 
 
 class _Slots(NamedTuple):
@@ -61,9 +66,13 @@ class FrameWindow:
         self.cuts = cuts = counts[:, None] * np.arange(_PARTS + 1) // _PARTS
         """(S, parts + 1) the pilots at which each slot is cut."""
         self._spans = spans(self.starts, counts * layout.symbol)
-        if correction.deviation_hz or not waveform.cleans:
+        self._in_parts = bool(correction.deviation_hz or correction.shifts_hz)
+        self._shifts: Complexes | None = None
+        if self._in_parts or not waveform.cleans:
             middles = (cuts[:, :-1] + np.diff(cuts) / 2) * (layout.symbol / waveform.rate_hz)
             self._derotation = maths.phasor(GRID[:, None, None] * middles * -correction.deviation_hz)
+            if any(correction.shifts_hz):
+                self._shifts = maths.phasor(middles * -np.array(correction.shifts_hz)[:, None])[..., None]
         length = layout.length(repetitions)
         self._may_be_weak = waveform.cleans and layout.subcarriers == 1 and length <= SPECTRUM_SAMPLES
         if self._may_be_weak:
@@ -80,6 +89,10 @@ class FrameWindow:
             averages, parts, floor, noise = self.weak(capture) or self.cleaned(capture)
         else:
             averages, parts, floor, noise = self.plain(capture)
+        if parts is not None and self._shifts is not None:
+            # Turning whole parts leaves the noise as it is.
+            turned = maths.multiply(parts, self._shifts)
+            averages, parts = averages + (turned - parts).sum(1) * (1 / counts)[:, None], turned
         if parts is None:
             energies = maths.power(averages).sum(1)[None] * (counts / floor.noise_power)
         else:
@@ -109,7 +122,7 @@ class FrameWindow:
         slots = measure_slots(
             capture, self._layout, self._pilots, self.starts, self._counts, self._offset, clip_level
         )
-        parts = self._parts(slots.samples) if self._correction.deviation_hz else None
+        parts = self._parts(slots.samples) if self._in_parts else None
         return _Slots(
             slots.averages, parts, *self._weighed(slots.noise_power, slots.noise_weight, slots.noise)
         )
@@ -147,7 +160,7 @@ class FrameWindow:
         if weight < _FEWEST_CHIPS or energy <= 0:
             return None
         parts = None
-        if self._correction.deviation_hz:
+        if self._in_parts:
             parts = (ends[:, 1:] - ends[:, :-1])[..., None] * (1 / layout.symbol)
         return _Slots(averages[:, None], parts, *self._weighed(energy / weight / layout.symbol, weight, None))
 
@@ -166,6 +179,18 @@ class FrameWindow:
         sums = np.zeros((len(sizes), _PARTS, pilots.subcarriers), dtype=np.complex128)
         sums[used] = pilots.average(capture, firsts[used], sizes[used], self._offset) * sizes[used][:, None]
         return sums
+
+
+def posterior_on_grid(evidence: Sequence[float]) -> tuple[float, float]:
+    """The mean and variance of a standard normal error, given its log-likelihoods on `GRID`.
+
+    A flat likelihood, which noise nearly has, changes neither.
+    """
+    logs = np.array(evidence) - GRID * GRID / 2
+    weights = maths.exp(logs - logs.max())
+    mean = float((weights * GRID).sum() / weights.sum())
+    spread = float((weights * (GRID - mean) * (GRID - mean)).sum() / weights.sum())
+    return mean, min(max(spread / _GRID_VARIANCE, 0.1), 2.0)
 
 
 def _log_ratios(energies: Floats, snrs: Floats, subcarriers: int) -> Floats:
