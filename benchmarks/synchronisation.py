@@ -28,7 +28,7 @@ from hil.store.records import Detail, TrialRecord
 from hil.store.summary import Summary, summarise
 from hil.workflows.launch import run
 
-_BENCHES: dict[str, dict[str, Any]] = {
+BENCHES: dict[str, dict[str, Any]] = {
     "timed": {"impairments.carrier_offset_ppm": 1.0},
     "beacon": {"impairments.carrier_offset_ppm": 2.0, "impairments.clock_offset_ppm": 2.0},
 }
@@ -124,7 +124,7 @@ def targets(common: Mapping[str, Any]) -> Iterator[list[str]]:
 def limits(common: Mapping[str, Any], only: str) -> Iterator[list[str]]:
     yield ["Change", "`sync`", *_COLUMNS]
     for name, change in _LIMITS.items():
-        for sync, bench in _BENCHES.items() if only in name else ():
+        for sync, bench in BENCHES.items() if only in name else ():
             keys = {"waveform.sync": sync, "waveform.max_offset_ppm": 4, "impairments.max_delay_s": 1e-4}
             setup = resolve("street", overrides={**common, **keys, **bench, **change})
             yield [name if sync == "timed" else "", f"`{sync}`", *_cells(setup)]

@@ -5,11 +5,13 @@ from typing import Literal, Self
 
 from pydantic import Field, PrivateAttr, model_validator
 
+from hil.config.scenario import Scenario
 from hil.config.section import Section
 
 LARGEST_OFFSET = 1 / 8
 """Beyond this share of the sample rate, a carrier offset pushes pilots towards DC or the filter's edge."""
 LIGHT_M_PER_S = 299_792_458.0
+_USUAL_TOP_KMH = 120.0
 _LONGEST_GUARD = 1 << 20
 LONGEST_CHIRP = 1 << 14
 LONGEST_DELAY = 1 << 16
@@ -29,7 +31,7 @@ class Waveform(Section):
     radios with clocks of their own, which are tracked. The last two send nothing stronger than a pilot."""
     max_offset_ppm: float = Field(2.0, ge=0, le=1000)
     """The largest carrier offset to expect. It must fit in the eighth of `rate_hz` that the UE searches.
-    0 says that both ends and their converters share a reference, and the UE then corrects nothing."""
+    0 says that both ends and their converters share a reference, and a UE at rest then corrects nothing."""
     max_speed_kmh: float | None = Field(None, ge=0, le=1000)
     """The highest speed of [a UE that moves](waveform.md#a-ue-that-moves), whose Doppler shifts the receiver
     then follows. Unset, it is 0, or with `scenario.motion` it is `scenario.speed_kmh`, or else 120."""
@@ -86,8 +88,9 @@ class Waveform(Section):
     _implied_speed_kmh: float = PrivateAttr(0.0)
     """It is not stored, so that it follows the scenario when that changes."""
 
-    def for_speed(self, speed_kmh: float) -> Self:
-        """This waveform in a scenario that moves so fast. Raises `ValueError` if it cannot serve there."""
+    def in_scenario(self, scenario: Scenario) -> Self:
+        """With the speed that the scenario implies. Raises `ValueError` if it cannot serve there."""
+        speed_kmh = (scenario.speed_kmh or _USUAL_TOP_KMH) if scenario.motion else 0.0
         if speed_kmh == self._implied_speed_kmh:
             return self
         copy = self.model_copy()
@@ -103,6 +106,10 @@ class Waveform(Section):
     def moves(self) -> bool:
         """Whether the receiver allows for Doppler shifts."""
         return self.top_speed_kmh > 0
+
+    @property
+    def corrects_offset(self) -> bool:
+        return self.max_offset_ppm > 0 or self.moves
 
     @property
     def max_doppler_hz(self) -> float:

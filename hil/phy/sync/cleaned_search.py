@@ -73,11 +73,11 @@ class CleanedSearch:
         """Where the slots lie, and their carrier offset from these samples."""
         layout, pilots, waveform = self.layout, self.pilots, self.waveform
         place = place_slots(found, layout, self.counts, len(samples), waveform.sync == "bursts", self.pauses)
-        counts, offset = self.counts[place.slots], 0.0
+        counts = self.counts[place.slots]
         estimate = offset_from_preambles(samples, found, layout.chirp, pilots.key)
         refuse_offset(estimate, waveform)
-        if not (waveform.max_offset_ppm or waveform.moves):
-            pass
+        if not waveform.corrects_offset:
+            offset = 0.0
         elif needs_refining(estimate, int(counts.max()), layout.symbol):
             samples = samples.copy()
             pilots.descramble(samples, place.starts, place.slots)

@@ -30,7 +30,7 @@ from hil.phy.sync.window import Correction
 _SAME_PATH = 0.2
 """Beams whose direction cosines differ by no more than this are taken to hear one path."""
 _DUE_SHARE = 0.7
-"""Of the uncertainty that calls for a beacon before an alignment. One after it costs less, on a known beam."""
+"""Of the deviation that calls for a beacon before an alignment. One after it, on a known beam, is cheaper."""
 _DELAY_JUMP_S = 3e-7
 """The standard deviation of the change in delay, on another path or another drive."""
 _SLOT_MEMORY = 0.9
@@ -93,7 +93,9 @@ class MovingSynchroniser(Synchroniser):
         # The longest slot has the most to lose, and the frame's own offset is removed sample by sample.
         frame_hz = each_hz[max(slots, key=counts.__getitem__)]
         shifts_hz = tuple(hz - frame_hz for hz in each_hz)
-        return Correction(frame_hz, offset.turned(self._aimed).deviation, self._snr, self.lock.floor, shifts_hz)
+        return Correction(
+            frame_hz, offset.turned(self._aimed).deviation, self._snr, self.lock.floor, shifts_hz
+        )
 
     def heard(self, feedback: Feedback, beam: int = 0, longest: int = 0) -> None:
         offset = self._offset

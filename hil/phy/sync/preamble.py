@@ -44,7 +44,7 @@ def receive_searching(
     averages, noise_power = silence.listen(counts, estimate.cycles)
     offset = 0.0
     refuse_offset(estimate, waveform)
-    if waveform.max_offset_ppm or waveform.moves:
+    if waveform.corrects_offset:
         offset = refine_offset(estimate, capture, pilots, place.starts, placed, noise_power)
     averages[place.slots] = maths.multiply(
         pilots.average(capture, place.starts, placed, offset),

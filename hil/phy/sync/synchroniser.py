@@ -286,7 +286,9 @@ class Synchroniser(Timetable):
         """If it is, a beacon that is off the carrier shows a fault in the bench."""
         return not self.waveform.max_offset_ppm
 
-    def _first_offset(self, found: Detection, deviation_hz: float, drift_hz_s: float) -> KalmanState | MovingOffset:
+    def _first_offset(
+        self, found: Detection, deviation_hz: float, drift_hz_s: float
+    ) -> KalmanState | MovingOffset:
         if not self.waveform.max_offset_ppm:
             return KalmanState()
         return KalmanState.of(found.offset_hz, deviation_hz, drift_hz_s)

@@ -47,7 +47,7 @@ class Timetable:
         self.lock = Lock()
         self._doublings = 0.0
         self._late_tries = 0
-        self._moves = waveform.moves
+        self._corrects_offset = waveform.corrects_offset
         self._path_change_s = waveform.top_speed_kmh / 3.6 / LIGHT_M_PER_S
         """By how much the path's delay may change in a second."""
 
@@ -107,6 +107,6 @@ class Timetable:
         delay = (_DELAY_WALK_S + self._path_change_s) * waveform.rate_hz
         skew_walk = lock.noise_scale * clock * clock if waveform.sync == "beacon" else 0.0
         lock.lag = lock.lag.predicted(seconds, delay * delay, skew_walk)
-        if waveform.max_offset_ppm or self._moves:
+        if self._corrects_offset:
             walk = lock.noise_scale * carrier * carrier if waveform.max_offset_ppm else 0.0
             lock.offset = lock.offset.predicted(seconds, walk, walk / _OFFSET_OVER_DRIFT_NOISE_S2)
