@@ -78,7 +78,7 @@ class TrueOffsets:
         waveform, true_hz = self._pipeline.waveform, self.hz(row)
         pilot_s, sent, kept = FrameLayout.of(waveform).symbol / waveform.rate_hz, 0, 0.0
         for each in detail.rounds:
-            shifts_hz = each.correction and each.correction.shifts_hz or (0.0,) * len(each.beams)
+            shifts_hz = (each.correction and each.correction.shifts_hz) or (0.0,) * len(each.beams)
             for beam, count, shift_hz in zip(each.beams, each.repetitions, shifts_hz, strict=True):
                 if beam == row.best_beam:
                     sent += count

@@ -22,15 +22,15 @@ from hil.phy.frame import Feedback
 from hil.phy.sync import blame
 from hil.phy.sync.doppler import ACCELERATION_M_S2, Direction, MovingOffset, Waypoint
 from hil.phy.sync.finder import Detection
-from hil.phy.sync.synchroniser import LOST_CYCLES, SIGMAS, STALE_CYCLES, Synchroniser
+from hil.phy.sync.synchroniser import LOST_CYCLES, SIGMAS, Synchroniser
 from hil.phy.sync.timetable import Ends
 from hil.phy.sync.tracking import marginal_log_ratio
 from hil.phy.sync.window import Correction
 
 _SAME_PATH = 0.2
 """Beams whose direction cosines differ by no more than this are taken to hear one path."""
-_DUE_SHARE = 0.7
-"""Of the deviation that calls for a beacon before an alignment. One after it, on a known beam, is cheaper."""
+_DUE_CYCLES = 0.22
+"""As `_STALE_CYCLES`, for a beacon after an alignment, which is cheaper since the beam is then known."""
 _DELAY_JUMP_S = 3e-7
 """The standard deviation of the change in delay, on another path or another drive."""
 _SLOT_MEMORY = 0.9
@@ -50,6 +50,11 @@ class Whereabouts(NamedTuple):
 
 
 class MovingSynchroniser(Synchroniser):
+    """It puts off long searches, during which the UE would leave the beams that are searched."""
+
+    _STALE_CYCLES = 0.4
+    _BRIEF_BLOCKS, _BRIEF_TRIES = 5, 8
+
     def __init__(
         self,
         waveform: Waveform,
@@ -162,7 +167,26 @@ class MovingSynchroniser(Synchroniser):
         offset = self._offset
         # A single stray choice is often noise, unless its pilots were heard well.
         strayed = offset.strays > (0 if self._log_ratio > 2 else 1)
-        return strayed or offset.deviation * self._span_s > _DUE_SHARE * STALE_CYCLES or super()._blurred()
+        return strayed or offset.deviation * self._span_s > _DUE_CYCLES or super()._blurred()
+
+    def _refresh(self, prior: Floats) -> bool:
+        """If the beacon is not heard, the alignment goes ahead to find its beam, and is not scored."""
+        if super()._refresh(prior):
+            return True
+        self.lock.missed += 1
+        if self._given_up():
+            return False
+        self._leave_unscored()
+        return True
+
+    def _leave_unscored(self) -> None:
+        """This trial alone. The lock is kept."""
+        self.lost = range(min([self._trial, *self.lost[:1]]), self._trial + 1)
+
+    def _test_pilots(self) -> None:
+        super()._test_pilots()
+        if self.lock.heard > self._trial:  # the beacons were too weak, or on the wrong beam
+            self.lock.missed = min(self.lock.missed, 1)
 
     def _check_span_hz(self) -> float:
         """Wide enough for any path, as far as a coded beacon reaches."""
@@ -191,7 +215,7 @@ class MovingSynchroniser(Synchroniser):
             # However uncertain the shift was known to be, this error cost the longest slot 1.8 dB.
             error_hz = abs(found.offset_hz - self.lock.offset.value) - 2 * deviation_hz
             if self._aligned and error_hz * self._span_s > 2 * LOST_CYCLES:
-                self.lost = range(self._trial, stop)
+                self._leave_unscored()
         super()._accept(found, stop)
 
     def _offset_is_known(self) -> bool:

@@ -33,14 +33,12 @@ _CHECK_EVERY = {"timed": 200, "beacon": 40}
 """Alignments between beacons. With `timed` the PPS checks the time in every alignment, so fewer will do."""
 _EARLY = 0.8
 """The share of those after which a beacon is sent, if the pilots have just been heard well."""
-STALE_CYCLES, LOST_CYCLES = 0.2, 0.35
-"""Phase drift over the whole budget. The first costs a slot of half the budget 0.14 dB."""
+LOST_CYCLES = 0.35
+"""Phase drift over the whole budget, which costs a slot of half the budget 0.44 dB."""
 SIGMAS = 4.0
 _DRIFT_PPB_PER_S, _LEAST_SKEW_PPM = 3.0, 5.0
 """Initial standard deviations of the filters' rates: the carrier's drift, and the sample clocks' skew."""
 _CHECK_BLOCKS, _MOST_MISSED = 10, 3
-_BRIEF_BLOCKS, _BRIEF_TRIES = 3, 4
-"""With a deadline, a check is one frame of 3 blocks. Only after 4 of those in a row fail is it a search."""
 _CUSUM_LIMIT, _HEARD_LOG_RATIO = 7.0, 9.0
 _LEAST_COHERENCE = 0.65
 _DUE_CHIPS, _STALE_CHIPS, _LOST_CHIPS = 1 / 16, 1 / 8, 1 / 4
@@ -54,6 +52,11 @@ def check_samples(waveform: Waveform, snr_db: float, budget: int) -> int:
 
 class Synchroniser(Timetable):
     """A trial calls `restore` and `prepare`, then `window` and `heard` for each round, and then `review`."""
+
+    _STALE_CYCLES = 0.2
+    """The standard deviation of the phase drift over the budget at which a beacon precedes an alignment."""
+    _BRIEF_BLOCKS, _BRIEF_TRIES = 3, 4
+    """With a deadline, a check is one frame of so many blocks, until so many in a row have failed."""
 
     def __init__(
         self,
@@ -79,7 +82,7 @@ class Synchroniser(Timetable):
             self._stale_lag = min(self._stale_lag, _STALE_CHIPS * self._layout.chip)
             self._lost_lag = min(self._lost_lag, _LOST_CHIPS * self._layout.chip)
         self._tries, self._failed = tries, 0
-        self._brief_tries = _BRIEF_TRIES if periodic else 0
+        self._brief_tries = self._BRIEF_TRIES if periodic else 0
         self.finder = BeaconFinder(self, self._snr, budget)
         # Where even one block of the beacon outlasts an alignment, it is sent less often.
         costly = self.finder.block > 2 * budget * self._layout.symbol
@@ -106,7 +109,7 @@ class Synchroniser(Timetable):
         elif self._timed and not timed.still_agree(lock.base_ns, frontend, ue, rate_hz):
             timed.check_base(lock.base_ns, compare_clocks(self._read), rate_hz)
         self.advance(sample_at(frontend.now_ns, rate_hz))
-        if self.lock.held and (not self._stale() or self.check(prior, trial, 3 * _CHECK_BLOCKS)):
+        if self.lock.held and (not self._stale() or self._refresh(prior)):
             return
         if not self._acquire(prior, trial):
             self._failed += 1
@@ -145,7 +148,7 @@ class Synchroniser(Timetable):
         if lock.since_beacon >= due or self._blurred() or lock.cusum > _CUSUM_LIMIT or lock.missed:
             if not self.check(likely, stop, *self._check_blocks()):
                 lock.missed += 1
-            if lock.missed >= self._brief_tries + _MOST_MISSED:
+            if self._given_up():
                 self._acquire(likely, stop)
         if self._last and lock.confirmed < stop:
             # The filters discard this beacon, so that an extended run equals an uninterrupted one.
@@ -177,12 +180,20 @@ class Synchroniser(Timetable):
         """The time over which an error of the offset turns the pilots' phase."""
         return self._budget_s
 
+    def _refresh(self, prior: Floats) -> bool:
+        """Before an alignment, check a lock that has grown stale. False calls for a full search."""
+        return self.check(prior, self._trial, 3 * _CHECK_BLOCKS)
+
+    def _given_up(self) -> bool:
+        return self.lock.missed >= self._brief_tries + _MOST_MISSED
+
     def _check_span_hz(self) -> float:
         return SIGMAS * self.lock.offset.deviation
 
     def _check_blocks(self) -> tuple[int, int]:
         """The blocks after which the next routine check gives up, and the fewest in each of its frames."""
-        return (_BRIEF_BLOCKS, _BRIEF_BLOCKS) if self.lock.missed < self._brief_tries else (_CHECK_BLOCKS, 1)
+        brief = self.lock.missed < self._brief_tries
+        return (self._BRIEF_BLOCKS, self._BRIEF_BLOCKS) if brief else (_CHECK_BLOCKS, 1)
 
     def _read(self, side: Side) -> ClockReading:
         return self.ends.read_clock(side, self._trial)
@@ -203,7 +214,7 @@ class Synchroniser(Timetable):
 
     def _stale(self) -> bool:
         cycles = self.lock.offset.deviation * self._span_s
-        return cycles > STALE_CYCLES or self.lock.lag.deviation > self._stale_lag
+        return cycles > self._STALE_CYCLES or self.lock.lag.deviation > self._stale_lag
 
     def _set_time_base(self) -> None:
         comparison = compare_clocks(self._read)
