@@ -1,8 +1,8 @@
 """An experiment: scenario, prior, policy, SNR, budget, trials and seed."""
 
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from hil.arrays.codebook import Codebook
 from hil.config.array import ArraySettings, link_codebook
@@ -78,6 +78,11 @@ class Pipeline(Section):
     link: Link = Field(default_factory=Link)
     host: HostSettings = Field(default_factory=HostSettings)
     sweep: SweepSettings = Field(default_factory=SweepSettings)
+
+    @model_validator(mode="after")
+    def _imply_speed(self) -> Self:
+        vars(self)["waveform"] = self.waveform.in_scenario(self.scenario)  # the model is frozen
+        return self
 
     def codebook(self, wide: bool = False) -> Codebook:
         """What a policy chooses from: the beams of `array`, or with `ue_array` the pairs of beams."""

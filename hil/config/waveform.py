@@ -85,8 +85,8 @@ class Waveform(Section):
     clean_captures: bool | None = None
     """Whether the UE blanks bursts and removes tones before it measures. Unset, it does with `scramble`."""
 
+    # Not stored, so that it follows the scenario when that changes.
     _implied_speed_kmh: float = PrivateAttr(0.0)
-    """It is not stored, so that it follows the scenario when that changes."""
 
     def in_scenario(self, scenario: Scenario) -> Self:
         """With the speed that the scenario implies. Raises `ValueError` if it cannot serve there."""

@@ -152,10 +152,10 @@ class Synchroniser(Timetable):
                 self._acquire(likely, stop)
         if self._last and lock.confirmed < stop:
             # The filters discard this beacon, so that an extended run equals an uninterrupted one.
-            before = lock.encode()
+            before, lost = lock.encode(), self.lost
             if not self.check(likely, stop, 3 * _CHECK_BLOCKS):
                 self._acquire(likely, stop)
-            if not self.lost:
+            if self.lost == lost:
                 self.lock = Lock.decode(before)
                 self.lock.confirmed = stop
 
