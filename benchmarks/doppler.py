@@ -101,7 +101,7 @@ def follow(keys: Mapping[str, Any]) -> Followed:
         float(losses_db.mean()),
         float((losses_db > 1).mean()),
         sum(row.preamble_samples or 0 for row in rows) / sum(row.pilot_samples or 0 for row in rows),
-        float(np.mean([row.gain for row, _ in locked])),
+        float(np.mean([row.gain for row, _ in locked if row.gain is not None])),
         len({row.drive for row in rows}),
     )
 

@@ -150,14 +150,17 @@ class MovingSynchroniser(Synchroniser):
         way_m, seconds = now.metres_from(start.place), here.time_s - start.time_s
         doubt_m = 3 * math.sqrt(2) * max(now.accuracy_m or 0.0, _GPS_SIGMA_M)
         if here.drive != start.drive or way_m > 2 * doubt_m + self._top_m_s * abs(seconds):
-            self.lock.offset = offset.on_new_drive(self._top_m_s).turned(self._direction(likeliest))
-            self._allow_delay_jump()
+            self._begin_drive(self._direction(likeliest))
         elif way_m and seconds > 0:  # a position that never changes is a fixed one, and says nothing
             speed_m_s = min((way_m + doubt_m) / seconds + ACCELERATION_M_S2 * seconds, self._top_m_s)
             if seconds >= _STRETCH_S:
                 self.lock.offset = replace(offset, speed_m_s=speed_m_s, waypoint=here)
             elif speed_m_s < offset.speed_m_s:
                 self.lock.offset = replace(offset, speed_m_s=speed_m_s)
+
+    def _begin_drive(self, direction: Direction) -> None:
+        self.lock.offset = self._offset.on_new_drive(self._top_m_s).turned(direction)
+        self._allow_delay_jump()
 
     def _allow_delay_jump(self) -> None:
         lag, jump = self.lock.lag, _DELAY_JUMP_S * self.waveform.rate_hz
@@ -171,10 +174,12 @@ class MovingSynchroniser(Synchroniser):
 
     def _refresh(self, prior: Floats) -> bool:
         """If the beacon is not heard, the alignment goes ahead to find its beam, and is not scored."""
+        if self._offset.deviation > self.waveform.max_doppler_hz:  # a long pause, after which no course holds
+            self._begin_drive(self._offset.direction)
         if super()._refresh(prior):
             return True
         self.lock.missed += 1
-        if self._given_up():
+        if self._given_up() or self.lock.lag.deviation > self._stale_lag:
             return False
         self._leave_unscored()
         return True

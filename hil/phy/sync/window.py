@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hil.config.waveform import Waveform
+from hil.errors import AttemptError
 from hil.exact import maths
 from hil.exact.arrays import Complexes, Floats, Ints
 from hil.phy.cleaning.blind import mean
@@ -57,6 +58,10 @@ class FrameWindow:
     """
 
     def __init__(self, counts: Ints, correction: Correction, waveform: Waveform, pilots: Pilots) -> None:
+        if len(correction.shifts_hz) not in (0, len(counts)):
+            raise AttemptError(
+                "corrupt", f"A frame of {len(counts)} slots came with {len(correction.shifts_hz)} shifts."
+            )
         self._counts, self._correction, self._waveform = counts, correction, waveform
         self._layout = layout = FrameLayout.of(waveform)
         self._pilots, repetitions = pilots, counts.tolist()
