@@ -30,6 +30,7 @@ class RoleClient:
     """What keeps the two ends in step, where frames have no preamble to do it."""
     instant: int | None = None
     """Where a simulated scene moves: the instant of the trial at hand, by which its world is drawn."""
+    _since_ns = 0
 
     def __init__(
         self, setup: Setup, peers: Peers, *, needs_arming: bool, ue_follows_slots: bool = False
@@ -74,9 +75,15 @@ class RoleClient:
                 self.retries += 1
 
     def move_scene(self, trial: int, instant: int, since_ns: int) -> None:
-        self.instant = instant
+        self.instant, self._since_ns = instant, since_ns
         self.peers.ue.send(messages.SceneTime(trial, instant, since_ns))
         self.peers.ue.wait(messages.Done)
+
+    def _pass_frame(self, trial: int, schedule: Schedule, cost_s: float = 0.0) -> None:
+        """Between frames that the grid counts together, a moving scene moves on too."""
+        if self.instant is not None:
+            frame_s = self.modem.length(schedule.repetitions) / self._pipeline.waveform.rate_hz
+            self.move_scene(trial, self.instant, self._since_ns + round(1e9 * (frame_s + cost_s)))
 
     def locate(self, trial: int) -> messages.Position:
         return self._locate(messages.Locate(trial))
@@ -101,6 +108,7 @@ class RoleClient:
             self.peers.faults["interference"] += 1
             self.retries += 1
             self.hidden.append(report)
+            self._pass_frame(trial, schedule, self._pipeline.round_cost_s)
             report = self._probe_round(trial, index, schedule, send_samples, 0, resends)
         return report
 
@@ -201,7 +209,9 @@ class RoleClient:
 
     def sweep(self, trial: int, schedule: Schedule, repeat: int) -> messages.Report:
         """One full-power frame. `repeat` counts those of one reference."""
-        return self._probe_round(trial, REFERENCE_ROUND, schedule, False, repeat)
+        report = self._probe_round(trial, REFERENCE_ROUND, schedule, False, repeat)
+        self._pass_frame(trial, schedule)
+        return report
 
 
 def same_beam_runs(beams: Sequence[int]) -> list[tuple[int, int]]:

@@ -52,6 +52,9 @@ def fingerprint(folder):
             each.gains(draws.samples),
         ):
             digest.update(values.tobytes())
+    moving = world(scenario={"kind": "drive", "motion": True}, period_s=0.02, ue_array={"elements": 2})
+    for values in moving.paths_at(np.arange(0, 4000, 100), np.arange(40) / 1000):
+        digest.update(values.tobytes())
     return digest.hexdigest()
 
 
