@@ -142,6 +142,14 @@ class SimulatedWorld:
         channels = maths.multiply(waves[..., None], tones[:, :, None])
         return self._array.distort(channels.reshape(-1, *channels.shape[2:])).reshape(channels.shape)
 
+    def scored_responses(self, samples: Ints) -> Complexes:
+        """Those from which `gains` follow."""
+        return self.responses_at(samples, self._scored_s(samples)) if self.moves else self.responses(samples)
+
+    def scored_channels(self, samples: Ints) -> Complexes:
+        channels: Complexes = self.path_channels(samples, self._scored_s(samples)).cumsum(axis=1)[:, -1]
+        return channels
+
     def dataset(self) -> Dataset:
         """The samples that trials are drawn from: before any change, through an ideal array."""
         if self._pool.dataset is None and isinstance(self._pool, MovingPool):
@@ -187,6 +195,9 @@ class SimulatedWorld:
         drives, steps, times_s = played[1:] if played else (None, None, None)
         positions_m = self._positions_m.take(samples, axis=0)
         return Draws(samples, positions_m, features, offsets_db, drives, steps, times_s, scenario.gps_error_m)
+
+    def _scored_s(self, samples: Ints) -> Floats:
+        return np.full(len(samples), (self._pipeline.period_s or 0.0) / 2)
 
     def _moving(self, samples: Ints, since_s: Floats) -> tuple[Complexes, list[Complexes], Floats]:
         """Each path's tones (T, L, K), scaled as at the sample's instant, its plane waves, and its shift."""
@@ -261,7 +272,7 @@ class SimulatedWorld:
         return np.cumsum(powers, axis=1)[:, -1] * (self._codebook.antennas / powers.shape[1])
 
     def _compare(self, samples: Ints) -> Floats:
-        held = self._responses.held(samples)
+        held = self.scored_responses(samples) if self.moves else self._responses.held(samples)
         responses = self._respond(samples) if held is None else held
         powers = catalogue.mean_power(responses[:, : self._codebook.beams])
         return powers / powers.max(axis=1, keepdims=True)

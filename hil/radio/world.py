@@ -68,8 +68,9 @@ class PathResponses(NamedTuple):
 class MovingWorld(World, Protocol):
     """The channel `since_s` (T,) seconds after the instant of each sample (T,).
 
-    With `scenario.motion`, `draw` takes instants of the grid of `period_s`, and `responses` and `gains` are
-    those of the instant. Without it time changes nothing, and all of a channel counts as one path.
+    With `scenario.motion`, `draw` takes instants of the grid of `period_s`, and `responses` are those of the
+    instant. `gains` are those of half a period later, about the middle of the time in which the beam is used.
+    Without it time changes nothing, and all of a channel counts as one path.
     """
 
     def paths_at(self, samples: Ints, since_s: Floats, beams: Ints | None = None) -> PathResponses:

@@ -105,8 +105,13 @@ class Batch:
     @cached_property
     def main_shifts_hz(self) -> Floats:
         """(T,) the Doppler shift of the best beam's strongest path, at each trial's instant."""
-        count = len(self.samples)
-        responses, doppler_hz = self.world.paths_at(self.samples, np.zeros(count), self.truth.best[:, None])
+        count, best = (
+            len(self.samples),
+            slot_powers(self.responses[:, : self.truth.gains.shape[1]]).argmax(axis=1),
+        )
+        responses, doppler_hz = self.world.paths_at(
+            self.samples, np.zeros(count), best[self.truth.rows, None]
+        )
         return doppler_hz[np.arange(count), slot_powers(responses[:, :, 0]).argmax(axis=1)]
 
     def situation(self, row: int) -> Situation:

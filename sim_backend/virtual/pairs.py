@@ -51,7 +51,7 @@ class WiredPairs:
         return self._world.responses(samples)
 
     def gains(self, samples: Ints) -> Floats:
-        responses, pairs = self._world.responses(samples), self._codebook.beams
+        responses, pairs = self._world.scored_responses(samples), self._codebook.beams
         best = (np.abs(responses[:, :pairs]) ** 2).mean(axis=2).max(axis=1, keepdims=True)
         powers = (np.abs(self._held(responses)) ** 2).mean(axis=2)
         reached = powers.max(axis=1, keepdims=True)

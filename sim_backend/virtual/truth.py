@@ -57,10 +57,10 @@ class WiredWorld:
 
     def gains(self, samples: Ints) -> Floats:
         """Relative to the best beam of a correctly wired array, so a miswired one may never reach 1."""
-        powers = (np.abs(self._world.responses(samples)) ** 2).mean(axis=2)
+        powers = (np.abs(self._world.scored_responses(samples)) ** 2).mean(axis=2)
         best = powers[:, : self._codebook.beams].max(axis=1, keepdims=True)
         if self._wiring.method == "digital":
-            responses = self._held @ self._world.channels(samples).conj()
+            responses = self._held @ self._world.scored_channels(samples).conj()
             held = (np.abs(responses) ** 2).mean(axis=2)
             reached = held.max(axis=1, keepdims=True)
             return held / np.where(reached > SOUND * best, reached, best)

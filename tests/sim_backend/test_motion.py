@@ -68,6 +68,12 @@ def test_a_period_later_the_channel_is_that_of_the_next_instant():
     assert later == pytest.approx(world.responses(samples[1:]), abs=1e-6)
 
 
+def test_the_gain_is_that_of_half_a_period_after_the_instant():
+    twice_as_often = open_world(moving(period_s=0.01, scenario__motion=False))
+    expected = twice_as_often.gains(np.arange(1, 100, 2))
+    assert open_world(moving()).gains(np.arange(50)) == pytest.approx(expected, abs=1e-6)
+
+
 def test_blockage_ramps():
     world = open_world(moving(30, snr_reference="drive"))
     samples, since_s = world.draw(np.arange(0, 2000, 100)).samples, np.arange(0, 1, 0.005)
@@ -101,7 +107,7 @@ def test_training_sees_the_same_scenes_at_any_speed():
 def test_a_speed_without_motion_gives_the_same_instants_and_a_still_channel():
     world, still = open_world(moving()), open_world(moving(scenario__motion=False))
     samples = np.arange(50)
-    assert np.array_equal(world.gains(samples), still.gains(samples))
+    assert np.array_equal(world.responses(samples), still.responses(samples))
     assert np.array_equal(still.responses_at(samples, np.ones(50)), still.responses(samples))
 
 
@@ -125,7 +131,7 @@ def test_a_drawn_slot_is_the_mean_of_its_pilots_after_the_receivers_correction(s
     keys = {"waveform__sync": sync, "waveform__max_offset_ppm": 0, "waveform__samples_per_pilot": 4}
     pipeline = moving(snr_db=60, snr_spread_db=0, **keys)
     batch, layout = SharedChannels(pipeline, False).batch(0, 6), Modem(pipeline.waveform).layout
-    beams = np.stack([batch.truth.best, (batch.truth.best + 1) % 64], axis=1)
+    beams = (np.abs(batch.responses).argmax(axis=1) + np.arange(2)) % 64
     counts, measure = (128, 16), DrawnPilots(pipeline, batch).probe_all()
     one_by_one, begun_s = DrawnPilots(pipeline, batch).probe(0), 0.0
     for _ in range(2):

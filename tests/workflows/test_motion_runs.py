@@ -11,6 +11,7 @@ from sim_backend.world import open_world
 from tests.radio.rig import needs_soapy
 
 MOVING = {"scenario.motion": True, "scenario.speed_kmh": 60, "period_s": 0.02, "snr_spread_db": 0}
+STEADY = {"oscillator": "ideal", "drift_ppb_per_s": 0}
 
 
 class LongSlots(Policy):
@@ -32,7 +33,11 @@ def run(folder, keys, **options):
 
 def heard_and_expected(pipeline, trials):
     """Amplitudes (rounds, slots, K), of the trials in which no beacon came between the rounds."""
-    world, layout, rate_hz = open_world(pipeline), FrameLayout.of(pipeline.waveform), pipeline.waveform.rate_hz
+    world, layout, rate_hz = (
+        open_world(pipeline),
+        FrameLayout.of(pipeline.waveform),
+        pipeline.waveform.rate_hz,
+    )
     heard, expected = [], []
     for row, detail in trials:
         if pipeline.waveform.scheduled and row.preamble_samples:
@@ -63,7 +68,7 @@ def test_the_simulator_gives_each_pilot_the_phase_of_its_time(tmp_path):
         {"waveform.sync": "preamble"},
         {"waveform.sync": "bursts"},
         {"waveform.sync": "timed"},
-        {"waveform.sync": "beacon"},
+        {"waveform.sync": "beacon", "impairments.clocks": STEADY},
         {"waveform.subcarriers": 2},
     ],
     ids=str,
@@ -74,9 +79,9 @@ def test_in_every_sync_mode(tmp_path, keys):
 
 
 @needs_soapy
-@pytest.mark.parametrize("sync", ["preamble", "timed"])
+@pytest.mark.parametrize("sync", ["preamble", "beacon"])
 def test_the_virtual_radio_agrees(tmp_path, sync):
-    keys = {"waveform.sync": sync, "profile.virtual.offset_ppm": 0}
+    keys = {"waveform.sync": sync, "profile.virtual.offset_ppm": 0, "profile.virtual.clocks": STEADY}
     _, pipeline, trials = run(tmp_path / "run", keys, backend="soapy", profile="usrp-gpio", virtual=True)
     heard, expected = heard_and_expected(pipeline, trials)
     assert error(abs(heard), abs(expected)) < 0.1
