@@ -81,11 +81,11 @@ def verdict(met: bool) -> str:
     return "met" if met else "MISSED"
 
 
-def ratio_interval(cases: Sequence[Case], policy: str, snr_db: float) -> tuple[float, float]:
+def ratio_interval(cases: Sequence[Case], policy: str, snr_db: float, **keys: Any) -> tuple[float, float]:
     """Of the shortfall over the paper's, by resampling the scenes: playing one again is no new evidence."""
     generator, totals = np.random.default_rng(0), np.zeros((2, 2000))
     for case in cases:
-        pair = [case.scores(name, snr_db) for name in (policy, PAPER)]
+        pair = [case.scores(policy, snr_db, **keys), case.scores(PAPER, snr_db)]
         assert pair[0].drives is not None
         scenes = np.resize(pair[0].drives[: case.rows], case.trials)
         picks = generator.integers(0, scenes.max() + 1, (totals.shape[1], scenes.max() + 1))

@@ -18,6 +18,7 @@ from .errors import HilError, HilWarning, InputError, RunError
 from .experiment.resolution import resolve
 from .method.planning import Plan, miss_bound, miss_exact, plan
 from .policies.interface import (
+    BeamReport,
     Belief,
     Beliefs,
     Conditions,
@@ -42,6 +43,7 @@ from .workflows.scope_reading import ScopeReading
 
 __all__ = [
     "ArrayCalibration",
+    "BeamReport",
     "Belief",
     "Beliefs",
     "Codebook",

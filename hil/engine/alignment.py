@@ -8,11 +8,12 @@ from typing import Protocol, Self, TypeVar
 import numpy as np
 
 from hil.config.pipeline import Pipeline
-from hil.engine.ranking import decide_for
+from hil.engine.ranking import decide_for, named_beams
 from hil.engine.scoring import Results
 from hil.engine.timing import RoundTimes
 from hil.errors import InputError
 from hil.experiment.policy import open_policy
+from hil.policies.feedback import BeamReport, fed_back, feedback_bits_of_each, rounds_fed_back
 from hil.policies.guard import GuardedPolicy
 from hil.policies.inputs import unchecked
 from hil.policies.interface import Policy, is_shipped
@@ -57,10 +58,11 @@ class _BatchOverrunError(Exception):
 
 
 class Engine:
-    """A prior and a policy. They see what the UE reports, and never the channel."""
+    """A prior and a policy. They see what the UE feeds back, and never the channel."""
 
     def __init__(self, prior: Prior, policy: Policy, seed: int = 0) -> None:
         self.prior, self.policy = prior, policy
+        self._feedback = policy.conditions.feedback
         self._first_key = first_random_key(seed)
         self.learns = prior.learns or policy.learns
         self.forgets = policy.follows_drives and not prior.learns
@@ -113,7 +115,7 @@ class Engine:
             if admit and not admit(schedule) and rounds:
                 cut_short = True
                 raise OutOfTimeError
-            rounds.append((schedule, probe(schedule)))
+            rounds.append((schedule, fed_back(probe(schedule), schedule.repetitions, self._feedback)))
             return rounds[-1][1]
 
         try:
@@ -127,6 +129,8 @@ class Engine:
     def learn(self, outcome: Outcome) -> None:
         if not self.learns:
             return
+        if self._feedback != "averages":
+            outcome = replace(outcome, rounds=rounds_fed_back(outcome.rounds, self._feedback))
         self.prior.allow_for(outcome.accuracy_m)
         if self.policy.follows_drives:
             outcome = replace(outcome, raw_prior=self._belief_behind(outcome).raw_prior)
@@ -180,16 +184,24 @@ class Engine:
     def _together(self, beliefs: Beliefs, source: BatchSource, times: RoundTimes | None) -> Results:
         probe, rules = source.probe_all(), BatchRules(self.policy.conditions, len(beliefs))
         sent: list[Schedules] = []
-        averages = []
+        averages, reports = [], []
 
         def measure(schedules: Schedules) -> Measurements:
             sent.append(Schedules(*(np.array(each, np.int64) for each in vars(schedules).values())))
             if times and len(sent) > 1 and times.overruns(sent):
                 raise _BatchOverrunError
-            measured = probe(sent[-1])
-            if not self.policy.ranks_by_prior:
+            measured = fed_back(probe(sent[-1]), sent[-1].repetitions, self._feedback)
+            if isinstance(measured, BeamReport):
+                reports.append(measured)
+            elif not self.policy.ranks_by_prior:
                 averages.append(measured.averages)
             return measured
 
         decisions = Rounds(self.policy.align_many(beliefs), rules).run(measure)
-        return Results.of_batch(sent, decisions, times).ranked_as(self.policy, averages)
+        results, conditions = (
+            Results.of_batch(sent, decisions, times).ranked_as(self.policy, averages),
+            self.policy.conditions,
+        )
+        if reports and not results.by_prior:
+            results = replace(results, strongest=named_beams(sent, reports, conditions))
+        return replace(results, feedback_bits=feedback_bits_of_each(sent, len(beliefs), conditions))

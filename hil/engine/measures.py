@@ -116,6 +116,8 @@ class PublishedMeasures:
     snr_unknown_share: float | None = None
     """The share of the time for which no reference sweep gave the SNR. It counts as delivering nothing, so
     the figures above are then lower bounds. Above 5% they are None."""
+    feedback_bits: float | None = None
+    """What the UE sends back in one alignment, on average, without headers or coding."""
 
 
 def worth_showing(interval: Interval | None, trials: int, drives: int | None) -> Interval | None:

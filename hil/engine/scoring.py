@@ -11,6 +11,7 @@ from hil.engine.timing import RoundTimes
 from hil.exact.arrays import Bools, Complexes, Floats, Ints
 from hil.method.detector import slot_powers
 from hil.policies.batching import padded, stack_decisions
+from hil.policies.feedback import feedback_bits
 from hil.policies.interface import Policy
 from hil.policies.values import Decisions, Outcome, Schedules
 
@@ -32,6 +33,7 @@ class Results:
     """Whether the prior continues the ranking. If not, `strongest` does."""
     strongest: Ints | None = None
     """As `strongest_beams` gives them."""
+    feedback_bits: Ints | None = None
     aligning_ns: Ints | None = None
     """With `period_s`, the simulated time that the rounds took."""
 
@@ -41,7 +43,10 @@ class Results:
     ) -> Self:
         """Without the `policy`, each ranking ends with the decision's own."""
         decisions, rounds, slots, strongest, spent_ns = [], [], [], [], []
+        bits = []
         for outcome in outcomes:
+            if policy:
+                bits.append(feedback_bits(outcome.rounds, policy.conditions))
             if policy and not policy.ranks_by_prior:
                 strongest.append(strongest_of(outcome, policy.conditions))
             decisions.append(outcome.decision)
@@ -59,7 +64,13 @@ class Results:
         )
         by_prior = policy is not None and policy.ranks_by_prior
         aligning_ns = np.array(spent_ns, dtype=np.int64) if times else None
-        return replace(results, by_prior=by_prior, strongest=padded(strongest), aligning_ns=aligning_ns)
+        return replace(
+            results,
+            by_prior=by_prior,
+            strongest=padded(strongest),
+            feedback_bits=np.array(bits) if policy else None,
+            aligning_ns=aligning_ns,
+        )
 
     @classmethod
     def of_batch(
@@ -158,6 +169,8 @@ class Scores:
     """With `period_s`, this and the next two are those of `Delivered`."""
     availability: Floats | None = None
     periods: Ints | None = None
+    feedback_bits: Floats | None = None
+    """NaN for trials that were stored without it."""
 
     @staticmethod
     def join(parts: "Sequence[Scores]") -> "Scores":
@@ -190,6 +203,7 @@ def score(results: Results, truth: TrueGains, likeliest: Ints | None = None) -> 
         share,
         results.beams,
         by_prior=np.full(len(gain), results.by_prior),
+        feedback_bits=None if results.feedback_bits is None else results.feedback_bits.astype(np.float64),
     )
 
 

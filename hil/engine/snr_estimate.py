@@ -1,4 +1,4 @@
-"""The best beam's SNR, estimated from the averages that the UE reported in recent alignments.
+"""The best beam's SNR, estimated from the averages or powers that the UE reported in recent alignments.
 
 The strongest of many noisy slots overstates that SNR, and a probed beam that is not the best understates it.
 So the estimate is a posterior mean under a model of both. The best beam is one of those probed, or none of
@@ -14,10 +14,12 @@ from collections.abc import Iterable
 import numpy as np
 
 from hil.config.pipeline import Pipeline
-from hil.errors import HilWarning
+from hil.errors import HilWarning, InputError
 from hil.exact import maths
 from hil.exact.arrays import Complexes, Floats, Ints
 from hil.exact.bessel import log_i0
+from hil.policies.bayesian.report_likelihood import Amplitudes
+from hil.policies.feedback import narrow_reports, rounds_fed_back
 from hil.policies.values import Measurement, Schedule
 
 CANNOT_TELL = "cannot tell the SNR to within 1 dB"
@@ -42,6 +44,11 @@ class SnrEstimate:
     """`snr_db` starts at the pipeline's, and stays near it for as long as the pilots say nothing."""
 
     def __init__(self, pipeline: Pipeline) -> None:
+        if pipeline.feedback == "index":
+            raise InputError(
+                "snr_source is estimated, but with feedback: index the UE sends no power to estimate it from. "
+                "Set feedback to rsrp, or snr_source to configured."
+            )
         self.snr_db, self.deviation_db = pipeline.snr_db, math.inf
         self.remembers = _WINDOWS_REMEMBERED * pipeline.snr_window
         """A resumed run has to `add` only this many of its latest alignments."""
@@ -57,9 +64,13 @@ class SnrEstimate:
     def add(self, prior: Floats, rounds: Iterable[tuple[Schedule, Measurement]]) -> None:
         """One alignment, and its belief's (B,) `prior`. Wide beams are left out: their gain is lower."""
         self._log_likelihood = self._log_likelihood * (1 - 1 / self._pipeline.snr_window)
-        beams, pilots, averages = _slots(rounds, len(prior))
-        if len(beams):
-            probed, ratios = _beam_likelihoods(beams, pilots, averages, self._pipeline.waveform.coherent)
+        waveform, found = self._pipeline.waveform, None
+        if self._pipeline.feedback == "rsrp":
+            found = _reported_likelihoods(rounds_fed_back(rounds, "rsrp"), len(prior), waveform.subcarriers)
+        elif len((slots := _slots(rounds, len(prior)))[0]):
+            found = _beam_likelihoods(*slots, waveform.coherent)
+        if found:
+            probed, ratios = found
             sharp = _alignment_likelihood(ratios, _chances_of_best(prior, probed))
             likelihood = np.concatenate([_blurred(sharp, kernel) for kernel in self._spreads])
             self._log_likelihood = self._log_likelihood + maths.log(likelihood / likelihood.max() + _OUTLIER)
@@ -127,6 +138,26 @@ def _beam_likelihoods(
     flattening = np.maximum(_by_beam(energy - subcarriers, rows) / _SHARPEST_ENERGY, 1.0)
     ratios = (ratios - ratios.max(axis=1, keepdims=True)) / flattening[:, None]
     return probed, maths.exp(np.maximum(ratios, -30.0))
+
+
+def _reported_likelihoods(
+    rounds: Iterable[tuple[Schedule, Measurement]], narrow: int, subcarriers: int
+) -> tuple[Ints, Floats] | None:
+    """`_beam_likelihoods` from the bounds that `rsrp` reports put on each slot, or None if there are none."""
+    columns = [
+        (beams, pilots, *each.bounds(len(beams))) for beams, pilots, each in narrow_reports(rounds, narrow)
+    ]
+    if not columns:
+        return None
+    beams, pilots, low, high, middle = map(np.concatenate, zip(*columns, strict=True))
+    probed, rows = np.unique(beams, return_inverse=True)
+    looks = (subcarriers * pilots)[:, None]
+    kept = 1 / np.maximum(_by_beam(middle[:, None] * looks, rows) / _SHARPEST_ENERGY, 1.0)
+    amplitudes = Amplitudes(looks * _GRID, subcarriers, kept[rows])
+    logs = _by_beam(
+        maths.log(amplitudes.between(np.sqrt(low[:, None] * looks), np.sqrt(high[:, None] * looks))), rows
+    )
+    return probed, maths.exp(np.maximum(logs - logs.max(axis=1, keepdims=True), -30.0))
 
 
 def _log_bessel(x: Floats, order: int) -> Floats:

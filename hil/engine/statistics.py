@@ -150,6 +150,9 @@ class Statistics(msgspec.Struct):
             drives = DriveSums.of(scores.drives[sound], scores.held[sound], scores.gain[sound], by_drive)
         sums = {name: Moments.of(column) for name, column in values.items()}
         sums["inverse gain"] = Moments.of_large(1 / bounded)
+        if scores.feedback_bits is not None:
+            bits = scores.feedback_bits[~np.isnan(scores.feedback_bits)]
+            sums["feedback bits"] = Moments(len(bits), int(bits.sum()) * _UNITS)
         counts = np.bincount(np.ceil(10 * loss_db - 1e-9).astype(np.int64))
         (steps,) = np.nonzero(counts)
         losses = dict(zip(steps.tolist(), counts[steps].tolist(), strict=True))
@@ -193,6 +196,7 @@ class Statistics(msgspec.Struct):
             **{name: estimate.value for name, estimate in estimates.items()},
             **{f"{name}_ci": estimate[1:] for name, estimate in estimates.items()},
             **losses,
+            "feedback_bits": bits.total / bits.count if (bits := self["feedback bits"]).count else None,
             "ranked_by": ranked_by if self["by prior"].count else None,
             "beams_by_angle": self["by angle"].total > 0 if self["by angle"].count else None,
             **(self.drives.measures() if self.drives else {}),

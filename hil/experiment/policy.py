@@ -41,5 +41,6 @@ def open_policy(pipeline: Pipeline, prior: Prior, name: str | None = None) -> Po
         subcarriers=pipeline.waveform.subcarriers,
         profiles=prior.profiles,
         routes=prior.routes,
+        feedback=pipeline.feedback,
     )
     return make_policy(name, conditions, pipeline.policy_options.get(name, {}), timeout_s, cls, pipeline.seed)

@@ -76,6 +76,8 @@ def rows(summary: Summary) -> Iterator[tuple[str, str]]:
         rounds = "1 round" if summary.mean_rounds == 1 else f"{summary.mean_rounds:.1f} rounds"
         beams = "" if summary.mean_beams_probed is None else f", on {summary.mean_beams_probed:.1f} beams"
         yield "pilots", f"{summary.mean_pilots:.1f} of {summary.budget} sent in {rounds}{beams}"
+        if summary.feedback_bits is not None:
+            yield "feedback", f"{summary.feedback_bits:,.1f} bits of {summary.feedback}"
         yield "airtime", f"{_parts(measure_text.airtime_names(summary.airtime_ms, summary.sync))} ms"
         if summary.sync != "shared" and summary.energy_ratio:
             ratios = (

@@ -16,6 +16,7 @@ from hil.errors import AttemptError
 from hil.link.messages import Report, SamplesWanted
 from hil.phy.noise_watch import WATCHED_SAMPLES, HeardRound, NoiseWatch
 from hil.phy.sync.synchroniser import Synchroniser
+from hil.policies.feedback import feedback_bits
 from hil.policies.interface import Belief, Decision, Measurement, Outcome, Policy, Schedule
 from hil.roles.drives import DriveClock
 from hil.roles.ground_truth import Aligned, Scorer, Truth, air_time_s
@@ -192,6 +193,7 @@ class Controller:
             elapsed_s=belief.elapsed_s,
             accuracy_m=belief.accuracy_m,
             cut_short=outcome.cut_short if grid else None,
+            feedback_bits=feedback_bits(outcome.rounds, self._engine.policy.conditions),
             **scores,
             **swept,
             **cost,

@@ -108,6 +108,8 @@ class TrialRecord(NamedTuple):
     """The periods that the alignment and that beam filled, by which the next two are weighed."""
     spectral_efficiency: float | None = None
     availability: float | None = None
+    feedback_bits: int | None = None
+    """What the UE sent back over all rounds."""
 
 
 class RecordingSpan(msgspec.Struct, frozen=True, array_like=True):

@@ -16,14 +16,14 @@ def stored_scores(store: RunStore, start: int, stop: int) -> Scores:
     found = store.query(
         "SELECT gain, miss, best_probed, pilots, rounds, confidence, snr_db, best_rank, dba, beams_probed, "
         "beam, drive, ranked_by_prior, reference = ? AND (locked IS NOT 0 OR NOT ?), "
-        "spectral_efficiency, availability, periods FROM trials "
+        "spectral_efficiency, availability, periods, feedback_bits FROM trials "
         "WHERE trial >= ? AND trial < ? ORDER BY trial",
         LEFT_OUT,
         store.setup.pipeline.waveform.scheduled,
         start,
         stop,
     )
-    table = np.array(found, dtype=np.float64).reshape(-1, 17)
+    table = np.array(found, dtype=np.float64).reshape(-1, 18)
     gain, miss, probed, pilots, rounds, confidence, snr_db, rank, dba, beams = table.T[:10]
     held, drives, periods = np.nan_to_num(table.T[[10, 11, 16]]).astype(np.int64)
     if store.setup.pipeline.in_order and np.isnan(table[:, 11]).any():
@@ -52,6 +52,7 @@ def stored_scores(store: RunStore, start: int, stop: int) -> Scores:
         spectral_efficiency=table[:, 14],
         availability=table[:, 15],
         periods=periods,
+        feedback_bits=table[:, 17],
     )
 
 

@@ -104,6 +104,7 @@ class Summary(PublishedMeasures):
     """How to read the figures, if sweeps left out alignments or beams."""
     deadlines: Deadlines | None = None
     """None without `period_s`."""
+    feedback: str = "averages"
 
     def as_json(self) -> dict[str, Any]:
         return asdict(self)
@@ -115,11 +116,11 @@ def summarise(run_dir: str | Path) -> Summary:
         setup, sittings = store.setup, store.sittings()
         pipeline, trials = setup.pipeline, len(store)
         failures = dict(store.query("SELECT failure, count(*) FROM trials WHERE failure NOT NULL GROUP BY 1"))
-        [(unlocked, snr, told, confidence, pilots, rounds, probed)] = store.query(
+        [(unlocked, snr, told, confidence, pilots, rounds, probed, bits)] = store.query(
             "SELECT total(NOT locked), avg(snr_db), avg(told_snr_db), avg(confidence), avg(pilots), "
-            "avg(rounds), avg(beams_probed) FROM trials WHERE failure IS NULL"
+            "avg(rounds), avg(beams_probed), avg(feedback_bits) FROM trials WHERE failure IS NULL"
         )
-        measures = _measures(store, trials)
+        measures = _measures(store, trials) | {"feedback_bits": bits}  # also if no trial is scored
         warnings = [text for sitting in sittings for text in sitting.warnings]
         warnings.append(ranking_warning(pipeline.policy, measures.get("ranked_by"), measures.get("dba")))
         return Summary(
@@ -146,6 +147,7 @@ def summarise(run_dir: str | Path) -> Summary:
             pilots_saved=None if pilots is None else pipeline.budget - pilots,
             mean_rounds=rounds,
             mean_beams_probed=probed,
+            feedback=pipeline.feedback,
             sync=pipeline.waveform.sync,
             faults=dict(sum((Counter(sitting.faults) for sitting in sittings), Counter())),
             warnings=list(dict.fromkeys(filter(None, warnings))),

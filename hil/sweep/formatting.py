@@ -58,6 +58,8 @@ def cells(sweep: Sweep) -> list[list[str]]:
         }
     if any(row.pilots < 0.95 * row.budget or row.rounds > 1 for row in rows):
         columns |= {"pilots": lambda row: f"{row.pilots:.0f}", "rounds": lambda row: f"{row.rounds:.1f}"}
+    if _limits_feedback(sweep):
+        columns["bits"] = lambda row: "" if row.feedback_bits is None else f"{row.feedback_bits:.1f}"
     columns["calibration error"] = lambda row: (
         "" if row.calibration_error is None else f"{row.calibration_error:.3f}"
     )
@@ -67,6 +69,12 @@ def cells(sweep: Sweep) -> list[list[str]]:
         columns["model"] = lambda row: printable(row.model_in_words)
     table = [[title, *map(text, rows)] for title, text in columns.items()]
     return [list(line) for line in zip(*(column for column in table if any(column[1:])), strict=True)]
+
+
+def _limits_feedback(sweep: Sweep) -> bool:
+    pipeline = sweep.setup.get("pipeline", {})
+    settings = pipeline, *pipeline.get("sweep", {}).get("variants", {}).values()
+    return any(each.get("feedback", "averages") != "averages" for each in settings)
 
 
 def flat_rows(rows: Iterable[SweepRow]) -> tuple[list[str], list[dict[str, Any]]]:

@@ -16,6 +16,7 @@ from hil.engine.timing import RoundTimes
 from hil.errors import warn
 from hil.exact.arrays import Floats
 from hil.experiment.policy import open_policy, warn_if_no_drives
+from hil.policies.feedback import feedback_bits_of_each
 from hil.policies.interface import Decisions, Outcome, Schedules
 from hil.policies.paper.one_round import Exhaustive, PriorAware, TopK
 from hil.policies.values import RANKED
@@ -43,6 +44,8 @@ def open_runner(cell: Cell, channels: SharedChannels) -> Runner:
     engine = Engine(channels.prior, open_policy(cell.pipeline, channels.prior))
     # A user's subclass is never taken for its parent: the engine holds it inside a guard.
     kind = _PlannedAhead if isinstance(engine.policy, _PLANNED_AHEAD) else _Independent
+    if cell.pipeline.feedback != "averages":  # the fast path ranks by powers that the UE would not send
+        kind = _Independent
     return kind(cell.pipeline, engine, channels)
 
 
@@ -106,6 +109,12 @@ class _PlannedAhead(_Independent):
         self._plans = KnownPlans(engine.policy, channels.known, pipeline.snr_db)
 
     def _results(self, batch: Batch, pilots: DrawnPilots) -> Results:
+        results, conditions = self._planned(batch, pilots), self._engine.policy.conditions
+        return replace(
+            results, feedback_bits=feedback_bits_of_each([results.slots], len(batch.trials), conditions)
+        )
+
+    def _planned(self, batch: Batch, pilots: DrawnPilots) -> Results:
         policy = self._engine.policy
         if isinstance(policy, Exhaustive):  # one plan serves every belief
             plan = next(policy.align_many(self._known.beliefs(batch.belief_rows[:1], 0.0)))

@@ -59,7 +59,7 @@ class Assessor:
         return ratios
 
     def _from_reports(self, outcome: Outcome) -> Floats:
-        """A report ties its slots together, so a hypothesis is one beam at one level, with the rest silent."""
+        """A report ties its slots together, so a hypothesis is one beam at one level, and the rest silent."""
         ratios, reports = np.ones(self._beams), narrow_reports(outcome.rounds, self._beams)
         if not reports:
             return ratios
