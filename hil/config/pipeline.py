@@ -38,6 +38,9 @@ class Pipeline(Section):
     """Pilots that one alignment may send."""
     compress: bool = False
     """Send the repetition counts of `prior-aware` as a fitted line."""
+    feedback: Literal["averages", "rsrp", "index"] = "averages"
+    """[What the UE sends back](policies.md#feedback) of each round: every slot's complex average, 5G's
+    quantised powers of the strongest four, or the paper's one index."""
     snr_db: float = Field(-14.0, ge=-60, le=60)
     """Nominal SNR of one pilot."""
     snr_spread_db: float = Field(0.0, ge=0, le=20)

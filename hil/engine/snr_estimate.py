@@ -46,7 +46,7 @@ class SnrEstimate:
     def __init__(self, pipeline: Pipeline) -> None:
         if pipeline.feedback == "index":
             raise InputError(
-                "snr_source is estimated, but with feedback: index the UE sends no power to estimate it from. "
+                "snr_source is estimated, but with feedback: index the UE sends no power to estimate from. "
                 "Set feedback to rsrp, or snr_source to configured."
             )
         self.snr_db, self.deviation_db = pipeline.snr_db, math.inf

@@ -17,8 +17,8 @@ _SCAN_ENERGY = 8.0
 """Enough to tell whether a beam is strong."""
 _COHERENT_SLOT_ENERGY, _LONE_SLOT_ENERGY = 2.5, 5.0
 """The least that is worth a slot, which is less if later rounds can add to it in phase."""
-_INDEX_ROUND_ENERGY = 10.0
-"""The least that is worth a round whose answer is an index, which takes two slots to say anything."""
+_INDEX_ROUND_ENERGY = 40.0
+"""The least that is worth a round whose answer is an index, which hides how clear the pick was."""
 
 
 def fitting(time: TimeBudget | None, budget: int, most_rounds: int) -> tuple[int, int]:

@@ -38,6 +38,8 @@ from hil.policies.values import RANKED, OutOfTimeError, TimeBudget
 
 _SUB_BATCH_VALUES = 1 << 18
 _MOST_SET_A = 1024
+_INDEX_SCAN_MARGIN = 8
+"""An index must settle near ties by itself, so a scan needs this many times the energy in each slot."""
 
 
 class Bayes(Policy):
@@ -140,7 +142,7 @@ class Bayes(Policy):
         likelihood = self._likelihood
         moments = self._posterior(hypotheses, snr, coherent=False).moments()
         if self.conditions.feedback == "index":
-            counts = self._scan(hypotheses, snr, budget)
+            counts = self._scan(hypotheses, snr / _INDEX_SCAN_MARGIN, budget)
             if scanned := np.count_nonzero(counts[0]):
                 counts[:, :scanned] = budget // scanned
             else:
