@@ -48,7 +48,8 @@ class MovingPaths:
     def only(self, exists: Bools) -> "MovingPaths":
         """With zeros for the paths outside an (M, L) mask."""
         masks = {2: exists, 3: exists[..., None]}
-        return replace(self, **{name: np.where(masks[a.ndim], a, 0) for name, a in self.arrays().items()})
+        kept: dict[str, Any] = {name: np.where(masks[a.ndim], a, 0) for name, a in self.arrays().items()}
+        return replace(self, **kept)
 
     def channels(
         self, base_station: Codebook, ue: Codebook | None, frequencies_hz: Sequence[float]
@@ -77,7 +78,7 @@ def join_paths(parts: Sequence[MovingPaths]) -> MovingPaths:
     def padded(values: Floats) -> Floats:
         return np.pad(values, [(0, 0), (0, most - values.shape[1]), (0, 0)][: values.ndim])
 
-    joined = {
+    joined: dict[str, Any] = {
         name: np.concatenate([padded(getattr(part, name)) for part in parts]) for name in parts[0].arrays()
     }
     return replace(parts[0], **joined)

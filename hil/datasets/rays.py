@@ -8,13 +8,13 @@ import numpy as np
 
 from hil.arrays.pairs import HEADING
 from hil.config.array import ArraySettings, link_codebook
+from hil.config.waveform import LIGHT_M_PER_S
 from hil.datasets.contents import Request
 from hil.datasets.moving_paths import MovingPaths
 from hil.errors import InputError
 from hil.exact import maths, streams
 from hil.exact.arrays import Complexes, Floats
 
-LIGHT_M_PER_S = 299_792_458.0
 _SNAP_DEG = 5
 _BLOCK_VALUES = 1 << 14
 

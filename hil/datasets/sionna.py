@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from scipy.spatial.transform import Rotation
 
 from hil.arrays.pairs import HEADING
@@ -217,7 +217,7 @@ def _for_each_sample(values: ArrayLike, name: str, count: int) -> Any:
     return array
 
 
-def _times_s(positions_m: Floats, velocities_m_per_s: Floats, drives: Floats) -> Floats | None:
+def _times_s(positions_m: Floats, velocities_m_per_s: Floats, drives: NDArray[Any]) -> Floats | None:
     """If each drive's receivers follow each other along their velocities, the times at which it passes."""
     times_s = np.zeros(len(drives))
     for drive in np.unique(drives):

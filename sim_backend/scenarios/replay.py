@@ -93,6 +93,7 @@ def read(pipeline: Pipeline, *, test_only: bool) -> Dataset:
 def open_replay(pipeline: Pipeline, codebook: Codebook) -> SamplePool:
     testing = pipeline.scenario.scenes == "test"
     dataset = read(pipeline, test_only=True) if testing else read(pipeline, test_only=False).split()[0]
+    _check_geometry(dataset, pipeline)
     _check_fit(dataset, codebook, pipeline.waveform.subcarriers)
     _check_prior(dataset, pipeline)
     if pipeline.scenario.motion:
@@ -127,6 +128,17 @@ def _check_prior(dataset: Dataset, pipeline: Pipeline) -> None:
             "is wrong: give it with --set dataset.rotation_deg=DEGREES.",
             HilWarning,
             stacklevel=2,
+        )
+
+
+def _check_geometry(dataset: Dataset, pipeline: Pipeline) -> None:
+    """A file of paths brings its array, which may have the pipeline's size in another shape."""
+    own, used = dataset.array, pipeline.array
+    if own is not None and (own.rows, own.spacing) != (used.rows, used.spacing) and not used.file:
+        raise InputError(
+            f"{dataset.source} was traced for another array than this run's. Use a model trained on it, or "
+            f"add --set array.elements={own.elements} --set array.rows={own.rows} "
+            f"--set array.spacing={own.spacing:g}."
         )
 
 

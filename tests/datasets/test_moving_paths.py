@@ -9,6 +9,7 @@ from scipy.io import savemat
 import hil
 from hil.config.array import ArraySettings
 from hil.config.dataset import DatasetSettings
+from hil.radio.world import open_world
 from tests.datasets.test_deepmimo_legacy import traced, write_v3
 
 LIGHT_M_PER_S = 299_792_458.0
@@ -94,7 +95,7 @@ def test_a_converted_dataset_still_moves(room, tmp_path):
         hil.load_dataset(room[0], array=ArraySettings(elements=8)),
         hil.load_dataset(tmp_path / "room.npz"),
     )
-    assert again.channels == pytest.approx(first.channels, rel=1e-6, abs=0)
+    assert again.channels == pytest.approx(first.channels, rel=1e-6, abs=0)  # sum_paths keeps 7 digits
     for name, values in first.paths.arrays().items():
         assert np.array_equal(getattr(again.paths, name), values)
     assert np.array_equal(again.split()[1].times_s, first.split()[1].times_s)
@@ -159,3 +160,12 @@ def test_channels_alone_cannot_move():
             policy="exhaustive",
             overrides={"scenario.motion": True, "period_s": 0.1},
         )
+
+
+@pytest.mark.filterwarnings("ignore:.*is the best in all")
+def test_a_planar_array_does_not_pass_for_a_line_of_as_many_elements(npz):
+    path = npz(**own_paths() | {"array_elements": 32, "array_rows": 2})
+    with pytest.raises(hil.InputError, match=r"--set array.elements=32 --set array.rows=2"):
+        open_world(hil.resolve("street", dataset=path).pipeline)
+    keys = {"array.elements": 32, "array.rows": 2}
+    assert open_world(hil.resolve("street", dataset=path, overrides=keys).pipeline).dataset().array.rows == 2
