@@ -49,6 +49,8 @@ class Conditions:
     """The same for following a drive."""
     feedback: FeedbackKind = "averages"
     """What the UE sends back. With `rsrp` and `index`, a `BeamReport` stands in for each measurement."""
+    moving: bool = False
+    """Whether the channel is known to change while a beam is held."""
 
     @property
     def adds_in_phase(self) -> bool:

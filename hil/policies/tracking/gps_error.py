@@ -37,6 +37,11 @@ class Trail(NamedTuple):
     velocities: tuple[tuple[float, float, float], ...] = ()
     """In metres per interval: (speed, vx, vy)."""
 
+    @property
+    def velocity(self) -> tuple[float, float]:
+        """That of the median speed, which passes over a missing sample and over a jump of the GPS."""
+        return sorted(self.velocities)[(len(self.velocities) - 1) // 2][1:]
+
 
 class GpsError:
     """Errors are (5, N): the offset in metres (2), the slope (2), and the pace, or -1 for white error."""
@@ -79,8 +84,8 @@ class GpsError:
 
     def without_lead(self, trail: Trail) -> tuple[float, float]:
         """The reported position, corrected for the latency between GPS and radio: see `Survey.lead`."""
-        # The median passes over a sample that is missing, and over a jump of the GPS.
-        speed, vx, vy = sorted(trail.velocities)[(len(trail.velocities) - 1) // 2]
+        vx, vy = trail.velocity
+        speed = math.sqrt(vx * vx + vy * vy)
         per_speed, constant_m, usual_m = self._survey.lead.tolist()
         lead = min(max(per_speed * speed + constant_m, -3 * usual_m), 3 * usual_m) / speed if speed else 0.0
         return trail.position_m[0] - lead * vx, trail.position_m[1] - lead * vy

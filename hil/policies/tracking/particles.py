@@ -105,6 +105,19 @@ class Motion:
             cells = self._cells(self._gps.without_lead(trail), errors[:2])
         return Cloud(errors, self._moved(cloud.states, cells, intervals, step), trail, step)
 
+    def profiles_ahead(self, cloud: Cloud, ahead_s: float) -> Ints:
+        """(N,) the prototypes that the map gives the particles, once the UE has driven on for this long.
+
+        Blocked particles keep theirs. Any two times meet the same random numbers, so they compare closely.
+        """
+        if self._gps is None or not cloud.trail.velocities:
+            return np.asarray(cloud.states[0])
+        (x, y), (vx, vy) = self._gps.without_lead(cloud.trail), cloud.trail.velocity
+        intervals, states = self.intervals(ahead_s), cloud.states.copy()
+        cells = self._cells((x + vx * intervals, y + vy * intervals), cloud.errors[:2])
+        self._relocate(states, cells, self._uniforms[_window(cloud.step + 1)], 0.0, 0.0)
+        return np.asarray(states[0])
+
     def resample(self, cloud: Cloud, weights: Floats) -> Cloud:
         """Systematic resampling. `weights` are the particles', then any for a new path on each beam."""
         phase = (cloud.step * _GOLDEN + 0.5) % 1

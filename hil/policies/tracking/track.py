@@ -38,6 +38,7 @@ from hil.policies.interface import (
     Policy,
     Schedule,
 )
+from hil.policies.tracking.aim import gain_change, lead_s, rounds_worth_sending
 from hil.policies.tracking.evidence import Evidence, History
 from hil.policies.tracking.particles import PARTICLES, Cloud, Motion
 from hil.routes.route_map import RouteMap
@@ -84,6 +85,9 @@ class Track(Policy):
     An alignment takes at most `rounds` rounds, and fewer if time is short. It ends early once the chosen beam
     is the best with the probability `confidence`, or is expected to give `gain`. A subclass may add rounds of
     its own: `learn` uses their slots on narrow beams, and skips those on wide beams.
+
+    With `aim`, which is the default for a UE that moves, an alignment that has a deadline serves the data that
+    follows it: it sends only the rounds that repay their time, and chooses for where the UE will then be.
     """
 
     learns = follows_drives = True
@@ -95,6 +99,7 @@ class Track(Policy):
         rounds: int = 4,
         confidence: float | None = None,
         gain: float | None = None,
+        aim: bool | None = None,
     ) -> None:
         super().__init__(conditions)
         if rounds < 1:
@@ -103,6 +108,7 @@ class Track(Policy):
             if target is not None and not 0 < target <= 1:
                 raise InputError(f"The option {name} is {target}. Give a fraction above 0, such as 0.9.")
         self._most_rounds, self._confidence, self._gain = min(rounds, conditions.budget), confidence, gain
+        self._aims = conditions.moving if aim is None else aim
         self._routes = _routes_for(conditions)
         self._motion = Motion(self._routes)
         self._likelihood = Likelihood(
@@ -119,6 +125,8 @@ class Track(Policy):
         conditions, forecast = self.conditions, self._forecast(belief, belief.raw_prior)
         snr = self._nominal(belief.snr_db) * self._evidence.likeliest_ratio(forecast.level)
         pacing, (left, most_rounds) = self._pacing, fitting(belief.time, conditions.budget, self._most_rounds)
+        if self._aims and belief.time:
+            most_rounds = min(most_rounds, rounds_worth_sending(belief.time))
         scanned = min(pacing.scanned_beams(snr, left), left // 2, conditions.codebook.beams)
         hypotheses = self._hypotheses(forecast, min(max(IN_PLAY, scanned), conditions.codebook.beams))
         posterior = open_posterior(
@@ -148,34 +156,47 @@ class Track(Policy):
             else:
                 noise = None if measured.slot_noise is None else measured.slot_noise[None]
                 posterior.update(places[None], repetitions[None], measured.averages[None], noise)
-            if not left or (self._gain is not None and _expected_gain(posterior) >= self._gain):
+            if not left or (self._gain is not None and _expected_gains(posterior).max() >= self._gain):
                 break
             if self._confidence is not None:
-                decision = self._decide(posterior, forecast, history, belief.snr_db)
+                decision = self._decide(posterior, hypotheses, forecast, history, belief)
                 if (decision.confidence or 0.0) >= self._confidence:
                     return decision
-        return self._decide(posterior, forecast, history, belief.snr_db)
+        return self._decide(posterior, hypotheses, forecast, history, belief)
 
     def learn(self, outcome: Outcome) -> None:
-        motion, raw_prior = self._motion, outcome.raw_prior
+        raw_prior = outcome.raw_prior
         assert raw_prior is not None
         forecast = self._forecast(outcome, raw_prior)
         likelihoods, _, level = self._weigh(forecast, outcome.rounds, outcome.snr_db)
+        self._carried, self._latest = _State(self._resampled(forecast, likelihoods), level, raw_prior), None
+
+    def _resampled(self, forecast: _Forecast, likelihoods: Floats) -> Cloud:
+        motion = self._motion
         weights = [
             likelihoods[forecast.cloud.states[0]] * forecast.weight,
             likelihoods[motion.usual_profiles] * forecast.new_paths,
         ]
-        cloud = motion.resample(forecast.cloud, np.concatenate(weights))
-        self._carried, self._latest = _State(cloud, level, raw_prior), None
+        return motion.resample(forecast.cloud, np.concatenate(weights))
 
-    def _decide(self, posterior: Posterior, forecast: _Forecast, history: History, snr_db: float) -> Decision:
+    def _decide(self, posterior: Posterior, hypotheses: Hypotheses, forecast: _Forecast, history: History, belief: Belief) -> Decision:
         """The confidence is the mean of two posteriors. That over the few hypotheses is overconfident in near
         ties at a high SNR, and that over the particles is underconfident of a clear winner."""
-        decided, chances = posterior.decide(), self._weigh(forecast, history, snr_db)[1]
+        snr_db = belief.snr_db
+        decided, (likelihoods, chances, _) = posterior.decide(), self._weigh(forecast, history, snr_db)
         assert decided.confidence is not None and decided.ranking is not None
-        beam = decided.beams[0]
-        confidence = min((decided.confidence[0] + chances[beam]) / 2, 1)
+        beam, own = decided.beams[0], decided.confidence[0]
         pilots = sum(sum(schedule.repetitions) for schedule, _ in history)
+        if self._aims and belief.time:
+            beams, cloud = hypotheses.beams[0], self._resampled(forecast, likelihoods)
+            ahead_s = lead_s(belief.time, len(history), pilots)
+            gains, held = _expected_gains(posterior), beams.tolist().index(beam)
+            # A beam that measured weak is passed over by `decide`, whatever the hypotheses expect of it.
+            gains = np.where(gains > gains[held], 0.0, gains)
+            place = int((gains + gain_change(self._motion, self._routes, cloud, ahead_s, beams)).argmax())
+            if place != held:
+                beam, own = beams[place], posterior.moments().chances[0, place]
+        confidence = min((own + chances[beam]) / 2, 1)
         ratio = self._nominal(snr_db) * pilots / _LOW_ENERGY
         raised = confidence * (1 + _ODDS_BOOST / (1 + ratio * ratio))
         return Decision(beam, raised / (raised + (1 - confidence)), decided.ranking[0].tolist())
@@ -242,9 +263,10 @@ def _contents(measured: Measurement) -> tuple[bytes, bytes | None]:
     return first.tobytes(), None if second is None else second.tobytes()
 
 
-def _expected_gain(posterior: Posterior) -> float:
+def _expected_gains(posterior: Posterior) -> Floats:
+    """(G,) of each beam in play."""
     moments = posterior.moments()
-    return float(np.add.accumulate(moments.chances[0, :, None] * moments.gains[0])[-1].max())
+    return np.asarray(np.add.accumulate(moments.chances[0, :, None] * moments.gains[0])[-1])
 
 
 def _routes_for(conditions: Conditions) -> RouteMap:
