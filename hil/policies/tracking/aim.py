@@ -17,7 +17,7 @@ from hil.policies.tracking.particles import PARTICLES, Cloud, Motion
 from hil.policies.values import TimeBudget
 from hil.routes.route_map import RouteMap
 
-_EXTRA_ROUNDS_SHARE = 0.02
+_EXTRA_ROUNDS_SHARE = 0.01
 """Rounds after the first may take this share of the period. More costs more data than their gain wins."""
 
 
