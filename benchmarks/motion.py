@@ -1,6 +1,6 @@
 """What a moving user gets on `drive`, beside each target: `python -m benchmarks.motion [--validation]`.
 
-All rows have 256 pilots at -14 dB and a period of 20 ms. `track` runs through the whole receiver, with `timed`
+Rows have 256 pilots at -14 dB and a period of 20 ms. `track` runs through the whole receiver, with `timed`
 and with `beacon`. Its gain in a still channel and the baselines come from drawn pilots, on the same cars.
 Those pay for no beacon and never lose the lock, so both comparisons lean against `track`.
 """

@@ -87,10 +87,12 @@ class SweepResult(results.Sweep):
         source = self._source(where)
         layout, measures = layout_of(source), {each.name: each for each in measures_of(source)}
         assert layout is not None
-        if x is not None and x not in layout.axes:
-            swept = ", ".join(layout.axes) or "none"
+        if x is not None and x not in layout.scales:
+            swept = ", ".join(layout.scales) or "none"
             raise InputError(f"x is {x!r}, which is not among the numeric axes that vary here: {swept}.")
-        measure = measures.get({"mean_gain": "gain", "miss_rate": "miss"}.get(y, y.removesuffix("_db")))
+        measure = measures.get(
+            {"mean_gain": "gain", "miss_rate": "miss"}.get(y, y.removesuffix("_db").replace("_", "-"))
+        )
         with style.paper():
             if measure:
                 return curves.curve(layout, measure, x or layout.best_axis()).figure

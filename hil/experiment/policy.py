@@ -42,5 +42,6 @@ def open_policy(pipeline: Pipeline, prior: Prior, name: str | None = None) -> Po
         profiles=prior.profiles,
         routes=prior.routes,
         feedback=pipeline.feedback,
+        moving=pipeline.scenario.motion or pipeline.waveform.moves,
     )
     return make_policy(name, conditions, pipeline.policy_options.get(name, {}), timeout_s, cls, pipeline.seed)

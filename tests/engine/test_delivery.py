@@ -154,6 +154,7 @@ def test_a_moving_channel_is_integrated_over_the_time_that_the_beam_is_held(tmp_
     assert np.abs(stored - each).mean() < np.abs(still - each).mean() / 3
 
 
+@pytest.mark.filterwarnings("ignore:With these waveform settings")
 @pytest.mark.parametrize("policy", ["top-1", "exhaustive", "adaptive", "last-beam"])
 def test_a_drawn_sweep_agrees_with_a_run(tmp_path, policy):
     keys = {**MOVING, "snr_db": 20, "trials": 20}

@@ -10,9 +10,13 @@ from hil.report.sources import read_sources
 from hil.sweep import formatting
 
 
+@pytest.mark.filterwarnings("ignore:waveform.sync is beacon")
 def test_the_report_marks_the_budget_and_period_that_deliver_most(tmp_path):
-    keys = {"policies": "top-2", "snr_db": -14, "trials": 40, "overrides": {"scenario.motion": True}}
-    sweep = hil.sweep("drive", tmp_path / "s", speed_kmh="3,90", period_s=[0.005, 0.1], budget=[64, 256], **keys)
+    moving = {"scenario.motion": True, "waveform.sync": "beacon"}
+    keys = {"policies": "top-2", "snr_db": -14, "trials": 40, "overrides": moving}
+    sweep = hil.sweep(
+        "drive", tmp_path / "s", speed_kmh="3,90", period_s=[0.005, 0.1], budget=[64, 256], **keys
+    )
     assert sweep.axes == ("budget", "speed_kmh", "period_s")
     assert {row.model for row in sweep.rows} == {"drive.model"}
     assert {"bit/s/Hz", "available"} < set(formatting.cells(sweep)[0])
@@ -31,7 +35,9 @@ def test_the_report_marks_the_budget_and_period_that_deliver_most(tmp_path):
 
 def test_rows_with_and_without_a_period_share_a_figure(tmp_path):
     variants = {"free": {}, "fixed": {"period_s": 0.02}}
-    sweep = hil.sweep("four-locations", tmp_path / "s", policies="top-1", snr_db=-14, trials=20, variants=variants)
+    sweep = hil.sweep(
+        "four-locations", tmp_path / "s", policies="top-1", snr_db=-14, trials=20, variants=variants
+    )
     assert [row.spectral_efficiency is None for row in sweep.rows] == [True, False]
     assert sweep.plot("spectral_efficiency").axes and sweep.plot().axes
 

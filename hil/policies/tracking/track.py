@@ -86,7 +86,7 @@ class Track(Policy):
     is the best with the probability `confidence`, or is expected to give `gain`. A subclass may add rounds of
     its own: `learn` uses their slots on narrow beams, and skips those on wide beams.
 
-    With `aim`, which is the default for a UE that moves, an alignment that has a deadline serves the data that
+    With `aim`, which is the default for a UE that moves, an alignment with a deadline serves the data that
     follows it: it sends only the rounds that repay their time, and chooses for where the UE will then be.
     """
 
@@ -108,7 +108,7 @@ class Track(Policy):
             if target is not None and not 0 < target <= 1:
                 raise InputError(f"The option {name} is {target}. Give a fraction above 0, such as 0.9.")
         self._most_rounds, self._confidence, self._gain = min(rounds, conditions.budget), confidence, gain
-        self._aims = conditions.moving if aim is None else aim
+        self._aims, self._told_to_aim = conditions.moving if aim is None else aim, aim
         self._routes = _routes_for(conditions)
         self._motion = Motion(self._routes)
         self._likelihood = Likelihood(
@@ -125,6 +125,10 @@ class Track(Policy):
         conditions, forecast = self.conditions, self._forecast(belief, belief.raw_prior)
         snr = self._nominal(belief.snr_db) * self._evidence.likeliest_ratio(forecast.level)
         pacing, (left, most_rounds) = self._pacing, fitting(belief.time, conditions.budget, self._most_rounds)
+        if self._told_to_aim and belief.time is None:
+            raise InputError(
+                "The option aim needs to know how long a beam is held. Set period_s, or remove it."
+            )
         if self._aims and belief.time:
             most_rounds = min(most_rounds, rounds_worth_sending(belief.time))
         scanned = min(pacing.scanned_beams(snr, left), left // 2, conditions.codebook.beams)
@@ -179,7 +183,14 @@ class Track(Policy):
         ]
         return motion.resample(forecast.cloud, np.concatenate(weights))
 
-    def _decide(self, posterior: Posterior, hypotheses: Hypotheses, forecast: _Forecast, history: History, belief: Belief) -> Decision:
+    def _decide(
+        self,
+        posterior: Posterior,
+        hypotheses: Hypotheses,
+        forecast: _Forecast,
+        history: History,
+        belief: Belief,
+    ) -> Decision:
         """The confidence is the mean of two posteriors. That over the few hypotheses is overconfident in near
         ties at a high SNR, and that over the particles is underconfident of a clear winner."""
         snr_db = belief.snr_db

@@ -11,7 +11,9 @@ FAST = {"scenario.speed_kmh": 120, "period_s": 0.02, "trials": 110, "scenario.mo
 
 def swept(folder, options, **keys):
     keys = {**FAST, "snr_db": -8, **keys}
-    [row] = hil.sweep("drive", folder, policies="track", policy_options={"track": options}, overrides=keys).rows
+    [row] = hil.sweep(
+        "drive", folder, policies="track", policy_options={"track": options}, overrides=keys
+    ).rows
     return row
 
 
@@ -22,8 +24,13 @@ def test_it_aims_at_the_middle_of_the_time_that_is_left_for_data():
     assert (rounds_worth_sending(time), rounds_worth_sending(time._replace(left_s=0.5))) == (1, 3)
 
 
+@pytest.mark.filterwarnings("ignore:waveform.sync is beacon")
 def test_aiming_delivers_more_than_the_same_pilots_do_without(tmp_path):
-    aimed, behind = swept(tmp_path / "a", {}), swept(tmp_path / "b", {"aim": False, "rounds": 1})
+    keys = {"waveform.sync": "beacon"}
+    aimed, behind = (
+        swept(tmp_path / "a", {}, **keys),
+        swept(tmp_path / "b", {"aim": False, "rounds": 1}, **keys),
+    )
     assert aimed.rounds == behind.rounds == 1
     assert aimed.spectral_efficiency > behind.spectral_efficiency + 0.3
 
@@ -32,3 +39,5 @@ def test_in_a_still_channel_it_aims_only_if_told_to(tmp_path):
     still = {"scenario.motion": False, "trials": 10}
     assert swept(tmp_path / "a", {}, **still).rounds == 4
     assert swept(tmp_path / "b", {"aim": True}, **still).rounds == 1
+    with pytest.raises(hil.InputError, match="Set period_s"):
+        swept(tmp_path / "c", {"aim": True}, period_s=None, **still)
