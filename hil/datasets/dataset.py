@@ -79,7 +79,7 @@ class Dataset:
     paths: MovingPaths | None = None
     """What `channels` are made of, if the data says how they move."""
     still_because: str = NO_PATHS
-    """Why it has no `paths`."""
+    """The reason to give if it has no `paths`."""
 
     def __len__(self) -> int:
         return len(self.positions)

@@ -11,7 +11,10 @@ from hil.arrays.pairs import sum_paths
 from hil.exact import maths
 from hil.exact.arrays import Bools, Complexes, Floats
 
-NO_PATHS = "it holds no paths with Doppler shifts, but only what each element or beam received at one instant"
+NO_PATHS = (
+    "it holds no paths with Doppler shifts. Channels, powers and labels are of one instant, and DeepMIMO has "
+    "shifts only in v3, where params.mat sets doppler_available"
+)
 _BLOCK_VALUES = 1 << 18
 
 

@@ -24,7 +24,6 @@ from hil.exact.arrays import Bools, Complexes, Floats
 LIMIT_BYTES = 1 << 30
 SUBCARRIERS = 512
 """DeepMIMO spreads a path's power over this many by default."""
-_NO_DOPPLER = "DeepMIMO's files have Doppler shifts only in v3, where params.mat sets doppler_available"
 
 
 @dataclass(frozen=True)
@@ -110,5 +109,4 @@ def traced_contents(
         columns=heading_columns(request, ue_deg),
         traced=True,
         paths=paths if doppler_carrier_hz else None,
-        still_because=_NO_DOPPLER,
     )
