@@ -22,7 +22,7 @@ def test_a_pass_teaches_the_shift_of_other_directions_and_a_new_drive_keeps_the_
         offset = offset.on_new_drive(17.0)
         for x in np.arange(-18, 18, 1.5) * sign:
             u = x / np.hypot(x, 10)
-            offset = offset.predicted(0.1, 0.0, 0.0).turned((u, np.sqrt(1 - u * u)))
+            offset = offset.predicted(0.1, 0.0, 0.0).turned((float(u), float(np.sqrt(1 - u * u))))
             offset = offset.updated(20e3 - sign * 15 * u / WAVELENGTH_M + 50 * random.normal(), 50.0)
     assert offset.value == pytest.approx(20e3 - 15 * abs(u) / WAVELENGTH_M, abs=150)
     # A reflection that leaves at u = -0.3 is 800 Hz from the direct path.

@@ -22,7 +22,9 @@ MOVING = {
 
 
 def run(folder, keys, **options):
-    setup = resolve("drive", overrides={**MOVING, **MOVING_BENCHES["one reference"], **keys})
+    setup = resolve(
+        "drive", overrides={**MOVING, **MOVING_BENCHES["one reference"], "policy": "adaptive", **keys}
+    )
     return launch.run(setup, folder, in_process=True, **options)
 
 
@@ -62,8 +64,8 @@ def test_a_resumed_run_is_the_same_run_and_replays(tmp_path):
 
 
 def test_a_speed_that_was_not_declared_is_named(tmp_path):
-    with pytest.raises(RunError, match=r"raise waveform\.max_speed_kmh"):
-        run(tmp_path, {"trials": 3, "waveform.max_speed_kmh": 40})
+    with pytest.raises(RunError, match=r"faster than 40 km/h, waveform\.max_speed_kmh"):
+        run(tmp_path, {"trials": 3, "waveform.max_speed_kmh": 40, "waveform.acquire_s": 0.01})
 
 
 def test_there_is_no_lock_without_a_transmitter(tmp_path, monkeypatch):

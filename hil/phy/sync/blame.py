@@ -38,7 +38,8 @@ def no_lock(waveform: Waveform, interference: str) -> AttemptError:
     return AttemptError(
         "no-lock",
         f"{searched} {remedy} For a weaker link raise waveform.acquire_s; for looser oscillators, "
-        "waveform.max_offset_ppm; for a longer delay, waveform.max_delay_s.",
+        "waveform.max_offset_ppm; for a longer delay, waveform.max_delay_s; for a UE that moves faster "
+        f"than {waveform.top_speed_kmh:g} km/h, waveform.max_speed_kmh.",
     )
 
 

@@ -17,6 +17,7 @@ import msgspec
 import numpy as np
 from msgspec.structs import replace
 
+from hil.exact import maths
 from hil.exact.arrays import Floats
 from hil.phy.sync.window import posterior_on_grid
 
@@ -24,13 +25,11 @@ Direction = tuple[float, float]
 """(u, w)"""
 
 _OSCILLATORS, _DRIFT, _ALONG, _TOWARDS, _RESIDUAL, _SLOPE = range(6)
-_RESIDUAL_SHARE = 0.25
-"""The standard deviation of a new path's residual, over the largest shift."""
-_SWING_M, _SWING_SHARE = 10.0, 0.3
-"""Passing a mast at this distance d, a shift changes by v^2 / (wavelength d) a second. The residual's slope
-has this share of that as its standard deviation, and changes by as much in the time d / v."""
+_RESIDUAL_SHARE, _SWING_M = 0.25, 10.0
+"""The residual is a critically damped random process. Its standard deviation is this share of the largest
+shift, and its time constant is the time in which the UE covers this distance."""
 ACCELERATION_M_S2 = 2.0
-_MOST_SCALE = 64.0
+_MOST_SCALE = 16.0
 
 
 class Waypoint(msgspec.Struct, frozen=True, array_like=True):
@@ -92,8 +91,8 @@ class MovingOffset(msgspec.Struct, frozen=True):
         return replace(self, direction=direction)
 
     def on_new_path(self, direction: Direction) -> Self:
-        residual_hz = _RESIDUAL_SHARE * self.speed_m_s / self.wavelength_m
-        return self.turned(direction)._forgetting({_RESIDUAL: residual_hz, _SLOPE: self._slope_hz_s()})
+        residual_hz, slope_hz_s = self._residual_deviations()
+        return self.turned(direction)._forgetting({_RESIDUAL: residual_hz, _SLOPE: slope_hz_s})
 
     def on_new_drive(self, speed_m_s: float) -> Self:
         """Only what is known of the oscillators is kept."""
@@ -104,17 +103,21 @@ class MovingOffset(msgspec.Struct, frozen=True):
     def predicted(self, seconds: float, q_value: float, q_rate: float) -> Self:
         """As `KalmanState.predicted`, whose process noise is here the oscillators'."""
         t, (state, covariance) = seconds, self._arrays()
-        slope = self._slope_hz_s()
-        q_slope = self.noise_scale * slope * slope * self.speed_m_s / _SWING_M
-        for value, walk, rate_walk in (_OSCILLATORS, q_value, q_rate), (_RESIDUAL, 0.0, q_slope):
-            rate = value + 1
-            state[value] += t * state[rate]
-            covariance[value] += t * covariance[rate]
-            covariance[:, value] += t * covariance[:, rate]
-            covariance[value, value] += (walk + rate_walk * t * t / 3) * t
-            covariance[value, rate] += rate_walk * t * t / 2
-            covariance[rate, value] += rate_walk * t * t / 2
-            covariance[rate, rate] += rate_walk * t
+        pole, (residual_hz, slope_hz_s) = self.speed_m_s / _SWING_M, self._residual_deviations()
+        decay = float(maths.exp(-pole * t))
+        damped = decay * (1 + pole * t), decay * t, -decay * pole * pole * t, decay * (1 - pole * t)
+        # The residual's covariance tends to a steady one S: P = F (P - S) F' + S.
+        steady = np.diag([residual_hz * residual_hz, slope_hz_s * slope_hz_s]) * self.noise_scale
+        covariance[_RESIDUAL:, _RESIDUAL:] -= steady
+        for rows in state, covariance, covariance.T:
+            rows[_OSCILLATORS] += t * rows[_DRIFT]
+            rows[_RESIDUAL], rows[_SLOPE] = (
+                damped[0] * rows[_RESIDUAL] + damped[1] * rows[_SLOPE],
+                damped[2] * rows[_RESIDUAL] + damped[3] * rows[_SLOPE],
+            )
+        covariance[_RESIDUAL:, _RESIDUAL:] += steady
+        cross = q_rate * t * t / 2
+        covariance[:_ALONG, :_ALONG] += [[(q_value + q_rate * t * t / 3) * t, cross], [cross, q_rate * t]]
         change_hz = min(ACCELERATION_M_S2, self.speed_m_s) / self.wavelength_m  # in one second
         for index in _ALONG, _TOWARDS:
             covariance[index, index] += change_hz * change_hz * t
@@ -134,8 +137,10 @@ class MovingOffset(msgspec.Struct, frozen=True):
         mean, kept = posterior_on_grid(evidence)
         return self._moved(mean * self.deviation, kept)
 
-    def _slope_hz_s(self) -> float:
-        return _SWING_SHARE * self.speed_m_s * self.speed_m_s / (self.wavelength_m * _SWING_M)
+    def _residual_deviations(self) -> tuple[float, float]:
+        """Of a path of which nothing is known: in hertz, and for its slope in hertz a second."""
+        residual_hz = _RESIDUAL_SHARE * self.speed_m_s / self.wavelength_m
+        return residual_hz, residual_hz * self.speed_m_s / _SWING_M
 
     def _covariances(self) -> tuple[list[float], float]:
         """P h and h' P h, for the row h that gives `value`."""

@@ -22,7 +22,7 @@ from hil.phy.frame import Feedback
 from hil.phy.sync import blame
 from hil.phy.sync.doppler import ACCELERATION_M_S2, Direction, MovingOffset, Waypoint
 from hil.phy.sync.finder import Detection
-from hil.phy.sync.synchroniser import LOST_CYCLES, SIGMAS, Synchroniser
+from hil.phy.sync.synchroniser import LOST_CYCLES, SIGMAS, WELL_HEARD, Synchroniser
 from hil.phy.sync.timetable import Ends
 from hil.phy.sync.tracking import marginal_log_ratio
 from hil.phy.sync.window import Correction
@@ -74,11 +74,12 @@ class MovingSynchroniser(Synchroniser):
         self._top_m_s = waveform.top_speed_kmh / 3.6
         self._aimed: Direction = (0.0, 1.0)
         self._aligned = False
+        self._last_heard: int | None = None
         self.whereabouts: Whereabouts | None = None
         """To be set before `prepare`."""
 
     def prepare(self, prior: Floats) -> None:
-        self._aligned = False
+        self._aligned, self._last_heard = False, None
         if self.lock.held:
             self._follow_report(int(prior.argmax()))
         super().prepare(prior)
@@ -108,7 +109,9 @@ class MovingSynchroniser(Synchroniser):
             offset = offset.turned(self._aimed).updated_on_grid(feedback.evidence).turned(offset.direction)
         slot_s = max(offset.slot_s, longest * self._layout.symbol / self.waveform.rate_hz)
         self.lock.offset, self.lock.floor = replace(offset, slot_s=slot_s), feedback.floor
-        self._log_ratio += marginal_log_ratio(feedback.evidence)
+        self._log_ratio += (log_ratio := marginal_log_ratio(feedback.evidence))
+        if log_ratio > WELL_HEARD and beam < len(self._directions):
+            self._last_heard = beam
 
     def review(self, prior: Floats, beam: int) -> None:
         offset, self._aligned = self._offset, True
@@ -116,7 +119,8 @@ class MovingSynchroniser(Synchroniser):
             self.lock.offset = replace(offset, direction=self._direction(beam), strays=0)
         else:
             self.lock.offset = replace(offset, strays=offset.strays + 1)
-        super().review(prior, beam)
+        # A policy may choose the beam that will be the best later, and the beacon is sent now.
+        super().review(prior, beam if self._last_heard is None else self._last_heard)
 
     @property
     def _offset(self) -> MovingOffset:
@@ -169,7 +173,7 @@ class MovingSynchroniser(Synchroniser):
     def _blurred(self) -> bool:
         offset = self._offset
         # A single stray choice is often noise, unless its pilots were heard well.
-        strayed = offset.strays > (0 if self._log_ratio > 2 else 1)
+        strayed = offset.strays > (0 if self._log_ratio > WELL_HEARD else 1)
         return strayed or offset.deviation * self._span_s > _DUE_CYCLES or super()._blurred()
 
     def _refresh(self, prior: Floats) -> bool:

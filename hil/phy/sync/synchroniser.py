@@ -40,6 +40,8 @@ _DRIFT_PPB_PER_S, _LEAST_SKEW_PPM = 3.0, 5.0
 """Initial standard deviations of the filters' rates: the carrier's drift, and the sample clocks' skew."""
 _CHECK_BLOCKS, _MOST_MISSED = 10, 3
 _CUSUM_LIMIT, _HEARD_LOG_RATIO = 7.0, 9.0
+WELL_HEARD = 2.0
+"""The log-likelihood ratio above which pilots show a good beam for a beacon."""
 _LEAST_COHERENCE = 0.65
 _DUE_CHIPS, _STALE_CHIPS, _LOST_CHIPS = 1 / 16, 1 / 8, 1 / 4
 """Timing errors that cost scrambled pilots 0.06, 0.2 and 0.9 dB."""
@@ -144,7 +146,7 @@ class Synchroniser(Timetable):
         likely = prior / max(2 * prior.sum(), 1e-300)
         likely[beam] += 0.5
         # A beacon costs least on a beam that has just been heard well.
-        due = self._check_every * (_EARLY if self._log_ratio > 2 else 1.0)
+        due = self._check_every * (_EARLY if self._log_ratio > WELL_HEARD else 1.0)
         if lock.since_beacon >= due or self._blurred() or lock.cusum > _CUSUM_LIMIT or lock.missed:
             if not self.check(likely, stop, *self._check_blocks()):
                 lock.missed += 1
