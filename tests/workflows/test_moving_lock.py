@@ -23,7 +23,7 @@ MOVING = {
 
 def run(folder, keys, **options):
     setup = resolve(
-        "drive", overrides={**MOVING, **MOVING_BENCHES["one reference"], "policy": "adaptive", **keys}
+        "drive", overrides={**MOVING, **MOVING_BENCHES["one reference"], "policy": "top-4", **keys}
     )
     return launch.run(setup, folder, in_process=True, **options)
 
