@@ -23,7 +23,9 @@ TARGET_DB, RATIO_TARGET = -14, 0.55
 def compare(cases: Sequence[Case], policies: Sequence[str], snr_db: float, kinds: Sequence[str]) -> None:
     print(f"\n{snr_db:g} dB, 256 pilots")
     paper = gain(cases, PAPER, snr_db)
-    rows = [("policy", "feedback", "gain", "shortfall ratio (95%)", "bits", "rounds", "calibration error")]
+    rows: list[Sequence[str]] = [
+        ("policy", "feedback", "gain", "shortfall ratio (95%)", "bits", "rounds", "calibration error")
+    ]
     for policy in policies:
         for kind in kinds:
             found = gain(cases, policy, snr_db, feedback=kind)

@@ -184,7 +184,8 @@ class Engine:
     def _together(self, beliefs: Beliefs, source: BatchSource, times: RoundTimes | None) -> Results:
         probe, rules = source.probe_all(), BatchRules(self.policy.conditions, len(beliefs))
         sent: list[Schedules] = []
-        averages, reports = [], []
+        averages = []
+        reports: list[BeamReport] = []
 
         def measure(schedules: Schedules) -> Measurements:
             sent.append(Schedules(*(np.array(each, np.int64) for each in vars(schedules).values())))
