@@ -18,8 +18,10 @@ def heading(sweep: Sweep) -> str:
     facts = [text.format(getattr(first, axis)) for axis, text in fixed.items() if axis not in sweep.axes]
     how = "pilots drawn directly" if sweep.backend == "direct" else f"live loop on {sweep.backend}"
     state = f"{first.trials + first.failed:,} trials a row" if sweep.complete else "unfinished"
-    basis = "+- is a 95% interval" + (f" over {first.drives:,} drives" if first.drives else "")
-    if (first.drives or first.trials) == 1:
+    drives = sorted({row.drives or 0 for row in sweep.rows})
+    span = f"{drives[0]:,}" + (f" to {drives[-1]:,}" if len(drives) > 1 else "")
+    basis = "+- is a 95% interval" + (f" over {span} drives" if drives[0] else "")
+    if (drives[-1] or first.trials) == 1:
         basis = f"1 {'drive' if first.drives else 'trial'}, which gives no interval"
     if first.trained_on not in ("", sweep.source) and not models_differ(sweep.rows):
         facts.append(f"model from {first.trained_on}")

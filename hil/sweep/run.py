@@ -97,6 +97,11 @@ def run_sweep(
     if backend:
         live.check_runnable(variants)
     cautions = [] if backend else monte_carlo.check_drawable(variants)
+    if any(_compares_motion_without_any(each, bool(backend)) for each in variants):
+        cautions.append(
+            "The sweep compares speeds or periods, but the channel stands still while a beam is held, so no "
+            "beam ages and a longer period costs nothing. Add --set scenario.motion=true."
+        )
 
     with (
         raising_stops(),
@@ -113,6 +118,12 @@ def run_sweep(
             with tempfile.TemporaryDirectory(prefix="hil-sweep-") as runs:
                 live.sweep_live(checkpoint, Path(runs), in_process, advance)
     return checkpoint.results()
+
+
+def _compares_motion_without_any(setup: Setup, is_live: bool) -> bool:
+    pipeline = setup.pipeline
+    compares = any(len(axis or ()) > 1 for axis in (pipeline.sweep.speed_kmh, pipeline.sweep.period_s))
+    return compares and not pipeline.scenario.motion and not (is_live and live.on_real_radios(setup))
 
 
 def _check_options(

@@ -45,3 +45,10 @@ def test_rows_with_and_without_a_period_share_a_figure(tmp_path):
 def test_a_speed_needs_cars(tmp_path):
     with pytest.raises(hil.InputError, match="speed_kmh sets the speed of the cars"):
         hil.sweep("street", tmp_path / "s", speed_kmh=30)
+
+
+def test_a_still_channel_cannot_choose_a_period(tmp_path):
+    with pytest.warns(hil.HilWarning, match="a longer period costs nothing"):
+        hil.sweep(
+            "four-locations", tmp_path / "s", policies="top-1", period_s="0.01,0.1", trials=5, workers=1
+        )
