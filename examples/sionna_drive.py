@@ -63,6 +63,7 @@ def main() -> None:
     # From here on only the file is needed, so the rest may run on a host without Sionna.
     model = hil.train(out / "drives.npz", out / "drives.model", seed=arguments.seed)
     moving = {"scenario.motion": True, "period_s": PERIOD_S, "waveform.carrier_hz": CARRIER_HZ}
+    moving["waveform.sync"] = "beacon"  # so that the UE follows the Doppler shift
     for policy in POLICIES:
         result = hil.run(
             "drive",
@@ -76,7 +77,8 @@ def main() -> None:
             overrides=moving,
             in_process=True,
         )
-        print(f"{policy:12} gain {result.mean_gain:.3f}")
+        # The gain is that of the alignment's instant, and `track` aims at the time in which its beam is held.
+        print(f"{policy:12} gain {result.mean_gain:.3f}, delivers {result.spectral_efficiency:.2f} bit/s/Hz")
 
 
 if __name__ == "__main__":

@@ -22,5 +22,6 @@ def rt():
 def test_the_example_tracks_the_car(tmp_path):
     command = [sys.executable, EXAMPLE, tmp_path / "canyon", "--drives", "10"]
     output = subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True).stdout
-    gains = {policy: float(gain) for policy, gain in re.findall(r"(\S+) +gain (\S+)", output)}
-    assert gains["track"] > gains["prior-aware"] > gains["exhaustive"]
+    print(output)
+    rates = {policy: float(rate) for policy, rate in re.findall(r"(\S+) +gain .* delivers (\S+)", output)}
+    assert rates["track"] > rates["prior-aware"] > rates["exhaustive"]
