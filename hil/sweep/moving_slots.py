@@ -16,7 +16,7 @@ from hil.sweep.shared_channels import Batch
 
 def corrects_shift(waveform: Waveform) -> bool:
     """Whether the UE follows a carrier offset, as which a Doppler shift reaches it."""
-    return waveform.scheduled or (waveform.sync != "shared" and waveform.max_offset_ppm > 0)
+    return waveform.sync != "shared" and waveform.corrects_offset
 
 
 class MovingSlots:
