@@ -1,9 +1,14 @@
 """The moving channel, against formulas and against the still drive."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
+import hil
+from hil.config.array import ArraySettings
 from hil.config.loading import load_pipeline
+from hil.datasets.moving_paths import MovingPaths
 from hil.errors import InputError
 from hil.phy.modem import Modem
 from hil.policies.interface import Schedule, Schedules
@@ -112,7 +117,7 @@ def test_a_speed_without_motion_gives_the_same_instants_and_a_still_channel():
 
 
 def test_778_hz_cost_a_slot_of_512_us_2_4_db():
-    pipeline = moving()
+    pipeline = load_pipeline("drive")
     modem = Modem(pipeline.waveform)
 
     def one_path(times_s):
@@ -144,10 +149,36 @@ def test_a_drawn_slot_is_the_mean_of_its_pilots_after_the_receivers_correction(s
                 heard = batch.world.responses_at(np.full(len(times_s), sample), times_s)[:, beam, 0]
                 removed_hz = follows * batch.main_shifts_hz[row]
                 expected.append(np.mean(heard * np.exp(-2j * np.pi * removed_hz * times_s)))
-            assert averages[row, :, 0] / 1e3 == pytest.approx(expected, abs=0.01)
+            turn = np.exp(1j * np.angle(np.vdot(averages[row], expected)))  # each round has its own phase
+            assert averages[row, :, 0] * turn / 1e3 == pytest.approx(expected, abs=0.01)
         begun_s += layout.length(counts) / 1e6 + pipeline.round_cost_s
     kept = np.median(np.abs(averages[:, 0, 0])) / 1e3
     assert kept > 0.9 if follows else kept < 0.6
+
+
+@pytest.mark.filterwarnings("ignore:.*is the best in all")
+def test_traced_rows_are_played_at_any_period_and_in_between():
+    times_s, shifts_hz = np.tile(np.arange(4) * 0.1, 5), np.tile([[700.0, -310.0]], (20, 1))
+    gains = np.exp(-2j * np.pi * shifts_hz * times_s[:, None]) * [1, 0.5]
+    ways = np.tile([[0.0, 1, 0], [0.5, 0.75**0.5, 0]], (20, 1, 1))
+    paths = MovingPaths(gains, np.zeros((20, 2)), shifts_hz, ways, ways, 28e9)
+    array = ArraySettings(elements=4)
+    dataset = hil.make_dataset(
+        positions=np.stack([10 * times_s, np.arange(20) // 4], axis=1),
+        channels=paths.channels(array.codebook(), None, [0.0]),
+        scenes=np.arange(20) // 4,
+    )
+    dataset = replace(dataset, paths=paths, times_s=times_s, ordered=True)
+    keys = {"scenario.motion": True, "period_s": 0.03, "in_order": True, "snr_reference": "drive"}
+    world = open_world(hil.resolve("street", dataset=dataset, overrides=keys).pipeline)
+    draws, instants_s = first_drive(world), np.arange(11) * 0.03
+    assert draws.features[:, 0] == pytest.approx(10 * instants_s)
+    heard = world.paths_at(draws.samples, np.full(11, 0.011)).responses.sum(axis=(2, 3))
+    assert heard / heard[0] == pytest.approx(np.exp(2j * np.pi * shifts_hz[0] * instants_s[:, None]))
+    with pytest.raises(InputError, match="those of 28 GHz"):
+        open_world(
+            hil.resolve("street", dataset=dataset, overrides=keys | {"waveform.carrier_hz": 60e9}).pipeline
+        )
 
 
 @pytest.mark.parametrize(

@@ -59,7 +59,11 @@ def error(heard, expected):
 
 
 def test_the_simulator_gives_each_pilot_the_phase_of_its_time(tmp_path):
-    assert error(*heard_and_expected(*run(tmp_path / "run", {}, snr_db=40)[1:])) < 0.05
+    heard, expected = (
+        each.reshape(-1, 3) for each in heard_and_expected(*run(tmp_path / "run", {}, snr_db=40)[1:])
+    )
+    turns = np.exp(1j * np.angle((heard.conj() * expected).sum(axis=1, keepdims=True)))  # one for each round
+    assert error(heard * turns, expected) < 0.05
 
 
 @pytest.mark.parametrize(
