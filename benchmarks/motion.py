@@ -25,7 +25,9 @@ BASELINES = (PAPER, "bayes", "adaptive", "last-beam", "kalman")
 TRIALS = {3.0: 4400, 30.0: 2200, 60.0: 2200, 120.0: 1100}
 """By speed in km/h. A car takes about 6,700 trials over its speed, and the test scenes hold 20 cars."""
 LEAST_LOCKED, MOST_GAIN_LOST, MOST_BEACON_ENERGY, FASTEST_TARGET_KMH = 0.99, 0.03, 2.0, 60.0
+FEEDBACK_KMH = 60.0
 
+_HEADINGS = ["policy", "gain", "shortfall ratio", "bit/s/Hz", "5th percentile", "availability"]
 _COMMON = {"period_s": 0.02, "waveform.pilot_backoff_db": 0, "snr_db": -14, "budget": 256}
 
 
@@ -58,7 +60,7 @@ def one_speed(speed_kmh: float, keys: Mapping[str, Any]) -> None:
     print(f"\n{speed_kmh:g} km/h, {still.trials:,} trials, {still.drives} cars")
     named = [(row.policy, row) for row in baselines] + [(f"track, {sync}", run) for sync, run in runs.items()]
     rows = [delivered(name, each.mean_gain or 0.0, baselines[0].mean_gain, each) for name, each in named]
-    print_table([["policy", "gain", "shortfall ratio", "bit/s/Hz", "5th percentile", "availability"], *rows])
+    print_table([_HEADINGS, *rows])
     rival = max(baselines, key=lambda row: row.spectral_efficiency or 0.0)
     for sync, run in runs.items():
         locked, lost = run.scored / run.trials, still.mean_gain - (run.mean_gain or 0.0)
@@ -78,6 +80,17 @@ def one_speed(speed_kmh: float, keys: Mapping[str, Any]) -> None:
             print(f"{sync}: {text}: {verdict(met) if speed_kmh <= FASTEST_TARGET_KMH else 'no target'}")
 
 
+def each_feedback(keys: Mapping[str, Any]) -> None:
+    """On drawn pilots, for `track` too."""
+    print(f"\n{FEEDBACK_KMH:g} km/h with each feedback")
+    keys = {**_COMMON, "scenario.motion": True, "scenario.speed_kmh": FEEDBACK_KMH, **keys}
+    table = []
+    for kind in ("averages", "rsrp", "index"):
+        rows = drawn((PAPER, "bayes", "adaptive", "track"), keys | {"feedback": kind})
+        table += [delivered(f"{row.policy}, {kind}", row.mean_gain, rows[0].mean_gain, row) for row in rows]
+    print_table([_HEADINGS, *table])
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--validation", action="store_true", help="the training cars, with another seed")
@@ -90,6 +103,8 @@ def main() -> None:
     for speed_kmh in options.speeds:
         one_speed(speed_kmh, keys | {"trials": options.trials or TRIALS.get(speed_kmh, 2200)})
         log(f"{time.process_time():.0f} CPU seconds so far")
+    if FEEDBACK_KMH in options.speeds:
+        each_feedback(keys | {"trials": options.trials or TRIALS[FEEDBACK_KMH]})
 
 
 if __name__ == "__main__":

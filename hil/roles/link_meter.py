@@ -15,7 +15,7 @@ class LinkMeter:
 
     def __init__(self, pipeline: Pipeline, data_time: DataTime, world: World | None) -> None:
         self._pipeline, self._data_time, self._world = pipeline, data_time, world
-        self._draws = world and TrialDraws(world)
+        self._draws = None if world is None else TrialDraws(world)
 
     def measured(self, row: TrialRecord) -> TrialRecord:
         """The row has its `held_beam`, and the columns of the grid."""
