@@ -75,8 +75,12 @@ def test_it_shows_the_figures_and_any_trial_that_is_clicked(watch):
 
 
 def test_dragging_zooms_in_on_a_stretch(watch):
-    page = watch([folders.trial(number, gain=0.2 if number < 20 else 1.0) for number in range(40)])
+    late = {"gain": 0.2, "periods": 3, "spectral_efficiency": 1.0, "availability": 0.0}
+    prompt = {"gain": 1.0, "periods": 1, "spectral_efficiency": 2.0, "availability": 1.0}
+    page = watch([folders.trial(number, **(late if number < 20 else prompt)) for number in range(40)])
     expect(value(page, "Mean gain")).to_have_text("0.600")
+    expect(value(page, "Bit/s/Hz")).to_have_text("1.250")
+    expect(value(page, "Availability")).to_have_text("0.250")
     page.mouse.move(*point_at(section(page, "SNR"), 0.05))
     page.mouse.down()
     page.mouse.move(*point_at(section(page, "SNR"), 0.4), steps=4)
