@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from hil.config.pipeline import Pipeline
+from hil.config.waveform import LIGHT_M_PER_S
 from hil.exact import streams
 from hil.exact.arrays import Floats, Ints
-from sim_backend.scenarios.paths import LIGHT_M_PER_S, MovingPool, Paths, instants
+from sim_backend.scenarios.paths import MovingPool, Paths, instants
 from sim_backend.scenarios.street import LANES, Street, paths_along, rays_to, reflections_db, traffic_db
 
 _SEED = 0

@@ -14,7 +14,6 @@ from hil.exact import maths
 from hil.exact.arrays import Complexes, Floats, Ints
 from sim_backend.scenarios.pool import ChannelPool
 
-LIGHT_M_PER_S = 299_792_458.0
 _MOST_INSTANTS = 2_000_000
 
 

@@ -8,10 +8,11 @@ from functools import cache
 import numpy as np
 
 from hil.config.array import ArraySettings
+from hil.config.waveform import LIGHT_M_PER_S
 from hil.exact import maths, streams
 from hil.exact.arrays import Floats, Ints
 from hil.method.detector import slot_powers
-from sim_backend.scenarios.paths import LIGHT_M_PER_S, PathPool, Paths, lengths
+from sim_backend.scenarios.paths import PathPool, Paths, lengths
 
 _SEED = 0
 _MAST_M, _HANDSET_M = 8.0, 1.5
