@@ -11,6 +11,7 @@ from hil.phy.sync.doppler import MovingOffset
 from hil.phy.sync.tracking import Lock
 from hil.phy.sync.window import Correction
 from tests.phy.air import NOISE, hear, snrs
+from tests.phy.sync.bench import Bench
 
 WAVELENGTH_M = 299_792_458 / 28e9
 
@@ -87,3 +88,12 @@ def test_the_scenario_implies_the_speed_and_that_phase_does_not_hold():
         revise(moving, {"waveform.coherent_rounds": True})
     with pytest.raises(InputError, match=r"Raise waveform\.rate_hz"):
         revise(moving, {"waveform.sync": "timed", "waveform.max_offset_ppm": 4.4})
+
+
+@pytest.mark.parametrize(("speed_kmh", "blocks"), [(0, 1), (60, 5)])
+def test_a_radio_with_a_long_lead_searches_for_a_moving_ue_in_long_frames(speed_kmh, blocks):
+    bench = Bench(0, [1.0], max_speed_kmh=speed_kmh)
+    read = bench.read_clock
+    bench.read_clock = lambda side, trial: read(side, trial)._replace(lead_ns=20_000_000)
+    bench.sync.prepare(np.ones(1))
+    assert len(bench.sent[-1]) // bench.sync.finder.block == blocks

@@ -25,7 +25,7 @@ _EDGE_STEPS = 4
 _PHASE_BEACONS, _PHASE_SNR = 6, 15.0
 _PHASE_HEARD, _MOST_PHASE_BEACONS = 4.0, 200
 """A correlation's power over the noise below which a burst may hide the beacon, and how many to try."""
-_LISTENS = 4
+_LISTENS, _MOST_FILLING_BLOCKS = 4, 5
 
 
 class Detection(NamedTuple):
@@ -51,6 +51,8 @@ class BeaconFinder:
         self.trial, self.sent, self.silence = -1, 0, 0
         """The samples of beacons and of silence that this trial has used."""
         self._number = 0
+        self.lead_ns = 0
+        """How long before its start the front end's radio must be handed a frame."""
 
     @property
     def widest_coded_hz(self) -> float:
@@ -132,8 +134,16 @@ class BeaconFinder:
         lag = round(self._timetable.lock.lag.value) + peak.lag
         return Detection(peak, lag, beacon.offset_hz + peak.offset * self._waveform.rate_hz)
 
+    def _worth_a_frame(self) -> int:
+        """The blocks that last as long as the lead. With fewer, a UE that moves would outrun a search."""
+        if not self._waveform.moves:
+            return 1
+        waiting = self.lead_ns * self._waveform.rate_hz / 1e9
+        return min(math.ceil(waiting / self.block), _MOST_FILLING_BLOCKS)
+
     def _search(self, search: BeaconSearch, beacon: Beacon, end: int) -> Peak | None:
         fewest = beacon.blocks if beacon.coded else max(beacon.reach // beacon.block, 1)
+        fewest = max(fewest, self._worth_a_frame())
         hops = Hops(beacon) if self._waveform.scramble and not beacon.coded else None
         most = MOST_BLOCKS if hops else 16
         while self.sent < end:

@@ -104,6 +104,7 @@ class Synchroniser(Timetable):
         """Acquire or check the lock, or raise `AttemptError`. `prior` says which beams to try first."""
         lock, trial, rate_hz = self.lock, self._trial, self.waveform.rate_hz
         frontend, ue = self._read("frontend"), self._read("ue")
+        self.finder.lead_ns = frontend.lead_ns
         if lock.epochs != (frontend.epoch, ue.epoch):
             # A clock was reset, so no beacon can confirm earlier trials: keep those that pilots confirmed.
             self._lose(self.unconfirmed(trial).start, trial)
