@@ -9,7 +9,17 @@ from hil.config.waveform import LIGHT_M_PER_S
 from hil.exact import streams
 from hil.exact.arrays import Floats, Ints
 from sim_backend.scenarios.paths import MovingPool, Paths, instants
-from sim_backend.scenarios.street import LANES, Street, paths_along, rays_to, reflections_db, traffic_db
+from sim_backend.scenarios.street import (
+    LANES,
+    LOW_BAND_BLOCKAGE,
+    LOW_BAND_CARRIER_HZ,
+    Street,
+    low_band_columns,
+    paths_along,
+    rays_to,
+    reflections_db,
+    traffic_db,
+)
 
 _SEED = 0
 _INTERVAL_S, _BETWEEN_DRIVES_S = 0.05, 37.0
@@ -22,6 +32,7 @@ _SURFACE_M = 3.0
 """A reflection keeps its loss over this much of the road."""
 _RAMP_M = 1.2
 """Of a moving channel: losses change over this distance. A vehicle at 9 m/s covers it in 133 ms."""
+_INSTANTS_AT_ONCE = 20_000
 
 
 class Drive(Street):
@@ -78,7 +89,22 @@ class MovingDrive(MovingPool):
     def drives(self) -> tuple[Ints, Floats]:
         return self._scenes[self._cars], self._times_s
 
+    def columns(self, turn_deg: float) -> dict[str, Floats]:
+        """The low band at each instant, with the phases of the still drive, on which models are trained."""
+        turns_per_m, parts = -LOW_BAND_CARRIER_HZ / LIGHT_M_PER_S, []
+        for numbers in np.array_split(self.numbers, -(-self.users // _INSTANTS_AT_ONCE)):
+            paths = self._trace(numbers, np.zeros(len(numbers)), turns_per_m, LOW_BAND_BLOCKAGE)
+            parts.append(low_band_columns(paths, numbers, turn_deg))
+        low_band = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+        return super().columns(turn_deg) | low_band
+
     def paths_at(self, numbers: Ints, since_s: Floats) -> Paths:
+        # A pilot arrives as h^H f, so h gains phase with distance for the pilot to lag by it.
+        paths = self._trace(numbers, since_s, self._turns_per_m, 1.0)
+        receding_m_per_s = self._speeds[self._cars[numbers], None] * paths.directions[..., 0]
+        return replace(paths, doppler_hz=-self._turns_per_m * receding_m_per_s)
+
+    def _trace(self, numbers: Ints, since_s: Floats, turns_per_m: float, blockage: float) -> Paths:
         cars, times_s = self._cars[numbers], self._times_s[numbers] + since_s
         scenes, places_m = self._scenes[cars], self._places_m(cars, times_s)
         rays = rays_to(places_m)
@@ -87,10 +113,8 @@ class MovingDrive(MovingPool):
         surfaces = _surface(scenes, edges.astype(np.int64))
         before_db, after_db = np.split(reflections_db(np.append(surfaces - 1, surfaces)), 2)
         blocked_db = traffic_db(rays, scenes * _BETWEEN_DRIVES_S + times_s, _RAMP_M)
-        # A pilot arrives as h^H f, so h gains phase with distance for the pilot to lag by it.
-        paths = paths_along(rays, before_db + (after_db - before_db) * past + blocked_db, self._turns_per_m)
-        receding_m_per_s = self._speeds[cars, None] * paths.directions[..., 0]
-        return replace(paths, doppler_hz=-self._turns_per_m * receding_m_per_s)
+        loss_db = before_db + (after_db - before_db) * past + blockage * blocked_db
+        return paths_along(rays, loss_db, turns_per_m)
 
     def _places_m(self, cars: Ints, times_s: Floats) -> Floats:
         return np.stack([self._start_m[cars] + self._speeds[cars] * times_s, self._y[cars]], axis=1)

@@ -45,7 +45,8 @@ _BODY_COSINE = 0.7071  # the body hides 90 degrees
 
 _LOW_BAND_ARRAY = ArraySettings(elements=8)
 _LOW_BAND_HZ = (-40e6, -20e6, 0.0, 20e6, 40e6)
-_LOW_BAND_BLOCKAGE = 0.4
+LOW_BAND_CARRIER_HZ = 3.5e9
+LOW_BAND_BLOCKAGE = 0.4
 """The share of a blocker's loss in dB that remains below 6 GHz, where waves bend round it."""
 _LOW_BAND_NOISE = 1e-4
 """Estimation noise on each beam: 10 dB under a line of sight of 32 m."""
@@ -66,16 +67,8 @@ class Street(PathPool):
         return (270 - 360 * _body_turns(numbers)) % 360
 
     def columns(self, turn_deg: float) -> dict[str, Floats]:
-        """The power in dB on each DFT beam of a small 3.5 GHz array on the same mast."""
-        paths = self._trace(self.numbers, 3.5e9, _LOW_BAND_BLOCKAGE)
-        codebook = _LOW_BAND_ARRAY.codebook()
-        heard = codebook.respond(paths.channels(_LOW_BAND_ARRAY, _LOW_BAND_HZ, turn_deg))
-        noise = streams.normals(_SEED, "street/low-band", self.numbers, 2 * heard[0].size)
-        estimates = heard + (noise * np.sqrt(_LOW_BAND_NOISE / 2)).view(np.complex128).reshape(heard.shape)
-        levels_db = maths.to_db(slot_powers(estimates) / len(_LOW_BAND_HZ))
-        return super().columns(turn_deg) | {
-            f"sub6_{beam}": levels_db[:, beam] for beam in range(codebook.beams)
-        }
+        paths = self._trace(self.numbers, LOW_BAND_CARRIER_HZ, LOW_BAND_BLOCKAGE)
+        return super().columns(turn_deg) | low_band_columns(paths, self.numbers, turn_deg)
 
     def _blockage_db(self, rays: Floats, numbers: Ints) -> Floats:
         times_s = (numbers // self.users).astype(np.float64) * _SCENE_INTERVAL_S
@@ -89,6 +82,16 @@ class Street(PathPool):
         rays = rays_to(self.locate(numbers))
         loss_db = reflections_db(self._surfaces(numbers)) + blockage * self._blockage_db(rays, numbers)
         return paths_along(rays, loss_db, -carrier_hz / LIGHT_M_PER_S)
+
+
+def low_band_columns(paths: Paths, numbers: Ints, turn_deg: float) -> dict[str, Floats]:
+    """The power in dB on each DFT beam of a small 3.5 GHz array on the same mast."""
+    codebook = _LOW_BAND_ARRAY.codebook()
+    heard = codebook.respond(paths.channels(_LOW_BAND_ARRAY, _LOW_BAND_HZ, turn_deg))
+    noise = streams.normals(_SEED, "street/low-band", numbers, 2 * heard[0].size)
+    estimates = heard + (noise * np.sqrt(_LOW_BAND_NOISE / 2)).view(np.complex128).reshape(heard.shape)
+    levels_db = maths.to_db(slot_powers(estimates) / len(_LOW_BAND_HZ))
+    return {f"sub6_{beam}": levels_db[:, beam] for beam in range(codebook.beams)}
 
 
 def rays_to(positions_m: Floats) -> Floats:

@@ -116,6 +116,17 @@ def test_a_speed_without_motion_gives_the_same_instants_and_a_still_channel():
     assert np.array_equal(still.responses_at(samples, np.ones(50)), still.responses(samples))
 
 
+def test_the_low_band_is_that_of_the_still_drive_on_which_a_model_is_trained():
+    keys = {"prior.features": [f"sub6_{beam}" for beam in range(8)], "prior.model": None}
+    still, driven = (
+        open_world(pipeline).draw(np.arange(400)).features
+        for pipeline in (load_pipeline("drive", keys), moving(None, 0.05, **keys))
+    )
+    strongest = np.arange(400), still.argmax(axis=1)
+    assert np.median(np.abs(driven - still)[strongest]) < 1  # in dB; the noise and the ramps differ
+    assert (driven.argmax(axis=1) == strongest[1]).mean() > 0.9
+
+
 def test_778_hz_cost_a_slot_of_512_us_2_4_db():
     pipeline = load_pipeline("drive")
     modem = Modem(pipeline.waveform)
