@@ -4,11 +4,13 @@ import numpy as np
 import pytest
 
 import hil
+from hil.config.loading import load_profile
 from hil.phy.layout import FrameLayout
 from hil.policies.interface import Decision, Policy, Schedule
 from hil.store.reader import RunStore
 from sim_backend.world import open_world
 from tests.radio.rig import needs_soapy
+from tests.sim_backend.virtual.test_pairs import FOUR_CHANNELS, SMALL, TIMED
 
 MOVING = {"scenario.motion": True, "scenario.speed_kmh": 60, "period_s": 0.02, "snr_spread_db": 0}
 STEADY = {"oscillator": "ideal", "drift_ppb_per_s": 0}
@@ -83,9 +85,11 @@ def test_in_every_sync_mode(tmp_path, keys):
 
 
 @needs_soapy
-@pytest.mark.parametrize("sync", ["preamble", "beacon"])
+@pytest.mark.parametrize("sync", ["preamble", "timed", "beacon"])
 def test_the_virtual_radio_agrees(tmp_path, sync):
     keys = {"waveform.sync": sync, "profile.virtual.offset_ppm": 0, "profile.virtual.clocks": STEADY}
+    if sync == "timed":
+        keys |= {f"profile.{key}": "external" for key in TIMED if key.endswith("_source")}
     _, pipeline, trials = run(tmp_path / "run", keys, backend="soapy", profile="usrp-gpio", virtual=True)
     heard, expected = heard_and_expected(pipeline, trials)
     assert error(abs(heard), abs(expected)) < 0.1
@@ -94,6 +98,21 @@ def test_the_virtual_radio_agrees(tmp_path, sync):
     paths = world.paths_at(np.array([row.instant]), np.zeros(1), np.array([detail.rounds[0].beams]))
     strongest = np.abs(paths.responses[0]).max(axis=(1, 2)).argmax()
     assert detail.rounds[0].offset_hz == pytest.approx(paths.doppler_hz[0, strongest], abs=150)
+
+
+@needs_soapy
+@pytest.mark.parametrize("ue", [{}, FOUR_CHANNELS], ids=["gpio", "digital"])
+def test_the_virtual_radio_agrees_on_pairs(tmp_path, ue):
+    keys = {"prior.model": None, "prior.table": [{"position": [0, 0], "beams": {1: 0.1}}]}
+    profile = load_profile("usrp-pairs", SMALL | TIMED | ue | {"virtual.clocks": STEADY})
+    options = {"backend": "soapy", "profile": profile, "virtual": True, "snr_db": 25}
+    _, pipeline, trials = run(tmp_path / "run", keys, **options)
+    heard, expected = heard_and_expected(pipeline, trials)
+    assert error(abs(heard), abs(expected)) < 0.1
+    row, detail = trials[-1]
+    assert detail.beam_gains == pytest.approx(
+        open_world(pipeline).gains(np.array([row.instant]))[0], abs=1e-4
+    )
 
 
 def test_the_ue_drives_on_through_skipped_instants_and_a_resumed_run_has_the_same_digest(tmp_path):
