@@ -2,7 +2,8 @@
 
 Rows have 256 pilots at -14 dB and a period of 20 ms. `track` runs through the whole receiver, with `timed`
 and with `beacon`. Its gain in a still channel and the baselines come from drawn pilots, on the same cars.
-Those pay for no beacon and never lose the lock, so both comparisons lean against `track`.
+Those pay for no beacon and never lose the lock, so both comparisons lean against `track`. So does the time of
+scoring: a still channel's gain is that of the instant, and a moving one's that of half a period later.
 """
 
 import argparse
