@@ -126,25 +126,32 @@ def from_sionna(
         arrays, source=name, array=pipeline.array, ue_array=ue_array, settings=pipeline.dataset
     )
     if out is not None:
-        write_dataset(dataset, as_path(out))
+        write_dataset(dataset, as_path(out), keep_paths=True)
     return dataset
 
 
 def data(
-    dataset: DatasetLike, *, convert: PathLike | None = None, overrides: Overrides | None = None
+    dataset: DatasetLike,
+    *,
+    convert: PathLike | None = None,
+    keep_paths: bool = False,
+    overrides: Overrides | None = None,
 ) -> DataSummary:
     """Check a dataset and summarise it, as `hil data` does. It may also be the name of a pipeline.
 
     `convert` is a new .csv or .npz file, to which what was read is written in hil's own format.
+    With `keep_paths`, it holds the paths of data that moves, and serves any array and band.
     """
     if convert is not None:
         check_target(as_path(convert))
+    elif keep_paths:
+        raise InputError("--keep-paths says what to convert. Add --convert OUT.npz.")
     pipeline, loaded = open_data(dataset, overrides)
     codebook = link_codebook(loaded.array or pipeline.array, loaded.ue_array or pipeline.ue_array)
     summary = DataSummary(summarise(loaded, codebook))
     summary.codebook = codebook
     if convert is not None:
-        write_dataset(loaded, as_path(convert))
+        write_dataset(loaded, as_path(convert), keep_paths=keep_paths)
         summary["converted"] = str(convert)
     return summary
 

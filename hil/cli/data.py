@@ -20,6 +20,9 @@ def data(
     convert: Annotated[
         str | None, Option("--convert", metavar="OUT", help="Write what was read to a new .csv or .npz file.")
     ] = None,
+    keep_paths: Annotated[
+        bool, Option("--keep-paths", help="With --convert, keep the paths, so that the data can still move.")
+    ] = False,
 ) -> None:
     """Check a dataset and summarise it: samples, scenes, dropped rows and best beams.
 
@@ -28,7 +31,9 @@ def data(
     from hil.api import datasets
     from hil.config.loading import parse_settings
 
-    summary = datasets.data(dataset, convert=convert, overrides=parse_settings(settings))
+    summary = datasets.data(
+        dataset, convert=convert, keep_paths=keep_paths, overrides=parse_settings(settings)
+    )
     if json:
         print_json(summary)
     else:

@@ -80,4 +80,4 @@ class Contents:
     paths: Callable[[Bools], MovingPaths] | None = None
     """Takes a mask over the rows, like `values`. Set if the file says how its channels move."""
     still_because: str = NO_PATHS
-    """The reason to give if it has no `paths`."""
+    """The reason to give if it has no `paths`, or none with a Doppler shift."""

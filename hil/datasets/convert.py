@@ -28,13 +28,15 @@ def check_target(path: str | Path) -> None:
     atomic.check_free(path)
 
 
-def write_dataset(dataset: Dataset, path: str | Path) -> None:
+def write_dataset(dataset: Dataset, path: str | Path, *, keep_paths: bool = False) -> None:
     """As CSV or NPZ, by the name's ending. The file is written whole, and never over another."""
     check_target(path)
     as_csv = Path(path).suffix.lower() == ".csv"
     if as_csv and dataset.channels is not None:
         raise InputError(f"{dataset.source} holds channels, which our CSV cannot. Write an .npz file.")
-    columns = _columns(dataset, as_csv)
+    if keep_paths and dataset.paths is None:
+        raise InputError(f"{dataset.source} has no paths to keep: {dataset.still_because}.")
+    columns = _columns(dataset, as_csv, keep_paths)
     with atomic.create(path) as file:
         if not as_csv:
             np.savez(file, **columns)
@@ -48,7 +50,7 @@ def write_dataset(dataset: Dataset, path: str | Path) -> None:
         text.detach()
 
 
-def _columns(dataset: Dataset, as_csv: bool) -> dict[str, Any]:
+def _columns(dataset: Dataset, as_csv: bool, keep_paths: bool) -> dict[str, Any]:
     columns: dict[str, NDArray[Any]] = {} if dataset.dealt else {"scene": dataset.scenes}
     # Rows that were dropped have a say in the split, so it may not follow from those that are left.
     again = deal(len(dataset)) if dataset.dealt else dataset.scenes
@@ -72,7 +74,7 @@ def _columns(dataset: Dataset, as_csv: bool) -> dict[str, Any]:
         if ue is not None:
             channels = channels.reshape(len(dataset), ue.antennas, -1, channels.shape[2])
         measured = {"channels": channels[..., 0] if channels.shape[-1] == 1 else channels}
-        if dataset.paths is not None:
+        if keep_paths and dataset.paths is not None:
             measured |= path_arrays(dataset.paths, dataset.array)
     elif dataset.powers is None:
         assert dataset.labels is not None

@@ -77,9 +77,9 @@ class Dataset:
     ue_array: ArraySettings | None = None
     """If set, `beams` counts pairs, and channels and powers have the UE's axis folded into the next."""
     paths: MovingPaths | None = None
-    """What `channels` are made of, if the data says how they move."""
+    """What `channels` are made of, if the data gives the Doppler shifts of its paths."""
     still_because: str = NO_PATHS
-    """The reason to give if it has no `paths`."""
+    """The reason to give if it does not move."""
 
     def __len__(self) -> int:
         return len(self.positions)
@@ -106,9 +106,13 @@ class Dataset:
             origin=self._origin() if self.geographic else None,
         )
 
+    @property
+    def moves(self) -> bool:
+        return self.paths is not None and bool(self.paths.doppler_hz.any())
+
     def moving_paths(self) -> MovingPaths:
         """`paths`, or an error that says why this data cannot move."""
-        if self.paths is None:
+        if self.paths is None or not self.moves:
             raise InputError(
                 f"scenario.motion is on, but {self.source} cannot move: {self.still_because}. Turn it off, "
                 "or use the pipeline `drive` or ray-traced data with velocities, as from hil.from_sionna."

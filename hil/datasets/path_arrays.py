@@ -111,7 +111,7 @@ def read_paths(source: str, arrays: Mapping[str, StoredArray], request: Request)
         traced=True,
         folds=folds,
         array=array,
-        paths=paths.select if paths.doppler_hz.any() else None,
+        paths=paths.select,
         still_because=_STANDING,
     )
 

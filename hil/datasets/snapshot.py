@@ -60,6 +60,11 @@ def read_snapshot(pipeline: Pipeline, *, test_only: bool) -> Dataset:
     return _with_subcarriers(replace(dataset, array=array, ue_array=ue_array, channels=channels), subcarriers)
 
 
+def without_paths(path: Path) -> Dataset:
+    """The dataset in that file, as 0.2.0 would have held it."""
+    return replace(_read(path), paths=None, still_because=NO_PATHS)
+
+
 def _read(path: Path) -> Dataset:
     hints = typing.get_type_hints(Dataset)
     try:

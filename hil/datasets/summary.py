@@ -38,8 +38,8 @@ def summarise(dataset: Dataset, codebook: Codebook) -> dict[str, Any]:
         "unheard": dataset.unheard,
         "read_as": dict(dataset.read_as),
         "unused": list(dataset.unused),
-        "max_doppler_hz": None if dataset.paths is None else float(np.abs(dataset.paths.doppler_hz).max()),
-        "still_because": dataset.still_because if dataset.paths is None else None,
+        "max_doppler_hz": float(np.abs(dataset.moving_paths().doppler_hz).max()) if dataset.moves else None,
+        "still_because": None if dataset.moves else dataset.still_because,
         "base_station_beams": codebook.base_station.beams,
         "ue_beams": None if codebook.ue is None else codebook.ue.beams,
     }

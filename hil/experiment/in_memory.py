@@ -15,6 +15,8 @@ from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
+from hil.config.loading import revise
+from hil.config.setup import Setup
 from hil.datasets import snapshot
 from hil.datasets.checks.split import FEWEST_SCORED, split_fault
 from hil.datasets.dataset import Dataset
@@ -53,14 +55,28 @@ def dataset_file(dataset: DatasetLike) -> str:
         if is_selection and len(dataset) >= FEWEST_SCORED and (fault := split_fault(dataset.split()[1])):
             warn(f"{dataset.source}, as selected: {fault}")
 
-        def write(path: Path) -> None:
-            with path.open("wb") as file:
-                snapshot.write_snapshot(dataset, file)
-
-        name = re.sub(r"[^\w -]+", "-", Path(dataset.source).stem)[:60] or "arrays"
-        return _cached(name + snapshot.SUFFIX, write)
+        return _snapshot_file(dataset)
     arrays: dict[str, Any] = named_arrays(dataset)
     return _cached("arrays.npz", lambda path: np.savez(path, **arrays))
+
+
+def _snapshot_file(dataset: Dataset) -> str:
+    def write(path: Path) -> None:
+        with path.open("wb") as file:
+            snapshot.write_snapshot(dataset, file)
+
+    name = re.sub(r"[^\w -]+", "-", Path(dataset.source).stem)[:60] or "arrays"
+    return _cached(name + snapshot.SUFFIX, write)
+
+
+def with_same_dataset(setup: Setup, stored: Setup) -> Setup:
+    """The setup with a stored run's copy of its dataset, if that lacks only the paths, as 0.2.0's do."""
+    now, before = (each.pipeline.scenario.path or "" for each in (setup, stored))
+    if now == before or not (now.endswith(snapshot.SUFFIX) and before.endswith(snapshot.SUFFIX)):
+        return setup
+    if _snapshot_file(snapshot.without_paths(Path(now))) != before:
+        return setup
+    return setup.model_copy(update={"pipeline": revise(setup.pipeline, {"scenario.path": before})})
 
 
 def keys_of(dataset: DatasetLike | None, overrides: Mapping[str, Any]) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from hil.config.pipeline import Pipeline
 from hil.config.profile import Profile
 from hil.config.setup import Setup
 from hil.errors import InputError
-from hil.experiment.in_memory import DatasetLike, ModelLike
+from hil.experiment.in_memory import DatasetLike, ModelLike, with_same_dataset
 from hil.experiment.resolution import resolve
 from hil.files.display import Advance
 from hil.processes.signals import ignore_stops, raising_stops
@@ -83,7 +83,7 @@ def run_sweep(
         overrides=request.with_single_values(overrides),
     )
     if resume:
-        setup = setup.with_pilots_of(stored)
+        setup = with_same_dataset(setup.with_pilots_of(stored), stored)
     if resume and before.given and (path := setup.pipeline.prior.model):
         if not before.given.is_at(path):
             raise InputError(

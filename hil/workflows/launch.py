@@ -126,13 +126,15 @@ def _same_model(one: str, other: str) -> bool:
 
 def _continuing(store: RunStore, setup: Setup) -> Setup:
     """The setup with which to go on, if it is the one that the run began with."""
+    from hil.experiment.in_memory import with_same_dataset
+
     stored, model = store.portable_setup, setup.pipeline.prior.model
     kept = stored.pipeline.prior.model
     if kept and (model is None or _same_model(model, kept)):
         pipeline = setup.pipeline if model else _with_trained_arrays(setup.pipeline, kept)
         setup = setup.model_copy(update={"pipeline": with_model(pipeline, kept)})
     setup = setup.model_copy(update={"pipeline": with_same_beams(setup.pipeline, stored.pipeline)})
-    setup = setup.with_pilots_of(stored)
+    setup = with_same_dataset(setup.with_pilots_of(stored), stored)
     before, now = (flatten(each.model_dump(mode="json", exclude=_FREE_ON_RESUME)) for each in (stored, setup))
     if changes := changes_between(before, now):
         raise InputError(

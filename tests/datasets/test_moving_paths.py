@@ -1,6 +1,7 @@
 """Which data can move, its Doppler shifts, and our format for paths."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from scipy.io import savemat
 import hil
 from hil.config.array import ArraySettings
 from hil.config.dataset import DatasetSettings
+from hil.datasets.moving_paths import NO_PATHS
 from hil.radio.world import open_world
 from tests.datasets.test_deepmimo_legacy import traced, write_v3
 
@@ -90,7 +92,7 @@ def test_deepmimo_v3_gives_the_speed_at_which_a_path_grows(tmp_path):
 
 @pytest.mark.filterwarnings("ignore:.*is the best in all")
 def test_a_converted_dataset_still_moves(room, tmp_path):
-    hil.data(room[0], convert=tmp_path / "room.npz", overrides={"array.elements": 8})
+    hil.data(room[0], convert=tmp_path / "room.npz", keep_paths=True, overrides={"array.elements": 8})
     first, again = (
         hil.load_dataset(room[0], array=ArraySettings(elements=8)),
         hil.load_dataset(tmp_path / "room.npz"),
@@ -99,6 +101,41 @@ def test_a_converted_dataset_still_moves(room, tmp_path):
     for name, values in first.paths.arrays().items():
         assert np.array_equal(getattr(again.paths, name), values)
     assert np.array_equal(again.split()[1].times_s, first.split()[1].times_s)
+
+
+@pytest.mark.filterwarnings("ignore:.*is the best in all")
+def test_a_plain_conversion_keeps_the_channels_the_ues_array_and_the_times(room, tmp_path):
+    hil.data(room[0], convert=tmp_path / "room.npz", overrides={"array.elements": 8, "ue_array.elements": 2})
+    first = hil.load_dataset(room[0], array=ArraySettings(elements=8), ue_array=ArraySettings(elements=2))
+    again = hil.load_dataset(tmp_path / "room.npz", ue_array=ArraySettings())
+    assert np.array_equal(again.channels, first.channels) and "timestamp_s" in again.columns
+    with pytest.raises(hil.InputError, match="has no paths to keep"):
+        hil.data(again, convert=tmp_path / "again.npz", keep_paths=True)
+    with pytest.raises(hil.InputError, match="Add --convert"):
+        hil.data(room[0], keep_paths=True)
+
+
+@pytest.mark.filterwarnings("ignore::hil.HilWarning")
+@pytest.mark.parametrize(
+    ("start", "more"),
+    [
+        (hil.run, {"policy": "exhaustive", "in_process": True}),
+        (hil.sweep, {"policies": "exhaustive", "workers": 1}),
+    ],
+)
+def test_what_began_before_datasets_had_paths_is_resumed(room, tmp_path, start, more):
+    dataset = hil.load_dataset(room[0], array=ArraySettings(elements=8))
+    more = more | {
+        "out": tmp_path / "out",
+        "budget": 16,
+        "overrides": {"prior.table": [{"position": [0, 0], "beams": {3: 0.5}}]},
+    }
+    start("street", dataset=replace(dataset, paths=None, still_because=NO_PATHS), trials=2, **more)
+    with pytest.raises(hil.InputError, match=r"scenario\.path"):
+        start(
+            "street", dataset=replace(dataset, channels=2 * dataset.channels), trials=4, resume=True, **more
+        )
+    start("street", dataset=dataset, trials=4, resume=True, **more)
 
 
 def own_paths():

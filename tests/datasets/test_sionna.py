@@ -154,6 +154,16 @@ def test_receivers_without_velocities_cannot_move(rt, scene):
         hil.from_sionna(scene, drive(rt, scene, speed=0.0)).moving_paths()
 
 
+def test_the_file_of_receivers_that_stand_keeps_the_array_and_serves_any_band(rt, scene, tmp_path):
+    paths, band_hz = drive(rt, scene, speed=0.0), [-5e7, 5e7]
+    hil.from_sionna(scene, paths, tmp_path / "d.npz")
+    dataset = hil.load_dataset(tmp_path / "d.npz", frequencies_hz=band_hz)
+    cfr = in_our_order(paths.cfr(band_hz, out_type="numpy")[:, :, 0], 1, 2)[:, :, 0]
+    assert dataset.array.rows == 2 and error(dataset.channels.conj(), cfr) < TOLERANCE
+    summary = hil.data(tmp_path / "d.npz")
+    assert summary["max_doppler_hz"] is None and "nothing had a velocity" in summary["still_because"]
+
+
 def test_what_cannot_be_used_is_refused(rt, scene, tmp_path):
     def refused(message, paths, *more):
         with pytest.raises(hil.InputError, match=message):
