@@ -78,6 +78,28 @@ def test_what_learns_from_the_store_sees_only_the_feedback(policy, kind, tmp_pat
     assert summary.feedback_bits == pytest.approx(np.mean([row.feedback_bits for row, _ in trials]))
 
 
+@pytest.mark.filterwarnings("ignore:.*cannot tell the SNR")
+@pytest.mark.parametrize(("kind", "snr_source"), [("rsrp", "estimated"), ("index", "configured")])
+def test_a_resumed_run_is_the_whole_run(kind, snr_source, tmp_path):
+    keys = {"policy": "track", "feedback": kind, "snr_source": snr_source, "snr_db": -8}
+
+    def run(folder, trials, **options):
+        setup = resolve("drive", overrides={**keys, "trials": trials, "prior.adaptation.method": "bandit"})
+        return launch.run(setup, tmp_path / folder, in_process=True, **options)
+
+    run("parts", 4)
+    resumed, whole = run("parts", 8, resume=True), run("whole", 8)
+    assert (resumed.digest, resumed.mean_confidence) == (whole.digest, whole.mean_confidence)
+
+
+def test_prior_aware_decides_the_same_under_every_feedback():
+    found = [both_ways(40, policy="prior-aware", feedback=kind, snr_db=-14) for kind in ("averages", *KINDS)]
+    for _, *scores in found:
+        for each in scores:
+            for name in ("held", "confidence", "pilots", "best_rank"):
+                np.testing.assert_array_equal(getattr(each, name), getattr(found[0][1], name), name)
+
+
 def test_the_papers_method_needs_only_the_index():
     variants = {kind: {"feedback": kind} for kind in ("averages", *KINDS)}
     keys = {"trials": 50, "sweep.policies": ["top-2"], "sweep.snr_db": [-14], "sweep.variants": variants}
