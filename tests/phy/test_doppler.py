@@ -2,12 +2,14 @@
 
 import numpy as np
 import pytest
+from msgspec.structs import replace
 
 from hil.config.waveform import Waveform
 from hil.errors import AttemptError, InputError
 from hil.experiment.resolution import resolve, revise
 from hil.phy.modem import Modem
 from hil.phy.sync.doppler import MovingOffset
+from hil.phy.sync.moving import MovingSynchroniser
 from hil.phy.sync.tracking import Lock
 from hil.phy.sync.window import Correction
 from tests.phy.air import NOISE, hear, snrs
@@ -61,6 +63,25 @@ def test_each_slot_is_corrected_by_its_own_shift_and_the_noise_stays(keys, snr_d
     else:  # uncorrected, the second slot would keep a fifth
         signal_power = np.mean(heard, axis=0) * modem.pilot_energy / 4 / np.abs(frame.samples).max() ** 2
         assert signal_power == pytest.approx(1, abs=0.15)
+
+
+def test_a_sweep_of_long_slots_reads_the_followed_path_at_its_full_power():
+    """At 120 km/h the first beam's shift is 5 kHz from that of the last, on which the UE is."""
+    modem = Modem(Waveform(sync="timed", max_offset_ppm=0, max_speed_kmh=120))
+    cosines, counts = np.linspace(-0.8, 0.8, 5), [256] * 5
+    sync = MovingSynchroniser(modem.waveform, None, np.c_[cosines, 0 * cosines], snr_db=0, budget=256)
+    unknown = MovingOffset.unknown(0.0, 0.0, WAVELENGTH_M, 33.0)
+    sync.lock.offset = replace(unknown, state=(0.0, 0.0, 3100.0, 0.0, 0.0, 0.0), direction=(0.8, 0.6))
+    frame = modem.frame(counts).samples
+    noise = 1e-3 * np.random.default_rng(0).normal(size=(len(frame), 2)) @ [1, 1j]
+
+    def power(offset_hz, correction):
+        capture = frame * np.exp(2j * np.pi * offset_hz * np.arange(len(frame)) / 1e6) + noise
+        got = modem.receive(capture.astype(np.complex64), counts, correction=correction)
+        return abs(got.averages[-1, 0]) ** 2
+
+    at_rest = power(0.0, Correction(0.0, 0.0))
+    assert power(0.8 * 3100, sync.correction(range(5), counts)) == pytest.approx(at_rest, rel=0.02)
 
 
 @pytest.mark.parametrize("cleans", [False, True])

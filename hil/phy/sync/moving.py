@@ -92,12 +92,14 @@ class MovingSynchroniser(Synchroniser):
         offset, slots = self._offset, range(len(beams))
         near = [slot for slot in slots if self._on_path(beams[slot])]
         self._aimed = self._direction(beams[max(near, key=counts.__getitem__)]) if near else offset.direction
-        residual_hz = offset.value - offset.foretold(offset.direction)
+        path_hz = offset.value
+        residual_hz = path_hz - offset.foretold(offset.direction)
         each_hz = [offset.foretold(self._direction(beam)) for beam in beams]
         for slot in near:
             each_hz[slot] += residual_hz
-        # The longest slot has the most to lose, and the frame's own offset is removed sample by sample.
-        frame_hz = each_hz[max(slots, key=counts.__getitem__)]
+        # Only the frame's own offset is removed sample by sample, so it is that of the slot with the most
+        # to lose: the longest, and of equal ones, as in a sweep, the nearest to the followed path.
+        frame_hz = each_hz[max(slots, key=lambda slot: (counts[slot], -abs(each_hz[slot] - path_hz)))]
         shifts_hz = tuple(hz - frame_hz for hz in each_hz)
         return Correction(
             frame_hz, offset.turned(self._aimed).deviation, self._snr, self.lock.floor, shifts_hz
