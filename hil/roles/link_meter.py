@@ -6,8 +6,9 @@ from hil.config.pipeline import Pipeline
 from hil.engine.delivery import DataTime, Delivered
 from hil.exact.arrays import Ints
 from hil.radio.world import TrialDraws, World
+from hil.roles.ground_truth import is_swept
 from hil.store.records import TrialRecord
-from hil.store.scoring_notes import LEFT_OUT, STALE_BEAMS
+from hil.store.scoring_notes import STALE_BEAMS
 
 
 class LinkMeter:
@@ -19,7 +20,8 @@ class LinkMeter:
 
     def measured(self, row: TrialRecord) -> TrialRecord:
         """The row has its `held_beam`, and the columns of the grid."""
-        if row.reference == LEFT_OUT:
+        # By its number, since a trial that failed has no mark of being left out.
+        if self._world is None and not is_swept(row.trial, self._pipeline.scoring.every, self._pipeline.seed):
             return row
         # A trial that failed has held no new beam, and has kept the link until it gave up.
         aligning_ms = row.busy_ms if row.held_after_ms is None else row.held_after_ms

@@ -197,3 +197,12 @@ def test_sums_weigh_time_take_intervals_over_drives_and_do_not_depend_on_cuts():
         cuts = [slice(start, start + size) for start in range(0, len(drives), size)]
         parts = [DeliverySums.of(Delivered(*(each[cut] for each in whole)), drives[cut]) for cut in cuts]
         assert sum(parts[1:], parts[0]).measures() == found
+
+
+def test_a_failure_outside_the_scored_sample_does_not_weigh_on_it(tmp_path, monkeypatch):
+    keys = {"scoring.method": "reference", "scoring.every": 3}
+    calm, trials = run(tmp_path / "calm", **keys)
+    damage(monkeypatch, {next(row.trial for row, _ in trials if row.gain is None)})
+    summary, _ = run(tmp_path / "run", **keys)
+    assert (summary.failed, summary.snr_unknown_share) == (1, 0)
+    assert summary.spectral_efficiency == pytest.approx(calm.spectral_efficiency)
