@@ -80,8 +80,8 @@ def test_a_frame_that_needs_no_confirmation_is_still_followed_up(tmp_path, monke
             time.sleep(0.2)
         send(self, shot, *rest)
 
-    def unreliable_answer(self, data):
-        return None if left == ["lost"] and b"Transmit" in data and left.pop() else answer(self, data)
+    def unreliable_answer(self, data, *rest):
+        return None if left == ["lost"] and b"Transmit" in data and left.pop() else answer(self, data, *rest)
 
     monkeypatch.setattr(SimFrontEnd, "send", unreliable_send)
     monkeypatch.setattr(Responder, "answer", unreliable_answer)
