@@ -34,7 +34,9 @@ class SimLocator:
 
     def locate(self, trial: int) -> Fix:
         draw = self._draws[self.clock.instant(trial)]
-        return Fix(draw.features, draw.position_m, False, draw.drive, draw.time_s, draw.accuracy_m)
+        return Fix(
+            draw.features, draw.position_m, False, draw.drive, draw.time_s, draw.accuracy_m, draw.widths
+        )
 
 
 class SimFrontEnd:

@@ -10,6 +10,7 @@ from hil.arrays.codebook import Codebook
 from hil.config.pipeline import Pipeline
 from hil.datasets.dataset import Dataset
 from hil.datasets.drives import scene_rows
+from hil.datasets.whole_features import feature_columns, plain_widths
 from hil.errors import HilWarning, InputError
 from hil.exact import maths, streams
 from hil.exact.arrays import Complexes, Floats, Ints
@@ -65,6 +66,9 @@ class SimulatedWorld:
         self._size = len(self._pool.positions_m)
         self._positions_m = np.vstack([self._pool.positions_m] * len(turns_deg))
         self._features = np.vstack([self._pool.features(names, turn_deg) for turn_deg in turns_deg])
+        plain = self._features.shape[1] == sum(plain_widths(names))
+        self._widths = () if plain else self._pool.widths(names)
+        self._place = feature_columns(names, self._widths).get("position")
 
         size, subcarriers = self._codebook.size, pipeline.waveform.subcarriers
         cache = partial(
@@ -95,6 +99,9 @@ class SimulatedWorld:
         draws = self._draw(np.asarray(trials))
         self._drawn = draws.samples
         return draws
+
+    def files(self, trials: Ints) -> list[dict[str, str]]:
+        return self._pool.files(self._draw(np.asarray(trials)).samples % self._size)
 
     def responses(self, samples: Ints) -> Complexes:
         return self._responses.get(samples, self._drawn)
@@ -182,19 +189,28 @@ class SimulatedWorld:
         if scenario.change is not None:
             samples += self._size * (trials >= scenario.change.at_trial)
         features = self._features.take(samples, axis=0)
-        if scenario.gps_error_m and "position" in pipeline.prior.features:
-            first = pipeline.prior.features.index("position")
+        if scenario.gps_error_m and self._place:
             if played is not None and scenario.gps_wander_s:
                 errors_m = scenario.gps_error_m * wandering(pipeline.seed, played, scenario.gps_wander_s)
             else:
                 errors_m = scenario.gps_error_m * streams.normals(pipeline.seed, "gps error", trials, 2)
-            features[:, first : first + 2] = self._pool.displace(features[:, first : first + 2], errors_m)
+            features[:, self._place] = self._pool.displace(features[:, self._place], errors_m)
         offsets_db = np.zeros(len(trials))
         if pipeline.snr_spread_db:
             offsets_db = pipeline.snr_spread_db * streams.normals(pipeline.seed, "snr spread", trials)[:, 0]
         drives, steps, times_s = played[1:] if played else (None, None, None)
         positions_m = self._positions_m.take(samples, axis=0)
-        return Draws(samples, positions_m, features, offsets_db, drives, steps, times_s, scenario.gps_error_m)
+        return Draws(
+            samples,
+            positions_m,
+            features,
+            offsets_db,
+            drives,
+            steps,
+            times_s,
+            scenario.gps_error_m,
+            self._widths,
+        )
 
     def _scored_s(self, samples: Ints) -> Floats:
         return np.full(len(samples), (self._pipeline.period_s or 0.0) / 2)

@@ -64,7 +64,10 @@ def _print_summary(summary: dict[str, Any], codebook: "Codebook") -> None:
     )
     shift_hz = summary["max_doppler_hz"]
     width_m, depth_m = summary["extent_m"]
-    features = [*["position"] * summary["located"], *summary["columns"]]
+    features = [
+        *["position"] * summary["located"],
+        *(name + f" ({width:,} numbers)" * (width > 1) for name, width in summary["features"].items()),
+    ]
     rows = [
         ("data", summary["source"]),
         ("holds", holds[summary["holds"]]),
@@ -80,6 +83,7 @@ def _print_summary(summary: dict[str, Any], codebook: "Codebook") -> None:
         ("motion", f"Doppler shifts of up to {shift_hz:,.0f} Hz" if shift_hz else ""),
         ("extent", f"{width_m:,.1f} m {along}, {depth_m:,.1f} m {across}" * summary["located"]),
         ("features", textwrap.shorten(", ".join(features), 300, placeholder=" ...") or "none"),
+        ("files", ", ".join(f"{name} ({count:,})" for name, count in summary["files"].items())),
         ("best pairs" if codebook.ue else "best beams", f"{sum(map(bool, counts))} occur; most often {top}"),
         *_chart(counts),
         ("written to", summary.get("converted", "")),

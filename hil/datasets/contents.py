@@ -27,6 +27,8 @@ class Request:
     """Offsets from the carrier at which channels are wanted."""
     ue_array: ArraySettings | None = None
     """Unset, the UE has one antenna."""
+    features: tuple[str, ...] = ()
+    """Names that are wanted as side information, and so are not the measurement."""
 
 
 @dataclass(frozen=True)
@@ -81,3 +83,6 @@ class Contents:
     """Takes a mask over the rows, like `values`. Set if the file says how its channels move."""
     still_because: str = NO_PATHS
     """The reason to give if it has no `paths`, or none with a Doppler shift."""
+    arrays: Mapping[str, NDArray[Any]] = field(default_factory=dict)
+    files: Mapping[str, NDArray[Any]] = field(default_factory=dict)
+    """These two are as in `Dataset`, for all R rows."""

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from hil.datasets.columns.fields import MAX_SIDE_COLUMNS
 from hil.datasets.columns.position import looks_like_degrees
 from hil.datasets.contents import FOLD
 from hil.datasets.csv_writer import power_columns
@@ -34,6 +35,10 @@ def write_dataset(dataset: Dataset, path: str | Path, *, keep_paths: bool = Fals
     as_csv = Path(path).suffix.lower() == ".csv"
     if as_csv and dataset.channels is not None:
         raise InputError(f"{dataset.source} holds channels, which our CSV cannot. Write an .npz file.")
+    if as_csv and sum(dataset.offered_features().values()) > MAX_SIDE_COLUMNS:
+        raise InputError(
+            f"{dataset.source} has more side information than a CSV can hold. Write an .npz file."
+        )
     if keep_paths and dataset.paths is None:
         raise InputError(f"{dataset.source} has no paths to keep: {dataset.still_because}.")
     columns = _columns(dataset, as_csv, keep_paths)
@@ -86,8 +91,11 @@ def _columns(dataset: Dataset, as_csv: bool, keep_paths: bool) -> dict[str, Any]
     else:
         measured = {"powers": dataset.powers.reshape(len(dataset), ue.beams, -1) if ue else dataset.powers}
     taken = {*columns, *measured, "file", "allow_pickle"}  # the last two are arguments of np.savez
-    return (
-        columns
-        | {name + "_side" * (name in taken): values for name, values in dataset.columns.items()}
-        | measured
-    )
+    side = dict(dataset.columns)
+    for name, values in dataset.arrays.items():
+        side |= (
+            {f"{name}_{at}": part.astype(np.float64) for at, part in enumerate(values.T)}
+            if as_csv
+            else {name: values}
+        )
+    return columns | {name + "_side" * (name in taken): values for name, values in side.items()} | measured

@@ -1,12 +1,13 @@
 """The one form that every reader returns."""
 
+import itertools
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from hil.arrays.codebook import Codebook
 from hil.config.array import ArraySettings
@@ -14,11 +15,13 @@ from hil.config.dataset import DatasetSettings
 from hil.datasets import geo
 from hil.datasets.moving_paths import NO_PATHS, MovingPaths
 from hil.datasets.scenes import deal, first_test_scene
+from hil.datasets.whole_features import POSITION, numbered_series, stem_and_number
 from hil.errors import HilWarning, InputError
 from hil.exact import maths
-from hil.exact.arrays import Complexes, Floats, Ints
+from hil.exact.arrays import Bools, Complexes, Floats, Ints
 from hil.files.display import html_table
 from hil.files.spelling import fold, suggest
+from hil.files.table_reader import column_name
 
 ONE_SCENE = (
     "has a single scene, so a fixed random fifth of its rows tests and the rest train. Neighbours then fall "
@@ -26,6 +29,7 @@ ONE_SCENE = (
     "dataset.split=in-order."
 )
 _BLOCK_VALUES = 1 << 17
+_MOST_SUGGESTED = 64
 
 
 @dataclass(frozen=True)
@@ -80,13 +84,22 @@ class Dataset:
     """What `channels` are made of, if the data gives the Doppler shifts of its paths."""
     still_because: str = NO_PATHS
     """The reason to give if it does not move."""
+    arrays: Mapping[str, NDArray[Any]] = field(default_factory=dict)
+    """Side information that is too wide for `columns` or has more axes, each flattened to (M, W)."""
+    files: Mapping[str, NDArray[Any]] = field(default_factory=dict)
+    """(M,) paths of each camera's, radar's or lidar's files, "" where there is none. None holds powers."""
 
     def __len__(self) -> int:
         return len(self.positions)
 
     def _repr_html_(self) -> str:
         held = next(kind for kind in ("channels", "powers", "labels") if getattr(self, kind) is not None)
-        rows = {"samples": len(self), "holds": held, "beams": self.beams, "features": list(self.columns)}
+        rows = {
+            "samples": len(self),
+            "holds": held,
+            "beams": self.beams,
+            "features": list(self.offered_features()),
+        }
         return html_table(self.source, (rows | {"dropped": self.dropped or "none"}).items())
 
     def select(self, rows: ArrayLike | slice) -> "Dataset":
@@ -100,6 +113,8 @@ class Dataset:
             powers=None if self.powers is None else self.powers[index],
             labels=None if self.labels is None else self.labels[index],
             columns={name: values[index] for name, values in self.columns.items()},
+            arrays={name: values[index] for name, values in self.arrays.items()},
+            files={name: paths[index] for name, paths in self.files.items()},
             times_s=None if self.times_s is None else self.times_s[index],
             paths=None if self.paths is None else self.paths.select(index),
             test_from=None,
@@ -122,8 +137,9 @@ class Dataset:
     def having(self, features: Sequence[str]) -> "Dataset":
         """The samples that have a value for each of these features. The others are counted as dropped."""
         kept, dropped = np.ones(len(self), dtype=bool), dict(self.dropped)
-        for name, values in self.columns.items():
-            if fold(name) in map(fold, features) and (gaps := kept & ~np.isfinite(values)).any():
+        wanted = set(map(fold, features)) - {POSITION}
+        for name, parts in self._by_name().items() if wanted else ():
+            if name in wanted and (gaps := kept & _gaps(parts)).any():
                 kept &= ~gaps
                 dropped[f"no {name}"] = count = int(gaps.sum())
                 if not kept.any():
@@ -150,22 +166,62 @@ class Dataset:
         return self.select(training), self.select(~training)
 
     def features(self, names: Sequence[str]) -> Floats:
-        """(M, F) side information. `position` stands for two columns, in the dataset's own units."""
-        columns = {fold(name): values for name, values in self.columns.items()} | {"position": self.positions}
-        if not self.located and len(names) > 1 and "position" in map(fold, names):
+        """(M, F) side information. `position` stands for two columns, in the dataset's own units, and the
+        name of an array or of numbered columns for all of theirs."""
+        if not self.located and len(names) > 1 and POSITION in map(fold, names):
             raise InputError(f"{self.source} has no positions. Leave `position` out of the features.")
-        for name in names:
-            if fold(name) not in columns:
-                raise InputError(
-                    f"{self.source} has no numeric column `{name}`. {suggest(name, columns)} "
-                    "`hil data` lists the columns, and says why any was left aside."
-                )
-            if missing := np.count_nonzero(~np.isfinite(columns[fold(name)])):
+        parts = self._parts(names)
+        for name, own in zip(names, parts, strict=True):
+            if missing := np.count_nonzero(_gaps(own)):
                 raise InputError(
                     f"{self.source}: `{name}` has no value in {missing:,} of {len(self):,} rows. "
                     "Fill those in or remove them, or leave this feature out."
                 )
-        return np.column_stack([np.empty((len(self), 0)), *(columns[fold(name)] for name in names)])
+        return np.hstack([np.empty((len(self), 0)), *itertools.chain(*parts)])
+
+    def widths(self, names: Sequence[str]) -> tuple[int, ...]:
+        """How many of the columns of `features` each name stands for."""
+        return tuple(sum(part.shape[1] for part in own) for own in self._parts(names))
+
+    def offered_features(self) -> dict[str, int]:
+        """The width of each feature but the position, with numbered columns under their common name."""
+        series = numbered_series([*self.columns, *self.arrays])
+        stems = {name: stem for stem, members in series.items() for name in members}
+        offered: dict[str, int] = {}
+        for name, width in (
+            dict.fromkeys(self.columns, 1) | {n: a.shape[1] for n, a in self.arrays.items()}
+        ).items():
+            offered[stems.get(name, name)] = offered.get(stems.get(name, name), 0) + width
+        return offered
+
+    def row_files(self, rows: Iterable[int]) -> list[dict[str, str]]:
+        """For each of these rows, the paths of those of its sensors' files that exist, by column."""
+        return [{name: str(paths[row]) for name, paths in self.files.items() if paths[row]} for row in rows]
+
+    def _by_name(self) -> dict[str, list[NDArray[Any]]]:
+        """The (M, W) parts of every feature."""
+        named = {fold(name): [values[:, None]] for name, values in self.columns.items()}
+        named |= {fold(name): [values] for name, values in self.arrays.items()}
+        named |= {stem: [named[name][0] for name in names] for stem, names in numbered_series(named).items()}
+        return named | {POSITION: [self.positions]}
+
+    def _parts(self, names: Sequence[str]) -> list[list[NDArray[Any]]]:
+        named = self._by_name()
+        for name in names:
+            if fold(name) not in named:
+                known = [*self.offered_features(), POSITION] if len(named) > _MOST_SUGGESTED else named
+                raise InputError(
+                    f"{self.source} has no numeric column `{name}`. "
+                    f"{suggest(name, known)} "
+                    "`hil data` lists the columns, and says why any was left aside."
+                )
+            for unused in self.unused if len(named[fold(name)]) > 1 else ():
+                if (found := stem_and_number(column_name(unused))) and found[0] == fold(name):
+                    raise InputError(
+                        f"{self.source}: `{unused}` belongs to the feature `{name}`, but is empty or not "
+                        "numbers. Correct that column, or remove it."
+                    )
+        return [named[fold(name)] for name in names]
 
     def positions_m(self) -> Floats:
         """(M, 2) x and y; for geographic data, east and north of `origin`."""
@@ -226,3 +282,8 @@ class Dataset:
                 f"{'array.elements, array.rows and array.oversampling' if codebook.is_dft else 'the arrays'} "
                 "to match the data."
             )
+
+
+def _gaps(parts: Sequence[NDArray[Any]]) -> Bools:
+    """(M,) the rows in which any of these (M, W) values is missing."""
+    return np.any([~np.isfinite(part).all(axis=1) for part in parts], axis=0)

@@ -38,18 +38,24 @@ def load_dataset(
     settings: DatasetSettings | None = None,
     frequencies_hz: Sequence[float] = (0.0,),
     only: Literal["test"] | None = None,
+    features: Sequence[str] = (),
 ) -> Dataset:
     """Read and check a table, a file of arrays, a DeepMIMO, DeepSense or Q-D folder, or an archive of one.
 
     Channels are given at `frequencies_hz` from the carrier. `only="test"` gives the second half of `split()`
     without holding the first in memory. With `ue_array` the data is that of pairs of beams.
+    What `features` names is read as side information, whatever its size and however like powers it looks.
     """
     path = Path(os.path.expanduser(path))
     if not os.path.exists(path):
         near = suggest(path.name, os.listdir(path.parent)) if os.path.isdir(path.parent) else ""
         raise InputError(f"The dataset {path} does not exist. {near if '?' in near else 'Check the path.'}")
     request = Request(
-        array or ArraySettings(), settings or DatasetSettings(), tuple(frequencies_hz), ue_array
+        array or ArraySettings(),
+        settings or DatasetSettings(),
+        tuple(frequencies_hz),
+        ue_array,
+        tuple(features),
     )
 
     def read(place: Path) -> Dataset:
@@ -73,11 +79,16 @@ def dataset_from_arrays(
     ue_array: ArraySettings | None = None,
     settings: DatasetSettings | None = None,
     frequencies_hz: Sequence[float] = (0.0,),
+    features: Sequence[str] = (),
 ) -> Dataset:
     """Check arrays in memory, which are named as in a file and are not changed. A data frame will do."""
     stored = {name: StoredArray.of(values) for name, values in named_arrays(arrays, source).items()}
     request = Request(
-        array or ArraySettings(), settings or DatasetSettings(), tuple(frequencies_hz), ue_array
+        array or ArraySettings(),
+        settings or DatasetSettings(),
+        tuple(frequencies_hz),
+        ue_array,
+        tuple(features),
     )
     if VERSION_NAME in stored:
         contents = read_paths(source, stored, request)

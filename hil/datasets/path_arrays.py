@@ -89,6 +89,10 @@ def read_paths(source: str, arrays: Mapping[str, StoredArray], request: Request)
     vectors = (count,), (count, 1), (1, count)
     side = [name for name, each in taken.left.items() if each.shape in vectors and each.dtype.kind in "iuf"]
     columns = {name: taken.array(name, (count,)) for name in side}
+    wide = [
+        name for name, each in taken.left.items() if each.shape[:1] == (count,) and each.dtype.kind in "iuf"
+    ]
+    whole = {name: taken.left.pop(name).read().reshape(count, -1) for name in wide}
     codebooks = array.codebook(), request.ue_array.codebook() if request.ue_array else None
 
     def values(wanted: Bools) -> Complexes:
@@ -104,6 +108,7 @@ def read_paths(source: str, arrays: Mapping[str, StoredArray], request: Request)
         place=lambda row: f"{source}, sample {row}",
         scenes=scenes,
         columns=columns,
+        arrays=whole,
         notes=notes,
         times_s=times_s,
         ordered=True if scenes is None and times_s is not None and (np.diff(times_s) > 0).all() else None,

@@ -23,12 +23,13 @@ SUFFIX = ".snapshot"
 _VERSION = 1
 _COLUMN = "column "
 _PATHS = "paths "
+_BY_NAME = ("arrays", "files")
 
 
 def write_snapshot(dataset: Dataset, file: BinaryIO) -> None:
     hints = typing.get_type_hints(Dataset)
     values = {each.name: getattr(dataset, each.name) for each in fields(dataset)}
-    del values["columns"], values["paths"]
+    del values["columns"], values["paths"], values["arrays"], values["files"]
     if dataset.still_because == NO_PATHS:  # the file's name is its hash, which stored runs refer to
         del values["still_because"]
     arrays: dict[str, Any] = {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
@@ -39,6 +40,10 @@ def write_snapshot(dataset: Dataset, file: BinaryIO) -> None:
     }
     arrays |= {f"{_COLUMN}{index}": column for index, column in enumerate(dataset.columns.values())}
     header = {"version": _VERSION, "columns": list(dataset.columns), "fields": rest}
+    for kind in _BY_NAME:
+        if named := getattr(dataset, kind):
+            arrays |= {f"{kind} {index}": each for index, each in enumerate(named.values())}
+            header[kind] = list(named)
     if dataset.paths is not None:
         arrays |= {_PATHS + name: each for name, each in dataset.paths.arrays().items()}
         header["carrier_hz"] = dataset.paths.carrier_hz
@@ -62,7 +67,7 @@ def read_snapshot(pipeline: Pipeline, *, test_only: bool) -> Dataset:
 
 def without_paths(path: Path) -> Dataset:
     """The dataset in that file, as 0.2.0 would have held it."""
-    return replace(_read(path), paths=None, still_because=NO_PATHS)
+    return replace(_read(path), paths=None, still_because=NO_PATHS, arrays={}, files={})
 
 
 def _read(path: Path) -> Dataset:
@@ -77,6 +82,8 @@ def _read(path: Path) -> Dataset:
         rest = {
             name: TypeAdapter(hints[name]).validate_python(each) for name, each in header["fields"].items()
         }
+        for kind in _BY_NAME:
+            rest[kind] = {name: arrays.pop(f"{kind} {at}") for at, name in enumerate(header.get(kind, ()))}
         if of_paths := [name for name in arrays if name.startswith(_PATHS)]:
             parts = {name.removeprefix(_PATHS): arrays.pop(name) for name in of_paths}
             rest["paths"] = MovingPaths(**parts, carrier_hz=header["carrier_hz"])

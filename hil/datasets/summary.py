@@ -32,6 +32,8 @@ def summarise(dataset: Dataset, codebook: Codebook) -> dict[str, Any]:
         "geographic": dataset.geographic,
         "extent_m": np.ptp(dataset.positions_m(), axis=0).tolist(),
         "columns": list(dataset.columns),
+        "features": dataset.offered_features(),
+        "files": {name: int(np.count_nonzero(paths)) for name, paths in dataset.files.items()},
         "rotation_deg": dataset.settings.rotation_deg,
         "notes": [*dataset.notes, *([f"The data {ONE_SCENE}"] if single else [])],
         "located": dataset.located,

@@ -49,7 +49,7 @@ def read_unpacked(path: Path, read: Callable[[Path], Dataset]) -> Dataset:
         finally:
             for text, category in dict.fromkeys((named(each.message), each.category) for each in caught):
                 warnings.warn(text, category, stacklevel=3)
-        return replace(dataset, source=str(path), notes=tuple(map(named, dataset.notes)))
+        return replace(dataset, source=str(path), files={}, notes=tuple(map(named, dataset.notes)))
 
 
 def _is_data(name: PurePosixPath) -> bool:

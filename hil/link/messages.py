@@ -86,6 +86,8 @@ class Position(Message, frozen=True):
     accuracy_m: Annotated[float, Meta(ge=0, le=1e7)] | None = None
     """These three are as in `hil.radio.interfaces.Fix`."""
     clock: ClockReport | None = None
+    widths: tuple[Index, ...] = ()
+    """The columns of each feature. Empty if none is an array."""
 
 
 class _Steered(Message, frozen=True, kw_only=True):

@@ -7,30 +7,36 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from hil.datasets import geo
+from hil.datasets.whole_features import POSITION as POSITION
+from hil.datasets.whole_features import feature_columns as feature_columns
+from hil.datasets.whole_features import plain_widths
 from hil.errors import InputError
 from hil.exact.arrays import Floats
-
-POSITION = "position"
 
 _AREA_MARGIN = 0.25  # of the training area's diagonal
 _LEAST_MARGIN_M = {True: 10.0, False: 1.0}  # for GPS, and for positions measured on a bench
 
 
-def column_names(features: Sequence[str]) -> list[str]:
+def column_names(features: Sequence[str], widths: Sequence[int] = ()) -> list[str]:
     """The feature that each column belongs to."""
-    return [name for name in features for _ in range(2 if name == POSITION else 1)]
+    return [
+        name
+        for name, width in zip(features, widths or plain_widths(features), strict=True)
+        for _ in range(width)
+    ]
 
 
-def check_reported(values: Floats, features: Sequence[str]) -> None:
+def check_reported(values: Floats, features: Sequence[str], widths: Sequence[int] = ()) -> None:
     """Refuse side information of the wrong width, or that is not finite."""
-    width = len(features) + (POSITION in features)
+    width = sum(widths) or len(features) + (POSITION in features)
     if values.ndim != 2 or values.shape[1] != width:
+        sized = [f"{name}: {count}" for name, count in zip(features, widths, strict=False)]
         raise InputError(
-            f"The prior takes {width} numbers ({', '.join(features)}), and was given an array of shape "
-            f"{values.shape}. Make the UE's source of positions supply these features."
+            f"The prior takes {width} numbers ({', '.join(sized or features)}), and was given an "
+            f"array of shape {values.shape}. Make the UE's source of positions supply these features."
         )
     if not np.isfinite(values).all():
-        name = column_names(features)[int(np.argmin(np.isfinite(values).all(axis=0)))]
+        name = column_names(features, widths)[int(np.argmin(np.isfinite(values).all(axis=0)))]
         raise InputError(f"The UE reported a {name} that is not a finite number. Check its source.")
 
 
@@ -45,12 +51,17 @@ class Inputs:
     deviation: Floats
     low: Floats
     high: Floats
+    widths: tuple[int, ...] = ()
+    """The columns of each feature. Empty if none is an array."""
 
     @classmethod
-    def fit(cls, values: Floats, features: Sequence[str], *, geographic: bool) -> "Inputs":
+    def fit(
+        cls, values: Floats, features: Sequence[str], *, geographic: bool, widths: Sequence[int] = ()
+    ) -> "Inputs":
         """Zero mean and unit variance. The two coordinates share one scale, which keeps the GPS error
         across a straight road as small as it is along it."""
-        place = _position_columns(features)
+        widths = () if tuple(widths) == plain_widths(features) else tuple(widths)
+        place = feature_columns(features, widths).get(POSITION)
         origin = None
         if geographic and place:
             latitude, longitude = values[0, place]
@@ -61,11 +72,16 @@ class Inputs:
         if place:
             variance[place] = variance[place].mean()
         deviation = np.where(variance > 0, np.sqrt(variance), 1.0)
-        return cls(tuple(features), origin, local.mean(axis=0), deviation, low, high)
+        return cls(tuple(features), origin, local.mean(axis=0), deviation, low, high, widths)
+
+    @cached_property
+    def columns(self) -> dict[str, slice]:
+        """Where each feature lies among the F columns."""
+        return feature_columns(self.features, self.widths)
 
     @cached_property
     def _place(self) -> slice | None:
-        return _position_columns(self.features)
+        return self.columns.get(POSITION)
 
     @cached_property
     def position_frame(self) -> tuple[int, Floats] | None:
@@ -78,6 +94,10 @@ class Inputs:
     def _limits(self) -> tuple[Floats, Floats]:
         """Normalised inputs beyond these are far outside the training data."""
         margin = self.high - self.low
+        for own in self.columns.values():
+            # Of an embedding's many numbers, one that hardly varied in training may well do so later.
+            if own != self._place:
+                margin[own] = margin[own].max()
         if self._place:
             diagonal_m = float(np.hypot(*margin[self._place]))
             margin[self._place] = max(_AREA_MARGIN * diagonal_m, _LEAST_MARGIN_M[self.origin is not None])
@@ -96,7 +116,7 @@ class Inputs:
 
     def normalise(self, values: Floats) -> Floats:
         """(T, F) inputs for the network."""
-        check_reported(values, self.features)
+        check_reported(values, self.features, self.widths)
         return self._scaled(_in_metres(values, self._place, self.origin))
 
     def describe_outlier(self, values: Floats, normalised: Floats) -> str | None:
@@ -106,8 +126,10 @@ class Inputs:
         if not outside.any():
             return None
         row, column = np.argwhere(outside)[0]
-        name = column_names(self.features)[column]
+        name = column_names(self.features, self.widths)[column]
         if name != POSITION:
+            if (own := self.columns[name]).stop - own.start > 1:
+                name = f"{name}[{column - own.start}]"
             return (
                 f"{name} is {values[row, column]:g}, far outside the {self.low[column]:g} to "
                 f"{self.high[column]:g} of the training data"
@@ -120,13 +142,6 @@ class Inputs:
             f"position ({first:.8g}, {second:.8g}), read as {units}, is {np.hypot(*beyond):,.1f} m outside "
             "the training area"
         )
-
-
-def _position_columns(features: Sequence[str]) -> slice | None:
-    if POSITION not in features:
-        return None
-    start = features.index(POSITION)
-    return slice(start, start + 2)
 
 
 def _in_metres(values: Floats, place: slice | None, origin: tuple[float, float] | None) -> Floats:

@@ -50,6 +50,8 @@ class Fix:
     """From any origin, if the source has times of its own."""
     accuracy_m: float | None = None
     """The standard deviation of each coordinate, if the source states it."""
+    widths: tuple[int, ...] = ()
+    """The columns of each feature. Empty if none is an array."""
 
 
 class Transmitter(Protocol):

@@ -37,6 +37,8 @@ class Draws:
     """(T,) with `in_order`: seconds since then, if the scenario has times."""
     accuracy_m: float | None = None
     """What the UE states of its GPS error."""
+    widths: tuple[int, ...] = ()
+    """The columns of each feature. Empty if none is an array."""
 
 
 class World(Protocol):
@@ -82,6 +84,9 @@ class MovingWorld(World, Protocol):
     def powers_at(self, samples: Ints, since_s: Floats, beams: Ints | None = None) -> Floats:
         """(T, S or B) mean power over the subcarriers. Times rho, it is the SNR of one pilot."""
 
+    def files(self, trials: Ints) -> list[dict[str, str]]:
+        """For each trial, the paths of its camera, radar and lidar files. They hold no ground truth."""
+
 
 class TrialDraw(NamedTuple):
     """One trial's part of `Draws`."""
@@ -94,6 +99,7 @@ class TrialDraw(NamedTuple):
     drive: int | None
     time_s: float | None
     accuracy_m: float | None
+    widths: tuple[int, ...]
 
 
 class TrialDraws:
@@ -114,7 +120,10 @@ class TrialDraws:
             )
             places, offsets_db = map(tuple, draws.positions_m.tolist()), draws.snr_offset_db.tolist()
             columns = draws.samples[:, None], places, features, offsets_db, drives, times_s
-            self._block = [TrialDraw._make((*each, draws.accuracy_m)) for each in zip(*columns, strict=True)]
+            self._block = [
+                TrialDraw._make((*each, draws.accuracy_m, draws.widths))
+                for each in zip(*columns, strict=True)
+            ]
             self._number = number
         return self._block[row]
 

@@ -95,7 +95,9 @@ class Ue:
         fix = self._devices.locator.locate(request.trial)
         x, y = fix.position
         features, place = tuple(fix.features.tolist()), (float(x), float(y))
-        return Position(features, place, fix.geographic, fix.drive, fix.time_s, fix.accuracy_m)
+        return Position(
+            features, place, fix.geographic, fix.drive, fix.time_s, fix.accuracy_m, None, fix.widths
+        )
 
     def _counts(self, request: Arm) -> tuple[int, ...]:
         repetitions = request.line.decode() if request.line else request.layout

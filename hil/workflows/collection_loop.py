@@ -11,8 +11,10 @@ from pathlib import Path
 import numpy as np
 
 from hil.config.pipeline import Pipeline
+from hil.datasets.columns.fields import MAX_SIDE_COLUMNS
 from hil.datasets.csv_writer import CsvWriter
-from hil.errors import AttemptError, HilWarning
+from hil.datasets.whole_features import feature_columns
+from hil.errors import AttemptError, HilWarning, InputError
 from hil.exact.arrays import Floats
 from hil.link.messages import Position
 from hil.link.peers import Peers
@@ -30,6 +32,8 @@ from hil.workflows.failure_limits import FailureLimits
 
 _SWEEP = "sweep"
 _MOST_SCENES = 100
+_OWN_COLUMNS = 5
+"""The scene, two coordinates, the sweep and the time."""
 
 
 def collection_loop(job: RunJob, backend: Backend, peers: Peers, observer: Observer) -> None:
@@ -115,14 +119,21 @@ def _open(job: RunJob, position: Position, columns: list[str], stack: ExitStack)
 def _side_information(
     position: Position, names: tuple[str, ...]
 ) -> tuple[tuple[float, float], dict[str, float]]:
-    """The position as the UE reported it, and the other features by name."""
-    values = iter(position.features)
+    """The position as the UE reported it, and the other features by name: an array's are numbered."""
     place, columns = position.position, {}
-    for name in names:
+    for name, own in feature_columns(names, position.widths).items():
+        values = position.features[own]
         if name == "position":
-            place = next(values), next(values)
+            place = values[0], values[1]
+        elif len(values) == 1:
+            columns[name] = values[0]
         else:
-            columns[name] = next(values)
+            columns |= {f"{name}_{index}": value for index, value in enumerate(values)}
+    if len(columns) > MAX_SIDE_COLUMNS - _OWN_COLUMNS:
+        raise InputError(
+            f"The features are {len(columns):,} numbers, and a collected table holds up to "
+            f"{MAX_SIDE_COLUMNS - _OWN_COLUMNS:,}. Have their source report fewer."
+        )
     return place, columns
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from hil.arrays.codebook import Codebook
 from hil.datasets.dataset import Dataset
+from hil.datasets.whole_features import numbered_series
 from hil.errors import InputError
 from hil.exact import maths
 from hil.exact.arrays import Complexes, Floats, Ints
@@ -38,15 +39,33 @@ class SamplePool(ABC):
 
     def features(self, names: Sequence[str], turn_deg: float) -> Floats:
         """(M, F) side information, free of GPS error."""
+        return np.hstack([np.empty((len(self.positions_m), 0)), *self._named(names, turn_deg)])
+
+    def widths(self, names: Sequence[str]) -> tuple[int, ...]:
+        """How many of the columns of `features` each name stands for."""
+        return tuple(part.shape[1] for part in self._named(names, 0.0))
+
+    def files(self, samples: Ints) -> list[dict[str, str]]:
+        """The sensors' files of each sample, by column."""
+        return (
+            self.dataset.row_files(samples) if self.dataset and self.dataset.files else [{} for _ in samples]
+        )
+
+    def _named(self, names: Sequence[str], turn_deg: float) -> list[Floats]:
         columns = self.columns(turn_deg) if set(names) - {"position"} else {}
+        offered = {name: [name] for name in columns} | numbered_series(columns)
         for name in names:
-            if name != "position" and name not in columns:
+            if name != "position" and name not in offered:
                 raise InputError(
                     f"prior.features: the {self.name} scenario has no feature {name!r}. "
-                    f"Choose from: {', '.join(['position', *columns])}."
+                    f"Choose from: {', '.join(['position', *offered])}."
                 )
-        parts = [self.positions_m if name == "position" else columns[name][:, None] for name in names]
-        return np.hstack([np.empty((len(self.positions_m), 0)), *parts])
+        return [
+            self.positions_m
+            if name == "position"
+            else np.column_stack([columns[each] for each in offered[name]])
+            for name in names
+        ]
 
     def columns(self, turn_deg: float) -> dict[str, Floats]:
         """Side information other than the position, each (M,)."""

@@ -30,6 +30,9 @@ class _Replay(SamplePool):
     def features(self, names: Sequence[str], turn_deg: float) -> Floats:
         return self._dataset.features(names)
 
+    def widths(self, names: Sequence[str]) -> tuple[int, ...]:
+        return self._dataset.widths(names)
+
     def drives(self) -> tuple[Ints, Floats | None]:
         if reason := disorder(self._dataset):
             raise InputError(
@@ -86,6 +89,7 @@ def read(pipeline: Pipeline, *, test_only: bool) -> Dataset:
         settings=pipeline.dataset,
         frequencies_hz=pipeline.waveform.frequencies_hz,
         only="test" if test_only else None,
+        features=pipeline.prior.features,
     )
     return dataset.having(pipeline.prior.features)
 

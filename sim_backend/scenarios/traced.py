@@ -6,6 +6,7 @@ import numpy as np
 
 from hil.config.pipeline import Pipeline
 from hil.datasets.drives import scene_rows
+from hil.datasets.whole_features import feature_columns
 from hil.errors import InputError
 from hil.exact import maths
 from hil.exact.arrays import Floats, Ints
@@ -55,9 +56,12 @@ class TracedPool(MovingPool):
         own = self._still.features(names, turn_deg)
         features = own[rows]
         if "position" in names:
-            place = slice(names.index("position"), names.index("position") + 2)
+            place = feature_columns(names, self.widths(names))["position"]
             features[:, place] = self._between(own[:, place], self.numbers)
         return features
+
+    def widths(self, names: Sequence[str]) -> tuple[int, ...]:
+        return self._still.widths(names)
 
     def displace(self, positions: Floats, offsets_m: Floats) -> Floats:
         return self._still.displace(positions, offsets_m)

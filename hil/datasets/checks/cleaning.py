@@ -100,6 +100,8 @@ def clean(source: str, contents: Contents, request: Request, *, test_only: bool)
         powers=values if has_powers else None,
         labels=values.astype(np.int64) if contents.kind == "labels" else None,
         columns={name: column[rows] for name, column in contents.columns.items()},
+        arrays={name: values[rows] for name, values in contents.arrays.items()},
+        files={name: paths[rows] for name, paths in contents.files.items()},
         dropped=dropped,
         settings=contents.settings or request.settings,
         array=array,

@@ -186,6 +186,9 @@ class ArrayFields(Fields):
     def stored(self, name: str) -> StoredArray:
         return self._arrays[name]
 
+    def has_rows(self, name: str) -> bool:
+        return name in self._arrays
+
     def stacked(self, names: Sequence[str], wanted: Bools) -> Floats:
         numbers = np.empty((int(wanted.sum()), len(names)))
         for column, name in enumerate(names):

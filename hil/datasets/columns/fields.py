@@ -13,7 +13,7 @@ from hil.files.cells import is_missing
 from hil.files.spelling import fold
 from hil.files.stored import StoredArray
 
-MAX_SIDE_COLUMNS = 1024
+MAX_SIDE_COLUMNS = 8192
 
 
 class Texts(NamedTuple):
@@ -70,6 +70,10 @@ class Fields(ABC):
 
     def expect(self, names: Collection[str]) -> None:  # noqa: B027
         """These single values will be asked for, so a table can fetch them in one pass."""
+
+    def has_rows(self, name: str) -> bool:
+        """Whether it has values for each row, even if with too many axes to be in `shapes`."""
+        return name in self.shapes
 
     def misfit(self, name: str, wanted: str) -> InputError:
         return InputError(f"{self.source}: the {self.noun} {self.roles.listed([name])} must be {wanted}.")

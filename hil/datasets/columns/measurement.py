@@ -2,6 +2,7 @@
 
 import math
 import re
+import warnings
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from hil.exact.arrays import Floats
 
 _SHORTEST_STRANGE_SERIES = 4
 _COMPARED_CHANNELS = 256
-_OTHER_SENSORS = "image images img rgb camera lidar radar depth pixels pdp spectrum"
+_OTHER_SENSORS = "image images img rgb camera lidar radar depth pixels pdp spectrum embedding embeddings"
 _OURS = re.compile(r"power_(db_)?\d+|powers(_db)?|channels")
 
 
@@ -68,8 +69,16 @@ def choose(
         is_complex = _is_complex(fields, names)
         if is_complex and labels is not None and own.role != "channels":
             continue
-        measurement = (read_channels if is_complex else read_powers)(fields, names, request)
         doubt = _doubt_of_name(fields, names)
+        many_axes = len(fields.shapes[names[0]]) > 1 and not is_complex and own.rank >= 0
+        if (
+            doubt
+            and many_axes
+            and labels is not None
+            and not _picked_in_any_way(fields, names, labels, request)
+        ):
+            continue
+        measurement = (read_channels if is_complex else read_powers)(fields, names, request)
         if own.rank >= 0 and not is_complex and not is_ours(names):
             try:
                 values = measurement.values(survey_rows(fields.rows))
@@ -160,6 +169,30 @@ def _label_picks(measurement: MeasuredColumns, values: Floats, labels: Floats) -
     labels, ids = labels[survey_rows(len(labels))], measurement.beam_ids
     shares = (agreement(sign * values, labels, ids, measurement.ue_size) for sign in (1, -1))
     return evidence.varies(values) and max(shares) > 0.8
+
+
+def _picked_in_any_way(fields: Fields, names: list[str], labels: Floats, request: Request) -> bool:
+    """With no word of its axes, which would be beside the point for an array of side information."""
+    with warnings.catch_warnings(action="ignore"):
+        try:
+            measurement = read_powers(fields, names, request)
+            return _label_picks(measurement, measurement.values(survey_rows(fields.rows)), labels)
+        except InputError:
+            return False
+
+
+def peaks_at(fields: Fields, names: list[str], labels: Floats) -> bool:
+    """Whether the greatest of these values is at the label in most rows."""
+    survey = survey_rows(fields.rows)
+    try:
+        values = (
+            fields.stored(names[0]).read(survey) if fields.shapes[names[0]] else fields.stacked(names, survey)
+        )
+    except InputError:
+        return False
+    if values.dtype.kind not in "iuf" or not evidence.varies(labels[survey]):
+        return False
+    return agreement(values.reshape(len(values), -1).astype(np.float64), labels[survey], None, 1) > 0.8
 
 
 def _gives_way(

@@ -1,13 +1,12 @@
 """From the fields of a file to its samples: position, scene, time, measurement and side information."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
 
 from hil.datasets.columns import evidence
 from hil.datasets.columns import measurement as measurements
-from hil.datasets.columns.fields import MAX_SIDE_COLUMNS, Fields, TextError
+from hil.datasets.columns.fields import MAX_SIDE_COLUMNS, Fields
 from hil.datasets.columns.labels import (
     Labels,
     choose_label,
@@ -20,6 +19,7 @@ from hil.datasets.columns.long_table import read_long
 from hil.datasets.columns.measured import MeasuredColumns
 from hil.datasets.columns.position import find_position
 from hil.datasets.columns.scenes import OUTRIGHT, find_scenes, hints_of_a_scene
+from hil.datasets.columns.side import reserve_features, side_information
 from hil.datasets.columns.sites import choose_site
 from hil.datasets.columns.times import choose_times
 from hil.datasets.contents import FOLD, Contents, Request
@@ -30,12 +30,14 @@ from hil.files.spelling import quote
 
 def read_samples(fields: Fields, request: Request) -> Contents:
     roles, notes = fields.roles, list(fields.notes)
-    found = measurements.candidates(fields)
+    reserved = reserve_features(fields, request.features)
+    found = [names for names in measurements.candidates(fields) if names not in reserved]
     bulk = set(found[0]) if found else set()
     single = [name for name, shape in fields.shapes.items() if not shape and name not in bulk]
     if len(single) > MAX_SIDE_COLUMNS:
         raise InputError(
-            f"{fields.source} has over {MAX_SIDE_COLUMNS} columns of side information. Remove some."
+            f"{fields.source} has over {MAX_SIDE_COLUMNS:,} columns of side information. Remove some, or "
+            "save them as one array in an NPZ file."
         )
     fields.expect(single)
     if not fields.rows:
@@ -48,7 +50,8 @@ def read_samples(fields: Fields, request: Request) -> Contents:
     placing = [*(position.names if position else []), *([scene] if scene else [])]
     site = choose_site(fields, request.settings.site)
 
-    refuted: list[str] = []
+    refuted = [f"{_ends(fields, names)} are named as a feature" for names in reserved]
+    _doubt_features(fields, reserved, _witness(fields, labels) if reserved else None)
     measured = measurements.choose(fields, found, _witness(fields, labels), request, refuted)
     groups = [each for each in (site.of_row if site else None, scenes) if each is not None]
     if measured is None and (long := read_long(fields, positions, groups, times, placing)):
@@ -85,9 +88,15 @@ def read_samples(fields: Fields, request: Request) -> Contents:
         *truths,
         *(name for names in found if roles[names[0]].is_plain and roles[names[0]].role for name in names),
     }
-    columns = side_columns(fields, [name for name in roles.labels if name not in taken], notes)
+    others = [name for name in roles.labels if name not in taken]
+    columns, arrays = side_information(fields, others, notes, request.features)
     columns = {
         name: values[rows] for name, values in columns.items() if sweeps is None or sweeps.constant(values)
+    }
+    arrays = {
+        name: values if sweeps is None else values[rows]
+        for name, values in arrays.items()
+        if sweeps is None or all(map(sweeps.constant, values.T.astype(np.float64)))
     }
     read_as = {
         "position": position and position.names,
@@ -95,7 +104,7 @@ def read_samples(fields: Fields, request: Request) -> Contents:
         "time": times and [times[0]],
         {"labels": "best beam", "channels": "channels"}.get(measured.kind, "powers"): measured.names,
     }
-    used = {FOLD, *(name for names in read_as.values() for name in names or ())}
+    used = {FOLD, *arrays, *(name for names in read_as.values() for name in names or ())}
     unused = [
         name
         for name in roles.labels
@@ -120,6 +129,7 @@ def read_samples(fields: Fields, request: Request) -> Contents:
         values=measured.values,
         place=lambda row: fields.place(int(rows[row])),
         columns=columns,
+        arrays=arrays,
         notes=[*notes, *(position.notes if position else []), *measured.notes],
         read_as={role: roles.listed(names).replace("`", "") for role, names in read_as.items() if names},
         unused=[roles.spelt(name) for name in unused],
@@ -133,28 +143,22 @@ def read_samples(fields: Fields, request: Request) -> Contents:
     )
 
 
-def side_columns(fields: Fields, names: list[str], notes: list[str]) -> dict[str, Floats]:
-    """Those that hold numbers. A matrix gives one column for each of its own: `name_0`, `name_1`, ..."""
-    fields.expect([name for name in names if fields.shapes.get(name) == ()])
-    columns: dict[str, Floats] = {}
-    for name in names:
-        shape = fields.shapes.get(name)
-        if shape == ():
-            try:
-                if not np.isnan(values := fields.numbers(name)).all():
-                    columns[name] = values
-            except TextError as error:
-                if fields.roles[name].role != "time":
-                    cell = str(error).removeprefix(f"{fields.source}, ").rpartition(", which")[0]
-                    notes.append(f"A column with text is not side information ({cell}).")
-        elif shape is None or len(shape) > 1 or fields.stored(name).dtype.kind not in "biuf":
-            notes.append(f"{quote(name)} is not side information: it is not real numbers for each sample.")
-        elif len(columns) + math.prod(shape) > MAX_SIDE_COLUMNS:
-            notes.append(f"{quote(name)} is not side information: it passes {MAX_SIDE_COLUMNS} columns.")
-        else:
-            parts = fields.stored(name).read().T
-            columns |= {f"{name}_{index}": part.astype(np.float64) for index, part in enumerate(parts)}
-    return columns
+def _ends(fields: Fields, names: list[str]) -> str:
+    return " to ".join(fields.roles.listed([name]) for name in dict.fromkeys((names[0], names[-1])))
+
+
+def _doubt_features(fields: Fields, reserved: list[list[str]], label: str | None) -> None:
+    """A feature that peaks at the best beam may be the very sweep that the label was taken from."""
+    labels = first_readable(fields, [label] if label else [])[1]
+    for names in reserved if labels is not None else ():
+        assert labels is not None and label is not None
+        if measurements.peaks_at(fields, names, labels):
+            warn(
+                f"{fields.source}: the feature {_ends(fields, names)} peaks at "
+                f"{fields.roles.listed([label])}. If it holds the powers of the beams, it gives the answer "
+                "away: leave it out of the features. If it is known before the sweep, confirm that with "
+                f"{fields.roles.setting('ignore', names)}."
+            )
 
 
 def _witness(fields: Fields, labels: Labels) -> str | None:

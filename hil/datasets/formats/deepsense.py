@@ -1,10 +1,12 @@
 """A DeepSense 6G download: an index CSV whose cells name a text file for each position and power vector."""
 
 import itertools
+import os
 import re
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hil.datasets import geo
 from hil.datasets.columns.fields import Texts, group_numbers
@@ -21,6 +23,8 @@ INDEX_LIMIT_BYTES = 256 << 20
 _POWERS = re.compile(r"unit1_pwr(_60ghz(_\d+)?|\d)?")
 _POSITIONS = ("unit2_loc_cal", "unit2_loc", "unit2_loc_2", "unit2_gps1", "unit2_gps", "unit2_loc_1", "unit2")
 _TIMES = ("time_stamp_utc", "time_stamp", "timestamp")
+_SENSORS = re.compile(r"rgb|camera|image|depth|radar|lidar")
+_ANSWERS = re.compile(r"pwr|power|beam|label|mmwave", re.IGNORECASE)
 _LEAST_MOVE_M = 1.0
 """A car's heading is taken over at least this distance, since GPS wanders while it stands."""
 
@@ -92,6 +96,7 @@ def read(path: Path, request: Request) -> Contents:
         values=values,
         place=lambda row: index.table.place(index.lines[row]),
         columns=columns,
+        files=_sensor_files(index),
         notes=notes,
         read_as={role: ", ".join(names) for role, names in read_as.items() if names},
         unused=[name for name in index.names if name and name not in used],
@@ -184,6 +189,25 @@ def _seen_from_car(own: Floats, other: Floats, scenes: Floats | None) -> Floats:
         cosine, sine = headings.T
         offsets[rows] = np.column_stack([east * cosine + north * sine, north * cosine - east * sine])
     return offsets
+
+
+def _sensor_files(index: Index) -> dict[str, NDArray[np.str_]]:
+    """Of cameras, radars and lidars. A column that names any file of powers or labels is left out."""
+    answers = {cell for name in index.names if _ANSWERS.search(name) for cell in index.cells(name)}
+    answers = {os.path.normpath(cell) for cell in answers if names_file(cell)}
+    found = {}
+    for name in index.names:
+        if not _SENSORS.search(name) or _ANSWERS.search(name):
+            continue
+        if not answers.isdisjoint(map(os.path.normpath, index.cells(name))):
+            continue
+        try:
+            files = index.files(name)
+        except InputError:  # a path that leaves the scenario's folder
+            continue
+        if any(files):
+            found[name] = np.array([os.path.abspath(file) if file else "" for file in files])
+    return found
 
 
 def _side_columns(index: Index, taken: list[str]) -> dict[str, Floats]:

@@ -11,7 +11,7 @@ from hil.config.positions import PositionSettings
 from hil.datasets.checks.positions import check_positions
 from hil.datasets.columns.fields import Texts
 from hil.datasets.columns.position import PositionColumns, find_position
-from hil.datasets.columns.samples import side_columns
+from hil.datasets.columns.side import side_information
 from hil.datasets.columns.table_fields import TableFields
 from hil.datasets.columns.times import find_times
 from hil.errors import InputError
@@ -80,7 +80,7 @@ def read_waypoints(settings: PositionSettings) -> Waypoints:
     named = [name for name in _NAMES if name in others] or [name for name in others if name.endswith("name")]
     names = fields.texts(named[0]) if named else None
     return Waypoints(
-        fields, position, side_columns(fields, others, []), names, np.cumsum(trials.astype(np.int64))
+        fields, position, side_information(fields, others, [])[0], names, np.cumsum(trials.astype(np.int64))
     )
 
 
