@@ -36,6 +36,12 @@ def plan(
         ),
     ] = "water-filling",
     compress: Annotated[bool, Option("--compress", help="Fit a line to the counts, as for the UE.")] = False,
+    subcarriers: Annotated[
+        int,
+        Option(
+            "--subcarriers", metavar="K", help="Plan for the mean power of K subcarriers, each at this SNR."
+        ),
+    ] = 1,
     json: Json = False,
     settings: Annotated[
         list[str] | None,
@@ -51,15 +57,19 @@ def plan(
     Example: hil plan --prior 0.7,0.1,0.1,0.1 --snr-db=-12 --budget 256
     """
     from dataclasses import asdict
+    from functools import partial
 
     from hil.method import planning
 
     values = _parse_prior(prior)
-    chosen = planning.plan(values, snr_db, budget, size=size, allocator=allocator, compress=compress)
-    best = len(planning.plan(values, snr_db, budget).beams)
+    planned = partial(planning.plan, values, snr_db, budget, subcarriers=subcarriers)
+    chosen = planned(size=size, allocator=allocator, compress=compress)
+    # The paper compresses a finished plan. The wideband one compares sizes as they would be sent.
+    compared = partial(planned, compress=compress and subcarriers > 1)
+    best = len(compared().beams)
     last = min(best + 1, budget, sum(value > 0 for value in values))
     sizes = range(max(1, last - _SIZES_SHOWN + 1), last + 1)
-    tried = {size: planning.plan(values, snr_db, budget, size=size) for size in sizes}
+    tried = {size: compared(size=size) for size in sizes}
     if best < last:
         before, after = tried[best].miss_bound, tried[last].miss_bound
         reason = f"the bound rises from {before:.5g} to {after:.5g} at size {last}"
@@ -73,6 +83,8 @@ def plan(
         from hil.api.codebooks import describe_beams
         from hil.config.loading import parse_settings
 
+        if any("subcarriers" in setting.partition("=")[0] for setting in settings):
+            raise InputError("Here --set only describes the beams. Give the subcarriers with --subcarriers.")
         of_codebook = describe_beams(chosen.beams, overrides=parse_settings(settings))
         if len(values) > of_codebook["codebook_beams"]:
             raise InputError(

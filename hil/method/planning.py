@@ -16,8 +16,10 @@ from hil.method import analysis
 from hil.method.allocation import split_two, water_fill
 from hil.method.compression import Line
 from hil.method.selection import SNR_LIMIT_DB, select, snr_ratio
+from hil.method.wideband import allocate, select_wideband
 
 MAX_BUDGET = 1 << 20
+MAX_SUBCARRIERS = 1024
 
 _ALLOCATORS = ("water-filling", "two-beam")
 _SUM_TOLERANCE = 1e-5
@@ -53,28 +55,42 @@ def plan(
     size: int | None = None,
     allocator: str = "water-filling",
     compress: bool = False,
+    subcarriers: int = 1,
 ) -> Plan:
     """The paper's plan for one alignment.
 
     `prior` is the probability that each beam is the best (g), and may sum to less than 1. `snr_db` is that of
     one pilot on the best beam (rho), and `budget` the number of pilots (R_sum). `size` fixes the number of
     candidates (S), which Algorithm 1 picks otherwise. The allocator `two-beam` is Theorem 1, with S = 2.
+    With several `subcarriers` (K) the UE averages their powers, and `snr_db` is their mean SNR.
     """
     probabilities, snr = _checked_prior(prior), _checked_snr(snr_db)
     budget = _checked_count("budget", budget, MAX_BUDGET)
+    subcarriers = _checked_subcarriers(subcarriers)
     if allocator not in _ALLOCATORS:
         raise InputError(f"Unknown allocator {allocator!r}. Choose {' or '.join(_ALLOCATORS)}.")
     if allocator == "two-beam":
         if size not in (None, 2):
             raise InputError(f"The two-beam allocator needs a size of 2, not {size}. Use water-filling.")
+        if subcarriers > 1:
+            raise InputError(
+                f"The two-beam allocator holds for one subcarrier, not {subcarriers}. "
+                "Use water-filling with a size of 2."
+            )
         size = 2
-    if size is None:
+    if size is None and subcarriers > 1:
+        made = select_wideband(probabilities[None], np.array([float(snr_db)]), budget, subcarriers, compress)
+        beams, counts = (each[0].tolist() for each in made)
+    elif size is None:
         beams, counts = select(probabilities, float(snr_db), budget)
     else:
         size = _checked_size(size, len(probabilities), budget)
         beams, counts = leading(probabilities[None], size)[0].tolist(), [budget]
         if allocator == "two-beam":
             counts = split_two(probabilities[beams].tolist(), snr, budget)
+        elif size > 1 and subcarriers > 1:
+            split = allocate(probabilities[None, beams], np.array([snr]), budget, subcarriers, compress)[0]
+            counts = split[0].tolist()
         elif size > 1:
             counts = water_fill(probabilities[None, beams], np.array([snr]), budget)[0].tolist()
     line = Line.fit(counts) if compress else None
@@ -84,33 +100,39 @@ def plan(
         tuple(beams),
         repetitions,
         _left_out(candidates),
-        _bound(candidates, sent, snr),
-        _exact(candidates, sent, snr),
+        _bound(candidates, sent, snr, subcarriers),
+        _exact(candidates, sent, snr, subcarriers),
         line,
     )
 
 
-def miss_bound(prior: ArrayLike, repetitions: ArrayLike, snr_db: float) -> float:
+def miss_bound(prior: ArrayLike, repetitions: ArrayLike, snr_db: float, *, subcarriers: int = 1) -> float:
     """The paper's bound on the miss probability, with `repetitions[c]` pilots on beam c. 0 leaves it out."""
-    return _bound(*_candidates(prior, repetitions), _checked_snr(snr_db))
+    return _bound(*_candidates(prior, repetitions), _checked_snr(snr_db), _checked_subcarriers(subcarriers))
 
 
-def miss_exact(prior: ArrayLike, repetitions: ArrayLike, snr_db: float) -> float:
+def miss_exact(prior: ArrayLike, repetitions: ArrayLike, snr_db: float, *, subcarriers: int = 1) -> float:
     """The probability that `miss_bound` bounds, by numerical integration."""
-    return _exact(*_candidates(prior, repetitions), _checked_snr(snr_db))
+    return _exact(*_candidates(prior, repetitions), _checked_snr(snr_db), _checked_subcarriers(subcarriers))
 
 
 def _left_out(candidates: Floats) -> float:
     return max(0.0, 1 - math.fsum(candidates))
 
 
-def _bound(candidates: Floats, repetitions: Ints, snr: float) -> float:
+def _bound(candidates: Floats, repetitions: Ints, snr: float, subcarriers: int) -> float:
     order = np.argsort(repetitions, kind="stable")  # equal counts side by side are summed together
-    error = analysis.union_bound(candidates[None, order], repetitions[None, order], np.array([snr]))
+    error = analysis.union_bound(
+        candidates[None, order], repetitions[None, order], np.array([snr]), subcarriers
+    )
     return _left_out(candidates) + float(error[0])
 
 
-def _exact(candidates: Floats, repetitions: Ints, snr: float) -> float:
+def _exact(candidates: Floats, repetitions: Ints, snr: float, subcarriers: int) -> float:
+    if subcarriers > 1:
+        return _left_out(candidates) + analysis.exact_error_wideband(
+            candidates, repetitions, snr, subcarriers
+        )
     return _left_out(candidates) + analysis.exact_error(candidates, repetitions, snr)
 
 
@@ -151,6 +173,10 @@ def _checked_snr(snr_db: float) -> float:
     if not isinstance(snr_db, Real) or not -SNR_LIMIT_DB <= float(snr_db) <= SNR_LIMIT_DB:
         raise InputError(f"The SNR is {snr_db}. Give it in dB, from {-SNR_LIMIT_DB:g} to {SNR_LIMIT_DB:g}.")
     return snr_ratio(float(snr_db))
+
+
+def _checked_subcarriers(subcarriers: int) -> int:
+    return _checked_count("number of subcarriers", subcarriers, MAX_SUBCARRIERS)
 
 
 def _checked_size(size: int, beams: int, budget: int) -> int:

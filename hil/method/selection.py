@@ -5,6 +5,7 @@ than the new candidate's prior. It never goes past the budget, or on to beams wh
 It gives the same plan on every machine.
 """
 
+from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
@@ -21,17 +22,32 @@ SNR_LIMIT_DB = 80.0
 
 def select_many(prior: Floats, snr_db: Floats, budget: int) -> tuple[Ints, Ints]:
     """Beams and repetitions (T, S) for priors (T, B) and SNRs (T,). Unused slots have 0 repetitions."""
-    beams, ranked = _ranked(prior, budget)
+    beams, ranked = by_prior(prior, budget)
     snr = maths.from_db(np.clip(snr_db, -SNR_LIMIT_DB, SNR_LIMIT_DB))
+
+    def allocate(rows: Ints, size: int) -> tuple[Ints, Floats]:
+        counts = water_fill(ranked[rows, :size], snr[rows], budget)
+        return counts, union_bound(ranked[rows, :size], counts, snr[rows])
+
+    return grow(beams, ranked, budget, _certain_size(ranked, snr, budget), allocate)
+
+
+def grow(
+    beams: Ints,
+    ranked: Floats,
+    budget: int,
+    first_size: Ints,
+    allocate: Callable[[Ints, int], tuple[Ints, Floats]],
+) -> tuple[Ints, Ints]:
+    """Algorithm 1's loop from `first_size` (T,) on. `allocate(rows, size)` gives counts and their bound."""
     repetitions, bound = np.zeros(ranked.shape, dtype=np.int64), np.zeros(len(ranked))
     repetitions[:, 0] = budget
-    first_size, growing = _certain_size(ranked, snr, budget), np.ones(len(ranked), dtype=np.bool_)
+    growing = np.ones(len(ranked), dtype=np.bool_)
     for size in range(max(2, first_size.min(initial=budget)), ranked.shape[1] + 1):
         added = ranked[:, size - 1]
         growing &= added > 0
         if len(rows := np.flatnonzero(growing & (first_size <= size))):
-            counts = water_fill(ranked[rows, :size], snr[rows], budget)
-            grown = union_bound(ranked[rows, :size], counts, snr[rows])
+            counts, grown = allocate(rows, size)
             growing[rows] = kept = grown - bound[rows] <= added[rows]
             bound[rows], repetitions[rows[kept], :size] = grown, counts[kept]
         if not growing.any():
@@ -54,7 +70,7 @@ def snr_ratio(snr_db: float) -> float:
     return float(maths.from_db(max(-SNR_LIMIT_DB, min(snr_db, SNR_LIMIT_DB))))
 
 
-def _ranked(prior: Floats, budget: int) -> tuple[Ints, Floats]:
+def by_prior(prior: Floats, budget: int) -> tuple[Ints, Floats]:
     """Each row's beams and priors, largest first. Most priors are 0, so only the others are sorted."""
     cells = np.flatnonzero(prior != 0)
     rows, columns = np.divmod(cells, prior.shape[1])

@@ -12,6 +12,11 @@ from tests.sim_backend.fingerprint import fingerprint
 RUNS = {
     "impaired": {"setup": "impaired", "trials": 5},
     "wideband": {"setup": "wideband", "trials": 5},
+    "wideband bound": {
+        "setup": "wideband",
+        "overrides": {"policy_options.prior-aware.wideband": True},
+        "trials": 5,
+    },
     "timed": {"overrides": {"waveform.sync": "timed"}, "trials": 5},
     "bayes": {"policy": "bayes", "trials": 10},
     "adaptive": {"policy": "adaptive", "trials": 10},

@@ -8,6 +8,7 @@ from hil.exact.arrays import Floats, Ints
 from hil.exact.order import leading
 from hil.method.compression import compress, compress_many
 from hil.method.selection import select, select_many
+from hil.method.wideband import select_wideband
 from hil.policies.interface import (
     Alignment,
     Alignments,
@@ -23,18 +24,37 @@ from hil.policies.interface import (
 
 
 class PriorAware(Policy):
-    """Algorithm 1, with the counts compressed to a line if the conditions ask for it."""
+    """Algorithm 1, with the counts compressed to a line if the conditions ask for it.
+
+    It plans as the paper does, for one subcarrier. With `wideband` it plans for all that the pilots have.
+    """
 
     ranks_by_prior = True
+    _wideband = False
+
+    def __init__(self, conditions: Conditions, wideband: bool = False) -> None:
+        super().__init__(conditions)
+        self._wideband = wideband and conditions.subcarriers > 1
 
     def align(self, belief: Belief) -> Alignment:
-        beams, repetitions = select(belief.prior, belief.snr_db, self.conditions.budget)
+        if self._wideband:
+            planned = self._plan_wideband(belief.prior[None], np.array([belief.snr_db]))
+            beams, repetitions = (each[0].tolist() for each in planned)
+        else:
+            beams, repetitions = select(belief.prior, belief.snr_db, self.conditions.budget)
         line = compress(tuple(repetitions)) if self.conditions.compress else None
         return _one_round(Schedule(beams, line.decode() if line else repetitions, line))
 
     def align_many(self, beliefs: Beliefs) -> Alignments:
-        beams, repetitions = select_many(beliefs.prior, beliefs.snr_db, self.conditions.budget)
+        if self._wideband:
+            beams, repetitions = self._plan_wideband(beliefs.prior, beliefs.snr_db)
+        else:
+            beams, repetitions = select_many(beliefs.prior, beliefs.snr_db, self.conditions.budget)
         return _one_round_each(beams, compress_many(repetitions) if self.conditions.compress else repetitions)
+
+    def _plan_wideband(self, prior: Floats, snr_db: Floats) -> tuple[Ints, Ints]:
+        given = self.conditions
+        return select_wideband(prior, snr_db, given.budget, given.subcarriers, given.compress)
 
 
 class Exhaustive(Policy):
