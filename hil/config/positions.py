@@ -1,10 +1,12 @@
 """Where a real UE learns its position."""
 
-from typing import Literal, Self
+from collections.abc import Sequence
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
-from hil.config.section import FilePath, Section
+from hil.config.section import FilePath, Section, class_reference
+from hil.files.spelling import fold
 
 
 class PositionSettings(Section):
@@ -39,6 +41,17 @@ class PositionSettings(Section):
     """Move gpsd's fix on by its speed and track as it ages. Fixes may be a second apart."""
     drive_gap_s: float = Field(default=10.0, gt=0, le=7 * 86400)
     """With `in_order`, a longer pause between two alignments starts a new drive."""
+    sensor_class: FilePath | None = None
+    """`file.py:Class` or `package.module:Class`, whose `read(position)` returns side information, as from a
+    camera. It runs under `--virtual` too."""
+    sensor_features: dict[str, Annotated[int, Field(ge=1, le=1 << 20)]] = Field(default_factory=dict)
+    """The name of each feature that it returns, and how many numbers that has."""
+    sensor_options: dict[str, Any] = Field(default_factory=dict)
+    """Keyword arguments for the class."""
+    sensor_timeout_s: float = Field(default=5.0, gt=0, le=3600)
+    """How long one `read` may take before the run ends."""
+
+    _names_a_class = field_validator("sensor_class")(class_reference)
 
     @model_validator(mode="before")
     @classmethod
@@ -53,6 +66,16 @@ class PositionSettings(Section):
             raise ValueError("`source: waypoints` needs a file; add `waypoints: FILE.csv`")
         if self.source == "fixed" and self.waypoints is not None:
             raise ValueError("`source: fixed` would ignore the waypoint file; set `source: waypoints`")
+        if (self.sensor_class is None) != (not self.sensor_features):
+            raise ValueError(
+                "a sensor needs both `sensor_class: FILE.py:Class` and the size of each of its features, as "
+                "in `sensor_features: {embedding: 512}`"
+            )
+        taken = ["position", *map(fold, self.columns)]
+        for name in map(fold, self.sensor_features):
+            if name in taken:
+                raise ValueError(f"`{name}` under `sensor_features` has another source too; rename it")
+            taken.append(name)
         if self.geographic and self.source == "fixed":
             latitude, longitude = self.position
             if abs(latitude) > 90 or abs(longitude) > 180 or self.position == (0, 0):
@@ -62,9 +85,18 @@ class PositionSettings(Section):
                 )
         return self
 
+    def unsensed(self, features: Sequence[str]) -> tuple[str, ...]:
+        """Those of these features that do not come from the sensor."""
+        sensed = set(map(fold, self.sensor_features))
+        return tuple(name for name in features if fold(name) not in sensed)
+
+    @property
+    def sensor_wait_s(self) -> float:
+        return self.sensor_timeout_s if self.sensor_class else 0.0
+
     @property
     def wait_s(self) -> float:
         """The longest that one `locate` may block."""
         if self.source == "gpsd":
-            return self.fix_timeout_s
-        return self.prompt_timeout_s if self.source == "waypoints" and self.prompt else 0.0
+            return self.fix_timeout_s + self.sensor_wait_s
+        return self.prompt_timeout_s * (self.source == "waypoints" and self.prompt) + self.sensor_wait_s

@@ -1,5 +1,6 @@
 """The base of every part of a schema."""
 
+from pathlib import Path
 from typing import Annotated
 
 from pydantic import BaseModel, ConfigDict, ValidationError
@@ -13,6 +14,17 @@ class Section(BaseModel):
 
 FilePath = Annotated[str, "path"]
 """A path. The loader makes it absolute: from the YAML file's folder, or the current one for an override."""
+
+
+def class_reference(text: str | None) -> str | None:
+    """Validates a `FilePath` that names a user's class."""
+    if text is None:
+        return None
+    source, _, name = text.rpartition(":")
+    if not source or not name.isidentifier():
+        raise ValueError("write it as file.py:Class or package.module:Class")
+    # The loader takes every value for a path, which a module's name is not.
+    return text if source.endswith(".py") else Path(text).name
 
 
 def damage_of(error: Exception) -> str:

@@ -1,12 +1,11 @@
 """How the array is told which beam to use."""
 
-from pathlib import Path
 from typing import Annotated, Any, Self
 
 from pydantic import Field, NonNegativeInt, field_validator, model_validator
 
 from hil.config.kits import BBoxSettings, PhaserSettings, SiversSettings
-from hil.config.section import FilePath, Section
+from hil.config.section import FilePath, Section, class_reference
 
 Pin = Annotated[int, Field(ge=0, le=31)]
 
@@ -70,16 +69,7 @@ class Steering(Section):
         single = (self.latch_pin, self.reset_pin, self.step_pin)
         return (*self.pins, *(pin for pin in single if pin is not None))
 
-    @field_validator("array_class")
-    @classmethod
-    def _names_a_class(cls, text: str | None) -> str | None:
-        if text is None:
-            return None
-        source, _, name = text.rpartition(":")
-        if not source or not name.isidentifier():
-            raise ValueError("write it as file.py:Class or package.module:Class")
-        # The loader takes every value for a path, which a module's name is not.
-        return text if source.endswith(".py") else Path(text).name
+    _names_a_class = field_validator("array_class")(class_reference)
 
     @model_validator(mode="after")
     def _has_no_doubles(self) -> Self:

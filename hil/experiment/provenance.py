@@ -74,7 +74,13 @@ def warn_of_training_data(pipeline: Pipeline, world: object) -> None:
         return
     if (scored := scored_dataset(world)) is None:
         return
-    if np.isin(places_of(scored, model.features), model.learnt.places).any():
+    try:
+        scored_places = places_of(scored, model.features)
+    except InputError:  # in a rehearsal, the user's sensor supplies what the scenario lacks
+        if built_in:
+            _warn(elsewhere)
+        return
+    if np.isin(scored_places, model.learnt.places).any():
         seen = seen_in_training(model.learnt, SampleMarks.of(scored, model.features, pipeline.codebook()))
         if seen.any():
             _warn(

@@ -45,6 +45,8 @@ class RoleClient:
         self._codebook = setup.pipeline.codebook()
         self._needs_arming, self._ue_follows_slots = needs_arming, ue_follows_slots
         self._locate_s = setup.positions.wait_s if setup.positions else 0.0
+        if setup.virtual and setup.profile:
+            self._locate_s = setup.profile.positions.sensor_wait_s
         self._on_radios = setup.profile is not None and setup.backend != "sim" and not setup.virtual
         self._attempts = itertools.count(secrets.randbits(48))
 

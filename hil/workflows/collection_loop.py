@@ -14,8 +14,9 @@ from hil.config.pipeline import Pipeline
 from hil.datasets.columns.fields import MAX_SIDE_COLUMNS
 from hil.datasets.csv_writer import CsvWriter
 from hil.datasets.whole_features import feature_columns
-from hil.errors import AttemptError, HilWarning, InputError
+from hil.errors import AttemptError, HilWarning, InputError, warn
 from hil.exact.arrays import Floats
+from hil.files.spelling import fold
 from hil.link.messages import Position
 from hil.link.peers import Peers
 from hil.processes.job import Observer, RunJob
@@ -45,6 +46,7 @@ def collection_loop(job: RunJob, backend: Backend, peers: Peers, observer: Obser
     first, scene = (_next_number(job.out, name) if job.resume else 0 for name in (_SWEEP, "scene"))
     # No UE labels a drive -1, so this mark makes a resumed collection begin a new drive.
     clock, mark = DriveClock(job.setup), DriveMark(scene - 1, -1, None) if pipeline.in_order else None
+    _warn_of_unused_sensor(job)
     peers.join()
     try:
         with ExitStack() as stack:
@@ -82,6 +84,16 @@ def collection_loop(job: RunJob, backend: Backend, peers: Peers, observer: Obser
             "gain or more scoring.repetitions would keep the weak ones.",
             HilWarning,
             stacklevel=1,
+        )
+
+
+def _warn_of_unused_sensor(job: RunJob) -> None:
+    profile, features = job.setup.profile, job.setup.pipeline.prior.features
+    sensed = profile.positions.sensor_features if profile and job.setup.backend != "sim" else {}
+    if left := [name for name in sensed if fold(name) not in map(fold, features)]:
+        warn(
+            f"The sensor's {', '.join(left)} will not be collected. To keep it, stop and add "
+            f"--set prior.features={','.join([*features, *left])}."
         )
 
 

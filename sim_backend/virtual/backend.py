@@ -17,6 +17,7 @@ from hil.exact.arrays import Floats, Samples
 from hil.phy.frame import Frame, Pauses
 from hil.radio.interfaces import Air, Backend, FrameId, Receiver, RxDevices, Steerer, Transmitter, TxDevices
 from hil.radio.kits.phaser_receiver import PhaserReceiver
+from hil.radio.positions.sensor import with_sensor
 from hil.radio.soapy.backend import SoapyBackend
 from hil.radio.soapy.receiver import SoapyReceiver
 from hil.radio.soapy.timebase import ClockedReceiver, ClockedTransmitter
@@ -104,7 +105,9 @@ class VirtualBackend(Backend):
                 virtual = TimedVirtualReceiver(receiver, *shared, self._profile, pipeline)
             else:
                 virtual = _Receiver(receiver, *shared)
-            yield RxDevices(virtual, SimLocator(self._world, channel.clock), steerer)
+            placed = SimLocator(self._world, channel.clock)
+            with with_sensor(placed, self._profile.positions, pipeline.prior.features) as locator:
+                yield RxDevices(virtual, locator, steerer)
 
     def world(self) -> WiredWorld | WiredPairs:
         pipeline = self.setup.pipeline
@@ -141,11 +144,15 @@ class VirtualBackend(Backend):
 
     @cached_property
     def _world(self) -> SimulatedWorld:
-        if self.places is not None:
-            return ChamberWorld(self.setup.pipeline, *self.places, radiating(self.setup))
-        return SimulatedWorld(
-            self.setup.pipeline, wide=self.setup.wide_beams, radiating=radiating(self.setup)
+        # The user's sensor supplies its own features, so the scenario need not have them.
+        pipeline = self.setup.pipeline
+        prior = pipeline.prior.model_copy(
+            update={"features": self._profile.positions.unsensed(pipeline.prior.features)}
         )
+        pipeline = pipeline.model_copy(update={"prior": prior})
+        if self.places is not None:
+            return ChamberWorld(pipeline, *self.places, radiating(self.setup))
+        return SimulatedWorld(pipeline, wide=self.setup.wide_beams, radiating=radiating(self.setup))
 
     @property
     def _folder(self) -> Path:

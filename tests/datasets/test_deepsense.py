@@ -3,9 +3,11 @@ import shutil
 import numpy as np
 import pytest
 
+from hil.config.pipeline import Pipeline
 from hil.datasets import geo, unpacking
 from hil.datasets.load import load_dataset
 from hil.errors import HilWarning, InputError
+from hil.radio.world import open_world
 from tests.datasets.made_up import load, write_table
 
 POWERS = np.random.default_rng(0).uniform(0.1, 1, (6, 64))
@@ -35,6 +37,21 @@ def test_floor_calibrated_positions_and_scenes(folder, target):
     assert np.array_equal(dataset.powers, POWERS - POWERS.min(axis=1, keepdims=True) / 2)
     assert np.array_equal(dataset.positions, POSITIONS)
     assert (dataset.scenes.tolist(), list(dataset.columns)) == ([0, 0, 1, 1, 2, 2], ["unit2_speed"])
+
+
+def test_sensor_files_follow_their_rows_and_hold_no_answer(folder):
+    header, *lines = (folder / "scenario9.csv").read_text().splitlines()
+    for row in (0, 1, 2, 3, 5):
+        (folder / f"unit1/image_{row}.jpg").write_text("picture")
+    lines = [
+        f"{line},./unit1/image_{row}.jpg,unit1/power_{3 * row}.txt,/x.ply" for row, line in enumerate(lines)
+    ]
+    (folder / "scenario9.csv").write_text("\n".join([f"{header},unit1_rgb,unit1_radar,unit1_lidar", *lines]))
+    last = {"unit1_rgb": str(folder / "unit1/image_5.jpg")}
+    assert load_dataset(folder).split()[1].row_files([0, 1]) == [{}, last]
+    scenario = {"kind": "dataset", "path": str(folder), "gps_error_m": 2}
+    world, trials = open_world(Pipeline.model_validate({"scenario": scenario})), np.arange(20)
+    assert world.files(trials) == [last if sample else {} for sample in world.draw(trials).samples]
 
 
 def test_another_scenario_saved_on_windows(folder):

@@ -5,6 +5,7 @@ from collections.abc import Collection, Mapping, Sequence
 import numpy as np
 
 from hil.config.positions import PositionSettings
+from hil.datasets.whole_features import numbered_series, plain_widths
 from hil.errors import InputError
 from hil.files.spelling import fold, suggest
 from hil.radio.interfaces import Fix
@@ -22,11 +23,18 @@ class FeatureLayout:
         self.names = [fold(name) for name in features]
         self._constants = {fold(name): value for name, value in settings.columns.items()}
         known = ["position", *offered, *self._constants]
+        series = numbered_series(dict.fromkeys(known))
+        known += series
+        self._parts = [series.get(name, [name]) for name in self.names]
+        """For each feature, the columns that it is made of."""
+        widths = tuple(2 if names == ["position"] else len(names) for names in self._parts)
+        self._widths = () if widths == plain_widths(self.names) else widths
         for name in self.names:
             if name not in known:
                 raise InputError(
                     f"The feature `{name}` is needed, but {source} does not give it. {suggest(name, known)} "
-                    "A value that never changes can go under `positions.columns` in the profile."
+                    "A value that never changes can go under `positions.columns` in the profile, and "
+                    "one from a camera or the like under `positions.sensor_features`."
                 )
 
     def fix(
@@ -38,7 +46,9 @@ class FeatureLayout:
     ) -> Fix:
         """A source with no `accuracy_m` for this position may have one under `positions.columns`."""
         values = {**self._constants, **columns}
-        parts = [position if name == "position" else (values[name],) for name in self.names]
+        parts = [
+            position if name == "position" else (values[name],) for names in self._parts for name in names
+        ]
         features = np.array([value for part in parts for value in part], dtype=np.float64)
         stated = (accuracy_m, *(self._constants.get(name) for name in _ACCURACY))
         return Fix(
@@ -46,4 +56,5 @@ class FeatureLayout:
             position,
             geographic,
             accuracy_m=next((m for m in stated if m is not None and 0 <= m <= 1e6), None),
+            widths=self._widths,
         )

@@ -14,6 +14,7 @@ from hil.datasets.columns.position import PositionColumns, find_position
 from hil.datasets.columns.side import side_information
 from hil.datasets.columns.table_fields import TableFields
 from hil.datasets.columns.times import find_times
+from hil.datasets.whole_features import numbered_series
 from hil.errors import InputError
 from hil.exact.arrays import Floats, Ints
 from hil.files.spelling import fold, nearest, quote, tidy
@@ -100,10 +101,12 @@ class WaypointLocator:
         self._settings, self._waypoints = settings, read_waypoints(settings)
         self._at: int | None = None
         fields, columns = self._waypoints.fields, self._waypoints.columns
-        for name in map(fold, features):
+        series = numbered_series(fields.shapes)
+        wanted = [fold(name) for name in features]
+        for name in (part for whole in wanted for part in series.get(whole, [whole])):
             if name != "position" and fields.shapes.get(name) == ():
                 gaps = ~np.isfinite(fields.numbers(name))  # which refuses text
-                if name in columns and gaps.any():
+                if (name in columns or name not in wanted) and gaps.any():
                     raise InputError(f"{fields.place(int(gaps.argmax()))}: `{name}` needs a value.")
         self._layout = FeatureLayout(settings, features, columns, fields.source)
         self._accuracy_m = read_accuracy(fields)
