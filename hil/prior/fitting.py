@@ -1,10 +1,10 @@
-"""Fits the paper's network in torch, which no other module imports."""
+"""Fits a network in torch, which no other module imports."""
 
 import itertools
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ import numpy as np
 from hil.errors import InputError, RunError
 from hil.exact.arrays import Floats, Ints
 from hil.files.display import Advance
-from hil.prior.network import Layer, Network
+from hil.prior.network import FourierFeatures, Layer, Network
 from hil.prior.pair_network import PATHS, PairNetwork, output_width
 
 HIDDEN = (256, 256, 256)
@@ -24,6 +24,29 @@ _MOST_PASSES = 8
 _CHECK_ROWS = 4096
 _OLDEST_TORCH = (2, 3)
 """The first that exchanges arrays with numpy 2."""
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """How a network is built and regularised. The defaults are the paper's."""
+
+    hidden: tuple[int, ...] = HIDDEN
+    weight_decay: float = 0.0
+    """Decoupled, as in AdamW."""
+    encoding: FourierFeatures | None = None
+    jitter: float = 0.0
+    """The standard deviation of Gaussian noise on the encoded position in training, as of a GPS error."""
+    ignored: tuple[int, ...] = ()
+    """Columns that get no weight."""
+    noisy: tuple[int, ...] = ()
+    """Columns to which `noise` and `dropout` apply."""
+    noise: float = 0.0
+    """The standard deviation of Gaussian noise that is added in training."""
+    dropout: float = 0.0
+    """The share of training samples in which all of those columns are set to their mean."""
+
+
+PAPER = Recipe()
 
 
 def import_torch() -> Any:
@@ -56,6 +79,7 @@ def fit_network(
     seed: int,
     advance: Advance | None = None,
     pairs: tuple[int, int] | None = None,
+    recipe: Recipe = PAPER,
 ) -> Network:
     """Minimise the cross-entropy of `labels` (M,) given normalised `inputs` (M, F).
 
@@ -66,10 +90,16 @@ def fit_network(
     from scipy.sparse import csr_array
 
     torch = import_torch()
+    if recipe.ignored:
+        inputs = inputs.copy()
+        inputs[:, recipe.ignored] = 0
     distinct, owner = np.unique(inputs, axis=0, return_inverse=True)
     share = np.full(len(labels), len(distinct) / len(labels), dtype=np.float32)
     targets = csr_array((share, (owner.ravel(), labels)), shape=(len(distinct), beams))
-    points = torch.from_numpy(distinct.astype(np.float32))
+    points = torch.from_numpy((recipe.encoding(distinct) if recipe.encoding else distinct).astype(np.float32))
+    read = np.delete(np.arange(points.shape[1]), recipe.ignored)
+    noisy = torch.from_numpy(np.flatnonzero(np.isin(read, recipe.noisy)))
+    width, points = points.shape[1], points[:, read].contiguous()
     batch = min(max(len(distinct) // _LEAST_BATCHES, _SMALLEST_BATCH), _LARGEST_BATCH)
     passes = min(len(labels) // len(distinct), _MOST_PASSES)
     steps = math.ceil(passes * len(distinct) / batch)
@@ -77,18 +107,24 @@ def fit_network(
 
     with _repeatable(torch, seed):
         outputs = output_width(pairs) if pairs else beams
-        dense = [torch.nn.Linear(*pair) for pair in itertools.pairwise((inputs.shape[1], *HIDDEN, outputs))]
+        dense = [torch.nn.Linear(*pair) for pair in itertools.pairwise((len(read), *recipe.hidden, outputs))]
         network = torch.nn.Sequential(*[part for layer in dense for part in (layer, torch.nn.ReLU())][:-1])
-        adam = _Adam(torch, list(network.parameters()), epochs * steps)
+        adam = _Adam(torch, list(network.parameters()), epochs * steps, recipe.weight_decay)
         for epoch in range(epochs):
             total = 0.0
             shuffled = np.concatenate([order.permutation(len(distinct)) for _ in range(passes)])
             for rows in np.array_split(shuffled, steps):
+                fed = points[rows]
+                if recipe.encoding and recipe.jitter:
+                    fed = _jittered(torch, distinct[rows], recipe.encoding, recipe.jitter)[:, read]
+                if len(noisy):
+                    kept = torch.rand(len(rows), 1) >= recipe.dropout
+                    fed[:, noisy] = (fed[:, noisy] + recipe.noise * torch.randn(len(rows), len(noisy))) * kept
                 if pairs:
-                    loss = _pair_loss(torch, network(points[rows]), targets[rows].tocoo(), pairs[1])
+                    loss = _pair_loss(torch, network(fed), targets[rows].tocoo(), pairs[1])
                 else:
                     target = torch.from_numpy(targets[rows].toarray())
-                    loss = torch.nn.functional.cross_entropy(network(points[rows]), target)
+                    loss = torch.nn.functional.cross_entropy(network(fed), target)
                 adam.descend(loss)
                 total += loss.item() / steps
             if not math.isfinite(total):
@@ -99,7 +135,20 @@ def fit_network(
         Layer.rounded(layer.weight.detach().double().numpy().T, layer.bias.detach().double().numpy())
         for layer in dense
     ]
-    return _without_dead_units(PairNetwork(layers, pairs) if pairs else Network(layers), distinct)
+    first = np.zeros((width, recipe.hidden[0]), np.int16)
+    first[read] = layers[0].weights
+    layers[0] = replace(layers[0], weights=first)
+    fitted = PairNetwork(layers, pairs) if pairs else Network(layers)
+    return _without_dead_units(replace(fitted, encoding=recipe.encoding), distinct)
+
+
+def _jittered(torch: Any, inputs: Floats, encoding: FourierFeatures, deviation: float) -> Any:
+    """The encoding of `inputs` with noise on the position."""
+    moved = torch.from_numpy(inputs).float()
+    place = moved[:, encoding.column : encoding.column + 2]
+    place += deviation * torch.randn(place.shape)
+    angles = place @ torch.from_numpy(math.tau * encoding.frequencies).float()
+    return torch.cat([moved, torch.stack([angles.cos(), angles.sin()], 2).flatten(1)], 1)
 
 
 class _Adam:
@@ -108,8 +157,8 @@ class _Adam:
     It calls torch's function, since the class `torch.optim.Adam` spends seconds importing torch's compiler.
     """
 
-    def __init__(self, torch: Any, parameters: list[Any], steps: int) -> None:
-        self._torch, self._parameters = torch, parameters
+    def __init__(self, torch: Any, parameters: list[Any], steps: int, weight_decay: float = 0.0) -> None:
+        self._torch, self._parameters, self._weight_decay = torch, parameters, weight_decay
         self._means, self._squares = ([torch.zeros_like(each) for each in parameters] for _ in range(2))
         self._counts = [torch.zeros(()) for _ in parameters]
         self._rates = (LEARNING_RATE * (1 + math.cos(math.pi * step / steps)) / 2 for step in range(steps))
@@ -119,10 +168,14 @@ class _Adam:
         from torch.optim.adam import adam
 
         gradients = [each.contiguous() for each in self._torch.autograd.grad(loss, self._parameters)]
+        rate = next(self._rates)
         with self._torch.no_grad():
+            if self._weight_decay:
+                for weights in self._parameters[::2]:
+                    weights.mul_(1 - rate * self._weight_decay)
             adam(
                 *(self._parameters, gradients, self._means, self._squares, [], self._counts),
-                lr=next(self._rates),
+                lr=rate,
                 beta1=0.9,
                 beta2=0.999,
                 eps=1e-8,

@@ -25,14 +25,17 @@ from hil.files.archive import read_arrays
 from hil.files.display import Tabular
 from hil.kernels.constants import MAX_FAN_IN
 from hil.prior.inputs import Inputs, column_names
-from hil.prior.network import Layer, Network
+from hil.prior.network import FourierFeatures, Layer, Network
 from hil.prior.pair_network import PairNetwork, output_width
 from hil.prior.sample_marks import SampleMarks
 from hil.routes.route_map import RouteMap
 
-_FORMAT, _VERSION = "hil-model", 2
-"""Version 2 adds a UE's array and own beams. A model with neither is written as version 1."""
+_FORMAT, _VERSION = "hil-model", 3
+"""Version 2 adds a UE's array and own beams, and version 3 a tuned network and features that are arrays.
+A model is written as the lowest version that holds it."""
+_ADDED_IN = {2: {"ue_array", "pairs"}, 3: {"tuning", "widths"}}
 _LIMIT_BYTES = 512 << 20
+_HIGHEST_FREQUENCY = 1e6
 _BANK, _ROUTES, _LEARNT = "bank.", "routes.", "learnt."
 _COLUMN_ARRAYS = ("mean", "deviation", "low", "high")
 _REMEDY = "Give a file that `hil train` wrote."
@@ -57,6 +60,25 @@ class Training(Section):
     """Mean gain of the beam ranked first, if the data has powers or channels."""
 
 
+class Tuning(Section):
+    """What was chosen on the validation scenes, by their cross-entropy."""
+
+    validation_samples: int = Field(ge=1)
+    frequency: float = Field(ge=0)
+    """The standard deviation of the position's Fourier frequencies. With 0 there are none."""
+    weight_decay: float = Field(ge=0)
+    noise: float = Field(ge=0)
+    """The standard deviation of the noise on the other features in training."""
+    epochs: int = Field(ge=1)
+    temperature: float = Field(gt=0)
+    """The logits were divided by this."""
+    cross_entropy_bits: float = Field(ge=0)
+    feature_bits: dict[str, float]
+    """For each feature, the rise in that cross-entropy when its values are shuffled among the samples."""
+    ignored: tuple[str, ...]
+    """Features that the network is better without."""
+
+
 @dataclass(frozen=True, eq=False)
 class Model(Tabular):
     """All that inference needs."""
@@ -76,6 +98,8 @@ class Model(Tabular):
     """For `track`, if the training scenes were drives."""
     learnt: SampleMarks | None = None
     """Of the training samples. A model of release 0.2.0 or earlier has none."""
+    tuning: Tuning | None = None
+    """None for the paper's network."""
 
     def codebook_at(self, end: End) -> Codebook:
         """The beams of one end that has an array, as they were in training."""
@@ -122,7 +146,7 @@ class Model(Tabular):
 
 class _Header(Section):
     format: Literal["hil-model"] = "hil-model"
-    version: Literal[1, 2] = 1
+    version: Literal[1, 2, 3] = 1
     features: tuple[str, ...] = Field(min_length=1)
     geographic: bool
     origin: tuple[float, float] | None
@@ -133,6 +157,9 @@ class _Header(Section):
     ue_array: ArraySettings | None = None
     pairs: tuple[int, int] | None = None
     """Set for a `PairNetwork`."""
+    tuning: Tuning | None = None
+    widths: tuple[int, ...] = ()
+    """The columns of each feature, if one is an array."""
 
 
 def save_model(model: Model, path: str | Path) -> None:
@@ -155,7 +182,7 @@ def predicting_bytes(path: str | Path) -> bytes:
 
 def _stored(model: Model) -> dict[str, Any]:
     header = _Header(
-        version=2 if model.ue_array or model.beam_data else 1,
+        version=3 if model.tuning or model.network.encoding else 2 if model.ue_array or model.beam_data else 1,
         ue_array=model.ue_array,
         pairs=model.network.pairs if isinstance(model.network, PairNetwork) else None,
         features=model.features,
@@ -165,12 +192,16 @@ def _stored(model: Model) -> dict[str, Any]:
         array=model.array,
         dataset=model.dataset,
         training=model.training,
+        tuning=model.tuning,
     )
-    text = header.model_dump_json(exclude={"ue_array", "pairs"} if header.version == 1 else None)
+    later = {key for version, keys in _ADDED_IN.items() if version > header.version for key in keys}
+    text = header.model_dump_json(exclude=later)
     arrays: dict[str, Any] = {"header": np.frombuffer(text.encode(), np.uint8)}
     for end, data in model.beam_data.items():
         arrays |= {f"{end}.{name}": array for name, array in data.to_arrays().items()}
     arrays |= {name: getattr(model.inputs, name) for name in _COLUMN_ARRAYS}
+    if model.network.encoding:
+        arrays["frequencies"] = model.network.encoding.frequencies
     for index, layer in enumerate(model.network.layers):
         arrays |= {f"weights{index}": layer.weights, f"bias{index}": layer.bias}
     if model.profiles is not None:
@@ -240,7 +271,14 @@ def _assemble(header: _Header, arrays: Mapping[str, NDArray[Any]]) -> Model:
         raise ValueError("the scaling of its inputs is impossible")
     if (header.origin is not None) != (header.geographic and "position" in header.features):
         raise ValueError("its origin does not fit its features")
-    layers = []
+    layers, encoding = [], None
+    if "frequencies" in arrays:
+        if inputs.position_frame is None:
+            raise ValueError("it encodes a position, which is not among its features")
+        encoding = FourierFeatures(inputs.position_frame[0], checked("frequencies", np.float64, 2, None))
+        if np.abs(encoding.frequencies).max() > _HIGHEST_FREQUENCY:
+            raise ValueError("its frequencies are too high to compute exactly")
+        width += encoding.frequencies.size
     for index, exponent in enumerate(header.exponents):
         weights = checked(f"weights{index}", np.int16, width, None)
         if width > MAX_FAN_IN or abs(exponent) > 60:
@@ -250,6 +288,7 @@ def _assemble(header: _Header, arrays: Mapping[str, NDArray[Any]]) -> Model:
     if header.pairs and width != output_width(header.pairs):
         raise ValueError(f"it has {width} outputs for {header.pairs} beams")
     network = PairNetwork(layers, header.pairs) if header.pairs else Network(layers)
+    network = replace(network, encoding=encoding)
     stored = _under(_BANK, arrays)
     profiles = PowerProfileBank.from_arrays(stored) if stored else None
     if profiles is not None and profiles.beams != network.beams:
@@ -278,6 +317,7 @@ def _assemble(header: _Header, arrays: Mapping[str, NDArray[Any]]) -> Model:
         beam_data,
         routes,
         SampleMarks.from_arrays(marks, header.training.train_samples) if marks else None,
+        header.tuning,
     )
     if network.beams != (beams := math.prod(model.codebook_at(end).beams for end in ends)):
         raise ValueError(f"it has {network.beams} outputs for an array of {beams} beams")

@@ -1,4 +1,4 @@
-"""The paper's network in fixed point.
+"""The prior's network in fixed point.
 
 Weights are 16-bit integers under a power-of-two scale and activations are whole numbers below 2^28, all
 held in float64. Every partial sum of a layer is then exact, so the result is the same whatever order or
@@ -7,17 +7,19 @@ instructions BLAS uses, for one row or for many.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
+from hil.exact import maths
 from hil.exact.arrays import Floats, Ints
 from hil.kernels.constants import ACTIVATION_CEILING, UNIT
 from hil.prior.probabilities import softmax
 
 _CHUNK_VALUES = 1 << 16
+_FARTHEST = ACTIVATION_CEILING / UNIT
 
 
 def to_fixed_point(values: Floats) -> tuple[Floats, int]:
@@ -56,10 +58,27 @@ class Layer:
 
 
 @dataclass(frozen=True, eq=False)
+class FourierFeatures:
+    """Appends cos(2 pi f.x) and sin(2 pi f.x) of the position x, from which sharp beam edges are soon learnt."""
+
+    column: int
+    """The first of the position's two columns."""
+    frequencies: Floats
+    """(2, K) cycles for each unit of the normalised position."""
+
+    def __call__(self, inputs: Floats) -> Floats:
+        """(T, F + 2 K) for normalised inputs (T, F)."""
+        place = np.minimum(np.maximum(inputs[:, self.column : self.column + 2], -_FARTHEST), _FARTHEST)
+        turns = place[:, :1] * self.frequencies[0] + place[:, 1:] * self.frequencies[1]
+        return np.concatenate([inputs, maths.phasor(turns).view(np.float64)], axis=1)
+
+
+@dataclass(frozen=True, eq=False)
 class Network:
     """Dense layers with ReLU between them and a softmax at the end."""
 
     layers: Sequence[Layer]
+    encoding: FourierFeatures | None = field(default=None, kw_only=True)
 
     @property
     def widths(self) -> tuple[int, ...]:
@@ -96,6 +115,8 @@ class Network:
 
     def logits(self, inputs: Floats) -> tuple[list[Floats], Floats]:
         """The same, with the last layer's outputs in place of the probabilities."""
+        if self.encoding:
+            inputs = self.encoding(inputs)
         fed = [np.rint(np.minimum(np.maximum(inputs * UNIT, -ACTIVATION_CEILING), ACTIVATION_CEILING))]
         for layer in self.layers[:-1]:
             sums = layer(fed[-1])
