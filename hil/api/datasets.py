@@ -15,6 +15,7 @@ from hil.arrays.codebook import Codebook
 from hil.config.array import link_codebook
 from hil.config.loading import load_pipeline, revise, shipped
 from hil.config.pipeline import Pipeline
+from hil.config.sweep import NetworkName
 from hil.datasets.convert import check_target, write_dataset
 from hil.datasets.dataset import Dataset
 from hil.datasets.load import dataset_from_arrays
@@ -73,6 +74,7 @@ def make_dataset(
         ue_array=pipeline.ue_array,
         settings=pipeline.dataset,
         frequencies_hz=(0.0,) * (channels.shape[-1] if wideband else 1),
+        features=pipeline.prior.features,
     )
 
 
@@ -167,14 +169,16 @@ def train(
     labels_only: bool = False,
     overrides: Overrides | None = None,
     advance: Advance | None = None,
+    network: NetworkName = "tuned",
 ) -> Model:
     """Train a prior on the first 80% of a dataset's scenes and test it on the rest, as `hil train` does.
 
     `dataset` may also be the name of a pipeline. `out` is a new file for the model. `features` names its
     inputs: `position` (the default) and numeric columns. `share` is the part of the training scenes to use.
-    `labels_only` learns from the best beams alone. Training needs torch.
+    `labels_only` learns from the best beams alone. `network` is `tuned` on validation scenes, for at
+    most `epochs`, or the `paper`'s. Training needs torch.
     """
-    return fit(dataset, out, seed, features, epochs, share, labels_only, overrides, advance)[0]
+    return fit(dataset, out, seed, features, epochs, share, labels_only, overrides, advance, network)[0]
 
 
 def fit(
@@ -187,6 +191,7 @@ def fit(
     labels_only: bool,
     overrides: Overrides | None,
     advance: Advance | None,
+    network: NetworkName = "tuned",
 ) -> tuple[Model, Dataset]:
     """`train`, with the data as it was read."""
     if not 0 <= seed < 1 << 63:
@@ -210,6 +215,7 @@ def fit(
             share=share,
             labels_only=labels_only,
             advance=step,
+            network=network,
         )
     if out is not None:
         save_model(model, as_path(out))

@@ -1,6 +1,6 @@
 """`hil train`"""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, cast
 
 from typer import Option
 
@@ -8,8 +8,9 @@ from hil.cli.options import DatasetName, DataSettings, Json
 from hil.cli.output import print_json, print_table, progress
 
 if TYPE_CHECKING:
+    from hil.config.sweep import NetworkName
     from hil.datasets.dataset import Dataset
-    from hil.prior.model import Model
+    from hil.prior.model import Model, Tuning
 
 
 def train(
@@ -23,7 +24,12 @@ def train(
         str | None,
         Option("--features", metavar="A,B", help="Inputs: `position` (the default) and numeric columns."),
     ] = None,
-    epochs: Annotated[int, Option("--epochs", metavar="N", min=1, help="Passes over the data.")] = 100,
+    epochs: Annotated[
+        int, Option("--epochs", metavar="N", min=1, help="The most passes over the data.")
+    ] = 100,
+    network: Annotated[
+        str, Option("--network", metavar="NAME", help="`tuned` on validation scenes, or the `paper`'s.")
+    ] = "tuned",
     share: Annotated[
         float, Option("--share", metavar="F", help="Use this fraction of the training scenes.")
     ] = 1.0,
@@ -43,17 +49,41 @@ def train(
     inputs = None if features is None else [name.strip() for name in features.split(",")]
     overrides = parse_settings(settings)
     with progress("Training") as advance:
-        model, data = fit(dataset, out, seed, inputs, epochs, share, labels_only, overrides, advance)
+        model, data = fit(
+            dataset,
+            out,
+            seed,
+            inputs,
+            epochs,
+            share,
+            labels_only,
+            overrides,
+            advance,
+            cast("NetworkName", network),
+        )
     if json:
         facts = {"model": out, "beams": model.beams, "features": model.features, "threshold": model.threshold}
         extras = {"profiles": model.has_measured_profiles, "dropped": sum(data.dropped.values())}
-        print_json(facts | model.training.model_dump() | extras)
+        tuning = model.tuning.model_dump() if model.tuning else None
+        print_json(facts | model.training.model_dump() | extras | {"tuning": tuning})
     else:
         _print_summary(model, data, out)
 
 
 def _size(samples: int, scenes: int) -> str:
     return f"{samples:,} sample{'s' * (samples > 1)} in {scenes:,} scene{'s' * (scenes > 1)}"
+
+
+def _tuning_rows(tuning: "Tuning") -> list[tuple[str, str]]:
+    if not tuning.validation_samples:
+        return [("chosen", "nothing: there are too few samples to validate on")]
+    chosen = f"{tuning.epochs} epoch{'s' * (tuning.epochs > 1)}, temperature {tuning.temperature:.2f}"
+    ranked = sorted(tuning.feature_bits.items(), key=lambda each: -each[1])
+    return [
+        ("chosen", f"{chosen}, on {tuning.validation_samples:,} validation samples"),
+        *((f"{name} adds", f"{bits:.2f} bits") for name, bits in ranked if name not in tuning.ignored),
+        ("adds nothing", ", ".join(tuning.ignored)),
+    ]
 
 
 def _print_summary(model: "Model", data: "Dataset", out: str) -> None:
@@ -67,6 +97,7 @@ def _print_summary(model: "Model", data: "Dataset", out: str) -> None:
         *(("note", note) for note in data.notes),
         ("dropped", dropped),
         ("trained on", _size(record.train_samples, record.train_scenes)),
+        *(_tuning_rows(model.tuning) if model.tuning else ()),
         ("tested on", _size(record.test_samples, record.test_scenes)),
         ("top-1", f"{record.top1:.1%}"),
         ("top-3", f"{record.top3:.1%}"),

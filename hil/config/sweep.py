@@ -1,12 +1,15 @@
 """The axes of a sweep."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal, get_args
 
 from pydantic import Field, field_validator
 
 from hil.config.section import Section
 
 MAX_VALUES = 1000
+
+NetworkName = Literal["tuned", "paper"]
+NETWORKS: tuple[NetworkName, ...] = get_args(NetworkName)
 
 
 class SweepSettings(Section):
@@ -50,6 +53,8 @@ class SweepSettings(Section):
     """Shares of the training scenes that the model learns from. The test scenes stay the same."""
     train_epochs: int = Field(100, ge=1, le=100_000)
     """Epochs for any model that is trained on demand, in a sweep or in a run."""
+    train_network: NetworkName | None = None
+    """Its network. Unset, it is the `paper`'s if the position is the only feature, and `tuned` otherwise."""
     variants: dict[str, dict[str, Any]] = Field(default_factory=dict, max_length=MAX_VALUES)
     """Named changes to any other keys, such as `wide: {waveform.subcarriers: 16}`. Each is compared, trial
     by trial, with the first."""

@@ -11,11 +11,13 @@ from typing import Any
 import numpy as np
 
 from hil.config.pipeline import Pipeline
+from hil.config.sweep import NetworkName
 from hil.datasets.dataset import Dataset
 from hil.errors import InputError
 from hil.files.atomic import check_free
 from hil.files.cache import draft_of, user_cache
 from hil.files.display import Advance
+from hil.prior.inputs import POSITION
 from hil.prior.model import load_model, save_model
 from hil.prior.training import train
 from hil.radio.world import scenario_dataset
@@ -30,6 +32,7 @@ def model_for(
     advance: Advance | None = None,
     *,
     share: float = 1.0,
+    network: NetworkName | None = None,
     before_training: Callable[[], None] = lambda: None,
 ) -> Path:
     """A model of the pipeline's scenario, array and features, from `share` of the training scenes.
@@ -38,6 +41,9 @@ def model_for(
     A model is named by the content of its data. A shortcut, named by the state of the data's files, finds it
     again without reading them.
     """
+    if network:
+        sweep = pipeline.sweep.model_copy(update={"train_network": network})
+        pipeline = pipeline.model_copy(update={"sweep": sweep})
     shortcut = _shortcut(pipeline, share)
     with suppress(OSError, ValueError):
         if shortcut and _is_sound(path := cache_folder() / shortcut.read_text()):
@@ -52,6 +58,15 @@ def model_for(
         with suppress(OSError), draft_of(shortcut) as draft:  # a cache that cannot be written still serves
             draft.write_text(path.name)
     return path
+
+
+def network_for(*pipelines: Pipeline) -> NetworkName:
+    """The network that is trained on demand for pipelines that are compared.
+
+    From the position alone it is the paper's, as in the shipped models, with which its results then compare.
+    """
+    plain = all(each.prior.features == (POSITION,) for each in pipelines)
+    return pipelines[0].sweep.train_network or ("paper" if plain else "tuned")
 
 
 def _is_sound(path: Path) -> bool:
@@ -83,6 +98,7 @@ def _train(path: Path, dataset: Dataset, pipeline: Pipeline, share: float, advan
         features=pipeline.prior.features,
         epochs=pipeline.sweep.train_epochs,
         share=share,
+        network=network_for(pipeline),
         advance=announce,
     )
     try:
@@ -104,6 +120,7 @@ def _training_settings(pipeline: Pipeline, share: float) -> list[Any]:
         pipeline.dataset.model_dump(exclude_defaults=True),
         pipeline.prior.features,
         pipeline.sweep.train_epochs,
+        network_for(pipeline),
         float(share),
     ]
 

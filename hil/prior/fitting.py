@@ -34,8 +34,6 @@ class Recipe:
     weight_decay: float = 0.0
     """Decoupled, as in AdamW."""
     encoding: FourierFeatures | None = None
-    jitter: float = 0.0
-    """The standard deviation of Gaussian noise on the encoded position in training, as of a GPS error."""
     ignored: tuple[int, ...] = ()
     """Columns that get no weight."""
     noisy: tuple[int, ...] = ()
@@ -115,8 +113,6 @@ def fit_network(
             shuffled = np.concatenate([order.permutation(len(distinct)) for _ in range(passes)])
             for rows in np.array_split(shuffled, steps):
                 fed = points[rows]
-                if recipe.encoding and recipe.jitter:
-                    fed = _jittered(torch, distinct[rows], recipe.encoding, recipe.jitter)[:, read]
                 if len(noisy):
                     kept = torch.rand(len(rows), 1) >= recipe.dropout
                     fed[:, noisy] = (fed[:, noisy] + recipe.noise * torch.randn(len(rows), len(noisy))) * kept
@@ -140,15 +136,6 @@ def fit_network(
     layers[0] = replace(layers[0], weights=first)
     fitted = PairNetwork(layers, pairs) if pairs else Network(layers)
     return _without_dead_units(replace(fitted, encoding=recipe.encoding), distinct)
-
-
-def _jittered(torch: Any, inputs: Floats, encoding: FourierFeatures, deviation: float) -> Any:
-    """The encoding of `inputs` with noise on the position."""
-    moved = torch.from_numpy(inputs).float()
-    place = moved[:, encoding.column : encoding.column + 2]
-    place += deviation * torch.randn(place.shape)
-    angles = place @ torch.from_numpy(math.tau * encoding.frequencies).float()
-    return torch.cat([moved, torch.stack([angles.cos(), angles.sin()], 2).flatten(1)], 1)
 
 
 class _Adam:

@@ -6,7 +6,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -63,16 +63,15 @@ class Training(Section):
 class Tuning(Section):
     """What was chosen on the validation scenes, by their cross-entropy."""
 
-    validation_samples: int = Field(ge=1)
+    validation_samples: int = Field(ge=0)
+    """0 if there were too few to choose by."""
     frequency: float = Field(ge=0)
     """The standard deviation of the position's Fourier frequencies. With 0 there are none."""
-    weight_decay: float = Field(ge=0)
     noise: float = Field(ge=0)
     """The standard deviation of the noise on the other features in training."""
     epochs: int = Field(ge=1)
     temperature: float = Field(gt=0)
     """The logits were divided by this."""
-    cross_entropy_bits: float = Field(ge=0)
     feature_bits: dict[str, float]
     """For each feature, the rise in that cross-entropy when its values are shuffled among the samples."""
     ignored: tuple[str, ...]
@@ -158,7 +157,7 @@ class _Header(Section):
     pairs: tuple[int, int] | None = None
     """Set for a `PairNetwork`."""
     tuning: Tuning | None = None
-    widths: tuple[int, ...] = ()
+    widths: tuple[Annotated[int, Field(ge=1, le=1 << 20)], ...] = ()
     """The columns of each feature, if one is an array."""
 
 
@@ -182,7 +181,11 @@ def predicting_bytes(path: str | Path) -> bytes:
 
 def _stored(model: Model) -> dict[str, Any]:
     header = _Header(
-        version=3 if model.tuning or model.network.encoding else 2 if model.ue_array or model.beam_data else 1,
+        version=3
+        if model.tuning or model.network.encoding or model.inputs.widths
+        else 2
+        if model.ue_array or model.beam_data
+        else 1,
         ue_array=model.ue_array,
         pairs=model.network.pairs if isinstance(model.network, PairNetwork) else None,
         features=model.features,
@@ -193,6 +196,7 @@ def _stored(model: Model) -> dict[str, Any]:
         dataset=model.dataset,
         training=model.training,
         tuning=model.tuning,
+        widths=model.inputs.widths,
     )
     later = {key for version, keys in _ADDED_IN.items() if version > header.version for key in keys}
     text = header.model_dump_json(exclude=later)
@@ -265,8 +269,13 @@ def _assemble(header: _Header, arrays: Mapping[str, NDArray[Any]]) -> Model:
             raise ValueError(f"{name} has the wrong shape or type, or is not finite")
         return np.ascontiguousarray(array, dtype)
 
-    width = len(column_names(header.features))
-    inputs = Inputs(header.features, header.origin, *(checked(n, np.float64, width) for n in _COLUMN_ARRAYS))
+    width = len(column_names(header.features, header.widths))
+    inputs = Inputs(
+        header.features,
+        header.origin,
+        *(checked(n, np.float64, width) for n in _COLUMN_ARRAYS),
+        header.widths,
+    )
     if (inputs.deviation <= 0).any() or (inputs.low > inputs.high).any():
         raise ValueError("the scaling of its inputs is impossible")
     if (header.origin is not None) != (header.geographic and "position" in header.features):

@@ -59,7 +59,7 @@ class Layer:
 
 @dataclass(frozen=True, eq=False)
 class FourierFeatures:
-    """Appends cos(2 pi f.x) and sin(2 pi f.x) of the position x, from which sharp beam edges are soon learnt."""
+    """Appends cos(2 pi f.x) and sin(2 pi f.x) of the position x, which makes sharp edges easy to learn."""
 
     column: int
     """The first of the position's two columns."""

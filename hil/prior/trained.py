@@ -57,7 +57,7 @@ class ModelPrior(Prior):
     ) -> tuple[Floats, Floats, Floats]:
         found = None
         inputs, network = self.model.inputs, self.model.network
-        if type(network) is Network and not self._accuracy_m:
+        if type(network) is Network and not (network.encoding or self._accuracy_m):
             found = twin(
                 "believe", features, inputs.kernel_table, *network.kernel_tables, TERMS, self.threshold
             )

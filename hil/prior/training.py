@@ -1,7 +1,7 @@
 """From a dataset to a model: split by scene, fit, and measure on the test scenes."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,6 +11,7 @@ from hil.arrays.pairs import MOST_PROFILED_PAIRS
 from hil.bank.fitting import fit_bank, fit_bank_to_labels
 from hil.bank.power_profiles import PowerProfileBank
 from hil.config.array import ENDS, ArraySettings, link_codebook
+from hil.config.sweep import NETWORKS, NetworkName
 from hil.datasets.dataset import Dataset
 from hil.datasets.drives import disorder, known_times, scene_rows
 from hil.errors import HilWarning, InputError
@@ -24,6 +25,7 @@ from hil.prior.model import Model, Training
 from hil.prior.network import Layer, Network
 from hil.prior.overlap import overlap_in_words, seen_in_training
 from hil.prior.sample_marks import SampleMarks
+from hil.prior.tuning import Tuner
 from hil.routes.fitting import fit_routes
 from hil.routes.route_map import RouteMap
 
@@ -47,18 +49,24 @@ def train(
     share: float = 1.0,
     labels_only: bool = False,
     advance: Advance | None = None,
+    network: NetworkName = "tuned",
+    rank: Callable[[Dataset], Ints] | None = None,
 ) -> Model:
-    """Fit the paper's network to the training scenes of `dataset`. Needs torch.
+    """Fit a network, `tuned` on validation scenes or the `paper`'s, to the training scenes. Needs torch.
 
     With no positions and no other features, the prior is how often each beam wins, and needs no torch.
     `array` and `ue_array` are for data that was not read from a file, and so does not carry its own.
     `share` keeps that part of the training scenes, evenly spread. `labels_only` ignores the power profiles.
     `advance` is told the epochs done, the epochs in all and the loss.
+    With `rank`, which gives the (M, 3) likeliest beams of a user's predictor, that is scored, and no network
+    is fitted: the model records 0 epochs, and serves for its power profiles.
     """
     if not 0 < share <= 1:
         raise InputError(f"The share of the training scenes is {share:g}. Give one above 0 and at most 1.")
     if epochs < 1:
         raise InputError(f"Training needs at least 1 epoch, and was given {epochs}.")
+    if network not in NETWORKS:
+        raise InputError(f"There is no network {network!r}. Give {' or '.join(NETWORKS)}.")
     array = dataset.array or array or ArraySettings(elements=dataset.beams)
     ue_array = dataset.ue_array or ue_array
     codebook = link_codebook(array, ue_array)
@@ -68,7 +76,7 @@ def train(
     values = training.features(features)
     if values.shape[1] > MAX_FAN_IN:
         raise InputError(f"The features are {values.shape[1]} numbers, and the limit is {MAX_FAN_IN}.")
-    inputs = Inputs.fit(values, features, geographic=dataset.geographic)
+    inputs = Inputs.fit(values, features, geographic=dataset.geographic, widths=training.widths(features))
     scenes = len(np.unique(training.scenes))
     if scenes < _FEW_SCENES:
         warnings.warn(
@@ -99,8 +107,20 @@ def train(
             bank = fit_bank_to_labels(
                 values, labels, training.scenes, codebook, geographic=from_gps, seed=seed
             )
-    if dataset.located or tuple(features) != (POSITION,):
-        network = fit_network(
+    tuning = None
+    if not dataset.located and tuple(features) == (
+        POSITION,
+    ):  # the same belief wherever a UE says that it is
+        fitted = _frequencies(labels, codebook.beams, 2)
+        inputs = replace(inputs, low=np.full(2, -_ANYWHERE_M), high=np.full(2, _ANYWHERE_M))
+        bank = None if bank is None else replace(bank, projection=np.zeros_like(bank.projection))
+    elif rank:
+        fitted = _frequencies(labels, codebook.beams, values.shape[1])
+    elif network == "tuned":
+        tuner = Tuner(inputs, inputs.normalise(values), labels, training.scenes, codebook.beams, pairs, seed)
+        fitted, tuning = tuner.fit(epochs, advance)
+    else:
+        fitted = fit_network(
             inputs.normalise(values),
             labels,
             codebook.beams,
@@ -109,18 +129,15 @@ def train(
             advance=advance,
             pairs=pairs,
         )
-    else:  # the same belief wherever a UE says that it is
-        network = _frequencies(labels, codebook.beams)
-        inputs = replace(inputs, low=np.full(2, -_ANYWHERE_M), high=np.full(2, _ANYWHERE_M))
-        bank = None if bank is None else replace(bank, projection=np.zeros_like(bank.projection))
 
     routes = route_map_of(training, bank, inputs, labels, powers) if bank else None
 
-    best, first = tested.beams, _first_three(network, inputs.normalise(test.features(features)))
+    best = tested.beams
+    first = rank(test) if rank else _first_three(fitted, inputs.normalise(test.features(features)))
     record = Training(
         source=Path(dataset.source).name or dataset.source,
         seed=seed,
-        epochs=epochs,
+        epochs=0 if rank else epochs,
         train_scenes=scenes,
         train_samples=len(labels),
         test_scenes=len(np.unique(test.scenes)),
@@ -132,7 +149,7 @@ def train(
     ends = zip(ENDS, (array, ue_array), strict=True)
     beam_data = {end: each.beam_data() for end, each in ends if each and each.file}
     return Model(
-        network,
+        fitted,
         inputs,
         array,
         dataset.settings,
@@ -143,6 +160,7 @@ def train(
         beam_data,
         routes,
         learnt,
+        tuning,
     )
 
 
@@ -158,10 +176,10 @@ def route_map_of(
     return fit_routes(bank, drives, labels, powers, training.positions, frame, times_s)
 
 
-def _frequencies(labels: Ints, beams: int) -> Network:
+def _frequencies(labels: Ints, beams: int, width: int) -> Network:
     """One layer with no weights. One more sample, shared among all beams, keeps each of them possible."""
     counts = np.bincount(labels, minlength=beams) + 1 / beams
-    return Network([Layer.rounded(np.zeros((2, beams)), maths.log(counts / counts.max()))])
+    return Network([Layer.rounded(np.zeros((width, beams)), maths.log(counts / counts.max()))])
 
 
 def _thinned(training: Dataset, share: float) -> Dataset:
