@@ -27,7 +27,7 @@ SNRS_DB = (-14.0, -8.0)
 def measure(dataset: Path, model: Path, trials: int, seed: int) -> Floats:
     """A row for each SNR: top-1 and top-3 accuracy, then each policy's gain. Trains a missing model."""
     if not model.exists():
-        save_model(train(load_dataset(dataset), seed=seed), model)
+        save_model(train(load_dataset(dataset), seed=seed, network="paper"), model)
     record = load_model(model).training
     settings = {
         "budget": 256,

@@ -223,7 +223,7 @@ def open_case(source: Path, models: Path, trials: int, csv_elements: int) -> Cas
         if source.suffix == ".csv":
             array = ArraySettings(elements=csv_elements, oversampling=max(data.beams // csv_elements, 1))
             data = load_dataset(source, array=array)
-        save_model(train(data), model)
+        save_model(train(data, network="paper"), model)
     return Case(source.stem, resolve(dataset=source, model=model, overrides=settings).pipeline, trials)
 
 

@@ -262,7 +262,7 @@ def open_case(source: Path, given: argparse.Namespace, kind: str = "", **keys: A
         if kind == "unmapped":
             save_model(replace(load_model(given.models / f"{name}.model"), routes=None), model)
         else:
-            save_model(train(data, labels_only=kind == "labels"), model)
+            save_model(train(data, labels_only=kind == "labels", network="paper"), model)
     keys = {"in_order": True, "snr_spread_db": 3, "budget": 256, "compress": False, **keys}
     return Case(
         name,
