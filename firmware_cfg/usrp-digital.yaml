@@ -8,7 +8,7 @@ array:
   oversampling: 4         # 16 beams
 
 # The street's own prior is for 64 elements. This one comes from
-#   hil train street --set array.elements=4 --set array.oversampling=4 --out usrp-digital.model
+#   hil train street --set array.elements=4 --set array.oversampling=4 --network paper --out usrp-digital.model
 model: usrp-digital.model
 
 waveform:

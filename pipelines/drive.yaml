@@ -1,7 +1,7 @@
 version: 1
 notes: |
   Cars pass along the street, behind buses and lorries, with a GPS error that wanders. `track` follows them.
-  Rebuild its prior with `hil train drive --out drive.model`.
+  Rebuild its prior with `hil train drive --network paper --out drive.model`.
 scenario:
   kind: drive
   gps_error_m: 1.0

@@ -1,7 +1,7 @@
 version: 1
 notes: |
   An array at both ends of the street: 64 x 16 pairs of beams, and a handset that faces any way.
-  Rebuild its prior with `hil train pairs --out pairs.model`.
+  Rebuild its prior with `hil train pairs --network paper --out pairs.model`.
 array:
   elements: 64
 ue_array:

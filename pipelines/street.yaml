@@ -1,7 +1,7 @@
 version: 1
 notes: |
   The default: a 64-beam array beside a street with reflections and moving blockers.
-  Rebuild its prior with `hil train street --out street.model`.
+  Rebuild its prior with `hil train street --network paper --out street.model`.
 scenario:
   kind: street
 prior:
