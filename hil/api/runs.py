@@ -10,7 +10,7 @@ from hil.api.choices import Overrides, PipelineLike, ProfileLike, choose, given,
 from hil.api.results import RunResult, summarise
 from hil.config.setup import Setup
 from hil.errors import InputError
-from hil.experiment.in_memory import DatasetLike, ModelLike, PathLike, PolicyLike, as_path
+from hil.experiment.in_memory import DatasetLike, ModelLike, PathLike, PolicyLike, PredictorLike, as_path
 from hil.files.display import Advance
 from hil.processes.job import Observer
 from hil.report.live.watcher import Watcher, find_run
@@ -31,6 +31,7 @@ def run(
     virtual: bool = False,
     dataset: DatasetLike | None = None,
     model: ModelLike | None = None,
+    predictor: PredictorLike = None,
     policy: PolicyLike | None = None,
     policy_options: Mapping[str, Any] | None = None,
     snr_db: float | None = None,
@@ -61,6 +62,8 @@ def run(
         virtual: Rehearse the profile on the virtual radio.
         dataset: A path or data in memory, whose test scenes replace the scenario.
         model: A path, or a model from `hil.train`.
+        predictor: Your own prior, from features (T, F) to probabilities (T, B): a function, a class, a torch
+            module, a classifier, `file.py:name` or an ONNX file. A `model` then lends only its profiles.
         policy, policy_options: A name or a class, and its options.
         snr_db: The nominal SNR of one pilot.
         snr_spread_db: The standard deviation of the true SNR about it.
@@ -83,6 +86,7 @@ def run(
             stored = store.portable_setup
     keys = given(policy=policy, snr_db=snr_db, snr_spread_db=snr_spread_db, budget=budget)
     keys |= given(trials=trials, seed=seed, in_order=in_order or None)
+    keys |= given(**{"prior.predictor": predictor})
     chosen = choose(
         setup,
         stored,

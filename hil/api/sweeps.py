@@ -14,7 +14,15 @@ from hil.api.results import SweepResult, read_sweep
 from hil.config.pipeline import Pipeline
 from hil.config.setup import Setup
 from hil.errors import InputError
-from hil.experiment.in_memory import DatasetLike, ModelLike, PathLike, PolicyLike, PolicyNames, as_path
+from hil.experiment.in_memory import (
+    DatasetLike,
+    ModelLike,
+    PathLike,
+    PolicyLike,
+    PolicyNames,
+    PredictorLike,
+    as_path,
+)
 from hil.files.display import Advance, Tabular
 from hil.store.folder import claim, dated_folder
 from hil.sweep.paper import KNOWN_PRIORS, free_report_folder, parts_for
@@ -45,6 +53,7 @@ def sweep(
     window: int | None = None,
     dataset: DatasetLike | None = None,
     model: ModelLike | None = None,
+    predictor: PredictorLike = None,
     trials: int | None = None,
     seed: int | None = None,
     in_order: bool = False,
@@ -82,6 +91,8 @@ def sweep(
         window: Also give the figures of each stretch of this many trials.
         dataset: A path or data in memory, whose test scenes replace the scenario.
         model: A path, or a model from `hil.train`.
+        predictor: Your own prior, from features (T, F) to probabilities (T, B): a function, a class, a torch
+            module, a classifier, `file.py:name` or an ONNX file. A `model` then lends only its profiles.
         trials: Alignments in each row.
         seed: Keys every random stream.
         in_order: Play each scene as a drive.
@@ -116,6 +127,7 @@ def sweep(
     axes |= given(baseline=baseline, variants=variants, window=window)
     keys = {**(overrides or {}), **{f"sweep.{axis}": values for axis, values in axes.items()}, **names.keys}
     keys |= given(trials=trials, seed=seed, in_order=in_order or None, policy_options=policy_options)
+    keys |= given(**{"prior.predictor": predictor})
     folder = None if out is None else as_path(out)
     with ExitStack() as stack:
         if folder is None and not resume:

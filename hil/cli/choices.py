@@ -8,7 +8,17 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from hil.cli.options import DatasetPath, InOrder, ModelPath, ProfileName, Seed, Settings, Trials, Virtual
+from hil.cli.options import (
+    DatasetPath,
+    InOrder,
+    ModelPath,
+    PredictorName,
+    ProfileName,
+    Seed,
+    Settings,
+    Trials,
+    Virtual,
+)
 
 if TYPE_CHECKING:
     from hil.config.setup import Setup
@@ -27,6 +37,7 @@ class Choices:
     virtual: Virtual = False
     dataset: DatasetPath = None
     model: ModelPath = None
+    predictor: PredictorName = None
     policy: Annotated[str | None, Option(metavar="NAME", help="One from `hil list`, or file.py:Class.")] = (
         None
     )
@@ -45,6 +56,7 @@ class Choices:
 
         flags = {key: getattr(self, key) for key in _KEYS if getattr(self, key) is not None}
         flags |= {"in_order": True} if self.in_order else {}
+        flags |= {"prior.predictor": self.predictor} if self.predictor is not None else {}
         return choose(
             self.pipeline,
             stored,

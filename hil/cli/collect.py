@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from hil.config.pipeline import Pipeline
 
 
-@with_choices(without=("model", "policy", "budget"))
+@with_choices(without=("model", "predictor", "policy", "budget"))
 def collect(
     choices: Choices,
     out: Annotated[Path, Option(metavar="FILE.csv", help="The new dataset.")],

@@ -15,6 +15,10 @@ DatasetPath = Annotated[
     str | None, Option("--dataset", metavar="PATH", help="Draw trials from this dataset's test scenes.")
 ]
 ModelPath = Annotated[str | None, Option("--model", metavar="FILE", help="A prior from `hil train`.")]
+PredictorName = Annotated[
+    str | None,
+    Option("--predictor", metavar="NAME", help="Your own prior: file.py:name, or an ONNX file."),
+]
 Trials = Annotated[int | None, Option("--trials", metavar="N", help="Number of alignments.")]
 Seed = Annotated[int | None, Option("--seed", metavar="S", help="Keys every random stream.")]
 InOrder = Annotated[
@@ -33,7 +37,8 @@ InProcess = Annotated[
 ]
 Json = Annotated[bool, Option("--json", help="Print one JSON object on standard output, and nothing else.")]
 AllowChangedPolicy = Annotated[
-    bool, Option("--allow-changed-policy", help="With --resume: go on although the policy's code was edited.")
+    bool,
+    Option("--allow-changed-policy", help="With --resume: go on although your policy or predictor changed."),
 ]
 DatasetName = Annotated[
     str, Argument(metavar="DATASET", help="A table, a file of arrays, a folder of a data set, or a pipeline.")

@@ -88,6 +88,7 @@ def sweep(
                     in_order=choices.in_order,
                     dataset=choices.dataset,
                     model=choices.model,
+                    predictor=choices.predictor,
                     overrides=parse_settings(choices.settings),
                     backend=backend,
                     profile=choices.profile,

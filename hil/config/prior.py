@@ -37,7 +37,7 @@ class Adaptation(Section):
     """Learning from the run's own alignments, for surroundings that change."""
 
     method: Literal["off", "bandit", "fine-tune"] = "off"
-    """`bandit` corrects a model or a table. `fine-tune` also trains a model's network further, in the
+    """`bandit` corrects any prior. `fine-tune` also trains a model's network further, in the
     background. Neither needs torch, and neither changes the model file."""
     explore: float = Field(0.03, ge=0, le=1)
     """Share of alignments that probe an unlikely beam although the prior looks right."""
@@ -58,16 +58,19 @@ class Adaptation(Section):
 
 
 class PriorSettings(Section):
-    """A trained model or a table of known priors."""
+    """A trained model, your own predictor, or a table of known priors."""
 
     model: FilePath | None = None
     """A file from `hil train`. If a table is given too, the model is used."""
+    predictor: str | None = Field(None, min_length=1)
+    """[Your own](training.md#your-own-predictor): `file.py:name`, `package.module:name` or `file.onnx`. It
+    takes the place of a table and of a model's network; a model beside it lends its power profiles."""
     table: tuple[Location, ...] | None = Field(None, min_length=1, max_length=100_000)
     """Known priors. The row nearest to the UE is used."""
     features: tuple[str, ...] = Field(("position",), min_length=1, max_length=1024)
     """Side information, in order: `position`, and the names of numeric columns."""
     threshold: float | None = Field(None, ge=0, le=1)
-    """Priors below this become 0. Unset, it is 1 / training scenes for a model and 0 for a table."""
+    """Priors below this become 0. Unset, it is 1 / training scenes for a model, and otherwise 0."""
     accuracy_m: Annotated[float, Field(ge=0, le=1000)] | Literal["reported"] | None = None
     """Standard deviation of each coordinate of the UE's position, for the prior and the policies to allow
     for. `reported` takes what the UE states: gpsd's estimate, or `scenario.gps_error_m` in a simulation."""

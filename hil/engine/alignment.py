@@ -13,6 +13,7 @@ from hil.engine.scoring import Results
 from hil.engine.timing import RoundTimes
 from hil.errors import InputError
 from hil.experiment.policy import open_policy
+from hil.experiment.row_files import row_files
 from hil.policies.feedback import BeamReport, fed_back, feedback_bits_of_each, rounds_fed_back
 from hil.policies.guard import GuardedPolicy
 from hil.policies.inputs import unchecked
@@ -67,14 +68,14 @@ class Engine:
         self.learns = prior.learns or policy.learns
         self.forgets = policy.follows_drives and not prior.learns
         """Whether nothing learnt in one drive bears on the next."""
-        # The prior is ours, and what the UE reports is checked where it arrives.
+        # The prior is ours or has been checked, and what the UE reports is checked where it arrives.
         self._align = unchecked(policy.align) if is_shipped(type(policy)) else policy.align
         self._latest: tuple[int, Belief] | None = None
 
     @classmethod
     def open(cls, pipeline: Pipeline) -> Self:
         """With a prior of its own, which leaving the `with` block closes."""
-        prior = open_prior(pipeline)
+        prior = open_prior(pipeline, files_of=row_files(pipeline))
         try:
             return cls(prior, open_policy(pipeline, prior), pipeline.seed)
         except BaseException:

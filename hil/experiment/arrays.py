@@ -1,4 +1,4 @@
-"""How the arrays of a profile and of a model fill in those of a pipeline."""
+"""How the arrays of a profile, a model and a dataset fill in those of a pipeline."""
 
 from pathlib import Path
 
@@ -8,6 +8,7 @@ from hil.config.pipeline import Pipeline
 from hil.errors import InputError
 from hil.files.cache import user_cache
 from hil.prior.model import Model
+from hil.radio.world import scenario_dataset
 
 _OF_THE_BEAMS = {"codebook", "patterns", "oversampling"}
 
@@ -24,6 +25,15 @@ def with_array(pipeline: Pipeline, end: End, source: ArraySettings | None, *, de
     if own is None:
         return revise(pipeline, {end: offered})
     return revise(pipeline, {f"{end}.{key}": value for key, value in offered.items() if key not in stated})
+
+
+def with_arrays_of_data(pipeline: Pipeline) -> Pipeline:
+    """With the arrays that a dataset dictates where the pipeline leaves them open, as a model would."""
+    if not pipeline.scenario.path or (pipeline.array.sized and not pipeline.ue_array):
+        return pipeline
+    data = scenario_dataset(pipeline)
+    array = data.array or revise(pipeline.array, {"elements": data.beams})
+    return pipeline.model_copy(update={"array": array, "ue_array": data.ue_array or pipeline.ue_array})
 
 
 def with_arrays_of(pipeline: Pipeline, model: Model) -> Pipeline:

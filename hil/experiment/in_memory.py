@@ -1,4 +1,4 @@
-"""Gives a file to each dataset, model and policy class that was passed as an object.
+"""Gives a file to each dataset, model, predictor and policy class that was passed as an object.
 
 Roles and workers are other processes, and a stored run must say what it used. The files are in the cache,
 under names that follow from their content, so passing the same object again finds the same file.
@@ -16,6 +16,7 @@ from typing import Any, Protocol, TypeAlias
 import numpy as np
 
 from hil.config.loading import revise
+from hil.config.policy_files import moved_predictor
 from hil.config.setup import Setup
 from hil.datasets import snapshot
 from hil.datasets.checks.split import FEWEST_SCORED, split_fault
@@ -27,6 +28,8 @@ from hil.files.spelling import fold
 from hil.policies.interface import Policy, is_shipped
 from hil.policies.registry import known_policies, policy_class
 from hil.prior.model import Model, save_model
+from hil.prior.predictors.adapters import is_predictor
+from hil.prior.predictors.loading import check_reference
 
 
 class NamedArrays(Protocol):
@@ -39,6 +42,8 @@ PathLike: TypeAlias = str | os.PathLike[str]
 DatasetLike: TypeAlias = PathLike | Dataset | NamedArrays
 ModelLike: TypeAlias = PathLike | Model
 PolicyLike: TypeAlias = str | type[Policy]
+PredictorLike: TypeAlias = Any
+"""A name as for `--predictor`, a function, a class or its instance, a torch module or a classifier."""
 
 
 def as_path(path: PathLike) -> Path:
@@ -99,8 +104,28 @@ def model_file(model: ModelLike) -> str:
     if isinstance(model, Model):
         return _cached("prior.model", lambda path: save_model(model, path))
     if not isinstance(model, str | os.PathLike):
-        raise InputError(f"The model is of type {type(model).__name__}. Give a path, or one from hil.train.")
+        raise InputError(
+            f"The model is of type {type(model).__name__}. Give a path, or one from hil.train."
+            + " Pass your own as predictor=..." * is_predictor(model)
+        )
     return os.fspath(model)
+
+
+def predictor_name(predictor: PredictorLike) -> str:
+    """The value of `prior.predictor` by which any process finds it."""
+    if isinstance(predictor, str | os.PathLike):
+        check_reference(os.fspath(predictor))
+        return moved_predictor(os.fspath(predictor), os.path.abspath)
+    if not is_predictor(predictor):
+        raise InputError(
+            f"The predictor is of type {type(predictor).__name__}. Give a function, a class, a torch module, "
+            "a classifier or the path of an ONNX file."
+            + " Pass this as model=..."
+            * isinstance(predictor, Model)
+        )
+    from hil.policies.class_files import store_class
+
+    return str(store_class(predictor, "predictor"))
 
 
 def _cached(name: str, write: Callable[[Path], None]) -> str:
@@ -125,10 +150,14 @@ class PolicyNames:
 
     def within(self, value: Any) -> Any:
         if isinstance(value, Mapping):
-            return {self.within(key): self.within(each) for key, each in value.items()}
+            return {self.within(key): self._under(key, each) for key, each in value.items()}
         if isinstance(value, list | tuple):
             return (list if isinstance(value, list) else tuple)(map(self.within, value))
         return self.name(value) if isinstance(value, type | Policy | FunctionType) else value
+
+    def _under(self, key: Any, value: Any) -> Any:
+        is_object = key == "prior.predictor" and not isinstance(value, str | None)
+        return predictor_name(value) if is_object else self.within(value)
 
     def name(self, cls: Any, name: str | None = None) -> str:
         if isinstance(cls, Policy):

@@ -7,12 +7,19 @@ from hil.errors import HilWarning
 from hil.policies.interface import Conditions, Policy
 from hil.policies.registry import make_policy, policy_class
 from hil.prior.base import Prior
+from hil.prior.predictors.loading import predictor_fingerprint
 
 
 def class_of(pipeline: Pipeline, name: str | None = None) -> type[Policy]:
     """The class of the pipeline's policy, or of another that it names."""
     name = name or pipeline.policy
     return policy_class(pipeline.policy_classes.get(name, name), pipeline.recovery.policy_timeout_s)
+
+
+def predictor_code(pipeline: Pipeline) -> str:
+    """The fingerprint of the user's predictor. Empty if there is none."""
+    predictor = pipeline.prior.predictor
+    return predictor_fingerprint(predictor, pipeline.recovery.policy_timeout_s) if predictor else ""
 
 
 def warn_if_no_drives(pipeline: Pipeline) -> None:

@@ -14,8 +14,17 @@ from hil.config.profile import Profile
 from hil.config.section import Section
 from hil.config.setup import Setup
 from hil.errors import HilWarning, InputError
-from hil.experiment.arrays import with_array, with_arrays_of
-from hil.experiment.in_memory import DatasetLike, ModelLike, PolicyNames, dataset_file, keys_of, model_file
+from hil.experiment.arrays import with_array, with_arrays_of, with_arrays_of_data
+from hil.experiment.in_memory import (
+    DatasetLike,
+    ModelLike,
+    PolicyNames,
+    PredictorLike,
+    dataset_file,
+    keys_of,
+    model_file,
+    predictor_name,
+)
 from hil.experiment.policy import class_of
 from hil.experiment.provenance import is_shipped_model
 from hil.policies.registry import policy_class
@@ -36,6 +45,7 @@ def resolve(
     virtual: bool = False,
     dataset: DatasetLike | None = None,
     model: ModelLike | None = None,
+    predictor: PredictorLike = None,
     overrides: Mapping[str, Any] | None = None,
 ) -> Setup:
     """A pipeline and a profile, each a shipped name or a path, with everything given beside them.
@@ -43,10 +53,11 @@ def resolve(
     `overrides` maps dotted keys to values; those for the profile start with `profile.`. A key that neither
     they nor the pipeline set comes from the profile, then from the model, then from its default.
     On real radios a waypoint file says how many trials there are, unless `overrides` does.
-    The dataset, the model and any policy in `overrides` may be objects in place of paths and names.
+    The dataset, the model, the predictor and any policy in `overrides` may be objects in place of names.
     """
     names = PolicyNames()
-    given = names.within(keys_of(dataset, overrides or {})) | names.keys
+    own = {} if predictor is None else {"prior.predictor": predictor}
+    given = names.within(keys_of(dataset, overrides or {}) | own) | names.keys
     dataset = None if dataset is None else dataset_file(dataset)
     for_profile = {
         key.removeprefix(_PROFILE): given.pop(key) for key in list(given) if key.startswith(_PROFILE)
@@ -60,6 +71,8 @@ def resolve(
     elif profile is not None:
         profile = load_profile(profile, for_profile)
 
+    if given.get("prior.predictor"):
+        given = {"prior.model": None, **given}  # the pipeline's own is not loaded beside it
     if dataset is not None and model is None and not given.keys() & {"prior.model", "prior.table"}:
         _warn_if_model_is_dropped(pipeline, dataset)
     if dataset is not None:
@@ -84,6 +97,10 @@ def resolve(
         scramble_asked = resolved.waveform.scramble or in_profile
         resolved = _on_bench(resolved, profile, load, keep_model="prior.model" in given)
     resolved = _for_model(resolved, load)
+    if named := resolved.prior.predictor:
+        resolved = revise(resolved, {"prior.predictor": predictor_name(named)})
+        if not resolved.prior.model:
+            resolved = with_arrays_of_data(resolved)
     resolved.codebook()  # a faulty file of beams is named before anything starts
     _check_option_owners(resolved)
     wide = class_of(resolved).needs_wide_beams
@@ -120,7 +137,7 @@ def _on_bench(
     pipeline = _fill(pipeline, waveform=_written(profile.waveform))
     for end in ENDS:
         pipeline = with_array(pipeline, end, getattr(profile, end), defaults=False)
-    if profile.model and pipeline.prior.model and not keep_model:
+    if profile.model and pipeline.prior.model and not (keep_model or pipeline.prior.predictor):
         model = load(pipeline.prior.model)
         if array_mismatch(model, with_arrays_of(pipeline, model)):
             wanted, used = model.training.source, load(profile.model).training.source

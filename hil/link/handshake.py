@@ -10,7 +10,7 @@ from hil.config.setup import Setup
 _LOCAL: dict[str, Any] = {
     **dict.fromkeys(("name", "notes", "policy", "policy_options", "compress", "trials"), True),
     **dict.fromkeys(("link", "host", "recovery", "sweep", "policy_classes"), True),
-    "prior": {"model", "threshold", "accuracy_m", "adaptation"},
+    "prior": {"model", "predictor", "threshold", "accuracy_m", "adaptation"},
     **{end: {"weights_file", "patterns"} for end in ENDS},
     "scenario": {"path"},
     "impairments": {"noise_recording"},

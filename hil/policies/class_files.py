@@ -1,4 +1,4 @@
-"""Takes a policy class that has no file, as one from a notebook's cell, to the processes that run it.
+"""Takes a policy class or a predictor that has no file, as from a notebook, to the processes that run it.
 
 The class is pickled with whatever it refers to, into the user's own cache. Only the file's name travels in
 the pipeline. It is loaded where a `file.py:Class` would be, and never to read a stored run.
@@ -23,16 +23,15 @@ import cloudpickle
 from hil.errors import InputError
 from hil.files.cache import draft_of, user_cache
 from hil.policies import fingerprint
-from hil.policies.interface import Policy
 from hil.policies.user_code import LIBRARIES
 
 _VERSION = 1
-_AGAIN = "Pass the class to hil.run or hil.sweep again, with resume=True to continue."
+_AGAIN = "Pass it to hil.run or hil.sweep again, with resume=True to continue."
 _BLANK = ("__file__", "__path__", "__firstlineno__", "__slotnames__", "_cloudpickle_submodules")
 """What says where code stands, or what Python has cached, and not what it does."""
 
 
-def store_class(cls: type[Policy]) -> Path:
+def store_class(cls: Any, kind: str = "policy") -> Path:
     """Write the class as it is now. Later changes to the variables that it uses do not reach this copy."""
     try:
         with _by_value_unless_importable(cls):
@@ -40,8 +39,9 @@ def store_class(cls: type[Policy]) -> Path:
             _ClassPickler(content).dump(cls)
             hasher.add(cls)
     except (pickle.PicklingError, TypeError, ValueError, RuntimeError, AttributeError) as error:
+        name = getattr(cls, "__name__", type(cls).__name__)
         raise InputError(
-            f"The policy {cls.__name__} uses something that cannot be sent to another process ({error}). "
+            f"The {kind} {name} uses something that cannot be sent to another process ({error}). "
             "Open files, locks and connections in its __init__, not in a variable outside the class."
         ) from error
     header = {
@@ -61,30 +61,32 @@ def store_class(cls: type[Policy]) -> Path:
 
 
 @cache
-def load_stored_class(path: str) -> type[Policy]:
+def load_stored_class(path: str, kind: str = "policy") -> Any:
     if not os.path.isfile(path):
-        raise InputError(f"The policy was passed as a class, and its copy {path} is gone. {_AGAIN}")
+        form = "a class" if kind == "policy" else "an object"
+        raise InputError(f"The {kind} was passed as {form}, and its copy {path} is gone. {_AGAIN}")
     line, _, content = Path(path).read_bytes().partition(b"\n")
     try:
         header = json.loads(line)
         made_by = header["version"], header["python"]
     except (ValueError, KeyError, TypeError):
-        raise InputError(f"{path} is no copy of a policy class. Delete it. {_AGAIN}") from None
+        raise InputError(f"{path} is no copy of a {kind} class. Delete it. {_AGAIN}") from None
     if made_by != (_VERSION, sys.implementation.cache_tag):
         raise InputError(f"{path} was written by another version of Python or of hil. {_AGAIN}")
     sys.path += [each for each in header["path"] if each not in sys.path]
-    cls: type[Policy] = pickle.loads(content)
-    if getattr(sys.modules.get(cls.__module__), cls.__qualname__, None) is not cls:
-        fingerprint.COPIED[cls] = header["values"], [tuple(each) for each in header["files"]]
+    cls = pickle.loads(content)
+    home = sys.modules.get(fingerprint.modules_of(cls)[0])
+    if not isinstance(cls, type) or getattr(home, cls.__qualname__, None) is not cls:
+        fingerprint.COPIED[id(cls)] = header["values"], [tuple(each) for each in header["files"]]
     return cls
 
 
 @contextmanager
-def _by_value_unless_importable(cls: type) -> Iterator[None]:
+def _by_value_unless_importable(cls: object) -> Iterator[None]:
     """A module that was loaded from a path has a name under which no other process finds it."""
     lost = [
         sys.modules[name]
-        for name in {base.__module__ for base in cls.__mro__} & set(sys.modules)
+        for name in set(fingerprint.modules_of(cls)) & set(sys.modules)
         if name not in ("__main__", *cloudpickle.list_registry_pickle_by_value())
         and not any(finder.find_spec(name.partition(".")[0], None) for finder in sys.meta_path)
     ]
@@ -160,6 +162,10 @@ class _ValueHasher:
             # The pickler lists a function's globals in no fixed order.
             kept = [(k, sorted(v.items()) if k == "__globals__" else v) for k, v in kept]
             return self._add_all("dict", kept)
+        if (torch := sys.modules.get("torch")) and isinstance(value, torch.Tensor):
+            # Pickled, a tensor holds its address in memory.
+            flat = value.detach().cpu().to_dense().contiguous().reshape(-1).view(torch.uint8)
+            return self._add_all("tensor", [str(value.dtype), tuple(value.shape), flat.numpy().tobytes()])
         if isinstance(value, ModuleType):
             self.modules.add(value.__name__)
         reduced = self._pickler.reducer_override(value)

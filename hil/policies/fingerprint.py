@@ -1,38 +1,50 @@
-"""A hash of a user's policy code, so that trials of two versions of it never end up in one result."""
+"""A hash of a user's policy or predictor, so that trials of two versions of it never end up in one result."""
 
 import ast
 import hashlib
 import sys
 from collections.abc import Iterable, Iterator
 from pathlib import Path
+from types import FunctionType, ModuleType
 
-from hil.policies.interface import Policy
 from hil.policies.user_code import LIBRARIES
 
 OwnFile = tuple[str, str, str | None]
 """A source file, the folder from which its imports count, and the one package to follow, if only one."""
 
-COPIED: dict[type, tuple[str, list[OwnFile]]] = {}
-"""For each class that came as a copy, with no file: a hash of its code and values, and the files it uses."""
+COPIED: dict[int, tuple[str, list[OwnFile]]] = {}
+"""By the `id` of each copy, which is never freed: a hash of its code and values, and the files it uses."""
 
 
-def fingerprint(cls: type[Policy]) -> str:
+def fingerprint(code: object) -> str:
     """Empty for a shipped policy. Comments, layout and the files' place do not count.
 
-    It covers the files of the class and its bases, and what they import from their own folder or package.
+    It covers the files of a module, or of a class and its bases, and what they import from their own folder
+    or package.
     """
-    values, files = COPIED.get(cls) or ("", own_files((base.__module__ for base in cls.__mro__), cls))
+    values, files = COPIED.get(id(code)) or ("", own_files(modules_of(code), code))
     return values + _hash_sources(files)
 
 
-def own_files(modules: Iterable[str], cls: type[Policy]) -> list[OwnFile]:
-    """The files of those modules that belong to the author of the class."""
+def modules_of(code: object) -> list[str]:
+    """Where a module, class, function or instance is defined, and then where its bases are."""
+    if isinstance(code, ModuleType):
+        return [code.__name__]
+    bases = (code if isinstance(code, type) else type(code)).__mro__
+    return [getattr(code, "__module__", None) or "", *(base.__module__ for base in bases)]
+
+
+def own_files(modules: Iterable[str], code: object) -> list[OwnFile]:
+    """The files of those modules that belong to the author of the code."""
     found = []
+    # An instance is often of a library's class, such as a classifier that the user has fitted.
+    written = isinstance(code, type | ModuleType | FunctionType)
+    own_package = modules_of(code)[0].partition(".")[0] if written else ""
     for name in modules:
         module = sys.modules.get(name)
         package, file = name.partition(".")[0], getattr(module, "__file__", None) or ""
         installed = file.startswith(LIBRARIES) or "-packages/" in file  # also the user's or the system's
-        borrowed = installed and package != cls.__module__.partition(".")[0]
+        borrowed = installed and package != own_package
         if package != "hil" and file.endswith(".py") and not borrowed:
             inside = getattr(module, "__package__", None) or ""
             root = Path(file).parents[inside.count(".") + 1 if inside else 0]

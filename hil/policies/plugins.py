@@ -1,4 +1,4 @@
-"""Loads users' own policies from files and modules."""
+"""Loads users' own policies and predictors from files and modules."""
 
 import hashlib
 import importlib
@@ -16,12 +16,24 @@ _LOADED: dict[str, ModuleType] = {}
 """`sys.modules` would also hold a file whose import hung half-way."""
 
 
-def load_class(reference: str, timeout_s: float) -> type[Policy]:
-    """The policy class at `file.py:Class` or `package.module:Class`."""
+def split_reference(reference: str) -> tuple[str, str]:
+    """The file or module, and the name in it."""
     source, _, attribute = (f"{reference}:" if reference.endswith(".py") else reference).rpartition(":")
+    return source, attribute
+
+
+def load_module(reference: str, code: UserCode) -> ModuleType:
+    """The module of `file.py:name` or `package.module:name`."""
+    source, _ = split_reference(reference)
     load = partial(_load_file, Path(source)) if source.endswith(".py") else partial(_load_module, source)
     with Generators().seeded(0):  # what it draws at import is then the same in every process
-        module = UserCode(reference, timeout_s).call(load)
+        return code.call(load, code.kind)
+
+
+def load_class(reference: str, timeout_s: float) -> type[Policy]:
+    """The policy class at `file.py:Class` or `package.module:Class`."""
+    source, attribute = split_reference(reference)
+    module = load_module(reference, UserCode(reference, timeout_s))
     found = getattr(module, attribute, None)
     if isinstance(found, type) and _is_policy(found):
         return found
@@ -41,9 +53,9 @@ def _is_policy(value: object) -> bool:
     return isinstance(value, type) and issubclass(value, Policy) and value is not Policy
 
 
-def _load_module(name: str) -> ModuleType:
+def _load_module(name: str, kind: str) -> ModuleType:
     missing = InputError(
-        f"There is no module {name!r} to take a policy from. Install its package, or write file.py:Class."
+        f"There is no module {name!r} to take a {kind} from. Install its package, or write file.py:Class."
     )
     if not all(part.isidentifier() for part in name.split(".")):
         raise missing
@@ -55,10 +67,10 @@ def _load_module(name: str) -> ModuleType:
         raise
 
 
-def _load_file(path: Path) -> ModuleType:
+def _load_file(path: Path, kind: str) -> ModuleType:
     path = path.expanduser().resolve()
     if not path.is_file():
-        raise InputError(f"The policy file {path} does not exist. Check the path before the colon.")
+        raise InputError(f"The {kind} file {path} does not exist. Check the path before the colon.")
     # Named after the path and the text: it hides no other module, and an edited file is read again.
     text = path.read_bytes()
     name = f"_hil_policy_{hashlib.sha256(bytes(path) + text).hexdigest()[:16]}"

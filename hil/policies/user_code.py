@@ -25,10 +25,10 @@ _TICK_S = 0.1
 
 
 class UserCode:
-    """`name` is the policy's, as the user gave it. `timeout_s` holds for each call."""
+    """`name` is the policy's or the predictor's, as the user gave it. `timeout_s` holds for each call."""
 
-    def __init__(self, name: str, timeout_s: float) -> None:
-        self._name, self._timeout_s = name, timeout_s
+    def __init__(self, name: str, timeout_s: float, kind: str = "policy") -> None:
+        self._name, self._timeout_s, self.kind = name, timeout_s, kind
 
     def call(self, function: Callable[..., T], *arguments: Any) -> T:
         return self.within(lambda: self._blaming(function, arguments))
@@ -65,7 +65,7 @@ class UserCode:
         frame = sys._current_frames().get(thread.ident or 0)
         place = f", and stands at {_place(traceback.extract_stack(frame))}" if frame else ""
         raise RunError(
-            f"The policy {self._name} did not answer within {self._timeout_s:g} s{place}. "
+            f"The {self.kind} {self._name} did not answer within {self._timeout_s:g} s{place}. "
             "If it is only slow, raise recovery.policy_timeout_s."
         )
 
@@ -74,7 +74,7 @@ class UserCode:
             return function(*arguments)
         except SyntaxError as error:
             raise InputError(
-                f"{error.filename}, line {error.lineno}: {error.msg}. Fix the policy's code."
+                f"{error.filename}, line {error.lineno}: {error.msg}. Fix the {self.kind}'s code."
             ) from error
         except BaseException as error:
             # The subclasses of RunError would be taken for faults of the bench, and tried again.
@@ -83,8 +83,9 @@ class UserCode:
             place = _place(traceback.extract_tb(error.__traceback__))
             cause = f"{type(error).__name__}: {error}"
             if isinstance(error, SystemExit):
-                cause = "SystemExit: it called sys.exit(). Return a Decision, or raise an exception."
-            raise InputError(f"The policy {self._name} failed at {place}, with {cause}") from error
+                answer = "a Decision" if self.kind == "policy" else "probabilities"
+                cause = f"SystemExit: it called sys.exit(). Return {answer}, or raise an exception."
+            raise InputError(f"The {self.kind} {self._name} failed at {place}, with {cause}") from error
 
 
 def _place(frames: traceback.StackSummary) -> str:

@@ -24,6 +24,22 @@ class Prior(ABC):
     learns: bool = False
     """If false, a belief depends on its features alone. If true, trials must come in order."""
 
+    @property
+    def reads_files(self) -> bool:
+        """Whether a belief also depends on the files of its trial's row."""
+        return False
+
+    @property
+    def predicted(self) -> bytes:
+        """What a user's predictor said for the latest belief, as `Detail.predicted` stores it."""
+        return b""
+
+    def recall(self, predicted: bytes) -> None:  # noqa: B027
+        """Take this stored output in place of the predictor's, until the next call. Empty ends that."""
+
+    def prepare(self) -> None:  # noqa: B027
+        """Load now what the first belief would have to wait for."""
+
     def allow_for(self, accuracy_m: float | None) -> None:  # noqa: B027
         """From now on, take each coordinate of a reported position to have this standard deviation."""
 

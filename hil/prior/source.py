@@ -8,12 +8,13 @@ from hil.prior.base import Prior
 from hil.prior.inputs import POSITION
 from hil.prior.known import TablePrior
 from hil.prior.model import Model, load_model
+from hil.prior.predictors.predicted import FilesOf, PredictorPrior
 from hil.prior.trained import ModelPrior
 
 
-def open_prior(pipeline: Pipeline, model: Model | None = None) -> Prior:
+def open_prior(pipeline: Pipeline, model: Model | None = None, files_of: FilesOf | None = None) -> Prior:
     """A new prior, to be closed after use. `model` stands in for the file that `prior.model` names."""
-    frozen = _frozen(pipeline, model)
+    frozen = _frozen(pipeline, model, files_of)
     adaptation = pipeline.prior.adaptation
     if adaptation.method == "off":
         return frozen
@@ -28,17 +29,27 @@ def open_prior(pipeline: Pipeline, model: Model | None = None) -> Prior:
     )
 
 
-def _frozen(pipeline: Pipeline, model: Model | None) -> ModelPrior | TablePrior:
+def _frozen(
+    pipeline: Pipeline, model: Model | None, files_of: FilesOf | None
+) -> ModelPrior | TablePrior | PredictorPrior:
     settings = pipeline.prior
     if model is None and settings.model is not None:
         model = load_model(settings.model)
     if model is not None:
         _check_fit(model, pipeline)
+    if settings.predictor:
+        return PredictorPrior(pipeline, model, files_of)
+    if model is not None:
+        if model.training.epochs == 0:
+            raise InputError(
+                f"{settings.model or 'The model'} holds power profiles for a predictor, and no network. "
+                "Give that predictor too, with --predictor."
+            )
         return ModelPrior(model, settings.threshold)
     if settings.table is None:
         raise InputError(
             "There is no prior. Train one with `hil train DATASET --out MODEL` and give it with --model "
-            "or prior.model, or list known priors under prior.table."
+            "or prior.model, give your own with --predictor, or list known priors under prior.table."
         )
     if settings.features != (POSITION,):
         raise InputError(

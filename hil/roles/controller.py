@@ -175,7 +175,7 @@ class Controller:
         known = truth.position_m if truth else None
         x, y = known or position.position
         cost, digest = self._cost(rounds, hidden), _digest(number, rounds, reports, decision)
-        detail = _detail(belief, rounds, truth, mark)
+        detail = _detail(belief, rounds, truth, mark, self._engine.prior.predicted)
         watch.lap("store")
         row = TrialRecord(
             number,
@@ -300,7 +300,9 @@ def _score_columns(outcome: Outcome, belief: Belief, truth: Truth | None, policy
     return columns | {"best_rank": rank, "dba": dba, "ranked_by_prior": policy.ranks_by_prior}
 
 
-def _detail(belief: Belief, rounds: list[Round], truth: Truth | None, mark: DriveMark | None) -> Detail:
+def _detail(
+    belief: Belief, rounds: list[Round], truth: Truth | None, mark: DriveMark | None, predicted: bytes
+) -> Detail:
     (possible,) = belief.prior.nonzero()
     return Detail(
         features=tuple(belief.features.tolist()),
@@ -308,6 +310,7 @@ def _detail(belief: Belief, rounds: list[Round], truth: Truth | None, mark: Driv
         rounds=tuple(rounds),
         gains=truth.gains.astype("<f4").tobytes() if truth else b"",
         mark=mark,
+        predicted=predicted,
     )
 
 

@@ -43,6 +43,7 @@ class RecordedRound(msgspec.Struct, frozen=True, rename=lambda name: f"hil:{name
     elapsed_s: _FromZero | None = None
     accuracy_m: _FromZero | None = None
     time: tuple[_FromZero, _FromZero, Annotated[float, msgspec.Meta(gt=0, le=1e100)]] | None = None
+    predicted: tuple[Annotated[int, msgspec.Meta(ge=0, le=1_100_000_000)], ...] = ()
     cut_short: bool = False
     correction: Correction | None = None
     pauses: tuple[int, ...] = ()

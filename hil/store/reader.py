@@ -40,8 +40,11 @@ def missing_columns(db: sqlite3.Connection) -> list[str]:
 
 
 def with_model(pipeline: Pipeline, model: str | Path) -> Pipeline:
-    """The pipeline with its model at another place, such as the run's own copy. A table stays a table."""
-    if pipeline.prior.table and not pipeline.prior.model:
+    """The pipeline with its model at another place, such as the run's own copy.
+
+    A table or a predictor with no model beside it stays so.
+    """
+    if (pipeline.prior.table or pipeline.prior.predictor) and not pipeline.prior.model:
         return pipeline
     return pipeline.model_copy(update={"prior": pipeline.prior.model_copy(update={"model": str(model)})})
 

@@ -146,6 +146,7 @@ def _trial_fields(row: TrialRecord, detail: Detail) -> dict[str, Any]:
         "hil:accuracy_m": row.accuracy_m,
         "hil:time": None if row.time_left_s is None else (row.time_left_s, row.round_s, row.pilot_s),
         "hil:cut_short": True if row.cut_short else None,
+        "hil:predicted": np.frombuffer(detail.predicted, "<u4").tolist() or None,
     }
     return {
         **{key: value for key, value in situation.items() if value is not None},

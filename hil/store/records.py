@@ -176,6 +176,8 @@ class Detail(msgspec.Struct, frozen=True, array_like=True):
     """With `sync: timed` or `beacon`, the state of the synchroniser after this trial."""
     noise: NoiseSums | None = None
     """What the silence of its frames held, if that was studied."""
+    predicted: bytes = b""
+    """What a user's predictor said: little-endian uint32 for each beam, in steps of 1e-9."""
 
     @property
     def beam_gains(self) -> Floats | None:

@@ -23,7 +23,7 @@ from hil.experiment.provenance import data_name
 from hil.files.spelling import as_text
 from hil.link.handshake import changes_between, flatten
 from hil.sweep.formatting import flat_rows
-from hil.sweep.grid import GridPoint, policy_fingerprints
+from hil.sweep.grid import PREDICTOR, GridPoint, policy_fingerprints
 from hil.sweep.kept_models import MODELS_FOLDER, RowModel
 from hil.sweep.results import RESULTS_FILE, Sweep, SweepRow, read_versioned
 from hil.version import __version__
@@ -150,13 +150,14 @@ class Checkpoint:
     def check_policies(self, fingerprints: dict[str, str]) -> None:
         for name, code in fingerprints.items():
             if self.progress.policies.get(name, code) != code and self._holds_trials():
+                what = name if name.startswith(PREDICTOR) else f"policy {name}"
                 if not self.allow_changed_policy:
                     raise InputError(
-                        f"The code of the policy {name} has changed since this sweep began, or differs "
+                        f"The code of the {what} has changed since this sweep began, or differs "
                         "between workers. Restore it, start a new sweep, or go on with "
                         "--resume --allow-changed-policy."
                     )
-                self.warn([f"The code of the policy {name} changed during the sweep."])
+                self.warn([f"The code of the {what} changed during the sweep."])
             self.progress.policies[name] = code
 
     def _holds_trials(self) -> bool:

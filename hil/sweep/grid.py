@@ -10,7 +10,7 @@ from hil.config.loading import revise
 from hil.config.pipeline import Pipeline
 from hil.config.setup import Setup
 from hil.errors import InputError
-from hil.experiment.policy import class_of
+from hil.experiment.policy import class_of, predictor_code
 from hil.files.spelling import fold
 from hil.policies.fingerprint import fingerprint
 from hil.policies.interface import needs_order
@@ -94,10 +94,17 @@ class GridPoint:
     cells: tuple[Cell, ...]
 
 
+PREDICTOR = "predictor "
+"""Stands before the name of a predictor among the fingerprints."""
+
+
 def policy_fingerprints(cells: Iterable[Cell]) -> dict[str, str]:
-    """Of the code of the users' own policies among these, by name."""
+    """Of the code of the users' own policies and predictors among these, by name."""
+    cells = list(cells)
+    predicted = {cell.pipeline.prior.predictor: cell.pipeline for cell in cells}
     pipelines = {cell.pipeline.policy: cell.pipeline for cell in cells}
     found = {name: fingerprint(class_of(pipeline)) for name, pipeline in pipelines.items()}
+    found |= {f"{PREDICTOR}{name}": predictor_code(each) for name, each in predicted.items() if name}
     return {name: code for name, code in sorted(found.items()) if code}
 
 
@@ -162,8 +169,10 @@ def _variant(setup: Setup, name: str, keys: dict[str, Any]) -> Setup:
         profile = setup.profile and revise(setup.profile, of_profile)
     except InputError as error:
         raise InputError(f"{place}: {error}") from None
-    if "prior.table" in keys and "prior.model" not in keys:
+    if ("prior.table" in keys or keys.get("prior.predictor")) and "prior.model" not in keys:
         pipeline = revise(pipeline, {"prior.model": None})
+    if (keys.get("prior.table") or keys.get("prior.model")) and "prior.predictor" not in keys:
+        pipeline = revise(pipeline, {"prior.predictor": None})
     return setup.model_copy(update={"pipeline": pipeline, "profile": profile})
 
 

@@ -11,6 +11,7 @@ from hil.config.loading import revise
 from hil.config.pipeline import Pipeline
 from hil.config.prior import Location
 from hil.errors import HilWarning, InputError
+from hil.experiment.arrays import with_arrays_of_data
 from hil.experiment.model_cache import model_for
 from hil.experiment.policy import class_of, open_policy
 from hil.experiment.provenance import data_name, is_shipped_model, learnt_from
@@ -20,7 +21,7 @@ from hil.policies.interface import is_shipped
 from hil.prior.known import TablePrior
 from hil.prior.model import load_model
 from hil.prior.source import array_mismatch, open_prior
-from hil.radio.world import open_world, scenario_dataset
+from hil.radio.world import open_world
 from hil.store.reader import with_model
 from hil.sweep.kept_models import KeptModels, RowModel
 
@@ -66,7 +67,8 @@ class ModelChoice:
 
     def _with_model(self, need: Need) -> tuple[Pipeline, RowModel]:
         if (model := self._kept.rows.get(need.key)) is None:
-            return need.pipeline, RowModel()
+            own = need.pipeline.prior.predictor
+            return with_arrays_of_data(need.pipeline) if own else need.pipeline, RowModel()
         path = self._kept.path_of(model)
         if model.on_demand or (need.names_model and not self._as_released):
             return resolve(need.pipeline, model=path).pipeline, model
@@ -74,6 +76,14 @@ class ModelChoice:
 
     def _must_train(self, need: Need) -> bool:
         pipeline, path = need.pipeline, need.pipeline.prior.model
+        if pipeline.prior.predictor:
+            if need.share < 1:
+                raise InputError(
+                    "sweep.train_share trains a model for each row, and hil cannot train your predictor. "
+                    "Remove the axis, and give each of several variants a prior.predictor."
+                )
+            open_prior(resolve(pipeline, model=path).pipeline if need.names_model else pipeline)
+            return False
         if path is None:
             if pipeline.prior.table is not None and need.share < 1:
                 raise InputError(
@@ -139,7 +149,7 @@ def _check_possible(needs: Sequence[Need]) -> None:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", HilWarning)  # each row says these when it runs
                 if not pipeline.prior.table:
-                    pipeline = _sized(revise(pipeline, {"prior.model": None}))
+                    pipeline = with_arrays_of_data(revise(pipeline, {"prior.model": None}))
                 wide = any(class_of(pipeline, name).needs_wide_beams for name in need.policies)
                 if (key := repr((_released_inputs(pipeline), pipeline.waveform, wide))) not in opened:
                     opened.add(key)
@@ -156,15 +166,6 @@ def _check_policies(pipeline: Pipeline, policies: Sequence[str]) -> None:
         if is_shipped(cls := class_of(pipeline, name)) and not cls.follows_drives:
             for budget in pipeline.sweep.budget or (pipeline.budget,):
                 open_policy(pipeline.model_copy(update={"budget": budget}), blank, name)
-
-
-def _sized(pipeline: Pipeline) -> Pipeline:
-    """With the arrays that a dataset dictates where the pipeline leaves them open, as its model will have."""
-    if not pipeline.scenario.path or (pipeline.array.sized and not pipeline.ue_array):
-        return pipeline
-    data = scenario_dataset(pipeline)
-    array = data.array or revise(pipeline.array, {"elements": data.beams})
-    return pipeline.model_copy(update={"array": array, "ue_array": data.ue_array or pipeline.ue_array})
 
 
 def _frozen(pipeline: Pipeline) -> Pipeline:

@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping
 from decimal import Decimal
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from hil.config.array import ENDS
 from hil.config.loading import load_pipeline, revise, shipped
 from hil.config.pipeline import Pipeline
+from hil.config.policy_files import moved_predictor
 from hil.config.sweep import MAX_VALUES
 from hil.errors import InputError
 from hil.files.spelling import fold
@@ -15,6 +17,7 @@ from hil.sweep.grid import AXIS_KEYS, dotted
 
 _PATH_KEYS = (
     "prior.model",
+    "prior.predictor",
     "scenario.path",
     *(f"{end}.{key}" for end in ENDS for key in ("codebook", "patterns")),
 )
@@ -55,9 +58,15 @@ def with_anchored_variants(pipeline: Pipeline, source: str | Path | Pipeline) ->
         for key in _PATH_KEYS:
             if isinstance(keys.get(key), str):
                 from_file = dotted(written.get(name, {})).get(key) == keys[key]
-                keys[key] = str((folder if from_file else Path.cwd()) / Path(keys[key]).expanduser())
+                anchored = partial(_anchored, folder if from_file else Path.cwd())
+                is_name = key == "prior.predictor"
+                keys[key] = moved_predictor(keys[key], anchored) if is_name else anchored(keys[key])
     sweep = pipeline.sweep.model_copy(update={"variants": variants})
     return pipeline.model_copy(update={"sweep": sweep})
+
+
+def _anchored(folder: Path, path: str) -> str:
+    return str(folder / Path(path).expanduser())
 
 
 def axis_values(axis: str, text: str) -> list[Any]:

@@ -13,6 +13,7 @@ from hil.engine.ranking import likeliest_beams
 from hil.engine.scoring import TrueGains
 from hil.exact import maths
 from hil.exact.arrays import Bools, Complexes, Floats, Ints
+from hil.experiment.row_files import row_files
 from hil.method.detector import slot_powers
 from hil.policies.interface import Beliefs, Policy, Schedules
 from hil.policies.values import RANKED, Situation, first_random_key
@@ -31,13 +32,16 @@ class SharedChannels:
 
     def __init__(self, pipeline: Pipeline, wide: bool) -> None:
         self.pipeline = pipeline
-        self.prior = open_prior(revise(pipeline, {"prior.adaptation.method": "off"}))
+        self.prior = open_prior(
+            revise(pipeline, {"prior.adaptation.method": "off"}), files_of=row_files(pipeline)
+        )
         self.accuracy_m = pipeline.prior.accuracy_given(pipeline.scenario.gps_error_m)
         self.prior.allow_for(self.accuracy_m)
         self.world = open_world(pipeline, wide=wide)
         values = pipeline.codebook(wide=wide).size * pipeline.waveform.subcarriers
         self.batch_size = max(1, _BATCH_VALUES // values)
-        self.known = KnownBeliefs(self.prior, self.batch_size, repeats=not pipeline.scenario.gps_error_m)
+        repeats = not (pipeline.scenario.gps_error_m or self.prior.reads_files)
+        self.known = KnownBeliefs(self.prior, self.batch_size, repeats=repeats)
 
     @cached_property
     def fingerprint(self) -> str:
@@ -58,7 +62,7 @@ class SharedChannels:
             trials=trials,
             features=draws.features,
             levels=maths.from_db(draws.snr_offset_db / 2),
-            belief_rows=self.known.rows(draws.samples, draws.features),
+            belief_rows=self.known.rows(draws.samples, draws.features, trials),
             noise=PilotNoise.of(self.pipeline.seed, trials),
             responses=self.world.responses(samples),
             truth=TrueGains.of(self.world.gains(samples), rows),
@@ -148,10 +152,10 @@ class KnownBeliefs:
         self.generation = 0
         """Counts the times that the cache was emptied, after which a row number means another belief."""
 
-    def rows(self, samples: Ints, features: Floats) -> Ints:
+    def rows(self, samples: Ints, features: Floats, trials: Ints | None = None) -> Ints:
         if not self._repeats:
             self._forget()
-            self._append(features)
+            self._append(features, trials)
             return np.arange(len(features))
         if (more := samples.max() + 1 - len(self._by_sample)) > 0:
             self._by_sample = np.pad(self._by_sample, (0, more), constant_values=-1)
@@ -179,9 +183,10 @@ class KnownBeliefs:
         self._by_sample[:] = -1
         self.count, self.generation = 0, self.generation + 1
 
-    def _append(self, features: Floats) -> None:
+    def _append(self, features: Floats, trials: Ints | None = None) -> None:
         count = len(features)
-        beliefs = self._prior.beliefs(np.zeros(count, dtype=np.int64), features, np.zeros(count))
+        trials = np.zeros(count, dtype=np.int64) if trials is None else trials
+        beliefs = self._prior.beliefs(trials, features, np.zeros(count))
         columns = (beliefs.prior, beliefs.raw_prior, features)
         self._tables = self._tables or [np.empty((self._capacity, each.shape[1])) for each in columns]
         for table, column in zip(self._tables, columns, strict=True):

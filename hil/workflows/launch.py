@@ -97,7 +97,7 @@ def open_run(
         )
         return
     with claim(None if out is None else Path(out), parent="runs", name=pipeline.name) as folder:
-        if not (pipeline.prior.model or pipeline.prior.table):
+        if not (pipeline.prior.model or pipeline.prior.table or pipeline.prior.predictor):
             setup = _trained(setup, observer)
         yield RunJob(setup=setup, out=folder, record_iq=record_iq)
 

@@ -77,6 +77,13 @@ def replay(
     recording = open_recording(path := Path(path))
     original = recording.setup.pipeline
     pipeline = revise(original, overrides)
+    # Only one that the caller names is run: a recording may come from anyone.
+    stored_output = bool(original.prior.predictor) and "prior.predictor" not in (overrides or {})
+    if stored_output and pipeline.prior.accuracy_m != original.prior.accuracy_m:
+        raise InputError(
+            f"{path} holds the predictor's output for its own prior.accuracy_m. To change that, name the "
+            "predictor again: --set prior.predictor=..."
+        )
     sent, modem = Modem(original.waveform), Modem(pipeline.waveform)
     if not np.array_equal(sent.frame((2, 1)).samples, modem.frame((2, 1)).samples):
         raise InputError(
@@ -99,6 +106,13 @@ def replay(
                     f"{path} is damaged: the decision or the gains of trial {first.trial} do not fit its "
                     f"{beams} beams. Restore it from a copy."
                 )
+            if stored_output:
+                if len(first.predicted) != beams or not any(first.predicted):
+                    raise InputError(
+                        f"{path} is damaged: trial {first.trial} lacks the predictor's output for its "
+                        f"{beams} beams. Restore it from a copy."
+                    )
+                engine.prior.recall(np.array(first.predicted, "<u4").tobytes())
             situation = Situation(first.new_drive, first.elapsed_s, first.accuracy_m)
             belief = engine.believe(first.trial, first.features, first.snr_db, situation)
             if first.time:

@@ -14,7 +14,7 @@ from hil.config.setup import Setup
 from hil.engine.alignment import Engine
 from hil.engine.snr_estimate import SnrEstimate
 from hil.errors import HilError, HilWarning, InputError, RunError, explain, warn
-from hil.experiment.policy import class_of, warn_if_no_drives
+from hil.experiment.policy import class_of, predictor_code, warn_if_no_drives
 from hil.experiment.provenance import warn_of_training_data
 from hil.link.peers import Peers
 from hil.phy.noise_watch import DISTURBED, NoiseWatch
@@ -49,11 +49,12 @@ def run_loop(job: RunJob, backend: Backend, peers: Peers, observer: Observer) ->
         if resumed and not job.resume:
             raise InputError(f"{folder} already holds a run, which is never overwritten.")
         engine = stack.enter_context(Engine.open(pipeline))
+        engine.prior.prepare()
         warn_if_no_drives(pipeline)
         scorer = open_scorer(setup, backend)
         if pipeline.scoring.method != "none" and (world := backend.world()) is not None:
             warn_of_training_data(pipeline, world)
-        code = fingerprint(class_of(pipeline))
+        code = {"policy": fingerprint(class_of(pipeline)), "predictor": predictor_code(pipeline)}
         estimate = SnrEstimate(pipeline) if pipeline.snr_source == "estimated" else None
         noise = _noise_watch(setup)
         progress = (
@@ -83,7 +84,9 @@ def run_loop(job: RunJob, backend: Backend, peers: Peers, observer: Observer) ->
         writer = stack.enter_context(closing(RunWriter(folder, setup, launch)))
         save = partial(_save_state, launch, writer, peers, noise, progress)
         with _ending(launch, writer, peers, save):
-            writer.set_fact("policy_code", code)
+            writer.set_fact("policy_code", code["policy"])
+            if code["predictor"]:
+                writer.set_fact("predictor_code", code["predictor"])
             peers.on_change = save
             seal_parts(folder)
             recorder = stack.enter_context(closing(Recorder(folder)))
@@ -182,7 +185,7 @@ def _restore_progress(
     estimate: SnrEstimate | None,
     noise: NoiseWatch | None,
     scorer: Scorer,
-    code: str,
+    code: dict[str, str],
 ) -> RunProgress:
     """Replays the stored outcomes, so that the SNR estimate and whatever learns regain their state."""
     progress = RunProgress(job.setup.pipeline.period_s)
@@ -197,7 +200,8 @@ def _restore_progress(
                 f"{job.setup.pipeline.impairments.noise_recording} is not the noise recording that {job.out} "
                 "began with. Restore it, or start a new run."
             )
-        _check_policy_code(job, store, code)
+        _check_code(job, store, "policy", job.setup.pipeline.policy, code["policy"])
+        _check_code(job, store, "predictor", job.setup.pipeline.prior.predictor, code["predictor"])
         [(last_drive,)] = store.query("SELECT max(drive) FROM trials")
         stored = len(store)
         for row, detail in store.trials():
@@ -209,7 +213,9 @@ def _restore_progress(
             progress.lock = detail.lock
             forgotten = engine.forgets and (last_drive is None or row.drive != last_drive)
             if engine.learns and row.failure is None and not forgotten:
+                engine.prior.recall(detail.predicted)
                 engine.learn(outcome_of(row, detail))
+        engine.prior.recall(b"")
         if noise:
             noise.warned = any(
                 text.startswith(DISTURBED) for each in store.sittings() for text in each.warnings
@@ -224,17 +230,16 @@ def _add_to_estimate(estimate: SnrEstimate, detail: Detail, beams: int) -> None:
     estimate.add(prior, ((each.schedule, each.measurement) for each in detail.rounds))
 
 
-def _check_policy_code(job: RunJob, store: RunStore, code: str) -> None:
+def _check_code(job: RunJob, store: RunStore, kind: str, name: str | None, code: str) -> None:
     """A run that holds no fingerprint, or no trial, goes on with any code."""
-    if store.fact("policy_code") in ("", code) or not len(store):
+    if store.fact(f"{kind}_code") in ("", code) or not len(store):
         return
-    name = job.setup.pipeline.policy
     if not job.allow_changed_policy:
         raise InputError(
-            f"The code of the policy {name} has changed since {job.out} began. Restore it, start a new run, "
+            f"The code of the {kind} {name} has changed since {job.out} began. Restore it, start a new run, "
             "or go on with --resume --allow-changed-policy."
         )
-    warnings.warn(f"The code of the policy {name} changed at trial {len(store)}.", HilWarning, stacklevel=1)
+    warnings.warn(f"The code of the {kind} {name} changed at trial {len(store)}.", HilWarning, stacklevel=1)
 
 
 @contextmanager

@@ -14,6 +14,7 @@ from hil.prior.adaptation.evidence import Assessor
 from hil.prior.adaptation.fine_tuning import FineTuner
 from hil.prior.base import Prior
 from hil.prior.known import TablePrior
+from hil.prior.predictors.predicted import PredictorPrior
 from hil.prior.probabilities import beliefs_from, quantise, total
 from hil.prior.trained import ModelPrior
 
@@ -50,7 +51,7 @@ class AdaptingPrior(Prior):
 
     def __init__(
         self,
-        frozen: ModelPrior | TablePrior,
+        frozen: ModelPrior | TablePrior | PredictorPrior,
         settings: Adaptation,
         *,
         seed: int,
@@ -66,9 +67,10 @@ class AdaptingPrior(Prior):
         self._bandit = Bandit(frozen, self._settings.step, order)
         self._tuner: FineTuner | None = None
         if self._settings.method == "fine-tune":
-            if isinstance(frozen, TablePrior):
+            if not isinstance(frozen, ModelPrior):
+                kind = "a table" if isinstance(frozen, TablePrior) else "your own predictor"
                 raise InputError(
-                    "prior.adaptation.method is fine-tune, which trains a model, but the prior is a table. "
+                    f"prior.adaptation.method is fine-tune, which trains a model, but the prior is {kind}. "
                     "Use `bandit`, or give a model with --model."
                 )
             self._tuner = FineTuner(frozen.model, self._settings, self._seed)
@@ -76,6 +78,16 @@ class AdaptingPrior(Prior):
         """The fine-tuned network's share of the belief."""
         self._latest: _Prediction | None = None
         self._block, self._uniforms = -1, np.empty((0, 3))
+
+    @property
+    def predicted(self) -> bytes:
+        return self._frozen.predicted
+
+    def recall(self, predicted: bytes) -> None:
+        self._frozen.recall(predicted)
+
+    def prepare(self) -> None:
+        self._frozen.prepare()
 
     def allow_for(self, accuracy_m: float | None) -> None:
         """A fine-tuned network learns from the reported positions, errors and all."""
@@ -109,6 +121,8 @@ class AdaptingPrior(Prior):
             self._tuner.close()
 
     def _predict(self, trial: int, features: Floats) -> _Prediction:
+        if isinstance(self._frozen, PredictorPrior):
+            self._frozen.turn_to(np.array([trial]))
         context = self._bandit.context(features)
         corrected = self._bandit.correct(context)
         if self._tuner is None:

@@ -14,6 +14,7 @@ import numpy as np
 
 from hil.exact.arrays import Floats, Ints
 from hil.prior.known import TablePrior
+from hil.prior.predictors.predicted import PredictorPrior
 from hil.prior.probabilities import row_sums, total
 from hil.prior.trained import ModelPrior
 
@@ -39,7 +40,9 @@ class Context(NamedTuple):
 class Bandit:
     """Each context holds a running mean of the posterior probability of each arm (online EM)."""
 
-    def __init__(self, frozen: ModelPrior | TablePrior, step: float, order: Ints | None = None) -> None:
+    def __init__(
+        self, frozen: ModelPrior | TablePrior | PredictorPrior, step: float, order: Ints | None = None
+    ) -> None:
         """`order` (B,) lists the beams by direction, if their numbers do not."""
         self._frozen, self._arms = frozen, np.arange(frozen.beams)
         self._order = self._arms if order is None else order

@@ -1,0 +1,113 @@
+"""Beliefs from a user's predictor."""
+
+from collections.abc import Callable
+from functools import cached_property, partial
+
+import numpy as np
+
+from hil.config.pipeline import Pipeline
+from hil.errors import InputError
+from hil.exact.arrays import Floats, Ints
+from hil.kernels.constants import PROBABILITY_STEPS
+from hil.policies.interface import Beliefs
+from hil.prior.base import Prior
+from hil.prior.inputs import POSITION
+from hil.prior.model import Model
+from hil.prior.position_error import averaged
+from hil.prior.predictors.loading import Predictor, RowFiles
+from hil.prior.probabilities import beliefs_from
+from hil.routes.fitting import routes_of_bank
+
+FilesOf = Callable[[Ints, Floats], RowFiles]
+"""The files of trials (T,), in which the UE reported the features (T, F)."""
+
+
+class PredictorPrior(Prior):
+    """The predictor's output under a threshold. Of a `model`, all is used but its network."""
+
+    def __init__(self, pipeline: Pipeline, model: Model | None, files_of: FilesOf | None = None) -> None:
+        settings = self._settings = pipeline.prior
+        self.beams, self.threshold = pipeline.codebook().beams, settings.threshold or 0.0
+        self._timeout_s, self._files_of = pipeline.recovery.policy_timeout_s, files_of
+        self._inputs = model.inputs if model else None
+        if model and model.profiles:
+            self.profiles = model.profiles
+            self.routes = model.routes or routes_of_bank(model.profiles, model.inputs.position_frame)
+        if settings.accuracy_m and POSITION in settings.features and model is None:
+            raise InputError(
+                "prior.accuracy_m averages the predictor over nearby positions, for which it needs their "
+                "units and the training area. Write them with `hil train DATASET --predictor ... --out FILE` "
+                "and add --model FILE, or remove prior.accuracy_m."
+            )
+        self._accuracy_m: float | None = None
+        self._trials = np.zeros(0, dtype=np.int64)
+        self._latest: Floats | None = None
+        self._recalled: Floats | None = None
+
+    @cached_property
+    def _predictor(self) -> Predictor:
+        """Loaded on first use, which in a replay never comes."""
+        assert self._settings.predictor is not None
+        predictor = Predictor(self._settings.predictor, self.beams, self._timeout_s)
+        if predictor.takes_files and self._settings.accuracy_m:
+            raise InputError(
+                f"The predictor {predictor.name} takes files, which exist only for the reported position, so "
+                "it cannot be averaged over nearby ones. Remove prior.accuracy_m."
+            )
+        return predictor
+
+    def prepare(self) -> None:
+        _ = self._predictor
+
+    @property
+    def reads_files(self) -> bool:
+        return self._predictor.takes_files
+
+    @property
+    def predicted(self) -> bytes:
+        if self._latest is None:
+            return b""
+        return np.rint(self._latest[-1] * PROBABILITY_STEPS).astype("<u4").tobytes()
+
+    def recall(self, predicted: bytes) -> None:
+        self._recalled = np.frombuffer(predicted, "<u4")[None] / PROBABILITY_STEPS if predicted else None
+
+    def allow_for(self, accuracy_m: float | None) -> None:
+        self._accuracy_m = accuracy_m
+
+    def turn_to(self, trials: Ints) -> None:
+        """Say which trials the next `probabilities` are for."""
+        self._trials = trials
+
+    def probabilities(self, features: Floats) -> Floats:
+        self._latest = self._predict(features) if self._recalled is None else self._recalled
+        return self._latest
+
+    def beliefs(self, trials: Ints, features: Floats, snr_db: Floats) -> Beliefs:
+        self.turn_to(trials)
+        return beliefs_from(self.probabilities(features), self.threshold, snr_db, features)
+
+    def _predict(self, features: Floats) -> Floats:
+        if self.reads_files:
+            if self._files_of is None:
+                raise InputError(f"The predictor {self._predictor.name} takes files, and here are none.")
+            return self._predictor(features, self._files_of(self._trials, features))
+        inputs = self._inputs
+        if not (self._accuracy_m and inputs and inputs.position_frame):
+            return self._predictor(features)
+        rows = (
+            averaged(partial(self._around, row), self.beams, inputs, inputs.normalise(row), self._accuracy_m)
+            for row in features[:, None]
+        )
+        return np.concatenate(list(rows))
+
+    def _around(self, reported: Floats, normalised: Floats) -> Floats:
+        """The predictor's output for one report (1, F), moved to each of these normalised positions."""
+        inputs = self._inputs
+        assert inputs is not None and inputs.position_frame is not None
+        first, metres_per_unit = inputs.position_frame
+        place = slice(first, first + 2)
+        moved_m = (normalised - inputs.normalise(reported))[:, place] * inputs.deviation[place]
+        features = np.repeat(reported, len(normalised), axis=0)
+        features[:, place] += moved_m / metres_per_unit
+        return self._predictor(features)
