@@ -7,18 +7,19 @@ import numpy as np
 from scipy.spatial import KDTree
 
 import hil
+from hil.radio.world import scenario_dataset
 
 
 class Neighbours:
     """hil makes one instance in each process that needs beliefs."""
 
-    def __init__(self, voters=40):
+    def __init__(self, voters: int = 40) -> None:
         pipeline = hil.resolve("street").pipeline
-        training, _ = hil.load_dataset("street").split()  # never learn from the test scenes
+        training, _ = scenario_dataset(pipeline).split()  # never learn from the test scenes
         self.tree, self.voters = KDTree(training.positions), voters
         self.votes = np.eye(training.beams)[training.best_beams(pipeline.codebook())]
 
-    def predict(self, features):
+    def predict(self, features: np.ndarray) -> np.ndarray:
         """From positions (T, 2) to the probability (T, B) that each beam is the best."""
         _, nearest = self.tree.query(features, self.voters)
         return self.votes[nearest].mean(axis=1)

@@ -72,7 +72,8 @@ def test_a_model_beside_it_lends_profiles_routes_and_the_area(wrapped):
 
 def test_every_kind_of_policy_works_with_no_model(wrapped):
     policies = ["prior-aware", "top-2", "bayes", "adaptive", "track", "kalman", "hiepm"]
-    found = hil.sweep("drive", predictor=wrapped, policies=policies, snr_db=0, trials=20, workers=1)
+    with pytest.warns(hil.HilWarning, match="not averaged over nearby positions"):
+        found = hil.sweep("drive", predictor=wrapped, policies=policies, snr_db=0, trials=20, workers=1)
     assert all(row.mean_gain > 0.4 and not row.model for row in found.rows)
 
 
@@ -192,13 +193,11 @@ def test_a_hang_is_given_up(wrapped):
         predictor(FEATURES)
 
 
-@pytest.mark.parametrize(
-    ("keys", "message"),
-    [
-        ({"prior.accuracy_m": 2}, "units and the training area"),
-        ({"prior.adaptation.method": "fine-tune"}, "bandit"),
-    ],
-)
-def test_what_needs_a_model_is_refused(wrapped, keys, message):
-    with pytest.raises(InputError, match=message):
-        run("run", predictor=wrapped, overrides=keys)
+def test_fine_tuning_is_refused(wrapped):
+    with pytest.raises(InputError, match="your own predictor. Use `bandit`"):
+        run("run", predictor=wrapped, overrides={"prior.adaptation.method": "fine-tune"})
+
+
+def test_the_example_learns_the_street_in_separate_processes():
+    example = Path(__file__).parents[2] / "examples" / "own_predictor.py"
+    assert hil.run(out="run", predictor=f"{example}:Neighbours", snr_db=0, trials=30).mean_gain > 0.8

@@ -60,9 +60,9 @@ def without_tensor(returned: Any) -> Any:
 def _of_module(module: Any, torch: Any) -> Callable[..., Any]:
     weights = next((each for each in module.parameters() if each.is_floating_point()), torch.empty(0))
 
-    def forward(features: Floats, **files: Any) -> Any:
+    def forward(features: Floats, **more: Any) -> Any:
         with torch.no_grad():
-            return module(torch.as_tensor(features, dtype=weights.dtype, device=weights.device), **files)
+            return module(torch.as_tensor(features, dtype=weights.dtype, device=weights.device), **more)
 
     return (
         (lambda features, files: forward(features, files=files)) if takes_files(module.forward) else forward

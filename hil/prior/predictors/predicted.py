@@ -6,7 +6,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from hil.config.pipeline import Pipeline
-from hil.errors import InputError
+from hil.errors import InputError, warn
 from hil.exact.arrays import Floats, Ints
 from hil.kernels.constants import PROBABILITY_STEPS
 from hil.policies.interface import Beliefs
@@ -33,13 +33,8 @@ class PredictorPrior(Prior):
         if model and model.profiles:
             self.profiles = model.profiles
             self.routes = model.routes or routes_of_bank(model.profiles, model.inputs.position_frame)
-        if settings.accuracy_m and POSITION in settings.features and model is None:
-            raise InputError(
-                "prior.accuracy_m averages the predictor over nearby positions, for which it needs their "
-                "units and the training area. Write them with `hil train DATASET --predictor ... --out FILE` "
-                "and add --model FILE, or remove prior.accuracy_m."
-            )
         self._accuracy_m: float | None = None
+        self._warned = False
         self._trials = np.zeros(0, dtype=np.int64)
         self._latest: Floats | None = None
         self._recalled: Floats | None = None
@@ -48,13 +43,7 @@ class PredictorPrior(Prior):
     def _predictor(self) -> Predictor:
         """Loaded on first use, which in a replay never comes."""
         assert self._settings.predictor is not None
-        predictor = Predictor(self._settings.predictor, self.beams, self._timeout_s)
-        if predictor.takes_files and self._settings.accuracy_m:
-            raise InputError(
-                f"The predictor {predictor.name} takes files, which exist only for the reported position, so "
-                "it cannot be averaged over nearby ones. Remove prior.accuracy_m."
-            )
-        return predictor
+        return Predictor(self._settings.predictor, self.beams, self._timeout_s)
 
     def prepare(self) -> None:
         _ = self._predictor
@@ -88,6 +77,8 @@ class PredictorPrior(Prior):
         return beliefs_from(self.probabilities(features), self.threshold, snr_db, features)
 
     def _predict(self, features: Floats) -> Floats:
+        if self._accuracy_m and (self.reads_files or self._inputs is None):
+            self._warn_not_averaged()
         if self.reads_files:
             if self._files_of is None:
                 raise InputError(f"The predictor {self._predictor.name} takes files, and here are none.")
@@ -100,6 +91,20 @@ class PredictorPrior(Prior):
             for row in features[:, None]
         )
         return np.concatenate(list(rows))
+
+    def _warn_not_averaged(self) -> None:
+        if self._warned or POSITION not in self._settings.features:
+            return
+        self._warned = True
+        reason = (
+            "its files exist only for the reported one."
+            if self.reads_files
+            else "that needs their units and the training area. Write those with `hil train DATASET "
+            "--predictor ... --out FILE`, and add --model FILE."
+        )
+        warn(
+            f"prior.accuracy_m reaches the policy, but the predictor is not averaged over nearby positions: {reason}"
+        )
 
     def _around(self, reported: Floats, normalised: Floats) -> Floats:
         """The predictor's output for one report (1, F), moved to each of these normalised positions."""
