@@ -13,7 +13,7 @@ from hil.engine.scoring import Results
 from hil.engine.timing import RoundTimes
 from hil.errors import InputError
 from hil.experiment.policy import open_policy
-from hil.experiment.row_files import row_files
+from hil.experiment.predictor_data import ScenarioData
 from hil.policies.feedback import BeamReport, fed_back, feedback_bits_of_each, rounds_fed_back
 from hil.policies.guard import GuardedPolicy
 from hil.policies.inputs import unchecked
@@ -75,7 +75,7 @@ class Engine:
     @classmethod
     def open(cls, pipeline: Pipeline) -> Self:
         """With a prior of its own, which leaving the `with` block closes."""
-        prior = open_prior(pipeline, files_of=row_files(pipeline))
+        prior = open_prior(pipeline, data=ScenarioData(pipeline))
         try:
             return cls(prior, open_policy(pipeline, prior), pipeline.seed)
         except BaseException:

@@ -37,8 +37,8 @@ class Prior(ABC):
     def recall(self, predicted: bytes) -> None:  # noqa: B027
         """Take this stored output in place of the predictor's, until the next call. Empty ends that."""
 
-    def prepare(self) -> None:  # noqa: B027
-        """Load now what the first belief would have to wait for."""
+    def prepare(self, *, on_bench: bool) -> None:  # noqa: B027
+        """Load now what the first belief would have to wait for. `on_bench`: positions are not simulated."""
 
     def allow_for(self, accuracy_m: float | None) -> None:  # noqa: B027
         """From now on, take each coordinate of a reported position to have this standard deviation."""

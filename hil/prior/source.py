@@ -8,13 +8,13 @@ from hil.prior.base import Prior
 from hil.prior.inputs import POSITION
 from hil.prior.known import TablePrior
 from hil.prior.model import Model, load_model
-from hil.prior.predictors.predicted import FilesOf, PredictorPrior
+from hil.prior.predictors.predicted import PredictorData, PredictorPrior
 from hil.prior.trained import ModelPrior
 
 
-def open_prior(pipeline: Pipeline, model: Model | None = None, files_of: FilesOf | None = None) -> Prior:
+def open_prior(pipeline: Pipeline, model: Model | None = None, data: PredictorData | None = None) -> Prior:
     """A new prior, to be closed after use. `model` stands in for the file that `prior.model` names."""
-    frozen = _frozen(pipeline, model, files_of)
+    frozen = _frozen(pipeline, model, data)
     adaptation = pipeline.prior.adaptation
     if adaptation.method == "off":
         return frozen
@@ -30,7 +30,7 @@ def open_prior(pipeline: Pipeline, model: Model | None = None, files_of: FilesOf
 
 
 def _frozen(
-    pipeline: Pipeline, model: Model | None, files_of: FilesOf | None
+    pipeline: Pipeline, model: Model | None, data: PredictorData | None
 ) -> ModelPrior | TablePrior | PredictorPrior:
     settings = pipeline.prior
     if model is None and settings.model is not None:
@@ -38,7 +38,7 @@ def _frozen(
     if model is not None:
         _check_fit(model, pipeline)
     if settings.predictor:
-        return PredictorPrior(pipeline, model, files_of)
+        return PredictorPrior(pipeline, model, data)
     if model is not None:
         if model.training.epochs == 0:
             raise InputError(

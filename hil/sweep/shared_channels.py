@@ -13,7 +13,7 @@ from hil.engine.ranking import likeliest_beams
 from hil.engine.scoring import TrueGains
 from hil.exact import maths
 from hil.exact.arrays import Bools, Complexes, Floats, Ints
-from hil.experiment.row_files import row_files
+from hil.experiment.predictor_data import ScenarioData
 from hil.method.detector import slot_powers
 from hil.policies.interface import Beliefs, Policy, Schedules
 from hil.policies.values import RANKED, Situation, first_random_key
@@ -33,7 +33,7 @@ class SharedChannels:
     def __init__(self, pipeline: Pipeline, wide: bool) -> None:
         self.pipeline = pipeline
         self.prior = open_prior(
-            revise(pipeline, {"prior.adaptation.method": "off"}), files_of=row_files(pipeline)
+            revise(pipeline, {"prior.adaptation.method": "off"}), data=ScenarioData(pipeline)
         )
         self.accuracy_m = pipeline.prior.accuracy_given(pipeline.scenario.gps_error_m)
         self.prior.allow_for(self.accuracy_m)

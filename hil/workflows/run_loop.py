@@ -49,7 +49,7 @@ def run_loop(job: RunJob, backend: Backend, peers: Peers, observer: Observer) ->
         if resumed and not job.resume:
             raise InputError(f"{folder} already holds a run, which is never overwritten.")
         engine = stack.enter_context(Engine.open(pipeline))
-        engine.prior.prepare()
+        engine.prior.prepare(on_bench=setup.positions is not None)
         warn_if_no_drives(pipeline)
         scorer = open_scorer(setup, backend)
         if pipeline.scoring.method != "none" and (world := backend.world()) is not None:

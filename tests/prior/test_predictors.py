@@ -9,8 +9,10 @@ import pytest
 import hil
 from hil.errors import InputError, RunError
 from hil.experiment.in_memory import predictor_name
+from hil.experiment.predictor_data import ScenarioData
 from hil.prior.model import load_model
 from hil.prior.predictors.loading import Predictor, predictor_fingerprint
+from hil.prior.source import open_prior
 from hil.store.reader import RunStore
 
 STREET = hil.resolve("street").pipeline.prior.model
@@ -63,18 +65,36 @@ def test_a_model_beside_it_lends_profiles_routes_and_the_area(wrapped):
     def rows(out, **keywords):
         policies, keys = ["prior-aware", "adaptive", "track"], AS_OURS | {"prior.accuracy_m": 2.0}
         found = hil.sweep(
-            out=out, policies=policies, snr_db=-14, trials=12, workers=1, overrides=keys, **keywords
+            out=out,
+            pipeline="drive",
+            policies=policies,
+            snr_db=-14,
+            trials=12,
+            workers=1,
+            overrides=keys,
+            **keywords,
         )
         return [row.mean_gain for row in found.rows]
 
-    assert rows("theirs", predictor=wrapped, model=STREET) == pytest.approx(rows("ours"))
+    assert rows("theirs", predictor=wrapped, model=STREET) == pytest.approx(rows("ours", model=STREET))
 
 
 def test_every_kind_of_policy_works_with_no_model(wrapped):
-    policies = ["prior-aware", "top-2", "bayes", "adaptive", "track", "kalman", "hiepm"]
+    policies = ["prior-aware", "top-2", "bayes", "adaptive", "track", "kalman", "halving"]
+    found = hil.sweep("drive", predictor=wrapped, policies=policies, snr_db=0, trials=20, workers=1)
+    ours = hil.sweep("drive", "ours", model=STREET, policies="top-2", snr_db=0, trials=20, workers=1)
+    assert all(row.mean_gain > 0.25 and not row.model for row in found.rows)
+    # Both are averaged over the GPS error, within the same street.
+    assert found.rows[1].mean_gain == pytest.approx(ours.rows[0].mean_gain, abs=0.05)
+
+
+def test_on_a_bench_the_scenario_s_area_is_not_trusted(wrapped):
+    pipeline = hil.resolve("drive", predictor=wrapped).pipeline
+    prior, place = open_prior(pipeline, data=ScenarioData(pipeline)), np.array([[48.1, 11.6]])
+    prior.prepare(on_bench=True)
+    prior.allow_for(3.0)
     with pytest.warns(hil.HilWarning, match="not averaged over nearby positions"):
-        found = hil.sweep("drive", predictor=wrapped, policies=policies, snr_db=0, trials=20, workers=1)
-    assert all(row.mean_gain > 0.4 and not row.model for row in found.rows)
+        assert np.array_equal(prior.probabilities(place), load_model(STREET).probabilities(place))
 
 
 def test_a_replay_needs_no_predictor(wrapped):
@@ -194,7 +214,7 @@ def test_a_hang_is_given_up(wrapped):
 
 
 def test_fine_tuning_is_refused(wrapped):
-    with pytest.raises(InputError, match="your own predictor. Use `bandit`"):
+    with pytest.raises(InputError, match=r"your own predictor\. Use `bandit`"):
         run("run", predictor=wrapped, overrides={"prior.adaptation.method": "fine-tune"})
 
 

@@ -86,8 +86,8 @@ class AdaptingPrior(Prior):
     def recall(self, predicted: bytes) -> None:
         self._frozen.recall(predicted)
 
-    def prepare(self) -> None:
-        self._frozen.prepare()
+    def prepare(self, *, on_bench: bool) -> None:
+        self._frozen.prepare(on_bench=on_bench)
 
     def allow_for(self, accuracy_m: float | None) -> None:
         """A fine-tuned network learns from the reported positions, errors and all."""

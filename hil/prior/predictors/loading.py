@@ -23,6 +23,11 @@ from hil.prior.predictors.onnx_file import OnnxPredictor
 RowFiles = Sequence[dict[str, str]]
 """For each sample, column -> the path of the file that its row names."""
 
+NO_FILES = (
+    "The predictor takes `files`, and this data names none. Use an unpacked DeepSense folder as the dataset, "
+    "or remove that parameter. On radios, supply what a camera sees as a feature."
+)
+
 _KIND = "predictor"
 _PICKLES = (".pt", ".pth", ".ckpt", ".pkl", ".pickle", ".joblib")
 _WEIGHTS = (*_PICKLES, ".onnx", ".safetensors", ".npz", ".npy", ".h5", ".keras", ".model")

@@ -1,7 +1,7 @@
 """Beliefs from a user's predictor."""
 
-from collections.abc import Callable
 from functools import cached_property, partial
+from typing import Protocol
 
 import numpy as np
 
@@ -11,25 +11,30 @@ from hil.exact.arrays import Floats, Ints
 from hil.kernels.constants import PROBABILITY_STEPS
 from hil.policies.interface import Beliefs
 from hil.prior.base import Prior
-from hil.prior.inputs import POSITION
+from hil.prior.inputs import POSITION, Inputs
 from hil.prior.model import Model
 from hil.prior.position_error import averaged
-from hil.prior.predictors.loading import Predictor, RowFiles
+from hil.prior.predictors.loading import NO_FILES, Predictor, RowFiles
 from hil.prior.probabilities import beliefs_from
 from hil.routes.fitting import routes_of_bank
 
-FilesOf = Callable[[Ints, Floats], RowFiles]
-"""The files of trials (T,), in which the UE reported the features (T, F)."""
+
+class PredictorData(Protocol):
+    def files(self, trials: Ints, features: Floats) -> RowFiles:
+        """Those of trials (T,), in which the UE reported the features (T, F)."""
+
+    def inputs(self) -> Inputs | None:
+        """The units and the range of the training scenes' features, if there are such scenes."""
 
 
 class PredictorPrior(Prior):
     """The predictor's output under a threshold. Of a `model`, all is used but its network."""
 
-    def __init__(self, pipeline: Pipeline, model: Model | None, files_of: FilesOf | None = None) -> None:
+    def __init__(self, pipeline: Pipeline, model: Model | None, data: PredictorData | None = None) -> None:
         settings = self._settings = pipeline.prior
         self.beams, self.threshold = pipeline.codebook().beams, settings.threshold or 0.0
-        self._timeout_s, self._files_of = pipeline.recovery.policy_timeout_s, files_of
-        self._inputs = model.inputs if model else None
+        self._timeout_s, self._data = pipeline.recovery.policy_timeout_s, data
+        self._model, self._on_bench = model, False
         if model and model.profiles:
             self.profiles = model.profiles
             self.routes = model.routes or routes_of_bank(model.profiles, model.inputs.position_frame)
@@ -45,8 +50,16 @@ class PredictorPrior(Prior):
         assert self._settings.predictor is not None
         return Predictor(self._settings.predictor, self.beams, self._timeout_s)
 
-    def prepare(self) -> None:
-        _ = self._predictor
+    @cached_property
+    def _inputs(self) -> Inputs | None:
+        """The scenario says nothing of a bench's positions, not even whether they are metres or degrees."""
+        if self._model:
+            return self._model.inputs
+        return self._data.inputs() if self._data and not self._on_bench else None
+
+    def prepare(self, *, on_bench: bool) -> None:
+        self._on_bench = on_bench
+        _ = self._predictor, self._settings.accuracy_m and self._inputs
 
     @property
     def reads_files(self) -> bool:
@@ -80,10 +93,10 @@ class PredictorPrior(Prior):
         if self._accuracy_m and (self.reads_files or self._inputs is None):
             self._warn_not_averaged()
         if self.reads_files:
-            if self._files_of is None:
-                raise InputError(f"The predictor {self._predictor.name} takes files, and here are none.")
-            return self._predictor(features, self._files_of(self._trials, features))
-        inputs = self._inputs
+            if self._data is None:
+                raise InputError(NO_FILES)
+            return self._predictor(features, self._data.files(self._trials, features))
+        inputs = self._inputs if self._accuracy_m else None
         if not (self._accuracy_m and inputs and inputs.position_frame):
             return self._predictor(features)
         rows = (
@@ -103,7 +116,8 @@ class PredictorPrior(Prior):
             "--predictor ... --out FILE`, and add --model FILE."
         )
         warn(
-            f"prior.accuracy_m reaches the policy, but the predictor is not averaged over nearby positions: {reason}"
+            "prior.accuracy_m reaches the policy, but the predictor is not averaged over nearby "
+            f"positions: {reason}"
         )
 
     def _around(self, reported: Floats, normalised: Floats) -> Floats:
