@@ -16,7 +16,7 @@ class OnnxPredictor:
 
     def __init__(self, path: Path) -> None:
         try:
-            import onnxruntime
+            import onnxruntime  # type: ignore[import-untyped]
         except ImportError:
             raise InputError(f"{path} needs onnxruntime: pip install 'hil-testbed[onnx]'.") from None
         options = onnxruntime.SessionOptions()
