@@ -4,6 +4,7 @@ The mean of r pilots on beam c is sqrt(rho) h^H f_c plus noise of power 1 / r, s
 """
 
 from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 
@@ -54,13 +55,20 @@ class DrawnPilots:
         return measure
 
     def probe_all(self) -> Callable[[Schedules], Measurements]:
+        return partial(self.probe_some(), slice(None))
+
+    def probe_some(self) -> Callable[[slice | Ints, Schedules], Measurements]:
+        """Carries out the next round of some distinct rows, so that trials need not keep in step."""
         count, size = len(self._batch.trials), self._batch.responses.shape[1]
         seen, rounds = np.zeros((count, size), dtype=np.int32), np.zeros(count, dtype=np.int64)
 
-        def measure(schedules: Schedules) -> Measurements:
-            amplitudes = self._round_amplitudes(slice(None), rounds)
-            averages = np.concatenate([*self._draw(amplitudes, schedules, _count_looks(seen, schedules))])
-            np.add(rounds, schedules.repetitions[:, 0] > 0, out=rounds)
+        def measure(rows: slice | Ints, schedules: Schedules) -> Measurements:
+            amplitudes, counts = self._round_amplitudes(rows, rounds[rows]), seen[rows]
+            looks, chosen = _count_looks(counts, schedules), None
+            if not isinstance(rows, slice):  # `counts` is then a copy
+                seen[rows], chosen = counts, rows
+            averages = np.concatenate([*self._draw(amplitudes, schedules, looks, chosen)])
+            rounds[rows] += schedules.repetitions[:, 0] > 0
             return Measurements(averages, detector.strongest(averages))
 
         return measure
@@ -70,31 +78,34 @@ class DrawnPilots:
         parts = self._draw(self._amplitudes, schedules, None)
         return np.concatenate([leading(detector.slot_powers(averages), places) for averages in parts])
 
-    def _round_amplitudes(self, rows: slice, rounds: Ints | int) -> np.ndarray:
+    def _round_amplitudes(self, rows: slice | Ints, rounds: Ints | int) -> np.ndarray:
         """sqrt(rho) for each trial. Unless rounds are coherent, it has a random phase for each round."""
         if self._coherent:
             return self._amplitudes[rows]
         turns = streams.uniforms(self._seed, "sweep phase", (self._batch.trials[rows] << 21) + rounds)
         return self._amplitudes[rows] * maths.phasor(turns[:, 0])
 
-    def _draw(self, amplitudes: np.ndarray, schedules: Schedules, looks: Ints | None) -> Iterator[Complexes]:
-        """The averages, for as many trials at a time as fit the CPU's cache."""
+    def _draw(
+        self, amplitudes: np.ndarray, schedules: Schedules, looks: Ints | None, chosen: Ints | None = None
+    ) -> Iterator[Complexes]:
+        """The averages of all rows or the `chosen` ones, as many at a time as fit the CPU's cache."""
         batch = self._batch
         (count, slots), (_, size, subcarriers) = schedules.beams.shape, batch.responses.shape
         responses = batch.responses.reshape(-1, subcarriers)
         step = max(1, _CACHED_VALUES // (slots * subcarriers))
         for start in range(0, count, step):
-            rows = slice(start, start + step)
-            beams, repetitions = schedules.beams[rows], schedules.repetitions[rows]
+            part = slice(start, start + step)
+            rows = part if chosen is None else chosen[part]
+            beams, repetitions = schedules.beams[part], schedules.repetitions[part]
             padded = repetitions[:, -1].min() == 0
             power = 1.0 / (np.maximum(repetitions, 1) if padded else repetitions)
             if self._moving:
                 averages = self._moving.next_round(rows, beams, repetitions)
             else:
-                averages = responses.take(batch.truth.rows[rows, None] * size + beams, axis=0)
-            averages = _scaled(averages, amplitudes[rows, None, None])
+                averages = responses.take(batch.truth.rows[rows][:, None] * size + beams, axis=0)
+            averages = _scaled(averages, amplitudes[part, None, None])
             averages += batch.noise.part(rows).draw(
-                beams, None if looks is None else looks[rows], power, subcarriers
+                beams, None if looks is None else looks[part], power, subcarriers
             )
             if padded:
                 averages[repetitions == 0] = 0

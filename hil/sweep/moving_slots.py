@@ -28,7 +28,7 @@ class MovingSlots:
         self._spent_s = np.zeros(len(batch.trials))
         self._removed_hz = batch.main_shifts_hz if corrects_shift(pipeline.waveform) else self._spent_s.copy()
 
-    def next_round(self, rows: slice, beams: Ints, repetitions: Ints) -> Complexes:
+    def next_round(self, rows: slice | Ints, beams: Ints, repetitions: Ints) -> Complexes:
         """(T, S, K) averages without noise, at an SNR of 1. A slot with no pilots is padding."""
         layout, rate_hz, used = self._layout, self._rate_hz, repetitions > 0
         pilots = repetitions * layout.symbol
@@ -40,7 +40,7 @@ class MovingSlots:
         self._spent_s[rows] += used[:, 0] * ((ends[:, -1] + silences) / rate_hz + self._cost_s)
 
         responses, doppler_hz = self._batch.world.paths_at(self._batch.samples[rows], middle_s, beams)
-        removed_hz = self._removed_hz[rows, None]
+        removed_hz = self._removed_hz[rows][:, None]
         left_hz = (doppler_hz - removed_hz)[:, :, None]
         turns = maths.phasor(left_hz * from_middle_s[:, None] - (removed_hz * middle_s[:, None])[:, None])
         kept = _sinc(left_hz * (pilots / rate_hz)[:, None])

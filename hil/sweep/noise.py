@@ -29,7 +29,7 @@ class PilotNoise:
     def of(cls, seed: int, trials: Ints) -> "PilotNoise":
         return cls((streams.uniforms(seed, "sweep noise", trials) * (1 << 63)).astype(np.uint64))
 
-    def part(self, rows: slice) -> "PilotNoise":
+    def part(self, rows: slice | Ints) -> "PilotNoise":
         return PilotNoise(self.starts[rows])
 
     def draw(self, beams: Ints, looks: Ints | None, power: Floats, subcarriers: int) -> Complexes:
