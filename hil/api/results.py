@@ -34,6 +34,15 @@ class RunResult(summary.Summary):
 
         return export(self)
 
+    def learnt_policy(self, *, allow_changed_policy: bool = False) -> Any:
+        """An instance of the run's learning policy, in the state that it ended with.
+
+        It learns again from every stored trial, so this runs the policy's code, as resuming does.
+        """
+        from hil.workflows.learnt_policy import learnt_policy
+
+        return learnt_policy(Path(self), allow_changed_policy=allow_changed_policy)
+
     def plot(self, kind: str | None = None, *, trial: int | None = None) -> "Figure":
         """One of `figures`: `gain-over-trials` (the default), `map`, `latency`, `alignment`, ..."""
         from hil.report import style

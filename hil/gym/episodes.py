@@ -10,7 +10,7 @@ from hil.config.loading import revise
 from hil.engine.delivery import DataTime
 from hil.engine.timing import RoundTimes
 from hil.exact.arrays import Bools, Floats, Ints
-from hil.gym.task import Task
+from hil.gym.task import AgentTask
 from hil.gym.view import NO_BEAM, AgentAlignments, Observations
 from hil.policies.feedback import fed_back
 from hil.policies.values import Beliefs, Schedules
@@ -42,7 +42,7 @@ class Stepped(NamedTuple):
 class Episodes:
     """Episodes are handed out in the order of a sweep's trials, to whichever row begins one."""
 
-    def __init__(self, task: Task, count: int) -> None:
+    def __init__(self, task: AgentTask, count: int) -> None:
         self._task, self._count = task, count
         self._times, self._data_time = RoundTimes.of(task.pipeline), DataTime.of(task.pipeline)
         self._alignments = AgentAlignments(task.view, task.conditions, count)
@@ -112,7 +112,7 @@ class Episodes:
         for block, part, trials in self._by_block(rows):
             told = block.beliefs
             beliefs = Beliefs(
-                *(each[trials] for each in (told.prior, told.raw_prior, told.snr_db, told.features))
+                told.prior[trials], told.raw_prior[trials], told.snr_db[trials], told.features[trials]
             )
             self._alignments.begin(part, beliefs, last_beams[np.searchsorted(rows, part)])
         self._spent_ns[rows] = 0

@@ -23,7 +23,7 @@ _CANDIDATES, _ROUNDS = 8, 2
 
 
 @dataclass(frozen=True)
-class Task:
+class AgentTask:
     channels: SharedChannels
     conditions: Conditions
     view: AgentView
@@ -51,7 +51,7 @@ def open_task(
     candidates: int | None = None,
     rounds: int | None = None,
     features: bool = False,
-) -> Task:
+) -> AgentTask:
     """The keywords up to `overrides` are those of `hil.run`.
 
     Args:
@@ -95,7 +95,7 @@ def open_task(
         actions=actions,
         features=channels.world.draw(np.arange(1)).features.shape[1] if features else 0,
     )
-    return Task(channels, conditions, view, reward)
+    return AgentTask(channels, conditions, view, reward)
 
 
 def _check_choice(name: str, value: Any, *choices: str) -> None:

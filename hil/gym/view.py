@@ -42,7 +42,7 @@ class AgentView:
     features: int
     """How many of the UE's features are observed: all, or none."""
 
-    def observation_space(self) -> spaces.Box:
+    def observation_space(self) -> spaces.Space[Any]:
         limits = np.repeat(
             np.array([_LIMIT, _FEATURE_LIMIT], np.float32),
             [_PER_CANDIDATE * self.candidates + _PER_ALIGNMENT, self.features],

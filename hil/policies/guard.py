@@ -69,6 +69,11 @@ class GuardedPolicy(Policy, _guard=True):
         vars(self)["learns"] = policy.learns or needs_order(cls)
         vars(self)["follows_drives"] = cls.follows_drives
 
+    @property
+    def own(self) -> Policy:
+        """The instance of the user's class."""
+        return self._policy
+
     def align(self, belief: Belief) -> Alignment:
         if self._single is None:
             return batching.as_batch_of_one(GuardedPolicy.align_many)(self, belief)

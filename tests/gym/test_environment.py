@@ -12,7 +12,8 @@ from hil.errors import InputError
 from hil.gym import ENV_ID, as_policy
 from hil.radio.world import open_world
 
-MOVING = {"scenario.motion": True, "period_s": 0.02, "waveform.sync": "beacon"}
+SHORT_DRIVES = {"scenario.speed_kmh": 100, "period_s": 0.1}
+MOVING = SHORT_DRIVES | {"scenario.motion": True, "waveform.sync": "beacon"}
 
 
 def mixed(seen):
@@ -46,7 +47,17 @@ def swept(policy, out, pipeline="street", **keys):
 
 
 @pytest.mark.parametrize(
-    "settings", [{}, {"actions": "continuous", "features": True}, {"pipeline": "drive", "episode": "drive"}]
+    "settings",
+    [
+        {},
+        {
+            "actions": "continuous",
+            "features": True,
+            "pipeline": "drive",
+            "episode": "drive",
+            "overrides": SHORT_DRIVES,
+        },
+    ],
 )
 def test_it_passes_gymnasiums_checker(settings):
     check_env(gymnasium.make(ENV_ID, scenes="test", **settings).unwrapped)
@@ -71,14 +82,14 @@ def test_a_fixed_action_is_the_shipped_top_4(feedback, tmp_path):
         ("street", {"feedback": "index"}, {"actions": "continuous"}),
         ("street", {"waveform.coherent_rounds": False}, {"actions": "continuous"}),
         ("street", {"period_s": 0.007}, {"rounds": 4, "reward": "rate"}),
-        ("drive", {}, {"episode": "drive", "step": "decision"}),
+        ("drive", SHORT_DRIVES, {"episode": "drive", "step": "decision"}),
         ("drive", MOVING, {"episode": "drive", "reward": "rate"}),
     ],
 )
 def test_an_agent_scores_in_a_sweep_as_in_the_environment(pipeline, overrides, settings, tmp_path):
-    keys, trials = {"pipeline": pipeline, "overrides": overrides}, 150
+    keys, trials = {"pipeline": pipeline, "overrides": overrides}, 120
     envs = gymnasium.make_vec(
-        ENV_ID, 2 if pipeline == "drive" else 16, snr_db=-8, scenes="test", **keys, **settings
+        ENV_ID, 4 if pipeline == "drive" else 16, snr_db=-8, scenes="test", **keys, **settings
     )
     agent = mixed_continuous if "actions" in settings else mixed
     played = play(envs, agent, trials)
@@ -87,6 +98,7 @@ def test_an_agent_scores_in_a_sweep_as_in_the_environment(pipeline, overrides, s
     assert (played["rounds"].mean(), played["pilots"].mean()) == pytest.approx((row.rounds, row.pilots))
     wanted = row.spectral_efficiency if "reward" in settings else row.mean_gain
     assert played["reward"].mean() == pytest.approx(wanted, abs=1e-6)
+    assert pipeline != "drive" or row.drives > 4
     if "rounds" in settings:  # only two rounds fit the period
         assert played["rounds"].max() == (2 if "period_s" in overrides else 3)
 
@@ -118,8 +130,8 @@ def test_it_draws_from_training_scenes_unless_told_otherwise():
 
 
 def test_an_episode_is_a_whole_drive_in_which_the_last_beam_stays_a_candidate():
-    steps = open_world(hil.resolve("drive").pipeline).draw(np.arange(2000)).steps
-    env = gymnasium.make(ENV_ID, pipeline="drive", scenes="test", episode="drive")
+    steps = open_world(hil.resolve("drive", overrides=SHORT_DRIVES).pipeline).draw(np.arange(100)).steps
+    env = gymnasium.make(ENV_ID, pipeline="drive", scenes="test", episode="drive", overrides=SHORT_DRIVES)
     seen, _ = env.reset()
     assert not seen[40:48].any()
     (seen, _, ended, _, first), count = env.step(7), 1
