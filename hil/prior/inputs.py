@@ -1,5 +1,6 @@
 """Scales the UE's side information into the network's inputs, and finds reports outside the training data."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -11,10 +12,13 @@ from hil.datasets.whole_features import POSITION as POSITION
 from hil.datasets.whole_features import feature_columns as feature_columns
 from hil.datasets.whole_features import plain_widths
 from hil.errors import InputError
+from hil.exact import streams
 from hil.exact.arrays import Floats
+from hil.kernels.constants import MAX_FAN_IN
 
 _AREA_MARGIN = 0.25  # of the training area's diagonal
 _LEAST_MARGIN_M = {True: 10.0, False: 1.0}  # for GPS, and for positions measured on a bench
+_CONDENSED_WIDTH = 768  # leaves the first layer room for an encoding of the position
 
 
 def column_names(features: Sequence[str], widths: Sequence[int] = ()) -> list[str]:
@@ -80,6 +84,53 @@ class Inputs:
         return feature_columns(self.features, self.widths)
 
     @cached_property
+    def fed_columns(self) -> dict[str, slice]:
+        """The same among the network's inputs. They differ if F is more than it can sum exactly."""
+        if len(self.mean) <= MAX_FAN_IN or not self.widths:
+            return self.columns
+        fitting = (
+            most
+            for most in range(_CONDENSED_WIDTH, 2, -1)
+            if np.minimum(self.widths, most).sum() <= _CONDENSED_WIDTH
+        )
+        return feature_columns(self.features, np.minimum(self.widths, next(fitting, 2)).tolist())
+
+    @cached_property
+    def fed_width(self) -> int:
+        return self.fed_columns[self.features[-1]].stop
+
+    @cached_property
+    def _signs(self) -> Floats:
+        """(F,) +1 or -1. Stored models depend on this stream."""
+        return np.where(
+            streams.uniforms(0, "condensed features", np.arange(len(self.mean)))[:, 0] < 0.5, -1.0, 1.0
+        )
+
+    def condense(self, normalised: Floats) -> Floats:
+        """(T, `fed_width`) inputs for the network, from (T, F).
+
+        An array that is too wide for W inputs becomes a count sketch: input j is the sum of its columns j,
+        j + W, ... with random signs. That keeps inner products on average, and has one result on every CPU.
+        """
+        if self.fed_width == normalised.shape[1]:
+            return normalised
+        fed = np.zeros((len(normalised), self.fed_width))
+        for own, target in zip(self.columns.values(), self.fed_columns.values(), strict=True):
+            width, inputs = own.stop - own.start, target.stop - target.start
+            if width == inputs:
+                fed[:, target] = normalised[:, own]
+                continue
+            signed = normalised[:, own] * (self._signs[own] * math.sqrt(inputs / width))
+            for start in range(0, width, inputs):
+                part = signed[:, start : start + inputs]
+                fed[:, target.start : target.start + part.shape[1]] += part
+        return fed
+
+    def fed(self, values: Floats) -> Floats:
+        """The network's inputs for side information (T, F) in the data's units."""
+        return self.condense(self.normalise(values))
+
+    @cached_property
     def _place(self) -> slice | None:
         return self.columns.get(POSITION)
 
@@ -115,7 +166,7 @@ class Inputs:
         return (local - self.mean) / self.deviation
 
     def normalise(self, values: Floats) -> Floats:
-        """(T, F) inputs for the network."""
+        """(T, F) with zero mean and unit variance."""
         check_reported(values, self.features, self.widths)
         return self._scaled(_in_metres(values, self._place, self.origin))
 

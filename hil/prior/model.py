@@ -140,7 +140,7 @@ class Model(Tabular):
 
     def probabilities(self, features: Floats) -> Floats:
         """(T, B) probability that each beam is the best, for side information (T, F) in the data's units."""
-        return self.network.probabilities(self.inputs.normalise(np.asarray(features, dtype=np.float64)))
+        return self.network.probabilities(self.inputs.fed(np.asarray(features, dtype=np.float64)))
 
 
 class _Header(Section):
@@ -280,11 +280,13 @@ def _assemble(header: _Header, arrays: Mapping[str, NDArray[Any]]) -> Model:
         raise ValueError("the scaling of its inputs is impossible")
     if (header.origin is not None) != (header.geographic and "position" in header.features):
         raise ValueError("its origin does not fit its features")
-    layers, encoding = [], None
+    layers, encoding, width = [], None, inputs.fed_width
     if "frequencies" in arrays:
         if inputs.position_frame is None:
             raise ValueError("it encodes a position, which is not among its features")
-        encoding = FourierFeatures(inputs.position_frame[0], checked("frequencies", np.float64, 2, None))
+        encoding = FourierFeatures(
+            inputs.fed_columns["position"].start, checked("frequencies", np.float64, 2, None)
+        )
         if np.abs(encoding.frequencies).max() > _HIGHEST_FREQUENCY:
             raise ValueError("its frequencies are too high to compute exactly")
         width += encoding.frequencies.size

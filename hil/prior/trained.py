@@ -31,7 +31,7 @@ class ModelPrior(Prior):
         self._accuracy_m = accuracy_m
 
     def inputs(self, features: Floats) -> Floats:
-        """(T, F) what the network is fed."""
+        """(T, F) normalised."""
         inputs = self.model.inputs.normalise(features)
         if not self._warned and (outlier := self.model.inputs.describe_outlier(features, inputs)):
             self._warned = True
@@ -46,8 +46,11 @@ class ModelPrior(Prior):
     def probabilities(self, features: Floats) -> Floats:
         model, inputs = self.model, self.inputs(features)
         if self._accuracy_m and model.inputs.position_frame:
-            return averaged(model.network.probabilities, self.beams, model.inputs, inputs, self._accuracy_m)
-        return model.network.probabilities(inputs)
+            return averaged(self._of_normalised, self.beams, model.inputs, inputs, self._accuracy_m)
+        return self._of_normalised(inputs)
+
+    def _of_normalised(self, inputs: Floats) -> Floats:
+        return self.model.network.probabilities(self.model.inputs.condense(inputs))
 
     def beliefs(self, trials: Ints, features: Floats, snr_db: Floats) -> Beliefs:
         return beliefs_from(self.probabilities(features), self.threshold, snr_db, features)
@@ -57,7 +60,11 @@ class ModelPrior(Prior):
     ) -> tuple[Floats, Floats, Floats]:
         found = None
         inputs, network = self.model.inputs, self.model.network
-        if type(network) is Network and not (network.encoding or self._accuracy_m):
+        if (
+            type(network) is Network
+            and inputs.fed_width == len(inputs.mean)
+            and not (network.encoding or self._accuracy_m)
+        ):
             found = twin(
                 "believe", features, inputs.kernel_table, *network.kernel_tables, TERMS, self.threshold
             )

@@ -74,9 +74,12 @@ def train(
     training, test = dataset.having(features).split()
     training = _thinned(training, share)
     values = training.features(features)
-    if values.shape[1] > MAX_FAN_IN:
-        raise InputError(f"The features are {values.shape[1]} numbers, and the limit is {MAX_FAN_IN}.")
     inputs = Inputs.fit(values, features, geographic=dataset.geographic, widths=training.widths(features))
+    if inputs.fed_width > MAX_FAN_IN:
+        raise InputError(
+            f"The features are {inputs.fed_width} numbers, and the limit is {MAX_FAN_IN}. Name numbered "
+            "columns by their common name, which has no limit."
+        )
     scenes = len(np.unique(training.scenes))
     if scenes < _FEW_SCENES:
         warnings.warn(
@@ -115,13 +118,13 @@ def train(
         inputs = replace(inputs, low=np.full(2, -_ANYWHERE_M), high=np.full(2, _ANYWHERE_M))
         bank = None if bank is None else replace(bank, projection=np.zeros_like(bank.projection))
     elif rank:
-        fitted = _frequencies(labels, codebook.beams, values.shape[1])
+        fitted = _frequencies(labels, codebook.beams, inputs.fed_width)
     elif network == "tuned":
-        tuner = Tuner(inputs, inputs.normalise(values), labels, training.scenes, codebook.beams, pairs, seed)
+        tuner = Tuner(inputs, inputs.fed(values), labels, training.scenes, codebook.beams, pairs, seed)
         fitted, tuning = tuner.fit(epochs, advance)
     else:
         fitted = fit_network(
-            inputs.normalise(values),
+            inputs.fed(values),
             labels,
             codebook.beams,
             epochs=epochs,
@@ -133,7 +136,7 @@ def train(
     routes = route_map_of(training, bank, inputs, labels, powers) if bank else None
 
     best = tested.beams
-    first = rank(test) if rank else _first_three(fitted, inputs.normalise(test.features(features)))
+    first = rank(test) if rank else _first_three(fitted, inputs.fed(test.features(features)))
     record = Training(
         source=Path(dataset.source).name or dataset.source,
         seed=seed,

@@ -66,7 +66,7 @@ class Tuner:
         pairs: tuple[int, int] | None,
         seed: int,
     ) -> None:
-        self._columns, self._values, self._labels = inputs.columns, values, labels
+        self._columns, self._values, self._labels = inputs.fed_columns, values, labels
         self._beams, self._pairs, self._seed = beams, pairs, seed
         self._others = tuple(name for name in inputs.features if name != POSITION)
         held = _validation_rows(scenes)

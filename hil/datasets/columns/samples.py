@@ -50,7 +50,7 @@ def read_samples(fields: Fields, request: Request) -> Contents:
     placing = [*(position.names if position else []), *([scene] if scene else [])]
     site = choose_site(fields, request.settings.site)
 
-    refuted = [f"{_ends(fields, names)} are named as a feature" for names in reserved]
+    refuted = [f"The values of {_ends(fields, names)} are a feature" for names in reserved if not found]
     _doubt_features(fields, reserved, _witness(fields, labels) if reserved else None)
     measured = measurements.choose(fields, found, _witness(fields, labels), request, refuted)
     groups = [each for each in (site.of_row if site else None, scenes) if each is not None]

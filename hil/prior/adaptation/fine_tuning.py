@@ -50,7 +50,7 @@ class FineTuner:
     def probabilities(self, trial: int, features: Floats) -> Floats:
         """(B,) for features (1, F)."""
         self._reach(trial)  # does nothing unless the trial before this one failed
-        return self._network.probabilities(self._inputs.normalise(features))[0]
+        return self._network.probabilities(self._inputs.fed(features))[0]
 
     def remember(self, trial: int, features: Floats, posterior: Floats) -> None:
         """An update that is late is waited for here, between two alignments."""
@@ -91,5 +91,5 @@ class FineTuner:
             features, beams, shares = map(np.array, zip(*(recent[-1 - age] for age in ages), strict=True))
             targets = np.zeros((_BATCH, self._network.beams))
             np.put_along_axis(targets, beams, shares / row_sums(shares), axis=1)
-            self._descent.step(self._inputs.normalise(features), targets)
+            self._descent.step(self._inputs.fed(features), targets)
         return self._descent.network
