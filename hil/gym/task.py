@@ -10,7 +10,7 @@ from hil.config.loading import revise
 from hil.config.pipeline import Pipeline
 from hil.config.setup import Setup
 from hil.errors import InputError, warn
-from hil.experiment.in_memory import DatasetLike, ModelLike
+from hil.experiment.in_memory import DatasetLike, ModelLike, PredictorLike
 from hil.experiment.policy import open_policy
 from hil.gym.view import AgentView
 from hil.policies.values import Conditions
@@ -39,6 +39,7 @@ def open_task(
     *,
     dataset: DatasetLike | None = None,
     model: ModelLike | None = None,
+    predictor: PredictorLike = None,
     snr_db: float | None = None,
     snr_spread_db: float | None = None,
     budget: int | None = None,
@@ -79,6 +80,7 @@ def open_task(
     keys = given(
         snr_db=snr_db, snr_spread_db=snr_spread_db, budget=budget, in_order=episode == "drive" or None
     )
+    keys |= given(**{"prior.predictor": predictor})
     setup = choose(pipeline, dataset=dataset, model=model, overrides={**(overrides or {}), **keys})
     _check_steppable(setup.pipeline, reward)
     for caution in check_drawable([setup]):

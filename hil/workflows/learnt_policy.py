@@ -4,7 +4,7 @@ from pathlib import Path
 
 from hil.engine.alignment import Engine
 from hil.errors import InputError, warn
-from hil.experiment.policy import class_of
+from hil.experiment.policy import class_of, predictor_code
 from hil.policies.fingerprint import fingerprint
 from hil.policies.guard import GuardedPolicy
 from hil.policies.interface import Policy
@@ -21,6 +21,11 @@ def learnt_policy(folder: Path, *, allow_changed_policy: bool = False) -> Policy
             if not allow_changed_policy:
                 raise InputError(f"{change}. Restore it, or pass allow_changed_policy=True.")
             warn(f"{change}, so it may have learnt something else then.")
+        if store.fact("predictor_code") not in ("", predictor_code(pipeline)):
+            raise InputError(
+                f"The predictor has changed since {folder} was run, and the policy learnt from its beliefs. "
+                "Restore it."
+            )
         with Engine.open(pipeline) as engine:
             if not engine.policy.learns:
                 raise InputError(

@@ -27,10 +27,10 @@ class Counting(Policy):
 """
 
 
-def counting_run(folder, out, trials):
+def counting_run(folder, out, trials, **more):
     (folder / "counting.py").write_text(SOURCE)
     keys = {"policy": f"{folder}/counting.py:Counting", "policy_options": {"log": str(folder / "log")}}
-    return hil.run(out=folder / out, trials=trials, in_process=True, **keys)
+    return hil.run(out=folder / out, trials=trials, in_process=True, **keys, **more)
 
 
 def test_the_state_is_that_which_the_running_policy_had(tmp_path):
@@ -54,3 +54,13 @@ def test_edited_code_is_refused_unless_allowed(tmp_path):
 def test_a_policy_that_does_not_learn_has_no_state(tmp_path):
     with pytest.raises(InputError, match="has no method learn"):
         hil.run(out=tmp_path / "run", trials=2, in_process=True).learnt_policy()
+
+
+def test_an_edited_predictor_is_refused(tmp_path):
+    source = "import numpy\ndef predict(features):\n    return numpy.full((len(features), 64), 1 / 64)\n"
+    (path := tmp_path / "even.py").write_text(source)
+    result = counting_run(tmp_path, "run", 3, predictor=f"{path}:predict")
+    assert sum(result.learnt_policy().state["wins"]) == 3
+    path.write_text(source.replace("1 / 64", "2 / 128"))
+    with pytest.raises(InputError, match="predictor has changed"):
+        result.learnt_policy()

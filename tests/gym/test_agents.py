@@ -3,12 +3,10 @@ from pathlib import Path
 
 import gymnasium
 import pytest
-from stable_baselines3 import PPO
 
 import hil
 from hil.errors import InputError
 from hil.gym import ENV_ID, as_policy
-from hil.gym.sb3 import BeamAlignmentVecEnv
 from hil.policies.class_files import store_class
 from tests.gym.test_environment import mixed, play, swept
 
@@ -20,6 +18,10 @@ def envs():
 
 @pytest.fixture(scope="module")
 def model():
+    from stable_baselines3 import PPO  # here, so that collecting the tests loads no torch
+
+    from hil.gym.sb3 import BeamAlignmentVecEnv
+
     env = BeamAlignmentVecEnv(16, snr_db=-8, scenes="test")
     return PPO("MlpPolicy", env, n_steps=8, n_epochs=1, seed=0, device="cpu").learn(128)
 
@@ -32,7 +34,7 @@ def test_a_stock_model_scores_in_a_sweep_as_in_the_environment(model, envs, tmp_
 
 def test_a_model_that_was_saved_and_loaded_is_the_same_policy(model, envs, tmp_path):
     model.save(tmp_path / "agent")
-    loaded = [PPO.load(tmp_path / "agent", device="cpu") for _ in range(2)]
+    loaded = [type(model).load(tmp_path / "agent", device="cpu") for _ in range(2)]
     assert len({store_class(as_policy(each, envs)) for each in loaded}) == 1
 
 

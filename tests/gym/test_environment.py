@@ -103,6 +103,17 @@ def test_an_agent_scores_in_a_sweep_as_in_the_environment(pipeline, overrides, s
         assert played["rounds"].max() == (2 if "period_s" in overrides else 3)
 
 
+def test_a_users_predictor_ranks_the_candidates(tmp_path):
+    def predictor(features):
+        weights = 1 / (1 + np.abs(np.arange(64) - 20.25 - 0 * features[:, :1]))
+        return weights / weights.sum(axis=1, keepdims=True)
+
+    envs = gymnasium.make_vec(ENV_ID, 8, snr_db=-8, scenes="test", predictor=predictor)
+    assert (envs.reset()[0][:, 32:35] * 64).tolist() == [[20, 21, 19]] * 8
+    row = swept(as_policy(mixed, envs), tmp_path / "s", trials=40, predictor=predictor)
+    assert play(envs, mixed, 40)["gain"].mean() == pytest.approx(row.mean_gain, abs=1e-7)
+
+
 def test_the_single_form_plays_the_trials_of_the_vector_form_and_the_seed_chooses_them():
     envs = gymnasium.make_vec(ENV_ID, 5, scenes="test")
     env, gains = gymnasium.make(ENV_ID, scenes="test"), []
