@@ -3,6 +3,7 @@
 import os
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -22,16 +23,27 @@ from hil.datasets.load import dataset_from_arrays
 from hil.datasets.named_arrays import named_arrays
 from hil.datasets.summary import summarise
 from hil.errors import InputError
-from hil.experiment.in_memory import DatasetLike, NamedArrays, PathLike, as_path, dataset_file, keys_of
+from hil.experiment.in_memory import (
+    DatasetLike,
+    NamedArrays,
+    PathLike,
+    PredictorLike,
+    as_path,
+    dataset_file,
+    keys_of,
+    predictor_name,
+)
 from hil.files.atomic import check_free
 from hil.files.display import Advance, Tabular
 from hil.files.spelling import fold
 from hil.prior import training
 from hil.prior.fitting import import_torch
 from hil.prior.model import Model, save_model
+from hil.prior.predictors.loading import Predictor
+from hil.prior.predictors.scoring import likeliest_three
 from hil.radio.world import scenario_dataset
 
-_DATASET_KEYS = ("array", "ue_array", "dataset", "waveform", "prior.features")
+_DATASET_KEYS = ("array", "ue_array", "dataset", "waveform", "prior.features", "recovery.policy_timeout_s")
 _SCENARIO_KEYS = ("scenario", "prior.table")
 
 
@@ -170,15 +182,19 @@ def train(
     overrides: Overrides | None = None,
     advance: Advance | None = None,
     network: NetworkName = "tuned",
+    predictor: PredictorLike = None,
 ) -> Model:
     """Train a prior on the first 80% of a dataset's scenes and test it on the rest, as `hil train` does.
 
     `dataset` may also be the name of a pipeline. `out` is a new file for the model. `features` names its
     inputs: `position` (the default) and numeric columns. `share` is the part of the training scenes to use.
     `labels_only` learns from the best beams alone. `network` is `tuned` on validation scenes, for at
-    most `epochs`, or the `paper`'s. Training needs torch.
+    most `epochs`, or the `paper`'s. Training needs torch. With your own `predictor`, no network is trained:
+    `training` scores yours, and the model holds power profiles, to be given beside it.
     """
-    return fit(dataset, out, seed, features, epochs, share, labels_only, overrides, advance, network)[0]
+    return fit(
+        dataset, out, seed, features, epochs, share, labels_only, overrides, advance, network, predictor
+    )[0]
 
 
 def fit(
@@ -192,6 +208,7 @@ def fit(
     overrides: Overrides | None,
     advance: Advance | None,
     network: NetworkName = "tuned",
+    predictor: PredictorLike = None,
 ) -> tuple[Model, Dataset]:
     """`train`, with the data as it was read."""
     if not 0 <= seed < 1 << 63:
@@ -201,8 +218,13 @@ def fit(
     inputs = (
         {} if features is None else {"prior.features": [features] if isinstance(features, str) else features}
     )
+    reference = None if predictor is None else predictor_name(predictor)
     pipeline, loaded = open_data(dataset, {**(overrides or {}), **inputs})
-    if loaded.located:
+    rank = None
+    if reference:
+        own = Predictor(reference, loaded.beams, pipeline.recovery.policy_timeout_s)
+        rank = partial(likeliest_three, own, pipeline.prior.features)
+    elif loaded.located:
         import_torch()
     with notebook.progress("Training", advance) as step:
         model = training.train(
@@ -216,6 +238,7 @@ def fit(
             labels_only=labels_only,
             advance=step,
             network=network,
+            rank=rank,
         )
     if out is not None:
         save_model(model, as_path(out))

@@ -1,11 +1,14 @@
 """`hil train`"""
 
+import sys
+from contextlib import redirect_stdout
 from typing import TYPE_CHECKING, Annotated, cast
 
 from typer import Option
 
-from hil.cli.options import DatasetName, DataSettings, Json
+from hil.cli.options import DatasetName, DataSettings, Json, PredictorName
 from hil.cli.output import print_json, print_table, progress
+from hil.errors import InputError
 
 if TYPE_CHECKING:
     from hil.config.sweep import NetworkName
@@ -15,7 +18,9 @@ if TYPE_CHECKING:
 
 def train(
     dataset: DatasetName,
-    out: Annotated[str, Option("--out", metavar="MODEL", help="The file to write. It must not exist.")],
+    out: Annotated[
+        str | None, Option("--out", metavar="MODEL", help="The file to write. It must not exist.")
+    ] = None,
     seed: Annotated[
         int,
         Option("--seed", metavar="S", min=0, max=2**63 - 1, help="Keys the first weights and the batches."),
@@ -36,19 +41,24 @@ def train(
     labels_only: Annotated[
         bool, Option("--labels-only", help="Learn from the best beams alone, and store no power profiles.")
     ] = False,
+    predictor: PredictorName = None,
     settings: DataSettings = None,
     json: Json = False,
 ) -> None:
     """Train a prior on the first 80% of a dataset's scenes, and test it on the rest. Needs torch.
+
+    With --predictor, yours is tested in place of a network, and --out holds power profiles for it.
 
     Example: hil train street --out my.model
     """
     from hil.api.datasets import fit
     from hil.config.loading import parse_settings
 
+    if out is None and predictor is None:
+        raise InputError("Missing option --out. Name the file for the model, as in --out my.model.")
     inputs = None if features is None else [name.strip() for name in features.split(",")]
     overrides = parse_settings(settings)
-    with progress("Training") as advance:
+    with progress("Training") as advance, redirect_stdout(sys.stderr):  # a user's predictor may print
         model, data = fit(
             dataset,
             out,
@@ -60,6 +70,7 @@ def train(
             overrides,
             advance,
             cast("NetworkName", network),
+            predictor,
         )
     if json:
         facts = {"model": out, "beams": model.beams, "features": model.features, "threshold": model.threshold}
@@ -67,7 +78,7 @@ def train(
         tuning = model.tuning.model_dump() if model.tuning else None
         print_json(facts | model.training.model_dump() | extras | {"tuning": tuning})
     else:
-        _print_summary(model, data, out)
+        _print_summary(model, data, out, predictor)
 
 
 def _size(samples: int, scenes: int) -> str:
@@ -86,7 +97,7 @@ def _tuning_rows(tuning: "Tuning") -> list[tuple[str, str]]:
     ]
 
 
-def _print_summary(model: "Model", data: "Dataset", out: str) -> None:
+def _print_summary(model: "Model", data: "Dataset", out: str | None, predictor: str | None) -> None:
     record = model.training
     dropped = ", ".join(f"{count:,} ({cause})" for cause, count in data.dropped.items() if count)
     inputs = ", ".join(model.features)
@@ -96,12 +107,17 @@ def _print_summary(model: "Model", data: "Dataset", out: str) -> None:
         ("data", f"{data.source}: {model.beams} {'pairs' if model.ue_array else 'beams'}, from {inputs}"),
         *(("note", note) for note in data.notes),
         ("dropped", dropped),
-        ("trained on", _size(record.train_samples, record.train_scenes)),
+        ("predictor", predictor or ""),
+        ("profiles from" if predictor else "trained on", _size(record.train_samples, record.train_scenes)),
         *(_tuning_rows(model.tuning) if model.tuning else ()),
         ("tested on", _size(record.test_samples, record.test_scenes)),
         ("top-1", f"{record.top1:.1%}"),
         ("top-3", f"{record.top3:.1%}"),
         ("gain of top-1", "" if record.top1_gain is None else f"{record.top1_gain:.3f}"),
-        ("model", f"{out}, {'with' if model.has_measured_profiles else 'without'} power profiles"),
+        (
+            "model",
+            f"{out}, {'with' if model.has_measured_profiles else 'without'} power profiles" if out else "",
+        ),
+        ("use it as", f"--predictor {predictor} --model {out}" if predictor and out else ""),
     ]
     print_table(row for row in rows if row[1])

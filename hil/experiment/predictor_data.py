@@ -10,7 +10,7 @@ from hil.errors import InputError
 from hil.exact.arrays import Floats, Ints
 from hil.prior.inputs import Inputs
 from hil.prior.predictors.loading import NO_FILES, RowFiles
-from hil.radio.world import open_world, scenario_dataset
+from hil.radio.world import open_world, scenario_dataset, scored_dataset
 
 
 class ScenarioData:
@@ -21,15 +21,16 @@ class ScenarioData:
 
     @cached_property
     def _world(self) -> Any:
-        return open_world(self._pipeline)
+        """One whose rows name files."""
+        world = open_world(self._pipeline) if self._pipeline.scenario.path else None
+        if (samples := scored_dataset(world)) is None or not samples.files:
+            raise InputError(NO_FILES)
+        return world
 
     def files(self, trials: Ints, features: Floats) -> RowFiles:
-        # A UE on a bench reports what no row of the dataset holds.
-        if not (self._pipeline.scenario.path and np.array_equal(self._world.draw(trials).features, features)):
-            raise InputError(NO_FILES)
+        if not np.array_equal(self._world.draw(trials).features, features):
+            raise InputError(NO_FILES)  # a UE on a bench reports what no row of the dataset holds
         files: RowFiles = self._world.files(trials)
-        if not any(files):
-            raise InputError(NO_FILES)
         return files
 
     def inputs(self) -> Inputs | None:

@@ -221,3 +221,46 @@ def test_fine_tuning_is_refused(wrapped):
 def test_the_example_learns_the_street_in_separate_processes():
     example = Path(__file__).parents[2] / "examples" / "own_predictor.py"
     assert hil.run(out="run", predictor=f"{example}:Neighbours", snr_db=0, trials=30).mean_gain > 0.8
+
+
+def test_training_scores_it_and_adds_profiles_that_need_it():
+    rng = np.random.default_rng(0)
+    best = rng.integers(8, size=200)
+    data = hil.make_dataset(
+        positions=np.c_[best, rng.random(200)], powers=np.eye(8)[best] + 0.01, scene=np.arange(200) // 10
+    )
+
+    def predict(features):
+        return np.eye(8)[np.minimum(features[:, 0].astype(int), 5)]
+
+    model = hil.train(data, "own.model", predictor=predict)
+    assert model.training.top1 == np.mean(best[160:] <= 5)
+    assert model.has_measured_profiles
+    assert (
+        run("run", dataset=data, predictor=predict, model="own.model", policy="bayes", snr_db=10).mean_gain
+        > 0.5
+    )
+    with pytest.raises(InputError, match="Give that predictor too"):
+        run("alone", dataset=data, model="own.model")
+
+
+@pytest.mark.filterwarnings("ignore::hil.HilWarning")  # of a dataset this small
+def test_it_gets_the_files_of_each_trial_s_row_although_the_ue_stands_still():
+    folder, lines = Path("Scenario9"), ["index,unit1_pwr_60ghz,unit2_loc,seq_index,unit1_rgb"]
+    folder.mkdir()
+    np.savetxt(folder / "gps.txt", [33.4, -111.9])
+    for row in range(30):
+        np.savetxt(folder / f"power{row}.txt", 0.01 + np.eye(64)[2 * row] + np.arange(64) * 1e-5)
+        (folder / f"image{row}.jpg").write_text(str(2 * row))
+        lines.append(f"{row + 1},./power{row}.txt,./gps.txt,{row // 6 + 1},./image{row}.jpg")
+    (folder / "scenario9.csv").write_text("\n".join(lines))
+
+    def camera(features, files):
+        return np.eye(64)[[int(Path(each["unit1_rgb"]).read_text()) for each in files]]
+
+    chosen = {"dataset": folder, "predictor": camera}
+    assert hil.train(**chosen).training.top1 == 1
+    assert run("run", policy="top-1", **chosen).miss_rate == 0
+    assert hil.sweep(policies="top-1", snr_db=0, trials=40, workers=1, **chosen).rows[0].miss_rate == 0
+    with pytest.raises(InputError, match="this data names none"):
+        run("street", predictor=camera)
