@@ -65,11 +65,11 @@ def name_of(predictor: object) -> str:
 def check_reference(reference: str) -> None:
     """Refuse what can be told from the name alone."""
     if reference.lower().endswith(_PICKLES) and not _is_copy(reference):
+        load = "torch.load" if reference.lower().endswith((".pt", ".pth", ".ckpt")) else "joblib.load"
         raise InputError(
             f"{reference} is a pickle, which can run any code, so hil does not open it. Export the predictor "
             "to ONNX (torch.onnx.export, or skl2onnx) and give that file. Or, if you trust it, load it in a "
-            f"file of your own, as `predict = joblib.load({Path(reference).name!r})` or with torch.load, and "
-            "give mine.py:predict."
+            f"file of your own, with {load}, and name the result: mine.py:predict."
         )
     if reference.endswith(".model"):
         raise InputError(f"{reference} is a file from `hil train`. Give it with --model.")
