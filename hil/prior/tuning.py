@@ -19,7 +19,7 @@ from hil.prior.network import FourierFeatures, Layer, Network
 _HIDDEN = (128, 128, 128)
 _WEIGHT_DECAY = 0.3
 _WAVES = 32
-_FREQUENCIES = (0.15, 0.5, 1.0)
+_FREQUENCIES = (0.15, 0.5, 1.5)
 """The standard deviations of the Fourier frequencies, from smooth to sharp."""
 _NOISES = (0.3, 0.1)
 _DROPOUT = 0.3
@@ -119,11 +119,9 @@ class Tuner:
                     best = _best(best, fewer)
             if best.choice.ignored != self._others:
                 best = _best(best, self._try(replace(best.choice, noise=_NOISES[1])))
-        for longer in sorted({math.ceil(epochs / 2), epochs} - {short}):
-            trial = self._try(replace(best.choice, epochs=longer))
-            if self._beats(best, trial):
-                break
-            best = trial
+        for longer in sorted({math.ceil(epochs / 2), epochs} - {short}, reverse=True):
+            if not self._beats(best, trial := self._try(replace(best.choice, epochs=longer))):
+                return trial
         return best
 
     def _try(self, choice: _Choice) -> _Trial:
