@@ -12,7 +12,7 @@ from hil.config.pipeline import Pipeline
 from hil.config.prior import Location
 from hil.errors import HilWarning, InputError
 from hil.experiment.arrays import with_arrays_of_data
-from hil.experiment.model_cache import model_for
+from hil.experiment.model_cache import model_for, network_for
 from hil.experiment.policy import class_of, open_policy
 from hil.experiment.provenance import data_name, is_shipped_model, learnt_from
 from hil.experiment.resolution import resolve
@@ -58,7 +58,10 @@ class ModelChoice:
         for need in trained:
             key = repr((_training_inputs(need.pipeline), need.share))
             if key not in found:
-                found[key] = model_for(need.pipeline, self._advance, share=need.share, before_training=check)
+                network = "paper" if self._as_released else network_for(*(each.pipeline for each in needs))
+                found[key] = model_for(
+                    need.pipeline, self._advance, share=need.share, network=network, before_training=check
+                )
             self._kept.assign(need.key, found[key], on_demand=True)
         for need in needs:
             if need.key not in self._kept.rows and need.pipeline.prior.model:
