@@ -65,9 +65,13 @@ def read_snapshot(pipeline: Pipeline, *, test_only: bool) -> Dataset:
     return _with_subcarriers(replace(dataset, array=array, ue_array=ue_array, channels=channels), subcarriers)
 
 
-def without_paths(path: Path) -> Dataset:
-    """The dataset in that file, as 0.2.0 would have held it."""
-    return replace(_read(path), paths=None, still_because=NO_PATHS, arrays={}, files={})
+def as_released(path: Path, earlier: Path) -> Dataset:
+    """The dataset in that file, as 0.2.0 would have held it. It left whole arrays aside, and said so in
+    words that only its own copy, `earlier`, has."""
+    dataset = _read(path)
+    if dataset.arrays and earlier.is_file() and not (old := _read(earlier)).arrays:
+        dataset = replace(dataset, notes=old.notes, unused=old.unused)
+    return replace(dataset, paths=None, still_because=NO_PATHS, arrays={}, files={})
 
 
 def _read(path: Path) -> Dataset:

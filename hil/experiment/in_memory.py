@@ -75,11 +75,11 @@ def _snapshot_file(dataset: Dataset) -> str:
 
 
 def with_same_dataset(setup: Setup, stored: Setup) -> Setup:
-    """The setup with a stored run's copy of its dataset, if that lacks only the paths, as 0.2.0's do."""
+    """The setup with a stored run's copy of its dataset, if that lacks only what 0.2.0 did not read."""
     now, before = (each.pipeline.scenario.path or "" for each in (setup, stored))
     if now == before or not (now.endswith(snapshot.SUFFIX) and before.endswith(snapshot.SUFFIX)):
         return setup
-    if _snapshot_file(snapshot.without_paths(Path(now))) != before:
+    if _snapshot_file(snapshot.as_released(Path(now), Path(before))) != before:
         return setup
     return setup.model_copy(update={"pipeline": revise(setup.pipeline, {"scenario.path": before})})
 

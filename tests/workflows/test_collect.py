@@ -35,6 +35,26 @@ def test_a_resumed_collection_is_the_unbroken_one_and_nothing_is_overwritten(tmp
     assert (tmp_path / "parts.csv").read_bytes() == (tmp_path / "whole.csv").read_bytes()
 
 
+def test_numbered_features_are_collected_under_their_common_name(tmp_path):
+    listed = [f"sub6_{beam}" for beam in range(8)]
+    for name, features in (("whole.csv", ["sub6"]), ("listed.csv", listed)):
+        collect(tmp_path / name, 3, **{"prior.features": [*features, "position"], "prior.model": None})
+    assert (tmp_path / "whole.csv").read_bytes() == (tmp_path / "listed.csv").read_bytes()
+
+
+def test_a_sensor_is_rehearsed_on_the_virtual_bench(hil, tmp_path):
+    (tmp_path / "camera.py").write_text(
+        "class Camera:\n    def read(self, position):\n        return [position[0] * n for n in range(5)]\n"
+    )
+    keys = ["profile.positions.sensor_class=camera.py:Camera", "profile.positions.sensor_features={image: 5}"]
+    sets = [f"--set={key}" for key in (*keys, "prior.features=image,position")]
+    hil(
+        "collect", "--backend=soapy", "--virtual", "--profile=usrp-gpio", "--trials=3", "--out=lab.csv", *sets
+    )
+    found = load_dataset(tmp_path / "lab.csv")
+    assert np.array_equal(found.features(["image"]), found.positions[:, :1] * np.arange(5))
+
+
 def test_noise_is_never_written_as_data(tmp_path):
     with pytest.raises(RunError, match="nothing above the noise"):
         collect(tmp_path / "noise.csv", 12, snr_db=-55)
