@@ -270,12 +270,8 @@ def _assemble(header: _Header, arrays: Mapping[str, NDArray[Any]]) -> Model:
         return np.ascontiguousarray(array, dtype)
 
     width = len(column_names(header.features, header.widths))
-    inputs = Inputs(
-        header.features,
-        header.origin,
-        *(checked(n, np.float64, width) for n in _COLUMN_ARRAYS),
-        header.widths,
-    )
+    scaling = {name: checked(name, np.float64, width) for name in _COLUMN_ARRAYS}
+    inputs = Inputs(header.features, header.origin, **scaling, widths=header.widths)
     if (inputs.deviation <= 0).any() or (inputs.low > inputs.high).any():
         raise ValueError("the scaling of its inputs is impossible")
     if (header.origin is not None) != (header.geographic and "position" in header.features):
