@@ -13,7 +13,7 @@ from hil.errors import InputError
 if TYPE_CHECKING:
     from hil.config.sweep import NetworkName
     from hil.datasets.dataset import Dataset
-    from hil.prior.model import Model, Tuning
+    from hil.prior.model import Model, NetworkTuning
 
 
 def train(
@@ -85,7 +85,7 @@ def _size(samples: int, scenes: int) -> str:
     return f"{samples:,} sample{'s' * (samples > 1)} in {scenes:,} scene{'s' * (scenes > 1)}"
 
 
-def _tuning_rows(tuning: "Tuning") -> list[tuple[str, str]]:
+def _tuning_rows(tuning: "NetworkTuning") -> list[tuple[str, str]]:
     if not tuning.validation_samples:
         return [("chosen", "nothing: there are too few samples to validate on")]
     chosen = f"{tuning.epochs} epoch{'s' * (tuning.epochs > 1)}, temperature {tuning.temperature:.2f}"

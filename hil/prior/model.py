@@ -60,7 +60,7 @@ class Training(Section):
     """Mean gain of the beam ranked first, if the data has powers or channels."""
 
 
-class Tuning(Section):
+class NetworkTuning(Section):
     """What was chosen on the validation scenes, by their cross-entropy."""
 
     validation_samples: int = Field(ge=0)
@@ -97,7 +97,7 @@ class Model(Tabular):
     """For `track`, if the training scenes were drives."""
     learnt: SampleMarks | None = None
     """Of the training samples. A model of release 0.2.0 or earlier has none."""
-    tuning: Tuning | None = None
+    tuning: NetworkTuning | None = None
     """None for the paper's network."""
 
     def codebook_at(self, end: End) -> Codebook:
@@ -156,7 +156,7 @@ class _Header(Section):
     ue_array: ArraySettings | None = None
     pairs: tuple[int, int] | None = None
     """Set for a `PairNetwork`."""
-    tuning: Tuning | None = None
+    tuning: NetworkTuning | None = None
     widths: tuple[Annotated[int, Field(ge=1, le=1 << 20)], ...] = ()
     """The columns of each feature, if one is an array."""
 

@@ -13,7 +13,7 @@ from hil.files.display import Advance
 from hil.kernels.constants import MAX_FAN_IN
 from hil.prior.fitting import Recipe, fit_network
 from hil.prior.inputs import POSITION, Inputs
-from hil.prior.model import Tuning
+from hil.prior.model import NetworkTuning
 from hil.prior.network import FourierFeatures, Layer, Network
 
 _HIDDEN = (128, 128, 128)
@@ -77,7 +77,7 @@ class Tuner:
         self._advance: Advance | None = None
         self._done = self._planned = 0
 
-    def fit(self, epochs: int, advance: Advance | None = None) -> tuple[Network, Tuning]:
+    def fit(self, epochs: int, advance: Advance | None = None) -> tuple[Network, NetworkTuning]:
         """The network after at most `epochs`, and what was chosen."""
         self._advance, self._planned = advance, 4 * epochs + 8  # the most that the search can take
         encodes = POSITION in self._columns and self._values.shape[1] + 2 * _WAVES <= MAX_FAN_IN
@@ -91,7 +91,7 @@ class Tuner:
         network = self._train(choice, np.arange(len(self._labels)), "training")
         temperature, last = best.temperature if best else 1.0, network.layers[-1]
         calibrated = Layer.rounded(last.matrix / temperature, last.bias / temperature)
-        return replace(network, layers=[*network.layers[:-1], calibrated]), Tuning(
+        return replace(network, layers=[*network.layers[:-1], calibrated]), NetworkTuning(
             validation_samples=len(self._held) if best else 0,
             frequency=choice.frequency,
             noise=choice.noise if set(self._others) - set(choice.ignored) else 0.0,

@@ -49,7 +49,7 @@ def test_a_model_is_never_overwritten(saved):
 @pytest.mark.parametrize(
     ("header", "arrays", "message"),
     [
-        ({"version": 3, "novelty": 1}, {}, "model format 3.*Upgrade"),
+        ({"version": 4, "novelty": 1}, {}, "model format 4.*Upgrade"),
         ({"format": "other"}, {}, "not a hil model"),
         ({"array": {"elements": 32}}, {}, "16 outputs for an array of 32"),
         ({"array": {"elements": 0}}, {}, "array.elements in its header"),
