@@ -26,7 +26,7 @@ from hil.policies import fingerprint
 from hil.policies.user_code import LIBRARIES
 
 _VERSION = 1
-_AGAIN = "Pass it to hil.run or hil.sweep again, with resume=True to continue."
+_AGAIN = "Pass the {} to hil.run or hil.sweep again, with resume=True to continue."
 _BLANK = ("__file__", "__path__", "__firstlineno__", "__slotnames__", "_cloudpickle_submodules")
 """What says where code stands, or what Python has cached, and not what it does."""
 
@@ -62,17 +62,18 @@ def store_class(cls: Any, kind: str = "policy") -> Path:
 
 @cache
 def load_stored_class(path: str, kind: str = "policy") -> Any:
+    form, noun = ("a class", "class") if kind == "policy" else ("an object", kind)
+    again = _AGAIN.format(noun)
     if not os.path.isfile(path):
-        form = "a class" if kind == "policy" else "an object"
-        raise InputError(f"The {kind} was passed as {form}, and its copy {path} is gone. {_AGAIN}")
+        raise InputError(f"The {kind} was passed as {form}, and its copy {path} is gone. {again}")
     line, _, content = Path(path).read_bytes().partition(b"\n")
     try:
         header = json.loads(line)
         made_by = header["version"], header["python"]
     except (ValueError, KeyError, TypeError):
-        raise InputError(f"{path} is no copy of a {kind} class. Delete it. {_AGAIN}") from None
+        raise InputError(f"{path} is no copy of a {kind} class. Delete it. {again}") from None
     if made_by != (_VERSION, sys.implementation.cache_tag):
-        raise InputError(f"{path} was written by another version of Python or of hil. {_AGAIN}")
+        raise InputError(f"{path} was written by another version of Python or of hil. {again}")
     sys.path += [each for each in header["path"] if each not in sys.path]
     cls = pickle.loads(content)
     home = sys.modules.get(fingerprint.modules_of(cls)[0])
