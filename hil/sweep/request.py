@@ -44,6 +44,25 @@ def with_present_baseline(pipeline: Pipeline, overrides: Mapping[str, Any]) -> P
     return pipeline
 
 
+def with_rows_of(
+    pipeline: Pipeline, stored: Pipeline, source: str | Path | Pipeline, overrides: Mapping[str, Any]
+) -> Pipeline:
+    """Without the policies and variants appended to a shipped file since the `stored` sweep began.
+
+    So the command that began a sweep of 0.2.0 still resumes it. Rows that the command asks for are kept.
+    """
+    if isinstance(source, Pipeline) or fold(str(source)) not in map(fold, shipped("pipelines")):
+        return pipeline
+    asked = {key.split(".")[1] for key in dotted(overrides) if key.startswith("sweep.")}
+    now, before = pipeline.sweep, stored.sweep
+    kept: dict[str, Any] = {}
+    if "policies" not in asked and now.policies and before.policies:
+        kept["policies"] = now.policies[: len(before.policies)]
+    if "variants" not in asked and before.variants:
+        kept["variants"] = dict(list(now.variants.items())[: len(before.variants)])
+    return pipeline.model_copy(update={"sweep": now.model_copy(update=kept)})
+
+
 def with_anchored_variants(pipeline: Pipeline, source: str | Path | Pipeline) -> Pipeline:
     """Make the paths in variants absolute. The loader cannot, since their keys are free text to it."""
     if not pipeline.sweep.variants:

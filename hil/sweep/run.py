@@ -92,6 +92,8 @@ def run_sweep(
             )
         setup = setup.model_copy(update={"pipeline": with_model(setup.pipeline, before.given.origin)})
     anchored = request.with_anchored_variants(setup.pipeline, pipeline or "street")
+    if resume and before.version == 1:
+        anchored = request.with_rows_of(anchored, stored.pipeline, pipeline or "street", overrides)
     setup = setup.model_copy(update={"pipeline": request.with_present_baseline(anchored, overrides)})
     variants, advance = grid.variants_of(setup).values(), advance or (lambda done, total, note: None)
     if backend:

@@ -114,6 +114,21 @@ def test_the_option_reaches_sweeps_and_runs_and_leaves_one_subcarrier_alone(tmp_
     assert runs[0].digest != runs[1].digest
 
 
+def test_the_command_that_began_a_sweep_before_the_comparison_grew_resumes_it(tmp_path):
+    given = {"snr_db": -14, "workers": 1}
+    variants = {"1 subcarrier": {"waveform.subcarriers": 1}, "16 subcarriers": {}}
+    policies = ["prior-aware", "top-2", "top-4"]
+    hil.sweep("wideband", tmp_path, policies=policies, variants=variants, trials=2, **given)
+    progress = json.loads((path := tmp_path / "progress.json").read_text())
+    path.write_text(json.dumps(progress | {"version": 1, "given": None, "models": {}, "fingerprints": {}}))
+    with pytest.raises(InputError, match=r"sweep\.policies was"):
+        hil.sweep("wideband", tmp_path, policies=[*policies, "top-6"], trials=3, resume=True, **given)
+    rows = hil.sweep("wideband", tmp_path, trials=3, resume=True, **given).rows
+    assert sorted((row.variant, row.policy, row.trials) for row in rows) == [
+        (variant, policy, 3) for variant in variants for policy in policies
+    ]
+
+
 @pytest.mark.parametrize("compress", [False, True])
 def test_the_policy_sends_the_plan_alone_and_in_a_batch(compress):
     prior, made = np.array(PRIOR), plan(PRIOR, -17, 256, compress=compress, subcarriers=16)
