@@ -79,9 +79,8 @@ def test_data_is_known_by_its_content_and_rows_say_which_model_they_used(room, t
             keys, dataset=shutil.copy(room[0], tmp_path / "b.csv"), model=room[1], out=tmp_path / "o"
         )
     assert len(result.warnings) == 1
-    lines = list(csv.reader((tmp_path / "o/rows.csv").read_text().splitlines()))
-    assert [[line[-4], *line[-2:]] for line in lines] == [
-        ["model", "trained_on", "trained_samples"],
+    lines = csv.DictReader((tmp_path / "o/rows.csv").read_text().splitlines())
+    assert [[line["model"], line["trained_on"], line["trained_samples"]] for line in lines] == [
         ["on-demand.model", "b.csv", "160"],
         ["room.model", "room.csv", "320"],
     ]
