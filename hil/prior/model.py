@@ -172,10 +172,11 @@ def predicting_bytes(path: str | Path) -> bytes:
 
     A model that is trained again on demand then equals the one with which an earlier release began.
     """
-    model = load_model(path)
-    if model.learnt is None:
+    if load_model(path).learnt is None:
         return Path(path).read_bytes()
-    np.savez_compressed(file := io.BytesIO(), **_stored(replace(model, learnt=None)))
+    with np.load(path) as stored:  # a loaded model has lost which arrays were stored column by column
+        arrays = {name: stored[name] for name in stored.files if not name.startswith(_LEARNT)}
+    np.savez_compressed(file := io.BytesIO(), **arrays)
     return file.getvalue()
 
 

@@ -89,6 +89,16 @@ def test_training_warns_of_rows_that_are_on_both_sides():
         train(data)
 
 
+def test_a_model_of_drives_without_its_marks_is_the_file_that_had_none(tmp_path):
+    rows = np.arange(60)
+    places = np.column_stack([rows % 10 * 3.0, np.random.default_rng(0).normal(size=60)])
+    model = train(Dataset("drives", places, rows // 10, 8, labels=rows % 10 // 2), epochs=1, network="paper")
+    assert not model.routes.survey.spread_m.flags.c_contiguous
+    save_model(model, tmp_path / "marked")
+    save_model(replace(model, learnt=None), tmp_path / "bare")
+    assert predicting_bytes(tmp_path / "marked") == (tmp_path / "bare").read_bytes()
+
+
 def test_the_marks_are_stored_compactly_and_change_nothing_else(tmp_path):
     bare, learnt = random_model(), marks(campaign("drives").select(slice(200)))
     save_model(bare, tmp_path / "bare")
