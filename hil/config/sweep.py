@@ -54,7 +54,8 @@ class SweepSettings(Section):
     train_epochs: int = Field(100, ge=1, le=100_000)
     """Epochs for any model that is trained on demand, in a sweep or in a run."""
     train_network: NetworkName | None = None
-    """Its network. Unset, it is the `paper`'s if the position is the only feature, and `tuned` otherwise."""
+    """Its network. Unset, it is of the same kind as the pipeline's model, or the `paper`'s if there is none,
+    but `tuned` for features that are new to it, other than the position."""
     variants: dict[str, dict[str, Any]] = Field(default_factory=dict, max_length=MAX_VALUES)
     """Named changes to any other keys, such as `wide: {waveform.subcarriers: 16}`. Each is compared, trial
     by trial, with the first."""

@@ -18,7 +18,7 @@ from hil.files.atomic import check_free
 from hil.files.cache import draft_of, user_cache
 from hil.files.display import Advance
 from hil.prior.inputs import POSITION
-from hil.prior.model import load_model, save_model
+from hil.prior.model import Model, load_model, save_model
 from hil.prior.training import train
 from hil.radio.world import scenario_dataset
 from hil.version import __version__
@@ -60,13 +60,15 @@ def model_for(
     return path
 
 
-def network_for(*pipelines: Pipeline) -> NetworkName:
+def network_for(*pipelines: Pipeline, beside: Model | None = None) -> NetworkName:
     """The network that is trained on demand for pipelines that are compared.
 
-    From the position alone it is the paper's, as in the shipped models, with which its results then compare.
+    It is of the same kind as the model `beside` which they are compared, or else as the shipped ones, so that
+    the network does not pass for the effect of an axis. But the paper's is not given further features.
     """
-    plain = all(each.prior.features == (POSITION,) for each in pipelines)
-    return pipelines[0].sweep.train_network or ("paper" if plain else "tuned")
+    known = {POSITION, *(beside.features if beside else ())}
+    further = any(not known.issuperset(each.prior.features) for each in pipelines)
+    return pipelines[0].sweep.train_network or ("tuned" if further or (beside and beside.tuning) else "paper")
 
 
 def _is_sound(path: Path) -> bool:

@@ -10,6 +10,7 @@ from typing import Any
 from hil.config.loading import revise
 from hil.config.pipeline import Pipeline
 from hil.config.prior import Location
+from hil.config.sweep import NetworkName
 from hil.errors import HilWarning, InputError
 from hil.experiment.arrays import with_arrays_of_data
 from hil.experiment.model_cache import model_for, network_for
@@ -58,7 +59,7 @@ class ModelChoice:
         for need in trained:
             key = repr((_training_inputs(need.pipeline), need.share))
             if key not in found:
-                network = "paper" if self._as_released else network_for(*(each.pipeline for each in needs))
+                network = self._network(needs)
                 found[key] = model_for(
                     need.pipeline, self._advance, share=need.share, network=network, before_training=check
                 )
@@ -67,6 +68,12 @@ class ModelChoice:
             if need.key not in self._kept.rows and need.pipeline.prior.model:
                 self._kept.assign(need.key, Path(need.pipeline.prior.model), on_demand=False)
         return {need.key: self._with_model(need) for need in needs}
+
+    def _network(self, needs: Sequence[Need]) -> NetworkName:
+        if self._as_released:
+            return "paper"
+        path = self._base.prior.model
+        return network_for(*(need.pipeline for need in needs), beside=self._load(path) if path else None)
 
     def _with_model(self, need: Need) -> tuple[Pipeline, RowModel]:
         if (model := self._kept.rows.get(need.key)) is None:

@@ -43,6 +43,19 @@ def sweep(keys=None, **options):
     return run_sweep(overrides=QUICK | (keys or {}), workers=1, **options)
 
 
+@pytest.mark.parametrize(
+    ("network", "features"), [("tuned", ["position"]), ("paper", ["position", "height"])]
+)
+def test_rows_that_are_trained_get_the_network_of_the_model_beside_them(tmp_path, network, features):
+    data = load_dataset(measured_csv(tmp_path / "a.csv", seed=7))
+    data = replace(data, columns={"height": data.positions[:, 1]})
+    model = hil.train(data, features=features, epochs=1, network=network)
+    with pytest.warns(HilWarning, match="do not use"):
+        sweep({"sweep.train_share": [0.5, 1]}, dataset=data, model=model, out=tmp_path / "o")
+    kept = [hil.load_model(path) for path in (tmp_path / "o/models").glob("*/*")]
+    assert [each.tuning is not None for each in kept] == [network == "tuned"] * 2
+
+
 def test_a_model_with_its_own_codebook_serves_the_row_of_its_size(tmp_path, no_training):
     np.save(tmp_path / "beams.npy", np.exp(2j * np.pi * np.random.default_rng(0).random((8, 8))))
     data, model = measured_csv(tmp_path / "a.csv"), tmp_path / "own.model"
