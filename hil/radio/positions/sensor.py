@@ -20,6 +20,7 @@ from hil.radio.interfaces import Fix, Locator, MovingLocator
 from hil.radio.user_classes import blame, load_class
 
 OPEN_TIMEOUT_S, CLOSE_TIMEOUT_S = 60.0, 5.0
+_FINISH_TIMEOUT_S = 1.0
 _KEY = "positions.sensor_class"
 
 
@@ -97,6 +98,8 @@ class _Sensor:
 
     def close(self) -> None:
         """After a hang, from another thread: closing a device often ends the call that waits for it."""
+        with suppress(BenchError):  # a call that Ctrl-C cut short may still be under way
+            self._thread.call(lambda: None, _FINISH_TIMEOUT_S)
         close: Callable[[], Any] | None = getattr(self._device, "close", None)
         with closing(self._thread), closing(CallThread(self._name, "sensor")) as spare, suppress(BenchError):
             thread = spare if self._thread.hung else self._thread

@@ -67,6 +67,19 @@ def test_a_bad_reading_is_named_and_the_sensor_closed(camera, tmp_path, reading,
     assert (tmp_path / "closed").exists()
 
 
+def test_it_is_closed_when_a_read_that_hangs_is_interrupted(camera, tmp_path, monkeypatch):
+    def interrupted(*_):
+        monkeypatch.undo()
+        raise KeyboardInterrupt
+
+    settings = camera("self.released.wait()")
+    with open_locator(settings, ["embedding"]) as locator:
+        monkeypatch.setattr("hil.radio.deadline.wait", interrupted)
+        with pytest.raises(KeyboardInterrupt):
+            locator.locate(0)
+    assert (tmp_path / "closed").exists()
+
+
 def test_it_is_left_alone_unless_a_feature_of_it_is_wanted(camera):
     with open_locator(camera("(", sensor_options={}), ["position"]) as locator:
         assert locator.locate(0).features.tolist() == [3, 4]
