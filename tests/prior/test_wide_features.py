@@ -22,6 +22,14 @@ def test_condensing_keeps_lengths_and_leaves_the_position_alone():
     assert np.array_equal(inputs.fed(values[7:8]), fed[7:8])
 
 
+def test_the_signs_that_stored_models_depend_on_never_change():
+    zeros, ones = np.zeros(2048), np.ones(2048)
+    inputs = Inputs(("camera",), None, zeros, ones, zeros, ones, (2048,))
+    sums = inputs.condense(np.arange(2048.0)[None])[0] / np.sqrt(768 / 2048)
+    assert sums[:6] == pytest.approx([-768, 767, 2310, -2307, -772, 2319])
+    assert np.round(sums) @ np.arange(768) == -16714228
+
+
 def test_a_model_learns_from_it_and_is_the_same_once_stored(tmp_path):
     pytest.importorskip("torch")
     rng = np.random.default_rng(0)
