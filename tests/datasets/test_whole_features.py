@@ -5,6 +5,7 @@ import pytest
 from scipy.io import savemat
 
 import hil
+from hil.config.dataset import DatasetSettings
 from hil.datasets.convert import write_dataset
 from hil.datasets.load import dataset_from_arrays, load_dataset
 from hil.datasets.snapshot import _read, write_snapshot
@@ -70,6 +71,21 @@ def test_the_answer_is_no_feature():
         dataset_from_arrays(PLACED | {"powers": POWERS}, features=["powers"]).features(["powers"])
     with pytest.warns(HilWarning, match="gives the answer away"):
         dataset_from_arrays(PLACED | {"beams": MEASURED["beams"], "rssi": POWERS}, features=["rssi"])
+
+
+@pytest.mark.parametrize("kind", ["beams", "powers"])
+@pytest.mark.parametrize("name", ["rssi", "pathloss", "csi"])
+def test_the_answer_in_another_form_is_warned_of_until_confirmed(kind, name):
+    sines = np.random.default_rng(2).uniform(-1, 1, (ROWS, 1))
+    channels = np.exp(1j * np.pi * sines * np.arange(8))
+    powers = np.abs(np.fft.fft(channels)) ** 2
+    feature = {"rssi": 10 * np.log10(powers) - 70, "pathloss": 90 - 10 * np.log10(powers), "csi": channels}
+    arrays = PLACED | {kind: powers if kind == "powers" else powers.argmax(axis=1), name: feature[name]}
+    with pytest.warns(HilWarning, match=f"gives the answer away.*ignore={name}"):
+        dataset_from_arrays(arrays, features=[name])
+    confirmed = DatasetSettings(columns={"ignore": [name]})
+    data = dataset_from_arrays(arrays, features=[name], settings=confirmed)
+    assert np.array_equal(data.features([name]), feature[name].view(np.float64))
 
 
 def test_numbered_columns_go_by_their_numbers_and_a_gap_drops_the_row(tmp_path):

@@ -181,8 +181,9 @@ def _picked_in_any_way(fields: Fields, names: list[str], labels: Floats, request
             return False
 
 
-def peaks_at(fields: Fields, names: list[str], labels: Floats) -> bool:
-    """Whether the greatest of these values is at the label in most rows."""
+def tells_best_beam(fields: Fields, names: list[str], best: Floats) -> bool:
+    """Whether these values are greatest at the best beam in most rows, or least as losses are, or are
+    channels from which it follows. `best` is given for the surveyed rows."""
     survey = survey_rows(fields.rows)
     try:
         values = (
@@ -190,9 +191,13 @@ def peaks_at(fields: Fields, names: list[str], labels: Floats) -> bool:
         )
     except InputError:
         return False
-    if values.dtype.kind not in "iuf" or not evidence.varies(labels[survey]):
+    if values.dtype.kind not in "iufc" or not evidence.varies(best):
         return False
-    return agreement(values.reshape(len(values), -1).astype(np.float64), labels[survey], None, 1) > 0.8
+    values = values.reshape(len(values), -1)
+    if values.dtype.kind == "c":
+        few = survey_rows(len(best), _COMPARED_CHANNELS)
+        return len(best) >= 2 * evidence.ENOUGH_ROWS and evidence.labels_follow(values[few], best[few])
+    return max(agreement(sign * values.astype(np.float64), best, None, 1) for sign in (1, -1)) > 0.8
 
 
 def _gives_way(

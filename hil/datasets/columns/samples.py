@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from hil.datasets.checks.survey import survey_rows
 from hil.datasets.columns import evidence
 from hil.datasets.columns import measurement as measurements
 from hil.datasets.columns.fields import MAX_SIDE_COLUMNS, Fields
@@ -25,13 +26,14 @@ from hil.datasets.columns.times import choose_times
 from hil.datasets.contents import FOLD, Contents, Request
 from hil.errors import InputError, warn
 from hil.exact.arrays import Floats
-from hil.files.spelling import quote
+from hil.files.spelling import fold, quote
 
 
 def read_samples(fields: Fields, request: Request) -> Contents:
     roles, notes = fields.roles, list(fields.notes)
     reserved = reserve_features(fields, request.features)
-    found = [names for names in measurements.candidates(fields) if names not in reserved]
+    aside = set(roles.having("ignore")) & set(map(fold, request.features))
+    found = [names for names in measurements.candidates(fields) if names[0] not in aside]
     bulk = set(found[0]) if found else set()
     single = [name for name, shape in fields.shapes.items() if not shape and name not in bulk]
     if len(single) > MAX_SIDE_COLUMNS:
@@ -51,7 +53,6 @@ def read_samples(fields: Fields, request: Request) -> Contents:
     site = choose_site(fields, request.settings.site)
 
     refuted = [f"The values of {_ends(fields, names)} are a feature" for names in reserved if not found]
-    _doubt_features(fields, reserved, _witness(fields, labels) if reserved else None)
     measured = measurements.choose(fields, found, _witness(fields, labels), request, refuted)
     groups = [each for each in (site.of_row if site else None, scenes) if each is not None]
     if measured is None and (long := read_long(fields, positions, groups, times, placing)):
@@ -67,6 +68,8 @@ def read_samples(fields: Fields, request: Request) -> Contents:
             scene, scenes, scene_doubt = again._replace(numbers=scenes) if again.name == scene else again
         placing = [*(position.names if position else []), *([scene] if scene else [])]
     measured = measured or _from_labels(fields, labels, positions, request, refuted)
+    if reserved and sweeps is None:
+        _doubt_features(fields, reserved, _witness(fields, labels), measured)
     notes += [f"{reason}, so they are not the powers." for reason in refuted]
     checked_by, own_labels = first_readable(fields, labels.names if measured.kind != "labels" else [])
     if scene_doubt:
@@ -147,16 +150,24 @@ def _ends(fields: Fields, names: list[str]) -> str:
     return " to ".join(fields.roles.listed([name]) for name in dict.fromkeys((names[0], names[-1])))
 
 
-def _doubt_features(fields: Fields, reserved: list[list[str]], label: str | None) -> None:
-    """A feature that peaks at the best beam may be the very sweep that the label was taken from."""
-    labels = first_readable(fields, [label] if label else [])[1]
-    for names in reserved if labels is not None else ():
-        assert labels is not None and label is not None
-        if measurements.peaks_at(fields, names, labels):
+def _doubt_features(
+    fields: Fields, reserved: list[list[str]], label: str | None, measured: MeasuredColumns
+) -> None:
+    """A feature that tells the best beam may be the very sweep or channel that it was taken from."""
+    survey = survey_rows(fields.rows)
+    if (labels := first_readable(fields, [label] if label else [])[1]) is not None:
+        best = labels[survey]
+    elif measured.kind not in ("channels", "labels"):
+        powers = measured.values(survey) * (-1.0 if measured.kind == "losses_db" else 1.0)
+        best = np.nan_to_num(powers, nan=-np.inf).argmax(axis=1) * 1.0
+    else:
+        return
+    for names in reserved:
+        if measurements.tells_best_beam(fields, names, best):
             warn(
-                f"{fields.source}: the feature {_ends(fields, names)} peaks at "
-                f"{fields.roles.listed([label])}. If it holds the powers of the beams, it gives the answer "
-                "away: leave it out of the features. If it is known before the sweep, confirm that with "
+                f"{fields.source}: the best beam follows from the feature {_ends(fields, names)}. If that "
+                "holds the beams' powers or the channel itself, it gives the answer away: leave it out of "
+                "the features. If it is known before the sweep, confirm that with "
                 f"{fields.roles.setting('ignore', names)}."
             )
 
