@@ -105,7 +105,7 @@ def test_the_papers_network_keeps_the_first_format(tmp_path):
         header = json.loads(arrays["header"].tobytes())
     assert header["version"] == 1
     assert not {"tuning", "widths"} & set(header)
-    with pytest.raises(InputError, match="no network 'big'. Give tuned or paper"):
+    with pytest.raises(InputError, match=r"no network 'big'\. Give tuned or paper"):
         train(street(300), network="big")
 
 

@@ -196,7 +196,8 @@ def tells_best_beam(fields: Fields, names: list[str], best: Floats) -> bool:
     values = values.reshape(len(values), -1)
     if values.dtype.kind == "c":
         few = survey_rows(len(best), _COMPARED_CHANNELS)
-        return len(best) >= 2 * evidence.ENOUGH_ROWS and evidence.labels_follow(values[few], best[few])
+        channels = values[few].astype(np.complex128)
+        return len(best) >= 2 * evidence.ENOUGH_ROWS and evidence.labels_follow(channels, best[few])
     return max(agreement(sign * values.astype(np.float64), best, None, 1) for sign in (1, -1)) > 0.8
 
 
