@@ -3,6 +3,7 @@
 import ast
 import hashlib
 import inspect
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -47,8 +48,7 @@ class Predictor:
     def __call__(self, features: Floats, files: RowFiles = ()) -> Floats:
         """(T, B) quantised probabilities for features (T, F). The predictor gets copies."""
         parts = []
-        for start in range(0, len(features), _MOST_ROWS):
-            rows = slice(start, start + _MOST_ROWS)
+        for rows in _batches(len(features), self._beams):
             returned = self._code.call(self._predict, np.array(features[rows], np.float64), files[rows])
             parts.append(checked_probabilities(returned, features[rows], self._beams, self.name))
         return np.concatenate(parts)
@@ -56,6 +56,22 @@ class Predictor:
     def _predict(self, features: Floats, files: RowFiles) -> Any:
         more = {"files": [dict(each) for each in files]} if self.takes_files else {}
         return without_tensor(self._function(features, **more))
+
+
+def _batches(samples: int, beams: int) -> Iterator[slice]:
+    """None has as many rows as there are beams, since a transposed answer would then have the right shape."""
+    start = 0
+    while start < samples:
+        size = min(_MOST_ROWS, samples - start)
+        if size == beams > 1:
+            size -= 1
+        yield slice(start, start + size)
+        start += size
+
+
+def short_name(reference: str, timeout_s: float) -> str:
+    """For a table: with no folder, and an object by its own name."""
+    return name_of(_find(reference, timeout_s)) if _is_copy(reference) else Path(reference).name
 
 
 def name_of(predictor: object) -> str:
@@ -97,7 +113,7 @@ def _is_onnx(reference: str) -> bool:
 
 def _is_copy(reference: str) -> bool:
     """Whether hil wrote it, for a predictor that was passed as an object."""
-    return reference.endswith(".pickle") and Path(reference).parent.name == "policies"
+    return re.fullmatch(r"/.*/policies/[0-9a-f]{24}\.pickle", reference) is not None
 
 
 def _onnx_path(reference: str) -> Path:
