@@ -23,7 +23,9 @@ def heading(sweep: Sweep) -> str:
     basis = "+- is a 95% interval" + (f" over {span} drives" if drives[0] else "")
     if (drives[-1] or first.trials) == 1:
         basis = f"1 {'drive' if first.drives else 'trial'}, which gives no interval"
-    if first.trained_on not in ("", sweep.source) and not models_differ(sweep.rows):
+    if first.predictor and not models_differ(sweep.rows):
+        facts.append(f"predictor {first.predictor}")
+    elif first.trained_on not in ("", sweep.source) and not models_differ(sweep.rows):
         facts.append(f"model from {first.trained_on}")
     facts += [how + " (virtual)" * sweep.virtual, state, basis]
     named = sweep.name.endswith(sweep.source.rsplit(".", 1)[0])
@@ -32,7 +34,7 @@ def heading(sweep: Sweep) -> str:
 
 
 def models_differ(rows: Iterable[SweepRow]) -> bool:
-    return len({row.model_id for row in rows}) > 1
+    return len({(row.model_id, row.predictor) for row in rows}) > 1
 
 
 def cells(sweep: Sweep) -> list[list[str]]:
@@ -95,11 +97,11 @@ def flat_rows(rows: Iterable[SweepRow]) -> tuple[list[str], list[dict[str, Any]]
                 line[f"{name[:-3]}_low"], line[f"{name[:-3]}_high"] = value or (None, None)
             else:
                 line[name] = value
-        lines.append(line | {name: line[name] or None for name in MODEL_FIELDS})
+        lines.append(line | {name: line[name] or None for name in (*MODEL_FIELDS, "predictor")})
     # The columns of earlier releases keep their places.
     added = {each.name for each in fields(PublishedMeasures)}
     names = dict.fromkeys(name for line in lines for name in line)
-    last = (*MODEL_FIELDS, "speed_kmh", "period_s", *_DELIVERY)
+    last = (*MODEL_FIELDS, "predictor", "speed_kmh", "period_s", *_DELIVERY)
 
     def place(name: str) -> tuple[bool, bool]:
         stem = re.sub("_(low|high)$", "", name)

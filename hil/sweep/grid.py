@@ -14,6 +14,7 @@ from hil.experiment.policy import class_of, predictor_code
 from hil.files.spelling import fold
 from hil.policies.fingerprint import fingerprint
 from hil.policies.interface import needs_order
+from hil.prior.predictors.loading import short_name
 from hil.sweep.kept_models import RowModel
 from hil.sweep.models import ModelChoice, Need
 from hil.sweep.results import MODEL_FIELDS
@@ -69,7 +70,7 @@ class Cell:
 
     @property
     def labels(self) -> dict[str, Any]:
-        pipeline = self.pipeline
+        pipeline, predictor = self.pipeline, self.pipeline.prior.predictor
         return {
             "policy": pipeline.policy,
             "variant": self.variant,
@@ -82,6 +83,7 @@ class Cell:
             "speed_kmh": pipeline.scenario.speed_kmh,
             "period_s": pipeline.period_s,
             **{name: getattr(self.model, name) for name in MODEL_FIELDS},
+            "predictor": short_name(predictor, pipeline.recovery.policy_timeout_s) if predictor else "",
         }
 
 

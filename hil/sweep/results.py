@@ -86,12 +86,16 @@ class SweepRow(PublishedMeasures):
     speed_kmh: float | None = None
     """None where the scenario keeps its own speeds."""
     period_s: float | None = None
+    predictor: str = ""
+    """The user's own, if it gave the prior. `model` then lent only its power profiles."""
 
     @property
     def model_in_words(self) -> str:
         if not self.model:
-            return ""
+            return self.predictor
         name = f"{self.model.removesuffix('.model')} {self.model_id[:4]}"
+        if self.predictor:
+            return f"{self.predictor}, with the profiles of {name}"
         return f"{name}, from {self.trained_samples:,} samples of {self.trained_on}"
 
 

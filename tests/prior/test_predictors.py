@@ -125,6 +125,17 @@ def test_a_sweep_notices_new_weights():
         hil.sweep(out="sweep", resume=True, trials=9, workers=1)
 
 
+def test_each_row_names_its_predictor(wrapped):
+    def flat(features):
+        return np.full((len(features), 64), 1 / 64)
+
+    variants = {"ours": {}, "file": {"prior.predictor": wrapped}, "object": {"prior.predictor": flat}}
+    found = hil.sweep("street", "sweep", variants=variants, policies="top-1", snr_db=0, trials=3, workers=1)
+    assert [row.predictor for row in found.rows] == ["", "mine.py:predict", "flat"]
+    assert "mine.py:predict" in str(found)
+    assert "mine.py:predict" in Path("sweep/rows.csv").read_text()
+
+
 def test_a_dataset_settles_the_array_and_a_closure_is_enough():
     rng = np.random.default_rng(0)
     best = rng.integers(8, size=200)
@@ -196,6 +207,7 @@ def test_an_onnx_file_with_any_batch_axis(rows):
         (lambda x: {}["gone"], r"predictor <lambda> failed at .*test_predictors.py, line \d+, with KeyError"),
         (3, "of type int"),
         *((f"m.{end}", "is a pickle.*ONNX") for end in ("pt", "pkl", "pickle", "joblib")),
+        ("policies/mine.pickle", "is a pickle.*ONNX"),
         ("gone.onnx", "does not exist"),
         ("gone.py:predict", "predictor file .* does not exist"),
     ],
@@ -203,6 +215,14 @@ def test_an_onnx_file_with_any_batch_axis(rows):
 def test_a_fault_is_named(predictor, message):
     with pytest.raises(InputError, match=message):
         call(predictor)
+
+
+def test_a_transposed_answer_is_refused_with_as_many_samples_as_beams():
+    with pytest.raises(InputError, match="Transpose"):
+        call(lambda x: np.eye(3)[[1, 2, 0][: len(x)]].T, beams=3)
+    assert call(lambda x: softmax(x[:, [0, 1, 1]]), beams=3) == pytest.approx(
+        softmax(FEATURES[:, [0, 1, 1]]), abs=1e-8
+    )
 
 
 def test_a_hang_is_given_up(wrapped):
