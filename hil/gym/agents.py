@@ -73,7 +73,7 @@ def as_policy(agent: Any, env: Any, name: str = "Agent", *, batched: bool = Fals
     if any(each.__module__.startswith("stable_baselines3.") for each in type(agent).__mro__):
         from hil.gym.sb3 import FrozenAgent
 
-        act = FrozenAgent(agent, view)
+        act = FrozenAgent(agent, env, view)
     elif callable(agent):
         act = agent if batched else partial(_each, agent)
     else:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import torch
 from gymnasium.vector import AutoresetMode
-from stable_baselines3.common.vec_env import VecEnv
+from stable_baselines3.common.vec_env import VecEnv, unwrap_vec_normalize
 
 from hil.errors import InputError
 from hil.gym.environments import BeamAlignmentVectorEnv
@@ -62,9 +62,11 @@ class FrozenAgent:
     fingerprint each time that the model is loaded.
     """
 
-    def __init__(self, model: Any, view: AgentView) -> None:
+    def __init__(self, model: Any, env: Any, view: AgentView) -> None:
         network = getattr(model, "policy", model)
-        if getattr(getattr(model, "_vec_normalize_env", None), "norm_obs", False):
+        # A model that was saved and loaded no longer knows its environment.
+        scalers = (unwrap_vec_normalize(each) for each in (env, getattr(model, "env", None)))
+        if any(scaler is not None and scaler.norm_obs for scaler in scalers):
             raise InputError(
                 "The agent learnt from observations that VecNormalize scaled. Pass a function that scales "
                 "them too, and then calls the agent's predict(..., deterministic=True)."
@@ -79,6 +81,7 @@ class FrozenAgent:
                 "environment in which it was trained, or a function that converts between the two."
             )
         spaces = {"observation_space": view.observation_space(), "action_space": view.action_space()}
+        # These are the arguments with which the network's own `save` and `load` rebuild it.
         self._kind, self._arguments = type(network), network._get_constructor_parameters() | spaces
         self._weights = {name: each.cpu().numpy().copy() for name, each in network.state_dict().items()}
         self._network: Any = None

@@ -38,6 +38,17 @@ def test_a_model_that_was_saved_and_loaded_is_the_same_policy(model, envs, tmp_p
     assert len({store_class(as_policy(each, envs)) for each in loaded}) == 1
 
 
+def test_scaled_observations_are_refused_also_for_a_loaded_model(model, envs, tmp_path):
+    from stable_baselines3.common.vec_env import VecNormalize
+
+    model.save(tmp_path / "agent")
+    load, scaled = type(model).load, VecNormalize(model.env)
+    for own, given in ((None, scaled), (scaled, envs)):
+        with pytest.raises(InputError, match="VecNormalize"):
+            as_policy(load(tmp_path / "agent", own, device="cpu"), given)
+    as_policy(model, VecNormalize(model.env, norm_obs=False))
+
+
 @pytest.mark.parametrize("bench", [{}, {"backend": "soapy", "profile": "usrp-gpio", "virtual": True}])
 def test_an_agent_runs_in_the_live_loop(bench, envs, tmp_path):
     def agent(seen):
