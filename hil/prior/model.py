@@ -31,8 +31,8 @@ from hil.prior.sample_marks import SampleMarks
 from hil.routes.route_map import RouteMap
 
 _FORMAT, _VERSION = "hil-model", 3
-"""Version 2 adds a UE's array and own beams, and version 3 a tuned network and features that are arrays.
-A model is written as the lowest version that holds it."""
+"""Version 2 adds a UE's array and own beams, and version 3 a tuned network and features that are arrays,
+and profiles with no network. A model is written as the lowest version that holds it."""
 _ADDED_IN = {2: {"ue_array", "pairs"}, 3: {"tuning", "widths"}}
 _LIMIT_BYTES = 512 << 20
 _HIGHEST_FREQUENCY = 1e6
@@ -183,7 +183,7 @@ def predicting_bytes(path: str | Path) -> bytes:
 def _stored(model: Model) -> dict[str, Any]:
     header = _Header(
         version=3
-        if model.tuning or model.network.encoding or model.inputs.widths
+        if model.tuning or model.network.encoding or model.inputs.widths or model.training.epochs == 0
         else 2
         if model.ue_array or model.beam_data
         else 1,

@@ -1,5 +1,6 @@
 """A user's predictor as the prior."""
 
+import json
 import sys
 from pathlib import Path
 
@@ -256,6 +257,8 @@ def test_training_scores_it_and_adds_profiles_that_need_it():
     model = hil.train(data, "own.model", predictor=predict)
     assert model.training.top1 == np.mean(best[160:] <= 5)
     assert model.has_measured_profiles
+    with np.load("own.model") as stored:  # 0.2.0 would take an earlier format for a trained prior
+        assert json.loads(stored["header"].tobytes())["version"] == 3
     assert (
         run("run", dataset=data, predictor=predict, model="own.model", policy="bayes", snr_db=10).mean_gain
         > 0.5
