@@ -22,7 +22,7 @@ def _load(path: Path, only: Literal["test"] | None, epochs: int) -> tuple[int, f
     start = time.process_time()
     dataset = load_dataset(path, only=only)
     if epochs:
-        train(dataset, array=ArraySettings(), features=("position",), epochs=epochs)
+        train(dataset, array=ArraySettings(), features=("position",), epochs=epochs, network="paper")
     return (
         len(dataset),
         time.process_time() - start,
