@@ -55,7 +55,9 @@ def growth(trials: int, epochs: int) -> None:
         for beams, ue_beams in SIZES:
             model = str(Path(folder, f"{beams}.model"))
             keys = [f"--set=array.elements={beams}", f"--set=ue_array.elements={ue_beams}"]
-            training = cost("train", "pairs", *keys, "--epochs", str(epochs), "--out", model)
+            training = cost(
+                "train", "pairs", *keys, "--epochs", str(epochs), "--network=paper", "--out", model
+            )
             words = ["--model", model, "--policies", _POLICIES, "--snr-db=-8", "--trials", str(trials)]
             sweep = cost("sweep", "pairs", *keys, *words, "--workers", "1", "--out", f"{model}.sweep")
             cells = (f"{seconds:.1f} s | {megabytes:.0f} MB" for seconds, megabytes in (training, sweep))
